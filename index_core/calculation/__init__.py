@@ -1,0 +1,1 @@
+"""Baskets, corporate action treatments, divisors and levels."""

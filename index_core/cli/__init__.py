@@ -1,0 +1,1 @@
+"""The `indexctl` command. Commands import their work when called, so `--help` stays quick."""

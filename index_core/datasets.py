@@ -1,0 +1,159 @@
+"""The input datasets: their columns, keys and vocabularies.
+
+In a clean frame dates are `datetime64[s]`, numbers `float64`, flags `boolean` and text `str`;
+a blank is the type's missing value.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+import pandas as pd
+
+Kind = Literal["text", "date", "number", "flag"]
+DTYPES: dict[Kind, str] = {"text": "str", "date": "datetime64[s]", "number": "float64", "flag": "boolean"}
+
+# The `as_of` of a security described without one: known from the start.
+ALWAYS = date(1900, 1, 1)
+
+# Minor unit -> (currency, minor units in one).
+MINOR_UNITS = {"GBp": ("GBP", 100), "ZAc": ("ZAR", 100), "ILA": ("ILS", 100)}
+
+SECURITY_TYPES = (
+    "common", "adr", "gdr", "preferred", "etf", "closed_end_fund", "limited_partnership", "bdc", "index",
+)  # fmt: skip
+ACTIONS = (
+    "cash_dividend", "special_dividend", "split", "stock_dividend", "treasury_stock_dividend", "rights",
+    "spin_off", "distribution", "merger", "delisting", "bankruptcy", "halt",
+)  # fmt: skip
+# From its ex-date the security no longer trades.
+TERMINAL_ACTIONS = ("merger", "delisting", "bankruptcy")
+# `price` replaces one day's close for one index. A `delete` may carry the exit price.
+DECISIONS = ("add", "delete", "exclude", "allow", "price")
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    key: tuple[str, ...]
+    date_column: str
+    required: dict[str, Kind]
+    optional: dict[str, Kind]
+
+    @property
+    def columns(self) -> dict[str, Kind]:
+        return self.required | self.optional
+
+    def conform(self, frame: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The frame with every column of the dataset, in order and in its clean type."""
+        given = pd.DataFrame() if frame is None else frame
+        full = given.reindex(columns=list(self.columns))
+        typed = full.astype({name: DTYPES[kind] for name, kind in self.columns.items()})
+        if self.name == "securities":
+            typed["as_of"] = typed["as_of"].fillna(pd.Timestamp(ALWAYS))
+        return typed
+
+
+_ALL = (
+    Dataset(
+        "securities",
+        key=("security_id", "as_of"),
+        date_column="as_of",
+        required={
+            "security_id": "text",
+            "name": "text",
+            "exchange": "text",
+            "currency": "text",
+            "security_type": "text",
+            "country": "text",
+        },
+        optional={
+            "as_of": "date",
+            "issuer_id": "text",
+            "ticker": "text",
+            "isin": "text",
+            "hq_country": "text",
+            "segment": "text",
+            "sector": "text",
+            "listed_on": "date",
+        },
+    ),
+    Dataset(
+        "prices",
+        key=("date", "security_id"),
+        date_column="date",
+        required={"date": "date", "security_id": "text", "close": "number"},
+        optional={"volume": "number"},
+    ),
+    Dataset(
+        "shares",
+        key=("security_id", "as_of"),
+        date_column="as_of",
+        required={"as_of": "date", "security_id": "text", "shares": "number"},
+        optional={"free_float": "number"},
+    ),
+    Dataset(
+        "fx",
+        key=("date", "currency"),
+        date_column="date",
+        required={"date": "date", "currency": "text", "usd_per_unit": "number"},
+        optional={},
+    ),
+    Dataset(
+        "corporate_actions",
+        key=("ex_date", "security_id", "action", "other_security_id"),
+        date_column="ex_date",
+        required={"ex_date": "date", "security_id": "text", "action": "text"},
+        optional={
+            "amount": "number",
+            "currency": "text",
+            "new_shares": "number",
+            "old_shares": "number",
+            "price": "number",
+            "other_security_id": "text",
+            "announced_on": "date",
+            "untaxed_share": "number",  # the franked or conduit part of a dividend, 0 to 1
+            "taxable": "flag",  # tax is withheld on a payment in shares; blank means no
+            "transferable": "flag",  # of rights; blank means yes
+            "final_amount": "number",  # replaces an estimated `amount` ...
+            "final_on": "date",  # ... from this day
+        },
+    ),
+    Dataset(
+        "attributes",
+        key=("attribute", "security_id", "as_of"),
+        date_column="as_of",
+        required={"as_of": "date", "security_id": "text", "attribute": "text", "value": "text"},
+        optional={},
+    ),
+    Dataset(
+        "country_attributes",
+        key=("attribute", "country", "as_of"),
+        date_column="as_of",
+        required={"as_of": "date", "country": "text", "attribute": "text", "value": "text"},
+        optional={},
+    ),
+    Dataset(
+        "withholding_tax",
+        key=("country", "as_of"),
+        date_column="as_of",
+        required={"as_of": "date", "country": "text", "rate": "number"},
+        optional={},
+    ),
+    Dataset(
+        "decisions",
+        key=("index", "effective_date", "security_id", "decision"),
+        date_column="effective_date",
+        required={
+            "effective_date": "date",
+            "index": "text",
+            "security_id": "text",
+            "decision": "text",
+            "reason": "text",
+        },
+        optional={"price": "number", "weight": "number"},
+    ),
+)
+
+# In the order in which they must be loaded.
+DATASETS = {dataset.name: dataset for dataset in _ALL}

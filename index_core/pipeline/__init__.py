@@ -1,0 +1,1 @@
+"""Loads, review stages and daily closes: read, compute, gate and store."""

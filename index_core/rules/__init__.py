@@ -1,0 +1,1 @@
+"""Rulebooks and the review rules they compose. Frames in, frames out."""

@@ -1,0 +1,53 @@
+"""The rulebook's sections on running an index: gate limits and who approves."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from index_core.strict_model import StrictModel
+
+
+class QualityLimits(StrictModel):
+    """Limits for the gates. They reach the suites in `expectations/` as suite parameters."""
+
+    max_move: float = Field(0.4, gt=0)
+    """A member's one-day move, after corporate actions, beyond which a gate blocks."""
+    warn_move: float = Field(0.2, gt=0)
+    """A member's one-day move beyond which a gate warns."""
+    max_level_move: float = Field(0.25, gt=0)
+    """The index's one-day move beyond which the close blocks."""
+    max_stale_sessions: int = Field(5, ge=0)
+    """Sessions for which a member's price may be carried while its market is open and no halt is loaded."""
+    max_unpriced_share: float = Field(0.5, ge=0, le=1)
+    """The share of names that may lack a price on a day when their markets are open."""
+    long_halt_sessions: int = Field(40, ge=1)
+    """Sessions after which a halted member is flagged."""
+    max_universe_shrink: float = Field(0.3, ge=0, le=1)
+    """How far the number of candidates may fall from one review to the next."""
+    max_eligible_shrink: float = Field(0.5, ge=0, le=1)
+    """How far the number of eligible names may fall from one review to the next."""
+    warn_turnover: float = Field(0.3, ge=0, le=1)
+    """One-way turnover beyond which a review warns."""
+    max_turnover: float = Field(0.9, ge=0, le=1)
+    """One-way turnover beyond which a review blocks."""
+
+
+class ApprovalRules(StrictModel):
+    """Who must approve a review before it is announced."""
+
+    mode: Literal["manual", "automatic"] = "manual"
+    """`automatic` approves every basket that passes its gates."""
+    approvers: tuple[str, ...] = ()
+    """User names that may approve or reject. Empty means anyone."""
+    required: Literal[1, 2] = 1
+    """How many different people must approve."""
+    notify: tuple[str, ...] = ()
+    """Email addresses told of failures and of approvals near their deadline."""
+    remind_hours: float = Field(24, ge=0)
+    """How long before the announcement an outstanding approval is chased."""
+
+    @model_validator(mode="after")
+    def _enough_approvers(self) -> Self:
+        if self.approvers and len(set(self.approvers)) < self.required:
+            raise ValueError(f"{self.required} approvals are required, so name that many `approvers`")
+        return self
