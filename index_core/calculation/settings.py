@@ -1,0 +1,166 @@
+"""The `calculation:` block of a rulebook. Light to import: no NumPy, pandas or calendars."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from index_core.strict_model import StrictModel
+
+SeriesName = Literal["price", "gross", "net"]
+ChildTreatment = Literal["add_child", "add_at_zero", "adjust_divisor", "keep_weight"]
+Decimals = Annotated[int, Field(ge=0, le=16)]
+
+_PRICE_WEIGHTED = {
+    "split": "adjust_divisor",
+    "spin_off": "adjust_divisor",
+    "addition": "one_share",
+}
+
+
+class SeriesRules(StrictModel):
+    ticker: str | None = None
+    """The symbol under which the series is published."""
+    base_date: date | None = None
+    """The series' own first day, if later than the index's. Needs `base_value`."""
+    base_value: float | None = Field(default=None, gt=0)
+    """The series' level on its own `base_date`."""
+
+    @model_validator(mode="after")
+    def _base_is_whole(self) -> Self:
+        if (self.base_date is None) != (self.base_value is None):
+            raise ValueError("give both `base_date` and `base_value`, or neither")
+        return self
+
+
+class Rounding(StrictModel):
+    """Decimal places, rounded half up. A key left out keeps full precision."""
+
+    level: Decimals | None = None
+    """Published levels. The rounded level never feeds a divisor."""
+    divisor: Decimals | None = None
+    """Every divisor, each time it changes."""
+    price: Decimals | None = None
+    """Closes and adjusted prices, in the listing's currency."""
+    fx: Decimals | None = None
+    """Index currency for one listing unit."""
+    free_float: Decimals | None = None
+    """Float factors that are updated between reviews."""
+    cap_factor: Decimals | None = None
+    """Cap factors that are set between reviews."""
+
+
+class ShareChanges(StrictModel):
+    """Large issues and buy-backs apply on the first calculation day of a month, ahead of the next review."""
+
+    threshold: float = Field(default=0.10, gt=0)
+    """A count applies if it differs from the one in the index by more than this fraction."""
+    notice_days: int = Field(default=3, ge=0, le=15)
+    """A count known fewer than this many calculation days before the month's first waits another month."""
+
+
+class LiveRules(StrictModel):
+    interval_seconds: int = Field(default=1, gt=0)
+    """Time between indicative levels."""
+    prices: Literal["trade", "mid"] = "trade"
+    """`trade` values a name at its last trade, `mid` halfway between its last bid and ask."""
+
+
+class CalculationRules(StrictModel):
+    """How levels are calculated, and what happens to the basket between reviews."""
+
+    days: str | tuple[str, ...] = "weekdays"
+    """Calculation days: `weekdays`, an exchange's MIC, or a list of MICs of which any one must be open."""
+    series: dict[SeriesName, SeriesRules] = Field(
+        default={"price": SeriesRules(), "gross": SeriesRules()}, min_length=1
+    )
+    """The series to publish: `price`, `gross` (dividends reinvested) and `net` (reinvested after tax)."""
+
+    dividend_method: Literal["dividend_points", "divisor"] = "dividend_points"
+    """`dividend_points` adds ordinary dividends to the day's closing level. `divisor` takes them off the
+    previous close, and each series moves its own divisor."""
+    late_dividend: Literal["when_announced", "ignore"] = "when_announced"
+    """An ordinary dividend announced after its ex-date: `when_announced` reinvests it on that later day,
+    `ignore` never does."""
+    special_dividend: Literal["adjust_divisor", "keep_weight"] = "adjust_divisor"
+    """The price is cut; then `adjust_divisor` leaves index shares alone and `keep_weight` raises them."""
+    special_dividend_tax: Literal["net_series", "price_and_net_series"] = "net_series"
+    """The series in which a special dividend cuts the price by only its after-tax amount."""
+    split: Literal["adjust_shares", "adjust_divisor"] = "adjust_shares"
+    """Splits and stock dividends: `adjust_shares` offsets the price change with index shares;
+    `adjust_divisor` leaves them alone, as a price-weighted index does."""
+    treasury_stock_dividend: Literal["as_stock_dividend", "as_cash_dividend"] = "as_stock_dividend"
+    """`as_cash_dividend` treats the shares paid out as an ordinary dividend of the same value."""
+    rights: Literal["adjust_divisor", "take_up", "keep_weight"] = "adjust_divisor"
+    """Rights in the money cut the price; then `adjust_divisor` leaves index shares alone, `take_up` adds the
+    new shares and moves the divisor, and `keep_weight` raises index shares to keep the name's value."""
+    rights_must_be_transferable: bool = True
+    """Whether rights that cannot be sold are ignored."""
+    spin_off: ChildTreatment = "add_child"
+    """`add_child` cuts the parent by the child's when-issued value and adds the child at it (at zero, with
+    the parent uncut, if there is no such price). `add_at_zero` always adds at zero. `adjust_divisor` and
+    `keep_weight` cut the parent and hold no child: the first leaves index shares alone, the second raises
+    them."""
+    distribution: ChildTreatment = "adjust_divisor"
+    """A payment in another security. The choices are those of `spin_off`."""
+    child_trading_days: int | None = Field(default=None, ge=1)
+    """An added child that does not qualify for the index leaves after this many closes of its own.
+    Left out, every child stays until the next review."""
+    stock_merger: Literal["delete_target", "follow_terms"] = "delete_target"
+    """`delete_target` changes nothing else. `follow_terms` also gives a member that pays in stock its new
+    shares, and gives the target's seat to an outside acquirer that qualifies."""
+    worthless_price: float = Field(default=0.0, ge=0)
+    """The exit price of a bankrupt name that has stopped trading, unless the action gives one."""
+
+    share_changes: ShareChanges | None = None
+    """Left out, issues and buy-backs wait for a review."""
+    minimum_count: int | None = Field(default=None, ge=1)
+    """If an exit leaves fewer names than this, the last review's best reserve takes the seat.
+    Left out, leavers are not replaced."""
+    exit_when: dict[str, bool] = Field(default={})
+    """Flag attributes that force an exit between reviews, each with the value that does: `bankrupt: true`.
+    The name leaves at the close of the first calculation day on which that value is known."""
+    addition: Literal["given_weight", "replace_leavers", "float_shares", "one_share"] = "given_weight"
+    """The size of an `add` decision between reviews that has no `weight`. `given_weight` refuses it,
+    `replace_leavers` shares out the value of the names that leave that day, `float_shares` holds the
+    company's floating shares and `one_share` holds one."""
+
+    rounding: Rounding = Rounding()
+    """Decimal places. By default nothing is rounded."""
+    live: LiveRules = LiveRules()
+    """Indicative levels during the day."""
+
+    @field_validator("series", mode="before")
+    @classmethod
+    def _allow_bare_series(cls, given: Any) -> Any:
+        if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
+            return {name: {} for name in given}
+        if isinstance(given, dict):
+            return {name: {} if rules is None else rules for name, rules in given.items()}
+        return given
+
+    @field_validator("days")
+    @classmethod
+    def _name_a_calendar(cls, days: str | tuple[str, ...]) -> str | tuple[str, ...]:
+        if not days:
+            raise ValueError("name at least one calendar, such as XNYS or `weekdays`")
+        return days
+
+    @classmethod
+    def price_weighted(cls, **keys: Any) -> Self:
+        """Rules for a basket of one share a name."""
+        return cls(**keys).with_price_weighted_defaults()
+
+    def with_price_weighted_defaults(self) -> Self:
+        """These rules, with the keys that were left out set to keep one share a name."""
+        unset = {key: value for key, value in _PRICE_WEIGHTED.items() if key not in self.model_fields_set}
+        return self.model_copy(update=unset)
+
+    @property
+    def calendars(self) -> tuple[str, ...]:
+        return (self.days,) if isinstance(self.days, str) else self.days
+
+    @property
+    def attribute_names(self) -> frozenset[str]:
+        """The attributes that the calculation reads."""
+        return frozenset(self.exit_when)
