@@ -2,7 +2,6 @@
 -- The inputs as known after load N are the rows with load_id <= N that no load up to N superseded.
 
 CREATE SCHEMA input;
-CREATE SCHEMA core;
 
 CREATE FUNCTION core.refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN

@@ -1,0 +1,3 @@
+from index_core.cli.main import main
+
+main()

@@ -1,0 +1,51 @@
+"""The `indexctl` entry point."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from index_core.cli import db
+from index_core.cli.output import say
+from index_core.errors import IndexCoreError
+
+app = typer.Typer(
+    name="indexctl",
+    help="Run rules-based equity indexes. New here? Try `indexctl demo`, then `indexctl up`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command()(db.export)
+app.add_typer(db.app, name="db")
+try:
+    from index_core.cli import load
+
+    app.command()(load.load)
+    app.command()(load.retract)
+except ImportError:
+    pass
+try:
+    from index_core.cli import rulebook
+
+    app.add_typer(rulebook.app, name="rulebook")
+except ImportError:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="indexctl")
+    except IndexCoreError as error:
+        say(f"Error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        say(f"Error: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""))
+        sys.exit(1)
+    except Exception as error:
+        if os.environ.get("INDEX_CORE_DEBUG"):
+            raise
+        say(f"Error: a fault in Index Core: {type(error).__name__}: {error}")
+        say("Please report it. INDEX_CORE_DEBUG=1 shows where it happened.")
+        sys.exit(70)

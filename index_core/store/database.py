@@ -1,0 +1,218 @@
+"""One connection to Postgres, with transactions, locks and bulk copies."""
+
+import io
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+import pandas as pd
+import psycopg2
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+from sqlalchemy import URL, Connection, NullPool, Row, create_engine, make_url, text
+from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
+
+from index_core.datasets import DTYPES, Kind
+from index_core.errors import StoreError
+from index_core.store import embedded
+
+URL_VARIABLE = "INDEX_CORE_DATABASE_URL"
+
+_ARROW_TYPES = {"text": pa.string(), "date": pa.timestamp("s"), "number": pa.float64(), "flag": pa.bool_()}
+# A server's own settings must not change how dates and floats are written.
+_SESSION_SETTINGS = "SET DateStyle = 'ISO, YMD'; SET extra_float_digits = 3; SET TimeZone = 'UTC'"
+
+
+class Database:
+    """Statements take `:name` parameters, and commit at once unless inside `transaction()`."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self._depth = 0
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All or nothing. Inside another transaction it is a savepoint."""
+        point = f"SAVEPOINT level_{self._depth}"
+        begin, commit, undo = (
+            (point, f"RELEASE {point}", f"ROLLBACK TO {point}")
+            if self._depth
+            else ("BEGIN", "COMMIT", "ROLLBACK")
+        )
+        self.run_script(begin)
+        self._depth += 1
+        try:
+            yield
+        except BaseException:
+            with suppress(Exception):  # a lost connection has already rolled back
+                self.run_script(undo)
+            raise
+        else:
+            self.run_script(commit)
+        finally:
+            self._depth -= 1
+
+    def lock(self, name: str) -> None:
+        """Waits for the named lock and holds it until the transaction ends."""
+        assert self._depth, "a lock needs a transaction"
+        self.execute("SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))", name=name)
+
+    @contextmanager
+    def holding(self, name: str) -> Iterator[None]:
+        """Holds the named lock across transactions. Postgres frees it if this process dies."""
+        self.execute("SELECT pg_advisory_lock(hashtextextended(:name, 0))", name=name)
+        try:
+            yield
+        finally:
+            with suppress(Exception):
+                self.execute("SELECT pg_advisory_unlock(hashtextextended(:name, 0))", name=name)
+
+    def execute(self, sql: str, /, **params: Any) -> int:
+        """Runs a statement and returns how many rows it touched."""
+        return self.connection.execute(text(sql), params).rowcount
+
+    def run_script(self, sql: str) -> None:
+        """Runs SQL exactly as written, with no parameters."""
+        with self.cursor() as cursor:
+            cursor.execute(sql)
+
+    def rows(self, sql: str, /, **params: Any) -> list[Row[Any]]:
+        return list(self.connection.execute(text(sql), params))
+
+    def scalar(self, sql: str, /, **params: Any) -> Any:
+        return self.connection.execute(text(sql), params).scalar()
+
+    def table(self, sql: str, /, **params: Any) -> pd.DataFrame:
+        """A small result as a frame of plain Python values."""
+        result = self.connection.execute(text(sql), params)
+        return pd.DataFrame(list(result), columns=list(result.keys()), dtype=object)
+
+    def read_frame(self, sql: str, kinds: Mapping[str, Kind], /, **params: Any) -> pd.DataFrame:
+        """A result of any size, by COPY. `kinds` names the columns in order."""
+        return (
+            self.read_arrow(sql, kinds, **params).to_pandas().astype({c: DTYPES[k] for c, k in kinds.items()})
+        )
+
+    def read_arrow(self, sql: str, kinds: Mapping[str, Kind], /, **params: Any) -> pa.Table:
+        buffer = io.BytesIO()
+        self.copy_out(sql, buffer, **params)
+        buffer.seek(0)
+        return arrow_csv.read_csv(
+            buffer,
+            arrow_csv.ReadOptions(column_names=list(kinds), skip_rows=1),
+            arrow_csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                column_types={name: _ARROW_TYPES[kind] for name, kind in kinds.items()},
+                null_values=[""],
+                strings_can_be_null=True,
+                quoted_strings_can_be_null=False,
+                true_values=["t"],
+                false_values=["f"],
+            ),
+        )
+
+    def copy_out(self, sql: str, target: IO[bytes], /, **params: Any) -> None:
+        """Writes a query's result as CSV with a header."""
+        statement = str(text(sql).compile(dialect=self.connection.dialect))
+        with self.cursor() as cursor:
+            query = cursor.mogrify(statement, params).decode()
+            cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)", target, size=1 << 20)
+
+    def copy_in(self, table: str, rows: pd.DataFrame | pa.Table) -> None:
+        """Appends rows by COPY, matching columns by name. NaN becomes NULL, and timestamps dates."""
+        arrow = pa.Table.from_pandas(rows, preserve_index=False) if isinstance(rows, pd.DataFrame) else rows
+        columns = [c.cast(pa.date32()) if pa.types.is_timestamp(c.type) else c for c in arrow.columns]
+        buffer = io.BytesIO()
+        dated = pa.table(columns, names=arrow.column_names)
+        arrow_csv.write_csv(dated, buffer, arrow_csv.WriteOptions(include_header=False))
+        buffer.seek(0)
+        names = ", ".join(f'"{name}"' for name in arrow.column_names)
+        with self.cursor() as cursor:
+            cursor.copy_expert(f"COPY {table} ({names}) FROM STDIN (FORMAT csv)", buffer, size=1 << 20)
+
+    def cursor(self) -> Any:
+        """A psycopg2 cursor on this connection."""
+        return self.connection.connection.cursor()
+
+
+def is_embedded() -> bool:
+    return not os.environ.get(URL_VARIABLE)
+
+
+def database_url() -> URL:
+    """The user's own database or the embedded one, in the form that `psql` accepts."""
+    if is_embedded():
+        return embedded.url()
+    try:
+        url = make_url(os.environ[URL_VARIABLE])
+    except (ArgumentError, ValueError):
+        url = None
+    # The text is never repeated, as it may hold a password. An unescaped "@" would put part of one in the host.
+    if url is None or url.get_backend_name() not in ("postgresql", "postgres") or "@" in (url.host or ""):
+        raise StoreError(
+            f"{URL_VARIABLE} is not a Postgres URL. Write postgresql://USER:PASSWORD@HOST:PORT/DATABASE, "
+            "with special characters in the password percent-encoded."
+        )
+    return url.set(drivername="postgresql")
+
+
+@contextmanager
+def open_database() -> Iterator[Database]:
+    """The home's database, started, created and migrated as needed."""
+    from index_core.store.migrations import migrate
+
+    with connect(database_url()) as db:
+        migrate(db)
+        yield db
+
+
+@contextmanager
+def connect(url: URL) -> Iterator[Database]:
+    """A connection with the schema left as it is. Database failures leave as `StoreError`."""
+    try:
+        try:
+            connection = _connection(url)
+        except OperationalError:
+            if not is_embedded():
+                raise
+            embedded.start()
+            ensure_database(url.set(database="postgres"), str(url.database))
+            connection = _connection(url)
+        with connection:
+            db = Database(connection)
+            db.run_script(_SESSION_SETTINGS)
+            yield db
+    except (DBAPIError, psycopg2.Error) as error:
+        raise _explain(error, url) from None
+
+
+def ensure_database(server: URL, name: str) -> None:
+    """Creates a database beside the one at `server`, unless it exists."""
+    with _connection(server) as connection:
+        db = Database(connection)
+        with db.holding("create database"):
+            if not db.scalar("SELECT true FROM pg_database WHERE datname = :name", name=name):
+                db.run_script(f"CREATE DATABASE {connection.dialect.identifier_preparer.quote(name)}")
+
+
+def _connection(url: URL) -> Connection:
+    engine = create_engine(
+        url.set(drivername="postgresql+psycopg2"),
+        poolclass=NullPool,
+        isolation_level="AUTOCOMMIT",
+        connect_args={"application_name": "index-core", "client_encoding": "utf8", "connect_timeout": 20},
+    )
+    return engine.connect()
+
+
+def _explain(error: Exception, url: URL) -> StoreError:
+    cause = error.orig if isinstance(error, DBAPIError) else error
+    said = " ".join(str(cause).split())
+    if isinstance(cause, psycopg2.OperationalError | psycopg2.InterfaceError):
+        where = "the embedded database" if is_embedded() else f"the database that {URL_VARIABLE} names"
+        said = f"Cannot use {where}: {said} Nothing is half written: once it is back, repeat the command."
+    else:
+        said = f"The database refused the request: {said}"
+    password = url.password or url.query.get("password")
+    return StoreError(said.replace(str(password), "***") if password else said)

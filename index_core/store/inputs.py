@@ -1,0 +1,155 @@
+"""Reads the inputs as they were known after a given load."""
+
+from collections.abc import Collection
+from datetime import date, timedelta
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from index_core.datasets import ALWAYS, DATASETS
+from index_core.market import FX_CARRY_DAYS, Market, Prices
+from index_core.store.database import Database
+
+# Prices are read a slice at a time, so that their text never needs more memory than the result.
+_DAYS_A_READ = 120
+_NEWEST = 2**31 - 1
+
+
+def latest_load(db: Database) -> int:
+    return int(db.scalar("SELECT coalesce(max(load_id), 0) FROM input.loads"))
+
+
+def has_made_up_data(db: Database) -> bool:
+    return bool(db.scalar("SELECT bool_or(made_up) FROM input.loads"))
+
+
+def has_real_data(db: Database) -> bool:
+    return bool(db.scalar("SELECT NOT bool_or(made_up) FROM input.loads"))
+
+
+def price_span(db: Database) -> tuple[date, date] | None:
+    """The first and last day with any price."""
+    first, last = db.rows("SELECT min(date), max(date) FROM input.prices")[0]
+    return None if first is None else (first, last)
+
+
+def last_price_day(db: Database, security_ids: Collection[str], after: date) -> date | None:
+    """The last day after `after` on which any of these securities has a price."""
+    found: date | None = db.scalar(
+        "SELECT max(date) FROM input.prices WHERE date > :after AND security_id = ANY(:ids)",
+        after=after,
+        ids=list(security_ids),
+    )
+    return found
+
+
+def read_dataset(
+    db: Database, name: str, known_at: int = _NEWEST, where: str = "true", **params: Any
+) -> pd.DataFrame:
+    """A clean frame of the rows that meet the SQL condition `where`."""
+    query = f"SELECT {_select_list(name)} FROM {_as_known(name)} WHERE {where}"
+    return db.read_frame(query, DATASETS[name].columns, known_at=known_at, **params)
+
+
+def export_csv(db: Database, name: str, target: IO[bytes]) -> None:
+    db.copy_out(_export_query(name), target)
+
+
+def export_table(db: Database, name: str) -> pd.DataFrame:
+    return db.table(_export_query(name))
+
+
+def read_market(db: Database, known_at: int, first: date, last: date, attributes: Collection[str]) -> Market:
+    """What is needed from `first` to `last`. Earlier rows are left out unless they still hold at `first`."""
+    window = {"first": first, "last": last}
+    frames = {
+        "securities": read_dataset(db, "securities", known_at),
+        "shares": _read_holding(db, "shares", known_at, **window),
+        "fx": read_dataset(
+            db,
+            "fx",
+            known_at,
+            "date BETWEEN :first AND :last",
+            first=first - timedelta(FX_CARRY_DAYS),
+            last=last,
+        ),
+        "corporate_actions": read_dataset(
+            db,
+            "corporate_actions",
+            known_at,
+            "action <> 'cash_dividend' OR ex_date >= :first OR announced_on >= :first OR final_on >= :first",
+            first=first,
+        ),
+        "attributes": _read_holding(db, "attributes", known_at, attributes=sorted(attributes), **window),
+        "country_attributes": read_dataset(db, "country_attributes", known_at),
+        "withholding_tax": read_dataset(db, "withholding_tax", known_at),
+        "decisions": read_dataset(db, "decisions", known_at),
+    }
+    ids = pd.Index(frames["securities"]["security_id"].unique(), name="security_id").sort_values()
+    return Market.from_frames(_read_prices(db, known_at, ids, first, last), **frames)
+
+
+def _as_known(name: str) -> str:
+    columns = ", ".join(f'"{column}"' for column in DATASETS[name].columns)
+    return f"""(SELECT {columns} FROM input.{name} WHERE load_id <= :known_at UNION ALL
+        SELECT {columns} FROM input.{name}_history WHERE load_id <= :known_at AND superseded_by > :known_at
+        ) AS known"""
+
+
+def _select_list(name: str, **replaced: str) -> str:
+    quoted = {column: f'"{column}"' for column in DATASETS[name].columns}
+    expressions = quoted | {"other_security_id": "nullif(other_security_id, '')"} | replaced
+    return ", ".join(f"{expressions[column]} AS {label}" for column, label in quoted.items())
+
+
+def _export_query(name: str) -> str:
+    dataset = DATASETS[name]
+    replaced = {
+        column: f'CAST("{column}" AS text)' for column, kind in dataset.columns.items() if kind == "flag"
+    }
+    if name == "securities":
+        replaced["as_of"] = f"nullif(as_of, '{ALWAYS}')"
+    order = ", ".join(f'stored."{column}"' for column in dataset.key)
+    return f"SELECT {_select_list(name, **replaced)} FROM input.{name} AS stored ORDER BY {order}"
+
+
+def _read_holding(
+    db: Database, name: str, known_at: int, attributes: list[str] | None = None, **window: date
+) -> pd.DataFrame:
+    """Rows dated in the window, and each security's last row before it.
+
+    One probe of the key a security, so the cost does not grow with the length of history.
+    """
+    named = attributes is not None
+    same = "security_id = ids.security_id" + (" AND attribute = wanted" if named else "")
+    names = ", unnest(CAST(:attributes AS text[])) AS wanted" if named else ""
+    query = f"""SELECT found.* FROM input.security_ids AS ids {names}, LATERAL (
+        (SELECT * FROM {_as_known(name)} WHERE {same} AND as_of <= :first ORDER BY as_of DESC LIMIT 1)
+        UNION ALL
+        SELECT * FROM {_as_known(name)} WHERE {same} AND as_of > :first AND as_of <= :last) AS found"""
+    return db.read_frame(query, DATASETS[name].columns, known_at=known_at, attributes=attributes, **window)
+
+
+def _read_prices(db: Database, known_at: int, ids: pd.Index, first: date, last: date) -> Prices:
+    query = f"SELECT * FROM {_as_known('prices')} WHERE date BETWEEN :first AND :last"
+    known_ids = pa.array(ids.to_numpy(object), pa.string())
+    # Untouched rows of these take no memory, so they can be sized for every calendar day.
+    close, volume = np.empty((2, max((last - first).days + 1, 0), len(ids)))
+    days = [np.empty(0, "datetime64[D]")]
+    filled = 0
+    for offset in range(0, len(close), _DAYS_A_READ):
+        start = first + timedelta(offset)
+        end = min(last, start + timedelta(_DAYS_A_READ - 1))
+        part = db.read_arrow(query, DATASETS["prices"].columns, known_at=known_at, first=start, last=end)
+        part = part.append_column("column", pc.index_in(part["security_id"], known_ids))
+        part = part.filter(pc.is_valid(part["column"]))  # a retracted security's prices stay behind
+        rows, part_days = pd.factorize(part["date"].to_numpy(), sort=True)
+        for matrix, column in ((close, "close"), (volume, "volume")):
+            matrix[filled : filled + len(part_days)] = np.nan
+            matrix[filled + rows, part["column"].to_numpy()] = part[column].to_numpy()
+        days.append(part_days.astype("datetime64[D]"))
+        filled += len(part_days)
+    return Prices(np.concatenate(days), ids, close[:filled], volume[:filled])

@@ -1,0 +1,128 @@
+"""A real Postgres for the whole session, and a fresh database and home for each test."""
+
+import io
+import itertools
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from index_core.cli.main import main
+from index_core.store import embedded
+from index_core.store.database import URL_VARIABLE, connect, open_database
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+class Server:
+    """Makes databases by copying a template, which takes a fraction of the time of building one."""
+
+    def __init__(self, url):
+        self.url = url
+        self._numbers = itertools.count()
+
+    @contextmanager
+    def database(self, home, template="index_core"):
+        """A new database, with the environment pointing at it and at `home`."""
+        name = f"test_{next(self._numbers)}"
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("INDEX_CORE_HOME", str(home))
+            patch.setenv(URL_VARIABLE, self.url.set(database=name).render_as_string())
+            self._run(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY FILE_COPY")
+            yield name
+
+    def drop(self, name):
+        self._run(f"DROP DATABASE {name} WITH (FORCE)")
+
+    def _run(self, sql):
+        with connect(self.url.set(database="postgres")) as admin:
+            admin.run_script(sql)
+
+
+@dataclass
+class Outcome:
+    code: int
+    stdout: str
+    stderr: str
+
+    def table(self, **options):
+        """The output of `--format csv`."""
+        assert self.code == 0, self.stderr
+        settings = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
+        return pd.read_csv(io.StringIO(self.stdout), **settings | options)
+
+
+def run_indexctl(*arguments):
+    stdout, stderr = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
+    code = 0
+    with redirect_stdout(stdout), redirect_stderr(stderr):
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code or 0
+    return Outcome(code, stdout.buffer.getvalue().decode(), stderr.getvalue())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _away_from_the_users_data(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("INDEX_CORE_HOME", str(tmp_path_factory.mktemp("home")))
+        patch.setenv("INDEX_CORE_DEBUG", "1")
+        patch.delenv(URL_VARIABLE, raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("server")
+
+    @contextmanager
+    def in_its_home():
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("INDEX_CORE_HOME", str(folder))
+            patch.delenv(URL_VARIABLE, raising=False)
+            yield
+
+    with in_its_home(), open_database() as db:
+        db.run_script("ALTER SYSTEM SET fsync = off")  # crash tests start servers of their own
+        db.run_script("SELECT pg_reload_conf()")
+        url = embedded.url()
+    yield Server(url)
+    with in_its_home():
+        embedded.stop()
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    folder = tmp_path / "home"
+    monkeypatch.setenv("INDEX_CORE_HOME", str(folder))
+    return folder
+
+
+@pytest.fixture
+def template():
+    """The database that `db` copies. A module overrides this to start from prepared data."""
+    return "index_core"
+
+
+@pytest.fixture
+def db(server, home, template):
+    with server.database(home, template) as name:
+        with open_database() as database:
+            yield database
+        server.drop(name)
+
+
+@pytest.fixture
+def indexctl(db):
+    """Runs the command in this process, on the test's database."""
+    return run_indexctl
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("real market data is not at ../shared/data")
+    return SHARED_DATA
