@@ -1,0 +1,93 @@
+"""A test of a security's fields. Screens, tiers, sleeves and listing preferences are all written as one."""
+
+from collections.abc import Iterator
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from index_core.datasets import SECURITY_TYPES
+from index_core.rules.model.fields import Kind, Name, Use
+from index_core.strict_model import StrictModel
+
+_COUNTRY_FIELDS = ("country", "hq_country", "listing_country")
+
+
+class Condition(StrictModel):
+    """One field with one test (or a lower and an upper bound), or a combination of conditions."""
+
+    field: Name | None = None
+    """A built-in field, a declared attribute or a measure."""
+    one_of: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """The text must be one of these."""
+    none_of: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """The text must be none of these."""
+    must_be: bool | None = None
+    """The flag must have this value."""
+    at_least: float | Literal["smallest_incumbent"] | None = None
+    """An inclusive lower bound: a number, or the lowest value among the incumbents."""
+    above: float | None = None
+    """A strict lower bound."""
+    at_most: float | None = None
+    """An inclusive upper bound."""
+    below: float | None = None
+    """A strict upper bound."""
+    in_readings: int | None = Field(default=None, ge=1)
+    """For a measure with several readings: how many must pass. All, if left out."""
+    any_of: tuple["Condition", ...] | None = Field(default=None, min_length=1)
+    """At least one of these conditions must hold."""
+    all_of: tuple["Condition", ...] | None = Field(default=None, min_length=1)
+    """All of these conditions must hold."""
+
+    @property
+    def parts(self) -> tuple["Condition", ...]:
+        return self.any_of or self.all_of or ()
+
+    @property
+    def bounds(self) -> dict[str, float | str]:
+        given = {key: getattr(self, key) for key in ("at_least", "above", "at_most", "below")}
+        return {key: bound for key, bound in given.items() if bound is not None}
+
+    def leaves(self) -> Iterator["Condition"]:
+        if not self.parts:
+            yield self
+        for part in self.parts:
+            yield from part.leaves()
+
+    def uses(self, key: str) -> Iterator[Use]:
+        for leaf in self.leaves():
+            kind: Kind = "text" if leaf.one_of or leaf.none_of else "number"
+            yield Use(key, str(leaf.field), "flag" if leaf.must_be is not None else kind, leaf.in_readings)
+
+    def _tests(self) -> list[object]:
+        return [self.one_of, self.none_of, self.must_be, self.bounds or None, self.any_of, self.all_of]
+
+    @model_validator(mode="after")
+    def _is_one_test(self) -> Self:
+        if sum(test is not None for test in self._tests()) != 1:
+            raise ValueError(
+                "give exactly one test: `one_of`, `none_of`, `must_be`, `any_of`, `all_of`, or bounds "
+                "(`at_least`, `above`, `at_most`, `below`)"
+            )
+        if self.parts and (self.field or self.in_readings):
+            raise ValueError("with `any_of` or `all_of`, put `field` and `in_readings` in each condition")
+        if not self.parts and self.field is None:
+            raise ValueError("name the `field` to test")
+        for pair in ({"at_least", "above"}, {"at_most", "below"}):
+            if pair <= self.bounds.keys():
+                raise ValueError(f"give only one of `{'` and `'.join(sorted(pair))}`")
+        # A misspelt code would match nothing, and so quietly change the index.
+        listed = self.one_of or self.none_of or ()
+        if self.field in _COUNTRY_FIELDS:
+            check_countries(listed)
+        if self.field == "security_type" and (unknown := sorted(set(listed) - set(SECURITY_TYPES))):
+            raise ValueError(f"{unknown[0]!r} is not a security type; use {', '.join(SECURITY_TYPES)}")
+        return self
+
+
+def check_countries(codes: tuple[str, ...]) -> tuple[str, ...]:
+    import pycountry
+
+    for code in codes:
+        if not code.isupper() or pycountry.countries.get(alpha_2=code) is None:
+            raise ValueError(f"{code!r} is not a country code; use ISO 3166 codes such as GB or US")
+    return codes

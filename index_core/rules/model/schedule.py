@@ -1,0 +1,98 @@
+"""The `schedule:` section: a review's five dates."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from index_core.calendars import WEEKDAYS, has_calendar
+from index_core.strict_model import StrictModel
+
+DateName = Literal["reference", "weighting", "announcement", "implementation", "effective"]
+DATE_NAMES: tuple[DateName, ...] = ("reference", "weighting", "announcement", "implementation", "effective")
+ORDINALS = ("first", "second", "third", "fourth", "last")
+DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday")
+Month = Annotated[int, Field(ge=1, le=12)]
+
+
+def check_calendar(name: str) -> str:
+    if not has_calendar(name):
+        raise ValueError(f"there is no calendar for {name!r}; use a MIC such as XNYS, or `{WEEKDAYS}`")
+    return name
+
+
+Calendar = Annotated[str, AfterValidator(check_calendar)]
+
+
+class DateRule(StrictModel):
+    """A day of a month or another of the review's dates, then moved by `days`, then by `sessions`."""
+
+    day: int | str | None = None
+    """A day of the month, the `first` or `last` session, or a weekday such as `third friday`."""
+    month: int = Field(default=0, ge=-6, le=1)
+    """Months from the review's month: -1 is the month before."""
+    relative_to: DateName | None = None
+    """Another date of the review, instead of `day`."""
+    days: int = Field(default=0, ge=-90, le=30)
+    """Calendar days to move."""
+    sessions: int = Field(default=0, ge=-60, le=20)
+    """Sessions to move, not counting the day moved from."""
+    roll: Literal["previous", "next"] = "previous"
+    """Where a day that is not a session goes."""
+    calendars: tuple[Calendar, ...] = ()
+    """Calendars for this date alone. A day on which any of them is open is a session."""
+
+    @field_validator("day")
+    @classmethod
+    def _is_a_day(cls, day: int | str | None) -> int | str | None:
+        if isinstance(day, str):
+            day = day.lower()
+            ordinal, _, weekday = day.partition(" ")
+            if day in ("first", "last") or (ordinal in ORDINALS and weekday in DAY_NAMES):
+                return day
+        elif day is None or 1 <= day <= 31:
+            return day
+        raise ValueError("write a day from 1 to 31, `first`, `last`, or a weekday such as `third friday`")
+
+    @model_validator(mode="after")
+    def _has_one_anchor(self) -> Self:
+        if (self.day is None) == (self.relative_to is None):
+            raise ValueError("give either `day` or `relative_to`")
+        if self.relative_to and self.month:
+            raise ValueError("`month` goes with `day`, not with `relative_to`")
+        return self
+
+
+class Schedule(StrictModel):
+    calendar: Calendar
+    """The MIC of the exchange whose sessions are counted, or `weekdays`."""
+    months: tuple[Month, ...] = Field(min_length=1)
+    """The months in which there is a review."""
+    selection_months: tuple[Month, ...] | None = Field(default=None, min_length=1)
+    """The reviews that screen and select; the others only reweight. All of them, if left out."""
+    reference: DateRule
+    """The cut-off for screening and selection."""
+    weighting: DateRule = DateRule(relative_to="reference")
+    """The close at which index shares are fixed."""
+    announcement: DateRule = DateRule(relative_to="implementation", sessions=-5)
+    """Never earlier than the weighting date, to which it is put back if need be."""
+    implementation: DateRule
+    """The last close of the old basket."""
+    effective: DateRule = DateRule(relative_to="implementation", sessions=1)
+    """The first session of the new basket."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len(set(self.months)) < len(self.months):
+            raise ValueError("`months` lists a month twice")
+        if not set(self.selection_months or ()) <= set(self.months):
+            raise ValueError("`selection_months` must all be in `months`")
+        for name in DATE_NAMES:
+            chain = [name]
+            while anchor := getattr(self, chain[-1]).relative_to:
+                if anchor in chain:
+                    raise ValueError(f"`{'`, `'.join(chain)}` go round in a circle; give one of them a `day`")
+                chain.append(anchor)
+        return self
+
+    def selects_in(self, month: int) -> bool:
+        return month in (self.selection_months or self.months)

@@ -1,0 +1,129 @@
+"""The `weighting:` section: raw weights, caps, and the scale of index shares."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from index_core.rules.model.fields import Fraction, Name, Use
+from index_core.rules.model.selection import Group
+from index_core.strict_model import StrictModel
+
+
+class Groups(StrictModel):
+    """Gives each group a weight, which its names share equally."""
+
+    by: Name = "country"
+    weight: Literal["equal", "country_attribute", "members_market_cap"] = "equal"
+    """Groups are equal, or in proportion to a country attribute, or to their selected names' capitalisation."""
+    country_attribute: Name = "market_cap_usd"
+
+
+class GroupCap(StrictModel):
+    by: Name
+    """The text field that forms the groups, such as `sector` or `country`."""
+    cap: Fraction
+    """The most that one group may weigh."""
+
+
+class Largest(StrictModel):
+    """A second stage: the largest names keep the weight that `cap` left them, and the rest are capped lower."""
+
+    count: int = Field(ge=1)
+    others_cap: Fraction
+    if_infeasible: Literal["stop", "relax_others"] = "stop"
+    """`relax_others` raises `others_cap` just enough when there are too few names."""
+
+
+class Tier(Group):
+    """A group whose largest names have their own caps, and which has a minimum total weight."""
+
+    ranked_caps: tuple[Fraction, ...] = ()
+    """Caps for the tier's largest names by raw weight, in order. Everyone else has `cap`."""
+    min_weight: float = Field(default=0, ge=0, le=1)
+    """The least that the tier weighs, as far as its names' caps allow."""
+
+
+class Concentration(StrictModel):
+    """A limit on the total of the large names."""
+
+    threshold: Fraction
+    inclusive: bool = True
+    """Whether a name exactly at `threshold` is large."""
+    limit: Fraction
+    """The most that the large names may total."""
+    cut_to: Fraction
+    """The weight to which the smallest large name is cut, until the limit holds."""
+    prefer_same: Name | None = None
+    """A text field, such as `country`. Names that share its value receive the cut weight first."""
+
+    @model_validator(mode="after")
+    def _cut_leaves_the_group(self) -> Self:
+        if self.cut_to > self.threshold or (self.inclusive and self.cut_to == self.threshold):
+            raise ValueError("`cut_to` must be under `threshold`, or a name that is cut would still be large")
+        return self
+
+
+class WeightingRules(StrictModel):
+    method: Literal["equal", "price", "market_cap", "float_market_cap", "attribute", "groups"]
+    """What raw weights are proportional to."""
+    attribute: Name | None = None
+    """For `attribute`: a number field, read at the cut-off."""
+    groups: Groups | None = None
+    """For `groups`."""
+    cap: Fraction | None = None
+    """The most that one name may weigh. Excess goes to the others pro rata."""
+    issuer_cap: Fraction | None = None
+    """The most that one issuer's lines may weigh together."""
+    group_cap: GroupCap | None = None
+    largest: Largest | None = None
+    tier: Tier | None = None
+    concentration: Concentration | None = None
+    retest_at_implementation: bool = False
+    """Whether to report a breach of `cap` or `concentration` by the weights at the implementation close."""
+    index_shares: Literal["cap_factors", "members_value"] | Annotated[float, Field(gt=0)] | None = None
+    """`cap_factors` holds each name's shares (floating shares, or one share, as `method` counts them) times a
+    cap factor, of which the largest is 1. `members_value` scales the basket to the members' combined
+    capitalisation, and a number to that value. Defaults: `cap_factors` for price and float weighting,
+    `members_value` for capitalisation, otherwise one billion."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for key in ("attribute", "groups"):
+            if (self.method == key) != (getattr(self, key) is not None):
+                raise ValueError(f"`{key}` and `method: {key}` go together; give both or neither")
+        schemes = [self.issuer_cap or self.group_cap, self.largest, self.tier, self.concentration]
+        if sum(scheme is not None for scheme in schemes) > 1:
+            raise ValueError(
+                "besides `cap`, use only one of `largest`, `tier`, `concentration`, or issuer and group caps"
+            )
+        if self.largest and (self.cap is None or self.cap < self.largest.others_cap):
+            raise ValueError("`largest` needs a `cap` no lower than `largest.others_cap`")
+        sized = self.method in ("price", "market_cap", "float_market_cap")
+        if isinstance(self.index_shares, str) and not sized:
+            raise ValueError(f"with `method: {self.method}`, `index_shares` must be a number")
+        if self.method == "price" and self.index_shares not in (None, "cap_factors"):
+            raise ValueError("price weighting holds one share a name, so leave out `index_shares`")
+        return self
+
+    @property
+    def scale(self) -> str | float:
+        defaults = {"price": "cap_factors", "float_market_cap": "cap_factors", "market_cap": "members_value"}
+        return self.index_shares or defaults.get(self.method) or 1e9
+
+    @property
+    def highest_cap(self) -> float:
+        """The most that any one name may weigh."""
+        return max([self.cap or 1.0, *(self.tier.ranked_caps if self.tier else ())])
+
+    def uses(self) -> Iterator[Use]:
+        if self.attribute:
+            yield Use("weighting.attribute", self.attribute, "number")
+        if self.groups:
+            yield Use("weighting.groups.by", self.groups.by, "text")
+        if self.group_cap:
+            yield Use("weighting.group_cap.by", self.group_cap.by, "text")
+        if self.tier:
+            yield from self.tier.when.uses("weighting.tier.when")
+        if self.concentration and self.concentration.prefer_same:
+            yield Use("weighting.concentration.prefer_same", self.concentration.prefer_same, "text")

@@ -1,0 +1,142 @@
+"""Review dates from a rulebook's schedule."""
+
+import re
+from calendar import monthrange
+from datetime import date, timedelta
+from functools import cache
+
+from index_core.calendars import sessions
+from index_core.errors import InputError, RulebookError
+from index_core.rules.model.schedule import DATE_NAMES, DAY_NAMES, ORDINALS, DateRule, Schedule
+from index_core.rules.results import ReviewDates
+from index_core.rules.rulebook import Rulebook
+
+_FIRST_YEAR, _LAST_YEAR = 1900, 2200
+# How far a date rule's limits let an implementation lie from its review's month.
+_MONTHS_ADRIFT = 13
+
+
+def reviews_between(rulebook: Rulebook, first: date, last: date) -> list[ReviewDates]:
+    """The reviews implemented from `first` to `last`, in order."""
+    schedule = rulebook.schedule
+    if schedule is None:
+        return []
+    start = max(_month_number(first) - _MONTHS_ADRIFT, _FIRST_YEAR * 12)
+    end = min(_month_number(last) + _MONTHS_ADRIFT, _LAST_YEAR * 12)
+    return [
+        _review(rulebook.code, schedule, month)
+        for month in range(start, end + 1)
+        if month % 12 + 1 in schedule.months and first <= _date(schedule, "implementation", month) <= last
+    ]
+
+
+def review_dates(rulebook: Rulebook, review: str) -> ReviewDates:
+    """The dates of the review named `YYYY-MM`."""
+    named = re.fullmatch(r"(\d{4})-(0[1-9]|1[0-2])", review)
+    if not named or not _FIRST_YEAR <= int(named[1]) < _LAST_YEAR:
+        raise InputError(f"{review!r} is not a review. Write its year and month, such as 2025-03.")
+    schedule = rulebook.schedule
+    if schedule is None:
+        raise InputError(f"{rulebook.code} has no scheduled reviews. Change its members with decisions.")
+    month = int(named[1]) * 12 + int(named[2]) - 1
+    if month % 12 + 1 in schedule.months:
+        return _review(rulebook.code, schedule, month)
+    near = [other for other in range(month - 12, month + 13) if other % 12 + 1 in schedule.months]
+    before, after = max(m for m in near if m < month), min(m for m in near if m > month)
+    raise InputError(
+        f"{rulebook.code} has no review in {review}. The nearest are {_name(before)} and {_name(after)}."
+    )
+
+
+def opening_review(rulebook: Rulebook, launch: date) -> ReviewDates:
+    """The review whose basket the index holds at its launch."""
+    if rulebook.schedule is None:
+        return ReviewDates(_name(_month_number(launch)), launch, launch, launch, launch, launch)
+    reviews = reviews_between(rulebook, date(max(launch.year - 2, _FIRST_YEAR), 1, 1), launch)
+    if not reviews:
+        raise InputError(f"{rulebook.code} has no review by {launch}. Launch it later.")
+    return reviews[-1]
+
+
+def month_end(day: date, months: int) -> date:
+    """The last day of the month that is `months` from the day's."""
+    return _day_of(_month_number(day) + months, 31)
+
+
+def add_months(day: date, months: int) -> date:
+    """The same day of another month, or its last if it is shorter."""
+    return _day_of(_month_number(day) + months, day.day)
+
+
+def _review(code: str, schedule: Schedule, month: int) -> ReviewDates:
+    reference, weighting, announcement, implementation, effective = (
+        _date(schedule, name, month) for name in DATE_NAMES
+    )
+    announcement = max(announcement, weighting)
+    if not reference <= weighting <= announcement <= implementation < effective:
+        raise RulebookError(
+            f"The dates of {code}'s {_name(month)} review are out of order: reference {reference}, weighting "
+            f"{weighting}, announcement {announcement}, implementation {implementation}, effective "
+            f"{effective}. Change `schedule` so that they fall in that order."
+        )
+    selects = schedule.selects_in(month % 12 + 1)
+    return ReviewDates(
+        _name(month), reference if selects else None, weighting, announcement, implementation, effective
+    )
+
+
+def _date(schedule: Schedule, name: str, month: int) -> date:
+    rule: DateRule = getattr(schedule, name)
+    calendars = rule.calendars or (schedule.calendar,)
+    if rule.relative_to:
+        day = _date(schedule, rule.relative_to, month)
+        if not (rule.days or rule.sessions or rule.calendars):
+            return day
+    else:
+        day = _named_day(rule, month + rule.month, calendars)
+    day += timedelta(rule.days)
+    if not rule.sessions:
+        return _roll(day, 1 if rule.roll == "next" else -1, calendars)
+    step = 1 if rule.sessions > 0 else -1
+    for _ in range(abs(rule.sessions)):
+        day = _roll(day + timedelta(step), step, calendars)
+    return day
+
+
+def _named_day(rule: DateRule, month: int, calendars: tuple[str, ...]) -> date:
+    first, last = _day_of(month, 1), _day_of(month, 31)
+    if isinstance(rule.day, int):
+        return _day_of(month, rule.day)
+    if rule.day == "first":
+        return _roll(first, 1, calendars)
+    if rule.day == "last":
+        return _roll(last, -1, calendars)
+    ordinal, day_name = str(rule.day).split()
+    weekday = DAY_NAMES.index(day_name)
+    if ordinal == "last":
+        return last - timedelta((last.weekday() - weekday) % 7)
+    return first + timedelta((weekday - first.weekday()) % 7 + 7 * ORDINALS.index(ordinal))
+
+
+def _roll(day: date, step: int, calendars: tuple[str, ...]) -> date:
+    while not any(day in _sessions_of(calendar, day.year) for calendar in calendars):
+        day += timedelta(step)
+    return day
+
+
+@cache
+def _sessions_of(calendar: str, year: int) -> frozenset[date]:
+    return frozenset(sessions(calendar, date(year, 1, 1), date(year, 12, 31)).tolist())
+
+
+def _month_number(day: date) -> int:
+    return day.year * 12 + day.month - 1
+
+
+def _day_of(month_number: int, day: int) -> date:
+    year, month = month_number // 12, month_number % 12 + 1
+    return date(year, month, min(day, monthrange(year, month)[1]))
+
+
+def _name(month_number: int) -> str:
+    return f"{month_number // 12:04}-{month_number % 12 + 1:02}"
