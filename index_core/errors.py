@@ -31,6 +31,10 @@ class WorkflowError(IndexCoreError):
     """A step was asked for out of order, or without the approval it needs."""
 
 
+class NotYetError(WorkflowError):
+    """A step is waiting for its date or its data, and will succeed later with no one's help."""
+
+
 class GateError(IndexCoreError):
     """A blocking quality check failed."""
 

@@ -2,11 +2,11 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import typer
 
-from index_core.cli import db
+from index_core.cli import db, levels, reviews
 from index_core.cli.output import say
 from index_core.errors import IndexCoreError
 
@@ -17,7 +17,15 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.command()(db.export)
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Reviews": [reviews.schedule, reviews.review, reviews.status, reviews.approve, reviews.reject],
+    "Levels": [levels.run, levels.levels, levels.constituents, levels.live],
+    "Putting things right": [reviews.waive, reviews.amend, reviews.postpone, reviews.skip, levels.restate],
+    "Checking": [levels.verify, levels.audit, db.export],
+}
+for panel, commands in _COMMANDS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
 app.add_typer(db.app, name="db")
 try:
     from index_core.cli import load

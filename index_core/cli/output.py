@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from index_core.text import printable
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -43,8 +45,7 @@ def print_table(frame: "pd.DataFrame", form: Format = Format.TABLE) -> None:
     if form is Format.CSV:
         csv.writer(sys.stdout, lineterminator="\n").writerows(lines)
         return
-    # Control characters in a name must not reach the terminal.
-    lines = [["".join(c if c.isprintable() else " " for c in cell) for cell in line] for line in lines]
+    lines = [[printable(cell) for cell in line] for line in lines]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:

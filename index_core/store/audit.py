@@ -41,3 +41,15 @@ def entries(db: Database, index_code: str | None = None, review: str | None = No
         code=index_code,
         review=review,
     )
+
+
+def amendment_reason(db: Database, index_code: str, review: str) -> str | None:
+    """Why the review was last amended or postponed."""
+    reason: str | None = db.scalar(
+        """SELECT reason FROM core.audit_log
+        WHERE index_code = :code AND review = :review AND action IN ('amend', 'postpone')
+        ORDER BY audit_id DESC LIMIT 1""",
+        code=index_code,
+        review=review,
+    )
+    return reason

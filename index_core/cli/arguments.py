@@ -1,0 +1,40 @@
+"""Arguments that many commands share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from index_core.cli.output import say
+from index_core.identity import current_user
+
+if TYPE_CHECKING:
+    from index_core.pipeline.session import Session
+
+IndexArgument = Annotated[str, typer.Argument(metavar="INDEX", help="An index's code, or a rulebook's path.")]
+ReviewArgument = Annotated[str, typer.Argument(metavar="REVIEW", help="The review's month, as YYYY-MM.")]
+ReasonOption = Annotated[str, typer.Option(help="Why. It goes in the audit log.")]
+
+
+def date_option(flag: str, help: str) -> Any:
+    return typer.Option(flag, metavar="DATE", parser=_parse_date, help=help, show_default=False)
+
+
+def _parse_date(text: str) -> date:
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date. Write it as YYYY-MM-DD.") from None
+    if not 1900 <= day.year <= 2200:
+        raise typer.BadParameter(f"{text} is not between 1900 and 2200.")
+    return day
+
+
+@contextmanager
+def session_for(index: str) -> Iterator["Session"]:
+    from index_core.pipeline.session import open_session
+
+    with open_session(index, current_user(), say) as session:
+        yield session

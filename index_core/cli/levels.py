@@ -1,0 +1,159 @@
+"""Commands that calculate, check and print levels and baskets."""
+
+import sys
+from datetime import date
+from typing import Annotated
+
+import typer
+
+from index_core.cli.arguments import IndexArgument, date_option, session_for
+from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.errors import InputError, WorkflowError
+
+ReviewOption = Annotated[str | None, typer.Option("--review", metavar="REVIEW", help="A review, as YYYY-MM.")]
+
+
+def run(
+    index: IndexArgument,
+    first: Annotated[date | None, date_option("--from", "The launch close. Default: the base date.")] = None,
+    last: Annotated[date | None, date_option("--to", "The last close. Default: the end of the data.")] = None,
+    base_value: Annotated[
+        float | None, typer.Option(help="The level at launch. Default: the rulebook's.")
+    ] = None,
+    restart: Annotated[bool, typer.Option("--restart", help="Set the stored back-test aside first.")] = False,
+) -> None:
+    """Back-test or catch up: every review and close, through the gates."""
+    from index_core.pipeline import back_test, daily
+    from index_core.reporting.publish import publishing
+
+    with session_for(index) as session, publishing(session):
+        back_test.run(session, first, last, base_value, restart=restart)
+        closed = daily.last_calculation(session).last_date
+        say(f"{session.code} is calculated to {closed}. See `indexctl levels {session.code}`.")
+
+
+def levels(
+    index: IndexArgument,
+    first: Annotated[date | None, date_option("--from", "The first day to print.")] = None,
+    last: Annotated[date | None, date_option("--to", "The last day to print.")] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Print the daily levels of every series."""
+    from index_core.pipeline import daily
+    from index_core.store import closes
+
+    with session_for(index) as session:
+        daily.last_calculation(session)  # says so if there are none
+        rows = closes.levels(session.db, session.code, first or date.min, last or date.max)
+        print_table(rows[["date", "series", "level", "divisor"]], form)
+
+
+def constituents(
+    index: IndexArgument,
+    review: ReviewOption = None,
+    day: Annotated[date | None, date_option("--date", "A close. Default: the latest.")] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Print a review's target weights, or the basket at a close."""
+    from index_core.pipeline import approval, daily
+    from index_core.store import closes
+
+    if review and day:
+        raise InputError("Give --review or --date, not both.")
+    with session_for(index) as session:
+        if review:
+            basket = session.frame(approval.standing(session, review).basket, "weights")
+        else:
+            latest = daily.last_calculation(session).last_date
+            basket = closes.holdings_on(session.db, session.code, day or latest)
+            if basket.empty or (day and day > latest):
+                stored = session.stored()
+                raise InputError(
+                    f"{session.code} has closes from {stored and stored.launched_on} to {latest}, not on {day}."
+                )
+            if day and (closed := basket["date"].iloc[0].date()) != day:
+                say(f"{session.code} is not calculated on {day}. This is the close of {closed}.")
+        ordered = basket.sort_values("weight", ascending=False, kind="stable").reset_index()
+        print_table(ordered[["security_id", "weight", "index_shares", "price", "fx"]], form)
+
+
+def restate(
+    index: IndexArgument,
+    reason: Annotated[str | None, typer.Option(help="Why. It goes in the correction notice.")] = None,
+    publish: Annotated[
+        bool, typer.Option("--publish", help="Republish, instead of only previewing.")
+    ] = False,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Preview what corrected inputs do to published levels; with --publish, republish them."""
+    from index_core.pipeline import restate as restatements
+    from index_core.reporting.publish import publishing
+
+    with session_for(index) as session:
+        if publish:
+            with publishing(session):
+                done = restatements.publish(session, reason or "")
+        else:
+            done = restatements.preview(session)
+        print_table(done.differences, form)
+        if done.first is None:
+            say(f"No correction reaches {session.code}'s closes. Nothing to restate.")
+        elif publish:
+            say(f"Restated {done.summary}")
+        else:
+            say(f"This would restate {done.summary} Nothing has changed: add --publish --reason '...'.")
+
+
+def verify(index: IndexArgument, review: ReviewOption = None) -> None:
+    """Recompute reviews and levels from the inputs as known then. Fails if anything differs."""
+    from index_core.pipeline.verify import verify as recompute
+
+    with session_for(index) as session:
+        found = recompute(session, review)
+    for difference in found.differences:
+        print(difference)
+    checked = f"{found.reviews:,} review(s) and {found.closes:,} close(s) of {session.code}"
+    if found.differences:
+        raise WorkflowError(
+            f"{len(found.differences):,} difference(s) in {checked}. Compare them with a backup."
+        )
+    say(f"Recomputed {checked}: no differences.")
+
+
+def live(
+    index: IndexArgument,
+    after: Annotated[
+        date | None, date_option("--after", "The close to start from. Default: the latest.")
+    ] = None,
+    form: Annotated[Format, typer.Option("--format", help="csv, or json for an object a line.")] = Format.CSV,
+) -> None:
+    """Print indicative levels from trades, quotes and FX on stdin. Stores nothing."""
+    import json
+
+    from index_core.calculation.live import indicative_levels
+    from index_core.pipeline import daily, outlook
+    from index_core.pipeline.calculator import Calculator
+
+    with session_for(index) as session:
+        opening = outlook.next_open(session, after or daily.last_calculation(session).last_date)
+        spec = Calculator.current(session).spec
+    say(f"{session.code} opens {opening.day} with {len(opening.holdings)} names. Levels are indicative.")
+    if form is not Format.JSON:
+        print("time,series,level", flush=True)
+    for tick in indicative_levels(spec, opening, sys.stdin):
+        as_csv = f"{tick['time']},{tick['series']},{tick['level']}"
+        print(json.dumps(tick, default=str) if form is Format.JSON else as_csv, flush=True)
+
+
+def audit(
+    index: Annotated[str | None, typer.Argument(metavar="[INDEX]", help="Default: every index.")] = None,
+    review: ReviewOption = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Print the audit log: who did what, when and why."""
+    from index_core.pipeline.session import resolve_rulebook
+    from index_core.store.audit import entries
+    from index_core.store.database import open_database
+
+    with open_database() as db:
+        print_table(entries(db, index and resolve_rulebook(db, index).code, review), form)

@@ -1,0 +1,192 @@
+"""Commands that take a review through its stages."""
+
+from datetime import date
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from index_core.cli.arguments import IndexArgument, ReasonOption, ReviewArgument, date_option, session_for
+from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.errors import InputError, NotYetError
+
+if TYPE_CHECKING:
+    from index_core.pipeline.session import Session
+
+CommentOption = Annotated[str | None, typer.Option("--comment", "--reason", help="Kept in the audit log.")]
+BasketOption = Annotated[
+    str | None, typer.Option(help="The reference of the basket you looked at. Refuses if it has changed.")
+]
+
+
+def schedule(
+    index: IndexArgument,
+    first: Annotated[date | None, date_option("--from", "First implementation date. Default: today.")] = None,
+    last: Annotated[date | None, date_option("--to", "Last implementation date. Default: a year on.")] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Print review dates. Needs no database."""
+    from dataclasses import asdict, fields
+    from datetime import timedelta
+
+    import pandas as pd
+
+    from index_core import clock
+    from index_core.rules.catalog import find_rulebook
+    from index_core.rules.results import ReviewDates
+    from index_core.rules.schedule import reviews_between
+
+    first = first or clock.today()
+    last = last or first + timedelta(365)
+    if last < first:
+        raise InputError(f"--to {last} is before --from {first}.")
+    reviews = [asdict(dates) for dates in reviews_between(find_rulebook(index), first, last)]
+    print_table(pd.DataFrame(reviews, columns=[field.name for field in fields(ReviewDates)]), form)
+
+
+def review(
+    index: IndexArgument,
+    review: ReviewArgument,
+    stage: Annotated[
+        str | None, typer.Option(help="Run only this stage, as clearing its task in Airflow does.")
+    ] = None,
+) -> None:
+    """Take a review as far as its dates, data and approval allow."""
+    from index_core.pipeline import approval
+    from index_core.pipeline import review as stages
+    from index_core.reporting.approval_request import approval_request
+    from index_core.reporting.publish import publishing
+
+    if stage and stage not in stages.STAGES:
+        raise InputError(f"There is no stage {stage!r}. Choose from: {', '.join(stages.STAGES)}.")
+    with session_for(index) as session, publishing(session):
+        if stage:
+            stages.run_stage(session, review, stage)
+            return
+        try:
+            stages.prepare(session, review)
+            standing = approval.request(session, review)
+            if standing.outstanding and not standing.rejection:
+                print(approval_request(session, review, markdown=False))
+            else:
+                stages.complete(session, review)
+        except NotYetError as waiting:
+            if not _has_begun(session, review):
+                raise
+            say(str(waiting))
+        _say_state(session, review)
+
+
+def approve(
+    index: IndexArgument, review: ReviewArgument, comment: CommentOption = None, basket: BasketOption = None
+) -> None:
+    """Approve a review's basket, in the name of your system account."""
+    from index_core.pipeline import approval
+
+    with session_for(index) as session:
+        approval.answer(session, review, approved=True, comment=comment, shown=basket)
+        _say_state(session, review)
+
+
+def reject(
+    index: IndexArgument, review: ReviewArgument, comment: CommentOption = None, basket: BasketOption = None
+) -> None:
+    """Reject a review's basket, which stops the review."""
+    from index_core.pipeline import approval
+
+    with session_for(index) as session:
+        approval.answer(session, review, approved=False, comment=comment, shown=basket)
+        _say_state(session, review)
+
+
+def status(
+    index: Annotated[str | None, typer.Argument(metavar="[INDEX]", help="Default: every index.")] = None,
+    review: Annotated[str | None, typer.Argument(metavar="[REVIEW]", help="Default: every review.")] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Show where the indexes, an index's reviews or a review's stages stand."""
+    from index_core.pipeline import status as statuses
+    from index_core.reporting.approval_request import approval_request
+    from index_core.store.database import open_database
+
+    if index is None:
+        with open_database() as db:
+            print_table(statuses.index_table(db), form)
+        return
+    with session_for(index) as session:
+        if review is None:
+            print_table(statuses.review_table(session), form)
+            for problem in statuses.needs_attention(session):
+                say(problem)
+            return
+        found = statuses.review_status(session, review)
+        print_table(statuses.stage_table(found), form)
+        if form is Format.TABLE and found.approval:
+            print("\n" + approval_request(session, review, markdown=False))
+        else:
+            for stage, check in statuses.notable_checks(session, found):
+                say(f"{stage}, {check.outcome}: {check}")
+        _say_state(session, review)
+
+
+def amend(index: IndexArgument, review: ReviewArgument, reason: ReasonOption) -> None:
+    """Reopen an announced or rejected review, to be run, approved and announced again."""
+    from index_core.pipeline import interventions
+
+    with session_for(index) as session:
+        interventions.amend(session, review, reason)
+        _say_state(session, review)
+
+
+def postpone(
+    index: IndexArgument,
+    review: ReviewArgument,
+    close: Annotated[date, date_option("--to", "The close after which it is now implemented.")],
+    reason: ReasonOption,
+) -> None:
+    """Move a review's implementation to a later close."""
+    from index_core.pipeline import interventions
+
+    with session_for(index) as session:
+        plan = interventions.postpone(session, review, close, reason)
+        say(f"It is now implemented after the close of {close}, and effective on {plan.effective_date}.")
+        _say_state(session, review)
+
+
+def skip(index: IndexArgument, review: ReviewArgument, reason: ReasonOption) -> None:
+    """Leave a review out. The basket in force runs on until the next one."""
+    from index_core.pipeline import interventions
+    from index_core.reporting.publish import publishing
+
+    with session_for(index) as session, publishing(session):
+        interventions.skip(session, review, reason)
+        _say_state(session, review)
+
+
+def waive(
+    index: IndexArgument,
+    check: Annotated[str, typer.Argument(metavar="CHECK", help="The check's name, such as price_jump.")],
+    rows: Annotated[list[str], typer.Argument(metavar="ROW...", help="Rows as the gate named them.")],
+    reason: ReasonOption,
+) -> None:
+    """Let named rows through a failed check, such as a true 50% move."""
+    from index_core.pipeline import interventions
+
+    with session_for(index) as session:
+        interventions.waive(session, check, rows, reason)
+
+
+def _has_begun(session: "Session", review: str) -> bool:
+    from index_core.pipeline.status import review_status
+
+    return bool(review_status(session, review).stages)
+
+
+def _say_state(session: "Session", review: str) -> None:
+    from index_core.pipeline.status import review_status
+
+    found = review_status(session, review)
+    command = "approve" if found.state == "awaiting approval" else "review"
+    then = (
+        f" Next: {found.next_step} (`indexctl {command} {session.code} {review}`)." if found.next_step else ""
+    )
+    say(f"{session.code} {review}: {found.state}.{then}")

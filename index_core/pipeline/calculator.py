@@ -1,0 +1,138 @@
+"""Hands the calculation engine its inputs as they were known after one load. Stores nothing."""
+
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cached_property
+
+import pandas as pd
+
+from index_core.calculation import engine
+from index_core.calculation.model import Calculation, IndexSpec, Opening, Rebalance, State
+from index_core.errors import WorkflowError
+from index_core.market import Market
+from index_core.pipeline.markets import Window
+from index_core.pipeline.session import Session
+from index_core.rules.review import qualifies_between_reviews
+from index_core.rules.rulebook import Rulebook
+from index_core.store import closes, stages
+from index_core.store.inputs import latest_load
+
+# A name that joins between reviews needs a recent price.
+LOOK_BACK = timedelta(45)
+# Later data tells a gap from a late file, and holds the actions of the next open.
+LOOK_AHEAD = timedelta(10)
+
+
+@dataclass(frozen=True)
+class Calculator:
+    session: Session
+    rulebook: Rulebook
+    known_at: int
+    review_days: Collection[date] = ()
+
+    @classmethod
+    def current(cls, session: Session, review_days: Collection[date] = ()) -> "Calculator":
+        return cls(session, session.rulebook, latest_load(session.db), review_days)
+
+    @classmethod
+    def as_it_was(cls, session: Session, stored: closes.StoredCalculation) -> "Calculator":
+        return cls(session, session.stored_rulebook(stored.rulebook_id), stored.known_at, stored.review_days)
+
+    @cached_property
+    def spec(self) -> IndexSpec:
+        return IndexSpec(
+            self.rulebook.code, self.rulebook.currency, self.rulebook.calculation, self._qualifies
+        )
+
+    def days(self, first: date, last: date) -> list[date]:
+        return list(engine.calculation_days(self.spec, first, last).astype(date)) if first <= last else []
+
+    def next_day(self, day: date) -> date:
+        return self.days(day + timedelta(1), day + LOOK_BACK)[0]
+
+    def market(self, first: date, last: date) -> Market:
+        window = Window(self.known_at, first - LOOK_BACK, last + LOOK_AHEAD, self.spec.rules.attribute_names)
+        market = self.session.markets.read(window)
+        decisions = market.decisions
+        on_review_day = decisions["effective_date"].isin(pd.to_datetime(list(self.review_days)))
+        return replace(
+            market, decisions=decisions[~(on_review_day & decisions["decision"].isin(["add", "delete"]))]
+        )
+
+    def rebalances(self, basket_id: int | None) -> list[Rebalance]:
+        """The basket of an implement stage, if there is one."""
+        if basket_id is None:
+            return []
+        line = stages.lineage(self.session.db, basket_id)
+        stage = line["implement"]
+        close, effective = (
+            date.fromisoformat(stage.details[k]) for k in ("implementation_date", "effective_date")
+        )
+        basket = self.session.frame(stage, "basket")
+        return [Rebalance(stage.review, close, effective, basket, reserves_of(self.session, line["select"]))]
+
+    def open_next(self, state: State, basket_id: int | None) -> Opening:
+        return engine.open_next(
+            self.spec, self.market(state.day, state.day), state, self.rebalances(basket_id)
+        )
+
+    def _qualifies(self, security_id: str, day: date) -> bool:
+        rules = self.rulebook.in_force(day)
+        window = Window(self.known_at, day - timedelta(rules.history_days), day, rules.attribute_names)
+        return qualifies_between_reviews(
+            rules, self.session.markets.read(window).until(day), security_id, day
+        )
+
+
+@dataclass(frozen=True)
+class Run:
+    """Consecutive closes from `first`: after a `state`, or a launch at a `base_value`."""
+
+    calculator: Calculator
+    first: date
+    basket_id: int | None
+    state: State | None = None
+    base_value: float | None = None
+
+    def through(self, last: date) -> Calculation:
+        calculator, spec = self.calculator, self.calculator.spec
+        rebalances = calculator.rebalances(self.basket_id)
+        if self.state:
+            return engine.calculate(
+                spec, calculator.market(self.state.day, last), self.state, last, rebalances
+            )
+        assert self.base_value
+        (opening,) = rebalances
+        market = calculator.market(opening.implementation_date, last)
+        basket = engine.roll_forward(
+            spec, market, opening.basket, opening.implementation_date, last, opening.reserves
+        )
+        return engine.launch(spec, market, last, basket, self.base_value, opening.reserves)
+
+
+def reserves_of(session: Session, selection: stages.Stage) -> tuple[str, ...]:
+    return tuple(session.frame(selection, "choices")["reserve_rank"].dropna().sort_values().index)
+
+
+def stored_state(session: Session, stored: closes.StoredCalculation) -> State:
+    return State.from_json(json.loads(closes.state_text(session.db, stored.calculation_id)))
+
+
+def state_on(session: Session, day: date) -> State:
+    """The state at the last close on or before `day`. Inside a stored run of days it is calculated again."""
+    before = closes.last_calculation(session.db, session.code, day)
+    if before is None:
+        raise WorkflowError(
+            f"{session.code} has no close on or before {day}. `indexctl run` calculates them."
+        )
+    state = stored_state(session, before)
+    around = closes.calculation_reaching(session.db, session.code, day)
+    if around is None or around == before or around.first_date > day:
+        return state
+    return (
+        Run(Calculator.as_it_was(session, around), around.first_date, around.basket_id, state)
+        .through(day)
+        .state
+    )

@@ -1,0 +1,240 @@
+"""Runs a review's stages. Airflow, the command line and back-tests all come through `run_stage`.
+
+1. Refuse unless the stage before has passed; announcing also needs the approval.
+2. Wait for the stage's date, and bring the daily closes up to it.
+3. Compute the result. If it is the same as the stored one, change nothing.
+4. Run the gate.
+5. In one transaction, supersede this stage and the later ones, and store the result, passed or failed.
+"""
+
+from datetime import date
+
+from index_core import clock
+from index_core.errors import NotYetError, WorkflowError
+from index_core.pipeline import approval, daily, inheritance, plans
+from index_core.pipeline.changes import with_changes
+from index_core.pipeline.computations import COMPUTATIONS, Basis, Result, first_day_read
+from index_core.pipeline.digest import stage_digest
+from index_core.pipeline.session import Session
+from index_core.pipeline.stage_measures import MEASURES
+from index_core.quality.results import Gate
+from index_core.rules.rulebook import Rulebook
+from index_core.store import audit, gates, indexes, input_changes, inputs, stage_frames, stages
+from index_core.store.indexes import ReviewPlan
+from index_core.store.stages import STAGES, Stage
+
+BEFORE_APPROVAL = STAGES[:4]
+_DECIDES_THE_BASKET = {
+    "currency",
+    "schedule",
+    "attributes",
+    "measures",
+    "eligibility",
+    "selection",
+    "weighting",
+}
+
+
+def due_date(plan: ReviewPlan, stage: str) -> date:
+    """The day after whose close the stage may run."""
+    dates = plan.scheduled
+    later = {
+        "weight": dates.weighting_date,
+        "announce": dates.announcement_date,
+        "implement": plan.implementation_date,
+    }
+    return later.get(stage, dates.cut_off)
+
+
+def prepare(session: Session, review: str) -> None:
+    """Runs the stages up to the basket that is put up for approval, unless it has been announced."""
+    with session.exclusive():
+        if not plans.plan_of(session, review).announced:
+            for stage in BEFORE_APPROVAL:
+                run_stage(session, review, stage)
+
+
+def complete(session: Session, review: str) -> None:
+    """Announces and implements an approved review."""
+    with session.exclusive():
+        if review not in stages.implemented_reviews(session.db, session.code):
+            run_stage(session, review, "announce")
+            run_stage(session, review, "implement")
+
+
+def run_stage(session: Session, review: str, name: str) -> Stage:
+    with session.exclusive():
+        plan = plans.plan_of(session, review)
+        current = stages.current_stages(session.db, session.code, review)
+        _require_order(session, plan, name, current)
+        stored = current.get(name)
+        if name == "announce" and stored and stored.passed:
+            return stored
+        _wait_for(session, plan, name)
+
+        basis = basis_of(session, plan, {s: current[s] for s in STAGES[: STAGES.index(name)]})
+        parent = list(basis.earlier.values())[-1] if basis.earlier else None
+        result = _compute(basis, plan, name)
+        digest = stage_digest(parent.digest if parent else "", result.frames, result.details)
+        if stored and stored.passed:
+            if stored.digest == digest and not _has_new_inputs(basis, stored):
+                session.progress(f"{session.code} {review} {name}: unchanged, version {stored.version}.")
+                return stored
+            _require_changeable(session, plan, name)
+
+        previous = inheritance.previous_review(session, plan)
+        gate = session.gate(name, MEASURES[name](basis, result, previous), basis.rules.quality)
+        stage = _store(basis, plan, name, result, gate, digest=digest, parent=parent)
+        if not gate.passed:
+            raise session.refusal(gate, f"the {name} stage of review {review}")
+        if not session.back_test:
+            session.progress(f"{session.code} {review} {name}: passed, version {stage.version}.")
+            session.report_warnings(gate)
+        return stage
+
+
+def basis_of(session: Session, plan: ReviewPlan, earlier: dict[str, Stage]) -> Basis:
+    known_at = inputs.latest_load(session.db)
+    if "snapshot" in earlier:
+        context = inheritance.context_from_json(earlier["snapshot"].details["context"])
+    else:
+        context = inheritance.inherit(session, plan, known_at)
+    goes_live = (plan.implementation_date, plan.effective_date)
+    return Basis(session, session.rulebook, known_at, context, earlier, goes_live)
+
+
+def _require_order(session: Session, plan: ReviewPlan, name: str, current: dict[str, Stage]) -> None:
+    named = f"{session.code} {plan.review}"
+    if plan.skipped:
+        raise WorkflowError(f"Review {named} has been skipped. `indexctl audit {session.code}` says why.")
+    for earlier in STAGES[: STAGES.index(name)]:
+        if earlier not in current or not current[earlier].passed:
+            state = "failed its gate" if earlier in current else "has not run"
+            raise WorkflowError(
+                f"{named} cannot {name}: its {earlier} stage {state}. "
+                f"Run it with `indexctl review {named}`, or clear its task in Airflow."
+            )
+    if (
+        name in BEFORE_APPROVAL[1:]
+        and not plan.announced
+        and not _has_same_rules(session, current["snapshot"])
+    ):
+        raise WorkflowError(
+            f"The rulebook has changed since the snapshot of {named}. Rerun from the snapshot."
+        )
+    if name == "announce" and not plan.announced:
+        approval.require_approved(session, current["weight"])
+
+
+def _wait_for(session: Session, plan: ReviewPlan, name: str) -> None:
+    day = due_date(plan, name)
+    waiting = f"{session.code} {plan.review}: the {name} stage is waiting for"
+    if day > clock.today():
+        raise NotYetError(f"{waiting} {day}.")
+    if name not in ("snapshot", "weight", "implement"):
+        return
+    if inheritance.launch_before(session, plan):
+        daily.close_through(session, day)
+        return
+    span = inputs.price_span(session.db)
+    if span is None or span[1] < day:
+        loaded = f"prices end on {span[1]}" if span else "none are loaded"
+        raise NotYetError(f"{waiting} the prices of {day}; {loaded}. Load them with `indexctl load`.")
+    if span[0] > day:
+        raise WorkflowError(
+            f"{waiting} the prices of {day}, but prices start on {span[0]}. Load earlier ones."
+        )
+
+
+def _compute(basis: Basis, plan: ReviewPlan, name: str) -> Result:
+    session = basis.session
+    if name == "announce":
+        is_amendment = bool(stages.announcements(session.db, session.code, plan.review))
+        return Result.of(
+            {},
+            approved_by=[
+                a.decided_by for a in stages.approvals(session.db, basis.earlier["weight"].stage_id)
+            ],
+            implementation_date=str(plan.implementation_date),
+            effective_date=str(plan.effective_date),
+            amendment=audit.amendment_reason(session.db, session.code, plan.review) if is_amendment else None,
+            back_test=session.back_test,
+        )
+    result = COMPUTATIONS[name](basis)
+    return (
+        with_changes(basis, result, inheritance.standing_weights(session, plan))
+        if name == "weight"
+        else result
+    )
+
+
+def _has_same_rules(session: Session, snapshot: Stage) -> bool:
+    effective = inheritance.context_from_json(snapshot.details["context"]).dates.effective_date
+
+    def rules_of(rulebook: Rulebook) -> object:
+        return rulebook.in_force(effective).model_dump(include=_DECIDES_THE_BASKET)
+
+    stored = session.stored_rulebook(snapshot.rulebook_id)
+    return stored is session.rulebook or rules_of(stored) == rules_of(session.rulebook)
+
+
+def _has_new_inputs(basis: Basis, stored: Stage) -> bool:
+    """The snapshot also freezes the rules and the price history, which its facts need not show."""
+    if stored.stage != "snapshot":
+        return False
+    first = first_day_read(basis.rules, basis.dates)
+    changed = input_changes.changed_datasets(basis.session.db, stored.known_at, first, basis.dates.cut_off)
+    return bool(changed & {"prices", "fx", "corporate_actions"}) or not _has_same_rules(basis.session, stored)
+
+
+def _require_changeable(session: Session, plan: ReviewPlan, name: str) -> None:
+    named = f"{session.code} {plan.review}"
+    if name == "implement":
+        if session.restatement_id is None and daily.has_closed_after(session, plan.implementation_date):
+            raise WorkflowError(
+                f"Corrected inputs change the basket of {named}, which is already in the levels. "
+                f"Preview the effect with `indexctl restate {session.code}`."
+            )
+    elif plan.announced:
+        raise WorkflowError(
+            f"{named} has been announced, and the inputs of its {name} stage have changed since. Nothing was "
+            f"stored. To change the review, run `indexctl amend {named} --reason '...'` first."
+        )
+
+
+def _store(
+    basis: Basis,
+    plan: ReviewPlan,
+    name: str,
+    result: Result,
+    gate: Gate,
+    *,
+    digest: str,
+    parent: Stage | None,
+) -> Stage:
+    session, db = basis.session, basis.session.db
+    with db.transaction():
+        indexes.save_review(db, session.code, plan)
+        lapsed = approval.supersede(session, plan.review, name)
+        stage = stages.add_stage(
+            db,
+            result.details,
+            index_code=session.code,
+            review=plan.review,
+            stage=name,
+            passed=gate.passed,
+            digest=digest,
+            parent_id=parent.stage_id if parent else None,
+            known_at=basis.known_at,
+            rulebook_id=session.rulebook_id,
+            created_by=session.actor,
+        )
+        stage_frames.write_frames(db, stage.stage_id, result.frames)
+        gates.add_gate(db, session.code, gate, stage_id=stage.stage_id)
+        failed = [check.name for check in gate.failures]
+        extras = {key: value for key, value in {"failed": failed, "superseded": lapsed}.items() if value}
+        session.record(
+            "gate_failed" if failed else name, plan.review, stage=name, version=stage.version, **extras
+        )
+    session.remember(stage, result.frames)
+    return stage

@@ -1,0 +1,157 @@
+"""Where a review stands, and what an approver is shown."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import pandas as pd
+
+from index_core import clock
+from index_core.pipeline import approval, plans
+from index_core.pipeline.review import due_date
+from index_core.pipeline.session import Session, resolve_rulebook
+from index_core.quality.results import Check
+from index_core.store import closes, gates, indexes, stages
+from index_core.store.database import Database
+from index_core.store.indexes import ReviewPlan
+from index_core.store.stages import STAGES, Stage
+
+
+@dataclass(frozen=True)
+class ReviewStatus:
+    plan: ReviewPlan
+    stages: dict[str, Stage]
+    # None until a basket has passed its gate.
+    approval: approval.Standing | None
+
+    @property
+    def state(self) -> str:
+        """The same words as the `status` column of `reporting.reviews`."""
+        if self.plan.skipped:
+            return "skipped"
+        if not all(stage.passed for stage in self.stages.values()):
+            return "failed"
+        if "announce" in self.stages:
+            return "implemented" if "implement" in self.stages else "announced"
+        if self.approval is None:
+            return "in progress" if self.stages else "not started"
+        if self.approval.rejection:
+            return "rejected"
+        return "approved" if self.approval.approved else "awaiting approval"
+
+    @property
+    def next_step(self) -> str:
+        if self.state in ("skipped", "implemented"):
+            return ""
+        if self.state == "rejected":
+            return "correct the inputs and rerun"
+        if self.state == "awaiting approval" and self.approval:
+            return f"{self.approval.outstanding} approval(s) by {self.plan.scheduled.announcement_date}"
+        stage = next(name for name in STAGES if name not in self.stages or not self.stages[name].passed)
+        if stage in self.stages:
+            return f"mend or waive the {stage} gate and rerun"
+        day = due_date(self.plan, stage)
+        return f"{stage} on {day}" if day > clock.today() else stage
+
+
+def review_status(session: Session, review: str) -> ReviewStatus:
+    current = stages.current_stages(session.db, session.code, review)
+    has_basket = "weight" in current and current["weight"].passed
+    stored = indexes.stored_reviews(session.db, session.code).get(review)
+    plan = stored if stored and (current or stored.skipped) else plans.plan_of(session, review)
+    return ReviewStatus(
+        plan, current, approval.standing_of(session, current["weight"]) if has_basket else None
+    )
+
+
+def stored_statuses(session: Session, *, unfinished: bool = False) -> list[ReviewStatus]:
+    """Each review that has begun or been skipped, oldest first."""
+    found = []
+    finished = stages.implemented_reviews(session.db, session.code) if unfinished else {}
+    for review, plan in indexes.stored_reviews(session.db, session.code).items():
+        if review in finished:
+            continue
+        if plan.skipped or plan.postponed or stages.current_stages(session.db, session.code, review):
+            found.append(review_status(session, review))
+    return found
+
+
+def notable_checks(session: Session, status: ReviewStatus) -> list[tuple[str, Check]]:
+    """Checks that failed, warned or were waived, each with its stage."""
+    checks = gates.stage_checks(session.db, (stage.stage_id for stage in status.stages.values()))
+    return [(stage, check) for stage, check in checks if check.outcome != "passed"]
+
+
+def needs_attention(session: Session) -> list[str]:
+    """What is holding the index up, in sentences."""
+    db, code = session.db, session.code
+    problems = [
+        f"Review {status.plan.review}: {status.state}; {status.next_step}."
+        for status in stored_statuses(session, unfinished=True)
+        if status.state in ("failed", "rejected", "awaiting approval")
+    ]
+    problems += [f"The close is refused. {check}" for check in gates.refused_close(db, code)]
+    problems += [
+        f"Review {review} has been amended: restate the levels."
+        for review in closes.amended_reviews(db, code)
+    ]
+    last = closes.last_calculation(db, code)
+    due = plans.plan_after(session, last.last_date - timedelta(1)) if last else None
+    if due and due.scheduled.cut_off < clock.today() and not stages.current_stages(db, code, due.review):
+        problems.append(f"Review {due.review} is due and has not started.")
+    return problems
+
+
+def index_table(db: Database) -> pd.DataFrame:
+    """A row for each index that has run: its last close, its next review and what needs attention."""
+    rows = []
+    for code in indexes.stored_indexes(db):
+        session = Session(db, resolve_rulebook(db, code, prefer_stored=True), "status")
+        last = closes.last_calculation(db, code)
+        level = closes.levels(db, code, last.last_date)["level"].iloc[0] if last else None
+        coming = plans.plan_after(session, last.last_date if last else clock.today())
+        reviews = len(stages.implemented_reviews(db, code))
+        attention = " ".join(needs_attention(session))
+        rows.append((code, reviews, last and last.last_date, level, coming and coming.review, attention))
+    return pd.DataFrame(rows, columns=["index", "reviews", "last_close", "level", "next_review", "attention"])
+
+
+def review_table(session: Session) -> pd.DataFrame:
+    rows = [
+        (s.plan.review, s.state, s.plan.implementation_date, s.plan.effective_date, s.next_step)
+        for s in stored_statuses(session)
+    ]
+    return pd.DataFrame(
+        rows, columns=["review", "status", "implementation_date", "effective_date", "next_step"]
+    )
+
+
+def stage_table(status: ReviewStatus) -> pd.DataFrame:
+    rows: list[tuple[object, ...]] = []
+    for name in STAGES:
+        if name == "announce" and status.approval:
+            answers = [
+                ("approve", "approved" if a.approved else "rejected", None, a.decided_at, a.decided_by)
+                for a in status.approval.answers
+            ]
+            waiting = (
+                [("approve", "waiting", None, None, None)] if status.state == "awaiting approval" else []
+            )
+            rows += answers + waiting
+        if stage := status.stages.get(name):
+            rows.append(
+                (
+                    name,
+                    "passed" if stage.passed else "failed",
+                    stage.version,
+                    stage.created_at,
+                    stage.created_by,
+                )
+            )
+        else:
+            rows.append((name, "not run", None, None, None))
+    return pd.DataFrame(rows, columns=["stage", "status", "version", "at", "by"], dtype=object)
+
+
+def named_changes(session: Session, line: dict[str, Stage]) -> pd.DataFrame:
+    """The weight stage's changes by `security_id`, with each security's `name`."""
+    return session.frame(line["weight"], "changes").join(session.frame(line["snapshot"], "facts")["name"])

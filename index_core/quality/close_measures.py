@@ -1,0 +1,115 @@
+"""What the daily gate measures, and whether a day's data has all arrived."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from index_core.datasets import MINOR_UNITS
+from index_core.market import Market
+from index_core.quality.price_measures import held_moves, measure, sessions_missed
+from index_core.rules.operations import QualityLimits
+
+# With fewer names than this, a missing price says more about the name than about the file.
+_FEWEST_TO_JUDGE = 3
+
+
+class CloseInspection:
+    """The market must reach some days past the last close: later data shows that a gap is not mere lateness."""
+
+    def __init__(self, market: Market, currency: str, levels: pd.DataFrame, holdings: pd.DataFrame) -> None:
+        self._market = market
+        self._currency = currency
+        self._levels = levels
+        self._described = market.securities_on(holdings["date"].max().date())
+        held = holdings.join(self._described[["exchange", "currency"]], on="security_id").reset_index(
+            drop=True
+        )
+        missed = sessions_missed(held["exchange"], held["priced_on"], held["date"])
+        open_today = sessions_missed(
+            held["exchange"], (held["date"] - pd.Timedelta(days=1)).where(missed > 0), held["date"]
+        )
+        excused = held["halted"].astype(bool) | held["overridden"].astype(bool)
+        self._held = held.assign(
+            missed=missed,
+            excused=excused,
+            traded=held["priced_on"] == held["date"],
+            absent=(open_today > 0) & ~excused,
+        )
+
+    def first_incomplete_day(self, waivers: set[tuple[str, str]]) -> tuple[date, list[str]] | None:
+        """The first day for which a price or rate is still to come, with the rows that it lacks."""
+        late = []
+        for exchange, rows in self._held[self._held["absent"]].groupby("exchange"):
+            priced = self._priced_counts(str(exchange))
+            newest = priced.index[priced > 0].max()
+            waiting = rows[~(rows["date"] < newest)]
+            late += [
+                ("missing_price", *row) for row in zip(waiting["security_id"], waiting["date"], strict=True)
+            ]
+        newest_rate = self._market.fx.groupby("currency")["date"].max()
+        late += [("missing_fx", c, day) for c, day in self._unfixed() if not day < newest_rate.get(c, day)]
+        named = [(day.date(), f"{name}@{day.date()}", check) for check, name, day in late]
+        standing = [(day, row) for day, row, check in named if (check, row) not in waivers]
+        if not standing:
+            return None
+        first = min(standing)[0]
+        return first, sorted(row for day, row in standing if day == first)
+
+    def measures(self, limits: QualityLimits, previous_level: float | None) -> pd.DataFrame:
+        held = self._held
+        absent = held[held["absent"]]
+        halted = held[held["excused"] & (held["missed"] > 0)]
+        by_day = held.assign(value=held["index_shares"] * held["price"] * held["fx"]).groupby("date")
+        days = by_day[["absent", "traded", "value"]].sum()
+        expected = days["absent"] + days["traded"]
+        levels = self._levels[self._levels["series"] == self._levels["series"].iloc[0]].set_index("date")
+        before = levels["level"].shift(1, fill_value=previous_level or np.nan)
+        rates = held[held["open_fx"] > 0].drop_duplicates(["date", "currency"])
+        unfixed = self._unfixed()
+        return pd.concat(
+            [
+                held_moves(self._market, held, limits),
+                measure(absent["security_id"], absent["date"], stale_sessions=absent["missed"]),
+                measure(halted["security_id"], halted["date"], halted_sessions=halted["missed"]),
+                measure(rates["currency"], rates["date"], fx_move=rates["fx"] / rates["open_fx"] - 1),
+                measure(
+                    [c for c, _ in unfixed], pd.to_datetime([d for _, d in unfixed]), missing_fx="no rate"
+                ),
+                self._silent_exchanges(absent),
+                measure(
+                    ["index"] * len(days),
+                    days.index,
+                    unpriced_share=(days["absent"] / expected).where(expected >= _FEWEST_TO_JUDGE),
+                    level_move=(levels["level"] / before - 1).reindex(days.index),
+                    value_gap=(days["value"] / levels["market_value"] - 1).reindex(days.index),
+                ),
+            ]
+        )
+
+    def _priced_counts(self, exchange: str) -> pd.Series:
+        """How many of the exchange's securities have a price, by day."""
+        prices = self._market.prices
+        listed = self._described.index[self._described["exchange"] == exchange]
+        counts = (~np.isnan(prices.close[:, prices.security_ids.get_indexer(listed)])).sum(axis=1)
+        return pd.Series(counts, pd.DatetimeIndex(prices.days.astype("datetime64[s]")))
+
+    def _silent_exchanges(self, absent: pd.DataFrame) -> pd.DataFrame:
+        silent = []
+        for exchange, rows in absent.groupby("exchange"):
+            priced = self._priced_counts(str(exchange))
+            if priced.max() >= _FEWEST_TO_JUDGE:
+                silent += [(exchange, day) for day in rows["date"].unique() if not priced.get(day, 0)]
+        return measure(
+            [e for e, _ in silent], pd.to_datetime([d for _, d in silent]), silent_exchange="no prices"
+        )
+
+    def _unfixed(self) -> list[tuple[str, pd.Timestamp]]:
+        """Currencies that lack a rate on a day when a member traded in them."""
+        traded = self._held.loc[self._held["traded"], ["currency", "date"]].drop_duplicates()
+        traded["currency"] = traded["currency"].map(lambda unit: MINOR_UNITS.get(unit, (unit,))[0])
+        foreign = traded[traded["currency"] != self._currency]
+        needed = pd.concat([foreign, foreign.assign(currency=self._currency)]).drop_duplicates()
+        found = needed[needed["currency"] != "USD"].merge(self._market.fx, "left", on=["currency", "date"])
+        lacking = found[found["usd_per_unit"].isna()]
+        return list(zip(lacking["currency"], lacking["date"], strict=True))

@@ -1,0 +1,58 @@
+"""What a gate found."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from index_core.errors import name_some
+
+Outcome = Literal["passed", "warned", "waived", "failed"]
+
+
+@dataclass(frozen=True)
+class Offender:
+    row: str  # NAME@WHEN, which is what a waiver names
+    observed: str
+    waived: bool = False
+
+    @property
+    def when(self) -> str:
+        return self.row.rpartition("@")[2]
+
+    def __str__(self) -> str:
+        return f"{self.row} ({self.observed})"
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    description: str
+    remedy: str
+    severity: Literal["block", "warn"]
+    offenders: tuple[Offender, ...]
+
+    @property
+    def standing(self) -> list[Offender]:
+        return [offender for offender in self.offenders if not offender.waived]
+
+    @property
+    def outcome(self) -> Outcome:
+        if not self.standing:
+            return "waived" if self.offenders else "passed"
+        return "failed" if self.severity == "block" else "warned"
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.description} Rows: {name_some(self.standing or self.offenders, 20)}."
+
+
+@dataclass(frozen=True)
+class Gate:
+    suite: str
+    checks: tuple[Check, ...]
+
+    @property
+    def failures(self) -> list[Check]:
+        return [check for check in self.checks if check.outcome == "failed"]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures

@@ -1,0 +1,34 @@
+"""The suite files in `expectations/`, readable without importing Great Expectations."""
+
+import json
+from functools import cache
+from typing import Any
+
+from index_core.home import shipped
+from index_core.rules.operations import QualityLimits
+
+
+@cache
+def suite_definitions() -> dict[str, dict[str, Any]]:
+    files = sorted(shipped("expectations").glob("*.json"))
+    return {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in files}
+
+
+@cache
+def waivable_checks() -> frozenset[str]:
+    """Checks of the data. Checks of the arithmetic and of the approval can never be waived."""
+    return frozenset(
+        expectation["meta"]["check"]
+        for suite in suite_definitions().values()
+        for expectation in suite["expectations"]
+        if expectation["meta"].get("waivable", True)
+    )
+
+
+def suite_parameters(limits: QualityLimits) -> dict[str, float]:
+    falls = {
+        "max_fall": limits.max_move,
+        "warn_fall": limits.warn_move,
+        "max_level_fall": limits.max_level_move,
+    }
+    return limits.model_dump() | {name: -size for name, size in falls.items()}

@@ -1,0 +1,87 @@
+"""What an approver is shown, as Markdown for Airflow or as plain text for the terminal."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from index_core.pipeline import status
+from index_core.pipeline.session import Session
+from index_core.text import printable
+
+_LARGEST_CHANGES = 10
+_MOST_ROWS = 200
+
+
+def approval_request(session: Session, review: str, *, markdown: bool, link: str | None = None) -> str:
+    found = status.review_status(session, review)
+    assert found.approval
+    write = _Markdown() if markdown else _Plain()
+    changes = status.named_changes(session, found.stages).reset_index()
+    adds, deletes, kept = (changes[changes["change"] == kind] for kind in ("add", "delete", "keep"))
+    kept = kept.dropna(subset="old_weight")
+    moved = kept.loc[(kept["new_weight"] - kept["old_weight"]).abs().nlargest(_LARGEST_CHANGES).index]
+    basket, plan = found.approval.basket, found.plan
+    turnover = basket.details["turnover"]
+    parts = [
+        f"Basket {found.approval.reference}, version {basket.version}: {changes['new_weight'].count()} names, "
+        f"{len(adds)} added and {len(deletes)} deleted. "
+        + ("It is an opening basket." if turnover is None else f"One-way turnover is {turnover:.2%}."),
+        f"Announced on {plan.scheduled.announcement_date}, implemented after the close of "
+        f"{plan.implementation_date}, effective on {plan.effective_date}.",
+        *([f"[See the whole review, and why each name is in or out]({link})"] if link and markdown else []),
+        write.section(
+            "Additions", ["Security", "Name", "Weight", "Reason"], _rows(adds, "new_weight", "reason")
+        ),
+        write.section(
+            "Deletions", ["Security", "Name", "Weight", "Reason"], _rows(deletes, "old_weight", "reason")
+        ),
+        write.section(
+            "Largest weight changes",
+            ["Security", "Name", "From", "To"],
+            _rows(moved, "old_weight", "new_weight"),
+        ),
+        write.section(
+            "Gate warnings and waivers",
+            ["Stage", "Outcome", "Finding"],
+            [[stage, check.outcome, str(check)] for stage, check in status.notable_checks(session, found)],
+        ),
+    ]
+    return "\n\n".join(parts)
+
+
+def as_markdown_text(text: str) -> str:
+    """Text that Markdown shows as it is: no tags, links, emphasis or table breaks."""
+    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
+
+
+def _rows(changes: pd.DataFrame, *columns: str) -> list[list[str]]:
+    def shown(value: object) -> str:
+        return "" if pd.isna(value) else f"{value:.2%}" if isinstance(value, float) else str(value)
+
+    return [[shown(value) for value in row] for row in changes[["security_id", "name", *columns]].to_numpy()]
+
+
+class _Plain:
+    def section(self, title: str, header: Sequence[str], rows: list[list[str]]) -> str:
+        if not rows:
+            return f"{self.heading(title)}\nNone."
+        more = f"\n\nAnd {len(rows) - _MOST_ROWS:,} more." if len(rows) > _MOST_ROWS else ""
+        return f"{self.heading(title)}\n{self.table(header, rows[:_MOST_ROWS])}{more}"
+
+    def heading(self, title: str) -> str:
+        return f"{title}:"
+
+    def table(self, header: Sequence[str], rows: list[list[str]]) -> str:
+        lines = [header, *([printable(cell) for cell in row] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join("  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+class _Markdown(_Plain):
+    def heading(self, title: str) -> str:
+        return f"#### {title}\n"
+
+    def table(self, header: Sequence[str], rows: list[list[str]]) -> str:
+        lines = [header, ["---"] * len(header), *([as_markdown_text(cell) for cell in row] for row in rows)]
+        return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -1,0 +1,154 @@
+"""Stored closes: levels, holdings and divisor changes, in the runs of days in which they were calculated."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from index_core.datasets import DTYPES, Kind
+from index_core.store.database import Database
+
+TABLES: dict[str, dict[str, Kind]] = {
+    "levels": {
+        "date": "date",
+        "series": "text",
+        "level": "number",
+        "divisor": "number",
+        "market_value": "number",
+        "dividend_points": "number",
+    },
+    "holdings": {
+        "date": "date",
+        "security_id": "text",
+        "index_shares": "number",
+        "open_price": "number",
+        "open_fx": "number",
+        "price": "number",
+        "fx": "number",
+        "weight": "number",
+        "dividend": "number",
+        "priced_on": "date",
+        "halted": "flag",
+        "overridden": "flag",
+    },
+    "divisor_changes": {
+        "date": "date",
+        "series": "text",
+        "cause": "text",
+        "security_id": "text",
+        "detail": "text",
+        "market_value_before": "number",
+        "market_value_after": "number",
+        "divisor_before": "number",
+        "divisor_after": "number",
+    },
+}
+_ORDER = {"levels": ["date", "series"], "holdings": ["date", "security_id"], "divisor_changes": ["position"]}
+_SELECT = """SELECT calculation_id, first_date, last_date, known_at, rulebook_id, basket_id, review_days,
+    base_value, back_test FROM core.calculations WHERE is_current AND index_code = :code"""
+
+
+@dataclass(frozen=True)
+class StoredCalculation:
+    calculation_id: int
+    first_date: date
+    last_date: date
+    known_at: int
+    rulebook_id: int
+    basket_id: int | None
+    review_days: list[date]
+    base_value: float | None
+    back_test: bool
+
+
+def calculations(db: Database, code: str) -> list[StoredCalculation]:
+    return [StoredCalculation(*row) for row in db.rows(f"{_SELECT} ORDER BY last_date", code=code)]
+
+
+def last_calculation(db: Database, code: str, through: date = date.max) -> StoredCalculation | None:
+    """The latest one that ends on or before `through`."""
+    rows = db.rows(f"{_SELECT} AND last_date <= :day ORDER BY last_date DESC LIMIT 1", code=code, day=through)
+    return StoredCalculation(*rows[0]) if rows else None
+
+
+def calculation_reaching(db: Database, code: str, day: date) -> StoredCalculation | None:
+    """The first one that ends on or after `day`."""
+    rows = db.rows(f"{_SELECT} AND last_date >= :day ORDER BY last_date LIMIT 1", code=code, day=day)
+    return StoredCalculation(*rows[0]) if rows else None
+
+
+def state_text(db: Database, calculation_id: int) -> str:
+    return str(db.scalar("SELECT state FROM core.calculations WHERE calculation_id = :id", id=calculation_id))
+
+
+def amended_reviews(db: Database, code: str) -> list[str]:
+    """Reviews whose basket has been superseded since levels were calculated on it."""
+    rows = db.rows(
+        """SELECT review FROM core.calculations AS c JOIN core.stages ON stage_id = basket_id
+        WHERE c.is_current AND c.index_code = :code AND superseded_at IS NOT NULL ORDER BY review""",
+        code=code,
+    )
+    return [row.review for row in rows]
+
+
+def add_calculation(db: Database, tables: dict[str, pd.DataFrame], **columns: Any) -> int:
+    values = ", ".join("CAST(:review_days AS date[])" if c == "review_days" else f":{c}" for c in columns)
+    insert = (
+        f"INSERT INTO core.calculations ({', '.join(columns)}) VALUES ({values}) RETURNING calculation_id"
+    )
+    calculation_id = int(db.scalar(insert, **columns))
+    for name, frame in tables.items():
+        rows = as_stored(name, frame).assign(calculation_id=calculation_id)
+        db.copy_in(f"core.{name}", rows.reset_index(names="position") if name == "divisor_changes" else rows)
+    return calculation_id
+
+
+def as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame in the order and types in which it is read back."""
+    typed = frame[list(TABLES[name])].astype({column: DTYPES[kind] for column, kind in TABLES[name].items()})
+    return (typed if name == "divisor_changes" else typed.sort_values(_ORDER[name])).reset_index(drop=True)
+
+
+def read_table(db: Database, calculation_id: int, name: str) -> pd.DataFrame:
+    query = f"""SELECT {", ".join(TABLES[name])} FROM core.{name} WHERE calculation_id = :id
+        ORDER BY {", ".join(_ORDER[name])}"""
+    return db.read_frame(query, TABLES[name], id=calculation_id)
+
+
+def levels(db: Database, code: str, first: date = date.min, last: date = date.max) -> pd.DataFrame:
+    query = f"""SELECT {", ".join(TABLES["levels"])} FROM core.levels JOIN core.calculations USING (calculation_id)
+        WHERE is_current AND index_code = :code AND last_date >= :first AND date BETWEEN :first AND :last
+        ORDER BY date, array_position(ARRAY['price', 'gross', 'net'], series)"""
+    return db.read_frame(query, TABLES["levels"], code=code, first=first, last=last)
+
+
+def holdings_on(db: Database, code: str, day: date) -> pd.DataFrame:
+    """The basket at the last close on or before `day`, by `security_id`; empty before the launch."""
+    query = f"""WITH latest AS (
+            SELECT calculation_id, (SELECT max(date) FROM core.levels AS l
+                WHERE l.calculation_id = c.calculation_id AND date <= :day) AS date
+            FROM core.calculations AS c WHERE is_current AND index_code = :code AND first_date <= :day
+            ORDER BY last_date DESC LIMIT 1)
+        SELECT {", ".join(TABLES["holdings"])} FROM latest JOIN core.holdings USING (calculation_id, date)
+        ORDER BY security_id"""
+    return db.read_frame(query, TABLES["holdings"], code=code, day=day).set_index("security_id")
+
+
+def begin_restatement(db: Database, code: str, first: date, reason: str, actor: str) -> int:
+    """Supersedes every calculation that ends on or after `first`."""
+    restatement_id = db.scalar(
+        """INSERT INTO core.restatements (index_code, reason, restated_by) VALUES (:code, :reason, :actor)
+        RETURNING restatement_id""",
+        code=code,
+        reason=reason,
+        actor=actor,
+    )
+    db.execute(
+        """UPDATE core.calculations SET superseded_by = :id
+        WHERE is_current AND index_code = :code AND last_date >= :first""",
+        id=restatement_id,
+        code=code,
+        first=first,
+    )
+    return int(restatement_id)

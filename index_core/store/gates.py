@@ -1,0 +1,86 @@
+"""Gate results and waivers."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict
+from datetime import date
+
+from index_core.quality.results import Check, Gate, Offender
+from index_core.store.database import Database
+
+
+def add_gate(
+    db: Database,
+    code: str,
+    gate: Gate,
+    *,
+    stage_id: int | None = None,
+    calculation_id: int | None = None,
+    close_date: date | None = None,
+) -> None:
+    checks = [asdict(check) | {"outcome": check.outcome} for check in gate.checks]
+    db.execute(
+        """WITH gate AS (
+            INSERT INTO core.gates (index_code, suite, stage_id, calculation_id, close_date, passed)
+            VALUES (:code, :suite, :stage_id, :calculation_id, :close_date, :passed) RETURNING gate_id)
+        INSERT INTO core.checks SELECT gate_id, c.* FROM gate, jsonb_to_recordset(:checks)
+            AS c (name text, description text, remedy text, severity text, outcome text, offenders jsonb)""",
+        code=code,
+        suite=gate.suite,
+        stage_id=stage_id,
+        calculation_id=calculation_id,
+        close_date=close_date,
+        passed=gate.passed,
+        checks=json.dumps(checks),
+    )
+
+
+def stage_checks(db: Database, stage_ids: Iterable[int]) -> list[tuple[str, Check]]:
+    """Each check of these stages' gates, with its suite's name."""
+    return _checks(db, "stage_id = ANY(:ids)", ids=list(stage_ids))
+
+
+def refused_close(db: Database, code: str) -> list[Check]:
+    """The failed checks that hold up the next close, if it was refused."""
+    latest = """gate_id = (SELECT max(gate_id) FROM core.gates WHERE index_code = :code AND suite = 'close')
+        AND outcome = 'failed'"""
+    return [check for _, check in _checks(db, latest, code=code)]
+
+
+def failed_rows(db: Database, code: str, check_name: str) -> set[str]:
+    found = _checks(
+        db, "index_code = :code AND check_name = :name AND outcome = 'failed'", code=code, name=check_name
+    )
+    return {offender.row for _, check in found for offender in check.offenders}
+
+
+def waivers(db: Database, code: str) -> set[tuple[str, str]]:
+    """(check, row) pairs."""
+    rows = db.rows("SELECT check_name, row_name FROM core.waivers WHERE index_code = :code", code=code)
+    return {(row.check_name, row.row_name) for row in rows}
+
+
+def add_waiver(db: Database, code: str, check_name: str, row: str, reason: str, actor: str) -> bool:
+    """False if the row was already waived."""
+    insert = "INSERT INTO core.waivers VALUES (:code, :name, :row, :reason, :actor) ON CONFLICT DO NOTHING"
+    return bool(db.execute(insert, code=code, name=check_name, row=row, reason=reason, actor=actor))
+
+
+def _checks(db: Database, where: str, **params: object) -> list[tuple[str, Check]]:
+    rows = db.rows(
+        f"SELECT * FROM core.gates JOIN core.checks USING (gate_id) WHERE {where} ORDER BY gate_id, check_name",
+        **params,
+    )
+    return [
+        (
+            row.suite,
+            Check(
+                row.check_name,
+                row.description,
+                row.remedy,
+                row.severity,
+                tuple(Offender(**o) for o in row.offenders),
+            ),
+        )
+        for row in rows
+    ]

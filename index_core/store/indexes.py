@@ -1,0 +1,132 @@
+"""Indexes, the rulebooks they ran under, and their reviews' dates."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from datetime import date, datetime
+
+from index_core.rules.results import ReviewDates
+from index_core.store.database import Database
+
+_SELECT = """SELECT i.*, launch.first_date, launch.base_value FROM core.indexes AS i
+    LEFT JOIN core.calculations AS launch
+        ON launch.index_code = i.index_code AND launch.is_current AND launch.base_value > 0"""
+
+
+@dataclass(frozen=True)
+class StoredIndex:
+    index_code: str
+    name: str
+    currency: str
+    rulebook_id: int
+    live_since: datetime | None
+    launched_on: date | None
+    base_value: float | None
+
+
+@dataclass(frozen=True)
+class ReviewPlan:
+    """A review's scheduled dates, and what operators have done to them."""
+
+    scheduled: ReviewDates
+    postponed: tuple[date, date] | None = None
+    skipped: bool = False
+    announced: bool = False
+
+    @property
+    def review(self) -> str:
+        return self.scheduled.review
+
+    @property
+    def implementation_date(self) -> date:
+        return self.postponed[0] if self.postponed else self.scheduled.implementation_date
+
+    @property
+    def effective_date(self) -> date:
+        return self.postponed[1] if self.postponed else self.scheduled.effective_date
+
+
+def register(db: Database, code: str, name: str, currency: str, source: str) -> int:
+    """Stores the index and its rulebook's text, and returns the rulebook's id."""
+    digest = hashlib.sha256(source.encode()).hexdigest()
+    find = "SELECT rulebook_id FROM core.rulebooks WHERE digest = :digest"
+    if db.scalar(find, digest=digest) is None:
+        add = "INSERT INTO core.rulebooks (digest, source) VALUES (:digest, :source) ON CONFLICT DO NOTHING"
+        db.execute(add, digest=digest, source=source)
+    rulebook_id = int(db.scalar(find, digest=digest))
+    db.execute(
+        """INSERT INTO core.indexes (index_code, name, currency, rulebook_id)
+        VALUES (:code, :name, :currency, :rulebook_id)
+        ON CONFLICT (index_code) DO UPDATE SET name = :name, currency = :currency, rulebook_id = :rulebook_id
+        WHERE indexes.rulebook_id <> :rulebook_id""",
+        code=code,
+        name=name,
+        currency=currency,
+        rulebook_id=rulebook_id,
+    )
+    return rulebook_id
+
+
+def rulebook_source(db: Database, rulebook_id: int) -> str:
+    return str(db.scalar("SELECT source FROM core.rulebooks WHERE rulebook_id = :id", id=rulebook_id))
+
+
+def stored_indexes(db: Database) -> dict[str, StoredIndex]:
+    return {row.index_code: StoredIndex(*row) for row in db.rows(f"{_SELECT} ORDER BY 1")}
+
+
+def stored_index(db: Database, code: str) -> StoredIndex | None:
+    rows = db.rows(f"{_SELECT} WHERE i.index_code = :code", code=code)
+    return StoredIndex(*rows[0]) if rows else None
+
+
+def mark_live(db: Database, code: str) -> None:
+    db.execute(
+        "UPDATE core.indexes SET live_since = now() WHERE index_code = :code AND live_since IS NULL",
+        code=code,
+    )
+
+
+def discard_results(db: Database, code: str) -> None:
+    """Sets a back-test aside. Its rows stay, but none is current."""
+    for statement in (
+        "UPDATE core.stages SET superseded_at = now() WHERE superseded_at IS NULL AND",
+        "UPDATE core.calculations SET discarded = true WHERE",
+        "UPDATE core.indexes SET live_since = NULL WHERE",
+    ):
+        db.execute(f"{statement} index_code = :code", code=code)
+
+
+def save_review(db: Database, code: str, plan: ReviewPlan) -> None:
+    implementation, effective = plan.postponed or (None, None)
+    values = asdict(plan.scheduled) | {
+        "postponed_implementation_date": implementation,
+        "postponed_effective_date": effective,
+        "skipped": plan.skipped,
+    }
+    db.execute(
+        f"""INSERT INTO core.reviews (index_code, {", ".join(values)})
+        VALUES (:code, {", ".join(f":{name}" for name in values)})
+        ON CONFLICT (index_code, review) DO UPDATE SET {", ".join(f"{name} = :{name}" for name in values)}""",
+        code=code,
+        **values,
+    )
+
+
+def stored_reviews(db: Database, code: str) -> dict[str, ReviewPlan]:
+    rows = db.rows(
+        """SELECT r.*, EXISTS (SELECT FROM core.stages AS s WHERE (s.index_code, s.review) = (r.index_code, r.review)
+            AND s.stage = 'announce' AND s.passed AND s.superseded_at IS NULL) AS announced
+        FROM core.reviews AS r WHERE index_code = :code ORDER BY review""",
+        code=code,
+    )
+    return {
+        row.review: ReviewPlan(
+            ReviewDates(*row[1:7]),
+            (row.postponed_implementation_date, row.postponed_effective_date)
+            if row.postponed_effective_date
+            else None,
+            row.skipped,
+            row.announced,
+        )
+        for row in rows
+    }
