@@ -17,9 +17,7 @@ def run(
     index: IndexArgument,
     first: Annotated[date | None, date_option("--from", "The launch close. Default: the base date.")] = None,
     last: Annotated[date | None, date_option("--to", "The last close. Default: the end of the data.")] = None,
-    base_value: Annotated[
-        float | None, typer.Option(help="The level at launch. Default: the rulebook's.")
-    ] = None,
+    base_value: Annotated[float | None, typer.Option(help="The level at launch. Default: the rulebook's.")] = None,
     restart: Annotated[bool, typer.Option("--restart", help="Set the stored back-test aside first.")] = False,
 ) -> None:
     """Back-test or catch up: every review and close, through the gates."""
@@ -80,9 +78,7 @@ def constituents(
 def restate(
     index: IndexArgument,
     reason: Annotated[str | None, typer.Option(help="Why. It goes in the correction notice.")] = None,
-    publish: Annotated[
-        bool, typer.Option("--publish", help="Republish, instead of only previewing.")
-    ] = False,
+    publish: Annotated[bool, typer.Option("--publish", help="Republish, instead of only previewing.")] = False,
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Preview what corrected inputs do to published levels; with --publish, republish them."""
@@ -114,17 +110,13 @@ def verify(index: IndexArgument, review: ReviewOption = None) -> None:
         print(difference)
     checked = f"{found.reviews:,} review(s) and {found.closes:,} close(s) of {session.code}"
     if found.differences:
-        raise WorkflowError(
-            f"{len(found.differences):,} difference(s) in {checked}. Compare them with a backup."
-        )
+        raise WorkflowError(f"{len(found.differences):,} difference(s) in {checked}. Compare them with a backup.")
     say(f"Recomputed {checked}: no differences.")
 
 
 def live(
     index: IndexArgument,
-    after: Annotated[
-        date | None, date_option("--after", "The close to start from. Default: the latest.")
-    ] = None,
+    after: Annotated[date | None, date_option("--after", "The close to start from. Default: the latest.")] = None,
     form: Annotated[Format, typer.Option("--format", help="csv, or json for an object a line.")] = Format.CSV,
 ) -> None:
     """Print indicative levels from trades, quotes and FX on stdin. Stores nothing."""

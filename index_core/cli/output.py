@@ -23,9 +23,7 @@ class Format(StrEnum):
     JSON = "json"
 
 
-FormatOption = Annotated[
-    Format, typer.Option("--format", help="How to print the rows.", case_sensitive=False)
-]
+FormatOption = Annotated[Format, typer.Option("--format", help="How to print the rows.", case_sensitive=False)]
 
 
 def say(message: str) -> None:

@@ -186,7 +186,5 @@ def _say_state(session: "Session", review: str) -> None:
 
     found = review_status(session, review)
     command = "approve" if found.state == "awaiting approval" else "review"
-    then = (
-        f" Next: {found.next_step} (`indexctl {command} {session.code} {review}`)." if found.next_step else ""
-    )
+    then = f" Next: {found.next_step} (`indexctl {command} {session.code} {review}`)." if found.next_step else ""
     say(f"{session.code} {review}: {found.state}.{then}")

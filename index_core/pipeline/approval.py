@@ -51,9 +51,7 @@ def standing(session: Session, review: str) -> Standing:
     basket = stages.current_stages(session.db, session.code, review).get("weight")
     if basket is None or not basket.passed:
         named = f"{session.code} {review}"
-        raise WorkflowError(
-            f"{named} has no basket that has passed its gates. Run `indexctl review {named}`."
-        )
+        raise WorkflowError(f"{named} has no basket that has passed its gates. Run `indexctl review {named}`.")
     return standing_of(session, basket)
 
 
@@ -64,9 +62,7 @@ def request(session: Session, review: str) -> Standing:
         if now.approved or now.rejection:
             return now
         if now.rules.mode == "automatic":
-            return _record(
-                session, now, approved=True, actor=AUTOMATIC, comment="The rulebook approves automatically."
-            )
+            return _record(session, now, approved=True, actor=AUTOMATIC, comment="The rulebook approves automatically.")
         stored = session.stored()
         if stored and stored.launched_on:
             indexes.mark_live(session.db, session.code)
@@ -88,9 +84,7 @@ def approve_back_test(session: Session, review: str) -> None:
         _record(session, now, approved=True, actor=AUTOMATIC, comment=f"Run by {session.actor}.")
 
 
-def answer(
-    session: Session, review: str, *, approved: bool, comment: str | None, shown: str | None = None
-) -> Standing:
+def answer(session: Session, review: str, *, approved: bool, comment: str | None, shown: str | None = None) -> Standing:
     """Records the session's actor's answer. `shown` is the reference of the basket that they looked at."""
     named = f"{session.code} {review}"
     with session.exclusive(), session.db.transaction():
@@ -115,9 +109,7 @@ def answer(
             raise _rejected(session, now)
         if any(a.decided_by == session.actor and a.approved == approved for a in now.answers):
             if approved and now.outstanding:
-                raise WorkflowError(
-                    f"{session.actor} has already approved {named}. It needs a second person."
-                )
+                raise WorkflowError(f"{session.actor} has already approved {named}. It needs a second person.")
             return now
         indexes.mark_live(session.db, session.code)
         return _record(session, now, approved=approved, actor=session.actor, comment=comment, by_person=True)

@@ -32,9 +32,7 @@ def run(
         raise InputError(f"--base-value must be above zero, not {base_value}.")
     span = inputs.price_span(session.db)
     if span is None:
-        raise MissingDataError(
-            "No prices are loaded. Load yours with `indexctl load`, or try `indexctl demo`."
-        )
+        raise MissingDataError("No prices are loaded. Load yours with `indexctl load`, or try `indexctl demo`.")
     with session.exclusive(), _as_back_test(session):
         stored = session.stored()
         assert stored
@@ -66,17 +64,13 @@ def _launch_day(session: Session, first: date | None, last: date | None, span: t
     rulebook = session.rulebook
     asked = first or rulebook.base_date
     if last and last < asked:
-        raise InputError(
-            f"--to {last} is before the launch on {asked}. Give a later --to, or an earlier --from."
-        )
+        raise InputError(f"--to {last} is before the launch on {asked}. Give a later --to, or an earlier --from.")
     # A base date may be a holiday, in which case the closes are those of the day before it.
     day = _close_on_or_before(session, asked)
     if day != asked and asked != rulebook.base_date:
         raise InputError(f"{session.code} is not calculated on {asked}. Use --from {day}.")
     if day > span[1]:
-        raise MissingDataError(
-            f"{session.code} launches on {day}, but prices end on {span[1]}. Load later ones."
-        )
+        raise MissingDataError(f"{session.code} launches on {day}, but prices end on {span[1]}. Load later ones.")
     if opening_review(rulebook, day).cut_off < span[0]:
         usable = [d.implementation_date for d in reviews_between(rulebook, *span) if d.cut_off >= span[0]]
         raise MissingDataError(
@@ -101,9 +95,7 @@ def _require_same_launch(
             "--base-value to catch up, or add --restart to set that back-test aside."
         )
     if daily.last_calculation(session).rulebook_id != session.rulebook_id:
-        session.progress(
-            "The rulebook has changed. Stored results stay as they are; --restart runs them again."
-        )
+        session.progress("The rulebook has changed. Stored results stay as they are; --restart runs them again.")
 
 
 def _restart(session: Session) -> None:

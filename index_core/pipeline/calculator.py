@@ -42,9 +42,7 @@ class Calculator:
 
     @cached_property
     def spec(self) -> IndexSpec:
-        return IndexSpec(
-            self.rulebook.code, self.rulebook.currency, self.rulebook.calculation, self._qualifies
-        )
+        return IndexSpec(self.rulebook.code, self.rulebook.currency, self.rulebook.calculation, self._qualifies)
 
     def days(self, first: date, last: date) -> list[date]:
         return list(engine.calculation_days(self.spec, first, last).astype(date)) if first <= last else []
@@ -57,9 +55,7 @@ class Calculator:
         market = self.session.markets.read(window)
         decisions = market.decisions
         on_review_day = decisions["effective_date"].isin(pd.to_datetime(list(self.review_days)))
-        return replace(
-            market, decisions=decisions[~(on_review_day & decisions["decision"].isin(["add", "delete"]))]
-        )
+        return replace(market, decisions=decisions[~(on_review_day & decisions["decision"].isin(["add", "delete"]))])
 
     def rebalances(self, basket_id: int | None) -> list[Rebalance]:
         """The basket of an implement stage, if there is one."""
@@ -67,23 +63,17 @@ class Calculator:
             return []
         line = stages.lineage(self.session.db, basket_id)
         stage = line["implement"]
-        close, effective = (
-            date.fromisoformat(stage.details[k]) for k in ("implementation_date", "effective_date")
-        )
+        close, effective = (date.fromisoformat(stage.details[k]) for k in ("implementation_date", "effective_date"))
         basket = self.session.frame(stage, "basket")
         return [Rebalance(stage.review, close, effective, basket, reserves_of(self.session, line["select"]))]
 
     def open_next(self, state: State, basket_id: int | None) -> Opening:
-        return engine.open_next(
-            self.spec, self.market(state.day, state.day), state, self.rebalances(basket_id)
-        )
+        return engine.open_next(self.spec, self.market(state.day, state.day), state, self.rebalances(basket_id))
 
     def _qualifies(self, security_id: str, day: date) -> bool:
         rules = self.rulebook.in_force(day)
         window = Window(self.known_at, day - timedelta(rules.history_days), day, rules.attribute_names)
-        return qualifies_between_reviews(
-            rules, self.session.markets.read(window).until(day), security_id, day
-        )
+        return qualifies_between_reviews(rules, self.session.markets.read(window).until(day), security_id, day)
 
 
 @dataclass(frozen=True)
@@ -100,15 +90,11 @@ class Run:
         calculator, spec = self.calculator, self.calculator.spec
         rebalances = calculator.rebalances(self.basket_id)
         if self.state:
-            return engine.calculate(
-                spec, calculator.market(self.state.day, last), self.state, last, rebalances
-            )
+            return engine.calculate(spec, calculator.market(self.state.day, last), self.state, last, rebalances)
         assert self.base_value
         (opening,) = rebalances
         market = calculator.market(opening.implementation_date, last)
-        basket = engine.roll_forward(
-            spec, market, opening.basket, opening.implementation_date, last, opening.reserves
-        )
+        basket = engine.roll_forward(spec, market, opening.basket, opening.implementation_date, last, opening.reserves)
         return engine.launch(spec, market, last, basket, self.base_value, opening.reserves)
 
 
@@ -124,15 +110,9 @@ def state_on(session: Session, day: date) -> State:
     """The state at the last close on or before `day`. Inside a stored run of days it is calculated again."""
     before = closes.last_calculation(session.db, session.code, day)
     if before is None:
-        raise WorkflowError(
-            f"{session.code} has no close on or before {day}. `indexctl run` calculates them."
-        )
+        raise WorkflowError(f"{session.code} has no close on or before {day}. `indexctl run` calculates them.")
     state = stored_state(session, before)
     around = closes.calculation_reaching(session.db, session.code, day)
     if around is None or around == before or around.first_date > day:
         return state
-    return (
-        Run(Calculator.as_it_was(session, around), around.first_date, around.basket_id, state)
-        .through(day)
-        .state
-    )
+    return Run(Calculator.as_it_was(session, around), around.first_date, around.basket_id, state).through(day).state

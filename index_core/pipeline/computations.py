@@ -36,9 +36,7 @@ class Result:
     @classmethod
     def of(cls, frames: Frames, **details: Any) -> "Result":
         """In the form in which it is read back, so that later stages see the same either way."""
-        return cls(
-            {name: as_stored(name, frame) for name, frame in frames.items()}, json.loads(json.dumps(details))
-        )
+        return cls({name: as_stored(name, frame) for name, frame in frames.items()}, json.loads(json.dumps(details)))
 
 
 @dataclass(frozen=True)
@@ -133,15 +131,11 @@ def weight(basis: Basis) -> Result:
     return Result.of({"weights": weighting.basket}, warnings=weighting.warnings)
 
 
-def carry_forward(
-    basis: Basis, day: date, step: Callable[..., pd.DataFrame] = engine.roll_forward
-) -> pd.DataFrame:
+def carry_forward(basis: Basis, day: date, step: Callable[..., pd.DataFrame] = engine.roll_forward) -> pd.DataFrame:
     """Takes the weighted basket to the close of `day`, through the corporate actions in between."""
     calculator, since = basis.calculator, basis.dates.weighting_date
     reserves = reserves_of(basis.session, basis.earlier["select"])
-    return step(
-        calculator.spec, calculator.market(since, day), basis.frame("weight", "weights"), since, day, reserves
-    )
+    return step(calculator.spec, calculator.market(since, day), basis.frame("weight", "weights"), since, day, reserves)
 
 
 def implement(basis: Basis) -> Result:

@@ -128,9 +128,7 @@ def _close(run: Run, through: date) -> None:
         raise
     levels = closes.as_stored("levels", result.levels)
     holdings = closes.as_stored("holdings", result.holdings)
-    inspection = CloseInspection(
-        calculator.market(first, through), session.rulebook.currency, levels, holdings
-    )
+    inspection = CloseInspection(calculator.market(first, through), session.rulebook.currency, levels, holdings)
     if incomplete := inspection.first_incomplete_day(gates.waivers(session.db, session.code)):
         day, rows = incomplete
         close_up_to(day)

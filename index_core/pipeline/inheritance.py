@@ -34,16 +34,12 @@ def previous_review(session: Session, plan: ReviewPlan) -> dict[str, stages.Stag
     earlier = [review for review in implemented if review < plan.review]
     last_close = closes.last_calculation(session.db, session.code)
     outstanding = before and last_close and before.implementation_date >= last_close.last_date
-    amended = [
-        review for review in closes.amended_reviews(session.db, session.code) if review not in implemented
-    ]
+    amended = [review for review in closes.amended_reviews(session.db, session.code) if review not in implemented]
     waiting_for = [review for review in amended if review < plan.review]
     if before and outstanding:
         waiting_for.append(before.review)
     if waiting_for:
-        raise NotYetError(
-            f"{session.code} {plan.review} builds on review {waiting_for[0]}: implement that first."
-        )
+        raise NotYetError(f"{session.code} {plan.review} builds on review {waiting_for[0]}: implement that first.")
     return stages.lineage(session.db, implemented[earlier[-1]]) if earlier else {}
 
 
@@ -84,9 +80,7 @@ def context_to_json(context: ReviewContext) -> dict[str, Any]:
 
 
 def context_from_json(stored: dict[str, Any]) -> ReviewContext:
-    days = {
-        name: text and date.fromisoformat(text) for name, text in stored["dates"].items() if name != "review"
-    }
+    days = {name: text and date.fromisoformat(text) for name, text in stored["dates"].items() if name != "review"}
     return ReviewContext(
         ReviewDates(stored["dates"]["review"], **days),
         frozenset(stored["incumbents"]),
@@ -100,11 +94,7 @@ def _is_held_on(session: Session, plan: ReviewPlan, previous: dict[str, stages.S
     """Whether the close of `day` was struck on the previous review's basket."""
     launched_on = launch_before(session, plan)
     implemented_on = date.fromisoformat(previous["implement"].details["implementation_date"])
-    return (
-        launched_on is not None
-        and launched_on <= day
-        and (implemented_on < day or implemented_on <= launched_on)
-    )
+    return launched_on is not None and launched_on <= day and (implemented_on < day or implemented_on <= launched_on)
 
 
 def _members_by_decision(session: Session, dates: ReviewDates, known_at: int) -> frozenset[str]:

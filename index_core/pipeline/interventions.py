@@ -64,9 +64,7 @@ def postpone(session: Session, review: str, close: date, reason: str) -> ReviewP
                 f"so no later than {latest}. For longer than that, skip the review."
             )
         if not calculator.days(close, close):
-            raise InputError(
-                f"{session.code} is not calculated on {close}. Try {calculator.next_day(close)}."
-            )
+            raise InputError(f"{session.code} is not calculated on {close}. Try {calculator.next_day(close)}.")
         postponed = replace(plan, postponed=(close, calculator.next_day(close)))
         indexes.save_review(session.db, session.code, postponed)
         session.record("postpone", review, reason, was=plan.implementation_date, now=close)

@@ -44,9 +44,7 @@ class Markets:
         found = next((market for kept, market in self._kept.values() if kept.covers(window)), None)
         if found is None:
             expected = self._expected
-            slot, wide = (
-                ("expected", expected) if expected and expected.covers(window) else ("recent", window)
-            )
+            slot, wide = ("expected", expected) if expected and expected.covers(window) else ("recent", window)
             self._kept.pop(slot, None)
             found = read_market(self._db, wide.known_at, wide.first, wide.last, wide.attributes)
             self._kept[slot] = (wide, found)

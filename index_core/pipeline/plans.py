@@ -20,9 +20,7 @@ def plan_of(session: Session, review: str) -> ReviewPlan:
     if session.rulebook.schedule is None:
         only = opening_review(session.rulebook, session.rulebook.base_date)
         if review != only.review:
-            raise InputError(
-                f"{session.code} has no schedule, so its only review is that of its launch month."
-            )
+            raise InputError(f"{session.code} has no schedule, so its only review is that of its launch month.")
         return ReviewPlan(only)
     return _overlay(review_dates(session.rulebook, review), stored)
 
@@ -52,9 +50,7 @@ def plan_after(session: Session, day: date) -> ReviewPlan | None:
 def review_days(session: Session, first: date, last: date) -> list[date]:
     """The days from `first` to `last` whose add and delete decisions belong to a review."""
     nearby = plans_between(session, first - timedelta(31), last + _LONGEST_GAP)
-    return [
-        plan.scheduled.effective_date for plan in nearby if first <= plan.scheduled.effective_date <= last
-    ]
+    return [plan.scheduled.effective_date for plan in nearby if first <= plan.scheduled.effective_date <= last]
 
 
 def _overlay(dates: ReviewDates, stored: ReviewPlan | None) -> ReviewPlan:

@@ -37,9 +37,7 @@ class Restatement:
         if self.differences.empty:
             return f"the holdings from {self.first}; no level moves."
         first, last = (day.date() for day in self.differences["date"].iloc[[0, -1]])
-        return (
-            f"{len(self.differences):,} level(s) from {first} to {last}, by up to {self.largest_bp:.4f} bp."
-        )
+        return f"{len(self.differences):,} level(s) from {first} to {last}, by up to {self.largest_bp:.4f} bp."
 
     @property
     def reference(self) -> str:
@@ -69,9 +67,7 @@ def publish(session: Session, reason: str, shown: str | None = None) -> Restatem
     with session.exclusive(), session.db.transaction():
         done = _recalculate(session, reason)
         if shown and shown != done.reference:
-            raise WorkflowError(
-                "The inputs have changed since that preview. Nothing was restated: preview again."
-            )
+            raise WorkflowError("The inputs have changed since that preview. Nothing was restated: preview again.")
         if done.first:
             session.record(
                 "restate",

@@ -114,14 +114,8 @@ def _require_order(session: Session, plan: ReviewPlan, name: str, current: dict[
                 f"{named} cannot {name}: its {earlier} stage {state}. "
                 f"Run it with `indexctl review {named}`, or clear its task in Airflow."
             )
-    if (
-        name in BEFORE_APPROVAL[1:]
-        and not plan.announced
-        and not _has_same_rules(session, current["snapshot"])
-    ):
-        raise WorkflowError(
-            f"The rulebook has changed since the snapshot of {named}. Rerun from the snapshot."
-        )
+    if name in BEFORE_APPROVAL[1:] and not plan.announced and not _has_same_rules(session, current["snapshot"]):
+        raise WorkflowError(f"The rulebook has changed since the snapshot of {named}. Rerun from the snapshot.")
     if name == "announce" and not plan.announced:
         approval.require_approved(session, current["weight"])
 
@@ -141,9 +135,7 @@ def _wait_for(session: Session, plan: ReviewPlan, name: str) -> None:
         loaded = f"prices end on {span[1]}" if span else "none are loaded"
         raise NotYetError(f"{waiting} the prices of {day}; {loaded}. Load them with `indexctl load`.")
     if span[0] > day:
-        raise WorkflowError(
-            f"{waiting} the prices of {day}, but prices start on {span[0]}. Load earlier ones."
-        )
+        raise WorkflowError(f"{waiting} the prices of {day}, but prices start on {span[0]}. Load earlier ones.")
 
 
 def _compute(basis: Basis, plan: ReviewPlan, name: str) -> Result:
@@ -152,20 +144,14 @@ def _compute(basis: Basis, plan: ReviewPlan, name: str) -> Result:
         is_amendment = bool(stages.announcements(session.db, session.code, plan.review))
         return Result.of(
             {},
-            approved_by=[
-                a.decided_by for a in stages.approvals(session.db, basis.earlier["weight"].stage_id)
-            ],
+            approved_by=[a.decided_by for a in stages.approvals(session.db, basis.earlier["weight"].stage_id)],
             implementation_date=str(plan.implementation_date),
             effective_date=str(plan.effective_date),
             amendment=audit.amendment_reason(session.db, session.code, plan.review) if is_amendment else None,
             back_test=session.back_test,
         )
     result = COMPUTATIONS[name](basis)
-    return (
-        with_changes(basis, result, inheritance.standing_weights(session, plan))
-        if name == "weight"
-        else result
-    )
+    return with_changes(basis, result, inheritance.standing_weights(session, plan)) if name == "weight" else result
 
 
 def _has_same_rules(session: Session, snapshot: Stage) -> bool:
@@ -233,8 +219,6 @@ def _store(
         gates.add_gate(db, session.code, gate, stage_id=stage.stage_id)
         failed = [check.name for check in gate.failures]
         extras = {key: value for key, value in {"failed": failed, "superseded": lapsed}.items() if value}
-        session.record(
-            "gate_failed" if failed else name, plan.review, stage=name, version=stage.version, **extras
-        )
+        session.record("gate_failed" if failed else name, plan.review, stage=name, version=stage.version, **extras)
     session.remember(stage, result.frames)
     return stage

@@ -93,12 +93,8 @@ class Session:
                 lines.append(f"  If the data is right: {example}")
         return GateError("\n".join(lines))
 
-    def record(
-        self, action: str, review: str | None = None, reason: str | None = None, **details: object
-    ) -> None:
-        audit.record(
-            self.db, self.actor, action, index_code=self.code, review=review, reason=reason, **details
-        )
+    def record(self, action: str, review: str | None = None, reason: str | None = None, **details: object) -> None:
+        audit.record(self.db, self.actor, action, index_code=self.code, review=review, reason=reason, **details)
 
 
 @contextmanager

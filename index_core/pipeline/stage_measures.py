@@ -34,9 +34,7 @@ def _snapshot(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
         cut_off = context_from_json(previous["snapshot"].details["context"]).dates.cut_off
         count = measures.active_count(basis.session.frame(previous["snapshot"], "facts"), cut_off)
     facts = result.frames["facts"]
-    return measures.snapshot_measures(
-        basis.market_at_cut_off, facts, basis.context, count, basis.rules.quality
-    )
+    return measures.snapshot_measures(basis.market_at_cut_off, facts, basis.context, count, basis.rules.quality)
 
 
 def _screen(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -77,13 +75,9 @@ def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     db, first = basis.session.db, first_day_read(basis.rules, basis.dates)
     corrected = {
         *input_changes.changed_datasets(db, basis.earlier["snapshot"].known_at, first, basis.dates.cut_off),
-        *input_changes.changed_datasets(
-            db, basis.earlier["weight"].known_at, first, basis.dates.weighting_date
-        ),
+        *input_changes.changed_datasets(db, basis.earlier["weight"].known_at, first, basis.dates.weighting_date),
     }
-    notes = remarks(
-        "corrected", basis.dates.review, dict.fromkeys(sorted(corrected), "changed by a later load")
-    )
+    notes = remarks("corrected", basis.dates.review, dict.fromkeys(sorted(corrected), "changed by a later load"))
     return pd.concat([_basket(basis, basis.frame("weight", "weights")), notes])
 
 
@@ -105,9 +99,7 @@ def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame
 
 def _basket(basis: Basis, basket: pd.DataFrame) -> pd.DataFrame:
     intact = is_intact(basis.session, basis.earlier["weight"], basis.earlier["select"])
-    return measures.basket_measures(
-        basket, basis.dates.review, intact=intact, ignored=_ignored_decisions(basis)
-    )
+    return measures.basket_measures(basket, basis.dates.review, intact=intact, ignored=_ignored_decisions(basis))
 
 
 def _ignored_decisions(basis: Basis) -> dict[str, str]:
@@ -118,9 +110,7 @@ def _ignored_decisions(basis: Basis) -> dict[str, str]:
 
     def calls(source: Basis, kinds: list[str]) -> pd.Series:
         rows = source.decisions[source.decisions["decision"].isin(kinds)]
-        rows = rows[
-            rows["effective_date"] == effective if "add" in kinds else rows["effective_date"] <= effective
-        ]
+        rows = rows[rows["effective_date"] == effective if "add" in kinds else rows["effective_date"] <= effective]
         return rows.drop_duplicates("security_id", keep="last").set_index("security_id")["decision"]
 
     ignored = {}
@@ -145,16 +135,12 @@ def _level_jump(basis: Basis, basket: pd.DataFrame) -> float:
         return 0.0
     state = state_on(session, close)
     market = basis.calculator.market(state.day, state.day).until(state.day)
-    quiet = replace(
-        market, corporate_actions=market.corporate_actions.iloc[:0], decisions=market.decisions.iloc[:0]
-    )
+    quiet = replace(market, corporate_actions=market.corporate_actions.iloc[:0], decisions=market.decisions.iloc[:0])
     rebalance = Rebalance(basis.dates.review, close, effective, basket)
     opening = engine.open_next(basis.calculator.spec, quiet, state, [rebalance])
     value = opening.holdings[["index_shares", "price", "fx"]].prod(axis=1).sum()
     closed = closes.levels(session.db, session.code, state.day, state.day).iloc[0]
-    return float(
-        value / opening.divisors[closed["series"]] / (closed["market_value"] / closed["divisor"]) - 1
-    )
+    return float(value / opening.divisors[closed["series"]] / (closed["market_value"] / closed["divisor"]) - 1)
 
 
 MEASURES: dict[str, Callable[[Basis, Result, Previous], pd.DataFrame]] = {

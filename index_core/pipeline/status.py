@@ -58,9 +58,7 @@ def review_status(session: Session, review: str) -> ReviewStatus:
     has_basket = "weight" in current and current["weight"].passed
     stored = indexes.stored_reviews(session.db, session.code).get(review)
     plan = stored if stored and (current or stored.skipped) else plans.plan_of(session, review)
-    return ReviewStatus(
-        plan, current, approval.standing_of(session, current["weight"]) if has_basket else None
-    )
+    return ReviewStatus(plan, current, approval.standing_of(session, current["weight"]) if has_basket else None)
 
 
 def stored_statuses(session: Session, *, unfinished: bool = False) -> list[ReviewStatus]:
@@ -91,8 +89,7 @@ def needs_attention(session: Session) -> list[str]:
     ]
     problems += [f"The close is refused. {check}" for check in gates.refused_close(db, code)]
     problems += [
-        f"Review {review} has been amended: restate the levels."
-        for review in closes.amended_reviews(db, code)
+        f"Review {review} has been amended: restate the levels." for review in closes.amended_reviews(db, code)
     ]
     last = closes.last_calculation(db, code)
     due = plans.plan_after(session, last.last_date - timedelta(1)) if last else None
@@ -120,9 +117,7 @@ def review_table(session: Session) -> pd.DataFrame:
         (s.plan.review, s.state, s.plan.implementation_date, s.plan.effective_date, s.next_step)
         for s in stored_statuses(session)
     ]
-    return pd.DataFrame(
-        rows, columns=["review", "status", "implementation_date", "effective_date", "next_step"]
-    )
+    return pd.DataFrame(rows, columns=["review", "status", "implementation_date", "effective_date", "next_step"])
 
 
 def stage_table(status: ReviewStatus) -> pd.DataFrame:
@@ -133,9 +128,7 @@ def stage_table(status: ReviewStatus) -> pd.DataFrame:
                 ("approve", "approved" if a.approved else "rejected", None, a.decided_at, a.decided_by)
                 for a in status.approval.answers
             ]
-            waiting = (
-                [("approve", "waiting", None, None, None)] if status.state == "awaiting approval" else []
-            )
+            waiting = [("approve", "waiting", None, None, None)] if status.state == "awaiting approval" else []
             rows += answers + waiting
         if stage := status.stages.get(name):
             rows.append(

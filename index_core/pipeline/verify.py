@@ -36,9 +36,7 @@ def verify(session: Session, only_review: str | None = None) -> Verification:
     with db.holding(f"index {session.code}"):
         calculations = [] if only_review else closes.calculations(db, session.code)
         if calculations:
-            expect_history(
-                session, Counter(c.known_at for c in calculations).most_common(1)[0][0], calculations
-            )
+            expect_history(session, Counter(c.known_at for c in calculations).most_common(1)[0][0], calculations)
         for review in indexes.stored_reviews(db, session.code):
             current = stages.current_stages(db, session.code, review)
             if current and only_review in (None, review):
@@ -51,9 +49,7 @@ def verify(session: Session, only_review: str | None = None) -> Verification:
             found.differences += close_differences(calculator, stored, previous)
             previous = stored
     if not found.reviews and not found.closes:
-        raise WorkflowError(
-            f"Nothing is stored for {session.code} {only_review or ''}".rstrip() + " to verify."
-        )
+        raise WorkflowError(f"Nothing is stored for {session.code} {only_review or ''}".rstrip() + " to verify.")
     return found
 
 
@@ -131,9 +127,7 @@ def _verify_review(session: Session, current: dict[str, Stage]) -> Iterator[str]
             basis = Basis(session, rulebook, stage.known_at, context, dict(earlier), (close, effective))
             try:
                 for label, frame in COMPUTATIONS[name](basis).frames.items():
-                    yield from (
-                        f"{name}: {text}" for text in frame_differences(session.frame(stage, label), frame)
-                    )
+                    yield from (f"{name}: {text}" for text in frame_differences(session.frame(stage, label), frame))
             except IndexCoreError as error:
                 yield f"{name}: it cannot be recomputed: {error}"
         earlier[name] = stage
@@ -146,9 +140,7 @@ def _label(key: object) -> str:
 
 def _same_json(stored: object, recomputed: object) -> bool:
     if isinstance(stored, dict) and isinstance(recomputed, dict):
-        return stored.keys() == recomputed.keys() and all(
-            _same_json(v, recomputed[k]) for k, v in stored.items()
-        )
+        return stored.keys() == recomputed.keys() and all(_same_json(v, recomputed[k]) for k, v in stored.items())
     if isinstance(stored, list | tuple) and isinstance(recomputed, list | tuple):
         return len(stored) == len(recomputed) and all(map(_same_json, stored, recomputed))
     if isinstance(stored, float) and isinstance(recomputed, float):

@@ -22,9 +22,7 @@ class CloseInspection:
         self._currency = currency
         self._levels = levels
         self._described = market.securities_on(holdings["date"].max().date())
-        held = holdings.join(self._described[["exchange", "currency"]], on="security_id").reset_index(
-            drop=True
-        )
+        held = holdings.join(self._described[["exchange", "currency"]], on="security_id").reset_index(drop=True)
         missed = sessions_missed(held["exchange"], held["priced_on"], held["date"])
         open_today = sessions_missed(
             held["exchange"], (held["date"] - pd.Timedelta(days=1)).where(missed > 0), held["date"]
@@ -44,9 +42,7 @@ class CloseInspection:
             priced = self._priced_counts(str(exchange))
             newest = priced.index[priced > 0].max()
             waiting = rows[~(rows["date"] < newest)]
-            late += [
-                ("missing_price", *row) for row in zip(waiting["security_id"], waiting["date"], strict=True)
-            ]
+            late += [("missing_price", *row) for row in zip(waiting["security_id"], waiting["date"], strict=True)]
         newest_rate = self._market.fx.groupby("currency")["date"].max()
         late += [("missing_fx", c, day) for c, day in self._unfixed() if not day < newest_rate.get(c, day)]
         named = [(day.date(), f"{name}@{day.date()}", check) for check, name, day in late]
@@ -73,9 +69,7 @@ class CloseInspection:
                 measure(absent["security_id"], absent["date"], stale_sessions=absent["missed"]),
                 measure(halted["security_id"], halted["date"], halted_sessions=halted["missed"]),
                 measure(rates["currency"], rates["date"], fx_move=rates["fx"] / rates["open_fx"] - 1),
-                measure(
-                    [c for c, _ in unfixed], pd.to_datetime([d for _, d in unfixed]), missing_fx="no rate"
-                ),
+                measure([c for c, _ in unfixed], pd.to_datetime([d for _, d in unfixed]), missing_fx="no rate"),
                 self._silent_exchanges(absent),
                 measure(
                     ["index"] * len(days),
@@ -100,9 +94,7 @@ class CloseInspection:
             priced = self._priced_counts(str(exchange))
             if priced.max() >= _FEWEST_TO_JUDGE:
                 silent += [(exchange, day) for day in rows["date"].unique() if not priced.get(day, 0)]
-        return measure(
-            [e for e, _ in silent], pd.to_datetime([d for _, d in silent]), silent_exchange="no prices"
-        )
+        return measure([e for e, _ in silent], pd.to_datetime([d for _, d in silent]), silent_exchange="no prices")
 
     def _unfixed(self) -> list[tuple[str, pd.Timestamp]]:
         """Currencies that lack a rate on a day when a member traded in them."""

@@ -22,9 +22,7 @@ _CHANGES_THE_PRICE = (
 def measure(name: Any, when: Any, **values: Any) -> pd.DataFrame:
     """Rows of a gate's frame: one if `name` is a string, else one for each name."""
     names = [name] if isinstance(name, str) else np.asarray(name, dtype=object)
-    columns = {
-        key: v.to_numpy() if isinstance(v, pd.Series) else v for key, v in {"when": when, **values}.items()
-    }
+    columns = {key: v.to_numpy() if isinstance(v, pd.Series) else v for key, v in {"when": when, **values}.items()}
     return pd.DataFrame({"name": pd.Series(names, dtype=object), **columns})
 
 
@@ -43,9 +41,7 @@ def sessions_missed(exchanges: pd.Series, priced_on: pd.Series, days: pd.Series 
         rows = carried[venues == exchange]
         calendar = exchange if has_calendar(exchange) else WEEKDAYS
         held = sessions(calendar, since[rows].min().item(), until[rows].max().item())
-        missed[rows] = np.searchsorted(held, until[rows], "right") - np.searchsorted(
-            held, since[rows], "right"
-        )
+        missed[rows] = np.searchsorted(held, until[rows], "right") - np.searchsorted(held, since[rows], "right")
     return missed
 
 

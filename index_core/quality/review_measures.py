@@ -97,9 +97,7 @@ def weight_measures(
     )
 
 
-def basket_measures(
-    basket: pd.DataFrame, review: str, *, intact: bool, ignored: dict[str, str]
-) -> pd.DataFrame:
+def basket_measures(basket: pd.DataFrame, review: str, *, intact: bool, ignored: dict[str, str]) -> pd.DataFrame:
     """What announcement and implementation both check."""
     return pd.concat(
         [
@@ -112,9 +110,7 @@ def basket_measures(
 
 def pending_measures(market: Market, trace: pd.DataFrame, day: date, limits: QualityLimits) -> pd.DataFrame:
     """A basket's way from its weighting date to `day`, which the daily gate does not see."""
-    last = trace[(trace["date"] == trace["date"].max()) & ~trace["halted"].astype(bool)].set_index(
-        "security_id"
-    )
+    last = trace[(trace["date"] == trace["date"].max()) & ~trace["halted"].astype(bool)].set_index("security_id")
     stale = staleness(market, last["priced_on"], day)
     return pd.concat([held_moves(market, trace, limits), measure(stale.index, day, stale_sessions=stale)])
 

@@ -30,12 +30,8 @@ def approval_request(session: Session, review: str, *, markdown: bool, link: str
         f"Announced on {plan.scheduled.announcement_date}, implemented after the close of "
         f"{plan.implementation_date}, effective on {plan.effective_date}.",
         *([f"[See the whole review, and why each name is in or out]({link})"] if link and markdown else []),
-        write.section(
-            "Additions", ["Security", "Name", "Weight", "Reason"], _rows(adds, "new_weight", "reason")
-        ),
-        write.section(
-            "Deletions", ["Security", "Name", "Weight", "Reason"], _rows(deletes, "old_weight", "reason")
-        ),
+        write.section("Additions", ["Security", "Name", "Weight", "Reason"], _rows(adds, "new_weight", "reason")),
+        write.section("Deletions", ["Security", "Name", "Weight", "Reason"], _rows(deletes, "old_weight", "reason")),
         write.section(
             "Largest weight changes",
             ["Security", "Name", "From", "To"],

@@ -43,9 +43,7 @@ def review_dates(rulebook: Rulebook, review: str) -> ReviewDates:
         return _review(rulebook.code, schedule, month)
     near = [other for other in range(month - 12, month + 13) if other % 12 + 1 in schedule.months]
     before, after = max(m for m in near if m < month), min(m for m in near if m > month)
-    raise InputError(
-        f"{rulebook.code} has no review in {review}. The nearest are {_name(before)} and {_name(after)}."
-    )
+    raise InputError(f"{rulebook.code} has no review in {review}. The nearest are {_name(before)} and {_name(after)}.")
 
 
 def opening_review(rulebook: Rulebook, launch: date) -> ReviewDates:
@@ -80,9 +78,7 @@ def _review(code: str, schedule: Schedule, month: int) -> ReviewDates:
             f"{effective}. Change `schedule` so that they fall in that order."
         )
     selects = schedule.selects_in(month % 12 + 1)
-    return ReviewDates(
-        _name(month), reference if selects else None, weighting, announcement, implementation, effective
-    )
+    return ReviewDates(_name(month), reference if selects else None, weighting, announcement, implementation, effective)
 
 
 def _date(schedule: Schedule, name: str, month: int) -> date:

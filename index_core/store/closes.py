@@ -94,9 +94,7 @@ def amended_reviews(db: Database, code: str) -> list[str]:
 
 def add_calculation(db: Database, tables: dict[str, pd.DataFrame], **columns: Any) -> int:
     values = ", ".join("CAST(:review_days AS date[])" if c == "review_days" else f":{c}" for c in columns)
-    insert = (
-        f"INSERT INTO core.calculations ({', '.join(columns)}) VALUES ({values}) RETURNING calculation_id"
-    )
+    insert = f"INSERT INTO core.calculations ({', '.join(columns)}) VALUES ({values}) RETURNING calculation_id"
     calculation_id = int(db.scalar(insert, **columns))
     for name, frame in tables.items():
         rows = as_stored(name, frame).assign(calculation_id=calculation_id)

@@ -36,9 +36,7 @@ class Database:
         """All or nothing. Inside another transaction it is a savepoint."""
         point = f"SAVEPOINT level_{self._depth}"
         begin, commit, undo = (
-            (point, f"RELEASE {point}", f"ROLLBACK TO {point}")
-            if self._depth
-            else ("BEGIN", "COMMIT", "ROLLBACK")
+            (point, f"RELEASE {point}", f"ROLLBACK TO {point}") if self._depth else ("BEGIN", "COMMIT", "ROLLBACK")
         )
         self.run_script(begin)
         self._depth += 1
@@ -90,9 +88,7 @@ class Database:
 
     def read_frame(self, sql: str, kinds: Mapping[str, Kind], /, **params: Any) -> pd.DataFrame:
         """A result of any size, by COPY. `kinds` names the columns in order."""
-        return (
-            self.read_arrow(sql, kinds, **params).to_pandas().astype({c: DTYPES[k] for c, k in kinds.items()})
-        )
+        return self.read_arrow(sql, kinds, **params).to_pandas().astype({c: DTYPES[k] for c, k in kinds.items()})
 
     def read_arrow(self, sql: str, kinds: Mapping[str, Kind], /, **params: Any) -> pa.Table:
         buffer = io.BytesIO()

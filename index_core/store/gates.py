@@ -48,9 +48,7 @@ def refused_close(db: Database, code: str) -> list[Check]:
 
 
 def failed_rows(db: Database, code: str, check_name: str) -> set[str]:
-    found = _checks(
-        db, "index_code = :code AND check_name = :name AND outcome = 'failed'", code=code, name=check_name
-    )
+    found = _checks(db, "index_code = :code AND check_name = :name AND outcome = 'failed'", code=code, name=check_name)
     return {offender.row for _, check in found for offender in check.offenders}
 
 

@@ -122,9 +122,7 @@ def stored_reviews(db: Database, code: str) -> dict[str, ReviewPlan]:
     return {
         row.review: ReviewPlan(
             ReviewDates(*row[1:7]),
-            (row.postponed_implementation_date, row.postponed_effective_date)
-            if row.postponed_effective_date
-            else None,
+            (row.postponed_implementation_date, row.postponed_effective_date) if row.postponed_effective_date else None,
             row.skipped,
             row.announced,
         )

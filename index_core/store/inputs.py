@@ -46,9 +46,7 @@ def last_price_day(db: Database, security_ids: Collection[str], after: date) -> 
     return found
 
 
-def read_dataset(
-    db: Database, name: str, known_at: int = _NEWEST, where: str = "true", **params: Any
-) -> pd.DataFrame:
+def read_dataset(db: Database, name: str, known_at: int = _NEWEST, where: str = "true", **params: Any) -> pd.DataFrame:
     """A clean frame of the rows that meet the SQL condition `where`."""
     query = f"SELECT {_select_list(name)} FROM {_as_known(name)} WHERE {where}"
     return db.read_frame(query, DATASETS[name].columns, known_at=known_at, **params)
@@ -107,9 +105,7 @@ def _select_list(name: str, **replaced: str) -> str:
 
 def _export_query(name: str) -> str:
     dataset = DATASETS[name]
-    replaced = {
-        column: f'CAST("{column}" AS text)' for column, kind in dataset.columns.items() if kind == "flag"
-    }
+    replaced = {column: f'CAST("{column}" AS text)' for column, kind in dataset.columns.items() if kind == "flag"}
     if name == "securities":
         replaced["as_of"] = f"nullif(as_of, '{ALWAYS}')"
     order = ", ".join(f'stored."{column}"' for column in dataset.key)

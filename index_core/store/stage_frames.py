@@ -97,9 +97,7 @@ def _kind_of(column: pd.Series) -> Kind:
 
 
 def _typed(frame: pd.DataFrame, kinds: Mapping[str, Kind]) -> pd.DataFrame:
-    return frame[list(kinds)].astype(
-        {c: "bool" if kind == "flag" else DTYPES[kind] for c, kind in kinds.items()}
-    )
+    return frame[list(kinds)].astype({c: "bool" if kind == "flag" else DTYPES[kind] for c, kind in kinds.items()})
 
 
 def _column(kind: Kind, numbers: list[float | None], texts: list[str | None]) -> pd.Series:

@@ -1,0 +1,41 @@
+# Needs only Python 3.11 or newer and make. Each target installs first if need be.
+PYTHON ?= python3
+INDEX_CORE_HOME ?= $(CURDIR)/.index-core
+export INDEX_CORE_HOME
+
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: install demo up test lint bench lock
+
+install: $(INSTALLED)
+
+# Bytecode is compiled here: without it Airflow and Great Expectations take minutes to import.
+$(INSTALLED): requirements.txt pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet "$$(grep '^uv==' requirements.txt)"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --editable .
+	touch $@
+
+demo: $(INSTALLED)
+	$(BIN)/indexctl demo
+
+up: $(INSTALLED)
+	exec $(BIN)/indexctl up
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PYTHONPATH=plugins $(BIN)/lint-imports
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+lock: $(INSTALLED)
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --output-file requirements.txt

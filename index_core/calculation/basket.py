@@ -1,0 +1,203 @@
+"""The lines of a basket as arrays in order of security, and their conversion to and from tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from index_core.calculation.inputs import Inputs, day_numbers, to_date, to_stamps
+from index_core.calculation.kernel import Ints, total_value
+from index_core.errors import InputError, name_some
+from index_core.market import Floats
+
+# Rows of `Basket.opening`: each series sees its own opening price, as tax and dividends differ.
+VIEWS = {"price": 0, "gross": 1, "net": 2}
+PRICE, GROSS, NET = VIEWS.values()
+
+_NUMBERS = ("index_shares", "price", "fx", "shares", "free_float", "cap_factor")
+_DATES = ("priced_on", "joined_on", "counted_on")
+_FLAGS = ("unquoted", "overridden", "unreviewed")
+_ARRAYS = ("security", "currency", *_NUMBERS, *_DATES, *_FLAGS, "closes_from", "opening", "income")
+
+Fate = Literal["exit", "drop", "fold", "test", "keep"]
+
+
+@dataclass
+class Stay:
+    """A line that is watched for a few closes and then meets its fate.
+
+    `exit` shows its exit price for one close. The rest are children, which count their own closes: `drop`
+    leaves, `fold` passes its value to the parent, `test` leaves unless it qualifies, and `keep` stays.
+    """
+
+    fate: Fate
+    cause: str
+    closes_left: int
+    parent: str = ""
+
+
+class Basket:
+    security: Ints
+    currency: Ints
+    index_shares: Floats
+    # What the close will use if the name does not trade: the last price, less everything paid out since.
+    price: Floats
+    fx: Floats
+    # The company's own figures, NaN where the weighting had no use for them.
+    shares: Floats
+    free_float: Floats
+    cap_factor: Floats
+    priced_on: Ints
+    joined_on: Ints
+    # Share counts from before this day miss a change that the line already has.
+    counted_on: Ints
+    unquoted: NDArray[np.bool_]
+    overridden: NDArray[np.bool_]
+    unreviewed: NDArray[np.bool_]
+    # These three matter only within a day. A close dated before `closes_from` is not yet ex, or is overruled.
+    closes_from: Ints
+    opening: Floats
+    income: Floats  # ordinary cash a share, gross and net
+
+    def __init__(self, inputs: Inputs, lines: Mapping[str, Any] | pd.DataFrame, ids: Any, day: int) -> None:
+        """Reads lines as of the close of `day`. Only `index_shares` and `price` are required."""
+        self._inputs = inputs
+        self.security = inputs.numbers(ids)
+        self.currency = inputs.listing_currencies(ids, self.security, day)
+        count = len(self.security)
+        for name in _NUMBERS:
+            setattr(self, name, np.array(lines[name], float) if name in lines else np.full(count, np.nan))
+        for name in _DATES:
+            known = day_numbers(lines[name]) if name in lines else np.full(count, day)
+            setattr(self, name, np.where(np.isnat(known.view("datetime64[D]")), day, known))
+        for name in _FLAGS:
+            setattr(self, name, np.array(lines[name], bool) if name in lines else np.zeros(count, bool))
+        self.closes_from = np.full(count, day)
+        self.opening = np.tile(self.price, (len(VIEWS), 1))
+        self.income = np.zeros((2, count))
+
+        self.stays: dict[str, Stay] = {}
+        closes_left = np.array(lines.get("closes_left", ()), float)
+        for line in np.flatnonzero(~np.isnan(closes_left)):
+            fate, cause, parent = (np.asarray(lines[name])[line] for name in ("fate", "cause", "parent"))
+            stay = Stay(fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else "")
+            self.stays[self.name(line)] = stay
+        if (np.diff(self.security) < 0).any():
+            self._select(np.argsort(self.security))
+
+    @classmethod
+    def from_frame(cls, inputs: Inputs, frame: pd.DataFrame, slot: int) -> "Basket":
+        """A review's basket at a slot's close, converted at that close's rates."""
+        day = int(inputs.days[slot])
+        basket = cls(inputs, frame, frame.index, day)
+        sound = np.isfinite(basket.index_shares * basket.price) & (basket.index_shares >= 0) & (basket.price >= 0)
+        sound[1:] &= np.diff(basket.security) > 0
+        if not sound.all() or not len(basket):
+            raise InputError(
+                f"The basket of {to_date(day)} must hold each name once, with index shares and a price: "
+                f"check {name_some(basket.ids[~sound]) or 'why it is empty'}, and run the weighting again."
+            )
+        basket.fx = inputs.closes.fx[slot][basket.currency]
+        basket.require_rates(slot)
+        return basket
+
+    def __len__(self) -> int:
+        return len(self.security)
+
+    @property
+    def ids(self) -> np.ndarray:
+        return self._inputs.ids[self.security]
+
+    @property
+    def market_value(self) -> float:
+        return total_value(self.index_shares, self.price, self.fx)
+
+    @property
+    def opening_values(self) -> tuple[float, ...]:
+        return tuple(total_value(self.index_shares, prices, self.fx) for prices in self.opening)
+
+    def name(self, line: int) -> str:
+        return self._inputs.ids[self.security[line]]
+
+    def value(self, line: int) -> float:
+        """A line's opening value in the price series."""
+        return float(self.index_shares[line] * self.opening[PRICE, line] * self.fx[line])
+
+    def find(self, security_id: str) -> int | None:
+        number = self._inputs.number(security_id)
+        line = int(self.security.searchsorted(number))
+        return line if line < len(self) and self.security[line] == number else None
+
+    def member(self, security_id: str) -> int | None:
+        """As `find`, but a line that only shows its exit price is already out."""
+        stay = self.stays.get(security_id)
+        return None if stay and stay.fate == "exit" else self.find(security_id)
+
+    def member_lines(self) -> Ints:
+        """The line of every security in the market, negative for all but members."""
+        lines = np.full(len(self._inputs.ids), -1)
+        lines[self.security] = np.arange(len(self))
+        for security_id in self.stays:
+            if self.member(security_id) is None:
+                lines[self._inputs.number(security_id)] = -1
+        return lines
+
+    def require_rates(self, slot: int) -> None:
+        for line in np.flatnonzero(np.isnan(self.fx)):
+            self._inputs.rate(self.currency[line], slot, self.name(line))
+
+    def add(self, security_id: str, day: int, **values: float) -> int:
+        new = Basket(self._inputs, {name: [value] for name, value in values.items()}, [security_id], day)
+        line = int(self.security.searchsorted(new.security[0]))
+        for name in _ARRAYS:
+            old = getattr(self, name)
+            setattr(self, name, np.concatenate([old[..., :line], getattr(new, name), old[..., line:]], axis=-1))
+        return line
+
+    def remove(self, line: int) -> None:
+        self.stays.pop(self.name(line), None)
+        for name in _ARRAYS:
+            old = getattr(self, name)
+            setattr(self, name, np.concatenate([old[..., :line], old[..., line + 1 :]], axis=-1))
+
+    def cut(self, line: int, amount: float) -> None:
+        """Takes an amount off the price in every view."""
+        self.price[line] -= amount
+        self.opening[:, line] -= amount
+
+    def divide(self, line: int, ratio: float) -> None:
+        """Restates everything that is measured a share."""
+        self.price[line] /= ratio
+        self.opening[:, line] /= ratio
+        self.income[:, line] /= ratio
+
+    def to_columns(self) -> dict[str, np.ndarray]:
+        stays = {name: np.full(len(self), "", object) for name in ("fate", "cause", "parent")}
+        stays["closes_left"] = np.full(len(self), np.nan)
+        for security_id, stay in self.stays.items():
+            for name, column in stays.items():
+                column[self.find(security_id)] = getattr(stay, name)
+        return {
+            "security_id": self.ids,
+            **{name: getattr(self, name).copy() for name in (*_NUMBERS, *_FLAGS)},
+            **{name: to_stamps(getattr(self, name)) for name in _DATES},
+            **stays,
+        }
+
+    def to_lists(self) -> dict[str, list[Any]]:
+        """The columns in JSON's own types."""
+        lists = {}
+        for name, column in self.to_columns().items():
+            if column.dtype.kind == "M":
+                column = np.datetime_as_string(column, unit="D")
+            elif column.dtype.kind == "f":
+                column = np.where(np.isnan(column), None, column.astype(object))  # type: ignore[call-overload]
+            lists[name] = column.tolist()
+        return lists
+
+    def _select(self, lines: Ints) -> None:
+        for name in _ARRAYS:
+            setattr(self, name, getattr(self, name).take(lines, axis=-1))

@@ -1,0 +1,129 @@
+"""The order of a day's steps: before the open, and just after the close."""
+
+import numpy as np
+
+from index_core.calculation.basket import PRICE
+from index_core.calculation.dividends import credit_late_dividends, pay_dividends
+from index_core.calculation.entries import apply_additions, fill_vacancies, switch_basket
+from index_core.calculation.events import Agenda, Decision
+from index_core.calculation.exits import (
+    Vacancy,
+    apply_deletion,
+    apply_ending,
+    end_stays,
+    keep_exit_weights,
+    remove_flagged,
+)
+from index_core.calculation.inputs import to_date
+from index_core.calculation.kernel import round_each
+from index_core.calculation.model import Rebalance
+from index_core.calculation.morning import Morning
+from index_core.calculation.share_counts import apply_large_changes
+from index_core.calculation.treatments import apply_action
+from index_core.datasets import TERMINAL_ACTIONS
+from index_core.errors import InputError
+from index_core.market import Floats
+
+
+def open_day(morning: Morning, rebalance: Rebalance | None) -> None:
+    credit_late_dividends(morning)
+    if rebalance:
+        switch_basket(morning, rebalance)
+    _redenominate(morning)
+    end_stays(morning)
+    apply_large_changes(morning)
+    morning.remember_shares(morning.previous_day)
+
+    # Events dated on days without a calculation keep their order.
+    agendas = sorted(({morning.day: Agenda()} | morning.events.agendas.get(morning.slot, {})).items())
+    for day, agenda in agendas:
+        pay_dividends(morning, day - 1)
+        _change_members(morning, day, agenda)
+        morning.remember_shares(day - 1)
+        pay_dividends(morning, day)
+        for action in agenda.actions:
+            apply_action(morning, action)
+        morning.remember_shares(day)
+
+    keep_exit_weights(morning)
+    if not morning.values[PRICE] > 0:
+        raise InputError(
+            f"Nothing of value is left in {morning.inputs.spec.code} on {to_date(morning.day)}. "
+            "Check that day's exits, or add a name by decision."
+        )
+    for _, agenda in agendas:
+        _override_prices(morning, agenda.decisions)
+
+
+def tidy_priced_basket(morning: Morning) -> None:
+    """Brings a basket into line with what was already known at the close that priced it."""
+    basket, events = morning.basket, morning.events
+    _override_prices(morning, [row for row in events.decisions if row.effective_date == morning.day])
+    round_each(basket.price, morning.inputs.closes.price_scale)
+    basket.opening[:] = basket.price
+    morning.values = basket.opening_values
+    vacancies = []
+    for name, priced_on in zip(basket.ids, basket.priced_on.tolist(), strict=True):
+        if events.has_ended(name, priced_on, morning.day) and (line := basket.find(name)) is not None:
+            vacancies.append(Vacancy(name, basket.value(line)))
+            basket.remove(line)
+            morning.record("delisting", name, f"{name} no longer trades.")
+    fill_vacancies(morning, vacancies, morning.day + 1)
+    morning.book.market_value = basket.market_value
+
+
+def count_watched_closes(morning: Morning, price_before: Floats) -> None:
+    """Counts down each stay, and takes a child's first price out of a parent that has not traded without it."""
+    basket = morning.basket
+    for name, stay in sorted(basket.stays.items()):
+        line, parent = basket.find(name), basket.member(stay.parent)
+        assert line is not None
+        traded = basket.priced_on[line] > morning.previous_day and not basket.unquoted[line]
+        if stay.fate == "exit" or traded:
+            stay.closes_left -= 1
+        if parent is None or price_before[line] > 0 or basket.priced_on[parent] >= basket.joined_on[line]:
+            continue
+        value = basket.index_shares[line] * basket.price[line] * basket.fx[line]
+        basket.price[parent] -= value / (basket.index_shares[parent] * basket.fx[parent])
+        if not basket.price[parent] > 0:
+            raise InputError(
+                f"{name} closes on {to_date(morning.day)} at more than the last price of its parent, "
+                f"{stay.parent}. Check the terms in `corporate_actions`, or load the parent's close."
+            )
+    round_each(basket.price, morning.inputs.closes.price_scale)
+
+
+def _change_members(morning: Morning, day: int, agenda: Agenda) -> None:
+    decisions = [] if to_date(day) == morning.book.review_effective_date else agenda.decisions
+    # The committee's word on a name, and so its exit price, comes before the action's.
+    left = [apply_deletion(morning, row) for row in decisions if row.decision == "delete" and row.price >= 0]
+    left += [apply_ending(morning, action) for action in agenda.actions if action.action in TERMINAL_ACTIONS]
+    left += [apply_deletion(morning, row) for row in decisions if row.decision == "delete"]
+    vacancies = [vacancy for vacancy in left if vacancy]
+    if day == morning.day:
+        vacancies += remove_flagged(morning)
+    apply_additions(morning, [row for row in decisions if row.decision == "add"], vacancies)
+    fill_vacancies(morning, vacancies, day)
+
+
+def _redenominate(morning: Morning) -> None:
+    basket, inputs = morning.basket, morning.inputs
+    for name in morning.events.redenominations.get(morning.slot, ()):
+        if (line := basket.find(name)) is not None:
+            currency = inputs.listing_currency(name, morning.day)
+            fx = inputs.rate(currency, morning.previous_slot, name)
+            basket.divide(line, fx / basket.fx[line])
+            basket.currency[line], basket.fx[line], basket.closes_from[line] = currency, fx, morning.day
+            morning.record("currency", name, f"{name} is now quoted in {inputs.currencies[currency]}.")
+
+
+def _override_prices(morning: Morning, decisions: list[Decision]) -> None:
+    basket = morning.basket
+    for decision in decisions:
+        if decision.decision != "price" or (line := basket.find(decision.security_id)) is None:
+            continue
+        if not 0 <= decision.price < np.inf:
+            raise InputError(f"{decision} needs a `price` of zero or more. Correct the row in `decisions`.")
+        basket.price[line], basket.priced_on[line] = decision.price, morning.day
+        basket.closes_from[line] = morning.day + 1
+        basket.unquoted[line] = basket.overridden[line] = True

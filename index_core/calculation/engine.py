@@ -1,0 +1,214 @@
+"""The daily calculation: a state and a market in; levels, holdings and the next state out.
+
+Each calculation day starts from the previous close's prices and FX, and goes through these steps.
+
+1. Dividends announced or corrected today, for earlier ex-dates, become index points.
+2. If a review was implemented at the previous close, its basket replaces the old one.
+3. Lines that have had their last close leave, and on a month's first day large share changes apply.
+4. Mergers, delistings, bankruptcies, deletions and flagged names leave. A leaver with an exit price of its
+   own stays for this one close at that price. Additions and replacements come in.
+5. Ordinary dividends go ex; then special dividends, payments in other securities, rights and splits.
+   Each series keeps its own view of the opening prices, as their tax and dividends differ.
+6. Each divisor is scaled by its series' opening market value over the previous closing one.
+7. Closes and FX come in. A name with no close keeps its adjusted price.
+8. Each level is market value over divisor; a dividend-point series also compounds the day's dividends.
+
+A review's pending basket takes the same steps, with no series. Days on which only ordinary dividends happen
+run in one compiled loop that does the same arithmetic in the same order, so how the days are split between
+calls never changes a result.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from index_core.calculation.basket import PRICE, VIEWS, Basket
+from index_core.calculation.book import Book
+from index_core.calculation.day import tidy_priced_basket
+from index_core.calculation.events import Events
+from index_core.calculation.holdings import HoldingsLog
+from index_core.calculation.inputs import Inputs, calculation_days, day_numbers, to_date, to_stamps
+from index_core.calculation.kernel import total_value
+from index_core.calculation.model import Calculation, IndexSpec, Opening, Rebalance, State
+from index_core.calculation.morning import Morning
+from index_core.calculation.run import Run, calculating
+from index_core.calculation.series import Publisher
+from index_core.errors import InputError
+from index_core.market import Days, Market
+
+__all__ = ["calculate", "calculation_days", "launch", "open_next", "roll_forward", "trace_forward"]
+
+_DAY = timedelta(1)
+_LONGEST_CLOSURE = timedelta(60)
+
+
+def roll_forward(
+    spec: IndexSpec,
+    market: Market,
+    basket: pd.DataFrame,
+    priced_on: date,
+    through: date,
+    reserves: Iterable[str] = (),
+) -> pd.DataFrame:
+    """Carries a pending basket from the close of `priced_on` to the close of `through`.
+
+    Besides the basket's own columns, the result has `fx`, `weight` and what a later roll needs to go on.
+    """
+    run = _pending_run(spec, market, basket, priced_on, through, reserves)
+    run.finish()
+    rolled = run.book.basket
+    frame = pd.DataFrame(rolled.to_columns()).set_index("security_id")
+    return frame.assign(
+        weight=rolled.index_shares * rolled.price * rolled.fx / run.book.market_value,
+        rolled_to=to_stamps(np.full(len(rolled), run.inputs.days[-1])),
+    )
+
+
+def trace_forward(
+    spec: IndexSpec,
+    market: Market,
+    basket: pd.DataFrame,
+    priced_on: date,
+    through: date,
+    reserves: Iterable[str] = (),
+) -> pd.DataFrame:
+    """The holdings of a pending basket on each day that `roll_forward` takes it through."""
+    return _holdings(_pending_run(spec, market, basket, priced_on, through, reserves))
+
+
+def launch(
+    spec: IndexSpec,
+    market: Market,
+    day: date,
+    basket: pd.DataFrame,
+    base_value: float,
+    reserves: Iterable[str] = (),
+) -> Calculation:
+    """The first close of an index, from a basket that has been rolled to `day`."""
+    with calculating(day):
+        if not 0 < base_value < math.inf:
+            raise InputError(f"The base value of {spec.code} is {base_value:g}. Give a number above zero.")
+        # A base date need not be a calculation day, and then no roll has reached it.
+        start = _rolled_to(spec, basket, day)
+        run = _start(spec, market, basket, start, np.array([day] * (start < day), "datetime64[D]"), reserves)
+        run.finish()
+        book, slot = run.book, len(run.inputs.days) - 1
+        book.launched_on = day
+        publisher = Publisher(run.inputs, book)
+        for name, rules in sorted(spec.rules.series.items()):
+            if rules.base_date is None or rules.base_date < day:
+                publisher.start(name, slot, base_value)
+            elif rules.base_date == day and rules.base_value:
+                publisher.start(name, slot, rules.base_value)
+
+    holdings = HoldingsLog(run.inputs)
+    book.basket.opening[:] = book.basket.price
+    holdings.note_open(book.basket)
+    holdings.note_close(book.basket, run.inputs.days[slot])
+    return Calculation(book.to_state(day), publisher.levels(), publisher.divisor_changes(), holdings.to_frame)
+
+
+def calculate(
+    spec: IndexSpec, market: Market, state: State, through: date, rebalances: Iterable[Rebalance] = ()
+) -> Calculation:
+    """Closes every calculation day after `state.day`, up to `through`.
+
+    An error carries `day`, the calculation day that failed; the days before it can be calculated.
+    """
+    # The holdings come from a second pass, which must get the same answers and not pay for them again.
+    spec = replace(spec, qualifies=cache(spec.qualifies))
+    rebalances = tuple(rebalances)
+    run = _resume(spec, market, state, calculation_days(spec, state.day + _DAY, through), rebalances)
+    run.finish()
+    inputs, events = run.inputs, run.events
+    return Calculation(
+        run.book.to_state(to_date(inputs.days[-1])),
+        run.publisher.levels(),
+        run.publisher.divisor_changes(),
+        lambda: _holdings(Run(inputs, events, Book.from_state(inputs, state), rebalances)),
+    )
+
+
+def open_next(spec: IndexSpec, market: Market, state: State, rebalances: Iterable[Rebalance] = ()) -> Opening:
+    """The basket and divisors with which the next calculation day starts. Needs none of that day's prices."""
+    days = calculation_days(spec, state.day + _DAY, state.day + _LONGEST_CLOSURE)[:1]
+    run = _resume(spec, market, state, days, rebalances)
+    day = to_date(run.inputs.days[1])
+    with calculating(day):
+        morning = run.open(1)
+    basket = run.book.basket
+    holdings = pd.DataFrame(
+        {
+            "currency": run.inputs.currencies[basket.currency],
+            "index_shares": basket.index_shares,
+            "price": basket.opening[PRICE],
+            "fx": basket.fx,
+            "weight": basket.index_shares * basket.opening[PRICE] * basket.fx / morning.values[PRICE],
+            "dividend": basket.income[0],
+            "carried_price": basket.price,
+            "fixed": basket.closes_from > morning.day,
+        },
+        index=pd.Index(basket.ids, name="security_id"),
+    )
+    divisors, dividend_values = {}, {}
+    for name in filter(run.book.series.__contains__, VIEWS):
+        series = run.book.series[name]
+        divisors[name] = series.divisor / series.reinvested
+        dividend_values[name] = morning.late_points.get(name, 0.0) * series.divisor
+        if name != "price" and spec.rules.dividend_method == "dividend_points":
+            dividend_values[name] += total_value(basket.index_shares, basket.income[VIEWS[name] - 1], basket.fx)
+    usd_rate = market.usd_rates(spec.currency, np.array([state.day], "datetime64[D]"))[0]
+    return Opening(day, holdings, divisors, dividend_values, float(usd_rate))
+
+
+def _resume(spec: IndexSpec, market: Market, state: State, days: Days, rebalances: Iterable[Rebalance]) -> Run:
+    inputs = Inputs(spec, market, state.day, days)
+    with calculating(to_date(inputs.days[min(1, len(days))])):
+        return Run(inputs, Events(inputs), Book.from_state(inputs, state), rebalances)
+
+
+def _pending_run(
+    spec: IndexSpec,
+    market: Market,
+    basket: pd.DataFrame,
+    priced_on: date,
+    through: date,
+    reserves: Iterable[str],
+) -> Run:
+    if through < priced_on:
+        raise InputError(f"A basket priced on {priced_on} cannot be rolled back to {through}. Give a later day.")
+    start = _rolled_to(spec, basket, priced_on)
+    return _start(spec, market, basket, start, calculation_days(spec, start + _DAY, through), reserves)
+
+
+def _start(spec: IndexSpec, market: Market, frame: pd.DataFrame, day: date, days: Days, reserves: Iterable[str]) -> Run:
+    inputs = Inputs(spec, market, day, days)
+    events = Events(inputs)
+    with calculating(day):
+        basket = Basket.from_frame(inputs, frame, 0)
+        book = Book(basket, basket.market_value, tuple(reserves))
+        tidy_priced_basket(Morning(inputs, events, book, 0))
+        if not book.market_value > 0:
+            raise InputError(f"The basket of {spec.code} on {day} has no value. Check its prices and exits.")
+    return Run(inputs, events, book)
+
+
+def _rolled_to(spec: IndexSpec, basket: pd.DataFrame, day: date) -> date:
+    """The close that a basket said to be at `day` really stands at: a roll stops at calculation days."""
+    if "rolled_to" not in basket or basket.empty:
+        return day
+    reached = to_date(day_numbers(basket["rolled_to"])[0])
+    if reached > day or len(calculation_days(spec, reached + _DAY, day)):
+        raise InputError(f"The basket stands at the close of {reached}, not {day}. Roll it from that day.")
+    return reached
+
+
+def _holdings(run: Run) -> pd.DataFrame:
+    holdings = HoldingsLog(run.inputs)
+    run.finish(holdings)
+    return holdings.to_frame()

@@ -1,0 +1,170 @@
+"""Names that come in: a review's basket, additions by decision, and replacements."""
+
+import math
+
+import numpy as np
+
+from index_core.calculation.basket import PRICE, Basket
+from index_core.calculation.events import Decision
+from index_core.calculation.exits import Vacancy, is_flagged, show_exit_price
+from index_core.calculation.inputs import day_number, day_numbers, to_date
+from index_core.calculation.kernel import round_half_up, scale_of
+from index_core.calculation.model import Rebalance
+from index_core.calculation.morning import Morning
+from index_core.calculation.share_counts import company_count
+from index_core.calculation.valuation import Quote, enter, no_quote, recent_quote
+from index_core.errors import InputError, MissingDataError
+
+# A reserve list is at most this old, so an earlier deletion was already known to it.
+_RESERVE_LIFE_DAYS = 200
+
+
+def switch_basket(morning: Morning, rebalance: Rebalance) -> None:
+    book, old, frame = morning.book, morning.basket, rebalance.basket
+    new = Basket.from_frame(morning.inputs, frame, morning.previous_slot)
+    if "rolled_to" in frame and (day := day_numbers(frame["rolled_to"])[0]) < morning.previous_day:
+        raise InputError(
+            f"The basket of review {rebalance.review} stands at the close of {to_date(day)}. "
+            f"Roll it forward to {rebalance.implementation_date} first."
+        )
+    # A name in both baskets has one price: the one that was published.
+    was = old.member_lines()[new.security]
+    stays = np.flatnonzero(was >= 0)
+    for name in ("price", "fx", "priced_on", "unquoted", "overridden"):
+        getattr(new, name)[stays] = getattr(old, name)[was[stays]]
+    new.opening[:] = new.price
+
+    book.basket, book.reserves = new, rebalance.reserves
+    book.review_effective_date = rebalance.effective_date
+    changes = f"{len(new) - len(stays)} in, {len(old) - len(stays)} out"
+    morning.record("review", None, f"Review {rebalance.review} takes effect: {len(new)} names, {changes}.")
+    _keep_priced_deletions(morning, old, day_number(rebalance.effective_date))
+    morning.starting_value = morning.values[PRICE]
+
+
+def _keep_priced_deletions(morning: Morning, old: Basket, effective_date: int) -> None:
+    """The review drops a name that is deleted on its effective date, but the exit price must still count."""
+    for decision in morning.events.decisions:
+        if (decision.effective_date, decision.decision) != (
+            effective_date,
+            "delete",
+        ) or not decision.price >= 0:
+            continue
+        name = decision.security_id
+        if (was := old.member(name)) is None or morning.basket.find(name) is not None:
+            continue
+        weight = old.value(was) / morning.starting_value
+        if 0 < weight < 1:
+            quote = Quote(old.price[was], old.priced_on[was])
+            index_shares = old.index_shares[was] * morning.values[PRICE] / morning.starting_value / (1 - weight)
+            line = enter(morning, name, quote, morning.day, index_shares=index_shares)
+            show_exit_price(morning, line, "decision", decision.price, weight)
+            morning.record("decision", name, f"{name} is out, and counts in this close at {decision.price:g}.")
+
+
+def apply_additions(morning: Morning, decisions: list[Decision], vacancies: list[Vacancy]) -> None:
+    basket = morning.basket
+    new = [decision for decision in decisions if basket.member(decision.security_id) is None]
+    weighted = [decision for decision in new if not math.isnan(decision.weight)]
+    unweighted = [decision for decision in new if math.isnan(decision.weight)]
+    for decision in unweighted:
+        _add(morning, decision, sum(vacancy.value for vacancy in vacancies) / len(unweighted))
+    if weighted:
+        rest, total_weight = _members_value(morning), sum(decision.weight for decision in weighted)
+        if not (total_weight < 1 and rest > 0 and all(decision.weight > 0 for decision in weighted)):
+            raise InputError(
+                f"{weighted[0]} cannot be met: the day's added weights must each be above 0, total under 1, "
+                "and leave other names in the index. Correct `weight` in `decisions`."
+            )
+        for decision in weighted:
+            _add(morning, decision, decision.weight * rest / (1 - total_weight))
+
+
+def _add(morning: Morning, decision: Decision, value: float) -> None:
+    name, day = decision.security_id, decision.effective_date
+    rule = morning.rules.addition if math.isnan(decision.weight) else None
+    if morning.basket.find(name) is not None or morning.events.has_ended(name, day, day):
+        raise InputError(f"{decision} falls on the day it leaves. Correct one of the two dates.")
+    if rule == "given_weight" or (rule == "replace_leavers" and not value > 0):
+        raise InputError(
+            f"{decision} falls between reviews and takes no leaver's place under this rulebook. "
+            "Give it a `weight`, or date it on a review's effective date."
+        )
+    if (quote := recent_quote(morning, name, day)) is None:
+        raise MissingDataError(f"{decision} cannot be applied: {no_quote(morning, name)}")
+    if rule == "one_share":
+        enter(morning, name, quote, day, index_shares=1.0)
+    elif rule == "float_shares":
+        shares, free_float = company_count(morning, name, day - 1)
+        enter(
+            morning,
+            name,
+            quote,
+            day,
+            index_shares=shares * free_float,
+            shares=shares,
+            free_float=free_float,
+            cap_factor=1.0,
+        )
+    else:
+        _enter_at_value(morning, name, quote, day, value)
+    reason = f": {decision.reason.rstrip('.')}" if decision.reason else ""
+    morning.record("decision", name, f"{name} comes in at {quote.price:g}{reason}.")
+
+
+def fill_vacancies(morning: Morning, vacancies: list[Vacancy], day: int) -> None:
+    """Seats reserves while the day's exits leave too few names. The largest seats are filled first."""
+    basket, minimum = morning.basket, morning.rules.minimum_count
+    for vacancy in sorted(vacancies, key=lambda vacancy: (-vacancy.value, vacancy.leaver)):
+        count = len(basket) - sum(stay.fate != "keep" for stay in basket.stays.values())
+        if minimum is None or count >= minimum:
+            return
+        if (reserve := _best_reserve(morning, day)) is None:
+            detail = f"No reserve can replace {vacancy.leaver}: {count} names remain until a decision adds one."
+            morning.record("replacement", vacancy.leaver, detail)
+            continue
+        name, quote = reserve
+        value = _uncapped_value(morning, name, quote, day) if vacancy.bought_by_member else vacancy.value
+        _enter_at_value(morning, name, quote, day, value)
+        morning.record("replacement", name, f"{name} replaces {vacancy.leaver}, to keep {minimum} names.")
+
+
+def _best_reserve(morning: Morning, day: int) -> tuple[str, Quote] | None:
+    events, since = morning.events, day - _RESERVE_LIFE_DAYS
+    for name in morning.book.reserves:
+        out = events.has_ended(name, since, day) or events.decided(name, "delete", since, day)
+        if out or morning.basket.find(name) is not None or is_flagged(morning, name):
+            continue
+        if quote := recent_quote(morning, name, day):
+            return name, quote
+    return None
+
+
+def _uncapped_value(morning: Morning, name: str, quote: Quote, day: int) -> float:
+    """The value that gives an entrant its share of the basket's float value before capping."""
+    basket = morning.basket
+    floating = basket.shares * np.nan_to_num(basket.free_float, nan=1.0)
+    floating = np.where(np.isnan(floating), basket.index_shares / np.nan_to_num(basket.cap_factor, nan=1.0), floating)
+    lines = basket.member_lines()
+    uncapped = math.fsum((floating * basket.opening[PRICE] * basket.fx)[lines[lines >= 0]])
+    shares, free_float = company_count(morning, name, day - 1)
+    return shares * free_float * quote.price * morning.rate(name) / uncapped * _members_value(morning)
+
+
+def _enter_at_value(morning: Morning, name: str, quote: Quote, day: int, value: float) -> None:
+    index_shares = value / (quote.price * morning.rate(name))
+    figures = {}
+    # Rules that follow share counts need the entrant's, and the cap factor that its size implies.
+    if morning.rules.share_changes or morning.rules.stock_merger == "follow_terms":
+        shares, free_float = company_count(morning, name, day - 1)
+        exact = index_shares / (shares * free_float)
+        cap_factor = round_half_up(exact, scale_of(morning.rules.rounding.cap_factor))
+        index_shares *= cap_factor / exact
+        figures = {"shares": shares, "free_float": free_float, "cap_factor": cap_factor}
+    enter(morning, name, quote, day, index_shares=index_shares, **figures)
+
+
+def _members_value(morning: Morning) -> float:
+    basket = morning.basket
+    leaving = (basket.find(name) for name in sorted(morning.exit_weights))
+    return morning.values[PRICE] - sum(basket.value(line) for line in leaving if line is not None)

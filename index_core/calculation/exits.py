@@ -1,0 +1,209 @@
+"""Names that leave between reviews: deals, delistings, bankruptcies, decisions, flags and children."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from index_core.calculation.basket import PRICE, Stay
+from index_core.calculation.events import Action, Decision
+from index_core.calculation.inputs import day_number, to_date
+from index_core.calculation.morning import Morning
+from index_core.calculation.share_counts import company_count, issue_shares
+from index_core.calculation.valuation import enter, no_quote, recent_quote
+from index_core.errors import InputError, MissingDataError
+
+
+class Vacancy(NamedTuple):
+    leaver: str
+    value: float
+    bought_by_member: bool = False
+
+
+def end_stays(morning: Morning) -> None:
+    """Settles the lines whose last watched close was the previous one. None of them leaves a seat."""
+    basket, previous_day = morning.basket, to_date(morning.previous_day)
+    for security_id, stay in sorted(basket.stays.items()):
+        line, parent = basket.find(security_id), basket.member(stay.parent)
+        if stay.closes_left or line is None:
+            continue
+        if stay.fate == "keep" or (stay.fate == "test" and morning.inputs.spec.qualifies(security_id, previous_day)):
+            del basket.stays[security_id]
+            continue
+        detail = f"{security_id} leaves at {basket.price[line]:g}"
+        if stay.fate == "fold" and parent is not None:
+            basket.index_shares[parent] *= 1 + basket.value(line) / basket.value(parent)
+            detail += f", and its value goes into {stay.parent}"
+        basket.remove(line)
+        morning.record(stay.cause, security_id, f"{detail}.")
+
+
+def apply_ending(morning: Morning, action: Action) -> Vacancy | None:
+    """A merger, delisting or bankruptcy."""
+    basket, target, acquirer = morning.basket, action.security_id, action.other_security_id
+    line = basket.member(target)
+    buyer = basket.member(acquirer) if action.action == "merger" and acquirer != target else None
+    in_stock = action.action == "merger" and action.new_shares > 0
+    if in_stock and morning.rules.stock_merger == "follow_terms" and (line, buyer) != (None, None):
+        if not acquirer:
+            raise action.lacks("the acquirer in `other_security_id`")
+        if buyer is not None:
+            return _pay_in_member_stock(morning, action, line, buyer)
+        if line is not None and _may_take_seat(morning, acquirer):
+            _hand_over_seat(morning, action, line)
+            return None
+    if line is None:
+        return None
+
+    price = morning.in_listing_currency(target, action.price, "" if math.isnan(action.price) else action.currency)
+    # With no exit price given, a bankrupt name is worthless unless it still has a close on the day.
+    written_off = action.action == "bankruptcy" and math.isnan(price)
+    vacancy = _leave(morning, line, action.action, 0.0 if written_off else price, action.ex_date, written_off)
+    return vacancy and vacancy._replace(bought_by_member=buyer is not None)
+
+
+def apply_deletion(morning: Morning, decision: Decision) -> Vacancy | None:
+    line = morning.basket.member(decision.security_id)
+    if line is None:
+        return None
+    return _leave(morning, line, "decision", decision.price, decision.effective_date, reason=decision.reason)
+
+
+def remove_flagged(morning: Morning) -> list[Vacancy]:
+    basket, vacancies = morning.basket, []
+    for attribute, security_id, since in _raised_flags(morning, basket.security):
+        line = basket.member(security_id)
+        if line is not None and (since > basket.joined_on[line] or not _overruled(morning, line, since)):
+            reason = f"`{attribute}` has been {str(morning.rules.exit_when[attribute]).lower()}"
+            vacancies.append(
+                _leave(
+                    morning,
+                    line,
+                    "attribute",
+                    math.nan,
+                    morning.day,
+                    reason=f"{reason} since {to_date(since)}",
+                )
+            )
+    return [vacancy for vacancy in vacancies if vacancy]
+
+
+def is_flagged(morning: Morning, security_id: str) -> bool:
+    return bool(_raised_flags(morning, np.array([morning.inputs.number(security_id)])))
+
+
+def keep_exit_weights(morning: Morning) -> None:
+    """Sizes the lines at an exit price so that the morning's other changes do not dilute their loss."""
+    basket, weight = morning.basket, sum(morning.exit_weights.values())
+    if not 0 < weight < 1:
+        return
+    lines = {name: line for name in sorted(morning.exit_weights) if (line := basket.find(name)) is not None}
+    total = (morning.values[PRICE] - sum(map(basket.value, lines.values()))) / (1 - weight)
+    for name, line in lines.items():
+        wanted = morning.exit_weights[name] * total
+        if wanted > 0 and not math.isclose(wanted, basket.value(line), rel_tol=1e-12):
+            basket.index_shares[line] *= wanted / basket.value(line)
+            morning.record(basket.stays[name].cause, name, f"{name} keeps its weight for its last close.")
+
+
+def show_exit_price(morning: Morning, line: int, cause: str, price: float, weight: float) -> None:
+    """Keeps a leaver for one more close, at its exit price, so that the level bears the gain or loss."""
+    basket, name = morning.basket, morning.basket.name(line)
+    basket.price[line] = max(price, morning.rules.worthless_price)
+    basket.closes_from[line] = morning.day + 1
+    basket.unquoted[line] = True
+    basket.overridden[line] = cause == "decision" or price <= morning.rules.worthless_price
+    basket.stays[name] = Stay("exit", cause, 1)
+    morning.exit_weights[name] = weight
+
+
+def _leave(
+    morning: Morning, line: int, cause: str, price: float, day: int, may_trade: bool = False, reason: str = ""
+) -> Vacancy | None:
+    basket, name = morning.basket, morning.basket.name(line)
+    if price < 0:
+        raise InputError(f"The exit price of {name} on {to_date(day)} is below zero. Correct it and load it again.")
+    had_seat = name not in basket.stays or basket.stays[name].fate == "keep"
+    value = basket.value(line)
+    # A worthless name's seat is as large as it was at its last real price.
+    seat = basket.index_shares[line] * price * basket.fx[line] if price > morning.rules.worthless_price else value
+    why = f": {reason.rstrip('.')}." if reason else "."
+    if math.isnan(price) or price == basket.price[line] or morning.book.pending:
+        detail = f"{name} leaves at {basket.price[line]:g}{why}"
+        basket.remove(line)
+    else:
+        show_exit_price(morning, line, cause, price, value / morning.starting_value)
+        detail = f"{name} is out, and counts in this close at {basket.price[line]:g}"
+        if may_trade:
+            basket.closes_from[line] = day
+            detail += " unless it trades"
+        detail += why
+    morning.record(cause, name, detail)
+    return Vacancy(name, float(seat)) if had_seat else None
+
+
+def _raised_flags(morning: Morning, among: np.ndarray) -> list[tuple[str, str, int]]:
+    flags = morning.events.flags
+    if not len(flags.since):
+        return []
+    rows = np.flatnonzero((flags.since <= morning.previous_day) & (morning.previous_day < flags.until))
+    rows = rows[np.isin(flags.security[rows], among)]
+    found = zip(
+        flags.attribute[rows],
+        morning.inputs.ids[flags.security[rows]],
+        flags.since[rows].tolist(),
+        strict=True,
+    )
+    return sorted(found)
+
+
+def _overruled(morning: Morning, line: int, since: int) -> bool:
+    """Whether a name that joined with its flag already raised was meant to."""
+    book = morning.book
+    # A pending basket cannot see its review's own decisions; the check is made when it goes live.
+    if book.pending or book.basket.unreviewed[line]:
+        return True
+    through = max(morning.day, day_number(book.review_effective_date or to_date(morning.day)))
+    return morning.events.decided(book.basket.name(line), "add", since, through) is not None
+
+
+def _may_take_seat(morning: Morning, acquirer: str) -> bool:
+    return (
+        morning.inputs.number(acquirer) >= 0
+        and morning.basket.find(acquirer) is None
+        and not is_flagged(morning, acquirer)
+        and morning.inputs.spec.qualifies(acquirer, to_date(morning.previous_day))
+    )
+
+
+def _pay_in_member_stock(morning: Morning, action: Action, line: int | None, buyer: int) -> Vacancy | None:
+    basket, target = morning.basket, action.security_id
+    if line is None:
+        shares, free_float = company_count(morning, target, action.ex_date - 1)
+        floating = shares * free_float
+    else:
+        shares = basket.shares[line]
+        floating = basket.index_shares[line] / np.nan_to_num(basket.cap_factor[line], nan=1.0)
+    issue_shares(morning, buyer, shares * action.ratio, floating * action.ratio, action.ex_date)
+    vacancy = None
+    if line is not None:
+        vacancy = Vacancy(target, basket.value(line), bought_by_member=True)
+        basket.remove(line)
+    morning.record("merger", target, f"{action.other_security_id} issues {action.terms} of {target}.")
+    return vacancy
+
+
+def _hand_over_seat(morning: Morning, action: Action, line: int) -> None:
+    basket, acquirer = morning.basket, action.other_security_id
+    quote = recent_quote(morning, acquirer, action.ex_date)
+    if quote is None:
+        raise MissingDataError(f"{action} gives its seat to the acquirer, but {no_quote(morning, acquirer)}")
+    inherited = {
+        "index_shares": basket.index_shares[line] * action.ratio,
+        "free_float": basket.free_float[line],
+        "cap_factor": basket.cap_factor[line],
+    }
+    basket.remove(line)
+    # It holds only what the deal gave. With no count of its own, it waits for a review to be resized.
+    enter(morning, acquirer, quote, action.ex_date, **inherited)
+    morning.record("merger", action.security_id, f"{acquirer} takes the seat of {action.security_id}, {action.terms}.")

@@ -1,0 +1,166 @@
+"""The market arranged for a run of days: securities and currencies by number, days by slot.
+
+A day is a count from 1970-01-01. Slot 0 is the close that the run starts from; whatever is dated after one
+slot's day and up to the next belongs to the next.
+"""
+
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_core.calculation.kernel import Closes, Ints, round_each, scale_of
+from index_core.calculation.model import IndexSpec
+from index_core.calendars import sessions
+from index_core.datasets import MINOR_UNITS
+from index_core.errors import MissingDataError, name_some
+from index_core.market import FX_CARRY_DAYS, Days, Floats, Market
+
+_EPOCH = date(1970, 1, 1)
+UNKNOWN = -1
+
+
+def day_number(day: date) -> int:
+    return day.toordinal() - _EPOCH.toordinal()
+
+
+def to_date(day: int) -> date:
+    return _EPOCH + timedelta(int(day))
+
+
+def day_numbers(dates: Any) -> Ints:
+    """A missing date comes before every other."""
+    return np.asarray(dates).astype("datetime64[D]").view(np.int64)
+
+
+def to_stamps(days: Ints) -> Days:
+    return days.astype("datetime64[D]").astype("datetime64[s]")
+
+
+def calculation_days(spec: IndexSpec, first: date, last: date) -> Days:
+    """The days from `first` to `last`, both included, on which the index has a close."""
+    return np.unique(np.concatenate([sessions(name, first, last) for name in spec.rules.calendars]))
+
+
+class History:
+    """Dated values by integer key. Each holds until the key's next."""
+
+    def __init__(self, keys: Ints, days: Ints, values: np.ndarray, missing: float) -> None:
+        stamps = (keys << 32) + days
+        order = np.argsort(stamps, kind="stable")
+        self._stamps = stamps[order]
+        self._keys = np.concatenate([[UNKNOWN], keys[order]])
+        self._values = np.concatenate([[missing], values[order]])
+
+    def on(self, keys: Any, days: Any) -> Any:
+        rows = self._stamps.searchsorted((np.int64(1 << 32) * keys) + days, side="right")
+        return self._values[rows * (self._keys[rows] == keys)]
+
+
+class Inputs:
+    def __init__(self, spec: IndexSpec, market: Market, start: date, days: Days) -> None:
+        self.spec, self.rules, self.market = spec, spec.rules, market
+        self.days = np.concatenate([[day_number(start)], day_numbers(days)])
+
+        # Numbered in order of identifier, so that a basket sums in the same order in any market.
+        described = market.securities
+        numbers, ids = pd.factorize(described["security_id"], sort=True)
+        self.ids = np.asarray(ids, dtype=object)
+        self._id_index = pd.Index(self.ids, dtype=object)
+        self.price_column = market.prices.security_ids.get_indexer(ids).astype(np.int64)
+
+        named = {spec.currency, *described["currency"].dropna().unique()}
+        self.currencies = pd.Index(sorted(named.union(market.corporate_actions["currency"].dropna().unique())))
+        self._described = numbers.astype(np.int64), day_numbers(described["as_of"])
+        self.currency = History(*self._described, self.currencies.get_indexer(described["currency"]), UNKNOWN)
+
+        price_days = day_numbers(market.prices.days)
+        self.closes = Closes(
+            price_days,
+            market.prices.close,
+            price_days.searchsorted(self.days, side="right"),
+            # The last column serves `UNKNOWN`.
+            np.column_stack([*map(self._rates, self.currencies), np.full(len(self.days), np.nan)]),
+            scale_of(self.rules.rounding.price),
+        )
+
+    def slots(self, days: Any) -> Any:
+        return self.days.searchsorted(days)
+
+    def numbers(self, security_ids: Any) -> Ints:
+        """Each security's number, or `UNKNOWN`."""
+        wanted = pd.Index(np.asarray(security_ids, dtype=object), dtype=object)
+        return self._id_index.get_indexer(wanted).astype(np.int64)
+
+    def number(self, security_id: str) -> int:
+        return self._number_by_id.get(security_id, UNKNOWN)
+
+    def listing_currencies(self, security_ids: Any, numbers: Ints, day: int) -> Ints:
+        currency = self.currency.on(numbers, day)
+        if (currency == UNKNOWN).any():
+            names = name_some(np.asarray(security_ids, dtype=object)[currency == UNKNOWN])
+            raise MissingDataError(
+                f"`securities` does not describe {names} on {to_date(day)}. Load a row known by that day."
+            )
+        return currency
+
+    def listing_currency(self, security_id: str, day: int) -> int:
+        return int(self.listing_currencies([security_id], np.array([self.number(security_id)]), day)[0])
+
+    def rate(self, currency: int, slot: int, security_id: str) -> float:
+        """Index currency for one unit at a slot's close."""
+        rate = float(self.closes.fx[slot, currency])
+        if np.isnan(rate):
+            day = self.days[slot : slot + 1].astype("datetime64[D]")
+            pair = (self.currencies[currency], self.spec.currency)
+            missing = [_major(name)[0] for name in pair if np.isnan(self.market.usd_rates(name, day)[0])]
+            raise MissingDataError(
+                f"{security_id} needs a rate for {' and '.join(missing)} on {day[0]}, and there is none "
+                f"from that day or the {FX_CARRY_DAYS} before. Load it into `fx`."
+            )
+        return rate
+
+    def tax_rates(self, numbers: Any, days: Any) -> Any:
+        """Withholding rates by country of incorporation; NaN where there is none."""
+        _, country, rate = self._taxes
+        return rate.on(country.on(numbers, days), days)
+
+    def tax_rate(self, security_id: str, day: int) -> float:
+        rate = float(self.tax_rates(self.number(security_id), day))
+        if np.isnan(rate):
+            countries, country, _ = self._taxes
+            known = country.on(self.number(security_id), day)
+            raise MissingDataError(
+                f"{security_id} pays out on {to_date(day)}, and there is no withholding rate for "
+                f"{'its country' if known == UNKNOWN else countries[known]} on that day. "
+                "Load one into `withholding_tax`, even if it is 0."
+            )
+        return rate
+
+    @cached_property
+    def _number_by_id(self) -> dict[str, int]:
+        return {security_id: number for number, security_id in enumerate(self.ids)}
+
+    @cached_property
+    def _taxes(self) -> tuple[pd.Index, History, History]:
+        country, countries = pd.factorize(self.market.securities["country"])
+        table = self.market.withholding_tax
+        table = table[table["country"].isin(countries)]
+        keys = countries.get_indexer(table["country"]).astype(np.int64)
+        rates = History(keys, day_numbers(table["as_of"]), table["rate"].to_numpy(), np.nan)
+        return countries, History(*self._described, country, UNKNOWN), rates
+
+    def _rates(self, currency: str) -> Floats:
+        (major, per_major), (index_major, index_per_major) = _major(currency), _major(self.spec.currency)
+        if major == index_major:
+            return np.full(len(self.days), index_per_major / per_major)
+        days = self.days.astype("datetime64[D]")
+        rates = self.market.usd_rates(major, days) / self.market.usd_rates(self.spec.currency, days)
+        round_each(rates, scale_of(self.rules.rounding.fx))
+        return rates / per_major
+
+
+def _major(currency: str) -> tuple[str, int]:
+    return MINOR_UNITS.get(currency, (currency, 1))

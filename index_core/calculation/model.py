@@ -1,0 +1,129 @@
+"""What the calculation takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cache, cached_property
+from typing import Any
+
+import pandas as pd
+from pydantic import TypeAdapter
+
+from index_core.calculation.settings import CalculationRules
+
+
+def never(security_id: str, day: date) -> bool:
+    return False
+
+
+@dataclass(frozen=True)
+class IndexSpec:
+    code: str
+    currency: str
+    rules: CalculationRules
+    # Whether a spun-off child may keep its seat, or an outside acquirer take one, on what that day knew.
+    qualifies: Callable[[str, date], bool] = never
+
+
+@dataclass(frozen=True, eq=False)
+class Rebalance:
+    """A review's basket, which replaces the old one on the first calculation day after implementation."""
+
+    review: str
+    implementation_date: date
+    effective_date: date
+    # As `roll_forward` returns it for the implementation close.
+    basket: pd.DataFrame
+    # Replacements, best first. They supersede the last review's, even if there are none.
+    reserves: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class SeriesState:
+    """The level is market value / `divisor` x `reinvested`."""
+
+    divisor: float
+    # Growth from dividend points so far; 1 for a series that takes dividends through its divisor.
+    reinvested: float = 1.0
+
+
+@dataclass(frozen=True)
+class Superseded:
+    """Index shares by security, or divisors by series, that held for ex-dates up to `through`."""
+
+    through: date
+    names: list[str]
+    values: list[float]
+
+
+@dataclass(frozen=True)
+class State:
+    """Everything needed to go on from a close."""
+
+    day: date
+    launched_on: date
+    market_value: float
+    series: dict[str, SeriesState]
+    # The basket, a list a column, in order of `security_id`.
+    lines: dict[str, list[Any]]
+    reserves: tuple[str, ...]
+    # The last review's effective date: `add` and `delete` decisions of that day are the review's own.
+    review_effective_date: date | None
+    # Recent history, oldest first, for dividends that are announced or corrected after their ex-date.
+    earlier_shares: tuple[Superseded, ...]
+    earlier_divisors: tuple[Superseded, ...]
+
+    @property
+    def members(self) -> frozenset[str]:
+        """The names in this close, but for those shown at their exit price and already out."""
+        rows = zip(self.lines["security_id"], self.lines["fate"], strict=True)
+        return frozenset(security_id for security_id, fate in rows if fate != "exit")
+
+    @property
+    def unreviewed(self) -> frozenset[str]:
+        """Members that came in by spin-off or distribution, and that no review has chosen."""
+        rows = zip(self.lines["security_id"], self.lines["unreviewed"], strict=True)
+        return self.members.intersection(security_id for security_id, unreviewed in rows if unreviewed)
+
+    def to_json(self) -> dict[str, Any]:
+        return _state_adapter().dump_python(self, mode="json")
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "State":
+        return _state_adapter().validate_python(stored)
+
+
+@cache
+def _state_adapter() -> TypeAdapter[State]:
+    return TypeAdapter(State)
+
+
+@dataclass(frozen=True, eq=False)
+class Calculation:
+    """The closes of a run of days, and the state after the last."""
+
+    state: State
+    # `date, series, level, divisor, market_value, dividend_points`
+    levels: pd.DataFrame
+    # `date, series, cause, security_id, detail`, and `market_value` and `divisor` `_before` and `_after`
+    divisor_changes: pd.DataFrame
+    build_holdings: Callable[[], pd.DataFrame] = field(repr=False)
+
+    @cached_property
+    def holdings(self) -> pd.DataFrame:
+        """The basket that earned each day's return. Built on first use, as it outweighs all the rest."""
+        return self.build_holdings()
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """The start of a day. A series' level is (market value + its `dividend_values`) / its divisor."""
+
+    day: date
+    # By `security_id`: `currency, index_shares, price, fx, weight, dividend`; `carried_price`, which stands
+    # until the name trades; and `fixed`, true where no trade will replace it today.
+    holdings: pd.DataFrame
+    divisors: dict[str, float]
+    dividend_values: dict[str, float] = field(default_factory=dict)
+    # US dollars for one unit of the index currency at the last close.
+    usd_rate: float = 1.0

@@ -1,0 +1,120 @@
+"""Takes a book through a run of days, in stretches between the days on which the basket may change."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import date
+
+import numpy as np
+
+from index_core.calculation.book import Book
+from index_core.calculation.day import count_watched_closes, open_day
+from index_core.calculation.dividends import payable, refuse_dividend
+from index_core.calculation.events import Events
+from index_core.calculation.holdings import HoldingsLog
+from index_core.calculation.inputs import Inputs, day_number, to_date
+from index_core.calculation.kernel import ALL_PAID, close_days
+from index_core.calculation.model import Rebalance
+from index_core.calculation.morning import Morning
+from index_core.calculation.series import Publisher
+from index_core.errors import IndexCoreError, InputError
+from index_core.market import Floats
+
+
+@contextmanager
+def calculating(day: date) -> Iterator[None]:
+    """Gives any failure a `day`, so that a caller can keep the closes before it."""
+    try:
+        yield
+    except IndexCoreError as error:
+        vars(error).setdefault("day", day)
+        raise
+
+
+class Run:
+    def __init__(self, inputs: Inputs, events: Events, book: Book, rebalances: Iterable[Rebalance] = ()) -> None:
+        self.inputs, self.events, self.book = inputs, events, book
+        self.publisher = Publisher(inputs, book)
+        # A review implemented before the starting close falls in slot 0, and so never comes up.
+        self._switches = {
+            int(inputs.slots(day_number(rebalance.implementation_date) + 1)): rebalance
+            for rebalance in sorted(rebalances, key=lambda rebalance: rebalance.implementation_date)
+        }
+        self._starts = [
+            (int(inputs.slots(day_number(rules.base_date))), name, rules.base_value)
+            for name, rules in sorted(inputs.rules.series.items())
+            if rules.base_date and rules.base_value and name not in book.series and not book.pending
+        ]
+
+    def open(self, slot: int) -> Morning:
+        morning = Morning(self.inputs, self.events, self.book, slot)
+        open_day(morning, self._switches.get(slot))
+        self.publisher.absorb(morning)
+        return morning
+
+    def finish(self, holdings: HoldingsLog | None = None) -> None:
+        """Closes every day. Opening a quiet day changes nothing, so stretches may be of any length."""
+        days, slot = self.inputs.days, 1
+        busy = self._busy_slots()
+        while slot < len(days):
+            with calculating(to_date(days[slot])):
+                morning = self.open(slot)
+                end = slot + 1 if holdings or self.book.basket.stays else busy[bisect_right(busy, slot)]
+                if holdings:
+                    holdings.note_open(self.book.basket)
+                self.publisher.close(morning, self._close(morning, end))
+                if holdings:
+                    holdings.note_close(self.book.basket, morning.day)
+                for start, name, base_value in self._starts:
+                    if start == slot:
+                        self.publisher.start(name, slot, base_value)
+            slot = end
+
+    def _busy_slots(self) -> list[int]:
+        busy = self.events.busy_slots | self._switches.keys()
+        busy.update(start + step for start, _, _ in self._starts for step in (0, 1))
+        if self.inputs.rules.dividend_method == "divisor" and not self.book.pending:
+            busy.update(np.flatnonzero(np.diff(self.events.dividends.rows_through)) + 1)
+        end = len(self.inputs.days)
+        return [*sorted(int(slot) for slot in busy if slot < end), end]
+
+    def _close(self, morning: Morning, end: int) -> Floats:
+        inputs, basket = self.inputs, self.book.basket
+        price_before, priced_before = basket.price.copy(), basket.priced_on.copy()
+        totals = np.empty((3, end - morning.slot))
+        closed, unpaid = close_days(
+            inputs.closes,
+            payable(self.events, self.book),
+            morning.slot,
+            basket.member_lines(),
+            inputs.price_column[basket.security],
+            basket.currency,
+            basket.index_shares,
+            basket.price,
+            basket.fx,
+            basket.priced_on,
+            basket.income,
+            basket.closes_from,
+            totals,
+        )
+        if morning.slot + closed < end:
+            self._refuse(morning.slot + closed, unpaid)
+        untraded = basket.priced_on == priced_before
+        basket.unquoted &= untraded
+        basket.overridden &= untraded
+        if basket.stays:
+            count_watched_closes(morning, price_before)
+            totals[0, 0] = basket.market_value
+        self.book.market_value = float(totals[0, -1])
+        return totals
+
+    def _refuse(self, slot: int, unpaid: int) -> None:
+        day = to_date(self.inputs.days[slot])
+        with calculating(day):
+            if unpaid != ALL_PAID:
+                refuse_dividend(Morning(self.inputs, self.events, self.book, slot), unpaid)
+            self.book.basket.require_rates(slot)
+            raise InputError(
+                f"{self.inputs.spec.code} has a market value of {self.book.basket.market_value:g} on {day}. "
+                "Check that day's closes and exit prices."
+            )

@@ -1,0 +1,127 @@
+"""From market values to the published series: divisors, levels and the record of each divisor change."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_core.calculation.basket import VIEWS
+from index_core.calculation.book import Book
+from index_core.calculation.inputs import Inputs, to_date, to_stamps
+from index_core.calculation.kernel import round_each, round_half_up, scale_of
+from index_core.calculation.model import SeriesState
+from index_core.calculation.morning import Morning
+from index_core.errors import InputError
+from index_core.market import Floats
+
+_LEVEL_COLUMNS = ("level", "divisor", "market_value", "dividend_points")
+_CHANGE_TYPES = {
+    "date": "int64",
+    "series": "str",
+    "cause": "str",
+    "security_id": "str",
+    "detail": "str",
+    "market_value_before": "float64",
+    "market_value_after": "float64",
+    "divisor_before": "float64",
+    "divisor_after": "float64",
+}
+# The share of its value that a first divisor may lose to rounding.
+_DIVISOR_TOLERANCE = 1e-6
+
+
+class Publisher:
+    """Moves a book's series along, and keeps what they publish."""
+
+    def __init__(self, inputs: Inputs, book: Book) -> None:
+        self._inputs, self._book = inputs, book
+        self._divisor_scale = scale_of(inputs.rules.rounding.divisor)
+        # By slot, series and column; NaN where a series publishes nothing.
+        self._published = np.full((len(inputs.days), len(VIEWS), len(_LEVEL_COLUMNS)), np.nan)
+        self._changes: list[tuple[Any, ...]] = []
+
+    def start(self, name: str, slot: int, base_value: float) -> None:
+        book, day = self._book, to_date(self._inputs.days[slot])
+        exact = book.market_value / base_value
+        divisor = round_half_up(exact, self._divisor_scale)
+        if not abs(divisor / exact - 1) <= _DIVISOR_TOLERANCE:
+            raise InputError(
+                f"The first divisor of {self._inputs.spec.code}, {exact:g} on {day}, is too small to be rounded. "
+                "Use the companies' real share counts, or round the divisor to more places."
+            )
+        book.remember_divisors(day, [name])
+        book.series[name] = SeriesState(divisor)
+        self._published[slot, VIEWS[name]] = base_value, divisor, book.market_value, 0.0
+
+    def absorb(self, morning: Morning) -> None:
+        """Resets each divisor for the morning's adjustments, from the close in one step to round only once."""
+        book, moved = self._book, {}
+        for step in morning.adjustments:
+            for name in self._running():
+                series, view = book.series[name], VIEWS[name]
+                before, after = step.before[view], step.after[view]
+                old = new = moved.get(name, series.divisor)
+                if after != before:
+                    scaled = series.divisor * (after / book.market_value)
+                    new = moved[name] = round_half_up(scaled, self._divisor_scale)
+                elif step.cause == "cash_dividend":
+                    continue
+                row = (morning.day, name, step.cause, step.security_id, step.detail, before, after)
+                self._changes.append((*row, old / series.reinvested, new / series.reinvested))
+        book.remember_divisors(to_date(morning.previous_day), moved)
+        for name, divisor in moved.items():
+            book.series[name] = SeriesState(divisor, book.series[name].reinvested)
+
+    def close(self, morning: Morning, totals: Floats) -> None:
+        """Strikes the levels of a run of days from their market values and gross and net income."""
+        book, market_value = self._book, totals[0]
+        rows = self._published[morning.slot : morning.slot + len(market_value)]
+        in_points = self._inputs.rules.dividend_method == "dividend_points"
+        for name in self._running():
+            late = morning.late_points.get(name, 0.0)
+            points = totals[VIEWS[name]] / book.series[name].divisor if name != "price" else np.zeros(len(rows))
+            points[0] += late
+            if late and not in_points:
+                self._credit_points(morning, name, float(market_value[0]), late)
+            series = book.series[name]
+            level = market_value / series.divisor
+            growth: Floats | float = series.reinvested
+            if in_points and name != "price":
+                daily = 1 + points / level
+                daily[0] *= series.reinvested
+                growth = np.multiply.accumulate(daily)
+                book.series[name] = SeriesState(series.divisor, float(growth[-1]))
+            columns = rows[:, VIEWS[name]].T
+            columns[0], columns[1], columns[2], columns[3] = (
+                level * growth,
+                series.divisor / growth,
+                market_value,
+                points,
+            )
+
+    def levels(self) -> pd.DataFrame:
+        slot, view = np.nonzero(~np.isnan(self._published[:, :, 0]))
+        values = dict(zip(_LEVEL_COLUMNS, self._published[slot, view].T.copy(), strict=True))
+        round_each(values["level"], scale_of(self._inputs.rules.rounding.level))
+        series = pd.array(list(VIEWS), dtype="str").take(view)
+        return pd.DataFrame({"date": to_stamps(self._inputs.days[slot]), "series": series, **values})
+
+    def divisor_changes(self) -> pd.DataFrame:
+        changes = pd.DataFrame(self._changes, columns=list(_CHANGE_TYPES)).astype(_CHANGE_TYPES)
+        return changes.assign(date=to_stamps(changes["date"].to_numpy()))
+
+    def _running(self) -> Iterable[str]:
+        return [name for name in VIEWS if name in self._book.series]
+
+    def _credit_points(self, morning: Morning, name: str, market_value: float, points: float) -> None:
+        """A series with its own divisor keeps late points by resetting that divisor at the close."""
+        book, series = self._book, self._book.series[name]
+        with_points = market_value + points * series.divisor
+        divisor = round_half_up(series.divisor * (market_value / with_points), self._divisor_scale)
+        book.remember_divisors(to_date(morning.day), [name])
+        book.series[name] = replace(series, divisor=divisor)
+        detail = f"Dividends of earlier ex-dates change this close by {points:.6g} points."
+        row = (morning.day, name, "dividend_correction", None, detail, with_points, market_value)
+        self._changes.append((*row, series.divisor / series.reinvested, divisor / series.reinvested))

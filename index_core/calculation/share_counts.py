@@ -1,0 +1,72 @@
+"""Changes in a company's own share count that reach the index between reviews."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from index_core.calculation.inputs import day_numbers, to_date
+from index_core.calculation.kernel import round_half_up, scale_of
+from index_core.calculation.morning import Morning
+from index_core.errors import MissingDataError
+
+
+def company_count(morning: Morning, security_id: str, day: int) -> tuple[float, float]:
+    """Shares outstanding and the float factor, which is 1 where none is loaded."""
+    counts = morning.inputs.market.shares_on(to_date(day))
+    if security_id not in counts.index:
+        raise MissingDataError(
+            f"The change to the index on {to_date(morning.day)} needs the share count of {security_id}, "
+            f"and none is known by {to_date(day)}. Load one into `shares`."
+        )
+    shares, free_float = counts.loc[security_id, ["shares", "free_float"]]
+    return float(shares), 1.0 if math.isnan(free_float) else _round_float(morning, free_float)
+
+
+def issue_shares(morning: Morning, line: int, shares: float, floating: float, day: int) -> None:
+    """Gives a member new shares, of which `floating` are free, under its unchanged cap factor."""
+    basket = morning.basket
+    basket.index_shares[line] += floating * np.nan_to_num(basket.cap_factor[line], nan=1.0)
+    total = basket.shares[line] + shares
+    free_float = (basket.shares[line] * basket.free_float[line] + floating) / total
+    if not math.isnan(free_float):
+        basket.free_float[line] = _round_float(morning, free_float)
+        basket.index_shares[line] *= basket.free_float[line] / free_float
+    basket.shares[line], basket.counted_on[line] = total, day
+
+
+def apply_large_changes(morning: Morning) -> None:
+    """On a month's first day, takes up the counts that have moved past the threshold."""
+    basket, rule = morning.basket, morning.rules.share_changes
+    cut_off = morning.events.count_cut_offs.get(morning.slot)
+    if rule is None or cut_off is None:
+        return
+    counts = _counts(morning, cut_off).reindex(basket.ids)
+    shares, floats = counts["shares"].to_numpy(), counts["free_float"].to_numpy()
+    # Rounded, so that a change of exactly the threshold does not pass it in binary.
+    large = np.round(np.abs(shares / basket.shares - 1), 12) > rule.threshold
+    for line in np.flatnonzero(large & (day_numbers(counts["as_of"]) >= basket.counted_on)):
+        name, before = basket.name(line), basket.shares[line]
+        if basket.member(name) is None:
+            continue
+        basket.index_shares[line] *= shares[line] / before
+        basket.shares[line] = shares[line]
+        if floats[line] > 0 and basket.free_float[line] > 0:
+            free_float = _round_float(morning, floats[line])
+            basket.index_shares[line] *= free_float / basket.free_float[line]
+            basket.free_float[line] = free_float
+        morning.record("share_change", name, f"Shares outstanding go from {before:,.0f} to {shares[line]:,.0f}.")
+
+
+def _counts(morning: Morning, cut_off: int) -> pd.DataFrame:
+    """The counts known at the cut-off, carried through the splits that the basket has had since."""
+    market = morning.inputs.market
+    counts, splits = market.shares_on(to_date(cut_off)), market.share_multipliers
+    ex_date = day_numbers(splits["ex_date"])
+    since = splits[(ex_date > cut_off) & (ex_date <= morning.previous_day)]
+    growth = since.groupby("security_id")["multiplier"].prod().reindex(counts.index, fill_value=1.0)
+    return counts.assign(shares=counts["shares"] * growth)
+
+
+def _round_float(morning: Morning, free_float: float) -> float:
+    return round_half_up(float(free_float), scale_of(morning.rules.rounding.free_float))

@@ -1,0 +1,65 @@
+"""Collects a load's problems and warnings, so that the first several are told at once."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from index_core.errors import InputError, name_some
+
+PROBLEMS_SHOWN = 12
+_LONGEST_QUOTE = 60
+
+
+class UnknownSecurityError(InputError):
+    """A refusal that loading `securities` first may mend."""
+
+
+@dataclass
+class Findings:
+    problems: list[str] = field(default_factory=list)
+    problem_count: int = 0
+    met_unknown_security: bool = False
+    # A warning's text -> source -> how many rows it is about and where the first one is.
+    _warned: dict[str, dict[str, tuple[int, str]]] = field(default_factory=lambda: defaultdict(dict))
+
+    def refuse(self, *messages: str, count: int | None = None) -> None:
+        """`count` is how many problems there are, where `messages` tells only the first few."""
+        fresh = [message for message in messages if message not in self.problems]
+        self.problems += fresh[: PROBLEMS_SHOWN - len(self.problems)]
+        self.problem_count += len(fresh) if count is None else count
+
+    def warn(self, source: str, message: str, rows: int = 0, first: str = "") -> None:
+        so_far, earliest = self._warned[message].get(source, (0, first))
+        self._warned[message][source] = (so_far + rows, earliest)
+
+    @property
+    def is_full(self) -> bool:
+        return self.problem_count >= PROBLEMS_SHOWN
+
+    @property
+    def warnings(self) -> list[str]:
+        """A warning that many files share is told once."""
+        told = []
+        for message, sources in self._warned.items():
+            places = [source + _rows_in_words(*rows) for source, rows in sources.items() if source]
+            told.append(f"{name_some(places, 3)}: {message}" if places else message)
+        return told
+
+    def raise_if_refused(self) -> None:
+        if not self.problems:
+            return
+        more = self.problem_count - len(self.problems)
+        lines = self.problems + ([f"... and at least {more:,} more."] if more > 0 else [])
+        refusal = UnknownSecurityError if self.met_unknown_security else InputError
+        raise refusal("Nothing was stored.\n  " + "\n  ".join(lines))
+
+
+def quote(value: object) -> str:
+    """A cell for a message: short, and with nothing that a terminal would act on."""
+    text = str(value)
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
+
+
+def _rows_in_words(count: int, first: str) -> str:
+    if not count:
+        return ""
+    return f", {first}" if count == 1 else f" ({count:,} rows, from {first})"
