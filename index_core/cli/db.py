@@ -1,6 +1,7 @@
 """`indexctl db` and `indexctl export`."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -26,6 +27,35 @@ def stop() -> None:
     from index_core.store import embedded
 
     say("Stopped the embedded Postgres." if embedded.stop() else "The embedded Postgres is not running.")
+
+
+@app.command()
+def backup(file: Annotated[Path, typer.Argument(help="A new file.")]) -> None:
+    """Write every input, result and audit entry to one file."""
+    from index_core.store.administration import back_up
+
+    back_up(file)
+    say(f"Backed up to {file}.")
+
+
+@app.command()
+def restore(file: Annotated[Path, typer.Argument(help="A file that `db backup` wrote.")]) -> None:
+    """Restore a backup into an empty home or database."""
+    from index_core.store import administration
+
+    administration.restore(file)
+    say(f"Restored {file}. `indexctl publish INDEX` writes an index's files again.")
+
+
+@app.command()
+def reader(name: Annotated[str, typer.Argument(help="The role, new or existing.")] = "index_core_reader") -> None:
+    """Give a role the reporting views, read-only, and print its URL."""
+    from index_core.store.administration import grant_reader
+
+    url = grant_reader(name)
+    print(url.render_as_string(hide_password=False))
+    if url.password:
+        say("The password is stored nowhere else, and is not shown again.")
 
 
 def export(

@@ -6,11 +6,9 @@ from typing import Annotated
 
 import typer
 
-from index_core.cli.arguments import IndexArgument, date_option, session_for
+from index_core.cli.arguments import IndexArgument, ReviewOption, date_option, session_for
 from index_core.cli.output import Format, FormatOption, print_table, say
 from index_core.errors import InputError, WorkflowError
-
-ReviewOption = Annotated[str | None, typer.Option("--review", metavar="REVIEW", help="A review, as YYYY-MM.")]
 
 
 def run(

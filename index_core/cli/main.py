@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import typer
 
-from index_core.cli import db, levels, reviews
+from index_core.cli import db, levels, reports, reviews, serve
 from index_core.cli.output import say
 from index_core.errors import IndexCoreError
 
@@ -18,15 +18,26 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Running": [serve.up],
     "Reviews": [reviews.schedule, reviews.review, reviews.status, reviews.approve, reviews.reject],
     "Levels": [levels.run, levels.levels, levels.constituents, levels.live],
-    "Putting things right": [reviews.waive, reviews.amend, reviews.postpone, reviews.skip, levels.restate],
+    "Reports": [reports.explain, reports.report, reports.publish, reports.sql],
+    "Putting things right": [
+        reviews.waive,
+        reviews.decide,
+        reviews.amend,
+        reviews.postpone,
+        reviews.skip,
+        levels.restate,
+    ],
     "Checking": [levels.verify, levels.audit, db.export],
 }
 for panel, commands in _COMMANDS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
-app.add_typer(db.app, name="db")
+_PASS_THROUGH = {"allow_extra_args": True, "ignore_unknown_options": True, "help_option_names": []}
+app.command(rich_help_panel="Running", context_settings=_PASS_THROUGH)(serve.airflow)
+app.add_typer(db.app, name="db", rich_help_panel="Running")
 try:
     from index_core.cli import load
 

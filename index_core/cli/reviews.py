@@ -116,7 +116,7 @@ def status(
         if review is None:
             print_table(statuses.review_table(session), form)
             for problem in statuses.needs_attention(session):
-                say(problem)
+                say(problem.text)
             return
         found = statuses.review_status(session, review)
         print_table(statuses.stage_table(found), form)
@@ -173,6 +173,21 @@ def waive(
 
     with session_for(index) as session:
         interventions.waive(session, check, rows, reason)
+
+
+def decide(
+    index: IndexArgument,
+    decision: Annotated[str, typer.Argument(metavar="DECISION", help="add, delete, exclude, allow or price.")],
+    security: Annotated[str, typer.Argument(metavar="SECURITY", help="Its security_id.")],
+    day: Annotated[date, date_option("--date", "The day on which it takes effect.")],
+    reason: ReasonOption,
+    price: Annotated[float | None, typer.Option(help="The overriding close, or a deletion's exit price.")] = None,
+) -> None:
+    """Record a discretionary decision, or override one day's price for one index."""
+    from index_core.pipeline import interventions
+
+    with session_for(index) as session:
+        interventions.decide(session, decision, security, day, reason, price)
 
 
 def _has_begun(session: "Session", review: str) -> bool:

@@ -85,7 +85,7 @@ def basket_due(session: Session, closed_on: date, next_day: date) -> int | None:
         named = f"{session.code} {plan.review}"
         held_up = f"{session.code} cannot go past {plan.implementation_date}: review {plan.review} is not"
         if plan.announced:
-            raise WorkflowError(f"{held_up} implemented yet. Finish it with `indexctl review {named}`.")
+            raise NotYetError(f"{held_up} implemented yet. Finish it with `indexctl review {named}`.")
         raise WorkflowError(
             f"{held_up} approved and announced. See `indexctl status {named}`, then approve, postpone or skip it."
         )

@@ -4,9 +4,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date, timedelta
 
+import pandas as pd
+
 from index_core.errors import InputError, WorkflowError
 from index_core.pipeline import approval, daily, plans
 from index_core.pipeline.calculator import Calculator
+from index_core.pipeline.corrections import touched_levels
+from index_core.pipeline.load import load_frames
+from index_core.pipeline.review import run_stage
 from index_core.pipeline.session import Session
 from index_core.quality.suites import waivable_checks
 from index_core.store import gates, indexes, stages
@@ -33,6 +38,19 @@ def waive(session: Session, check: str, rows: Iterable[str], reason: str) -> Non
                 session.record("waive", reason=reason, check=check, row=row)
             unknown = "" if row in failed else " No stored gate has failed on that row: check its spelling."
             session.progress(f"{session.code}: {check} is waived for {row}.{unknown}")
+
+
+def decide(
+    session: Session, decision: str, security_id: str, day: date, reason: str, price: float | None = None
+) -> None:
+    """Records one discretionary decision or price override, as a row of the `decisions` input."""
+    reason = require_reason(reason)
+    row = {"effective_date": pd.Timestamp(day), "index": session.code, "security_id": security_id}
+    rows = pd.DataFrame([row | {"decision": decision, "reason": reason, "price": price}])
+    report = load_frames(session.db, {"decisions": rows}, actor=session.actor, source="a decision", reason=reason)
+    session.progress(f"{session.code}: `{decision}` is recorded for {security_id} on {day}.")
+    for consequence in touched_levels(session.db, report.load_id) if report.load_id else []:
+        session.progress(consequence)
 
 
 def amend(session: Session, review: str, reason: str) -> None:
@@ -68,7 +86,9 @@ def postpone(session: Session, review: str, close: date, reason: str) -> ReviewP
         postponed = replace(plan, postponed=(close, calculator.next_day(close)))
         indexes.save_review(session.db, session.code, postponed)
         session.record("postpone", review, reason, was=plan.implementation_date, now=close)
-        approval.supersede(session, review, "announce")  # the new dates are announced in turn
+        approval.supersede(session, review, "announce")
+        if plan.announced:
+            run_stage(session, review, "announce")  # clients are told the new dates at once
         return postponed
 
 

@@ -1,11 +1,13 @@
 """An index's review calendar: the rulebook's schedule, as operators have postponed or skipped it."""
 
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
+from index_core import clock
 from index_core.errors import InputError
 from index_core.pipeline.session import Session
 from index_core.rules.results import ReviewDates
+from index_core.rules.rulebook import Rulebook
 from index_core.rules.schedule import opening_review, review_dates, reviews_between
 from index_core.store.indexes import ReviewPlan, stored_reviews
 
@@ -51,6 +53,12 @@ def review_days(session: Session, first: date, last: date) -> list[date]:
     """The days from `first` to `last` whose add and delete decisions belong to a review."""
     nearby = plans_between(session, first - timedelta(31), last + _LONGEST_GAP)
     return [plan.scheduled.effective_date for plan in nearby if first <= plan.scheduled.effective_date <= last]
+
+
+def review_under_way(rulebook: Rulebook, moment: datetime) -> str:
+    """The last review whose cut-off had closed by then."""
+    nearby = reviews_between(rulebook, moment.date() - _LONGEST_GAP, moment.date() + 2 * _LONGEST_GAP)
+    return [dates.review for dates in nearby if clock.after_the_close(dates.cut_off) <= moment][-1]
 
 
 def _overlay(dates: ReviewDates, stored: ReviewPlan | None) -> ReviewPlan:

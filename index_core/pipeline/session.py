@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from functools import lru_cache
 
 import pandas as pd
 
+from index_core import clock
 from index_core.errors import GateError, RulebookError
 from index_core.pipeline.markets import Markets
 from index_core.quality.gate import run_gate
@@ -14,12 +16,15 @@ from index_core.quality.suites import waivable_checks
 from index_core.rules.catalog import all_rulebooks, find_rulebook, parse_rulebook
 from index_core.rules.operations import QualityLimits
 from index_core.rules.rulebook import Rulebook
+from index_core.rules.schedule import reviews_between
 from index_core.store import audit, gates, indexes, stage_frames
 from index_core.store.database import Database, open_database
 from index_core.store.stages import Stage
 
 # Enough for one review and the one before it.
 _FRAMES_KEPT = 16
+# A review whose day has passed may have been postponed.
+_CALENDAR_BACK, _CALENDAR_AHEAD = timedelta(366), timedelta(2 * 366)
 
 
 class Session:
@@ -51,13 +56,19 @@ class Session:
             yield
             return
         with self.db.holding(f"index {self.code}"):
-            book = self.rulebook
-            self.rulebook_id = indexes.register(self.db, self.code, book.name, book.currency, book.source)
+            if not self.rulebook_id:
+                self._register()
             self._entered = True
             try:
                 yield
             finally:
                 self._entered = False
+
+    def _register(self) -> None:
+        book, today = self.rulebook, clock.today()
+        self.rulebook_id = indexes.register(self.db, self.code, book.name, book.currency, book.source)
+        coming = reviews_between(book, today - _CALENDAR_BACK, today + _CALENDAR_AHEAD)
+        indexes.save_outlook(self.db, self.code, coming, book.in_force(today).approval.required)
 
     def stored(self) -> indexes.StoredIndex | None:
         return indexes.stored_index(self.db, self.code)

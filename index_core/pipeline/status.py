@@ -79,22 +79,29 @@ def notable_checks(session: Session, status: ReviewStatus) -> list[tuple[str, Ch
     return [(stage, check) for stage, check in checks if check.outcome != "passed"]
 
 
-def needs_attention(session: Session) -> list[str]:
-    """What is holding the index up, in sentences."""
+@dataclass(frozen=True)
+class Problem:
+    text: str
+    review: str | None = None
+
+
+def needs_attention(session: Session) -> list[Problem]:
+    """What is holding the index up."""
     db, code = session.db, session.code
     problems = [
-        f"Review {status.plan.review}: {status.state}; {status.next_step}."
+        Problem(f"Review {status.plan.review}: {status.state}. Next: {status.next_step}.", status.plan.review)
         for status in stored_statuses(session, unfinished=True)
         if status.state in ("failed", "rejected", "awaiting approval")
     ]
-    problems += [f"The close is refused. {check}" for check in gates.refused_close(db, code)]
+    problems += [Problem(f"The close is refused. {check}") for check in gates.refused_close(db, code)]
     problems += [
-        f"Review {review} has been amended: restate the levels." for review in closes.amended_reviews(db, code)
+        Problem(f"Review {review} has been amended: restate the levels.", review)
+        for review in closes.amended_reviews(db, code)
     ]
     last = closes.last_calculation(db, code)
     due = plans.plan_after(session, last.last_date - timedelta(1)) if last else None
     if due and due.scheduled.cut_off < clock.today() and not stages.current_stages(db, code, due.review):
-        problems.append(f"Review {due.review} is due and has not started.")
+        problems.append(Problem(f"Review {due.review} is due and has not started.", due.review))
     return problems
 
 
@@ -107,7 +114,7 @@ def index_table(db: Database) -> pd.DataFrame:
         level = closes.levels(db, code, last.last_date)["level"].iloc[0] if last else None
         coming = plans.plan_after(session, last.last_date if last else clock.today())
         reviews = len(stages.implemented_reviews(db, code))
-        attention = " ".join(needs_attention(session))
+        attention = " ".join(problem.text for problem in needs_attention(session))
         rows.append((code, reviews, last and last.last_date, level, coming and coming.review, attention))
     return pd.DataFrame(rows, columns=["index", "reviews", "last_close", "level", "next_review", "attention"])
 

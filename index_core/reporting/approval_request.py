@@ -1,11 +1,13 @@
 """What an approver is shown, as Markdown for Airflow or as plain text for the terminal."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
 from index_core.pipeline import status
+from index_core.pipeline.approval import Standing
+from index_core.pipeline.restate import Restatement
 from index_core.pipeline.session import Session
 from index_core.text import printable
 
@@ -29,6 +31,7 @@ def approval_request(session: Session, review: str, *, markdown: bool, link: str
         + ("It is an opening basket." if turnover is None else f"One-way turnover is {turnover:.2%}."),
         f"Announced on {plan.scheduled.announcement_date}, implemented after the close of "
         f"{plan.implementation_date}, effective on {plan.effective_date}.",
+        *_who_approves(found.approval, as_markdown_text if markdown else printable),
         *([f"[See the whole review, and why each name is in or out]({link})"] if link and markdown else []),
         write.section("Additions", ["Security", "Name", "Weight", "Reason"], _rows(adds, "new_weight", "reason")),
         write.section("Deletions", ["Security", "Name", "Weight", "Reason"], _rows(deletes, "old_weight", "reason")),
@@ -46,9 +49,35 @@ def approval_request(session: Session, review: str, *, markdown: bool, link: str
     return "\n\n".join(parts)
 
 
+def restatement_request(preview: Restatement, reason: str) -> str:
+    rows = [
+        [
+            f"{row.date:%Y-%m-%d}",
+            row.series,
+            f"{row.published:,.4f}",
+            f"{row.restated:,.4f}",
+            f"{row.difference_bp:+.4f}",
+        ]
+        for row in preview.differences.itertuples()
+    ]
+    table = _Markdown().section("Differences", ["Date", "Series", "Published", "Restated", "Basis points"], rows)
+    return f"This restates {preview.summary}\n\nReason: {as_markdown_text(reason)}\n\n{table}"
+
+
 def as_markdown_text(text: str) -> str:
     """Text that Markdown shows as it is: no tags, links, emphasis or table breaks."""
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
+
+
+def _who_approves(standing: Standing, as_text: Callable[[str], str]) -> list[str]:
+    given = [answer.decided_by for answer in standing.answers if answer.approved]
+    sentences = [
+        (standing.rules.required > 1, "Two different people must approve."),
+        (standing.rules.approvers, f"The approvers are {as_text(', '.join(standing.rules.approvers))}."),
+        (given, f"Approved so far by {as_text(', '.join(given))}."),
+    ]
+    said = " ".join(sentence for applies, sentence in sentences if applies)
+    return [said] if said else []
 
 
 def _rows(changes: pd.DataFrame, *columns: str) -> list[list[str]]:

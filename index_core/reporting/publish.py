@@ -1,14 +1,51 @@
-"""Writes whatever is due under `published/`."""
+"""Writes what an index provider sends out, under `published/CODE/`.
 
-from collections.abc import Iterator
+Only stored announcements and closes are read, so nothing about a review can appear before its announcement.
+A watermark beside the files keeps the work to what is new. Without it, everything is written again.
+"""
+
+import json
+import shutil
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict, replace
+from datetime import date, timedelta
+from itertools import groupby
 from pathlib import Path
 
+import pandas as pd
+
+from index_core.files import write_if_changed
+from index_core.home import home
+from index_core.pipeline.calculator import Calculator
 from index_core.pipeline.session import Session
+from index_core.reporting import daily_files, notices
+from index_core.reporting.rendering import spreadsheet_csv
+from index_core.store import closes, indexes, inputs, publications, reports, stages
+from index_core.store.publications import Watermark
+
+_WATERMARK = ".published.json"
 
 
-def publish(session: Session) -> list[Path]:
-    return []
+def folder_of(session: Session) -> Path:
+    return home() / "published" / session.code
+
+
+def publish(session: Session, *, again: bool = False, days: Sequence[date] = ()) -> list[Path]:
+    """Returns the files that changed. A back-test gets daily files only for its last close and for `days`."""
+    folder = _Folder(session)
+    with session.exclusive():
+        since, now = folder.watermark(), publications.watermark(session.db, session.code)
+        if since and since.restart != now.restart:
+            shutil.rmtree(folder.path)  # the files of a back-test that has been set aside
+        if again or not since or since.restart != now.restart:
+            since = Watermark()
+        _publish_reviews(session, folder, since)
+        _publish_closes(session, folder, since, now, days)
+        _publish_corrections(session, folder, since, now)
+        if now != Watermark():
+            write_if_changed(folder.path / _WATERMARK, json.dumps(asdict(now)).encode())
+    return folder.changed
 
 
 @contextmanager
@@ -16,5 +53,84 @@ def publishing(session: Session) -> Iterator[None]:
     """Publishes what the block stored, even if it then stopped at a gate."""
     try:
         yield
-    finally:
-        publish(session)
+    except Exception:
+        if session.rulebook_id:
+            publish(session)
+        raise
+    publish(session)
+
+
+class _Folder:
+    def __init__(self, session: Session) -> None:
+        self.path = folder_of(session)
+        self.changed: list[Path] = []
+        self._code = session.code
+        self._marks = {"data": "made up"} if inputs.has_made_up_data(session.db) else {}
+
+    def watermark(self) -> Watermark | None:
+        try:
+            return Watermark(**json.loads((self.path / _WATERMARK).read_text()))
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def write(self, name: str, content: str | pd.DataFrame, **leading: object) -> None:
+        if isinstance(content, str):
+            raw = content.encode()
+        else:
+            labels = pd.DataFrame({"index": self._code, **leading}, content.index)
+            raw = spreadsheet_csv(pd.concat([labels, content.assign(**self._marks)], axis=1))
+        if write_if_changed(self.path / name, raw):
+            self.changed.append(self.path / name)
+
+    def write_day(self, day: date, files: daily_files.Files) -> None:
+        for name, frame in files:
+            self.write(f"daily/{day}/{name}", frame, date=day)
+
+
+def _publish_reviews(session: Session, folder: _Folder, since: Watermark) -> None:
+    db, code = session.db, session.code
+    stored, last = session.stored(), closes.last_calculation(db, code)
+    for review in publications.announced_reviews(db, code, since):
+        announcements = stages.announcements(db, code, review)
+        for number, announcement in enumerate(announcements):
+            name = f"reviews/{review}/{f'amendment_{number}' if number else 'announcement'}"
+            folder.write(f"{name}.csv", notices.announcement_table(session, announcement))
+            folder.write(f"{name}.html", notices.announcement_html(session, announcement))
+        # The close of the announcement day may have been published before the announcement.
+        if announcements and not announcements[-1].details["back_test"] and last and stored and stored.launched_on:
+            plan = indexes.stored_reviews(db, code)[review]
+            first = max(plan.scheduled.announcement_date, stored.launched_on)
+            for day in Calculator.current(session).days(first, min(plan.implementation_date, last.last_date)):
+                folder.write_day(day, daily_files.pro_forma_files(session, day))
+    for review, reason in publications.withdrawals(db, code).items():
+        folder.write(f"reviews/{review}/withdrawal.html", notices.withdrawal_html(session, review, reason))
+
+
+def _publish_closes(session: Session, folder: _Folder, since: Watermark, now: Watermark, asked: Sequence[date]) -> None:
+    db, code = session.db, session.code
+    last = closes.last_calculation(db, code)
+    if last is None:
+        return
+    days = {*asked, *publications.live_days(db, code, since), last.last_date}
+    if now.restatement != since.restatement:  # it may reach back-tested days that were published
+        days |= {date.fromisoformat(path.parent.name) for path in folder.path.glob("daily/????-??-??/close.csv")}
+    for day in sorted(days):
+        folder.write_day(day, daily_files.closing_files(session, day))
+        folder.write_day(day, daily_files.opening_files(session, day))
+    if replace(now, stage=0) != replace(since, stage=0):
+        folder.write("levels.csv", closes.levels(db, code)[["date", "series", "level", "divisor"]])
+        # The open after the last close to be published is now final.
+        before = closes.last_calculation(db, code, min(days) - timedelta(1))
+        if before and (folder.path / f"daily/{before.last_date}").is_dir():
+            folder.write_day(before.last_date, daily_files.opening_files(session, before.last_date))
+
+
+def _publish_corrections(session: Session, folder: _Folder, since: Watermark, now: Watermark) -> None:
+    if now.restatement == since.restatement:
+        return
+    rows = reports.view(session.db, "restated_levels", "restatement_id, date, series", index_code=session.code)
+    for number, (_, group) in enumerate(groupby(rows, lambda row: row["restatement_id"]), 1):
+        levels = list(group)
+        columns = ["date", "series", "published", "restated", "difference_bp", "reason"]
+        folder.write(f"corrections/correction_{number}.csv", pd.DataFrame(levels, columns=columns))
+        folder.write(f"corrections/correction_{number}.html", notices.correction_html(session, levels))

@@ -53,3 +53,10 @@ def amendment_reason(db: Database, index_code: str, review: str) -> str | None:
         review=review,
     )
     return reason
+
+
+def latest_news(db: Database, index_code: str | None) -> int:
+    """The last entry that may let waiting work go on: a change of inputs or a waiver, or anything about the index."""
+    query = """SELECT audit_id FROM core.audit_log WHERE index_code IS NULL OR action = 'waive' OR index_code = :code
+        ORDER BY audit_id DESC LIMIT 1"""
+    return int(db.scalar(query, code=index_code) or 0)

@@ -51,6 +51,13 @@ class Database:
         finally:
             self._depth -= 1
 
+    @contextmanager
+    def one_moment(self) -> Iterator[None]:
+        """Reads inside all see the same state, whatever others store meanwhile."""
+        with self.transaction():
+            self.run_script("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            yield
+
     def lock(self, name: str) -> None:
         """Waits for the named lock and holds it until the transaction ends."""
         assert self._depth, "a lock needs a transaction"

@@ -1,6 +1,7 @@
 """Indexes, the rulebooks they ran under, and their reviews' dates."""
 
 import hashlib
+import json
 from dataclasses import asdict, dataclass
 from datetime import date, datetime
 
@@ -64,6 +65,18 @@ def register(db: Database, code: str, name: str, currency: str, source: str) -> 
         rulebook_id=rulebook_id,
     )
     return rulebook_id
+
+
+def save_outlook(db: Database, code: str, coming: list[ReviewDates], approvals_required: int) -> None:
+    """Stores what the reporting views need from today's rulebook."""
+    with db.transaction():
+        update = "UPDATE core.indexes SET approvals_required = :n WHERE index_code = :code AND approvals_required <> :n"
+        db.execute(update, code=code, n=approvals_required)
+        db.execute("DELETE FROM core.calendar WHERE index_code = :code", code=code)
+        db.execute(
+            "INSERT INTO core.calendar SELECT * FROM json_populate_recordset(CAST(NULL AS core.calendar), :rows)",
+            rows=json.dumps([asdict(dates) | {"index_code": code} for dates in coming], default=str),
+        )
 
 
 def rulebook_source(db: Database, rulebook_id: int) -> str:

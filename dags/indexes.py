@@ -1,0 +1,67 @@
+"""A review DAG and a daily DAG for each rulebook. Parsing this file needs no database."""
+
+from datetime import UTC, date, datetime
+
+from airflow.sdk import DAG, AssetOrTimeSchedule, CronTriggerTimetable, Param, chain, get_parsing_context
+
+from index_core import clock
+from index_core.rules.catalog import all_rulebooks
+from index_core.rules.rulebook import Rulebook
+from index_core_airflow.base import INPUTS, TASK_DEFAULTS, basket_asset, dag_id
+from index_core_airflow.daily_tasks import CLOSE_DEADLINE, CloseTask
+from index_core_airflow.review_tasks import ApprovalTask, StageTask
+from index_core_airflow.timetable import ReviewTimetable
+
+_DEADLINE: datetime = clock.after_the_close(date(2000, 1, 1)) + CLOSE_DEADLINE
+_AFTER_EACH_WEEKDAY = CronTriggerTimetable(f"{_DEADLINE.minute} {_DEADLINE.hour} * * 2-6", timezone=str(UTC))
+
+
+def settings(rulebook: Rulebook, kind: str) -> dict[str, object]:
+    notify = rulebook.in_force(clock.today()).approval.notify
+    return {
+        "dag_id": dag_id(rulebook.code, kind),
+        "tags": [rulebook.code, kind],
+        "default_args": TASK_DEFAULTS | {"index": rulebook.code, "notify": notify},
+        "is_paused_upon_creation": False,
+    }
+
+
+def review_dag(rulebook: Rulebook) -> None:
+    review = Param(
+        None,
+        type=["null", "string"],
+        pattern=r"^(\d{4}-\d{2})?$",
+        title="Review",
+        description="A review's month, as YYYY-MM. Empty means the one under way.",
+    )
+    with DAG(
+        **settings(rulebook, "review"),
+        description=f"Reviews {rulebook.name}. Clear a task to rerun its stage.",
+        schedule=ReviewTimetable(rulebook.source),
+        params={"review": review},
+    ):
+        chain(
+            *(StageTask(task_id=stage) for stage in ("snapshot", "screen", "select", "weight")),
+            ApprovalTask(task_id="approve"),
+            StageTask(task_id="announce"),
+            StageTask(task_id="implement", outlets=[basket_asset(rulebook.code)]),
+        )
+
+
+def daily_dag(rulebook: Rulebook) -> None:
+    with DAG(
+        **settings(rulebook, "daily"),
+        description=f"Closes {rulebook.name} and publishes its files, catching up any missed days.",
+        schedule=AssetOrTimeSchedule(timetable=_AFTER_EACH_WEEKDAY, assets=INPUTS | basket_asset(rulebook.code)),
+        max_active_runs=1,
+    ):
+        CloseTask(task_id="close")
+
+
+# A worker builds only the DAG whose task it is about to run.
+wanted = get_parsing_context().dag_id
+for book in all_rulebooks()[0]:
+    if book.schedule and wanted in (None, dag_id(book.code, "review")):
+        review_dag(book)
+    if wanted in (None, dag_id(book.code, "daily")):
+        daily_dag(book)

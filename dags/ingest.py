@@ -1,0 +1,21 @@
+"""Loads the inbox, and tells the daily DAGs of new inputs through an asset."""
+
+from airflow.sdk import DAG, chain
+
+from index_core import clock
+from index_core.rules.catalog import all_rulebooks
+from index_core_airflow.base import INPUTS, TASK_DEFAULTS
+from index_core_airflow.daily_tasks import IngestTask, RefusalsTask
+
+everyone = {address for book in all_rulebooks()[0] for address in book.in_force(clock.today()).approval.notify}
+
+with DAG(
+    "ingest",
+    description="Loads files dropped in the inbox. One run is always waiting for the next.",
+    schedule="@continuous",
+    max_active_runs=1,
+    tags=["inputs"],
+    default_args=TASK_DEFAULTS | {"notify": sorted(everyone)},
+    is_paused_upon_creation=False,
+):
+    chain(IngestTask(task_id="load", outlets=[INPUTS]), RefusalsTask(task_id="report_refused_files"))

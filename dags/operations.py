@@ -1,0 +1,135 @@
+"""DAGs that an operator triggers with a form. The audit log records who did, and why."""
+
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+from airflow.providers.standard.operators.trigger_dagrun import TriggerDagRunOperator
+from airflow.sdk import DAG, AssetAlias, Param, chain
+
+from index_core_airflow.base import TASK_DEFAULTS
+from index_core_airflow.operation_tasks import OperationTask, RestateTask
+
+if TYPE_CHECKING:
+    from index_core.pipeline.session import Session
+
+Form = dict[str, Any]
+PUT_RIGHT = AssetAlias("index_core.put_right")
+
+
+def text(title: str, description: str = "", **schema: Any) -> Param:
+    return Param(type="string", minLength=1, title=title, description=description, **schema)
+
+
+def optional(kind: str, title: str, description: str, **schema: Any) -> Param:
+    return Param(None, type=["null", kind], title=title, description=description, **schema)
+
+
+def form_dag(name: str, description: str, **fields: Param) -> DAG:
+    index = text("Index", "Its code.", pattern=r"^\w+$")
+    return DAG(
+        name,
+        description=description,
+        params={"index": index, **fields},
+        tags=["operations"],
+        default_args=TASK_DEFAULTS,
+        is_paused_upon_creation=False,
+    )
+
+
+def review() -> Param:
+    return text("Review", "Its month, as YYYY-MM.", pattern=r"^\d{4}-\d{2}$")
+
+
+def reason() -> Param:
+    return text("Reason", "Kept in the audit log.")
+
+
+def launch(session: "Session", form: Form) -> None:
+    from index_core.pipeline import back_test
+
+    back_test.run(session, form["launch"] and date.fromisoformat(form["launch"]), None, form["base_value"])
+
+
+def waive(session: "Session", form: Form) -> None:
+    from index_core.pipeline import interventions
+
+    interventions.waive(session, form["check"], form["rows"], form["reason"])
+
+
+def decide(session: "Session", form: Form) -> None:
+    from index_core.pipeline import interventions
+
+    day = date.fromisoformat(form["effective_date"])
+    interventions.decide(session, form["decision"], form["security_id"], day, form["reason"], form["price"])
+
+
+def amend(session: "Session", form: Form) -> None:
+    from index_core.pipeline import interventions
+
+    interventions.amend(session, form["review"], form["reason"])
+
+
+def postpone(session: "Session", form: Form) -> None:
+    from index_core.pipeline import interventions
+
+    interventions.postpone(session, form["review"], date.fromisoformat(form["close"]), form["reason"])
+
+
+def skip(session: "Session", form: Form) -> None:
+    from index_core.pipeline import interventions
+
+    interventions.skip(session, form["review"], form["reason"])
+
+
+with form_dag(
+    "launch_index",
+    "Back-tests an index from its launch to the end of its data. Its own DAGs take over from there.",
+    launch=optional("string", "Launch close", "Empty means the rulebook's base date.", format="date"),
+    base_value=optional("number", "Base value", "Empty means the rulebook's."),
+):
+    OperationTask(task_id="launch", operation=launch)
+
+with form_dag(
+    "waive_check",
+    "Lets named rows through a failed check. Then clear the review's failed task; a close resumes by itself.",
+    check=text("Check", "As the gate named it, such as price_jump."),
+    rows=Param(type="array", minItems=1, title="Rows", description="One a line, such as ACME@2025-03-14."),
+    reason=reason(),
+):
+    OperationTask(task_id="waive", operation=waive, outlets=[PUT_RIGHT])
+
+with form_dag(
+    "record_decision",
+    "Adds, deletes, bars or readmits a security, or overrides one day's price, for one index.",
+    decision=text("Decision", enum=["add", "delete", "exclude", "allow", "price"]),
+    security_id=text("Security"),
+    effective_date=text("Effective date", format="date"),
+    price=optional("number", "Price", "The overriding close, or a deletion's exit price."),
+    reason=reason(),
+):
+    OperationTask(task_id="decide", operation=decide)
+
+with form_dag(
+    "amend_review", "Reopens an announced or rejected review and runs it again.", review=review(), reason=reason()
+):
+    chain(
+        OperationTask(task_id="amend", operation=amend),
+        TriggerDagRunOperator(
+            task_id="rerun", trigger_dag_id="{{ params.index | lower }}_review", conf={"review": "{{ params.review }}"}
+        ),
+    )
+
+with form_dag(
+    "postpone_review",
+    "Moves a review's implementation to a later close.",
+    review=review(),
+    close=text("New implementation close", format="date"),
+    reason=reason(),
+):
+    OperationTask(task_id="postpone", operation=postpone, outlets=[PUT_RIGHT])
+
+with form_dag("skip_review", "Leaves a review out. The basket in force runs on.", review=review(), reason=reason()):
+    OperationTask(task_id="skip", operation=skip, outlets=[PUT_RIGHT])
+
+with form_dag("restate_levels", "Previews what corrections do to published levels, then republishes.", reason=reason()):
+    RestateTask(task_id="restate", outlets=[PUT_RIGHT])

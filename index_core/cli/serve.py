@@ -1,0 +1,29 @@
+"""`indexctl up` and `indexctl airflow`."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from index_core.cli.output import say
+
+
+def up(
+    port: Annotated[int, typer.Option(min=1, max=65535, envvar="INDEX_CORE_PORT", help="On loopback.")] = 8080,
+    user: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A login to create; repeat for more. Default: admin.")
+    ] = None,
+    demo: Annotated[bool, typer.Option(help="Set up the demo first if the home is empty.")] = True,
+) -> None:
+    """Run Airflow on the same Postgres, in the foreground."""
+    from index_core.services.local import serve
+
+    serve(port, user or ["admin"], demo, say)
+
+
+def airflow(context: typer.Context) -> None:
+    """Run an Airflow command with this home's database, DAGs and plugins."""
+    from index_core.services import airflow_settings as settings
+
+    command = settings.command(*context.args)
+    os.execve(command[0], command, settings.environment())

@@ -1,0 +1,118 @@
+"""Why a security is in or out of a review's basket, and why at that weight."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from index_core.errors import InputError, WorkflowError, name_some
+from index_core.pipeline import status
+from index_core.pipeline.session import Session
+from index_core.store import reports
+from index_core.store.reports import Record
+from index_core.text import printable
+
+
+@dataclass(frozen=True)
+class Explanation:
+    security_id: str
+    headline: str
+    # How far the review has come, and on which dates' data.
+    basis: str
+    verdicts: list[Record]
+    selection: list[str]
+    weighting: list[str]
+
+    def as_text(self) -> str:
+        rules = [
+            f"{'Met' if v['passed'] else 'NOT MET'}: {v['description']}. "
+            f"Value: {v['value']}. Required: {v['threshold']}."
+            for v in self.verdicts
+        ]
+        lines = [printable(self.headline), self.basis]
+        for title, sentences in (("Eligibility", rules), ("Selection", self.selection), ("Weight", self.weighting)):
+            lines += ["", title, *(f"  {printable(sentence)}" for sentence in sentences)] if sentences else []
+        return "\n".join(lines)
+
+    def as_table(self) -> pd.DataFrame:
+        rows = [{"stage": "result", "description": self.headline}]
+        rows += [{"stage": "screen"} | verdict for verdict in self.verdicts]
+        rows += [{"stage": "select", "description": sentence} for sentence in self.selection]
+        rows += [{"stage": "weight", "description": sentence} for sentence in self.weighting]
+        return pd.DataFrame(rows, columns=["stage", "rule", "description", "value", "threshold", "passed"])
+
+
+def best_matches(session: Session, text: str, limit: int = 25) -> list[Record]:
+    """Securities by identifier, or else by ticker or ISIN, or else by part of the name."""
+    found = reports.find_securities(session.db, text.strip(), limit)
+    return [security for security in found if security["match"] == found[0]["match"]]
+
+
+def explain(session: Session, review: str, security: str) -> Explanation:
+    matches = best_matches(session, security)
+    if len(matches) != 1:
+        named = name_some(f"{match['security_id']} ({match['name']})" for match in matches)
+        raise InputError(
+            f"{security!r} fits {named}. Give one identifier."
+            if matches
+            else f"No security has the identifier, ticker, ISIN or name {security!r}. `indexctl export securities` lists them."
+        )
+    found = status.review_status(session, review)
+    if "screen" not in found.stages:
+        named = f"{session.code} {review}"
+        raise WorkflowError(f"Review {named} has not screened its candidates. Run `indexctl review {named}`.")
+    security_id, dates = matches[0]["security_id"], found.plan.scheduled
+
+    def rows(view: str, order: str = "1") -> list[Record]:
+        return reports.view(session.db, view, order, index_code=session.code, review=review, security_id=security_id)
+
+    verdicts = rows("eligibility", "position")
+    choice, weight, change = (next(iter(rows(v)), None) for v in ("selection", "review_weights", "review_changes"))
+    subject = f"{(change and change['name']) or matches[0]['name']} ({security_id})"
+    failed = [verdict["description"] for verdict in verdicts if not verdict["passed"]]
+    if change:
+        headline = f"{subject} {_outcome(change, session.code)} at the {review} review."
+    elif choice and choice["selected"]:
+        headline = f"{subject} is selected for {session.code} at the {review} review, and has no weight in it yet."
+    elif choice or failed:
+        why = f"it does not meet {len(failed)} rule(s)" if failed else "it is eligible, but was not selected"
+        headline = f"{subject} is not in {session.code} at the {review} review: {why}."
+    elif verdicts:
+        headline = f"{subject} is eligible for {session.code} at the {review} review, whose selection has not run."
+    elif dates.reference_date is None:
+        headline = f"{subject} is not in {session.code}: the {review} review only reweights the members."
+    else:
+        headline = (
+            f"{subject} was no candidate for {session.code} at the {review} review: it was not listed and priced then."
+        )
+    screened = f"screens on data to {dates.reference_date}" if dates.reference_date else "screens nothing"
+    basis = (
+        f"The review {screened}, weights at the close of {dates.weighting_date} and takes effect on "
+        f"{found.plan.effective_date}. Status: {found.state}."
+    )
+    return Explanation(security_id, headline, basis, verdicts, _selection(choice, change), _weighting(weight))
+
+
+def _outcome(change: Record, code: str) -> str:
+    if change["change"] == "delete":
+        return f"leaves {code}"
+    return f"{'joins' if change['change'] == 'add' else 'stays in'} {code} with a weight of {change['new_weight']:.4%}"
+
+
+def _selection(choice: Record | None, change: Record | None) -> list[str]:
+    sentences = [choice and choice["reason"], change and change["reason"]]
+    if choice and choice["rank"] is not None:
+        sentences.append(f"Rank: {choice['rank']:,.0f}.")
+    if choice and choice["reserve_rank"] is not None:
+        sentences.append(f"It is number {choice['reserve_rank']:,.0f} on the list of replacements.")
+    return [str(sentence) for sentence in dict.fromkeys(sentences) if sentence]
+
+
+def _weighting(weight: Record | None) -> list[str]:
+    if weight is None:
+        return []
+    cap = f", under a cap of {weight['cap']:.2%}" if weight["cap"] is not None else ""
+    return [
+        *(weight["steps"] or "").splitlines(),
+        f"From {weight['raw_weight']:.4%} before limits to {weight['weight']:.4%}{cap}: {weight['index_shares']:,.4f} "
+        f"index shares at the close of {weight['price']:,.10g} on {weight['priced_on']}.",
+    ]

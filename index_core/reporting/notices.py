@@ -1,0 +1,47 @@
+"""Announcements of reviews, and notices of corrections."""
+
+import pandas as pd
+
+from index_core.pipeline import status
+from index_core.pipeline.session import Session
+from index_core.reporting.rendering import records, render
+from index_core.reporting.review_figures import basket_table
+from index_core.store import inputs, stages
+from index_core.store.reports import Record
+from index_core.store.stages import Stage
+
+
+def announcement_html(session: Session, announcement: Stage) -> str:
+    line = stages.lineage(session.db, announcement.stage_id)
+    changes = records(status.named_changes(session, line).reset_index())
+    return render(
+        "announcement.html",
+        book=session.stored_rulebook(announcement.rulebook_id),
+        made_up=inputs.has_made_up_data(session.db),
+        announcement=announcement,
+        dates=line["snapshot"].details["context"]["dates"],
+        basket=records(basket_table(session, line)),
+        additions=[row for row in changes if row["change"] == "add"],
+        deletions=[row for row in changes if row["change"] == "delete"],
+        turnover=line["weight"].details["turnover"],
+    )
+
+
+def announcement_table(session: Session, announcement: Stage) -> pd.DataFrame:
+    line = stages.lineage(session.db, announcement.stage_id)
+    terms = session.frame(line["weight"], "weights")[
+        ["index_shares", "price", "fx", "shares", "free_float", "cap_factor"]
+    ]
+    table = status.named_changes(session, line).join(terms).reset_index()
+    return table[["security_id", "name", "change", "old_weight", "new_weight", *terms.columns, "reason"]].assign(
+        review=announcement.review, effective_date=announcement.details["effective_date"]
+    )
+
+
+def withdrawal_html(session: Session, review: str, reason: str) -> str:
+    made_up = inputs.has_made_up_data(session.db)
+    return render("withdrawal.html", book=session.rulebook, made_up=made_up, review=review, reason=reason)
+
+
+def correction_html(session: Session, levels: list[Record]) -> str:
+    return render("correction.html", book=session.rulebook, made_up=inputs.has_made_up_data(session.db), levels=levels)

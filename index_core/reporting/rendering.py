@@ -1,0 +1,77 @@
+"""HTML and CSV in which users' text stays text."""
+
+import csv
+import io
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+STATIC_FOLDER = Path(__file__).with_name("static")
+# A spreadsheet runs a cell that starts with one of these.
+_FORMULA_MARKS = ("=", "+", "-", "@")
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(values)
+
+
+def spreadsheet_csv(frame: pd.DataFrame) -> bytes:
+    """Numbers at full precision. Text that would run as a formula gets a leading apostrophe."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, pd.Timestamp):
+            return value.date()
+        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_MARKS) else value
+
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(frame.columns)
+    writer.writerows(map(cell, row) for row in frame.astype(object).where(frame.notna(), None).to_numpy())
+    return text.getvalue().encode()
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows for a template, with None for blanks."""
+    return list(frame.astype(object).where(frame.notna(), None).to_dict("records"))
+
+
+def _formatted(pattern: str) -> Callable[[object], str]:
+    # A tiny loss is shown as zero, not as minus zero.
+    return lambda value: "\N{EN DASH}" if pd.isna(value) else pattern.format(value).replace("-", "\N{MINUS SIGN}")
+
+
+def _country_name(code: str | None) -> str:
+    import pycountry
+
+    country = pycountry.countries.get(alpha_2=code) if code else None
+    return str(getattr(country, "common_name", country.name)) if country else code or "Not given"
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: "" if value is None else value,
+    )
+    environment.filters |= {
+        "percent": _formatted("{:z.2%}"),
+        "move": _formatted("{:+z.2%}"),
+        "level": _formatted("{:z,.2f}"),
+        "precise": _formatted("{:z,.4f}"),
+        "signed": _formatted("{:+z,.2f}"),
+        "whole": _formatted("{:,.0f}"),
+        "moment": lambda value: f"{value:%Y-%m-%d %H:%M} UTC" if value else "",
+        "words": lambda value: str(value).replace("_", " "),
+        "country": _country_name,
+    }
+    environment.globals["shipped_file"] = lambda name: Markup((STATIC_FOLDER / name).read_text(encoding="utf-8"))
+    return environment

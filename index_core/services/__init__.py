@@ -1,0 +1,1 @@
+"""Runs Airflow for a home, as processes of its own. Nothing here imports Airflow."""

@@ -1,0 +1,96 @@
+"""The environment in which Airflow runs Index Core. Any `AIRFLOW__*` variable already set wins."""
+
+import json
+import os
+import secrets
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from index_core.errors import StoreError
+from index_core.home import home, shipped
+from index_core.store.database import database_url, ensure_database, open_database
+
+_CONNECTION = "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"
+
+
+def airflow_home() -> Path:
+    """Private, as it holds Airflow's keys and the local logins."""
+    folder = home() / "airflow"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return folder
+
+
+def command(*arguments: str) -> list[str]:
+    return [sys.executable, "-m", "airflow", *arguments]
+
+
+def environment(**extra_defaults: str) -> dict[str, str]:
+    """Also creates Airflow's own database, beside the home's."""
+    defaults = {
+        "AIRFLOW__CORE__DAGS_FOLDER": str(shipped("dags")),
+        "AIRFLOW__CORE__PLUGINS_FOLDER": str(shipped("plugins")),
+        "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
+        # A cleared task runs under the rulebook and the release of today.
+        "AIRFLOW__CORE__RERUN_WITH_LATEST_VERSION": "True",
+        "AIRFLOW__API__INSTANCE_NAME": "Index Core",
+        "AIRFLOW__API__ENABLE_SWAGGER_UI": "False",  # it loads scripts from outside
+        "AIRFLOW__SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT": "120",
+        "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": "30",
+    }
+    if _CONNECTION not in os.environ:
+        defaults[_CONNECTION] = _own_database()
+    fixed = {
+        "INDEX_CORE_HOME": str(home()),
+        "AIRFLOW_HOME": os.environ.get("INDEX_CORE_AIRFLOW_HOME") or str(airflow_home()),
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]),
+    }
+    return defaults | extra_defaults | dict(os.environ) | fixed
+
+
+def local_environment(port: int, users: Sequence[str]) -> dict[str, str]:
+    """For one machine: loopback only, a few workers, and logins kept in a file."""
+    address = f"http://127.0.0.1:{port}"
+    local = environment(
+        AIRFLOW__API__BASE_URL=address,
+        AIRFLOW__CORE__PARALLELISM=str(max(os.cpu_count() or 1, 4)),
+        AIRFLOW__CORE__HOSTNAME_CALLABLE="socket.gethostname",
+        AIRFLOW__DAG_PROCESSOR__DAG_FILE_PROCESSOR_TIMEOUT="180",
+        AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT="120",
+    )
+    return local | {
+        "AIRFLOW__API__HOST": "127.0.0.1",
+        "AIRFLOW__API__PORT": str(port),
+        "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
+        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(f"{user}:admin" for user in users),
+        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(_passwords_file()),
+        "no_proxy": ",".join(filter(None, ["127.0.0.1", local.get("no_proxy") or local.get("NO_PROXY")])),
+    }
+
+
+def logins(users: Sequence[str]) -> dict[str, str]:
+    """Each user's password. They are made here, as Airflow would write the ones it makes to its log."""
+    file = _passwords_file()
+    known = json.loads(file.read_text() or "{}") if file.exists() else {}
+    known = {user: secrets.token_urlsafe(12) for user in users} | known
+    file.touch(mode=0o600)
+    file.write_text(json.dumps(known))
+    return {user: known[user] for user in users}
+
+
+def _passwords_file() -> Path:
+    return airflow_home() / "passwords.json"
+
+
+def _own_database() -> str:
+    with open_database():
+        url = database_url()
+        name = f"{url.database or url.username}_airflow"
+        try:
+            ensure_database(url, name)
+        except Exception as error:
+            raise StoreError(
+                f"Airflow's database, {name}, could not be created ({type(error).__name__}). Create it for this "
+                f"user, or name another in {_CONNECTION}."
+            ) from None
+    return url.set(drivername="postgresql+psycopg2", database=name).render_as_string(hide_password=False)

@@ -1,0 +1,116 @@
+"""`indexctl up`: Airflow on this machine, in the foreground."""
+
+import fcntl
+import math
+import re
+import signal
+import socket
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+
+from index_core import clock
+from index_core.errors import InputError, WorkflowError
+from index_core.home import home, home_folder
+from index_core.identity import AUTOMATIC, current_user
+from index_core.pipeline import demo, plans
+from index_core.rules.catalog import find_rulebook
+from index_core.services import airflow_settings as settings
+from index_core.services.airflow_api import AirflowApi
+from index_core.services.processes import Processes
+from index_core.store import embedded, inputs
+from index_core.store.database import is_embedded, open_database
+
+_START_SECONDS = 600
+_COMPONENTS = {
+    "dag-processor": ("dag-processor",),
+    # Their log servers would listen on every interface, and one machine does not need them.
+    "scheduler": ("scheduler", "--skip-serve-logs"),
+    "triggerer": ("triggerer", "--skip-serve-logs"),
+}
+
+
+def serve(port: int, users: Sequence[str], with_demo: bool, say: Callable[[str], None]) -> None:
+    """Returns once Ctrl-C or SIGTERM has stopped everything that it started."""
+    for user in users:
+        if not re.fullmatch(r"[\w.@-]+", user) or user in (AUTOMATIC, "airflow"):
+            raise InputError(f"{user!r} cannot be a login. Use a person's name, in letters, digits and . @ _ -")
+    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop, _interrupt)
+    with _only_one(), suppress(KeyboardInterrupt), ExitStack() as ending:
+        _require_free(port)
+        if is_embedded() and not embedded.is_running():
+            ending.callback(embedded.stop)
+        waiting = _prepare_home(with_demo, say)
+        processes = ending.enter_context(Processes(settings.airflow_home() / "logs"))
+        # Tasks report to the API server as they end, so it goes last.
+        ending.callback(lambda: processes.stop(*(processes.running.keys() & _COMPONENTS.keys())))
+        ending.callback(say, "Stopping Airflow.")
+        say("Starting Airflow.")
+        logins = settings.logins(users)
+        api = _start(processes, port, users)
+        api.log_in(users[0], logins[users[0]])
+        processes.wait_until(lambda: api.has_dag("ingest"), "the DAGs", _START_SECONDS)
+        if waiting:
+            _put_up_for_approval(processes, api, *waiting)
+        print(f"Airflow is at {api.address}")
+        for user, password in logins.items():
+            print(f"Log in as {user} with the password {password}", flush=True)
+        if waiting:
+            say(f"{' review '.join(waiting)} will ask for approval shortly: see Required Actions, or Indexes.")
+        say(f"Files dropped in {home_folder('inbox')} are loaded. Ctrl-C stops Airflow.")
+        processes.wait_until(lambda: False, "", math.inf)
+
+
+def _interrupt(number: int, frame: object) -> None:
+    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop, lambda *_: None)  # a second Ctrl-C must not cut the shutdown short
+    raise KeyboardInterrupt
+
+
+@contextmanager
+def _only_one() -> Iterator[None]:
+    with (settings.airflow_home() / "up.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise WorkflowError(f"`indexctl up` is already running for {home()}. Stop that one first.") from None
+        yield
+
+
+def _require_free(port: int) -> None:
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError as error:
+        raise InputError(f"Port {port} cannot be used: {error.strerror}. Choose another with --port.") from None
+
+
+def _prepare_home(with_demo: bool, say: Callable[[str], None]) -> tuple[str, str] | None:
+    """Returns the demo's review that awaits approval, if there is one."""
+    home_folder("rulebooks")
+    with open_database() as db:
+        if with_demo and not inputs.latest_load(db):
+            say("This home is empty, so the demo is set up first, on made-up data. --no-demo leaves it empty.")
+            demo.run_demo(db, current_user(), say)
+        return demo.waiting_review(db) if inputs.has_made_up_data(db) else None
+
+
+def _start(processes: Processes, port: int, users: Sequence[str]) -> AirflowApi:
+    environment = settings.local_environment(port, users)
+    api = AirflowApi(f"http://127.0.0.1:{port}")
+    processes.run("migration", settings.command("db", "migrate"), environment)
+    # A task that starts before the API server listens fails for good.
+    processes.start("api-server", settings.command("api-server"), environment)
+    processes.wait_until(api.health, "the API server", _START_SECONDS)
+    for name, arguments in _COMPONENTS.items():
+        processes.start(name, settings.command(*arguments), environment)
+    processes.wait_until(lambda: all(api.health().values() or [False]), "the scheduler", _START_SECONDS)
+    return api
+
+
+def _put_up_for_approval(processes: Processes, api: AirflowApi, code: str, review: str) -> None:
+    """The timetable starts only the review under way, which may already be the one after."""
+    dag_id = f"{code.lower()}_review"
+    processes.wait_until(lambda: api.has_dag(dag_id), "the DAGs", _START_SECONDS)
+    begun = any(run["dag_run_id"].endswith(review) or run["conf"].get("review") == review for run in api.runs(dag_id))
+    if not begun and review != plans.review_under_way(find_rulebook(code), clock.now()):
+        api.trigger(dag_id, review=review)

@@ -1,0 +1,72 @@
+"""What has been stored since an index's files were last written."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from index_core.store.database import Database
+from index_core.store.stages import Stage
+
+
+@dataclass(frozen=True)
+class Watermark:
+    """The newest row of each kind."""
+
+    calculation: int = 0
+    stage: int = 0
+    restatement: int = 0
+    # The audit entry of the last back-test to be set aside.
+    restart: int = 0
+
+
+def watermark(db: Database, code: str) -> Watermark:
+    newest = db.rows(
+        """SELECT (SELECT max(calculation_id) FROM core.calculations WHERE index_code = :code AND is_current),
+            (SELECT max(stage_id) FROM core.stages WHERE index_code = :code),
+            (SELECT max(restatement_id) FROM core.restatements WHERE index_code = :code),
+            (SELECT max(audit_id) FROM core.audit_log WHERE index_code = :code AND action = 'restart')""",
+        code=code,
+    )[0]
+    return Watermark(*(value or 0 for value in newest))
+
+
+def live_days(db: Database, code: str, since: Watermark) -> list[date]:
+    """The closes calculated since, back-tests aside."""
+    rows = db.rows(
+        """SELECT DISTINCT date FROM core.calculations JOIN core.levels USING (calculation_id)
+        WHERE is_current AND index_code = :code AND calculation_id > :since AND NOT back_test ORDER BY 1""",
+        code=code,
+        since=since.calculation,
+    )
+    return [row.date for row in rows]
+
+
+def announced_reviews(db: Database, code: str, since: Watermark) -> list[str]:
+    rows = db.rows(
+        """SELECT DISTINCT review FROM core.stages
+        WHERE index_code = :code AND stage = 'announce' AND passed AND stage_id > :since ORDER BY 1""",
+        code=code,
+        since=since.stage,
+    )
+    return [row.review for row in rows]
+
+
+def pending_announcements(db: Database, code: str, day: date) -> list[Stage]:
+    """The standing announcements of reviews that were announced, and not yet effective, at that close."""
+    rows = db.rows(
+        """SELECT s.* FROM core.current_stages AS s JOIN core.reviews USING (index_code, review)
+        WHERE index_code = :code AND stage = 'announce' AND passed
+          AND :day BETWEEN announcement_date AND coalesce(postponed_implementation_date, implementation_date)""",
+        code=code,
+        day=day,
+    )
+    return [Stage(*row) for row in rows]
+
+
+def withdrawals(db: Database, code: str) -> dict[str, str]:
+    """The reason for each review that was skipped after its announcement."""
+    rows = db.rows(
+        """SELECT review, reason FROM core.audit_log AS skip WHERE index_code = :code AND action = 'skip' AND EXISTS (
+            SELECT FROM core.stages WHERE (index_code, review, stage) = (:code, skip.review, 'announce') AND passed)""",
+        code=code,
+    )
+    return {row.review: row.reason for row in rows}

@@ -1,0 +1,83 @@
+"""What every Index Core task shares: retries, failure mail, and errors shown as plain messages."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from airflow.sdk import Asset, BaseOperator
+from airflow.sdk.exceptions import AirflowFailException
+
+from index_core.errors import IndexCoreError, StoreError
+from index_core_airflow.links import ExplainLink, full_url, page_url
+from index_core_airflow.notices import report_failure
+from index_core_airflow.triggers import NewsTrigger
+
+if TYPE_CHECKING:
+    from index_core.pipeline.session import Session
+
+# The audit log's name for work that no person asked for.
+SCHEDULER = "airflow"
+INPUTS = Asset("index_core.inputs")
+# Only a lost worker or database is retried. Every step is safe to repeat.
+TASK_DEFAULTS = {
+    "owner": "index operations",
+    "retries": 3,
+    "retry_delay": timedelta(seconds=20),
+    "retry_exponential_backoff": 2.0,
+    "on_failure_callback": report_failure,
+}
+
+
+def basket_asset(code: str) -> Asset:
+    return Asset(f"index_core.basket.{code}")
+
+
+def dag_id(code: str, kind: str) -> str:
+    return f"{code.lower()}_{kind}"
+
+
+class IndexCoreTask(BaseOperator):
+    """Subclasses write `work`, which runs again from its start after each wait."""
+
+    operator_extra_links = (ExplainLink(),)
+
+    def __init__(self, *, notify: Sequence[str] = (), **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.notify = notify
+        self.page = page_url()
+
+    def work(self, context: Any, **kept: Any) -> Any:
+        raise NotImplementedError
+
+    def execute(self, context: Any) -> Any:
+        return self.resume(context)
+
+    def resume(self, context: Any, event: Any = None, **kept: Any) -> Any:
+        with self.plain_errors():
+            return self.work(context, **kept)
+
+    @contextmanager
+    def plain_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except StoreError:
+            raise
+        except IndexCoreError as error:
+            self.log.error("%s\nSee %s", error, full_url(self.page))
+            raise AirflowFailException(str(error)) from None
+
+    @contextmanager
+    def session(self, index: str, actor: str = SCHEDULER, review: str | None = None) -> Iterator["Session"]:
+        from index_core.pipeline.session import open_session
+
+        with open_session(index, actor, self.say) as session:
+            self.page = page_url(session.code, *(("reviews", review) if review else ()))
+            yield session
+
+    def say(self, message: str) -> None:
+        self.log.info("%s", message)
+
+    def wait_for_news(self, seen: int, index: str, until: datetime | None, **kept: Any) -> NoReturn:
+        trigger = NewsTrigger(seen, index, until.timestamp() if until else None)
+        raise self.defer(trigger=trigger, method_name="resume", kwargs=kept)

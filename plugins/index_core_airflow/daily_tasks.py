@@ -1,0 +1,83 @@
+"""The tasks that load the inbox and close each day."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from airflow.sdk import Variable
+from airflow.sdk.exceptions import AirflowSkipException
+
+from index_core import clock
+from index_core.errors import InputError, NotYetError
+from index_core_airflow.base import SCHEDULER, IndexCoreTask
+from index_core_airflow.triggers import NewsTrigger
+
+# Each day must have closed this long after New York has. Data that is later still fails the task, which sends mail.
+CLOSE_DEADLINE = timedelta(hours=6)
+# A run that starts past the deadline still waits this long, as a day's files come one by one.
+_LEAST_WAIT = timedelta(hours=1)
+_SIGNALLED = "index_core_signalled_audit_id"
+
+
+class CloseTask(IndexCoreTask):
+    """Closes every day that has data. The run on the clock insists on the day before, data or none."""
+
+    def __init__(self, *, index: str, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.index = index
+
+    def work(self, context: Any, **kept: Any) -> Any:
+        from index_core.pipeline import daily
+        from index_core.reporting.publish import publishing
+        from index_core.store import audit
+
+        run = context["dag_run"]
+        with self.session(self.index) as session:
+            seen = audit.latest_news(session.db, self.index)
+            stored = session.stored()
+            if not (stored and stored.launched_on):
+                raise AirflowSkipException(f"{self.index} has not been launched. Trigger the launch_index DAG.")
+            try:
+                with publishing(session):
+                    daily.close_latest(session)
+                    if run.run_type == "scheduled":
+                        daily.close_through(session, run.run_after.date() - timedelta(1))
+            except NotYetError as waiting:
+                awaited = daily.last_calculation(session).last_date + timedelta(1)
+                since = kept.get("since") or clock.now().timestamp()
+                deadline = max(
+                    clock.after_the_close(awaited) + CLOSE_DEADLINE, datetime.fromtimestamp(since, UTC) + _LEAST_WAIT
+                )
+                if clock.now() >= deadline:
+                    raise
+                self.say(f"{waiting} Waiting until {deadline:%Y-%m-%d %H:%M} UTC.")
+                self.wait_for_news(seen, self.index, deadline, since=since)
+            return str(daily.last_calculation(session).last_date)
+
+
+class IngestTask(IndexCoreTask):
+    """Waits for a file in the inbox, or for inputs changed some other way, and loads what there is."""
+
+    def work(self, context: Any, **kept: Any) -> Any:
+        from index_core.pipeline.inbox import load_inbox
+        from index_core.store import audit
+        from index_core.store.database import open_database
+
+        with open_database() as db:
+            report = load_inbox(db, actor=SCHEDULER)
+            news = audit.latest_news(db, None)
+        for message in [*(f"Loaded {name}." for name in report.loaded), *report.warnings]:
+            self.say(message)
+        signalled = int(Variable.get(_SIGNALLED, default=0))
+        if news == signalled and not report.refused and context["dag_run"].run_type == "scheduled":
+            self.defer(trigger=NewsTrigger(news, inbox=True), method_name="resume")
+        Variable.set(_SIGNALLED, str(news))
+        return dict(report.refused)
+
+
+class RefusalsTask(IndexCoreTask):
+    """Fails if a file was refused. It is a task apart so that the good files still start the closes."""
+
+    def work(self, context: Any, **kept: Any) -> Any:
+        refused = context["ti"].xcom_pull(task_ids=next(iter(self.upstream_task_ids)))
+        if refused:
+            raise InputError("\n".join(f"{name} was refused and set aside: {why}" for name, why in refused.items()))

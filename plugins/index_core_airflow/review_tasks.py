@@ -1,0 +1,125 @@
+"""The tasks of a review DAG."""
+
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
+
+from airflow.sdk.exceptions import AirflowSkipException
+
+from index_core import clock
+from index_core.errors import NotYetError, WorkflowError
+from index_core.rules.catalog import find_rulebook
+from index_core_airflow import notices
+from index_core_airflow.asking import Answer, AskingTask
+from index_core_airflow.base import IndexCoreTask
+
+if TYPE_CHECKING:
+    from index_core.pipeline.session import Session
+
+# How soon an answer given on the command line is noticed.
+_LOOK_AGAIN = timedelta(minutes=10)
+
+
+def review_of(index: str, context: Any) -> str:
+    """The review that the run was triggered for, or else the one under way when it was due."""
+    from index_core.pipeline.plans import review_under_way
+
+    run = context["dag_run"]
+    return context["params"].get("review") or review_under_way(find_rulebook(index), run.logical_date or run.run_after)
+
+
+class StageTask(IndexCoreTask):
+    """Runs the stage that it is named after, once the close of its date has passed and its data is in."""
+
+    def __init__(self, *, index: str, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.index = index
+
+    def work(self, context: Any, **kept: Any) -> Any:
+        from index_core.pipeline import plans, review
+        from index_core.reporting.publish import publishing
+        from index_core.store import audit
+
+        name = review_of(self.index, context)
+        with self.session(self.index, review=name) as session:
+            seen = audit.latest_news(session.db, self.index)
+            plan = plans.plan_of(session, name)
+            if plan.skipped:
+                raise AirflowSkipException(f"Review {name} has been skipped.")
+            if self.task_id == review.STAGES[0]:
+                self._skip_if_not_needed(session, name, context["dag_run"])
+            due = clock.after_the_close(review.due_date(plan, self.task_id))
+            if clock.now() < due:
+                self.say(f"Waiting for the close of {due.date()}.")
+                self.wait_for_news(seen, self.index, due)
+            try:
+                with publishing(session):
+                    return {"review": name, "version": review.run_stage(session, name, self.task_id).version}
+            except NotYetError as waiting:
+                self.say(str(waiting))
+                self.wait_for_news(seen, self.index, None)
+
+    def _skip_if_not_needed(self, session: "Session", name: str, run: Any) -> None:
+        from index_core.store import stages
+
+        if run.run_type != "scheduled" or run.clear_number:
+            return
+        stored = session.stored()
+        if not (stored and stored.launched_on):
+            raise AirflowSkipException(f"{self.index} has not been launched. Trigger the launch_index DAG.")
+        if name in stages.implemented_reviews(session.db, self.index):
+            raise AirflowSkipException(f"Review {name} is already implemented.")
+
+
+class ApprovalTask(AskingTask):
+    """Asks until the store holds every approval that the rulebook requires, and chases a late one."""
+
+    def __init__(self, *, index: str, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.index = index
+
+    def work(self, context: Any, **kept: Any) -> Any:
+        from index_core.pipeline import approval, plans
+        from index_core.reporting.approval_request import approval_request, as_markdown_text
+
+        name = review_of(self.index, context)
+        answer: Answer | None = kept.get("answer")
+        refusal = self._record(name, answer) if answer else None
+        with self.session(self.index, review=name) as session:
+            plan = plans.plan_of(session, name)
+            if plan.skipped:
+                raise AirflowSkipException(f"Review {name} has been skipped.")
+            standing = approval.request(session, name)
+            if standing.rejection or standing.approved:
+                approval.require_approved(session, standing.basket)
+                return {"basket": standing.reference, "approved_by": [a.decided_by for a in standing.answers]}
+            subject = f"{self.index} review {name}: approve basket {standing.reference}"
+            if answer or kept.get("asked") != standing.reference:
+                notice = f"**The last answer was not accepted.** {as_markdown_text(refusal)}\n\n" if refusal else ""
+                body = approval_request(session, name, markdown=True, link=self.page)
+                self.ask(context, subject, notice + body, standing.reference)
+        announcement = plan.scheduled.announcement_date
+        to_reminder = clock.after_the_close(announcement) - timedelta(hours=standing.rules.remind_hours) - clock.now()
+        if to_reminder > timedelta(0):
+            self.park(standing.reference, min(to_reminder, _LOOK_AGAIN))
+        reminded = kept.get("reminded") or self._remind(context, subject, f"It is to be announced on {announcement}.")
+        self.park(standing.reference, _LOOK_AGAIN, reminded=reminded)
+
+    def _record(self, name: str, answer: Answer) -> str | None:
+        """Returns why the answer was refused, if it was."""
+        from index_core.pipeline import approval
+
+        with self.session(self.index, answer.user, name) as session:
+            try:
+                approval.answer(session, name, approved=answer.approved, comment=answer.comment, shown=answer.reference)
+            except WorkflowError as refusal:
+                session.record("answer_refused", name, str(refusal))
+                return str(refusal)
+        return None
+
+    def _remind(self, context: Any, subject: str, message: str) -> bool:
+        try:
+            notices.send(context, self.notify, f"Approval due: {subject}", message, self.page)
+        except Exception:  # a mail outage must not withdraw the request
+            self.log.exception("The reminder could not be sent, and will be tried again.")
+            return False
+        return True
