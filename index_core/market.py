@@ -137,6 +137,13 @@ class Market:
         recent = (latest >= 0) & (days - fixed_on[latest] <= np.timedelta64(FX_CARRY_DAYS, "D"))
         return np.where(recent, rates[latest] / per_major, np.nan)
 
+    def cross_rates(self, currency: str, into: str, days: Days) -> Floats:
+        """Units of `into` for one of `currency`. A currency and its own minor unit need no loaded rate."""
+        (major, per_major), (other, per_other) = (MINOR_UNITS.get(unit, (unit, 1)) for unit in (currency, into))
+        if major == other:
+            return np.full(len(days), per_other / per_major)
+        return self.usd_rates(currency, days) / self.usd_rates(into, days)
+
     def decisions_for(self, index_code: str) -> pd.DataFrame:
         return self.decisions[self.decisions["index"] == index_code]
 

@@ -83,7 +83,7 @@ def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
 
 def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     basket, review, day = result.frames["basket"], basis.dates.review, basis.goes_live[0]
-    breaches = concentration_breaches(basis.rules, basis.frame("snapshot", "facts"), basket["weight"])
+    breaches = concentration_breaches(basis.rules, basket["weight"])
     market = basis.calculator.market(basis.dates.weighting_date, day)
     return pd.concat(
         [

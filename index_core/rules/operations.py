@@ -10,25 +10,25 @@ from index_core.strict_model import StrictModel
 class QualityLimits(StrictModel):
     """Limits for the gates. They reach the suites in `expectations/` as suite parameters."""
 
-    max_move: float = Field(0.4, gt=0)
+    max_move: float = Field(default=0.4, gt=0)
     """A member's one-day move, after corporate actions, beyond which a gate blocks."""
-    warn_move: float = Field(0.2, gt=0)
+    warn_move: float = Field(default=0.2, gt=0)
     """A member's one-day move beyond which a gate warns."""
-    max_level_move: float = Field(0.25, gt=0)
+    max_level_move: float = Field(default=0.25, gt=0)
     """The index's one-day move beyond which the close blocks."""
-    max_stale_sessions: int = Field(5, ge=0)
+    max_stale_sessions: int = Field(default=5, ge=0)
     """Sessions for which a member's price may be carried while its market is open and no halt is loaded."""
-    max_unpriced_share: float = Field(0.5, ge=0, le=1)
+    max_unpriced_share: float = Field(default=0.5, ge=0, le=1)
     """The share of names that may lack a price on a day when their markets are open."""
-    long_halt_sessions: int = Field(40, ge=1)
+    long_halt_sessions: int = Field(default=40, ge=1)
     """Sessions after which a halted member is flagged."""
-    max_universe_shrink: float = Field(0.3, ge=0, le=1)
+    max_universe_shrink: float = Field(default=0.3, ge=0, le=1)
     """How far the number of candidates may fall from one review to the next."""
-    max_eligible_shrink: float = Field(0.5, ge=0, le=1)
+    max_eligible_shrink: float = Field(default=0.5, ge=0, le=1)
     """How far the number of eligible names may fall from one review to the next."""
-    warn_turnover: float = Field(0.3, ge=0, le=1)
+    warn_turnover: float = Field(default=0.3, ge=0, le=1)
     """One-way turnover beyond which a review warns."""
-    max_turnover: float = Field(0.9, ge=0, le=1)
+    max_turnover: float = Field(default=0.9, ge=0, le=1)
     """One-way turnover beyond which a review blocks."""
 
 
@@ -43,7 +43,7 @@ class ApprovalRules(StrictModel):
     """How many different people must approve."""
     notify: tuple[str, ...] = ()
     """Email addresses told of failures and of approvals near their deadline."""
-    remind_hours: float = Field(24, ge=0)
+    remind_hours: float = Field(default=24, ge=0)
     """How long before the announcement an outstanding approval is chased."""
 
     @model_validator(mode="after")

@@ -35,6 +35,11 @@ class ReviewContext:
     # Incumbents that came in through a spin-off or distribution, and that no review has chosen.
     unreviewed: frozenset[str] = frozenset()
 
+    @property
+    def selects(self) -> bool:
+        """A review that would only reweight still selects if it opens the index."""
+        return self.dates.reference_date is not None or not self.incumbents
+
 
 @dataclass(frozen=True)
 class Screening:

@@ -97,9 +97,20 @@ class Rulebook(_Edition):
         return max(self._lookback(edition) for _, edition in self._editions)
 
     @property
-    def lookback_days(self) -> int:
-        """As `history_days`, for this version alone, so that a later one cannot change earlier reviews."""
-        return self._lookback(self)
+    def carry_days(self) -> int:
+        """How far back a last close is looked for."""
+        return _CARRY_DAYS
+
+    @property
+    def measured_days(self) -> int:
+        """Calendar days that this version's measures read, so that a later one cannot change earlier reviews."""
+        return self._measured(self)
+
+    @property
+    def fields_used(self) -> frozenset[str]:
+        """The fields that this version's rules read, and the attributes behind its measures."""
+        named = {use.field for use in self.uses()}
+        return frozenset(named.union(*(measure.of for name, measure in self.measures.items() if name in named)))
 
     @property
     def attribute_names(self) -> frozenset[str]:
@@ -120,12 +131,14 @@ class Rulebook(_Edition):
             known[name] = FieldInfo("number", measure.label or name.replace("_", " "), source, measure.readings)
         return known
 
-    def _lookback(self, edition: _Edition) -> int:
+    def _measured(self, edition: _Edition) -> int:
         used = {use.field for use in edition.uses()}
         reaches = [measure.reach_days for name, measure in self.measures.items() if name in used]
-        if isinstance(edition.selection, CountryMomentum):
-            reaches.append(366 * edition.selection.charts.years)
         return max([_CARRY_DAYS, *(reach + _MARGIN_DAYS for reach in reaches)])
+
+    def _lookback(self, edition: _Edition) -> int:
+        charted = 366 * edition.selection.charts.years if isinstance(edition.selection, CountryMomentum) else 0
+        return max(self._measured(edition), charted)
 
     @field_validator("calculation")
     @classmethod

@@ -10,7 +10,7 @@ import pandas as pd
 import psycopg2
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
-from sqlalchemy import URL, Connection, NullPool, Row, create_engine, make_url, text
+from sqlalchemy import URL, Connection, NullPool, create_engine, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from index_core.datasets import DTYPES, Kind
@@ -82,7 +82,7 @@ class Database:
         with self.cursor() as cursor:
             cursor.execute(sql)
 
-    def rows(self, sql: str, /, **params: Any) -> list[Row[Any]]:
+    def rows(self, sql: str, /, **params: Any) -> list[Any]:
         return list(self.connection.execute(text(sql), params))
 
     def scalar(self, sql: str, /, **params: Any) -> Any:

@@ -48,7 +48,7 @@ BUILT_IN_FIELDS = {
     "issuer_market_cap": FieldInfo("number", "issuer capitalisation", "a count in `shares`"),
 }
 # Snapshot columns that the steps pass to each other.
-RESERVED_NAMES = frozenset({"security_id", "fx", "priced_on", "listed_on", "ended_on", "barred", "decision"})
+RESERVED_NAMES = frozenset({"security_id", "fx", "priced_on", "first_priced_on", "listed_on", "ended_on", "barred"})
 
 MONTHS_BETWEEN_READINGS = 3
 

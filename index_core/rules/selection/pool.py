@@ -1,0 +1,99 @@
+"""The names from which a method chooses, and the record of what it chose and why."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from index_core.errors import InputError
+from index_core.market import Market
+from index_core.rules.conditions import Judge
+from index_core.rules.ranking import ranked, ranks
+from index_core.rules.results import ReviewContext, Screening, Selection
+from index_core.rules.rulebook import Rulebook
+from index_core.rules.screening import reviewed_incumbents
+
+RESERVES = "reserves"
+# More than any index could use up between two selections.
+_RESERVES_KEPT = 200
+
+
+class Pool:
+    def __init__(
+        self, rulebook: Rulebook, market: Market, facts: pd.DataFrame, screening: Screening, context: ReviewContext
+    ) -> None:
+        self.rulebook, self.market, self.facts, self.context = rulebook, market, facts, context
+        self.judge = Judge(rulebook, context.dates.cut_off)
+        self.incumbents = reviewed_incumbents(rulebook, context)
+        self._screening = screening
+        self.added, self.deleted = self._decisions()
+        passed = facts.index[screening.eligible.reindex(facts.index, fill_value=False).to_numpy(bool)]
+        self.eligible = facts.loc[passed.difference(list(self.deleted))]
+
+        self.seated = {name: f"Added by decision: {reason}." for name, reason in self.added.items()}
+        self.passed_over: dict[str, str] = {}
+        self.rank = self.score = pd.Series(dtype="float64")
+        self.reserves: list[str] = []
+        self.warnings: dict[str, str] = {}
+        self.exhibits: dict[str, Any] = {}
+        self.memory: dict[str, Any] = {}
+
+    def rank_by(self, field: str, lowest_first: bool = False) -> list[str]:
+        self.score = self.judge.require(self.eligible, field, "the ranking")
+        order = ranked(-self.score if lowest_first else self.score, self.facts)
+        self.rank, self.reserves = ranks(order), order.tolist()
+        return order.tolist()
+
+    def label(self, field: str) -> str:
+        return self.rulebook.fields[field].label
+
+    def seat(self, names: Iterable[str], reason: str, seats: int | None = None) -> None:
+        """Takes the names in order, until the index has `seats` names."""
+        for name in names:
+            if seats is not None and len(self.seated) >= seats:
+                return
+            self.seated.setdefault(name, reason)
+
+    def pass_over(self, names: Iterable[str], reason: str) -> None:
+        """The reason for those of the names that end up with no seat."""
+        self.passed_over = dict.fromkeys(names, reason) | self.passed_over
+
+    def result(self) -> Selection:
+        failing = self.context.incumbents.union(self.added).difference(self.eligible.index, self.deleted)
+        failures = self._failures(failing)
+        self.warnings |= {
+            name: f"Added by decision, though it fails: {why}" for name, why in failures.items() if name in self.added
+        }
+        reasons = {name: f"No longer eligible: {why}" for name, why in failures.items()} | self.passed_over
+        reasons |= {name: f"Deleted by decision: {reason}." for name, reason in self.deleted.items()} | self.seated
+        names = pd.Index(sorted(reasons), name="security_id", dtype="str")
+        reserves = [name for name in self.reserves if name not in self.seated][:_RESERVES_KEPT]
+        choices = pd.DataFrame(
+            {
+                "selected": names.isin(list(self.seated)),
+                "rank": self.rank.reindex(names),
+                "reserve_rank": ranks(pd.Index(reserves, dtype="str")).reindex(names),
+                "score": self.score.reindex(names),
+                "reason": [reasons[name] for name in names],
+            },
+            names,
+        )
+        return Selection(choices, self.warnings, self.exhibits, self.memory | {RESERVES: reserves})
+
+    def _decisions(self) -> tuple[dict[str, str], dict[str, str]]:
+        day = self.context.dates.effective_date
+        rows = self.market.decisions_for(self.rulebook.code)
+        rows = rows[rows["effective_date"] == pd.Timestamp(day)]
+        reasons = rows["reason"].fillna("no reason given").str.rstrip(".").set_axis(rows["security_id"])
+        added, deleted = (reasons[(rows["decision"] == kind).to_numpy()].to_dict() for kind in ("add", "delete"))
+        if both := sorted(added.keys() & deleted.keys()):
+            raise InputError(f"{both[0]} is both added and deleted on {day}. Retract one of the two decisions.")
+        return added, deleted
+
+    def _failures(self, names: frozenset[str]) -> dict[str, str]:
+        verdicts = self._screening.verdicts
+        failed = verdicts[~verdicts["passed"] & verdicts["security_id"].isin(names)]
+        sentences = failed["description"] + " (" + failed["value"] + "; required: " + failed["threshold"] + ")."
+        found = sentences.groupby(failed["security_id"]).agg(" ".join).to_dict()
+        unscreened = "it was no candidate at the cut-off."
+        return {name: found.get(name, unscreened) for name in sorted(names) if name in found or self.context.selects}

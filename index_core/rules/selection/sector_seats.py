@@ -1,0 +1,153 @@
+"""Seats by sector and sleeve, in proportion to a group of leaders, filled by score."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import groupby, islice
+
+import numpy as np
+import pandas as pd
+
+from index_core.errors import InputError, name_some
+from index_core.rules.decimals import comparable
+from index_core.rules.model.selection import SectorSeats
+from index_core.rules.ranking import ranked
+from index_core.rules.selection.pool import Pool
+
+# Finer than any score, and coarser than binary noise.
+_POINT_DECIMALS = 9
+
+
+def sector_seats(rules: SectorSeats, pool: Pool) -> None:
+    if pool.eligible.empty:
+        return
+    contest = _Contest(rules, pool)
+    leaders = pool.eligible.loc[
+        ranked(pool.judge.require(pool.eligible, rules.leaders_by, "the leaders"), pool.facts)[: rules.leaders]
+    ]
+    seats = _seats(rules, pool, leaders, contest)
+    for (sector, sleeve), count in seats.items():
+        for name in contest.queue(sector, sleeve, count):
+            pool.seat([name], contest.why_seated(name, count))
+    for sleeve in contest.sleeve_names:
+        _fill_spare_seats(pool, contest, sleeve, rules.count // len(contest.sleeve_names))
+    for (sector, sleeve), names in contest.cells.items():
+        count = seats.get((sector, sleeve), 0)
+        lost = "others had the better score or a member's claim" if count else "no name can have one"
+        pool.pass_over(names, f"{_cell(sector, sleeve)} has {count} seat(s), and {lost}.")
+    counts = leaders[rules.sector].value_counts()
+    pool.exhibits["sector_seats"] = {
+        "title": "Seats by sector",
+        "rows": [
+            {"Sector": sector, f"Names in the top {rules.leaders}": int(counts[sector])}
+            | {f"{sleeve} seats".strip(): seats[sector, sleeve] for sleeve in contest.sleeve_names}
+            for sector in sorted(counts.index, key=lambda sector: (-counts[sector], sector))
+        ],
+    }
+
+
+class _Contest:
+    """The eligible names by sector and sleeve, and the order in which they claim seats."""
+
+    def __init__(self, rules: SectorSeats, pool: Pool) -> None:
+        names = pool.eligible
+        self._rules, self._names = rules, names
+        self.sector = pool.judge.require(names, rules.sector, "the sector seats")
+        self.sleeve, self.sleeve_names = pd.Series("", names.index), [""]
+        if sleeves := rules.sleeves:
+            inside = pool.judge.holds(sleeves.when, names, "the sleeves")
+            self.sleeve = inside.map({True: sleeves.name, False: sleeves.others})
+            self.sleeve_names = [sleeves.others, sleeves.name]
+        pool.score = pool.judge.require(names, rules.score, "the ranking")
+        self.points = (pool.score * (100 if pool.score.max() <= 1 else 1)).round(_POINT_DECIMALS)
+        cell = [self.sector, self.sleeve]
+        pool.rank = self.points.groupby(cell).rank(method="min", ascending=False)
+        top = self.points.groupby(cell if rules.buffer_against == "sector_and_sleeve" else self.sector).transform("max")
+        self._gap = (top - self.points).round(_POINT_DECIMALS)
+        self._protected = set(names.index[(self._gap < rules.buffer_points) & names.index.isin(pool.incumbents)])
+        self.order = ranked(self.points, pool.facts)
+        self.cells = {key: list(group) for key, group in self.sector[self.order].groupby(cell).groups.items()}
+
+    def queue(self, sector: str, sleeve: str, count: int) -> list[str]:
+        names = self.cells.get((sector, sleeve), [])
+        first = list(self.best_first([name for name in names if name in self._protected]))[:count]
+        return first + list(islice(self.best_first([n for n in names if n not in self._protected]), count - len(first)))
+
+    def best_first(self, names: list[str]) -> Iterator[str]:
+        """`names` are in order of score. Of equal scores, the one that leads on most variables goes first."""
+        for _, group in groupby(zip(names, self.points[names], strict=True), key=lambda pair: pair[1]):
+            tied = [name for name, _ in group]
+            if len(tied) > 1 and self._rules.tie_break:
+                signs = [1 if better == "higher" else -1 for better in self._rules.tie_break.values()]
+                values = comparable(self._names.loc[tied, list(self._rules.tie_break)].to_numpy(float) * signs)
+                while len(tied) > 1:
+                    leads = values == np.fmax.reduce(values, axis=0)
+                    winner = int((leads & ((~np.isnan(values)).sum(axis=0) > 1)).sum(axis=1).argmax())
+                    yield tied.pop(winner)
+                    values = np.delete(values, winner, axis=0)
+            yield from tied
+
+    def why_seated(self, name: str, count: int) -> str:
+        seats = f"one of the {count} seat(s) of {_cell(self.sector[name], self.sleeve[name])}"
+        if name in self._protected:
+            return (
+                f"A member that trails the top score by {self._gap[name]:g} points, under "
+                f"{self._rules.buffer_points:g}, so it keeps {seats}."
+            )
+        return f"Its score of {self.points[name]:g} wins {seats}."
+
+
+def _cell(sector: str, sleeve: str) -> str:
+    return f"{sector} ({sleeve})" if sleeve else sector
+
+
+def _seats(rules: SectorSeats, pool: Pool, leaders: pd.DataFrame, contest: _Contest) -> dict[tuple[str, str], int]:
+    sectors = leaders[rules.sector]
+    each = pd.Series(1.0, leaders.index)
+    if rules.sector_weight != "count":
+        each = pool.judge.require(leaders, rules.sector_weight, "the sector weights")
+        if len(negative := each.index[each <= 0]):
+            raise InputError(
+                f"Sectors cannot be weighted by `{rules.sector_weight}`, which is not above zero for "
+                f"{name_some(negative)}. Correct it, or set `selection.sector_weight: count`."
+            )
+    weights, sizes = each.groupby(sectors).sum(), leaders["market_cap"].groupby(sectors).sum()
+    if not rules.sleeves or rules.sleeves.apportion == "each":
+        shares = _largest_remainder(weights, sizes, rules.count // len(contest.sleeve_names))
+        return {(sector, sleeve): count for sector, count in shares.items() for sleeve in contest.sleeve_names}
+
+    shares = _largest_remainder(weights, sizes, rules.count)
+    seats = {(sector, sleeve): count // 2 for sector, count in shares.items() for sleeve in contest.sleeve_names}
+    first, second = contest.sleeve_names
+
+    def lead(sector: str) -> float:
+        """By how much the first sleeve's next candidate beats the second's. No candidate loses to any."""
+        place = shares[sector] // 2
+        queues = (contest.queue(sector, sleeve, place + 1)[place:] for sleeve in (first, second))
+        ours, theirs = (contest.points[queue[0]] if queue else -1e9 for queue in queues)
+        return round(ours - theirs, _POINT_DECIMALS)
+
+    odd = sorted((sector for sector, count in shares.items() if count % 2), key=lambda s: (-lead(s), -sizes[s], s))
+    for place, sector in enumerate(odd):
+        seats[sector, first if place < len(odd) // 2 else second] += 1
+    return seats
+
+
+def _largest_remainder(weights: pd.Series, sizes: pd.Series, seats: int) -> dict[str, int]:
+    exact = {str(sector): Fraction(weight) for sector, weight in weights.items()}
+    quotas = {sector: weight * seats / sum(exact.values()) for sector, weight in exact.items()}
+    whole = {sector: int(quota) for sector, quota in quotas.items()}
+    by_remainder = sorted(quotas, key=lambda sector: (-(quotas[sector] % 1), -sizes[sector], sector))
+    for sector in by_remainder[: seats - sum(whole.values())]:
+        whole[sector] += 1
+    return whole
+
+
+def _fill_spare_seats(pool: Pool, contest: _Contest, sleeve: str, seats: int) -> None:
+    names = contest.order[(contest.sleeve[contest.order] == sleeve).to_numpy()].tolist()
+    spare = seats - sum(name in pool.seated for name in names)
+    if spare <= 0:
+        return
+    best = list(islice(contest.best_first([name for name in names if name not in pool.seated]), spare))
+    pool.seat(best, "Takes a seat that another sector had too few names to fill.")
+    if len(best) < spare:
+        pool.warnings[sleeve or "index"] = f"Too few names are eligible: {spare - len(best)} seat(s) stay empty."

@@ -1,0 +1,174 @@
+"""The facts about each candidate at a cut-off. Screens and selection read nothing else about a security.
+
+Numbers are floats, dates are dates, and everything else is text; a flag is `true` or `false`. Money is in the
+index currency. A blank is a value that has not been loaded.
+"""
+
+from collections.abc import Collection
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from index_core.datasets import TERMINAL_ACTIONS
+from index_core.errors import InputError, name_some
+from index_core.exchanges import COUNTRY_OF
+from index_core.market import Market
+from index_core.rules.decimals import half_up
+from index_core.rules.history import History
+from index_core.rules.measures import readings
+from index_core.rules.model.fields import Kind, reading_columns
+from index_core.rules.model.selection import CountryMomentum
+from index_core.rules.results import ReviewContext
+from index_core.rules.rulebook import Rulebook
+from index_core.rules.schedule import month_end
+
+# An outsider needs a close this recent, and so does a country's index.
+RECENT_DAYS = 31
+_DESCRIPTION = ["name", "security_type", "exchange", "segment", "currency", "country", "hq_country", "sector"]
+_TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), "true")
+_TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), "false")
+
+
+def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) -> pd.DataFrame:
+    """The candidates are the members, and every security but index series that has a close within reach."""
+    day = context.dates.cut_off
+    market = market.until(day)
+    described = market.securities_on(day)
+    prices = market.prices.between(day - timedelta(rulebook.carry_days), day)
+    priced = prices.security_ids[~np.isnan(prices.close).all(axis=0)]
+    wanted = (described.index.isin(priced) & (described["security_type"] != "index")) | described.index.isin(
+        context.incumbents
+    )
+    facts = facts_on(rulebook, market, described.index[wanted], day)
+    rulings = market.decisions_for(rulebook.code)
+    rulings = rulings[rulings["decision"].isin(["exclude", "allow"])]
+    rulings = rulings[rulings["effective_date"] <= pd.Timestamp(context.dates.effective_date)]
+    rulings = rulings.drop_duplicates("security_id", keep="last").set_index("security_id")
+    barred = rulings.loc[rulings["decision"] == "exclude", "reason"].fillna("no reason given")
+    return facts.assign(barred=barred.reindex(facts.index).astype("str"))
+
+
+def facts_on(rulebook: Rulebook, market: Market, security_ids: Collection[str], day: date) -> pd.DataFrame:
+    """`market` must end on `day`."""
+    ids = pd.Index(sorted(security_ids), name="security_id", dtype="str")
+    used = rulebook.fields_used
+    history = History(market, ids, day - timedelta(rulebook.measured_days), day, rulebook.currency)
+    facts = _description(history)
+    for name, kind in rulebook.attributes.items():
+        if name in used:
+            facts[name] = _attribute(market, name, kind, day).reindex(ids)
+    _add_dates(facts, rulebook, market, history)
+    _add_sizes(facts, rulebook, market, history)
+    if "has_country_index" in used:
+        listed = facts["country"].isin(country_indexes(rulebook, market, day).index)
+        facts["has_country_index"] = _flag(listed).where(facts["country"].notna())
+
+    # With no listing date, a first close well after the others' stands in for one.
+    late = history.first_priced_on > history.days[: min(len(history.days), 10)].max(
+        initial=np.datetime64(history.first)
+    )
+    listed_on = facts["listed_on"].fillna(facts["first_priced_on"].where(late)).to_numpy("datetime64[D]")
+    for name, measure in rulebook.measures.items():
+        if name in used and measure.of:
+            facts[name] = facts[list(measure.of)].max(axis=1)
+        elif name in used:
+            values = readings(measure, history, listed_on)
+            facts = facts.assign(**dict(zip(reading_columns(name, measure.readings), values, strict=True)))
+    return facts
+
+
+def country_indexes(rulebook: Rulebook, market: Market, day: date) -> pd.Series:
+    """The `security_id` of each country's index series, by country."""
+    described = market.securities_on(day)
+    series = described[(described["security_type"] == "index") & described["country"].notna()]
+    if isinstance(rules := rulebook.selection, CountryMomentum):
+        series = series[(series.index != rules.benchmark) & ~series["country"].isin(rules.except_countries)]
+    recent = History(market, series.index, day - timedelta(RECENT_DAYS), day, rulebook.currency)
+    ended = ended_on(market, series, day).notna()
+    series = series[~np.isnat(recent.first_priced_on) & ~ended]
+    if len(twins := series[series["country"].duplicated(keep=False)]):
+        raise InputError(
+            f"{name_some(twins.index)} are index series of the same countries on {day}. Keep one a country: "
+            "blank the `country` of the others in `securities`."
+        )
+    return pd.Series(series.index, series["country"].to_numpy()).sort_index()
+
+
+def ended_on(market: Market, described: pd.DataFrame, day: date) -> pd.Series:
+    """When each security merged, delisted or went bankrupt, unless it has listed anew since."""
+    actions = market.corporate_actions
+    endings = actions[actions["action"].isin(TERMINAL_ACTIONS) & (actions["ex_date"] <= pd.Timestamp(day))]
+    ended = endings.groupby("security_id")["ex_date"].max().reindex(described.index)
+    return ended.mask(described["listed_on"] > ended)
+
+
+def whole_months(since: pd.Series, day: date) -> pd.Series:
+    short = (since.dt.day > day.day) & (day != month_end(day, 0))
+    return ((day.year - since.dt.year) * 12 + day.month - since.dt.month - short).astype(float)
+
+
+def _flag(truth: pd.Series) -> pd.Series:
+    return truth.map({True: "true", False: "false"}).astype("str")
+
+
+def _description(history: History) -> pd.DataFrame:
+    described = history.described
+    facts = described[_DESCRIPTION].copy()
+    facts["hq_country"] = facts["hq_country"].fillna(facts["country"])
+    facts["issuer_id"] = described["issuer_id"].fillna(described.index.to_series())
+    facts["listing_country"] = facts["exchange"].map(COUNTRY_OF).astype("str")
+    at_home = facts["listing_country"] == facts["country"]
+    facts["home_listing"] = _flag(at_home).where(facts["listing_country"].notna() & facts["country"].notna())
+    return facts
+
+
+def _attribute(market: Market, name: str, kind: Kind, day: date) -> pd.Series:
+    text = market.attribute_on(name, day)
+    if kind == "number":
+        values = pd.to_numeric(text, errors="coerce").astype("float64").replace([np.inf, -np.inf], np.nan)
+    elif kind == "date":
+        values = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce").astype("datetime64[s]")
+    else:
+        values = text.str.lower().map(_TRUTHS).astype("str") if kind == "flag" else text
+    if len(unreadable := text[values.isna()]):
+        form = {"number": "a plain number", "date": "a date as YYYY-MM-DD"}.get(kind, "true or false")
+        examples = name_some(f"{security} ({value!r})" for security, value in unreadable.items())
+        raise InputError(f"The attribute `{name}` must be {form}. Correct it in `attributes` for {examples}.")
+    return values
+
+
+def _add_dates(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history: History) -> None:
+    day, relisted = history.day, rulebook.eligibility.relisted_on
+    listed_on = history.described["listed_on"]
+    facts["listed_on"] = facts[relisted].fillna(listed_on) if relisted else listed_on
+    facts["months_listed"] = whole_months(facts["listed_on"], day)
+    facts["first_priced_on"] = history.first_priced_on.astype("datetime64[s]")
+    facts["priced_on"] = history.priced_on.astype("datetime64[s]")
+    facts["days_since_price"] = (pd.Timestamp(day) - facts["priced_on"]).dt.days.astype(float)
+    facts["ended_on"] = ended_on(market, history.described, day)
+    actions = market.corporate_actions
+    coming = actions[actions["action"].isin(TERMINAL_ACTIONS) & (actions["ex_date"] > pd.Timestamp(day))]
+    facts["exit_announced"] = _flag(facts.index.to_series().isin(coming["security_id"]))
+
+
+def _add_sizes(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history: History) -> None:
+    counts = market.shares_on(history.day).reindex(facts.index)
+    facts["fx"] = history.fx
+    facts["price"] = history.last_price * history.fx
+    facts["shares"] = counts["shares"]
+    facts["free_float"] = half_up(counts["free_float"].to_numpy(), rulebook.calculation.rounding.free_float)
+    facts["market_cap"] = facts["price"] * facts["shares"]
+    facts["float_market_cap"] = facts["market_cap"] * facts["free_float"]
+
+    # An issuer's classes add up; listings of one class on several exchanges do not.
+    ordinary = facts["security_type"].isin(["common", "adr", "gdr"])
+    lines = facts[ordinary & facts["ended_on"].isna() & (facts["days_since_price"] <= RECENT_DAYS)]
+    by_exchange = lines.groupby(["issuer_id", "exchange"])["market_cap"].sum()
+    totals = [by_exchange.groupby("issuer_id").max()]
+    choice = rulebook.eligibility.one_per_issuer
+    if choice and choice.listings and (named := choice.listings.class_attribute):
+        totals.append(lines.groupby(["issuer_id", named])["market_cap"].max().groupby("issuer_id").sum())
+    sizes = [total.reindex(facts["issuer_id"]).to_numpy() for total in totals]
+    largest = np.fmax.reduce([facts["market_cap"].to_numpy(), *sizes])
+    facts["issuer_market_cap"] = np.where(facts["market_cap"].notna(), largest, np.nan)
