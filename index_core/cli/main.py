@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import typer
 
-from index_core.cli import db, levels, reports, reviews, serve
+from index_core.cli import db, demo, levels, load, reports, reviews, rulebook, serve
 from index_core.cli.output import say
 from index_core.errors import IndexCoreError
 
@@ -18,7 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Running": [serve.up],
+    "Running": [demo.demo, serve.up],
+    "Inputs": [load.load, load.retract, db.export, demo.sample],
     "Reviews": [reviews.schedule, reviews.review, reviews.status, reviews.approve, reviews.reject],
     "Levels": [levels.run, levels.levels, levels.constituents, levels.live],
     "Reports": [reports.explain, reports.report, reports.publish, reports.sql],
@@ -30,7 +31,7 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
         reviews.skip,
         levels.restate,
     ],
-    "Checking": [levels.verify, levels.audit, db.export],
+    "Checking": [levels.verify, levels.audit],
 }
 for panel, commands in _COMMANDS.items():
     for command in commands:
@@ -38,19 +39,7 @@ for panel, commands in _COMMANDS.items():
 _PASS_THROUGH = {"allow_extra_args": True, "ignore_unknown_options": True, "help_option_names": []}
 app.command(rich_help_panel="Running", context_settings=_PASS_THROUGH)(serve.airflow)
 app.add_typer(db.app, name="db", rich_help_panel="Running")
-try:
-    from index_core.cli import load
-
-    app.command()(load.load)
-    app.command()(load.retract)
-except ImportError:
-    pass
-try:
-    from index_core.cli import rulebook
-
-    app.add_typer(rulebook.app, name="rulebook")
-except ImportError:
-    pass
+app.add_typer(rulebook.app, name="rulebook", rich_help_panel="Inputs")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -90,6 +90,7 @@ def _check_actions(rows: Rows) -> None:
             "final_on",
         )
     )
+    other &= rows.column("other_security_id") != ""
 
     def needs(wrong: pd.Series, name: str, terms: str) -> None:
         rows.refuse(wrong, name, lambda row: f"a {action[row]} needs {terms}.")

@@ -30,6 +30,7 @@ class Directory:
     def __init__(self, securities: pd.DataFrame) -> None:
         self._securities = securities.sort_values("as_of")
         self.ids = set(securities["security_id"].tolist())
+        self.all_exchanges = set(securities["exchange"].unique())
 
     def candidates(self, label: str, *, is_ticker: bool = False) -> set[str]:
         """The securities that a label may mean. Under a header that says ticker, tickers come first."""
@@ -59,7 +60,6 @@ class Directory:
             ids[shared] = self._holders(label, renamed[label], rows.frame.loc[shared, date_column])
         unresolved = labels.notna() & ids.isna()
         first_of_each = unresolved & ~labels.where(unresolved).duplicated()
-        rows.findings.met_unknown_security |= not all(renamed.values())
         rows.refuse(first_of_each, name, lambda row: self._why(labels[row], renamed[labels[row]]))
         rows.frame = rows.frame.assign(**{name: ids})
         rows.pass_over(unresolved)

@@ -9,15 +9,10 @@ PROBLEMS_SHOWN = 12
 _LONGEST_QUOTE = 60
 
 
-class UnknownSecurityError(InputError):
-    """A refusal that loading `securities` first may mend."""
-
-
 @dataclass
 class Findings:
     problems: list[str] = field(default_factory=list)
     problem_count: int = 0
-    met_unknown_security: bool = False
     # A warning's text -> source -> how many rows it is about and where the first one is.
     _warned: dict[str, dict[str, tuple[int, str]]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -49,8 +44,7 @@ class Findings:
             return
         more = self.problem_count - len(self.problems)
         lines = self.problems + ([f"... and at least {more:,} more."] if more > 0 else [])
-        refusal = UnknownSecurityError if self.met_unknown_security else InputError
-        raise refusal("Nothing was stored.\n  " + "\n  ".join(lines))
+        raise InputError("Nothing was stored.\n  " + "\n  ".join(lines))
 
 
 def quote(value: object) -> str:

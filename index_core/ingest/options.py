@@ -4,6 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
+from index_core.datasets import DATASETS
+from index_core.errors import InputError
+from index_core.ingest import codes
+from index_core.ingest.headers import field_names
+
 
 @dataclass(frozen=True)
 class LoadOptions:
@@ -24,3 +29,15 @@ class LoadOptions:
     fx_per: str | None = None
     undo_splits: bool = False
     accept_suspect_prices: bool = False
+
+    def check(self) -> None:
+        if self.dataset not in (None, *DATASETS):
+            raise InputError(f"There is no dataset {self.dataset!r}. Choose from: {', '.join(DATASETS)}.")
+        fields = [name for dataset in DATASETS if self.dataset in (None, dataset) for name in field_names(dataset)]
+        if unknown := sorted(self.columns.keys() - fields):
+            choices = ", ".join(dict.fromkeys(fields))
+            raise InputError(f"--column takes FIELD=HEADER, and {unknown[0]!r} is not a field. Choose from: {choices}.")
+        if self.decimal not in (None, "point", "comma"):
+            raise InputError(f"--decimal {self.decimal} is not understood. Write point or comma.")
+        if self.fx_per not in (None, "unit") and not codes.is_currency(str(self.fx_per)):
+            raise InputError(f"--fx-per {self.fx_per} is not understood. Write unit, or a currency such as USD.")

@@ -66,6 +66,10 @@ class Rows:
         if np.any(unwanted):
             self.frame = self.frame[~np.asarray(unwanted, bool)]
 
+    def leave_out(self, wrong: ArrayLike) -> None:
+        """Marks rows as refused with no message, where one has been given for another like them."""
+        self._refused.append(self._marked(wrong))
+
     def drop_refused(self) -> None:
         """Keeps one mistake from being told again by each later check."""
         if self._refused:

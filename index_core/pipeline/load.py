@@ -1,4 +1,4 @@
-"""Loads files or frames into the store, or retracts rows from it: all or nothing, and harmless to repeat."""
+"""Puts checked rows into the store, or retracts rows from it: all or nothing, and harmless to repeat."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -29,6 +29,8 @@ class LoadReport:
     load_id: int | None = None
     counts: dict[str, Counts] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    # How each table of a file was understood.
+    readings: list[str] = field(default_factory=list)
 
 
 class Feed(Protocol):
@@ -56,12 +58,12 @@ def load_frames(
     if unknown := sorted(set(frames) - set(DATASETS)):
         raise InputError(f"There is no dataset {name_some(unknown)}. Use {', '.join(DATASETS)}.")
     feeds = [FrameFeed(f"{source} ({name})", DATASETS[name], frame) for name, frame in frames.items()]
-    with _one_load(db, "load", actor, reason, [source], Findings(), made_up=made_up) as load:
+    with one_load(db, "load", actor, reason, [source], Findings(), made_up=made_up) as load:
         load.store(feeds)
     return load.report
 
 
-class _Load:
+class Load:
     """A load in progress."""
 
     def __init__(self, db: Database, load_id: int, findings: Findings, progress: Progress | None) -> None:
@@ -131,7 +133,7 @@ class _NothingToKeep(Exception):
 
 
 @contextmanager
-def _one_load(
+def one_load(
     db: Database,
     action: str,
     actor: str,
@@ -142,10 +144,10 @@ def _one_load(
     made_up: bool = False,
     dry_run: bool = False,
     progress: Progress | None = None,
-) -> Iterator[_Load]:
+) -> Iterator[Load]:
     with suppress(_NothingToKeep), db.transaction():
         db.lock("load")  # before the id is drawn, so that ids are in the order of commits
-        load = _Load(db, begin_load(db, actor, reason, sources, made_up), findings, progress)
+        load = Load(db, begin_load(db, actor, reason, sources, made_up), findings, progress)
         yield load
         findings.raise_if_refused()
         report = load.report

@@ -1,5 +1,6 @@
 """Finds rulebooks, shipped or the user's own, and reads their YAML strictly."""
 
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from index_core.rules.model.problems import describe_problems
 from index_core.rules.rulebook import Rulebook
 
 SHIPPED_FOLDER = Path(__file__).resolve().parent.parent / "rulebooks"
+STARTER = Path(__file__).with_name("starter.yaml")
 _SUFFIXES = (".yaml", ".yml")
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -83,6 +85,16 @@ def all_rulebooks() -> tuple[list[Rulebook], dict[Path, str]]:
     """The usable rulebooks by code, and what is wrong with each of the other files."""
     found, errors = _scan()
     return [found[code] for code in sorted(found)], errors
+
+
+def json_schema() -> str:
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Rulebook.model_json_schema()
+    # The model also takes a bare list of series, and series with no settings.
+    series = schema["$defs"]["CalculationRules"]["properties"]["series"]
+    by_name = {key: series.pop(key) for key in ("type", "propertyNames", "minProperties")}
+    by_name["additionalProperties"] = {"anyOf": [series.pop("additionalProperties"), {"type": "null"}]}
+    series["anyOf"] = [by_name, {"type": "array", "items": by_name["propertyNames"], "minItems": 1}]
+    return json.dumps(schema, indent=1) + "\n"
 
 
 def own_folder() -> Path:

@@ -3,8 +3,6 @@
 from datetime import date
 from typing import Any
 
-from sqlalchemy import Row
-
 from index_core.datasets import DATASETS
 from index_core.store.database import Database
 
@@ -17,7 +15,7 @@ _NO_SIGN_OF_SPLIT = 0.25
 _HUNDREDFOLD = {"least": 80, "most": 125}
 
 
-def splits_already_in_prices(db: Database, load_id: int, span: tuple[date, date] | None) -> list[Row[Any]]:
+def splits_already_in_prices(db: Database, load_id: int, span: tuple[date, date] | None) -> list[Any]:
     """Splits across which the close stays level, where this load brought the split or either close."""
     first, last = span or (None, None)
     return db.rows(
@@ -46,7 +44,7 @@ def splits_already_in_prices(db: Database, load_id: int, span: tuple[date, date]
     )
 
 
-def hundredfold_steps(db: Database, load_id: int, span: tuple[date, date]) -> list[Row[Any]]:
+def hundredfold_steps(db: Database, load_id: int, span: tuple[date, date]) -> list[Any]:
     """Steps of about 100 times from one close to the next that no action or change of currency explains."""
     window = {"first": span[0], "last": span[1], "days": _NEIGHBOUR_DAYS}
     nearby = "date BETWEEN :first - :days AND :last + :days"
@@ -84,7 +82,7 @@ def hundredfold_steps(db: Database, load_id: int, span: tuple[date, date]) -> li
     )
 
 
-def hundredfold_corrections(db: Database, load_id: int) -> list[Row[Any]]:
+def hundredfold_corrections(db: Database, load_id: int) -> list[Any]:
     """Securities with closes that this load made about 100 times larger or smaller."""
     return db.rows(
         """SELECT DISTINCT security_id
@@ -97,7 +95,7 @@ def hundredfold_corrections(db: Database, load_id: int) -> list[Row[Any]]:
     )
 
 
-def twin_actions(db: Database, load_id: int) -> list[Row[Any]]:
+def twin_actions(db: Database, load_id: int) -> list[Any]:
     """New actions that have an older one of their kind within a week: often one action with two dates."""
     return db.rows(
         """SELECT security_id, action, later.ex_date, earlier.ex_date AS twin_date

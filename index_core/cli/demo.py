@@ -1,0 +1,46 @@
+"""`indexctl demo` and `indexctl sample`."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from index_core.cli.arguments import date_option
+from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.errors import InputError
+from index_core.identity import current_user
+
+
+def demo(form: FormatOption = Format.TABLE) -> None:
+    """Load a made-up market, run every shipped index on it, and say where the results are."""
+    from index_core.pipeline.demo import waiting_review
+    from index_core.reporting.demo import demo_summary
+    from index_core.store.database import open_database
+
+    with open_database() as db:
+        summary, factsheets = demo_summary(db, current_user(), say)
+        waiting = waiting_review(db)
+    print_table(summary, form)
+    say("\nThe market is made up, so these are not the indexes' official values.")
+    if waiting:
+        say(f"{' review '.join(waiting)} awaits approval: `make up` or `indexctl up` starts Airflow to give it.")
+    say("Factsheets:\n" + "\n".join(f"  {path}" for path in factsheets))
+
+
+def sample(
+    folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
+    securities: Annotated[int | None, typer.Option(min=1, help="About how many. Default: as in the demo.")] = None,
+    years: Annotated[float, typer.Option(min=2, max=25, help="Of history.")] = 3.5,
+    seed: Annotated[int, typer.Option(min=0)] = 1,
+    end: Annotated[date | None, date_option("--to", "The last day. Default: yesterday.")] = None,
+) -> None:
+    """Write the made-up market as CSV files, which are also templates for your own."""
+    from index_core.sample.market import sample_market
+
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not an empty folder. Name a new one.")
+    market = sample_market(end, securities=securities, years=years, seed=seed)
+    market.write(folder)
+    say(f"Wrote {len(market.frames['prices']):,} made-up prices and the other datasets to {folder}.")
+    say(f"Load them with `indexctl load {folder}`, and launch an index with --from {market.launch}.")

@@ -1,0 +1,139 @@
+"""`indexctl load` and `indexctl retract`."""
+
+import sys
+import time
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from index_core.cli.arguments import ReasonOption, date_option
+from index_core.cli.output import say
+from index_core.errors import InputError
+from index_core.identity import current_user
+from index_core.text import printable
+
+if TYPE_CHECKING:
+    from index_core.pipeline.load import LoadReport
+    from index_core.store.database import Database
+
+_SECONDS_BETWEEN_REPORTS = 3
+_UNSAID = "What a file does not say"
+
+
+def _option(metavar: str, help: str, *names: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(*names, metavar=metavar, help=help, rich_help_panel=_UNSAID)
+    return option
+
+
+PathsArgument = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")]
+DatasetOption = Annotated[str | None, _option("NAME", "The dataset, if neither name nor columns tell.")]
+DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Show how the files are understood; store nothing.")]
+DateFormatOption = Annotated[str | None, _option("FORMAT", "dmy, mdy, DD/MM/YYYY or %d/%m/%Y.")]
+
+
+def load(
+    paths: PathsArgument,
+    dataset: DatasetOption = None,
+    security: Annotated[str | None, _option("ID", "Whose file it is: an id, ticker or ISIN.")] = None,
+    column: Annotated[list[str] | None, _option("FIELD=HEADER", "The column of a field. Repeat for more.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "One sheet of a workbook.")] = None,
+    date_format: DateFormatOption = None,
+    as_of: Annotated[date | None, date_option("--as-of", "The date of rows that have none.")] = None,
+    timezone: Annotated[str | None, _option("ZONE", "The market's, for timestamps in UTC.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "point or comma.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "Such as cp1250.")] = None,
+    currency: Annotated[str | None, _option("CODE", "Of the listings, or of the closes, such as GBp.")] = None,
+    exchange: Annotated[str | None, _option("MIC", "Of every security in a list.")] = None,
+    security_type: Annotated[str | None, _option("TYPE", "Of every security in a list.", "--type")] = None,
+    fx_per: Annotated[str | None, _option("BASE", "Rates are per USD, per EUR, or dollars per `unit`.")] = None,
+    undo_splits: Annotated[
+        bool, typer.Option("--undo-splits", help="Make adjusted closes raw, by the splits in the same file.")
+    ] = False,
+    accept_suspect_prices: Annotated[
+        bool, typer.Option("--accept-suspect-prices", help="Load closes that look adjusted or in the wrong unit.")
+    ] = False,
+    reason: Annotated[str | None, typer.Option(help="Why, for a correction. It goes in the audit log.")] = None,
+    dry_run: DryRunOption = False,
+) -> None:
+    """Load files or folders: all or nothing, and harmless to repeat."""
+    from index_core.ingest.options import LoadOptions
+    from index_core.pipeline.load_files import load_files
+    from index_core.store.database import open_database
+
+    if unclear := [given for given in column or () if "=" not in given]:
+        raise InputError(f"--column {unclear[0]} is not understood. Write FIELD=HEADER, such as close=Last.")
+    options = LoadOptions(
+        dataset=dataset and dataset.lower(),
+        security=security,
+        columns={name.strip(): header for name, _, header in (given.partition("=") for given in column or ())},
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        date_format=date_format,
+        timezone=timezone,
+        as_of=as_of,
+        exchange=exchange,
+        currency=currency,
+        security_type=security_type,
+        fx_per=fx_per and (fx_per.lower() if fx_per.lower() == "unit" else fx_per.upper()),
+        undo_splits=undo_splits,
+        accept_suspect_prices=accept_suspect_prices,
+    )
+    with open_database() as db:
+        report = load_files(
+            db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run, progress=_now_and_then()
+        )
+        _tell(db, report, dry_run)
+
+
+def retract(
+    paths: PathsArgument,
+    reason: ReasonOption,
+    dataset: DatasetOption = None,
+    date_format: DateFormatOption = None,
+    dry_run: DryRunOption = False,
+) -> None:
+    """Withdraw the stored rows whose keys the files list. They stay in history."""
+    from index_core.ingest.options import LoadOptions
+    from index_core.pipeline.load_files import retract_files
+    from index_core.store.database import open_database
+
+    if not reason.strip():
+        raise InputError("Give a --reason: it goes in the audit log.")
+    options = LoadOptions(dataset=dataset and dataset.lower(), date_format=date_format)
+    with open_database() as db:
+        _tell(db, retract_files(db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run), dry_run)
+
+
+def _now_and_then() -> Callable[[str], None]:
+    last = time.monotonic()
+
+    def report(message: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_REPORTS:
+            last = time.monotonic()
+            say(printable(message))
+
+    return report
+
+
+def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
+    from dataclasses import asdict
+
+    from index_core.pipeline.corrections import touched_levels
+
+    if dry_run:
+        sys.stdout.writelines(f"{printable(line)}\n" for reading in report.readings for line in reading.splitlines())
+    for warning in report.warnings:
+        say(f"Warning: {printable(warning)}")
+    for name, counts in report.counts.items():
+        told = ", ".join(f"{count:,} {kind}" for kind, count in asdict(counts).items() if count)
+        say(f"{name}: {told or 'no rows'}.")
+    if report.load_id is None:
+        say("This was a dry run: nothing was stored." if dry_run else "Nothing changed.")
+        return
+    for touched in touched_levels(db, report.load_id):
+        say(touched)

@@ -1,0 +1,91 @@
+"""`indexctl rulebook`."""
+
+import json
+import re
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from index_core.cli.arguments import IndexArgument, date_option
+from index_core.cli.output import say
+from index_core.errors import InputError, RulebookError
+
+app = typer.Typer(help="Write, check and read rulebooks.", no_args_is_help=True)
+
+
+@app.command()
+def new(
+    code: Annotated[str, typer.Argument(help="The new index's code, such as TOP50.")],
+    like: Annotated[str | None, typer.Option(metavar="INDEX", help="Start from a copy of this rulebook.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: the home's rulebooks/.")] = None,
+) -> None:
+    """Write a rulebook to start from, and print its path."""
+    from index_core.files import write_if_changed
+    from index_core.rules import catalog
+
+    code = code.upper()
+    if not re.fullmatch(r"[A-Z][A-Z0-9_]{0,39}", code):
+        raise InputError(f"{code!r} cannot be a code. Start with a letter, then use letters, digits and underscores.")
+    path = output or catalog.own_folder() / f"{code.lower()}.yaml"
+    if path.exists() or (output is None and code in [known.code for known in catalog.all_rulebooks()[0]]):
+        raise InputError(f"{path if path.exists() else code} exists already. Choose another code, or edit that one.")
+    source = catalog.find_rulebook(like).source if like else catalog.STARTER.read_text(encoding="utf-8")
+    source = re.sub(r"(?m)^code:.*$", f"code: {json.dumps(code) if code in ('TRUE', 'FALSE') else code}", source)
+    schema = path.with_name("rulebook.schema.json")
+    write_if_changed(schema, catalog.json_schema().encode())
+    write_if_changed(path, f"# yaml-language-server: $schema={schema.name}\n{source}".encode())
+    print(path)
+    say(f"Edit it, then run `indexctl rulebook check {path if output else code}`.")
+
+
+@app.command()
+def check(
+    indexes: Annotated[list[str] | None, typer.Argument(metavar="[INDEX]...", help="Default: every rulebook.")] = None,
+) -> None:
+    """Check rulebooks and their coming dates. Needs no database."""
+    from datetime import timedelta
+
+    from index_core import clock
+    from index_core.rules.catalog import all_rulebooks, find_rulebook
+    from index_core.rules.schedule import reviews_between
+
+    rulebooks, errors = ([find_rulebook(index) for index in indexes], {}) if indexes else all_rulebooks()
+    problems = list(dict.fromkeys(errors.values()))
+    for rulebook in rulebooks:
+        try:
+            reviews_between(rulebook, rulebook.base_date, clock.today() + timedelta(3653))
+        except RulebookError as error:
+            problems.append(str(error))
+        else:
+            needs = ", ".join(sorted(rulebook.attribute_names)) or "none"
+            print(f"{rulebook.code} is valid. Attributes that it reads: {needs}.")
+    if problems:
+        raise RulebookError("\n".join(problems))
+
+
+@app.command()
+def show(
+    index: IndexArgument,
+    day: Annotated[date | None, date_option("--on", "Print the rules in force then, with every default.")] = None,
+) -> None:
+    """Print a rulebook."""
+    import yaml
+
+    from index_core.rules.catalog import find_rulebook
+
+    rulebook = find_rulebook(index)
+    if day is None:
+        print(rulebook.source, end="")
+    else:
+        rules = rulebook.in_force(day).model_dump(mode="json", exclude={"versions"}, exclude_none=True)
+        print(yaml.safe_dump(rules, sort_keys=False, allow_unicode=True, default_flow_style=None), end="")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a rulebook, for editors."""
+    from index_core.rules.catalog import json_schema
+
+    print(json_schema(), end="")

@@ -1,0 +1,161 @@
+"""From one batch of cells to typed fields."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from index_core.datasets import DATASETS, Kind
+from index_core.ingest import attributes, codes
+from index_core.ingest.body import body_batches
+from index_core.ingest.cells import TYPED, as_mask, blank_where, is_placeholder
+from index_core.ingest.currency_pairs import pair
+from index_core.ingest.dates import DateReader
+from index_core.ingest.findings import Findings
+from index_core.ingest.headers import Column
+from index_core.ingest.layouts import Plan
+from index_core.ingest.numbers import NumberColumn
+from index_core.ingest.options import LoadOptions
+from index_core.ingest.rows import Cells, Rows
+from index_core.ingest.sheets import Batch
+
+_HELPERS: dict[str, Kind] = dict.fromkeys(("close", "market_cap", "rate", "units_per_usd"), "number")
+_FRACTIONS = ("free_float", "untaxed_share", "weight")
+_MONEY = ("close", "amount", "price", "final_amount")
+# Where "NA" or "None" is a real value: Namibia, or a ticker.
+_NO_TEXT = ("-", "--", "n/a", "N/A", "#N/A")
+
+
+class FieldReader:
+    def __init__(self, plan: Plan, options: LoadOptions, zones: Sequence[str]) -> None:
+        self._plan, self._options = plan, options
+        self.kinds: dict[str, Kind] = _HELPERS | DATASETS[plan.dataset].columns
+        self._dates = DateReader(options, lambda: self._all_cells(self._fields_of("date")), zones)
+        self._numbers: dict[str, NumberColumn] = {}
+
+    def rows(self, batch: Batch, findings: Findings) -> Rows:
+        """`frame` gains `sign` if amounts of money carry a currency's sign or code."""
+        cells, lines = self._cells(batch)
+        sheet = self._plan.sheet
+        rows = Rows(sheet.source, sheet.unit, pd.DataFrame(index=pd.RangeIndex(len(lines))), lines, findings, cells)
+        for name, column in cells.items():
+            kind = self.kinds.get(name, "text")
+            if kind == "date":
+                rows.frame[name], unreadable, why = self._dates.read(column.text)
+                rows.refuse(unreadable, name, why)
+            elif kind == "number":
+                self._read_numbers(rows, name, column.text)
+            elif kind == "flag":
+                rows.frame[name] = attributes.read_flags(rows, name, _text(column.text))
+            else:
+                rows.frame[name] = self._read_text(rows, name, column.text)
+        if "value" in cells and "attribute" in cells:
+            attributes.standardise(rows, cells["value"].text, self._number_column("value"))
+        if "ratio" in cells:
+            self._read_ratio(rows, cells["ratio"].text)
+        return rows
+
+    def _cells(self, batch: Batch) -> tuple[dict[str, Cells], np.ndarray]:
+        plan = self._plan
+        cells = {name: Cells(batch.column(column.at), column.header) for name, column in plan.columns.items()}
+        lines = batch.lines
+        if plan.spread and plan.label:
+            names = [name for name in plan.spread[0][1] if name in self.kinds or name == "ratio"]
+            stacked = {
+                name: pa.concat_arrays([batch.column(c[name].at if name in c else 10**9) for _, c in plan.spread])
+                for name in names
+            }
+            # Row by row, as a long file would have them; a blank cell is no row.
+            given = as_mask(stacked[names[0]].is_valid()).reshape(len(plan.spread), -1)
+            row, group = np.nonzero(given.T)
+            labels = pa.array([label for label, _ in plan.spread], pa.string()).take(group)
+            cells = {name: Cells(each.text.take(row), each.header) for name, each in cells.items()}
+            cells |= {name: Cells(text.take(group * len(lines) + row), labels) for name, text in stacked.items()}
+            cells[plan.label], lines = Cells(labels, labels), lines[row]
+        for name, value in plan.constants.items():
+            cells[name] = Cells(pa.repeat(value, len(lines)), f"{name}, given for the whole file")
+        return cells, lines
+
+    @cached_property
+    def _columns(self) -> dict[str, Column]:
+        return (self._plan.spread[0][1] if self._plan.spread else {}) | self._plan.columns
+
+    def _fields_of(self, kind: Kind) -> list[str]:
+        return [name for name in self._columns if self.kinds.get(name) == kind]
+
+    def _all_cells(self, names: Sequence[str]) -> Iterator[pa.Array]:
+        for batch in body_batches(self._plan, Findings()):
+            cells, _ = self._cells(batch)
+            for name in names:
+                if name == "value":
+                    yield attributes.numeric_cells(cells["attribute"].text, cells[name].text)
+                else:
+                    yield cells[name].text
+
+    def _number_column(self, name: str) -> NumberColumn:
+        def evidence() -> Iterator[Iterator[pa.Array]]:
+            yield self._all_cells([name])
+            yield self._all_cells([other for other in self._fields_of("number") if other != name])
+
+        if name not in self._numbers:
+            chosen = {"point": ".", "comma": ","}.get(self._options.decimal or "")
+            self._numbers[name] = NumberColumn(evidence, chosen, self._plan.sheet.presumed_mark)
+        return self._numbers[name]
+
+    def _read_numbers(self, rows: Rows, name: str, cells: pa.Array) -> None:
+        column = self._columns[name]
+        is_fraction = name in _FRACTIONS or (name, self._plan.dataset) == ("rate", "withholding_tax")
+        power = column.power
+        if power < 0 and not (is_fraction and self._exceeds_one(name)):
+            power = 0
+            if not is_fraction:
+                rows.refuse(as_mask(cells.is_valid()), name, "is a percentage, going by its header. Give the amount.")
+        numbers = self._number_column(name).read(cells, power)
+        rows.frame[name] = numbers.values
+        rows.refuse(numbers.unreadable, name, numbers.why)
+        signs = None if numbers.signs is None else _text(numbers.signs)
+        if signs is not None:
+            out_of_place = (signs == "%") & (not is_fraction) | signs.notna() & (signs != "%") & is_fraction
+            out_of_place |= signs.notna() & (name in ("shares", "volume", "new_shares", "old_shares"))
+            rows.refuse(out_of_place, name, "has a sign or unit that does not belong here. Give the plain number.")
+        if name in _MONEY and (column.currency or signs is not None):
+            stated = pd.Series(column.currency, rows.frame.index, dtype="str") if signs is None else signs
+            rows.frame["sign"] = stated.fillna(rows.frame["sign"]) if "sign" in rows.frame else stated
+
+    def _exceeds_one(self, name: str) -> bool:
+        """A column headed % may still hold fractions, as a spreadsheet's percent format does."""
+        read: Callable[[pa.Array], np.ndarray] = lambda cells: self._number_column(name).read(cells).values  # noqa: E731
+        return any((read(cells) > 1).any() for cells in self._all_cells([name]))
+
+    def _read_text(self, rows: Rows, name: str, cells: pa.Array) -> pd.Series:
+        if name not in ("security_id", "name", "reason", "ticker"):
+            cells = blank_where(cells, pc.is_in(cells, pa.array(_NO_TEXT)))
+        text = _text(cells)
+        if name not in codes.CODED:
+            return text
+        read, what = codes.CODED[name]
+        is_fx = self._plan.dataset == "fx"
+        spellings = {each: each if is_fx and pair(each) else read(each) for each in text.dropna().unique()}
+        unknown = [each for each, code in spellings.items() if code is None and not is_placeholder(each)]
+        wrong = text.isin(unknown)
+        rows.refuse(wrong & ~text.where(wrong).duplicated(), name, f"is not {what}.")
+        rows.leave_out(wrong)
+        return text.map(spellings).astype("str")
+
+    def _read_ratio(self, rows: Rows, cells: pa.Array) -> None:
+        """ "3:2", "3-for-2" and 1.5 all mean three new shares for two old."""
+        text = _text(cells)
+        parts = text.str.extract(r"^([\d.,]+)(?:\s*(?::|/|-?for-?)\s*([\d.,]+))?$", flags=re.IGNORECASE)
+        new, old = (pd.to_numeric(parts[at].str.replace(",", "."), errors="coerce") for at in (0, 1))
+        given = text.notna() & ~text.str.lower().isin(["nan", "null"])
+        rows.refuse(given & new.isna(), "ratio", "is not a ratio. Write new for old, such as 2:1.")
+        rows.cells["new_shares"] = rows.cells["old_shares"] = rows.cells["ratio"]
+        rows.frame["new_shares"], rows.frame["old_shares"] = new.astype(float), old.fillna(1.0).where(new.notna())
+
+
+def _text(cells: pa.Array) -> pd.Series:
+    return pd.Series(pd.array(pc.utf8_rtrim(cells, TYPED), dtype="str"))

@@ -1,0 +1,95 @@
+"""Loads the files dropped in the inbox. Each ends up in `loaded/`, or in `refused/` beside its reason."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import psutil
+
+from index_core import clock
+from index_core.errors import InputError
+from index_core.files import write_if_changed
+from index_core.home import home_folder
+from index_core.ingest.options import LoadOptions
+from index_core.ingest.sources import is_litter
+from index_core.pipeline.corrections import touched_levels
+from index_core.pipeline.load_files import load_files
+from index_core.store.database import Database
+
+# A file that changed more recently than this may still be arriving.
+QUIET_SECONDS = 5
+_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp")
+_OUR_FOLDERS = ("loaded", "refused")
+
+
+@dataclass
+class InboxReport:
+    loaded: list[str] = field(default_factory=list)
+    refused: dict[str, str] = field(default_factory=dict)
+    waiting: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def has_files() -> bool:
+    return bool(_arrivals()[0])
+
+
+def load_inbox(db: Database, *, actor: str) -> InboxReport:
+    with db.holding("inbox"):
+        ready, waiting = _arrivals()
+        report = InboxReport(waiting=[path.name for path in waiting])
+        # One at a time, oldest first, so that a later file corrects an earlier one. A file may need one that came
+        # after it, such as the description of a new security, so the refused are tried again.
+        while True:
+            refused = {path: why for path in ready if (why := _load(db, path, actor, report))}
+            if len(refused) in (0, len(ready)):
+                break
+            ready = list(refused)
+        for path, why in refused.items():
+            moved = _set_aside(path, "refused")
+            write_if_changed(moved.with_name(f"{moved.name}.reason.txt"), f"{why}\n".encode(errors="replace"))
+            report.refused[path.name] = why
+    return report
+
+
+def _load(db: Database, path: Path, actor: str, report: InboxReport) -> str | None:
+    """Returns why the file is refused, if it is."""
+    try:
+        loaded = load_files(db, [path], LoadOptions(), actor=actor)
+    except InputError as error:
+        return str(error)
+    report.warnings += loaded.warnings + (touched_levels(db, loaded.load_id) if loaded.load_id else [])
+    report.loaded.append(path.name)
+    _set_aside(path, "loaded")
+    return None
+
+
+def _arrivals() -> tuple[list[Path], list[Path]]:
+    """The files that are whole, oldest first, and those that may not be."""
+    inbox, changed = home_folder("inbox"), {}
+    for path in inbox.rglob("*"):
+        name = path.relative_to(inbox)
+        if name.parts[0] not in _OUR_FOLDERS and not is_litter(str(name)) and path.is_file():
+            with suppress(FileNotFoundError):
+                changed[path] = path.stat().st_mtime
+    quiet = [path for path, moment in changed.items() if abs(time.time() - moment) >= QUIET_SECONDS]
+    being_written = _open_for_writing() if quiet else set()
+    ready = [path for path in quiet if path.suffix.lower() not in _UNFINISHED and str(path) not in being_written]
+    return sorted(ready, key=lambda path: (changed[path], path)), [path for path in changed if path not in ready]
+
+
+def _open_for_writing() -> set[str]:
+    """As far as this machine and user can see."""
+    files = (file for process in psutil.process_iter(["open_files"]) for file in process.info["open_files"] or ())
+    return {file.path for file in files if getattr(file, "mode", "w") != "r"}
+
+
+def _set_aside(path: Path, folder: str) -> Path:
+    day = home_folder("inbox") / folder / str(clock.today())
+    day.mkdir(parents=True, exist_ok=True)
+    target, copies = day / path.name, 1
+    while target.exists():
+        copies += 1
+        target = day / f"{copies}-{path.name}"
+    return path.rename(target)
