@@ -28,6 +28,8 @@ def end_stays(morning: Morning) -> None:
         if stay.closes_left or line is None:
             continue
         if stay.fate == "keep" or (stay.fate == "test" and morning.inputs.spec.qualifies(security_id, previous_day)):
+            # A child that has passed its test is a member like any other.
+            basket.unreviewed[line] &= stay.fate == "keep"
             del basket.stays[security_id]
             continue
         detail = f"{security_id} leaves at {basket.price[line]:g}"

@@ -87,6 +87,11 @@ def all_rulebooks() -> tuple[list[Rulebook], dict[Path, str]]:
     return [found[code] for code in sorted(found)], errors
 
 
+def shipped_rulebooks() -> list[Rulebook]:
+    """As shipped, whatever the home holds."""
+    return [_read(path) for path in sorted(SHIPPED_FOLDER.glob("*.yaml"))]
+
+
 def json_schema() -> str:
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Rulebook.model_json_schema()
     # The model also takes a bare list of series, and series with no settings.

@@ -36,6 +36,11 @@ class ReviewContext:
     unreviewed: frozenset[str] = frozenset()
 
     @property
+    def reviewed(self) -> frozenset[str]:
+        """The incumbents with an incumbent's rights. The others are screened as entrants."""
+        return self.incumbents - self.unreviewed
+
+    @property
     def selects(self) -> bool:
         """A review that would only reweight still selects if it opens the index."""
         return self.dates.reference_date is not None or not self.incumbents

@@ -39,13 +39,16 @@ class _Verdicts:
 
 def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> Screening:
     members = facts.index.to_series().isin(context.incumbents)
+    incumbent = facts.index.to_series().isin(context.reviewed)
     if not context.selects:
         verdicts = _built_in(facts[members], members[members])
+        verdicts["reviewed"] = _Verdicts(
+            "Chosen by a review", "yes", incumbent[members].astype(float), np.where(incumbent[members], "yes", "no")
+        )
         memory = {_MEMORY: context.memory.get(_MEMORY, {})}
         return Screening(_table(verdicts), members & (_worst(verdicts, facts) == HOLDS), memory)
 
     rules = rulebook.eligibility
-    incumbent = facts.index.to_series().isin(reviewed_incumbents(rulebook, context))
     judge = Judge(rulebook, context.dates.cut_off, facts[incumbent & facts["ended_on"].isna()])
     groups = _groups(rulebook, facts, incumbent, context.dates.review)
     verdicts, failures = _built_in(facts, members), {}
@@ -72,11 +75,6 @@ def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> S
     worst = _worst(verdicts, facts)
     _stop_if_unknown(rulebook, judge, facts, verdicts, worst)
     return Screening(_table(verdicts), worst == HOLDS, {_MEMORY: failures})
-
-
-def reviewed_incumbents(rulebook: Rulebook, context: ReviewContext) -> frozenset[str]:
-    """A spun-off company is screened as an entrant, unless it has already passed a test to keep its seat."""
-    return context.incumbents if rulebook.calculation.child_trading_days else context.incumbents - context.unreviewed
 
 
 def qualifies_between_reviews(rulebook: Rulebook, market: Market, security_id: str, day: date) -> bool:

@@ -8,7 +8,8 @@ from datetime import date, datetime
 from index_core.rules.results import ReviewDates
 from index_core.store.database import Database
 
-_SELECT = """SELECT i.*, launch.first_date, launch.base_value FROM core.indexes AS i
+_SELECT = """SELECT i.index_code, i.name, i.currency, i.rulebook_id, i.live_since,
+    launch.first_date, launch.base_value FROM core.indexes AS i
     LEFT JOIN core.calculations AS launch
         ON launch.index_code = i.index_code AND launch.is_current AND launch.base_value > 0"""
 

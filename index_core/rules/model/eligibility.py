@@ -10,7 +10,7 @@ from index_core.rules.model.fields import Name, Use
 from index_core.strict_model import StrictModel
 
 # Verdicts that every review gives without being asked.
-BUILT_IN_RULES = ("trading", "priced", "not_barred", "one_per_issuer")
+BUILT_IN_RULES = ("trading", "priced", "not_barred", "reviewed", "one_per_issuer")
 
 
 class Screen(Condition):

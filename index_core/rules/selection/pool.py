@@ -11,7 +11,6 @@ from index_core.rules.conditions import Judge
 from index_core.rules.ranking import ranked, ranks
 from index_core.rules.results import ReviewContext, Screening, Selection
 from index_core.rules.rulebook import Rulebook
-from index_core.rules.screening import reviewed_incumbents
 
 RESERVES = "reserves"
 # More than any index could use up between two selections.
@@ -24,7 +23,7 @@ class Pool:
     ) -> None:
         self.rulebook, self.market, self.facts, self.context = rulebook, market, facts, context
         self.judge = Judge(rulebook, context.dates.cut_off)
-        self.incumbents = reviewed_incumbents(rulebook, context)
+        self.incumbents = context.reviewed
         self._screening = screening
         self.added, self.deleted = self._decisions()
         passed = facts.index[screening.eligible.reindex(facts.index, fill_value=False).to_numpy(bool)]

@@ -1,0 +1,75 @@
+"""The demo: every shipped index on the made-up market, with one review left for a person to approve."""
+
+from collections.abc import Callable
+from datetime import date, timedelta
+
+from index_core.errors import WorkflowError
+from index_core.pipeline import approval, back_test, review, status
+from index_core.pipeline.load import load_frames
+from index_core.pipeline.markets import Markets
+from index_core.pipeline.session import Session
+from index_core.rules.catalog import shipped_rulebooks
+from index_core.rules.results import ReviewDates
+from index_core.rules.rulebook import Rulebook
+from index_core.rules.schedule import reviews_between
+from index_core.sample.market import launch_day, sample_market
+from index_core.store import inputs, stages
+from index_core.store.database import Database
+
+_QUARTER = timedelta(100)
+
+
+def run_demo(db: Database, actor: str, progress: Callable[[str], None], *, end: date | None = None) -> list[Session]:
+    """Safe to repeat: it goes on from wherever it stopped, on the market that it loaded first."""
+    with db.holding("demo"):
+        if inputs.has_real_data(db) and not inputs.has_made_up_data(db):
+            raise WorkflowError(
+                "This home holds your own data, which the made-up market must not be mixed with. "
+                "Set INDEX_CORE_HOME to a new folder, and unset INDEX_CORE_DATABASE_URL."
+            )
+        if not inputs.latest_load(db):
+            progress("Making up a market and loading it.")
+            load_frames(db, sample_market(end).frames, actor=actor, source="the sample market", made_up=True)
+        span = inputs.price_span(db)
+        assert span
+        rulebooks, markets = shipped_rulebooks(), Markets(db)
+        held_back, dates = _review_to_hold_back(rulebooks, span[1])
+        sessions = [Session(db, rulebook, actor, markets=markets) for rulebook in rulebooks]
+        for session in sessions:
+            progress(f"Running {session.code}.")
+            stored = session.stored()
+            if not (stored and stored.live_since):
+                launch = None if stored and stored.launched_on else launch_day(span[0])
+                _run(session, launch, span[1], dates if session.code == held_back else None)
+        return sessions
+
+
+def waiting_review(db: Database) -> tuple[str, str] | None:
+    """The code and review of a shipped index that awaits approval."""
+    for rulebook in shipped_rulebooks():
+        session = Session(db, rulebook, "demo")
+        for found in status.stored_statuses(session) if session.stored() else ():
+            if found.state == "awaiting approval":
+                return rulebook.code, found.plan.review
+    return None
+
+
+def _review_to_hold_back(rulebooks: list[Rulebook], end: date) -> tuple[str, ReviewDates]:
+    """Of the reviews that can be announced at once, the one that holds up the fewest closes."""
+    due = [
+        (rulebook.code, dates)
+        for rulebook in rulebooks
+        for dates in reviews_between(rulebook, end - _QUARTER, end + _QUARTER)
+        if dates.announcement_date <= end and dates.reference_date
+    ]
+    return max(due, key=lambda pair: (pair[1].implementation_date, pair[0]))
+
+
+def _run(session: Session, launch: date | None, end: date, held_back: ReviewDates | None) -> None:
+    if held_back is None:
+        back_test.run(session, launch)
+        return
+    if held_back.review not in stages.implemented_reviews(session.db, session.code):
+        back_test.run(session, launch, min(end, held_back.implementation_date - timedelta(1)))
+        review.prepare(session, held_back.review)
+        approval.request(session, held_back.review)

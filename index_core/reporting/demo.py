@@ -1,0 +1,34 @@
+"""What the demo prints and leaves behind."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from index_core.pipeline import daily
+from index_core.pipeline.demo import run_demo
+from index_core.reporting.factsheet import write_factsheet
+from index_core.reporting.publish import publish
+from index_core.store import closes, stages
+from index_core.store.database import Database
+
+
+def demo_summary(db: Database, actor: str, progress: Callable[[str], None]) -> tuple[pd.DataFrame, list[Path]]:
+    """Runs the demo, publishes its files, and returns a row and a factsheet for each index."""
+    rows, factsheets = [], []
+    for session in run_demo(db, actor, progress):
+        publish(session)
+        factsheets.append(write_factsheet(session))
+        stored, day = session.stored(), daily.last_calculation(session).last_date
+        levels = closes.levels(db, session.code, day, day).set_index("series")["level"]
+        rows.append(
+            {
+                "index": session.code,
+                "launched": stored and stored.launched_on,
+                "reviews": len(stages.implemented_reviews(db, session.code)),
+                "members": len(closes.holdings_on(db, session.code, day)),
+                "last_close": day,
+                **levels.round(2).to_dict(),
+            }
+        )
+    return pd.DataFrame(rows), factsheets
