@@ -31,7 +31,7 @@ def demo(form: FormatOption = Format.TABLE) -> None:
 def sample(
     folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
     securities: Annotated[int | None, typer.Option(min=1, help="About how many. Default: as in the demo.")] = None,
-    years: Annotated[float, typer.Option(min=2, max=25, help="Of history.")] = 3.5,
+    years: Annotated[float, typer.Option(min=3, max=25, help="Of history.")] = 4.75,
     seed: Annotated[int, typer.Option(min=0)] = 1,
     end: Annotated[date | None, date_option("--to", "The last day. Default: yesterday.")] = None,
 ) -> None:

@@ -20,8 +20,8 @@ from index_core.sample.actions import Actions, apply_happenings, dividends, plan
 from index_core.sample.listings import FEWEST, MARKETS, Register, cast_companies
 from index_core.sample.tape import Tape, write_tape
 
-# Weekdays before the launch: a quarter to the opening review, and the year of volumes that it may need.
-_RUN_UP = 350
+# Weekdays before the launch: relative strength charts need some years to give their first signals.
+_RUN_UP = 650
 _LONG_LISTED = np.datetime64("1995-01-03")
 _NOTICE = "The files in this folder are made up. No company, price, rate or score in them is real.\n"
 
@@ -41,7 +41,7 @@ class SampleMarket:
 
 
 def sample_market(
-    end: date | None = None, *, securities: int | None = None, years: float = 3.5, seed: int = 1
+    end: date | None = None, *, securities: int | None = None, years: float = 4.75, seed: int = 1
 ) -> SampleMarket:
     if securities is not None and securities < FEWEST:
         raise InputError(f"The shipped indexes need a market of {FEWEST} securities or more.")

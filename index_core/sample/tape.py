@@ -44,7 +44,8 @@ def write_tape(random: np.random.Generator, listings: list[Listing], days: Days)
     world = wander(random, count, 1, 0.007, 400) + np.arange(count)[:, None] * 0.0003
     by_country = world + wander(random, count, len(countries), 0.009, 250)
 
-    value = wander(random, count, len(listings), 0.015, 400)
+    value = wander(random, count, len(listings), 0.014, 400)
+    value *= [1.7 if listing.cast == "ordinary" else 1.0 for listing in listings]
     value += by_country[:, [countries.index(listing.country) for listing in listings]]
     for at, listing in enumerate(listings):
         if listing.follows is not None:
