@@ -21,7 +21,7 @@ def settings(rulebook: Rulebook, kind: str) -> dict[str, object]:
     return {
         "dag_id": dag_id(rulebook.code, kind),
         "tags": [rulebook.code, kind],
-        "default_args": TASK_DEFAULTS | {"index": rulebook.code, "notify": notify},
+        "default_args": TASK_DEFAULTS | {"notify": notify},
         "is_paused_upon_creation": False,
     }
 
@@ -41,10 +41,10 @@ def review_dag(rulebook: Rulebook) -> None:
         params={"review": review},
     ):
         chain(
-            *(StageTask(task_id=stage) for stage in ("snapshot", "screen", "select", "weight")),
-            ApprovalTask(task_id="approve"),
-            StageTask(task_id="announce"),
-            StageTask(task_id="implement", outlets=[basket_asset(rulebook.code)]),
+            *(StageTask(task_id=stage, index=rulebook.code) for stage in ("snapshot", "screen", "select", "weight")),
+            ApprovalTask(task_id="approve", index=rulebook.code),
+            StageTask(task_id="announce", index=rulebook.code),
+            StageTask(task_id="implement", index=rulebook.code, outlets=[basket_asset(rulebook.code)]),
         )
 
 
@@ -55,7 +55,7 @@ def daily_dag(rulebook: Rulebook) -> None:
         schedule=AssetOrTimeSchedule(timetable=_AFTER_EACH_WEEKDAY, assets=INPUTS | basket_asset(rulebook.code)),
         max_active_runs=1,
     ):
-        CloseTask(task_id="close")
+        CloseTask(task_id="close", index=rulebook.code)
 
 
 # A worker builds only the DAG whose task it is about to run.

@@ -81,7 +81,7 @@ class Basket:
 
         self.stays: dict[str, Stay] = {}
         closes_left = np.array(lines.get("closes_left", ()), float)
-        for line in np.flatnonzero(~np.isnan(closes_left)):
+        for line in np.flatnonzero(~np.isnan(closes_left)).tolist():
             fate, cause, parent = (np.asarray(lines[name])[line] for name in ("fate", "cause", "parent"))
             stay = Stay(fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else "")
             self.stays[self.name(line)] = stay
@@ -146,7 +146,7 @@ class Basket:
         return lines
 
     def require_rates(self, slot: int) -> None:
-        for line in np.flatnonzero(np.isnan(self.fx)):
+        for line in np.flatnonzero(np.isnan(self.fx)).tolist():
             self._inputs.rate(self.currency[line], slot, self.name(line))
 
     def add(self, security_id: str, day: int, **values: float) -> int:

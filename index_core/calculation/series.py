@@ -57,7 +57,8 @@ class Publisher:
 
     def absorb(self, morning: Morning) -> None:
         """Resets each divisor for the morning's adjustments, from the close in one step to round only once."""
-        book, moved = self._book, {}
+        book = self._book
+        moved: dict[str, float] = {}
         for step in morning.adjustments:
             for name in self._running():
                 series, view = book.series[name], VIEWS[name]

@@ -45,7 +45,7 @@ def apply_large_changes(morning: Morning) -> None:
     shares, floats = counts["shares"].to_numpy(), counts["free_float"].to_numpy()
     # Rounded, so that a change of exactly the threshold does not pass it in binary.
     large = np.round(np.abs(shares / basket.shares - 1), 12) > rule.threshold
-    for line in np.flatnonzero(large & (day_numbers(counts["as_of"]) >= basket.counted_on)):
+    for line in np.flatnonzero(large & (day_numbers(counts["as_of"]) >= basket.counted_on)).tolist():
         name, before = basket.name(line), basket.shares[line]
         if basket.member(name) is None:
             continue

@@ -9,6 +9,7 @@ import typer
 from index_core.cli.arguments import IndexArgument, ReviewOption, date_option, session_for
 from index_core.cli.output import Format, FormatOption, print_table, say
 from index_core.errors import InputError, WorkflowError
+from index_core.text import counted
 
 
 def run(
@@ -106,9 +107,11 @@ def verify(index: IndexArgument, review: ReviewOption = None) -> None:
         found = recompute(session, review)
     for difference in found.differences:
         print(difference)
-    checked = f"{found.reviews:,} review(s) and {found.closes:,} close(s) of {session.code}"
+    checked = f"{counted(found.reviews, 'review')} and {counted(found.closes, 'close')} of {session.code}"
     if found.differences:
-        raise WorkflowError(f"{len(found.differences):,} difference(s) in {checked}. Compare them with a backup.")
+        raise WorkflowError(
+            f"{counted(len(found.differences), 'difference')} in {checked}. Compare them with a backup."
+        )
     say(f"Recomputed {checked}: no differences.")
 
 
@@ -130,7 +133,7 @@ def live(
     say(f"{session.code} opens {opening.day} with {len(opening.holdings)} names. Levels are indicative.")
     if form is not Format.JSON:
         print("time,series,level", flush=True)
-    for tick in indicative_levels(spec, opening, sys.stdin):
+    for tick in indicative_levels(spec, opening, sys.stdin, say):
         as_csv = f"{tick['time']},{tick['series']},{tick['level']}"
         print(json.dumps(tick, default=str) if form is Format.JSON else as_csv, flush=True)
 

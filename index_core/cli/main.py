@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import typer
 
@@ -17,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-_COMMANDS: dict[str, list[Callable[..., None]]] = {
+_COMMANDS: dict[str, list[Any]] = {
     "Running": [demo.demo, serve.up],
     "Inputs": [load.load, load.retract, db.export, demo.sample],
     "Reviews": [reviews.schedule, reviews.review, reviews.status, reviews.approve, reviews.reject],

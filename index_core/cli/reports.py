@@ -9,6 +9,7 @@ import typer
 from index_core.cli.arguments import IndexArgument, ReviewOption, date_option, session_for
 from index_core.cli.output import Format, FormatOption, print_table, say
 from index_core.errors import InputError, WorkflowError
+from index_core.text import counted
 
 
 def explain(
@@ -69,9 +70,13 @@ def publish(
     with session_for(index) as session:
         if session.stored() is None:
             raise WorkflowError(f"Nothing is stored for {session.code}. Start with `indexctl run {session.code}`.")
-        asked = closes.levels(session.db, session.code, first or last, last or date.max) if first or last else None
+        asked = (
+            closes.levels(session.db, session.code, first or last or date.min, last or date.max)
+            if first or last
+            else None
+        )
         changed = files.publish(session, again=True, days=[] if asked is None else list(asked["date"].dt.date))
-        say(f"{len(changed):,} file(s) were missing or out of date in {files.folder_of(session)}.")
+        say(f"Wrote {counted(len(changed), 'missing or outdated file')} in {files.folder_of(session)}.")
 
 
 def sql(

@@ -32,7 +32,7 @@ def body_batches(plan: Plan, findings: Findings) -> Iterator[Batch]:
         for column in batch.columns:
             filled += as_mask(column.is_valid())
         kept = (filled > 0) & ~_repeats_header(plan, batch)
-        for at in np.flatnonzero(kept & _may_be_a_note(plan, batch, filled)):
+        for at in np.flatnonzero(kept & _may_be_a_note(plan, batch, filled)).tolist():
             text = as_written(next(filter(None, batch.row(at))))
             if text.startswith(("#", "//")) or (filled[at] == 1 and _is_a_day_alone(plan, batch, at)):
                 kept[at] = False

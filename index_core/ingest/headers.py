@@ -10,7 +10,7 @@ from index_core.ingest import codes
 from index_core.ingest.cells import as_written, squashed
 
 TICKER_HEADERS = "ticker|symbol|ticker symbol|ric|bloomberg ticker"
-_ID = f"security_id|sec id|id|identifier|security code|instrument id|perm id|{TICKER_HEADERS}|isin|security|instrument|code"
+_ID = f"security_id|sec id|id|identifier|security code|instrument id|{TICKER_HEADERS}|isin|security|instrument|code"
 _DAY = "date|trade date|trading date|price date|exchange date|observation date|datum|day|datetime|timestamp|time|dates"
 _AS_OF = f"as of date|known on|valid from|effective date|effective from|report date|{_DAY}"
 _CLOSE = (
@@ -154,6 +154,7 @@ def _readings(cell: str) -> tuple[tuple[str, int, str | None], ...]:
         return (whole,) if "%" not in cell else ((f"%{whole[0]}", 0, None),)
     unit = parts[2] or parts[3] or parts[4]
     money = "GBp" if unit.lower() == "pence" else codes.currency(unit)
+    named: tuple[str, int, str | None]
     if unit.lower() in _POWERS:
         named = (squashed(parts[1]), _POWERS[unit.lower()], None)
     elif unit == "$" or (money and codes.is_currency(money)):

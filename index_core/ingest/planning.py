@@ -100,7 +100,8 @@ def _require_fields(plan: Plan, keys_only: bool) -> None:
     if lacking == ["close"] and adjusted:
         raise InputError(
             f"{source} has only an adjusted close, {quote(adjusted)}, and an index needs raw ones: dividends and "
-            f"splits would count twice. Get raw closes or, if nothing was adjusted, give --column close={quote(adjusted)}."
+            f"splits would count twice. Get raw closes or, if nothing was adjusted, give "
+            f"--column close={quote(adjusted)}."
         )
     remedies = [f"--column {lacking[0]}=HEADER"]
     remedies += [

@@ -27,7 +27,7 @@ def title_date(plan: Plan) -> str | None:
     for title, following in zip(plan.titles, [*plan.titles[1:], ""], strict=False):
         if said := re.search(r"\bas[ _](?:of|at)\b:?(.*)", title, re.IGNORECASE):
             day = DateReader(LoadOptions()).read_one(said[1].strip() or following)
-            return day and str(day)
+            return str(day) if day else None
     return None
 
 

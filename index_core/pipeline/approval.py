@@ -9,6 +9,7 @@ from index_core.pipeline.session import Session
 from index_core.rules.operations import ApprovalRules
 from index_core.store import audit, indexes, stages
 from index_core.store.stages import Approval, Stage
+from index_core.text import counted
 
 _REFERENCE_LENGTH = 12
 
@@ -122,8 +123,8 @@ def require_approved(session: Session, basket: Stage) -> None:
     if now.outstanding:
         named = f"{session.code} {basket.review}"
         raise WorkflowError(
-            f"{named} cannot be announced: basket {now.reference} needs {now.outstanding} more "
-            f"approval(s). Approve it in Airflow, or with `indexctl approve {named}`."
+            f"{named} cannot be announced: basket {now.reference} needs "
+            f"{counted(now.outstanding, 'more approval')}. Approve it in Airflow, or with `indexctl approve {named}`."
         )
 
 

@@ -1,20 +1,22 @@
 """The demo: every shipped index on the made-up market, with one review left for a person to approve."""
 
+import multiprocessing
+import os
+import signal
 from collections.abc import Callable
 from datetime import date, timedelta
 
 from index_core.errors import WorkflowError
 from index_core.pipeline import approval, back_test, review, status
 from index_core.pipeline.load import load_frames
-from index_core.pipeline.markets import Markets
 from index_core.pipeline.session import Session
-from index_core.rules.catalog import shipped_rulebooks
+from index_core.rules.catalog import parse_rulebook, shipped_rulebooks
 from index_core.rules.results import ReviewDates
 from index_core.rules.rulebook import Rulebook
 from index_core.rules.schedule import reviews_between
 from index_core.sample.market import launch_day, sample_market
 from index_core.store import inputs, stages
-from index_core.store.database import Database
+from index_core.store.database import Database, open_database
 
 _QUARTER = timedelta(100)
 
@@ -32,16 +34,14 @@ def run_demo(db: Database, actor: str, progress: Callable[[str], None], *, end: 
             load_frames(db, sample_market(end).frames, actor=actor, source="the sample market", made_up=True)
         span = inputs.price_span(db)
         assert span
-        rulebooks, markets = shipped_rulebooks(), Markets(db)
+        rulebooks = shipped_rulebooks()
         held_back, dates = _review_to_hold_back(rulebooks, span[1])
-        sessions = [Session(db, rulebook, actor, markets=markets) for rulebook in rulebooks]
-        for session in sessions:
-            progress(f"Running {session.code}.")
-            stored = session.stored()
-            if not (stored and stored.live_since):
-                launch = None if stored and stored.launched_on else launch_day(span[0])
-                _run(session, launch, span[1], dates if session.code == held_back else None)
-        return sessions
+        jobs = [(book.source, actor, span, dates if book.code == held_back else None) for book in rulebooks]
+        progress(f"Running {', '.join(book.code for book in rulebooks)}. This takes a minute or two.")
+        with multiprocessing.get_context("spawn").Pool(min(os.cpu_count() or 1, len(jobs)), _leave_ctrl_c) as workers:
+            for code in workers.imap_unordered(_run, jobs):
+                progress(f"{code} is done.")
+        return [Session(db, rulebook, actor) for rulebook in rulebooks]
 
 
 def waiting_review(db: Database) -> tuple[str, str] | None:
@@ -65,11 +65,22 @@ def _review_to_hold_back(rulebooks: list[Rulebook], end: date) -> tuple[str, Rev
     return max(due, key=lambda pair: (pair[1].implementation_date, pair[0]))
 
 
-def _run(session: Session, launch: date | None, end: date, held_back: ReviewDates | None) -> None:
-    if held_back is None:
-        back_test.run(session, launch)
-        return
-    if held_back.review not in stages.implemented_reviews(session.db, session.code):
-        back_test.run(session, launch, min(end, held_back.implementation_date - timedelta(1)))
-        review.prepare(session, held_back.review)
-        approval.request(session, held_back.review)
+def _leave_ctrl_c() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # to the parent, which ends its workers
+
+
+def _run(job: tuple[str, str, tuple[date, date], ReviewDates | None]) -> str:
+    source, actor, (first, end), held_back = job
+    with open_database() as db:
+        session = Session(db, parse_rulebook(source, "a shipped rulebook"), actor)
+        stored = session.stored()
+        if stored and stored.live_since:
+            return session.code
+        launch = None if stored and stored.launched_on else launch_day(first)
+        if held_back is None or held_back.review in stages.implemented_reviews(db, session.code):
+            back_test.run(session, launch)
+        else:
+            back_test.run(session, launch, min(end, held_back.implementation_date - timedelta(1)))
+            review.prepare(session, held_back.review)
+            approval.request(session, held_back.review)
+        return session.code

@@ -15,6 +15,7 @@ from index_core.ingest.tables import TableFeed
 from index_core.pipeline.load import Load, LoadReport, Progress, one_load
 from index_core.store import inputs, load_checks
 from index_core.store.database import Database
+from index_core.text import counted
 
 _IF_RIGHT = "If the closes are right, add --accept-suspect-prices."
 
@@ -100,7 +101,7 @@ def _check_plausible(load: Load, accepted: bool) -> None:
 def _reading(feed: TableFeed) -> str:
     plan = feed.plan
     header = f"header on {plan.sheet.unit} {plan.line}"
-    lines = [f"{feed.source}: {feed.count:,} row(s) of {plan.dataset}; {plan.sheet.form}; {header}."]
+    lines = [f"{feed.source}: {counted(feed.count, 'row')} of {plan.dataset}; {plan.sheet.form}; {header}."]
     known = DATASETS[plan.dataset].columns
     lines += [
         f"  {name} <- column {c.header!r}" for name, c in plan.columns.items() if name in known or not plan.is_sparse

@@ -19,6 +19,7 @@ from index_core.pipeline.session import Session
 from index_core.pipeline.verify import close_differences, expect_history, frame_differences
 from index_core.store import closes, inputs, stages
 from index_core.store.closes import StoredCalculation
+from index_core.text import counted
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Restatement:
         if self.differences.empty:
             return f"the holdings from {self.first}; no level moves."
         first, last = (day.date() for day in self.differences["date"].iloc[[0, -1]])
-        return f"{len(self.differences):,} level(s) from {first} to {last}, by up to {self.largest_bp:.4f} bp."
+        return f"{counted(len(self.differences), 'level')} from {first} to {last}, by up to {self.largest_bp:.4f} bp."
 
     @property
     def reference(self) -> str:

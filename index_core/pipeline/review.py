@@ -219,6 +219,8 @@ def _store(
         gates.add_gate(db, session.code, gate, stage_id=stage.stage_id)
         failed = [check.name for check in gate.failures]
         extras = {key: value for key, value in {"failed": failed, "superseded": lapsed}.items() if value}
-        session.record("gate_failed" if failed else name, plan.review, stage=name, version=stage.version, **extras)
+        session.record(
+            "gate_failed" if failed else name, plan.review, None, stage=name, version=stage.version, **extras
+        )
     session.remember(stage, result.frames)
     return stage

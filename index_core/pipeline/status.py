@@ -14,6 +14,7 @@ from index_core.store import closes, gates, indexes, stages
 from index_core.store.database import Database
 from index_core.store.indexes import ReviewPlan
 from index_core.store.stages import STAGES, Stage
+from index_core.text import counted
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class ReviewStatus:
         if self.state == "rejected":
             return "correct the inputs and rerun"
         if self.state == "awaiting approval" and self.approval:
-            return f"{self.approval.outstanding} approval(s) by {self.plan.scheduled.announcement_date}"
+            return f"{counted(self.approval.outstanding, 'approval')} by {self.plan.scheduled.announcement_date}"
         stage = next(name for name in STAGES if name not in self.stages or not self.stages[name].passed)
         if stage in self.stages:
             return f"mend or waive the {stage} gate and rerun"

@@ -4,6 +4,7 @@ A frame has a row for each thing measured, named by its `name` and `when` column
 measure. A blank means that the measure does not apply to that row.
 """
 
+import gc
 import logging
 import os
 from collections.abc import Collection
@@ -78,6 +79,8 @@ def _batches() -> Any:
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     asset = context.data_sources.add_pandas("index_core").add_dataframe_asset("measures")
+    # Its classes would otherwise be walked by every full collection, which costs a fifth of a back-test.
+    gc.freeze()
     return asset.add_batch_definition_whole_dataframe("all")
 
 

@@ -9,7 +9,7 @@ from index_core.pipeline import status
 from index_core.pipeline.session import Session
 from index_core.store import reports
 from index_core.store.reports import Record
-from index_core.text import printable
+from index_core.text import counted, printable
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ def explain(session: Session, review: str, security: str) -> Explanation:
         raise InputError(
             f"{security!r} fits {named}. Give one identifier."
             if matches
-            else f"No security has the identifier, ticker, ISIN or name {security!r}. `indexctl export securities` lists them."
+            else f"No security has the identifier, ticker, ISIN or name {security!r}. "
+            "`indexctl export securities` lists them."
         )
     found = status.review_status(session, review)
     if "screen" not in found.stages:
@@ -74,7 +75,7 @@ def explain(session: Session, review: str, security: str) -> Explanation:
     elif choice and choice["selected"]:
         headline = f"{subject} is selected for {session.code} at the {review} review, and has no weight in it yet."
     elif choice or failed:
-        why = f"it does not meet {len(failed)} rule(s)" if failed else "it is eligible, but was not selected"
+        why = f"it does not meet {counted(len(failed), 'rule')}" if failed else "it is eligible, but was not selected"
         headline = f"{subject} is not in {session.code} at the {review} review: {why}."
     elif verdicts:
         headline = f"{subject} is eligible for {session.code} at the {review} review, whose selection has not run."

@@ -28,11 +28,13 @@ def _summary(session: Session) -> dict[str, Any]:
         recent = closes.levels(session.db, session.code, last.last_date - LOOK_BACK)
         headline = recent.loc[recent["series"] == recent["series"].iloc[0], "level"]
         level, move = headline.iloc[-1], headline.pct_change().iloc[-1]
+    attention = status.needs_attention(session)
+    waiting = any(problem.review for problem in attention)
     return {
         "book": session.rulebook,
         "day": last and last.last_date,
         "level": level,
         "move": move,
-        "coming": plans.plan_after(session, clock.today() - timedelta(1)),
-        "attention": status.needs_attention(session),
+        "coming": plans.plan_after(session, last.last_date - timedelta(1) if waiting and last else clock.today()),
+        "attention": attention,
     }

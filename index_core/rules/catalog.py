@@ -93,7 +93,7 @@ def shipped_rulebooks() -> list[Rulebook]:
 
 
 def json_schema() -> str:
-    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Rulebook.model_json_schema()
+    schema: dict[str, Any] = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Rulebook.model_json_schema()
     # The model also takes a bare list of series, and series with no settings.
     series = schema["$defs"]["CalculationRules"]["properties"]["series"]
     by_name = {key: series.pop(key) for key in ("type", "propertyNames", "minProperties")}

@@ -1,6 +1,7 @@
 """Averages of prices and volumes over calendar windows."""
 
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def _months_before(end: date, months: int) -> date:
 def _reading(measure: Measure, history: History, start: date, end: date) -> Floats:
     if measure.monthly == "lowest":
         edges = [_months_before(end, back) for back in range(measure.months or 0, -1, -1)]
-        return np.min([_total_volume(history, *month) for month in zip(edges[:-1], edges[1:], strict=True)], axis=0)
+        return np.min([_total_volume(history, *month) for month in pairwise(edges)], axis=0)
     if measure.kind == "monthly_volume":
         return _total_volume(history, start, end) / (measure.months or 1)
     rows = _rows(history, start, end)

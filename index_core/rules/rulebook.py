@@ -16,6 +16,7 @@ from index_core.rules.model.selection import AllEligible, CountryMomentum, Selec
 from index_core.rules.model.weighting import WeightingRules
 from index_core.rules.operations import ApprovalRules, QualityLimits
 from index_core.strict_model import StrictModel
+from index_core.text import counted
 
 # A halted name's last close is looked for this far back at least.
 _CARRY_DAYS = 190
@@ -208,7 +209,7 @@ class Rulebook(_Edition):
             if info.kind != use.kind:
                 raise ValueError(f"{where} is a {info.kind} field, but this rule needs a {use.kind} field")
             if (use.readings or 1) > info.readings:
-                raise ValueError(f"{where} has {info.readings} reading(s); lower `in_readings`")
+                raise ValueError(f"{where} has {counted(info.readings, 'reading')}; lower `in_readings`")
 
 
 def _merge(old: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from index_core.rules.rulebook import Rulebook
 from index_core.rules.schedule import month_end
 from index_core.rules.share_classes import choose_lines
 from index_core.rules.snapshot import RECENT_DAYS, facts_on
+from index_core.text import counted
 
 _MEMORY = "failures_in_a_row"
 _COLUMNS = ["security_id", "rule", "description", "threshold", "value", "passed"]
@@ -166,10 +167,10 @@ def _allow_grace(rule: Screen, verdicts: _Verdicts, incumbent: pd.Series, before
     outcome = verdicts.outcome
     failing = outcome.index[(outcome == FAILS) & incumbent[outcome.index]]
     failures = {name: before.get(name, 0) + 1 for name in failing}
-    verdicts.threshold += f", which a member may miss at {rule.grace_reviews} review(s) in a row"
+    verdicts.threshold += f", which a member may miss at {counted(rule.grace_reviews, 'review')} in a row"
     verdicts.value = verdicts.value.copy()
     for name, count in failures.items():
-        verdicts.value[outcome.index.get_loc(name)] += f", missed at {count} review(s) in a row"
+        verdicts.value[outcome.index.get_loc(name)] += f", missed at {counted(count, 'review')} in a row"
         outcome[name] = HOLDS if count <= rule.grace_reviews else FAILS
     return failures
 

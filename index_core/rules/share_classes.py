@@ -44,9 +44,8 @@ def _winner(rule: OnePerIssuer, best_first: list[str], sizes: pd.Series, held: p
     member = next((name for name in best_first if held[name]), best)
     if member != best and rule.incumbent == "stays":
         return member, "as the member"
-    if member != best and decimals.below(sizes[best], sizes[member] * (1 + (rule.switch_margin or 0))):
-        if rule.switch_margin:
-            return member, f"as the member, which no line exceeds by {rule.switch_margin:.0%}"
+    if member != best and rule.switch_margin and decimals.below(sizes[best], sizes[member] * (1 + rule.switch_margin)):
+        return member, f"as the member, which no line exceeds by {rule.switch_margin:.0%}"
     return best, "as the highest"
 
 

@@ -25,6 +25,7 @@ from index_core.rules.schedule import month_end
 
 # An outsider needs a close this recent, and so does a country's index.
 RECENT_DAYS = 31
+_SESSIONS_TO_SHOW_UP = 10
 _DESCRIPTION = ["name", "security_type", "exchange", "segment", "currency", "country", "hq_country", "sector"]
 _TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), "true")
 _TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), "false")
@@ -65,9 +66,7 @@ def facts_on(rulebook: Rulebook, market: Market, security_ids: Collection[str], 
         facts["has_country_index"] = _flag(listed).where(facts["country"].notna())
 
     # With no listing date, a first close well after the others' stands in for one.
-    late = history.first_priced_on > history.days[: min(len(history.days), 10)].max(
-        initial=np.datetime64(history.first)
-    )
+    late = np.searchsorted(history.days, history.first_priced_on) > _SESSIONS_TO_SHOW_UP
     listed_on = facts["listed_on"].fillna(facts["first_priced_on"].where(late)).to_numpy("datetime64[D]")
     for name, measure in rulebook.measures.items():
         if name in used and measure.of:

@@ -16,6 +16,7 @@ from index_core.rules.model.weighting import Groups
 from index_core.rules.results import ReviewContext, Selection, Weighting
 from index_core.rules.rulebook import Rulebook
 from index_core.rules.snapshot import ended_on, facts_on
+from index_core.text import counted
 
 _SIZED = ("price", "market_cap", "float_market_cap")
 
@@ -153,7 +154,7 @@ def _group_weights(rule: Groups, market: Market, facts: pd.DataFrame, judge: Jud
         _require_positive(sizes, f"`{rule.country_attribute}`")
     shares = sizes / math.fsum(sizes)
     words = {
-        group: f"{group} weighs {shares[group]:.4%} {how}, shared equally by its {count} name(s): "
+        group: f"{group} weighs {shares[group]:.4%} {how}, shared equally by its {counted(count, 'name')}: "
         f"{shares[group] / count:.4%} each."
         for group, count in counts.items()
     }

@@ -20,7 +20,7 @@ _TIE_BREAKERS = ("return_on_capital", "revenue_growth", "leverage")
 def attributes(
     random: np.random.Generator, register: Register, tape: Tape, actions: Actions, launch: int
 ) -> pd.DataFrame:
-    found = [(row, at, name, "true") for at, row, name in actions.flags]
+    found: list[tuple[int, int, str, Any]] = [(row, at, name, "true") for at, row, name in actions.flags]
     for at, listing in enumerate(register.listings):
         found += [(listing.first, at, name, value) for name, value in _lasting(random, listing, at).items()]
         if listing.exchange in ("XNYS", "XNAS"):

@@ -105,6 +105,8 @@ def cast_companies(random: np.random.Generator, securities: int, days: int, laun
         for _ in range(owners):
             register.add(country, "owner_run", random.uniform(3, 40) * _BILLION)
     register.add_line(register.listings[-3], "B", 0.4)
+    for country, weekdays_before_launch in (("SE", 400), ("AU", 200)):  # they come of age after it
+        register.add(country, "owner_run", 9 * _BILLION, first=launch - weekdays_before_launch)
 
     abroad = [country for country in MARKETS if country != "US"]
     for number in range(securities - len(register.listings) - len(MARKETS)):

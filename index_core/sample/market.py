@@ -73,7 +73,7 @@ def sample_market(
 
 
 def launch_day(first_price: date) -> date:
-    earliest = np.busday_offset(first_price, _RUN_UP, roll="forward").item()
+    earliest = first_price + timedelta(_RUN_UP * 7 // 5)
     first_session: date = sessions("XNYS", earliest, earliest + timedelta(10))[0].item()
     return first_session
 
@@ -91,7 +91,7 @@ def _securities(register: Register, tape: Tape) -> pd.DataFrame:
 
 
 def _index_series(tape: Tape, benchmarks: list[str]) -> pd.DataFrame:
-    rows = [
+    rows: list[tuple[object, ...]] = [
         (f"INDEX.{country}", f"Made-up {country} index", MARKETS[country][0], country, levels)
         for country, levels in tape.country_levels.items()
     ]

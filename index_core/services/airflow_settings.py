@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from index_core.errors import StoreError
+from index_core.files import written_whole
 from index_core.home import home, shipped
 from index_core.store.database import database_url, ensure_database, open_database
 
@@ -60,6 +61,7 @@ def local_environment(port: int, users: Sequence[str]) -> dict[str, str]:
     )
     return local | {
         "AIRFLOW__API__HOST": "127.0.0.1",
+        "AIRFLOW__API_AUTH__JWT_SECRET": local.get("AIRFLOW__API_AUTH__JWT_SECRET") or _signing_key(),
         "AIRFLOW__API__PORT": str(port),
         "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
         "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(f"{user}:admin" for user in users),
@@ -76,6 +78,15 @@ def logins(users: Sequence[str]) -> dict[str, str]:
     file.touch(mode=0o600)
     file.write_text(json.dumps(known))
     return {user: known[user] for user in users}
+
+
+def _signing_key() -> str:
+    """Airflow's own is shorter than its signing algorithm asks for."""
+    file = airflow_home() / "signing.key"
+    if not file.exists():
+        with written_whole(file, 0o600) as draft:
+            draft.write_text(secrets.token_urlsafe(64))
+    return file.read_text()
 
 
 def _passwords_file() -> Path:

@@ -17,7 +17,8 @@ _REACHES = {
     "corporate_actions": f"{_HELD} AND h.date BETWEEN x.day - 4 AND x.day + 4 AND c.launch < x.day",
     "decisions": 'x."index" = c.index_code AND h.date BETWEEN x.day AND x.day + 4',
     "fx": """h.date = x.day AND h.fx <> 1
-        AND x.currency IN (i.currency, replace(replace(replace(s.currency, 'GBp', 'GBP'), 'ZAc', 'ZAR'), 'ILA', 'ILS'))""",
+        AND x.currency IN (i.currency,
+            replace(replace(replace(s.currency, 'GBp', 'GBP'), 'ZAc', 'ZAR'), 'ILA', 'ILS'))""",
     "withholding_tax": """x.country = s.country AND h.date >= x.day AND h.dividend > 0 AND EXISTS (
         SELECT FROM core.levels AS l WHERE (l.calculation_id, l.date, l.series) = (h.calculation_id, h.date, 'net'))""",
 }

@@ -62,7 +62,7 @@ def export_table(db: Database, name: str) -> pd.DataFrame:
 
 def read_market(db: Database, known_at: int, first: date, last: date, attributes: Collection[str]) -> Market:
     """What is needed from `first` to `last`. Earlier rows are left out unless they still hold at `first`."""
-    window = {"first": first, "last": last}
+    window: dict[str, Any] = {"first": first, "last": last}
     frames = {
         "securities": read_dataset(db, "securities", known_at),
         "shares": _read_holding(db, "shares", known_at, **window),

@@ -102,7 +102,7 @@ class ApprovalTask(AskingTask):
         if to_reminder > timedelta(0):
             self.park(standing.reference, min(to_reminder, _LOOK_AGAIN))
         reminded = kept.get("reminded") or self._remind(context, subject, f"It is to be announced on {announcement}.")
-        self.park(standing.reference, _LOOK_AGAIN, reminded=reminded)
+        return self.park(standing.reference, _LOOK_AGAIN, reminded=reminded)
 
     def _record(self, name: str, answer: Answer) -> str | None:
         """Returns why the answer was refused, if it was."""

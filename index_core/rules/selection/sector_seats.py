@@ -12,6 +12,7 @@ from index_core.rules.decimals import comparable
 from index_core.rules.model.selection import SectorSeats
 from index_core.rules.ranking import ranked
 from index_core.rules.selection.pool import Pool
+from index_core.text import counted
 
 # Finer than any score, and coarser than binary noise.
 _POINT_DECIMALS = 9
@@ -33,7 +34,7 @@ def sector_seats(rules: SectorSeats, pool: Pool) -> None:
     for (sector, sleeve), names in contest.cells.items():
         count = seats.get((sector, sleeve), 0)
         lost = "others had the better score or a member's claim" if count else "no name can have one"
-        pool.pass_over(names, f"{_cell(sector, sleeve)} has {count} seat(s), and {lost}.")
+        pool.pass_over(names, f"{_cell(sector, sleeve)} has {counted(count, 'seat')}, and {lost}.")
     counts = leaders[rules.sector].value_counts()
     pool.exhibits["sector_seats"] = {
         "title": "Seats by sector",
@@ -87,7 +88,7 @@ class _Contest:
             yield from tied
 
     def why_seated(self, name: str, count: int) -> str:
-        seats = f"one of the {count} seat(s) of {_cell(self.sector[name], self.sleeve[name])}"
+        seats = f"a seat in {_cell(self.sector[name], self.sleeve[name])}, which has {count}"
         if name in self._protected:
             return (
                 f"A member that trails the top score by {self._gap[name]:g} points, under "
@@ -150,4 +151,4 @@ def _fill_spare_seats(pool: Pool, contest: _Contest, sleeve: str, seats: int) ->
     best = list(islice(contest.best_first([name for name in names if name not in pool.seated]), spare))
     pool.seat(best, "Takes a seat that another sector had too few names to fill.")
     if len(best) < spare:
-        pool.warnings[sleeve or "index"] = f"Too few names are eligible: {spare - len(best)} seat(s) stay empty."
+        pool.warnings[sleeve or "index"] = f"Too few names are eligible to fill {counted(spare - len(best), 'seat')}."
