@@ -1,0 +1,172 @@
+"""The March 2024 review screens and weights on 29 February."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from index_core.errors import InfeasibleError, MissingDataError
+from index_core.rules.catalog import find_rulebook
+from index_core.rules.review import concentration_breaches
+from tests.markets import Sketch
+from tests.rules.reviewing import INCLUSIVE, STRICT, TRIO, Review, around, edited
+
+OWNER = {"controller_in_office": True, "controller_wealth_usd": 5e9, "controller_stake_usd": 1e9, "country": "DE"}
+
+
+def company(sketch, name, **changes):
+    return sketch.add(name, **OWNER | changes)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "step", "incumbents", "passing"),
+    [("controller_wealth_usd", 1e9, 1, (), STRICT), ("controller_stake_usd", 1e8, 1, (), INCLUSIVE),
+     ("cap", 2e8, 1, (), INCLUSIVE), ("cap", 2e8, 1, TRIO, INCLUSIVE), ("volume", 200_000, 1, (), STRICT),
+     ("volume", 100_000, 1, TRIO, INCLUSIVE)],
+)  # fmt: skip
+def test_thresholds(key, value, step, incumbents, passing):
+    sketch = around(Sketch(), lambda s, n, v: company(s, n, **{key: v}), value, step)
+    assert Review("INW", sketch, incumbents=incumbents).eligible == passing
+
+
+def test_two_years_of_listing():
+    sketch = Sketch()
+    for name, listed_on in (("UNDER", "2022-03-01"), ("AT", "2022-02-28"), ("OVER", "2022-02-25")):
+        company(sketch, name, listed_on=listed_on)
+    assert Review("INW", sketch).eligible == INCLUSIVE
+
+
+@pytest.mark.parametrize(
+    ("changes", "rule"),
+    [({"security_type": "etf"}, "security_type"), ({"country": "US"}, "developed_country"),
+     ({"country": "KR"}, "developed_country"), ({"exchange": "OTCM"}, "listed"), ({"bankrupt": True}, "not_bankrupt"),
+     ({"controller_in_office": False}, "control"), ({"pending_deal": True}, "no_pending_deal")],
+)  # fmt: skip
+def test_screens(changes, rule):
+    assert Review("INW", company(Sketch(), "A", **changes)).failed("A") == {rule}
+
+
+def test_a_deal_counts_only_once_it_is_announced():
+    sketch = company(company(Sketch(), "KNOWN"), "SECRET")
+    sketch.action("2024-05-01", "KNOWN", "merger", announced_on="2024-02-29")
+    assert Review("INW", sketch.action("2024-05-01", "SECRET", "merger", announced_on="2024-03-01")).eligible == {
+        "SECRET"
+    }
+
+
+def test_wealth_is_read_as_it_was_known():
+    sketch = company(Sketch(), "A", controller_wealth_usd=5e8).attribute(
+        "A", "controller_wealth_usd", 9e9, "2024-03-01"
+    )
+    assert Review("INW", sketch).failed("A") == {"wealth"}
+
+
+def test_a_missing_wealth_stops_only_where_it_would_decide():
+    assert Review("INW", company(Sketch(), "A", controller_wealth_usd=None, country="BR")).eligible == set()
+    with pytest.raises(MissingDataError, match=r"wealth usd of A .* Load `controller_wealth_usd`"):
+        _ = Review("INW", company(Sketch(), "A", controller_wealth_usd=None)).screening
+
+
+def test_three_sessions_are_trimmed_from_each_tail():
+    # December to February has 61 sessions. Of four spikes one is left in: (54 x 1m + 56m) / 55 = 2m.
+    spikes = lambda n: (
+        lambda days: np.where(
+            (days <= np.datetime64("2024-02-29")) & (days > days[days <= np.datetime64("2024-02-29")][-n - 1]),
+            5.6e6,
+            1e5,
+        )
+    )  # noqa: E501, E731
+    facts = Review("INW", company(company(Sketch(), "A", volume=spikes(3)), "B", volume=spikes(4))).facts
+    assert facts["traded_value_3m"].tolist() == approx([1e6, 2e6])
+
+
+def test_zero_volume_counts_holidays_do_not_and_each_day_has_its_own_rate():
+    # Tokyo has 21 sessions in December, 19 in January and 19 in February; 2 are trimmed from each tail of the 59.
+    sketch = Sketch().fx("JPY", {"2023-09-01": 0.01, "2024-02-01": 0.02})
+    volume = {"2023-09-01": 0, "2024-01-01": 1e6}
+    company(sketch, "A", exchange="XTKS", currency="JPY", country="JP", price=100, volume=volume)
+    assert Review("INW", sketch).facts.at["A", "traded_value_3m"] == approx((19 * 1e6 + 17 * 2e6) / 55)
+
+
+def test_four_quarters_in_the_warning_band():
+    sketch = around(Sketch(), lambda s, n, v: company(s, n, volume=v), 200_000, 1)
+    memory, eligible = {}, []
+    for _ in range(4):
+        review = Review("INW", sketch, incumbents=TRIO, memory=memory)
+        memory = review.screening.memory
+        eligible.append(review.eligible)
+    assert eligible == [TRIO, TRIO, TRIO, INCLUSIVE]
+
+
+def test_the_counter_resets_on_recovery_and_on_leaving():
+    memory = {"failures_in_a_row": {"lasting_liquidity": {"A": 3, "GONE": 3}}}
+    review = Review("INW", company(company(Sketch(), "A"), "GONE", volume=150_000), incumbents=["A"], memory=memory)
+    assert review.screening.memory == {"failures_in_a_row": {"lasting_liquidity": {}}}
+
+
+def test_the_class_is_chosen_on_six_months_then_screened_on_three():
+    sketch = company(Sketch(), "STEADY", issuer_id="X", volume=300_000)
+    review = Review("INW", company(sketch, "FADED", issuer_id="X", volume={"2023-09-01": 9e6, "2023-12-01": 1e5}))
+    assert (review.failed("STEADY"), review.failed("FADED")) == ({"one_per_issuer"}, {"entrant_liquidity"})
+
+
+def test_capitalisation_is_the_whole_companys():
+    sketch = company(company(Sketch(), "A", issuer_id="X", cap=1.5e8, volume=2e6), "B", issuer_id="X", cap=1e8)
+    assert Review("INW", sketch).eligible == {"A"}
+
+
+def test_a_spun_off_member_is_screened_as_an_entrant():
+    sketch = company(Sketch(), "CHILD", volume=150_000)
+    assert Review("INW", sketch, incumbents=["CHILD"], unreviewed=["CHILD"]).failed("CHILD") == {"entrant_liquidity"}
+
+
+def weights_of(index="INW", **countries):
+    sketch = Sketch().country_sizes(SG=999, **{country: size for country, (size, _) in countries.items()})
+    for country, (_, count) in countries.items():
+        for number in range(count):
+            company(sketch, f"{country}{number:02}", country=country)
+    return Review(index, sketch).weights
+
+
+def test_country_weights_are_split_equally_over_countries_that_have_a_name():
+    weights = weights_of(DE=(60, 20), FR=(40, 10))
+    assert (weights["DE00"], weights["FR09"]) == approx((0.03, 0.04))
+
+
+def test_members_capitalisation_is_the_labelled_fallback():
+    book = edited("INW", "weight: country_attribute,", "weight: members_market_cap,")
+    assert weights_of(book, DE=(60, 20), FR=(40, 10)).tolist() == approx([1 / 30] * 30)
+
+
+def test_a_lone_name_of_a_large_country_is_capped():
+    weights = weights_of(JP=(50, 1), DE=(50, 25))
+    assert (weights["JP00"], weights["DE00"]) == approx((0.24, 0.76 / 25))
+
+
+def test_the_smallest_large_names_are_cut_together_to_four_and_a_half():
+    # 20 + 18 + 2 x 7 = 52%. The two at 7% give 5 points to the 24 names at 2%.
+    weights = weights_of(JP=(20, 1), GB=(18, 1), FR=(14, 2), DE=(48, 24))
+    assert weights[["JP00", "GB00", "FR00", "FR01", "DE00"]].tolist() == approx([0.2, 0.18, 0.045, 0.045, 0.53 / 24])
+
+
+def test_a_name_at_exactly_five_per_cent_is_large_and_fifty_is_allowed():
+    assert weights_of(JP=(23, 1), GB=(22, 1), FR=(5, 1), DE=(50, 25))["FR00"] == approx(0.05)
+    assert weights_of(JP=(23, 1), GB=(22.01, 1), FR=(5, 1), DE=(49.99, 25))["FR00"] == approx(0.045)
+    assert weights_of(JP=(24, 1), GB=(24, 1), FR=(4.99, 1), DE=(47.01, 25))["FR00"] == approx(0.0499)
+
+
+def test_fourteen_names_are_enough_and_thirteen_are_not():
+    assert sorted(weights_of(DE=(1, 14))) == approx([0.045] * 12 + [0.23] * 2)
+    with pytest.raises(InfeasibleError, match="13 names are too few"):
+        weights_of(DE=(1, 13))
+
+
+def test_a_missing_country_capitalisation_stops():
+    with pytest.raises(MissingDataError, match=r"no number for DE.*country_attributes"):
+        _ = Review("INW", company(Sketch(), "A")).weights
+
+
+def test_drift_past_the_limits_is_reported_at_implementation():
+    drifted = pd.Series({"A": 0.25, "B": 0.21, "C": 0.05} | dict.fromkeys("DEFGHIJKLMNOPQ", 0.035))
+    first, second = concentration_breaches(find_rulebook("INW"), drifted)
+    assert "A (25.00%)" in first and "51.00%" in second
