@@ -50,7 +50,7 @@ class Outcome:
     def table(self, **options):
         """The output of `--format csv`."""
         assert self.code == 0, self.stderr
-        settings = {"keep_default_na": False, "na_values": [""], "float_precision": "round_trip"}
+        settings = {"keep_default_na": False, "na_values": [""]}
         return pd.read_csv(io.StringIO(self.stdout), **settings | options)
 
 

@@ -33,13 +33,13 @@ def schedule(
     from index_core import clock
     from index_core.rules.catalog import find_rulebook
     from index_core.rules.results import ReviewDates
-    from index_core.rules.schedule import reviews_between
+    from index_core.rules.schedule import reviews_named_between
 
     first = first or clock.today()
     last = last or first + timedelta(365)
     if last < first:
         raise InputError(f"--to {last} is before --from {first}.")
-    reviews = [asdict(dates) for dates in reviews_between(find_rulebook(index), first, last)]
+    reviews = [asdict(dates) for dates in reviews_named_between(find_rulebook(index), first, last)]
     print_table(pd.DataFrame(reviews, columns=[field.name for field in fields(ReviewDates)]), form)
 
 

@@ -30,6 +30,17 @@ def reviews_between(rulebook: Rulebook, first: date, last: date) -> list[ReviewD
     ]
 
 
+def reviews_named_between(rulebook: Rulebook, first: date, last: date) -> list[ReviewDates]:
+    """As `reviews_between`, but a January review implemented on 31 December counts in its own year."""
+
+    def within_its_month(dates: ReviewDates) -> date:
+        start = date.fromisoformat(f"{dates.review}-01")
+        return min(max(dates.implementation_date, start), month_end(start, 0))
+
+    near = reviews_between(rulebook, add_months(first, -_MONTHS_ADRIFT), add_months(last, _MONTHS_ADRIFT))
+    return [dates for dates in near if first <= within_its_month(dates) <= last]
+
+
 def review_dates(rulebook: Rulebook, review: str) -> ReviewDates:
     """The dates of the review named `YYYY-MM`."""
     named = re.fullmatch(r"(\d{4})-(0[1-9]|1[0-2])", review)

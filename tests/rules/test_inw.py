@@ -75,7 +75,7 @@ def test_three_sessions_are_trimmed_from_each_tail():
             5.6e6,
             1e5,
         )
-    )  # noqa: E501, E731
+    )
     facts = Review("INW", company(company(Sketch(), "A", volume=spikes(3)), "B", volume=spikes(4))).facts
     assert facts["traded_value_3m"].tolist() == approx([1e6, 2e6])
 

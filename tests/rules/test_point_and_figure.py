@@ -35,7 +35,7 @@ def test_the_kernel_equals_the_plain_chart(seed, box, reversal, anchor):
     grid = Grid(box, reversal, anchor)
     matrix = grid.matrix(prices)
     for row in range(14):
-        drawn = [plain_charts.draw(100 * prices[:, row] / prices[:, c], box, reversal, anchor) for c in range(14)]
+        drawn = [plain_charts.draw(100 * (prices[:, row] / prices[:, c]), box, reversal, anchor) for c in range(14)]
         assert matrix.signals[row].tolist() == [plain_charts.signal(columns) for columns in drawn]
         assert matrix.rising[row] == sum(bool(columns) and columns[-1][0] > 0 for columns in drawn)
         assert grid.columns(prices[:, row], prices[:, 0])[:, 1].tolist() == [box for _, box in drawn[0]]
