@@ -12,6 +12,7 @@ import pytest
 from index_core.cli.main import main
 from index_core.store import embedded
 from index_core.store.database import URL_VARIABLE, connect, open_database
+from tests.small_index import load_small, write_rulebook
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -119,6 +120,69 @@ def db(server, home, template):
 def indexctl(db):
     """Runs the command in this process, on the test's database."""
     return run_indexctl
+
+
+def succeed(*arguments):
+    outcome = run_indexctl(*arguments)
+    assert outcome.code == 0, outcome.stderr
+    return outcome
+
+
+def refused(*arguments):
+    """The message of a command that must fail."""
+    outcome = run_indexctl(*arguments)
+    assert outcome.code == 1, outcome.stderr
+    return outcome.stderr
+
+
+def table(*arguments):
+    return run_indexctl(*arguments, "--format", "csv").table()
+
+
+@pytest.fixture(scope="session")
+def launched_template(server, tmp_path_factory):
+    """SMALL with all its data, calculated to 28 February."""
+    home = tmp_path_factory.mktemp("launched")
+    write_rulebook(home)
+    with server.database(home) as name:
+        with open_database() as db:
+            load_small(db)
+        succeed("run", "SMALL", "--to", "2024-02-28")
+    return name
+
+
+@pytest.fixture(scope="session")
+def finished_template(server, launched_template, tmp_path_factory):
+    """SMALL after an approved March review, calculated to the end of its data."""
+    home = tmp_path_factory.mktemp("finished")
+    write_rulebook(home)
+    with server.database(home, launched_template) as name:
+        for command in ("review", "approve", "review"):
+            succeed(command, "SMALL", "2024-03")
+        succeed("run", "SMALL")
+    return name
+
+
+@pytest.fixture(scope="session")
+def demo_template(server, tmp_path_factory):
+    """The demo's database, and what the command printed. Its users share the xdist group `demo`."""
+    with server.database(tmp_path_factory.mktemp("demo")) as name:
+        return name, succeed("demo", "--format", "csv")
+
+
+@pytest.fixture
+def small(db, home):
+    write_rulebook(home)
+    return db
+
+
+@pytest.fixture
+def load_text(tmp_path):
+    def load(content, *options):
+        (tmp_path / "rows.csv").write_text(content)
+        return succeed("load", tmp_path / "rows.csv", *options)
+
+    return load
 
 
 @pytest.fixture(scope="session")

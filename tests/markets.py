@@ -23,7 +23,7 @@ class Sketch:
         self.rows = defaultdict(list)
         self.prices = []
 
-    def add(self, name, cap=1e10, price=10.0, volume=1e6, free_float=1.0, first=None, last=None, **more):
+    def add(self, name, /, cap=1e10, price=10.0, volume=1e6, free_float=1.0, first=None, last=None, **more):
         """`price` and `volume` are constants, or `{from_date: value}`. Other keywords describe it or are attributes."""
         described = {"name": name, "exchange": "XNYS", "currency": "USD", "security_type": "common", "country": "US"}
         described |= {"listed_on": first or "2000-01-03"} | {k: v for k, v in more.items() if k in DESCRIPTION}

@@ -45,7 +45,6 @@ def open_day(morning: Morning, rebalance: Rebalance | None) -> None:
             apply_action(morning, action)
         morning.remember_shares(day)
 
-    keep_exit_weights(morning)
     if not morning.values[PRICE] > 0:
         raise InputError(
             f"Nothing of value is left in {morning.inputs.spec.code} on {to_date(morning.day)}. "
@@ -102,8 +101,11 @@ def _change_members(morning: Morning, day: int, agenda: Agenda) -> None:
     vacancies = [vacancy for vacancy in left if vacancy]
     if day == morning.day:
         vacancies += remove_flagged(morning)
+    lines = len(morning.basket)
     apply_additions(morning, [row for row in decisions if row.decision == "add"], vacancies)
     fill_vacancies(morning, vacancies, day)
+    if len(morning.basket) > lines:
+        keep_exit_weights(morning)
 
 
 def _redenominate(morning: Morning) -> None:

@@ -1,6 +1,5 @@
 """Ordinary dividends: on their ex-date, and when they are announced or corrected later."""
 
-import math
 from datetime import timedelta
 from typing import NoReturn
 
@@ -72,8 +71,6 @@ def credit_late_dividends(morning: Morning) -> None:
             )
         if not (index_shares := book.index_shares_on(action.security_id, ex_date)):
             continue
-        if math.isnan(action.amount):
-            raise action.lacks("an `amount`")
         fx = morning.rate(action.security_id, action.currency)
         if (line := book.basket.member(action.security_id)) is not None:
             _require_plausible(action, action.amount * fx * index_shares, book, line)

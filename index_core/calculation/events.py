@@ -192,7 +192,7 @@ class Events:
         inputs, actions = self._inputs, self._inputs.market.corporate_actions
         news = np.maximum(day_numbers(actions["announced_on"]), day_numbers(actions["final_on"]))
         rows = actions[(news > inputs.days[0]) & (news > day_numbers(actions["ex_date"]))]
-        rows = rows[rows["action"].isin(CASH_ACTIONS)].reset_index(drop=True)
+        rows = _with_cash_amounts(rows[rows["action"].isin(CASH_ACTIONS)]).reset_index(drop=True)
         corrections: dict[int, list[Action]] = defaultdict(list)
         dates = (day_numbers(rows[name]).tolist() for name in ("announced_on", "final_on"))
         for action, announced_on, final_on, final in zip(
@@ -261,13 +261,19 @@ class Events:
 
 def _as_known(rows: pd.DataFrame, known_on: Ints) -> pd.DataFrame:
     """Leaves out cash that was not yet announced, and uses a final amount that was already known."""
-    final = rows["final_amount"].notna().to_numpy()
-    if final.any():
-        # A final amount with no date could be hindsight: blank it, so that a member's row is refused.
-        dated = rows["final_amount"].where(rows["final_on"].notna())
-        rows = rows.assign(amount=rows["amount"].mask(final & (day_numbers(rows["final_on"]) <= known_on), dated))
+    final = rows["final_on"].notna().to_numpy() & (day_numbers(rows["final_on"]) <= known_on)
+    rows = _with_cash_amounts(
+        rows.assign(amount=rows["amount"].mask(final, rows["final_amount"])) if final.any() else rows
+    )
     unknown = day_numbers(rows["announced_on"]) > known_on
     return rows[~(unknown & rows["action"].isin(CASH_ACTIONS).to_numpy())] if unknown.any() else rows
+
+
+def _with_cash_amounts(rows: pd.DataFrame) -> pd.DataFrame:
+    """A dividend whose amount is not known counts as zero."""
+    if not rows["amount"].hasnans:
+        return rows
+    return rows.assign(amount=rows["amount"].mask(rows["amount"].isna() & rows["action"].isin(CASH_ACTIONS), 0.0))
 
 
 def _read_actions(rows: pd.DataFrame, sort: bool = True) -> list[Action]:

@@ -95,7 +95,7 @@ def is_flagged(morning: Morning, security_id: str) -> bool:
 
 
 def keep_exit_weights(morning: Morning) -> None:
-    """Sizes the lines at an exit price so that the morning's other changes do not dilute their loss."""
+    """Sizes the lines at an exit price so that the names that take their seats do not dilute their loss."""
     basket, weight = morning.basket, sum(morning.exit_weights.values())
     if not 0 < weight < 1:
         return

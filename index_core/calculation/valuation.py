@@ -29,7 +29,7 @@ def share_multiplier(action: Action) -> float:
 
 def cash_paid(morning: Morning, action: Action) -> float:
     if not action.amount >= 0:
-        raise action.lacks("an `amount` of zero or more, and `final_on` with any `final_amount`")
+        raise action.lacks("an `amount` of zero or more")
     return morning.in_listing_currency(action.security_id, action.amount, action.currency)
 
 

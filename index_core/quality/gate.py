@@ -30,21 +30,29 @@ def run_gate(
     suite: str, measures: pd.DataFrame, limits: QualityLimits, waivers: Collection[tuple[str, str]] = ()
 ) -> Gate:
     frame = measures.reset_index(drop=True)
+    expectations = suite_definitions()[suite]["expectations"]
+    needed = tuple(e["meta"]["check"] for e in expectations if _has_rows_to_check(e, frame))
     validation = (
         _batches()
         .get_batch({"dataframe": frame})
-        .validate(_suite(suite), expectation_parameters=suite_parameters(limits), result_format="COMPLETE")
+        .validate(_suite(suite, needed), expectation_parameters=suite_parameters(limits), result_format="COMPLETE")
     )
     results = {result.expectation_config.meta["check"]: result for result in validation.results}
-    expectations = suite_definitions()[suite]["expectations"]
-    return Gate(suite, tuple(_check(e, results[e["meta"]["check"]], frame, waivers) for e in expectations))
+    found = {check: results[check] for check in needed}
+    return Gate(suite, tuple(_check(e, found.get(e["meta"]["check"]), frame, waivers) for e in expectations))
+
+
+def _has_rows_to_check(expectation: dict[str, Any], frame: pd.DataFrame) -> bool:
+    """These two kinds pass on blanks, so on a column of nothing else they would cost time and find nothing."""
+    by_row = expectation["type"] in ("expect_column_values_to_be_between", "expect_column_values_to_be_null")
+    return not by_row or bool(frame[expectation["kwargs"]["column"]].notna().any())
 
 
 def _check(
     expectation: dict[str, Any], result: Any, frame: pd.DataFrame, waivers: Collection[tuple[str, str]]
 ) -> Check:
     meta = expectation["meta"]
-    if result.success:
+    if result is None or result.success:
         found = []
     elif "unexpected_index_list" in result.result:
         rows = frame.loc[result.result["unexpected_index_list"]]
@@ -85,7 +93,8 @@ def _batches() -> Any:
 
 
 @cache
-def _suite(name: str) -> Any:
+def _suite(name: str, checks: tuple[str, ...]) -> Any:
     import great_expectations as gx
 
-    return gx.ExpectationSuite(**suite_definitions()[name])
+    whole = suite_definitions()[name]
+    return gx.ExpectationSuite(name, [each for each in whole["expectations"] if each["meta"]["check"] in checks])

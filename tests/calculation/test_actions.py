@@ -210,3 +210,8 @@ def test_impossible_terms_and_missing_inputs_stop_with_the_day():
         Closed(pair(country="CH").action(TUESDAY, "A", "cash_dividend", amount=1))
     with pytest.raises(MissingDataError, match="A needs a rate for SEK"):
         Closed(pair(currency="SEK"), held=basket(A=1, B=1))
+
+
+def test_a_replacement_does_not_dilute_the_loss_of_the_name_it_replaces():
+    sketch = pair(NO_CLOSE).add("R", 1e6, 25).action(TUESDAY, "A", "bankruptcy")
+    assert Closed(sketch, WEDNESDAY, reserves=["R"], minimum_count=2).levels() == approx(thrice(500))

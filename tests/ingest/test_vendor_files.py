@@ -43,7 +43,7 @@ def test_price_histories(vendor, db, pattern, security, options, column, warned)
     expected = [float(cell.strip("$").replace(",", ".")) for cell in cells if cell not in ("", "null")]
     prices = read_dataset(db, "prices")
     assert sorted(prices["close"]) == sorted(expected)
-    assert set(prices["security_id"]) == {security} and (prices["date"].dt.dayofweek < 5).all()
+    assert set(prices["security_id"]) == {security} and (prices["date"].dt.day_of_week < 5).all()
 
 
 def test_ecb_rates(vendor, db):
