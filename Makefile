@@ -39,3 +39,9 @@ bench: $(INSTALLED)
 lock: $(INSTALLED)
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --output-file requirements.txt
+
+# Secrets for docker-compose.yml. An existing file is never replaced: the database would be locked out.
+.env:
+	umask 077 && $(PYTHON) -c "import secrets; \
+	[print(f'{name}={secrets.token_hex(32)}') for name in ('POSTGRES_PASSWORD', 'REDIS_PASSWORD', 'API_SECRET', 'JWT_SECRET')]; \
+	print(f'FERNET_KEY={secrets.token_urlsafe(32)}=\nADMIN_PASSWORD={secrets.token_hex(12)}')" > $@

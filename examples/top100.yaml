@@ -1,7 +1,7 @@
 # Copy this file into the home's rulebooks/ folder, or give its path in place of an index code.
 code: TOP100
 name: US Top 100 Capped
-description: The 100 largest US-listed common stocks, none above 8%.
+description: The 100 largest US companies by common stock, none above 8%.
 currency: USD
 base_date: 2021-03-19
 base_value: 1000
@@ -15,6 +15,7 @@ schedule:
 eligibility:
   screens:
     common_stock: {field: security_type, one_of: [common]}
+    us_company: {field: country, one_of: [US], if_missing: fail}
     us_listing: {field: listing_country, one_of: [US]}
     recently_traded: {field: days_since_price, at_most: 10}
     size: {field: market_cap, at_least: 1_000_000_000, if_missing: fail}

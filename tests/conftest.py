@@ -163,13 +163,6 @@ def finished_template(server, launched_template, tmp_path_factory):
     return name
 
 
-@pytest.fixture(scope="session")
-def demo_template(server, tmp_path_factory):
-    """The demo's database, and what the command printed. Its users share the xdist group `demo`."""
-    with server.database(tmp_path_factory.mktemp("demo")) as name:
-        return name, succeed("demo", "--format", "csv")
-
-
 @pytest.fixture
 def small(db, home):
     write_rulebook(home)

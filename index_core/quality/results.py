@@ -41,7 +41,13 @@ class Check:
         return "failed" if self.severity == "block" else "warned"
 
     def __str__(self) -> str:
-        return f"{self.name}: {self.description} Rows: {name_some(self.standing or self.offenders, 20)}."
+        # One stale name fails on every later day too, which must not crowd out the other names.
+        by_name: dict[str, list[Offender]] = {}
+        for offender in self.standing or self.offenders:
+            by_name.setdefault(offender.row.rpartition("@")[0], []).append(offender)
+        return (
+            f"{self.name}: {self.description} Rows: {name_some((name_some(own, 2) for own in by_name.values()), 20)}."
+        )
 
 
 @dataclass(frozen=True)

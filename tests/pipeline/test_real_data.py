@@ -63,6 +63,7 @@ class PlainKsx:
         )
         classes = {"broker_dealer", "asset_manager", "exchange"}
         classes |= {"trust_custody_bank"} if dates.effective_date < "2024-12-23" else set()
+        incumbents = incumbents & self.chosen
         smallest = min(self.size(name, day) for name in incumbents)
         kept = {name for name in incumbents if self.business[name] in classes}
 
@@ -93,6 +94,12 @@ class PlainKsx:
                     paid += held.get(name, 0) * float(row["amount"])
                 elif row["action"] == "delisting":
                     held.pop(name, None), pending.pop(name, None)
+                elif row["action"] == "spin_off":  # with no when-issued price, the child comes in at zero
+                    price[row["other_security_id"]] = 0.0
+                    for basket in (basket for basket in (held, pending) if name in basket):
+                        basket[row["other_security_id"]] = (
+                            basket[name] * float(row["new_shares"]) / float(row["old_shares"])
+                        )
                 else:
                     ratio = self.growth(name, "", day) / self.growth(
                         name, "", str(pd.Timestamp(day).date() - pd.Timedelta(days=1))
@@ -110,6 +117,7 @@ class PlainKsx:
                     members = self.members(set(held), dates) if held else self.opening
                 if day == dates.weighting_date:
                     weights[dates.review] = self.weights(members & self.closes[day].keys(), day)
+                    self.chosen = set(weights[dates.review])
                     pending = {name: weight / price[name] for name, weight in weights[dates.review].items()}
                 if day == dates.implementation_date:
                     held, pending = pending, {}
@@ -146,4 +154,4 @@ def test_the_dow_matches_its_official_closes_and_divisors(db, shared_data):
 
 def test_unrecorded_splits_stop_the_top_hundred(db, shared_data):
     assert "no country" in succeed("load", shared_data / "us_large").stderr
-    assert "NVDA@2021-07-20 (-75" in refused("run", EXAMPLES / "top100.yaml", "--from", "2021-06-18")
+    assert "APH@2021-03-05 (-48.7%)" in refused("run", EXAMPLES / "top100.yaml")

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from index_core.errors import WorkflowError
-from index_core.pipeline import approval
+from index_core.pipeline import approval, daily
 from index_core.pipeline.session import open_session
 from tests.conftest import refused, succeed, table
 from tests.small_index import RULEBOOK, write_rulebook
@@ -83,8 +83,6 @@ def test_a_rejection_stops_the_review_and_the_closes():
     answer("alice", approved=False)
     assert "rejected by alice" in refused("review", *MARCH) and "rejected by alice" in refused("approve", *MARCH)
     with open_session("SMALL", "airflow") as session, pytest.raises(WorkflowError, match="cannot go past 2024-03-15"):
-        from index_core.pipeline import daily
-
         daily.close_latest(session)
     assert table("levels", "SMALL")["date"].max() == "2024-03-15"
 

@@ -1,0 +1,18 @@
+FROM python:3.11-slim
+
+WORKDIR /opt/index-core
+COPY requirements.txt .
+RUN pip install --no-cache-dir "$(grep '^uv==' requirements.txt)" \
+    && uv pip install --system --no-cache --compile-bytecode -r requirements.txt
+COPY . .
+RUN uv pip install --system --no-cache --compile-bytecode --no-deps . \
+    && useradd --create-home indexes \
+    && install --directory --owner indexes /var/lib/index-core
+
+USER indexes
+WORKDIR /home/indexes
+# The home is shared between containers. Airflow's own files and compiled code are not.
+ENV INDEX_CORE_HOME=/var/lib/index-core \
+    INDEX_CORE_AIRFLOW_HOME=/home/indexes/airflow \
+    NUMBA_CACHE_DIR=/home/indexes/.cache/numba
+CMD ["indexctl", "--help"]
