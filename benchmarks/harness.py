@@ -1,15 +1,24 @@
 """What every benchmark shares: the result row, timing, and the peers' own environment."""
 
+import json
+import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+from index_core.store import embedded
+from index_core.store.database import URL_VARIABLE
 
 _HERE = Path(__file__).resolve().parent
 _PEERS = _HERE.parent / ".peers"
+INDEXCTL = Path(sys.executable).with_name("indexctl")
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,7 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 @cache
-def peer_python(name: str, *requirements: str) -> Path:
+def _peer_python(name: str, *requirements: str) -> Path:
     """The interpreter of an environment that holds one peer. Peers are never dependencies of the product."""
     python = _PEERS / name / "bin" / "python"
     uv = [sys.executable, "-m", "uv", "--quiet"]
@@ -43,3 +52,46 @@ def peer_python(name: str, *requirements: str) -> Path:
     install = ["pip", "install", "--compile-bytecode", "--python", str(python), *requirements]
     subprocess.run([*uv, *install], check=True)
     return python
+
+
+def run_peer(name: str, requirement: str, folder: Path) -> dict[str, Any]:
+    """Runs `peers/with_NAME.py` on the files in `folder`, and returns the JSON that it prints."""
+    command = [_peer_python(name, requirement), _HERE / "peers" / f"with_{name}.py", folder]
+    return dict(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gigabytes: float
+    printed: str
+
+
+# A child's peak memory starts from its parent's size, so a small process stands between.
+_METER = """
+import resource, subprocess, sys
+code = subprocess.run(sys.argv[1:]).returncode
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(code)
+"""
+
+
+def cost_of(*command: object) -> Cost:
+    """A command's wall time and peak resident memory."""
+    started = time.perf_counter()
+    done = subprocess.run([sys.executable, "-S", "-c", _METER, *map(str, command)], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed: {done.stderr[-3000:]}")
+    printed, _, peak = done.stdout.rstrip().rpartition("\n")
+    return Cost(time.perf_counter() - started, int(peak) / 2 ** (30 if sys.platform == "darwin" else 20), printed)
+
+
+@contextmanager
+def fresh_home() -> Iterator[Path]:
+    """An empty home with an embedded Postgres of its own. The user's is never touched."""
+    os.environ.pop(URL_VARIABLE, None)
+    with TemporaryDirectory(prefix="index-core-bench-") as folder:
+        os.environ["INDEX_CORE_HOME"] = folder
+        try:
+            yield Path(folder)
+        finally:
+            embedded.stop()

@@ -1,5 +1,7 @@
 """Loads the inbox, and tells the daily DAGs of new inputs through an asset."""
 
+from datetime import UTC, datetime
+
 from airflow.sdk import DAG, chain
 
 from index_core import clock
@@ -13,6 +15,8 @@ with DAG(
     "ingest",
     description="Loads files dropped in the inbox. One run is always waiting for the next.",
     schedule="@continuous",
+    # Without one, the second run would have the same logical date as the first, and never be made.
+    start_date=datetime(2020, 1, 1, tzinfo=UTC),
     max_active_runs=1,
     tags=["inputs"],
     default_args=TASK_DEFAULTS | {"notify": sorted(everyone)},

@@ -42,6 +42,11 @@ def run_gate(
     return Gate(suite, tuple(_check(e, found.get(e["meta"]["check"]), frame, waivers) for e in expectations))
 
 
+def warm_up() -> None:
+    """Pays now for what the first gate would."""
+    _batches()
+
+
 def _has_rows_to_check(expectation: dict[str, Any], frame: pd.DataFrame) -> bool:
     """These two kinds pass on blanks, so on a column of nothing else they would cost time and find nothing."""
     by_row = expectation["type"] in ("expect_column_values_to_be_between", "expect_column_values_to_be_null")
@@ -80,10 +85,11 @@ def _check(
 def _batches() -> Any:
     # Imported here because it takes seconds.
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
+    for chatty in ("great_expectations", "great_expectations._docs_decorators"):
+        logging.getLogger(chatty).setLevel(logging.WARNING)
     import great_expectations as gx
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
-    logging.getLogger("great_expectations").setLevel(logging.WARNING)
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     asset = context.data_sources.add_pandas("index_core").add_dataframe_asset("measures")

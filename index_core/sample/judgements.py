@@ -95,4 +95,4 @@ def _scores(random: np.random.Generator, listing: Listing, days: int) -> Iterato
 
 
 def _as_text(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:.0f}" if abs(value) >= 2 else f"{value:.2f}"
+    return value if isinstance(value, str) else f"{value:.0f}" if abs(value) >= 2 else f"{round(value, 2) + 0:g}"

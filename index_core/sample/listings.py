@@ -134,7 +134,7 @@ def _cast_finance(register: Register, launch: int) -> None:
     managers = []
     for rank in range(45):
         country = europe[rank // 3] if rank % 3 == 2 else "CA" if rank % 9 == 4 else "US"
-        managers.append(register.add(country, "alternatives", 120 * _BILLION * (rank + 1) ** -1.15))
+        managers.append(register.add(country, "alternatives", 120 * _BILLION * (rank + 1) ** -1.5))
     managers[-1].segment, managers[-2].security_type, managers[-3].security_type = "AIM", "limited_partnership", "bdc"
     register.add("US", "alternatives", 25 * _BILLION, first=launch + 110)
     register.add_line(managers[3], "B", 0.5)

@@ -23,7 +23,9 @@ def airflow_home() -> Path:
 
 
 def command(*arguments: str) -> list[str]:
-    return [sys.executable, "-m", "airflow", *arguments]
+    runs_tasks_itself = os.environ.get("AIRFLOW__CORE__EXECUTOR", "LocalExecutor") == "LocalExecutor"
+    forks_tasks = arguments[:2] == ("celery", "worker") or (arguments[:1] == ("scheduler",) and runs_tasks_itself)
+    return [sys.executable, "-m", "index_core.services.warm_airflow" if forks_tasks else "airflow", *arguments]
 
 
 def environment(**extra_defaults: str) -> dict[str, str]:
