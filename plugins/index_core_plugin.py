@@ -1,7 +1,8 @@
-"""Registers the review timetable, the Indexes pages and the refresh of approval requests with Airflow."""
+"""Registers the review timetable, the Indexes pages and two mends to approvals with Airflow."""
 
 from airflow.plugins_manager import AirflowPlugin
 
+from index_core_airflow.early_answers import EarlyAnswers
 from index_core_airflow.fresh_requests import FreshRequests
 from index_core_airflow.links import PAGES_PREFIX, page_url
 from index_core_airflow.pages import LazyPages
@@ -12,5 +13,8 @@ class IndexCorePlugin(AirflowPlugin):
     name = "index_core"
     timetables = (ReviewTimetable,)
     fastapi_apps = ({"name": "Indexes", "url_prefix": PAGES_PREFIX, "app": LazyPages()},)
-    fastapi_root_middlewares = ({"name": "Fresh approval requests", "middleware": FreshRequests},)
+    fastapi_root_middlewares = (
+        {"name": "Fresh approval requests", "middleware": FreshRequests},
+        {"name": "Early answers", "middleware": EarlyAnswers},
+    )
     external_views = ({"name": "Indexes", "href": page_url(), "destination": "nav", "url_route": "indexes"},)

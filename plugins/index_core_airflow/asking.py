@@ -7,12 +7,10 @@ from typing import Any, NoReturn
 from airflow.providers.standard.operators.hitl import ApprovalOperator
 from airflow.sdk import Param
 from airflow.sdk.exceptions import TaskAwaitingInput
-from airflow.sdk.execution_time.hitl import get_hitl_detail_content_detail, upsert_hitl_detail
+from airflow.sdk.execution_time.hitl import upsert_hitl_detail
 
 from index_core_airflow.base import IndexCoreTask
 from index_core_airflow.fresh_requests import REFERENCE
-
-_ASKED = "asked"
 
 
 @dataclass(frozen=True)
@@ -39,20 +37,6 @@ class AskingTask(IndexCoreTask):
             body=body,
             params={name: field.serialize() for name, field in fields.items()},
         )
-        context["task_state_store"].set(_ASKED, [context["task_instance"].try_number, reference])
-
-    def execute(self, context: Any) -> Any:
-        """A retry takes up an answer that the lost try never recorded. After a clear, the person is asked afresh.
-
-        Airflow itself loses a try that is answered within a second of asking.
-        """
-        task = context["task_instance"]
-        asked_in, reference = context["task_state_store"].get(_ASKED, [0, ""])
-        if asked_in > task.max_tries - self.retries:
-            given = get_hitl_detail_content_detail(task.id)
-            if given.response_received:
-                return self.resume(context, given.model_dump(), asked=reference)
-        return self.resume(context)
 
     def park(self, reference: str, look_again: timedelta | None = None, **kept: Any) -> NoReturn:
         """Waits for the answer, holding neither a worker nor a trigger."""

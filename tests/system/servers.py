@@ -23,7 +23,7 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def wait_for(found, what, seconds=300):
+def wait_for(found, what, seconds=200):
     deadline = time.monotonic() + seconds
     while not (result := found()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"

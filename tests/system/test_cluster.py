@@ -35,9 +35,18 @@ def secrets(tmp_path):
     return dict(line.split("=", 1) for line in (tmp_path / ".env").read_text().split())
 
 
-def test_the_compose_file_is_valid_and_has_no_default_secret(secrets):
+def test_the_compose_file_is_valid_and_has_no_default_secret(secrets, tmp_path):
     need("docker-compose")
-    command = ["docker-compose", "--env-file", os.devnull, "-f", ROOT / "docker-compose.yml", "config", "--quiet"]
+    (tmp_path / "empty").touch()
+    command = [
+        "docker-compose",
+        "--env-file",
+        tmp_path / "empty",
+        "-f",
+        ROOT / "docker-compose.yml",
+        "config",
+        "--quiet",
+    ]
     assert "make .env" in subprocess.run(command, capture_output=True, text=True).stderr
     subprocess.run(command, env=os.environ | secrets, check=True)
 
@@ -107,6 +116,9 @@ def cluster(server, tmp_path, secrets):
                 cluster.start(
                     "worker", "--skip-serve-logs", "--celery-hostname", name, "--pid", f"{name}.pid", name=name
                 )
+            wait_for(
+                lambda: all("ready" in (tmp_path / f"{n}.log").read_text() for n in ("first", "second")), "workers", 120
+            )
             yield cluster
         finally:
             for name in list(cluster.running):
