@@ -1,5 +1,6 @@
 """The formulas of docs/calculation.md in Decimal, a day and a name at a time. It shares no code with the engine."""
 
+import itertools
 from decimal import Decimal
 
 SERIES = ("price", "gross", "net")
@@ -25,7 +26,7 @@ def reference_levels(days, closes, rates, actions, index_shares, tax, rules):
     price = {name: exact(closes[days[0]][name]) for name in shares}
     level = dict.fromkeys(SERIES, Decimal(1000))
     levels = []
-    for yesterday, today in zip(days, days[1:], strict=False):
+    for yesterday, today in itertools.pairwise(days):
         opening = {series: dict(price) for series in SERIES}
         income = {series: dict.fromkeys(shares, Decimal(0)) for series in SERIES}
         worthless = []

@@ -18,7 +18,8 @@ def ratio(*pairs):
 # action, its terms, A's close, rules, the three levels, A's index shares afterwards
 CASES = {
     "dividend points": ("cash_dividend", {"amount": 2}, 108, {}, [1040, 1050, 1047], 100),
-    "dividend by divisor": ("cash_dividend", {"amount": 2}, 108, BY_DIVISOR, ratio((208, 200), (208, 198), (208, 198.6)), 100),
+    "dividend by divisor": ("cash_dividend", {"amount": 2}, 108, BY_DIVISOR,
+        ratio((208, 200), (208, 198), (208, 198.6)), 100),
     "franked dividend": ("cash_dividend", {"amount": 2, "untaxed_share": 0.5}, 98, {}, [990, 1000, 998.5], 100),
     "dividend with no amount": ("cash_dividend", {}, 98, {}, thrice(990), 100),
     "special": ("special_dividend", {"amount": 10}, 99, {}, ratio((199, 190), (199, 190), (199, 193)), 100),
@@ -29,7 +30,8 @@ CASES = {
         "special_dividend", {"amount": 10}, 99, {"special_dividend": "keep_weight"},
         [1050, 1050, 1000 * 210 / (100 + 9300 / 90)], 1000 / 9),
     "split": ("split", {"new": 2, "old": 1}, 55, {}, thrice(1050), 200),
-    "split, price weighted": ("split", {"new": 2, "old": 1}, 55, {"split": "adjust_divisor"}, thrice(155_000 / 150), 100),
+    "split, price weighted": ("split", {"new": 2, "old": 1}, 55, {"split": "adjust_divisor"},
+        thrice(155_000 / 150), 100),
     "reverse split": ("split", {"new": 1, "old": 4}, 440, {}, thrice(1050), 25),
     "stock dividend": ("stock_dividend", {"new": 1, "old": 4}, 88, {}, thrice(1050), 125),
     "taxable stock dividend": (

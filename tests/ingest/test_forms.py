@@ -25,8 +25,10 @@ TABLES = {
         "security_type": ["common", "adr", "common", "closed_end_fund"], "country": ["NA", "DE", "GB", "US"],
         "listed_on": DAYS,
     },
-    "prices": {"date": DAYS, "security_id": IDS, "close": [1234.5, 1.234, 0.75, 412345.0], "volume": [1234567.0, 1000.0, 0.0, None]},
-    "shares": {"as_of": DAYS, "security_id": IDS, "shares": [1234567890.0, 1000.0, 25e6, 7.0], "free_float": [0.275, 1.0, None, 0.5]},
+    "prices": {"date": DAYS, "security_id": IDS, "close": [1234.5, 1.234, 0.75, 412345.0],
+               "volume": [1234567.0, 1000.0, 0.0, None]},
+    "shares": {"as_of": DAYS, "security_id": IDS, "shares": [1234567890.0, 1000.0, 25e6, 7.0],
+               "free_float": [0.275, 1.0, None, 0.5]},
     "fx": {"date": DAYS, "currency": ["EUR", "JPY", "GBP", "ZAR"], "usd_per_unit": [1.093, 0.006712, 1.25, 0.054]},
     "corporate_actions": {
         "ex_date": DAYS, "security_id": IDS, "action": ["cash_dividend", "split", "spin_off", "delisting"],
@@ -37,10 +39,12 @@ TABLES = {
         "as_of": DAYS, "security_id": IDS, "attribute": ["business", "bankrupt", "sp_score", "controller_wealth_usd"],
         "value": ["exchange", "true", 72.5, 1500000000.0],
     },
-    "country_attributes": {"as_of": DAYS, "country": ["NA", "DE", "GB", "US"], "attribute": ["market_cap_usd"] * 4, "value": [2e9, 2.5e12, 3e12, 55e12]},
+    "country_attributes": {"as_of": DAYS, "country": ["NA", "DE", "GB", "US"],
+                           "attribute": ["market_cap_usd"] * 4, "value": [2e9, 2.5e12, 3e12, 55e12]},
     "withholding_tax": {"as_of": DAYS, "country": ["NA", "DE", "GB", "US"], "rate": [0.2, 0.26375, 0.0, 0.3]},
     "decisions": {
-        "effective_date": DAYS, "index": ["T"] * 4, "security_id": IDS, "decision": ["add", "delete", "exclude", "allow"],
+        "effective_date": DAYS, "index": ["T"] * 4, "security_id": IDS,
+        "decision": ["add", "delete", "exclude", "allow"],
         "reason": ["Two\nlines", "A tab\tand a bar |", "5\" disks", "Total return"],
     },
 }  # fmt: skip

@@ -2,7 +2,10 @@
 
 import pytest
 
-YAHOO = "Date,Open,High,Low,Close,Adj Close,Volume\n2024-01-02,9,11,8,10.5,7.25,300\n2024-01-03,null,null,null,null,null,null\n"
+YAHOO = (
+    "Date,Open,High,Low,Close,Adj Close,Volume\n"
+    "2024-01-02,9,11,8,10.5,7.25,300\n2024-01-03,null,null,null,null,null,null\n"
+)
 LSEG = """\ufeffAcme | Price History;;;
 ACME.N;;;
 Price;Volume;%Volume;Count
@@ -46,11 +49,14 @@ ONE_CLOSE = ["2024-01-02,S1,10.5,300"]
         ("ACME.csv", YAHOO, [], ONE_CLOSE, "Yahoo's layout"),
         ("a.csv", YAHOO, ["--security", "US0000000001"], ONE_CLOSE, "adjusted for splits"),
         ("acme_us_d.csv", "Date,Open,High,Low,Close,Volume\n2024-01-02,1,1,1,10.5,300\n", [], ONE_CLOSE, "Stooq"),
-        ("ACME.csv", 'Date,Close/Last,Volume\n01/31/2024,"$1,010.50","1,300"\n', [], ["2024-01-31,S1,1010.5,1300"], "Nasdaq"),
+        ("ACME.csv", 'Date,Close/Last,Volume\n01/31/2024,"$1,010.50","1,300"\n', [],
+         ["2024-01-31,S1,1010.5,1300"], "Nasdaq"),
         ("a.csv", LSEG, [], ["2024-01-02,S1,10.5,12679708"], "LSEG"),
-        ("a.csv", "observation_date,ACME\n2024-01-01,\n2024-01-02,10.5\n2024-01-03,.\n", [], ["2024-01-02,S1,10.5"], ""),
+        ("a.csv", "observation_date,ACME\n2024-01-01,\n2024-01-02,10.5\n2024-01-03,.\n", [],
+         ["2024-01-02,S1,10.5"], ""),
         ("a.csv", ",ACME,BOLT\n2024-01-02,10.5,\n2024-01-03,,20\n", [], ["2024-01-02,S1,10.5", "2024-01-03,S2,20"], ""),
-        ("a.csv", "Day,Name,Settle\n2024-01-02,ACME,10.5\n", ["--column", "close=Settle", "--column", "security_id=Name"],
+        ("a.csv", "Day,Name,Settle\n2024-01-02,ACME,10.5\n",
+         ["--column", "close=Settle", "--column", "security_id=Name"],
          ["2024-01-02,S1,10.5"], ""),
         ("a.csv", "Ticker,Last\nACME,10.5\n", ["--as-of", "2024-01-02"], ["2024-01-02,S1,10.5"], ""),
         ("a.csv", "date,id,close\n2024-01-02,S3,£12.345\n2024-01-02,S4,250p\n", [],

@@ -69,13 +69,13 @@ def test_a_missing_wealth_stops_only_where_it_would_decide():
 
 def test_three_sessions_are_trimmed_from_each_tail():
     # December to February has 61 sessions. Of four spikes one is left in: (54 x 1m + 56m) / 55 = 2m.
-    spikes = lambda n: (
-        lambda days: np.where(
+    def spikes(n):
+        return lambda days: np.where(
             (days <= np.datetime64("2024-02-29")) & (days > days[days <= np.datetime64("2024-02-29")][-n - 1]),
             5.6e6,
             1e5,
         )
-    )
+
     facts = Review("INW", company(company(Sketch(), "A", volume=spikes(3)), "B", volume=spikes(4))).facts
     assert facts["traded_value_3m"].tolist() == approx([1e6, 2e6])
 

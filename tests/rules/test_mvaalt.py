@@ -1,4 +1,4 @@
-"""The March 2024 review screens on 29 February, with earlier readings to November and August, and weights on 6 March."""
+"""The March 2024 review screens on 29 February, with readings to November and August too, and weights on 6 March."""
 
 import pytest
 from pytest import approx

@@ -36,7 +36,8 @@ def test_two_years_of_trading():
 @pytest.mark.parametrize(
     ("changes", "rule"),
     [({"in_stockpointer": None}, "universe"), ({"security_type": "preferred"}, "security_type"),
-     ({"exchange": "XTSE"}, "exchange"), ({"pending_deal": True}, "no_pending_deal"), ({"bankrupt": True}, "not_bankrupt")],
+     ({"exchange": "XTSE"}, "exchange"), ({"pending_deal": True}, "no_pending_deal"),
+     ({"bankrupt": True}, "not_bankrupt")],
 )  # fmt: skip
 def test_screens(changes, rule):
     assert Review("NQIGLO", company(Sketch(), "A", **changes)).failed("A") == {rule}

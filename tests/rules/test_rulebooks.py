@@ -1,5 +1,6 @@
 """Rulebook files, their commands and their schedules. None of this needs a database."""
 
+import itertools
 import json
 import re
 from datetime import date, timedelta
@@ -60,7 +61,7 @@ def test_awkward_dates(code, review, name, expected):
 def test_schedules_run_from_the_base_date_to_ten_years_ahead(code):
     book, last = find_rulebook(code), date.today() + timedelta(3653)
     closes = [book.base_date, *(d.implementation_date for d in reviews_between(book, book.base_date, last)), last]
-    assert max(later - earlier for earlier, later in zip(closes, closes[1:], strict=False)).days < 100
+    assert max(later - earlier for earlier, later in itertools.pairwise(closes)).days < 100
 
 
 def test_monthly_and_annual_schedules_on_other_calendars():

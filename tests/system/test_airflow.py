@@ -33,7 +33,7 @@ class Mailbox:
 
 @pytest.fixture(scope="module")
 def site(server, tmp_path_factory):
-    """SMALL is launched. STORY and TWIN are copies that are not, and GATED also takes G, which has an unrecorded split."""
+    """SMALL is launched, and its copies STORY and TWIN are not. GATED also takes G, which has an unrecorded split."""
     home, mailbox = tmp_path_factory.mktemp("airflow"), Mailbox()
     mail = Controller(mailbox, "127.0.0.1", free_port())
     for code in ("SMALL", "STORY", "TWIN"):

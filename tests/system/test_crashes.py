@@ -1,4 +1,4 @@
-"""Killed processes, a crashed database and rivals. Children are forked, so that kills land in work and not in imports."""
+"""Killed processes, a crashed database and rivals. Children are forked, so kills land in work, not in imports."""
 
 import multiprocessing
 import os
@@ -29,7 +29,8 @@ def spawn(*arguments):
 
 
 def results(code="SMALL"):
-    query = f"SELECT review, security_id, weight, version FROM reporting.review_weights_history WHERE index_code = '{code}' ORDER BY 1, 2"
+    query = f"""SELECT review, security_id, weight, version FROM reporting.review_weights_history
+        WHERE index_code = '{code}' ORDER BY 1, 2"""
     return table("levels", code).to_csv() + table("sql", query).to_csv()
 
 

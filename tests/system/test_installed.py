@@ -87,7 +87,8 @@ def test_a_git_url_installs_the_same_files_as_the_wheel(demo, tmp_path):
 def test_each_cap_and_buffer_binds_in_the_demo(demo, index, words):
     with open_database() as db:
         query = """SELECT count(*) FROM (SELECT index_code, steps FROM reporting.review_weights UNION ALL
-            SELECT index_code, reason FROM reporting.selection) AS said WHERE index_code = :code AND strpos(steps, :words) > 0"""
+            SELECT index_code, reason FROM reporting.selection) AS said
+            WHERE index_code = :code AND strpos(steps, :words) > 0"""
         assert db.scalar(query, code=index, words=words)
 
 
@@ -131,8 +132,9 @@ def test_an_operator_reads_why_a_name_was_dropped_and_approves_in_the_browser(de
     (request,) = wait_for(lambda: admin.call("GET", f"dags/{dag}/dagRuns/~/hitlDetails")["hitl_details"], "the request")
     run = request["task_instance"]["dag_run_id"]
     admin.request(dag, run)
-    out = f"SELECT security_id FROM reporting.eligibility WHERE (index_code, review, passed) = ('{code}', '{review}', false)"
-    dropped = f"SELECT security_id FROM reporting.review_changes WHERE (index_code, review, change) = ('{code}', '{review}', 'delete')"
+    own = f"(index_code, review) = ('{code}', '{review}')"
+    out = f"SELECT security_id FROM reporting.eligibility WHERE {own} AND NOT passed"
+    dropped = f"SELECT security_id FROM reporting.review_changes WHERE {own} AND change = 'delete'"
     name = table("sql", f"{dropped} UNION ALL {out} LIMIT 1").at[0, "security_id"]
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
         page, elsewhere = browser.new_page(viewport={"width": 1400, "height": 1000}), []
