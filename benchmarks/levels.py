@@ -14,7 +14,7 @@ from index_core.market import Floats, Market, Prices
 
 NAMES, DAYS, QUARTER, OTHER_ACTIONS = 3000, 5040, 63, 1000
 IDS = pd.Index([f"S{number:04}" for number in range(NAMES)], name="security_id")
-DATES = np.busday_offset("2005-01-03", np.arange(DAYS))
+DATES = np.asarray(np.busday_offset(np.datetime64("2005-01-03"), np.arange(DAYS)))
 CURRENCIES = ["USD", "EUR", "JPY", "CHF"]
 
 

@@ -20,7 +20,7 @@ def write_files(folder: Path) -> None:
     described = {"name": "Made up", "exchange": "XNYS", "currency": "USD", "security_type": "common", "country": "US"}
     pd.DataFrame({"security_id": ids} | described).to_csv(folder / "securities.csv", index=False)
     prices = {
-        "date": np.repeat(np.busday_offset("2015-01-02", np.arange(DAYS)), NAMES),
+        "date": np.repeat(np.busday_offset(np.datetime64("2015-01-02"), np.arange(DAYS)), NAMES),
         "security_id": pa.array(ids).take(np.tile(np.arange(NAMES), DAYS)),
         "close": (100 * np.exp(random.normal(0, 0.015, (DAYS, NAMES)).cumsum(axis=0))).round(2).ravel(),
         "volume": random.integers(1000, 10**7, DAYS * NAMES),

@@ -25,7 +25,8 @@ def snapshot_measures(
     review, day = context.dates.review, context.dates.cut_off
     active = _is_active(facts, day)
     stale = staleness(market, pd.to_datetime(facts["priced_on"]), day)
-    members = stale[stale.index.isin(context.incumbents)]
+    # On a cold start the members come from old decisions, and some may have stopped trading since.
+    members = stale[stale.index.isin(context.incumbents) & facts["ended_on"].isna()]
     recently = pd.Series(pd.Timestamp(day - timedelta(_JUMP_DAYS)), facts.index[active])
     return pd.concat(
         [

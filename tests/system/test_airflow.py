@@ -128,8 +128,10 @@ def test_reject_correct_clear_approve_implement(site):
     log = table("audit", "STORY").fillna("")
     stages = [["airflow", stage, ""] for stage in ("snapshot", "screen", "select", "weight")]
     assert log[["actor", "action", "reason"]].to_numpy().tolist() == [
+        ["tester", "load", ""],
         *stages,
         ["bob", "reject", "The count of C is wrong"],
+        ["airflow", "load", ""],
         *stages,
         ["alice", "approve", "Corrected"],
         ["airflow", "announce", ""],
