@@ -21,7 +21,10 @@ from index_core.market import Floats
 # A reading that is on a grid line in decimals may miss it by a hair in binary.
 _ON_THE_LINE = 1e-9
 # Pairs are charted this many columns at a time, so that their prices and state stay in the processor's cache.
-_BLOCK = 128
+_BLOCK = 512
+# Boxes are 16-bit integers, of which a processor takes the most at once. No real price is this many boxes from 1.
+_FARTHEST_BOX = 15_000
+_NO_BOX, _HIGHEST = np.int16(-32_768), np.int16(32_767)
 
 
 class Matrix(NamedTuple):
@@ -40,17 +43,17 @@ class Grid:
 
     def matrix(self, prices: Floats, against: Floats | None = None, threads: int | None = None) -> Matrix:
         """Prices have a row a day and a column a series, NaN until it starts. By default every pair is charted."""
-        rows = np.ascontiguousarray(self._boxes(prices * (100 / self.anchor)).T)
-        columns = self._boxes(prices if against is None else against)
-        signals, directions = np.zeros((2, len(rows), columns.shape[1]), np.int8)
+        own, others = self._boxes(prices * (100 / self.anchor)), self._boxes(prices if against is None else against)
+        rows, boxes, places = _as_integers(own, others)
+        signals, directions = np.zeros((2, len(rows), boxes.shape[1]), np.int8)
 
         def chart_block(first: int) -> None:
             block = slice(first, first + _BLOCK)
-            state = _chart_pairs(rows, np.ascontiguousarray(columns[:, block]), np.float32(self.reversal))
-            signals[:, block], directions[:, block] = state
+            columns = (np.ascontiguousarray(part[:, block]) for part in (boxes, places))
+            signals[:, block], directions[:, block] = _chart_pairs(rows, *columns, np.int16(self.reversal))
 
         with ThreadPoolExecutor(threads or os.cpu_count()) as workers:
-            list(workers.map(chart_block, range(0, columns.shape[1], _BLOCK)))
+            list(workers.map(chart_block, range(0, boxes.shape[1], _BLOCK)))
         return Matrix(signals, (signals > 0).sum(axis=1), (directions > 0).sum(axis=1))
 
     def columns(self, price: Floats, against: Floats) -> np.ndarray:
@@ -61,47 +64,79 @@ class Grid:
         return np.log(prices) / math.log1p(self.box_percent / 100)
 
 
+def _as_integers(own: Floats, others: Floats) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Both sides as whole boxes, with each fraction of a box replaced by its place among that day's fractions.
+
+    A reading's box is the difference of two whole boxes, less one if the second has the larger fraction, so nothing
+    is lost. Returns, by row and day, the box and place of `own` nudged up and then down; and those of `others`.
+    """
+    kind = np.int16 if others.shape[1] < _HIGHEST else np.int32
+    rows = np.empty((own.shape[1], len(own), 4), kind)
+    boxes, places = np.empty(others.shape, np.int16), np.empty(others.shape, kind)
+    for day in range(len(own)):
+        boxes[day], fractions = _whole_and_fraction(others[day])
+        order = fractions.argsort()
+        places[day, order] = np.arange(len(order))
+        own_order = (own[day] - np.floor(own[day])).argsort()  # a search is several times quicker in order
+        for at, nudge in ((0, _ON_THE_LINE), (2, -_ON_THE_LINE)):
+            rows[:, day, at], fraction = _whole_and_fraction(own[day] + nudge)
+            rows[own_order, day, at + 1] = fractions[order].searchsorted(fraction[own_order])
+    return rows, boxes, places
+
+
+def _whole_and_fraction(boxes: Floats) -> tuple[Floats, Floats]:
+    whole = np.floor(boxes)
+    return np.where(np.isnan(whole), _NO_BOX, whole.clip(-_FARTHEST_BOX, _FARTHEST_BOX)), boxes - whole
+
+
 @njit(cache=True, nogil=True)
-def _chart_pairs(rows: Floats, columns: Floats, reversal: np.float32) -> np.ndarray:
-    width = columns.shape[1]
-    result = np.empty((2, len(rows), width), np.int8)
-    state = np.empty((5, width), np.float32)
+def _chart_pairs(rows: np.ndarray, boxes: np.ndarray, places: np.ndarray, reversal: np.int16) -> np.ndarray:
+    result = np.empty((2, len(rows), boxes.shape[1]), np.int8)
+    state = np.empty((5, boxes.shape[1]), np.int16)
     box, direction, last_top, last_bottom, signal = state[0], state[1], state[2], state[3], state[4]
     for row in range(len(rows)):
-        box[:], direction[:], last_top[:], last_bottom[:], signal[:] = np.nan, 0, np.inf, -np.inf, 0
-        for day in range(len(columns)):
-            if not math.isnan(rows[row, day]):
-                _step(rows[row, day], columns[day], reversal, box, direction, last_top, last_bottom, signal)
+        box[:], direction[:], last_top[:], last_bottom[:], signal[:] = _NO_BOX, 0, _HIGHEST, _NO_BOX, 0
+        for day in range(len(boxes)):
+            if rows[row, day, 0] != _NO_BOX:
+                _step(rows[row, day], boxes[day], places[day], reversal, box, direction, last_top, last_bottom, signal)
         result[0, row], result[1, row] = signal, direction
     return result
 
 
 @njit(cache=True, nogil=True)
 def _step(
-    own: float,
-    others: Floats,
-    reversal: np.float32,
+    own: np.ndarray,
+    boxes: np.ndarray,
+    places: np.ndarray,
+    reversal: np.int16,
     box: np.ndarray,
     direction: np.ndarray,
     last_top: np.ndarray,
     last_bottom: np.ndarray,
     signal: np.ndarray,
 ) -> None:
-    """One day of many charts. It has no branches, so that it compiles to vector instructions."""
-    one = np.float32(1)
-    for j in range(len(others)):
-        reading = own - others[j]
-        reached_up = np.float32(np.floor(reading + _ON_THE_LINE))
-        reached_down = np.float32(np.ceil(reading - _ON_THE_LINE))
+    """One day of many charts. With no branches, and every sum cast back to 16 bits, it compiles to vector code."""
+    up_box, up_place, down_box, down_place = own[0], own[1], own[2], own[3]
+    one, minus_one = np.int16(1), np.int16(-1)
+    for j in range(len(boxes)):
+        reached_up = np.int16(up_box - boxes[j] - (places[j] >= up_place))
+        reached_down = np.int16(down_box - boxes[j] + (places[j] < down_place))
         at, heading, top, bottom, standing = box[j], direction[j], last_top[j], last_bottom[j], signal[j]
-        rises = reached_up >= at + (reversal if heading < 0 else one)
-        falls = reached_down <= at - (reversal if heading > 0 else one)
-        last_top[j] = at if falls & (heading > 0) else top
-        last_bottom[j] = at if rises & (heading < 0) else bottom
-        standing = one if rises & (reached_up > top) else standing
-        signal[j] = -one if falls & (reached_down < bottom) else standing
-        direction[j] = -one if falls else (one if rises else heading)
-        box[j] = reached_down if falls else (reached_up if rises | (at != at) else at)
+        priced, begun = boxes[j] != _NO_BOX, at != _NO_BOX
+        rises = priced & begun & (reached_up >= np.int16(at + _either(heading < 0, reversal, one)))
+        falls = priced & begun & (reached_down <= np.int16(at - _either(heading > 0, reversal, one)))
+        last_top[j] = _either(falls & (heading > 0), at, top)
+        last_bottom[j] = _either(rises & (heading < 0), at, bottom)
+        standing = _either(rises & (reached_up > top), one, standing)
+        signal[j] = _either(falls & (reached_down < bottom), minus_one, standing)
+        direction[j] = _either(falls, minus_one, _either(rises, one, heading))
+        box[j] = _either(falls, reached_down, _either(rises | (priced & ~begun), reached_up, at))
+
+
+@njit(cache=True)
+def _either(choice: bool, if_true: np.int16, if_false: np.int16) -> np.int16:
+    """As a function of its own it stays a blend of two vectors. Written in place, it becomes slow masked stores."""
+    return if_true if choice else if_false
 
 
 @njit(cache=True)

@@ -51,5 +51,5 @@ def test_a_chart_is_not_the_mirror_of_its_inverse():
 
 
 def test_the_thread_count_changes_nothing():
-    prices = np.exp(np.random.default_rng(4).normal(0, 0.03, (300, 300)).cumsum(axis=0))
+    prices = np.exp(np.random.default_rng(4).normal(0, 0.03, (200, 1100)).cumsum(axis=0))
     assert np.array_equal(*(Grid(6.5).matrix(prices, threads=count).signals for count in (1, 3)))
