@@ -67,20 +67,22 @@ class Basket:
         self._inputs = inputs
         self.security = inputs.numbers(ids)
         self.currency = inputs.listing_currencies(ids, self.security, day)
-        count = len(self.security)
+        count, given = len(self.security), set(lines.columns.tolist() if isinstance(lines, pd.DataFrame) else lines)
         for name in _NUMBERS:
-            setattr(self, name, np.array(lines[name], float) if name in lines else np.full(count, np.nan))
+            setattr(self, name, np.array(lines[name], float) if name in given else np.full(count, np.nan))
         for name in _DATES:
-            known = day_numbers(lines[name]) if name in lines else np.full(count, day)
-            setattr(self, name, np.where(np.isnat(known.view("datetime64[D]")), day, known))
+            setattr(self, name, np.full(count, day))
+            if name in given:
+                known = day_numbers(lines[name])
+                np.copyto(getattr(self, name), known, where=~np.isnat(known.view("datetime64[D]")))
         for name in _FLAGS:
-            setattr(self, name, np.array(lines[name], bool) if name in lines else np.zeros(count, bool))
+            setattr(self, name, np.array(lines[name], bool) if name in given else np.zeros(count, bool))
         self.closes_from = np.full(count, day)
         self.opening = np.tile(self.price, (len(VIEWS), 1))
         self.income = np.zeros((2, count))
 
         self.stays: dict[str, Stay] = {}
-        closes_left = np.array(lines.get("closes_left", ()), float)
+        closes_left = np.array(lines["closes_left"] if "closes_left" in given else (), float)
         for line in np.flatnonzero(~np.isnan(closes_left)).tolist():
             fate, cause, parent = (np.asarray(lines[name])[line] for name in ("fate", "cause", "parent"))
             stay = Stay(fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else "")

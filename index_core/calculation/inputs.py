@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from index_core.calculation.kernel import Closes, Ints, round_each, scale_of
 from index_core.calculation.model import IndexSpec
@@ -68,7 +70,7 @@ class Inputs:
         described = market.securities
         numbers, ids = pd.factorize(described["security_id"], sort=True)
         self.ids = np.asarray(ids, dtype=object)
-        self._id_index = pd.Index(self.ids, dtype=object)
+        self._arrow_ids = _as_arrow(ids)
         self.price_column = market.prices.security_ids.get_indexer(ids).astype(np.int64)
 
         named = {spec.currency, *described["currency"].dropna().unique()}
@@ -91,8 +93,10 @@ class Inputs:
 
     def numbers(self, security_ids: Any) -> Ints:
         """Each security's number, or `UNKNOWN`."""
-        wanted = pd.Index(np.asarray(security_ids, dtype=object), dtype=object)
-        return self._id_index.get_indexer(wanted).astype(np.int64)
+        wanted = _as_arrow(security_ids)
+        if wanted.equals(self._arrow_ids):
+            return np.arange(len(wanted))
+        return np.asarray(pc.index_in(wanted, self._arrow_ids).fill_null(UNKNOWN), np.int64)
 
     def number(self, security_id: str) -> int:
         return self._number_by_id.get(security_id, UNKNOWN)
@@ -164,3 +168,9 @@ class Inputs:
 
 def _major(currency: str) -> tuple[str, int]:
     return MINOR_UNITS.get(currency, (currency, 1))
+
+
+def _as_arrow(security_ids: Any) -> pa.ChunkedArray:
+    """As pandas keeps text, so that a basket's names are looked up without making an object of each."""
+    texts = pa.array(getattr(security_ids, "array", security_ids), pa.large_string())
+    return texts if isinstance(texts, pa.ChunkedArray) else pa.chunked_array([texts])

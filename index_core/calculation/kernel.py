@@ -89,6 +89,14 @@ def go_ex(
 
 
 @njit(cache=True)
+def _have_moved(rates: Floats, before: Floats) -> bool:
+    moved = False
+    for i in range(len(rates)):
+        moved |= rates[i] != before[i] and not (math.isnan(rates[i]) and math.isnan(before[i]))
+    return moved
+
+
+@njit(cache=True)
 def close_days(
     closes: Closes,
     dividends: Dividends,
@@ -123,17 +131,23 @@ def close_days(
                     gross += index_shares[i] * income[0, i] * fx[i]
                     net += index_shares[i] * income[1, i] * fx[i]
                     income[0, i] = income[1, i] = 0.0
-        for row in range(closes.rows_through[slot - 1], closes.rows_through[slot]):
-            quotes, quoted_on = closes.close[row], closes.price_days[row]
-            for i in range(len(price)):
-                if column[i] >= 0 and quoted_on >= closes_from[i] and not math.isnan(quotes[column[i]]):
-                    price[i] = quotes[column[i]]
-                    priced_on[i] = quoted_on
-        round_each(price, closes.price_scale)
         rates = closes.fx[slot]
-        for i in range(len(price)):
-            fx[i] = rates[currency[i]]
-        value = total_value(index_shares, price, fx)
+        if day == 0 or _have_moved(rates, closes.fx[slot - 1]):
+            for i in range(len(price)):
+                fx[i] = rates[currency[i]]
+
+        value = math.nan
+        for row in range(closes.rows_through[slot - 1], closes.rows_through[slot]):
+            quotes, quoted_on, value = closes.close[row], closes.price_days[row], 0.0
+            for i in range(len(price)):
+                # An unsigned index spares the test for counting from the end.
+                quote = quotes[np.uint64(column[i])] if column[i] >= 0 else math.nan
+                if quoted_on >= closes_from[i] and not math.isnan(quote):
+                    price[i], priced_on[i] = quote, quoted_on
+                value += index_shares[i] * price[i] * fx[i]  # summed here, it hides the wait for the next quote
+        if closes.price_scale != NOT_ROUNDED or math.isnan(value):
+            round_each(price, closes.price_scale)
+            value = total_value(index_shares, price, fx)
         if not 0 < value < math.inf:
             return day, ALL_PAID
         totals[0, day], totals[1, day], totals[2, day] = value, gross, net
