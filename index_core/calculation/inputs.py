@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.calculation.kernel import Closes, Ints, round_each, scale_of
@@ -18,6 +17,7 @@ from index_core.calculation.model import IndexSpec
 from index_core.calendars import sessions
 from index_core.datasets import MINOR_UNITS
 from index_core.errors import MissingDataError, name_some
+from index_core.lookups import as_arrow
 from index_core.market import FX_CARRY_DAYS, Days, Floats, Market
 
 _EPOCH = date(1970, 1, 1)
@@ -70,7 +70,7 @@ class Inputs:
         described = market.securities
         numbers, ids = pd.factorize(described["security_id"], sort=True)
         self.ids = np.asarray(ids, dtype=object)
-        self._arrow_ids = _as_arrow(ids)
+        self._arrow_ids = as_arrow(ids)
         self.price_column = market.prices.security_ids.get_indexer(ids).astype(np.int64)
 
         named = {spec.currency, *described["currency"].dropna().unique()}
@@ -93,7 +93,7 @@ class Inputs:
 
     def numbers(self, security_ids: Any) -> Ints:
         """Each security's number, or `UNKNOWN`."""
-        wanted = _as_arrow(security_ids)
+        wanted = as_arrow(security_ids)
         if wanted.equals(self._arrow_ids):
             return np.arange(len(wanted))
         return np.asarray(pc.index_in(wanted, self._arrow_ids).fill_null(UNKNOWN), np.int64)
@@ -168,9 +168,3 @@ class Inputs:
 
 def _major(currency: str) -> tuple[str, int]:
     return MINOR_UNITS.get(currency, (currency, 1))
-
-
-def _as_arrow(security_ids: Any) -> pa.ChunkedArray:
-    """As pandas keeps text, so that a basket's names are looked up without making an object of each."""
-    texts = pa.array(getattr(security_ids, "array", security_ids), pa.large_string())
-    return texts if isinstance(texts, pa.ChunkedArray) else pa.chunked_array([texts])

@@ -15,7 +15,7 @@ from index_core.rules.results import ReviewDates
 from index_core.rules.rulebook import Rulebook
 from index_core.rules.schedule import reviews_between
 from index_core.sample.market import launch_day, sample_market
-from index_core.store import inputs, stages
+from index_core.store import indexes, inputs, stages
 from index_core.store.database import Database, open_database
 
 _QUARTER = timedelta(100)
@@ -42,6 +42,13 @@ def run_demo(db: Database, actor: str, progress: Callable[[str], None], *, end: 
             for code in workers.imap_unordered(_run, jobs):
                 progress(f"{code} is done.")
         return [Session(db, rulebook, actor) for rulebook in rulebooks]
+
+
+def is_due(db: Database) -> bool:
+    """Whether the home is empty, or holds a demo that was interrupted."""
+    stored = [indexes.stored_index(db, rulebook.code) for rulebook in shipped_rulebooks()]
+    finished = all(each and each.launched_on for each in stored) and any(each and each.live_since for each in stored)
+    return not inputs.latest_load(db) or (inputs.has_made_up_data(db) and not finished)
 
 
 def waiting_review(db: Database) -> tuple[str, str] | None:

@@ -83,6 +83,10 @@ class Session:
             self.remember(stage, {name: stage_frames.read_frame(self.db, stage.stage_id, name)})
         return self._frames[stage.stage_id, name].copy(deep=False)
 
+    def descriptions(self, snapshot: Stage, *columns: str) -> pd.DataFrame:
+        """A few columns of a snapshot's facts, without reading the rest."""
+        return stage_frames.read_columns(self.db, snapshot.stage_id, list(columns))[list(columns)]
+
     def remember(self, stage: Stage, frames: stage_frames.Frames) -> None:
         self._frames |= {(stage.stage_id, name): frame for name, frame in frames.items()}
         self._frames = dict(list(self._frames.items())[-_FRAMES_KEPT:])

@@ -155,4 +155,4 @@ def stage_table(status: ReviewStatus) -> pd.DataFrame:
 
 def named_changes(session: Session, line: dict[str, Stage]) -> pd.DataFrame:
     """The weight stage's changes by `security_id`, with each security's `name`."""
-    return session.frame(line["weight"], "changes").join(session.frame(line["snapshot"], "facts")["name"])
+    return session.frame(line["weight"], "changes").join(session.descriptions(line["snapshot"], "name"))

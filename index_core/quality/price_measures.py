@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.calendars import WEEKDAYS, has_calendar, sessions
+from index_core.lookups import among
 from index_core.market import Market
 from index_core.rules.operations import QualityLimits
 
@@ -81,12 +82,12 @@ def market_moves(market: Market, since: pd.Series, last: date, limits: QualityLi
     dated = since.dropna()
     first = (dated.min() - pd.Timedelta(days=10)).date() if len(dated) else last
     prices = market.prices.between(first, last)
-    dated = dated[dated.index.isin(prices.security_ids)]
+    dated = dated[among(dated.index, prices.security_ids)]
     close = prices.close[:, prices.security_ids.get_indexer(dated.index)]
     ratio = np.full(close.shape, np.nan)
     ratio[1:] = close[1:] / pd.DataFrame(close).ffill().to_numpy()[:-1]
     actions = market.corporate_actions
-    actions = actions[actions["action"].isin(_CHANGES_THE_PRICE) & actions["security_id"].isin(dated.index)]
+    actions = actions[actions["action"].isin(_CHANGES_THE_PRICE) & among(actions["security_id"], dated.index)]
     actions = actions[actions["ex_date"].between(pd.Timestamp(first), pd.Timestamp(last))]
     multipliers = market.share_multipliers["multiplier"].reindex(actions.index)
     starts = np.searchsorted(prices.days, actions["ex_date"].to_numpy("datetime64[D]"))

@@ -43,7 +43,7 @@ def funnel(session: Session, line: dict[str, Stage]) -> list[tuple[str, int]]:
     """How many names are left after each rule that removes any, in the rulebook's order."""
     if "snapshot" not in line:
         return []
-    left = session.frame(line["snapshot"], "facts").index
+    left = session.descriptions(line["snapshot"]).index
     steps = [("Universe", len(left))]
     if "screen" in line:
         verdicts = session.frame(line["screen"], "verdicts")
@@ -59,7 +59,7 @@ def funnel(session: Session, line: dict[str, Stage]) -> list[tuple[str, int]]:
 
 def basket_table(session: Session, line: dict[str, Stage]) -> pd.DataFrame:
     """The target basket, largest first, with each name's description and its weight before the review."""
-    described = session.frame(line["snapshot"], "facts")[["name", "exchange", "currency", "country", "sector"]]
+    described = session.descriptions(line["snapshot"], "name", "exchange", "currency", "country", "sector")
     before = session.frame(line["weight"], "changes")[["change", "old_weight"]]
     basket = session.frame(line["weight"], "weights").join(described).join(before)
     # Rounded, so that names at one cap are ordered by size and not by the last binary digit.

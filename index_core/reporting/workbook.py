@@ -23,7 +23,7 @@ def review_workbook(session: Session, review: str) -> bytes:
     standing = approval.standing(session, review)
     found = status.review_status(session, review)
     line, plan = found.stages, found.plan
-    names = session.frame(line["snapshot"], "facts")["name"]
+    names = session.descriptions(line["snapshot"], "name")
     turnover = standing.basket.details["turnover"]
     summary = {
         "Index": f"{session.rulebook.name} ({session.code})",

@@ -11,6 +11,7 @@ import pandas as pd
 
 from index_core.calendars import WEEKDAYS, has_calendar, sessions
 from index_core.errors import InputError
+from index_core.lookups import among
 from index_core.market import Days, Floats, Market
 
 _SPLITS = ("split", "stock_dividend", "treasury_stock_dividend")
@@ -141,7 +142,7 @@ class History:
         rows = rows[rows["as_of"] <= pd.Timestamp(self.day)]
         rows = rows.assign(before=rows.groupby("security_id")["currency"].shift())
         changes = rows[rows["before"].notna() & (rows["before"] != rows["currency"])]
-        changes = changes[changes["security_id"].isin(self.ids)].iloc[::-1]
+        changes = changes[among(changes["security_id"], self.ids)].iloc[::-1]
         columns = self.ids.get_indexer(changes["security_id"])
         return list(zip(columns, changes["as_of"].to_numpy("datetime64[D]"), changes["before"], strict=True))
 

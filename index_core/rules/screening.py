@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.errors import MissingDataError, name_some
+from index_core.lookups import among
 from index_core.market import Market
 from index_core.rules.conditions import FAILS, HOLDS, UNKNOWN, Judge, numbers_in_words
 from index_core.rules.model.eligibility import Screen
@@ -155,7 +156,7 @@ def _among_largest(
     rule: Screen, judge: Judge, field: pd.DataFrame, judged: pd.Index, incumbent: pd.Series
 ) -> _Verdicts:
     values = field[str(rule.field)]
-    rows = field[field.index.isin(judged)]
+    rows = field[among(field.index, judged)]
     rank = ranks(ranked(values.dropna(), field)).reindex(rows.index)
     outcome = (rank <= rule.largest).astype(float).mask(rank.isna(), HOLDS if rule.if_missing == "pass" else UNKNOWN)
     _settle_unknown(rule, judge, outcome, rows, incumbent)

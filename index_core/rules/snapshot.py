@@ -13,6 +13,7 @@ import pandas as pd
 from index_core.datasets import TERMINAL_ACTIONS
 from index_core.errors import InputError, name_some
 from index_core.exchanges import COUNTRY_OF
+from index_core.lookups import among
 from index_core.market import Market
 from index_core.rules.decimals import half_up
 from index_core.rules.history import History
@@ -38,7 +39,7 @@ def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) ->
     described = market.securities_on(day)
     prices = market.prices.between(day - timedelta(rulebook.carry_days), day)
     priced = prices.security_ids[~np.isnan(prices.close).all(axis=0)]
-    wanted = (described.index.isin(priced) & (described["security_type"] != "index")) | described.index.isin(
+    wanted = (among(described.index, priced) & (described["security_type"] != "index")) | described.index.isin(
         context.incumbents
     )
     facts = facts_on(rulebook, market, described.index[wanted], day)
@@ -148,7 +149,7 @@ def _add_dates(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history:
     facts["ended_on"] = ended_on(market, history.described, day)
     actions = market.corporate_actions
     coming = actions[actions["action"].isin(TERMINAL_ACTIONS) & (actions["ex_date"] > pd.Timestamp(day))]
-    facts["exit_announced"] = _flag(facts.index.to_series().isin(coming["security_id"]))
+    facts["exit_announced"] = _flag(pd.Series(among(facts.index, coming["security_id"]), facts.index))
 
 
 def _add_sizes(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history: History) -> None:

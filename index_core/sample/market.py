@@ -46,8 +46,8 @@ def sample_market(
     if securities is not None and securities < FEWEST:
         raise InputError(f"The shipped indexes need a market of {FEWEST} securities or more.")
     last = np.datetime64(end or clock.today() - timedelta(1))
-    days = np.arange(last - round(years * 365.25), last + 1)
-    days = days[np.is_busday(days)]
+    # Always as many weekdays, so that the draws, and so the market's story, are the same whenever it ends.
+    days = np.asarray(np.busday_offset(last, np.arange(1 - round(years * 261), 1), roll="backward"))
     random, rulebooks = np.random.default_rng(seed), shipped_rulebooks()
     register = cast_companies(random, securities or 1000, len(days), _RUN_UP)
     happenings = plan_happenings(random, register, len(days), _RUN_UP)

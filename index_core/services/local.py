@@ -88,8 +88,8 @@ def _prepare_home(with_demo: bool, say: Callable[[str], None]) -> tuple[str, str
     """Returns the demo's review that awaits approval, if there is one."""
     home_folder("rulebooks")
     with open_database() as db:
-        if with_demo and not inputs.latest_load(db):
-            say("This home is empty, so the demo is set up first, on made-up data. --no-demo leaves it empty.")
+        if with_demo and demo.is_due(db):
+            say("The demo is set up first, on made-up data. --no-demo would leave the home as it is.")
             demo.run_demo(db, current_user(), say)
         return demo.waiting_review(db) if inputs.has_made_up_data(db) else None
 

@@ -85,10 +85,16 @@ def read_frame(db: Database, stage_id: int, name: str) -> pd.DataFrame:
         kinds: dict[str, Kind] = {"security_id": "text", **_ROW_TABLES[name]}
         query = f"SELECT {', '.join(kinds)} FROM core.{name} WHERE stage_id = :id"
         frame = db.read_frame(query, kinds, id=stage_id)
-    else:
-        rows = db.rows("SELECT * FROM core.stage_columns WHERE stage_id = :id ORDER BY position", id=stage_id)
-        frame = pd.DataFrame({row.name: _column(row.kind, row.numbers, row.texts) for row in rows})
-    return as_stored(name, frame.set_index("security_id"))
+        return as_stored(name, frame.set_index("security_id"))
+    return as_stored(name, read_columns(db, stage_id))
+
+
+def read_columns(db: Database, stage_id: int, only: list[str] | None = None) -> pd.DataFrame:
+    """The frame that a stage keeps an array a column, or `only` some of its columns."""
+    query = """SELECT * FROM core.stage_columns WHERE stage_id = :id
+        AND (name = 'security_id' OR coalesce(name = ANY(:only), true)) ORDER BY position"""
+    rows = db.rows(query, id=stage_id, only=only)
+    return pd.DataFrame({row.name: _column(row.kind, row.numbers, row.texts) for row in rows}).set_index("security_id")
 
 
 def _kind_of(column: pd.Series) -> Kind:

@@ -85,3 +85,13 @@ def test_a_price_override_lets_a_bad_print_through(db):
     assert table("constituents", "SMALL", "--date", "2024-03-04").set_index("security_id").at["D", "price"] == approx(
         10
     )
+
+
+def test_a_first_review_is_not_stopped_by_a_decided_member_that_has_since_delisted(db, home, load_text):
+    write_rulebook(home, code="LATE")
+    db.execute("DELETE FROM input.prices WHERE security_id = 'F' AND date >= '2024-01-16'")
+    load_text("effective_date,index,security_id,decision,reason\n2023-12-18,LATE,F,add,A founder member\n")
+    assert "stale_price" in refused("review", "LATE", "2024-03")
+    load_text("ex_date,security_id,action\n2024-01-16,F,delisting\n")
+    succeed("review", "LATE", "2024-03")
+    assert set(table("constituents", "LATE", "--review", "2024-03")["security_id"]) == set("ABCE")
