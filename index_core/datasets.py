@@ -16,6 +16,9 @@ DTYPES: dict[Kind, str] = {"text": "str", "date": "datetime64[s]", "number": "fl
 # The `as_of` of a security described without one: known from the start.
 ALWAYS = date(1900, 1, 1)
 
+# The name of a series in the sample market, by which its files are known for made up once loaded.
+SAMPLE_BENCHMARK = "Made-up benchmark"
+
 # Minor unit -> (currency, minor units in one).
 MINOR_UNITS = {"GBp": ("GBP", 100), "ZAc": ("ZAR", 100), "ILA": ("ILS", 100)}
 

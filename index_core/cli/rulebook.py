@@ -80,6 +80,7 @@ def show(
         print(rulebook.source, end="")
     else:
         rules = rulebook.in_force(day).model_dump(mode="json", exclude={"versions"}, exclude_none=True)
+        rules = {key: rules[key] for key in yaml.safe_load(rulebook.source) if key in rules} | rules  # in its order
         print(yaml.safe_dump(rules, sort_keys=False, allow_unicode=True, default_flow_style=None), end="")
 
 

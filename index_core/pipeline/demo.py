@@ -24,7 +24,7 @@ _QUARTER = timedelta(100)
 def run_demo(db: Database, actor: str, progress: Callable[[str], None], *, end: date | None = None) -> list[Session]:
     """Safe to repeat: it goes on from wherever it stopped, on the market that it loaded first."""
     with db.holding("demo"):
-        if inputs.has_real_data(db) and not inputs.has_made_up_data(db):
+        if inputs.latest_load(db) and not inputs.holds_demo(db):
             raise WorkflowError(
                 "This home holds your own data, which the made-up market must not be mixed with. "
                 "Set INDEX_CORE_HOME to a new folder, and unset INDEX_CORE_DATABASE_URL."
@@ -48,7 +48,7 @@ def is_due(db: Database) -> bool:
     """Whether the home is empty, or holds a demo that was interrupted."""
     stored = [indexes.stored_index(db, rulebook.code) for rulebook in shipped_rulebooks()]
     finished = all(each and each.launched_on for each in stored) and any(each and each.live_since for each in stored)
-    return not inputs.latest_load(db) or (inputs.has_made_up_data(db) and not finished)
+    return not inputs.latest_load(db) or (inputs.holds_demo(db) and not finished)
 
 
 def waiting_review(db: Database) -> tuple[str, str] | None:

@@ -35,7 +35,7 @@ def load_files(
         one_load(db, "load", actor, reason, _names(paths), findings, dry_run=dry_run, progress=progress) as load,
     ):
         if inputs.has_made_up_data(db):
-            findings.warn("", "This home holds the demo's made-up market. Set INDEX_CORE_HOME to keep yours apart.")
+            findings.warn("", "This home holds the made-up sample market. Set INDEX_CORE_HOME to keep yours apart.")
         load.store(feeds)
         _check_plausible(load, options.accept_suspect_prices)
         load.report.readings = [_reading(feed) for feed in feeds]

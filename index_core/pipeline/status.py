@@ -106,6 +106,16 @@ def needs_attention(session: Session) -> list[Problem]:
     return problems
 
 
+def next_review(session: Session) -> ReviewPlan | None:
+    """The first review that is not implemented, which may be overdue."""
+    last = closes.last_calculation(session.db, session.code)
+    implemented = stages.implemented_reviews(session.db, session.code)
+    coming = plans.plan_after(session, (last.last_date if last else clock.today()) - timedelta(1))
+    while coming and coming.review in implemented:
+        coming = plans.plan_after(session, coming.implementation_date)
+    return coming
+
+
 def index_table(db: Database) -> pd.DataFrame:
     """A row for each index that has run: its last close, its next review and what needs attention."""
     rows = []
@@ -113,7 +123,7 @@ def index_table(db: Database) -> pd.DataFrame:
         session = Session(db, resolve_rulebook(db, code, prefer_stored=True), "status")
         last = closes.last_calculation(db, code)
         level = closes.levels(db, code, last.last_date)["level"].iloc[0] if last else None
-        coming = plans.plan_after(session, last.last_date if last else clock.today())
+        coming = next_review(session)
         reviews = len(stages.implemented_reviews(db, code))
         attention = " ".join(problem.text for problem in needs_attention(session))
         rows.append((code, reviews, last and last.last_date, level, coming and coming.review, attention))

@@ -1,11 +1,9 @@
 """The list of all indexes: last level, next dates and whatever needs attention."""
 
 from collections.abc import Callable
-from datetime import timedelta
 from typing import Any
 
-from index_core import clock
-from index_core.pipeline import plans, status
+from index_core.pipeline import status
 from index_core.pipeline.calculator import LOOK_BACK
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.rules.catalog import all_rulebooks
@@ -28,13 +26,11 @@ def _summary(session: Session) -> dict[str, Any]:
         recent = closes.levels(session.db, session.code, last.last_date - LOOK_BACK)
         headline = recent.loc[recent["series"] == recent["series"].iloc[0], "level"]
         level, move = headline.iloc[-1], headline.pct_change().iloc[-1]
-    attention = status.needs_attention(session)
-    waiting = any(problem.review for problem in attention)
     return {
         "book": session.rulebook,
         "day": last and last.last_date,
         "level": level,
         "move": move,
-        "coming": plans.plan_after(session, last.last_date - timedelta(1) if waiting and last else clock.today()),
-        "attention": attention,
+        "coming": status.next_review(session),
+        "attention": status.needs_attention(session),
     }

@@ -100,13 +100,13 @@ eligibility:
       {description: Full market capitalisation, applies_to: incumbents, field: issuer_market_cap, above: 75_000_000}
     incumbent_traded_value:
       description: Daily traded value in two of the last three quarters
-      applies_to: incumbents
+      applies_to: seasoned_incumbents
       field: traded_value
       at_least: 200_000
       in_readings: 2
     incumbent_activity:
       description: Higher traded value, or shares traded a month, in any of the last three quarters
-      applies_to: incumbents
+      applies_to: seasoned_incumbents
       any_of:
         - {field: traded_value, at_least: 600_000, in_readings: 1}
         - {field: monthly_shares, at_least: 200_000, in_readings: 1}

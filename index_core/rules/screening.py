@@ -129,13 +129,15 @@ def _groups(rulebook: Rulebook, facts: pd.DataFrame, incumbent: pd.Series, revie
     if track := rulebook.eligibility.fast_track:
         month = date.fromisoformat(f"{review}-01")
         opens, closes = (month_end(month, -track.lead_months - back) for back in (track.window_months, 0))
-        new = ~incumbent & facts["listed_on"].between(pd.Timestamp(opens), pd.Timestamp(closes), "right")
+        # A member that has only just listed, such as a spin-off, has no history for a member's tests either.
+        new = (facts["listed_on"] > pd.Timestamp(opens)) & (incumbent | (facts["listed_on"] <= pd.Timestamp(closes)))
     return {
         "all": incumbent | True,
         "incumbents": incumbent,
         "entrants": ~incumbent,
         "new_listings": new,
         "seasoned_entrants": ~incumbent & ~new,
+        "seasoned_incumbents": incumbent & ~new,
     }
 
 

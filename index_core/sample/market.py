@@ -9,7 +9,7 @@ import pandas as pd
 
 from index_core import clock
 from index_core.calendars import sessions
-from index_core.datasets import DATASETS, MINOR_UNITS
+from index_core.datasets import DATASETS, MINOR_UNITS, SAMPLE_BENCHMARK
 from index_core.errors import InputError
 from index_core.files import write_if_changed, written_whole
 from index_core.market import Floats
@@ -95,7 +95,7 @@ def _index_series(tape: Tape, benchmarks: list[str]) -> pd.DataFrame:
         (f"INDEX.{country}", f"Made-up {country} index", MARKETS[country][0], country, levels)
         for country, levels in tape.country_levels.items()
     ]
-    rows += [(name, "Made-up benchmark", "XNYS", None, tape.benchmark) for name in benchmarks]
+    rows += [(name, SAMPLE_BENCHMARK, "XNYS", None, tape.benchmark) for name in benchmarks]
     table = pd.DataFrame(rows, columns=["security_id", "name", "exchange", "country", "levels"])
     return table.assign(currency="USD", security_type="index")
 

@@ -91,7 +91,7 @@ def _prepare_home(with_demo: bool, say: Callable[[str], None]) -> tuple[str, str
         if with_demo and demo.is_due(db):
             say("The demo is set up first, on made-up data. --no-demo would leave the home as it is.")
             demo.run_demo(db, current_user(), say)
-        return demo.waiting_review(db) if inputs.has_made_up_data(db) else None
+        return demo.waiting_review(db) if inputs.holds_demo(db) else None
 
 
 def _start(processes: Processes, port: int, users: Sequence[str]) -> AirflowApi:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.datasets import ALWAYS, DATASETS
+from index_core.datasets import ALWAYS, DATASETS, SAMPLE_BENCHMARK
 from index_core.market import FX_CARRY_DAYS, Market, Prices
 from index_core.store.database import Database
 
@@ -22,12 +22,14 @@ def latest_load(db: Database) -> int:
     return int(db.scalar("SELECT coalesce(max(load_id), 0) FROM input.loads"))
 
 
-def has_made_up_data(db: Database) -> bool:
+def holds_demo(db: Database) -> bool:
     return bool(db.scalar("SELECT bool_or(made_up) FROM input.loads"))
 
 
-def has_real_data(db: Database) -> bool:
-    return bool(db.scalar("SELECT NOT bool_or(made_up) FROM input.loads"))
+def has_made_up_data(db: Database) -> bool:
+    """The demo's, or the sample market loaded from its files."""
+    query = "SELECT true FROM input.securities WHERE name = :name LIMIT 1"
+    return holds_demo(db) or bool(db.scalar(query, name=SAMPLE_BENCHMARK))
 
 
 def price_span(db: Database) -> tuple[date, date] | None:

@@ -58,6 +58,15 @@ def test_a_review_waits_for_approval_then_goes_live():
     assert (state(), members) == ("implemented", [set("ABCD"), set("ABCE")])
 
 
+def test_a_review_is_the_next_one_until_it_is_implemented():
+    succeed("review", "SMALL", "2024-03")
+    refused("run", "SMALL")
+    assert table("status").at[0, "next_review"] == "2024-03"
+    for command in ("approve", "review"):
+        succeed(command, "SMALL", "2024-03")
+    assert table("status").at[0, "next_review"] == "2024-06"
+
+
 def test_no_stage_runs_before_the_one_it_follows():
     for stage in ("screen", "weight", "announce", "implement"):
         assert "snapshot stage has not run" in refused("review", *MARCH, "--stage", stage)

@@ -98,6 +98,12 @@ def test_a_new_listing_has_one_fast_track_chance():
     assert Review("MVAALT", sketch).eligible == {"FIRST", "LAST", "SPAC"}
 
 
+def test_a_member_too_young_for_three_readings_takes_the_fast_track_tests():
+    sketch = manager(manager(year(), "CHILD", first="2024-02-05"), "THIN", first="2024-02-05", volume=99_999)
+    review = Review("MVAALT", sketch, incumbents=["CHILD", "THIN"])
+    assert (review.eligible, review.failed("THIN")) == ({"CHILD"}, {"fast_track_traded_value"})
+
+
 @pytest.mark.parametrize(("cap", "kept"), [(1.25e10 - 10, "HELD"), (1.25e10, "RIVAL"), (1.25e10 + 10, "RIVAL")])
 def test_the_class_switches_at_a_quarter_larger(cap, kept):
     sketch = manager(manager(year(), "HELD", issuer_id="X"), "RIVAL", issuer_id="X", cap=cap)

@@ -4,7 +4,7 @@ import pytest
 
 from index_core.datasets import ACTIONS, DATASETS
 from index_core.sample.market import sample_market
-from index_core.store.inputs import read_dataset
+from index_core.store.inputs import has_made_up_data, read_dataset
 from tests.conftest import refused, succeed
 from tests.small_index import load_small
 
@@ -26,7 +26,7 @@ def test_the_written_files_load_back_as_the_seeded_market(db, tmp_path):
     assert db.scalar("SELECT count(*) FROM input.prices") == len(frames["prices"])
     assert set(frames["corporate_actions"]["action"]) == set(ACTIONS)
     assert {"GBp", "ZAc", "JPY"} <= set(frames["securities"]["currency"])
-    assert "made up" in (tmp_path / "files" / "README.txt").read_text()
+    assert "made up" in (tmp_path / "files" / "README.txt").read_text() and has_made_up_data(db)
 
 
 def test_the_demo_keeps_away_from_real_data(db):

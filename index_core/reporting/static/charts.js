@@ -47,7 +47,7 @@
     bars: (spec) => {
       const format = spec.percent ? (value) => percent(value) : (value) => value.toLocaleString("en");
       const fit = (label, width) => {
-        const lines = wrapped(label, Math.floor(width / 14));
+        const lines = wrapped(label, Math.floor((width - 56) / 14));
         return lines.length > 2 ? [lines[0], `${lines[1]}…`] : lines;
       };
       return {

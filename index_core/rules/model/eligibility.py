@@ -18,8 +18,10 @@ class Screen(Condition):
 
     description: str | None = None
     """The rule in words, for explanations."""
-    applies_to: Literal["all", "incumbents", "entrants", "seasoned_entrants", "new_listings"] = "all"
-    """Entrants are all non-members. With `fast_track` they divide into new listings and seasoned ones."""
+    applies_to: Literal["all", "incumbents", "entrants", "seasoned_entrants", "seasoned_incumbents", "new_listings"] = (
+        "all"
+    )
+    """Entrants are all non-members. With `fast_track`, both sorts divide into new listings and seasoned ones."""
     if_missing: Literal["stop", "fail", "pass"] = "stop"
     """When the value is not loaded. `stop` is an error if the name could otherwise be eligible. `fail` leaves
     an entrant out, for fields that define the universe. `pass` suits flags given only when true. An
@@ -95,7 +97,7 @@ class Eligibility(StrictModel):
             if name in BUILT_IN_RULES:
                 raise ValueError(f"`{name}` is the name of a built-in rule; call the screen something else")
             _check_screens(f"screens.{name}.among", screen.among, earlier)
-            if screen.applies_to in ("new_listings", "seasoned_entrants") and self.fast_track is None:
+            if screen.applies_to not in ("all", "incumbents", "entrants") and self.fast_track is None:
                 raise ValueError(f"`screens.{name}` applies to {screen.applies_to}, so add `fast_track`")
             earlier.append(name)
         _check_screens("between_reviews", self.between_reviews, earlier)
