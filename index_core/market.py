@@ -104,10 +104,6 @@ class Market:
         rows = self.country_attributes
         return _latest(rows[rows["attribute"] == name], "country", day)["value"].dropna()
 
-    def tax_rates_on(self, day: date) -> pd.Series:
-        """Withholding rates by country."""
-        return _latest(self.withholding_tax, "country", day)["rate"]
-
     def shares_on(self, day: date) -> pd.DataFrame:
         """`as_of`, `shares` and `free_float` by `security_id`, counts carried through later splits."""
         counts = _latest(self.shares, "security_id", day)

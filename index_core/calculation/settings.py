@@ -146,11 +146,6 @@ class CalculationRules(StrictModel):
             raise ValueError("name at least one calendar, such as XNYS or `weekdays`")
         return days
 
-    @classmethod
-    def price_weighted(cls, **keys: Any) -> Self:
-        """Rules for a basket of one share a name."""
-        return cls(**keys).with_price_weighted_defaults()
-
     def with_price_weighted_defaults(self) -> Self:
         """These rules, with the keys that were left out set to keep one share a name."""
         unset = {key: value for key, value in _PRICE_WEIGHTED.items() if key not in self.model_fields_set}

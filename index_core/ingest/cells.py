@@ -27,10 +27,6 @@ def tidy(cells: pa.Array) -> pa.Array:
     return blank_where(cells, pc.equal(cells, ""))
 
 
-def tidy_one(cell: str) -> str:
-    return cell.strip(_SPACE)
-
-
 def without_placeholders(cells: pa.Array) -> pa.Array:
     return blank_where(cells, pc.is_in(pc.utf8_lower(cells), pa.array(_NOTHING)))
 

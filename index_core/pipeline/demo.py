@@ -41,6 +41,8 @@ def run_demo(db: Database, actor: str, progress: Callable[[str], None], *, end: 
         with multiprocessing.get_context("spawn").Pool(min(os.cpu_count() or 1, len(jobs)), _leave_ctrl_c) as workers:
             for code in workers.imap_unordered(_run, jobs):
                 progress(f"{code} is done.")
+            workers.close()
+            workers.join()  # workers that are terminated instead leave a lock behind, and Python warns of it
         return [Session(db, rulebook, actor) for rulebook in rulebooks]
 
 

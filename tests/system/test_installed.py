@@ -55,6 +55,7 @@ def demo(tmp_path_factory):
 def test_the_demo_runs_eight_reviews_of_all_five_and_points_at_factsheets(demo):
     summary = demo.printed.table()
     assert len(summary) == 5 and (summary["reviews"] >= 8).all()
+    assert "Warning" not in demo.printed.stderr
     factsheets = [Path(line.strip()) for line in demo.printed.stderr.splitlines() if line.endswith(".html")]
     assert ["Made-up data" in path.read_text() for path in factsheets] == [True] * 5
 
