@@ -42,7 +42,8 @@ def _screen(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     # A review that only reweights screens nobody, so it is compared with nothing.
     if previous and basis.dates.reference_date:
         count = int(basis.session.frame(previous["screen"], "candidates")["eligible"].sum())
-    return measures.screen_measures(result.frames["candidates"]["eligible"], basis.context, count)
+    eligible = result.frames["candidates"]["eligible"]
+    return measures.screen_measures(eligible, result.frames["verdicts"], basis.context, count)
 
 
 def _select(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:

@@ -89,10 +89,12 @@ class Problem:
 def needs_attention(session: Session) -> list[Problem]:
     """What is holding the index up."""
     db, code = session.db, session.code
+    # A failed attempt to launch on an earlier date holds nothing up.
+    opening = min([*stages.implemented_reviews(db, code), *closes.amended_reviews(db, code)], default="")
     problems = [
         Problem(f"Review {status.plan.review}: {status.state}. Next: {status.next_step}.", status.plan.review)
         for status in stored_statuses(session, unfinished=True)
-        if status.state in ("failed", "rejected", "awaiting approval")
+        if status.state in ("failed", "rejected", "awaiting approval") and status.plan.review >= opening
     ]
     problems += [Problem(f"The close is refused. {check}") for check in gates.refused_close(db, code)]
     problems += [

@@ -7,6 +7,7 @@ import pandas as pd
 
 from index_core.market import Market
 from index_core.quality.price_measures import held_moves, market_moves, measure, remarks, staleness
+from index_core.rules.conditions import NOT_LOADED
 from index_core.rules.operations import QualityLimits
 from index_core.rules.results import ReviewContext, ReviewDates
 
@@ -43,15 +44,27 @@ def snapshot_measures(
     )
 
 
-def screen_measures(eligible: pd.Series, context: ReviewContext, previous: int | None) -> pd.DataFrame:
+def screen_measures(
+    eligible: pd.Series, verdicts: pd.DataFrame, context: ReviewContext, previous: int | None
+) -> pd.DataFrame:
     members = eligible[eligible.index.isin(context.incumbents)]
     return measure(
         "index",
         context.dates.review,
-        eligible_count=float(eligible.sum()),
+        none_eligible=None if eligible.any() else _hardest_screens(verdicts),
         shrink=_shrink(int(eligible.sum()), previous),
         incumbents_failing=float((~members).mean()),
     )
+
+
+def _hardest_screens(verdicts: pd.DataFrame) -> str:
+    """Names the screens that nobody passes, which usually means that an input has not been loaded."""
+    found = [
+        f"none passes `{rule}`" + (", whose input is not loaded" if (rows["value"] == NOT_LOADED).all() else "")
+        for rule, rows in verdicts.groupby("rule", sort=False)
+        if not rows["passed"].any()
+    ]
+    return "; ".join(found) or "each fails some screen"
 
 
 def select_measures(choices: pd.DataFrame, warnings: dict[str, str], review: str) -> pd.DataFrame:

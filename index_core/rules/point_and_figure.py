@@ -9,7 +9,7 @@ X column above the previous X column. It lasts until a sell signal, an O column 
 
 import math
 import os
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,7 +21,8 @@ from index_core.market import Floats
 # A reading that is on a grid line in decimals may miss it by a hair in binary.
 _ON_THE_LINE = 1e-9
 # Pairs are charted this many columns at a time, so that their prices and state stay in the processor's cache.
-_BLOCK = 512
+_BLOCK = 768
+_DAYS_AT_ONCE = 32
 # Boxes are 16-bit integers, of which a processor takes the most at once. No real price is this many boxes from 1.
 _FARTHEST_BOX = 15_000
 _NO_BOX, _HIGHEST = np.int16(-32_768), np.int16(32_767)
@@ -44,8 +45,7 @@ class Grid:
     def matrix(self, prices: Floats, against: Floats | None = None, threads: int | None = None) -> Matrix:
         """Prices have a row a day and a column a series, NaN until it starts. By default every pair is charted."""
         own, others = self._boxes(prices * (100 / self.anchor)), self._boxes(prices if against is None else against)
-        rows, boxes, places = _as_integers(own, others)
-        signals, directions = np.zeros((2, len(rows), boxes.shape[1]), np.int8)
+        signals, directions = np.zeros((2, own.shape[1], others.shape[1]), np.int8)
 
         def chart_block(first: int) -> None:
             block = slice(first, first + _BLOCK)
@@ -53,6 +53,7 @@ class Grid:
             signals[:, block], directions[:, block] = _chart_pairs(rows, *columns, np.int16(self.reversal))
 
         with ThreadPoolExecutor(threads or os.cpu_count()) as workers:
+            rows, boxes, places = _as_integers(own, others, workers)
             list(workers.map(chart_block, range(0, boxes.shape[1], _BLOCK)))
         return Matrix(signals, (signals > 0).sum(axis=1), (directions > 0).sum(axis=1))
 
@@ -64,24 +65,29 @@ class Grid:
         return np.log(prices) / math.log1p(self.box_percent / 100)
 
 
-def _as_integers(own: Floats, others: Floats) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _as_integers(own: Floats, others: Floats, workers: Executor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Both sides as whole boxes, with each fraction of a box replaced by its place among that day's fractions.
 
     A reading's box is the difference of two whole boxes, less one if the second has the larger fraction, so nothing
     is lost. Returns, by row and day, the box and place of `own` nudged up and then down; and those of `others`.
     """
     kind = np.int16 if others.shape[1] < _HIGHEST else np.int32
-    rows = np.empty((own.shape[1], len(own), 4), kind)
+    rows = np.empty((4, *own.shape), kind)
     boxes, places = np.empty(others.shape, np.int16), np.empty(others.shape, kind)
-    for day in range(len(own)):
-        boxes[day], fractions = _whole_and_fraction(others[day])
-        order = fractions.argsort()
-        places[day, order] = np.arange(len(order))
-        own_order = (own[day] - np.floor(own[day])).argsort()  # a search is several times quicker in order
-        for at, nudge in ((0, _ON_THE_LINE), (2, -_ON_THE_LINE)):
-            rows[:, day, at], fraction = _whole_and_fraction(own[day] + nudge)
-            rows[own_order, day, at + 1] = fractions[order].searchsorted(fraction[own_order])
-    return rows, boxes, places
+
+    def convert(first: int) -> None:
+        days = slice(first, first + _DAYS_AT_ONCE)
+        boxes[days], fractions = _whole_and_fraction(others[days])
+        rows[0, days], up = _whole_and_fraction(own[days] + _ON_THE_LINE)
+        rows[2, days], down = _whole_and_fraction(own[days] - _ON_THE_LINE)
+        # A search is several times quicker in order, so both sides are sorted.
+        for at, (order, own_order) in enumerate(zip(fractions.argsort(), up.argsort(), strict=True)):
+            places[first + at, order], in_order = np.arange(len(order)), fractions[at, order]
+            rows[1, first + at, own_order] = in_order.searchsorted(up[at, own_order])
+            rows[3, first + at, own_order] = in_order.searchsorted(down[at, own_order])
+
+    list(workers.map(convert, range(0, len(own), _DAYS_AT_ONCE)))
+    return np.ascontiguousarray(rows.T), boxes, places
 
 
 def _whole_and_fraction(boxes: Floats) -> tuple[Floats, Floats]:

@@ -95,3 +95,13 @@ def test_a_first_review_is_not_stopped_by_a_decided_member_that_has_since_delist
     load_text("ex_date,security_id,action\n2024-01-16,F,delisting\n")
     succeed("review", "LATE", "2024-03")
     assert set(table("constituents", "LATE", "--review", "2024-03")["security_id"]) == set("ABCE")
+
+
+def test_an_empty_screen_names_the_missing_input_and_is_forgotten_after_a_later_launch(home, load_text):
+    rules = RULEBOOK.replace("market_cap, at_least: 1_000_000_000", "rating, at_least: 1, if_missing: fail")
+    write_rulebook(home, rules + "attributes: {rating: number}\n", "RATED")
+    assert "none passes `size`, whose input is not loaded" in refused("run", "RATED")
+    assert "2023-12: failed" in succeed("status", "RATED").stderr
+    load_text("as_of,security_id,attribute,value\n" + "".join(f"2024-01-02,{name},rating,2\n" for name in "ABCD"))
+    succeed("run", "RATED", "--from", "2024-03-15")
+    assert "failed" not in succeed("status", "RATED").stderr
