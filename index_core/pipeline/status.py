@@ -89,18 +89,16 @@ class Problem:
 def needs_attention(session: Session) -> list[Problem]:
     """What is holding the index up."""
     db, code = session.db, session.code
+    amended = closes.amended_reviews(db, code)
     # A failed attempt to launch on an earlier date holds nothing up.
-    opening = min([*stages.implemented_reviews(db, code), *closes.amended_reviews(db, code)], default="")
+    opening = min([*stages.implemented_reviews(db, code), *amended], default="")
     problems = [
         Problem(f"Review {status.plan.review}: {status.state}. Next: {status.next_step}.", status.plan.review)
         for status in stored_statuses(session, unfinished=True)
         if status.state in ("failed", "rejected", "awaiting approval") and status.plan.review >= opening
     ]
     problems += [Problem(f"The close is refused. {check}") for check in gates.refused_close(db, code)]
-    problems += [
-        Problem(f"Review {review} has been amended: restate the levels.", review)
-        for review in closes.amended_reviews(db, code)
-    ]
+    problems += [Problem(f"Review {review} has been amended: restate the levels.", review) for review in amended]
     last = closes.last_calculation(db, code)
     due = plans.plan_after(session, last.last_date - timedelta(1)) if last else None
     if due and due.scheduled.cut_off < clock.today() and not stages.current_stages(db, code, due.review):
