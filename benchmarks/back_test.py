@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from benchmarks.harness import INDEXCTL, Row, cost_of, fresh_home
 from index_core.pipeline import daily
-from index_core.pipeline.load import load_frames
+from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.session import open_session
 from index_core.reporting.publish import publishing
 from index_core.rules.catalog import shipped_rulebooks

@@ -10,7 +10,7 @@ from benchmarks.harness import Row, best_seconds, run_peer
 from index_core.calculation import engine
 from index_core.calculation.model import IndexSpec, Rebalance
 from index_core.calculation.settings import CalculationRules
-from index_core.market import Floats, Market, Prices
+from index_core.data.market import Floats, Market, Prices
 
 NAMES, DAYS, QUARTER, OTHER_ACTIONS = 3000, 5040, 63, 1000
 IDS = pd.Index([f"S{number:04}" for number in range(NAMES)], name="security_id")

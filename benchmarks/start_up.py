@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import INDEXCTL, Row, cost_of
-from index_core.home import shipped
+from index_core.common.home import shipped
 from index_core.rules.catalog import shipped_rulebooks
 
 RULEBOOKS = 200

@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime
 
 from airflow.sdk import DAG, AssetOrTimeSchedule, CronTriggerTimetable, Param, chain, get_parsing_context
 
-from index_core import clock
+from index_core.common import clock
 from index_core.rules.catalog import all_rulebooks
 from index_core.rules.rulebook import Rulebook
 from index_core_airflow.base import INPUTS, TASK_DEFAULTS, basket_asset, dag_id

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from airflow.sdk import DAG, chain
 
-from index_core import clock
+from index_core.common import clock
 from index_core.rules.catalog import all_rulebooks
 from index_core_airflow.base import INPUTS, TASK_DEFAULTS
 from index_core_airflow.daily_tasks import IngestTask, RefusalsTask

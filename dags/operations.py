@@ -51,32 +51,32 @@ def launch(session: "Session", form: Form) -> None:
 
 
 def waive(session: "Session", form: Form) -> None:
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
 
     interventions.waive(session, form["check"], form["rows"], form["reason"])
 
 
 def decide(session: "Session", form: Form) -> None:
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
 
     day = date.fromisoformat(form["effective_date"])
     interventions.decide(session, form["decision"], form["security_id"], day, form["reason"], form["price"])
 
 
 def amend(session: "Session", form: Form) -> None:
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
 
     interventions.amend(session, form["review"], form["reason"])
 
 
 def postpone(session: "Session", form: Form) -> None:
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
 
     interventions.postpone(session, form["review"], date.fromisoformat(form["close"]), form["reason"])
 
 
 def skip(session: "Session", form: Form) -> None:
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
 
     interventions.skip(session, form["review"], form["reason"])
 

@@ -6,9 +6,9 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from index_core.calendars import sessions
-from index_core.datasets import DATASETS
-from index_core.market import Market
+from index_core.data.calendars import sessions
+from index_core.data.datasets import DATASETS
+from index_core.data.market import Market
 
 DESCRIPTION = {"name", "exchange", "currency", "security_type", "country", *DATASETS["securities"].optional}
 

@@ -6,7 +6,7 @@ announced on 8 March and implemented on the 15th.
 
 import numpy as np
 
-from index_core.pipeline.load import load_frames
+from index_core.pipeline.loading.load import load_frames
 from tests.markets import Sketch
 
 RULEBOOK = """\

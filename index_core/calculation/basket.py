@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from index_core.calculation.inputs import Inputs, day_numbers, to_date, to_stamps
 from index_core.calculation.kernel import Ints, total_value
+from index_core.data.market import Floats
 from index_core.errors import InputError, name_some
-from index_core.market import Floats
 
 # Rows of `Basket.opening`: each series sees its own opening price, as tax and dividends differ.
 VIEWS = {"price": 0, "gross": 1, "net": 2}
@@ -26,7 +26,7 @@ Fate = Literal["exit", "drop", "fold", "test", "keep"]
 
 
 @dataclass
-class Stay:
+class WatchedLine:
     """A line that is watched for a few closes and then meets its fate.
 
     `exit` shows its exit price for one close. The rest are children, which count their own closes: `drop`
@@ -81,11 +81,11 @@ class Basket:
         self.opening = np.tile(self.price, (len(VIEWS), 1))
         self.income = np.zeros((2, count))
 
-        self.stays: dict[str, Stay] = {}
+        self.stays: dict[str, WatchedLine] = {}
         closes_left = np.array(lines["closes_left"] if "closes_left" in given else (), float)
         for line in np.flatnonzero(~np.isnan(closes_left)).tolist():
             fate, cause, parent = (np.asarray(lines[name])[line] for name in ("fate", "cause", "parent"))
-            stay = Stay(fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else "")
+            stay = WatchedLine(fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else "")
             self.stays[self.name(line)] = stay
         if (np.diff(self.security) < 0).any():
             self._select(np.argsort(self.security))

@@ -17,15 +17,15 @@ from index_core.calculation.exits import (
 from index_core.calculation.inputs import to_date
 from index_core.calculation.kernel import round_each
 from index_core.calculation.model import Rebalance
-from index_core.calculation.morning import Morning
+from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.share_counts import apply_large_changes
 from index_core.calculation.treatments import apply_action
-from index_core.datasets import TERMINAL_ACTIONS
+from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.market import Floats
 from index_core.errors import InputError
-from index_core.market import Floats
 
 
-def open_day(morning: Morning, rebalance: Rebalance | None) -> None:
+def open_day(morning: PreOpen, rebalance: Rebalance | None) -> None:
     credit_late_dividends(morning)
     if rebalance:
         switch_basket(morning, rebalance)
@@ -54,7 +54,7 @@ def open_day(morning: Morning, rebalance: Rebalance | None) -> None:
         _override_prices(morning, agenda.decisions)
 
 
-def tidy_priced_basket(morning: Morning) -> None:
+def tidy_priced_basket(morning: PreOpen) -> None:
     """Brings a basket into line with what was already known at the close that priced it."""
     basket, events = morning.basket, morning.events
     _override_prices(morning, [row for row in events.decisions if row.effective_date == morning.day])
@@ -71,7 +71,7 @@ def tidy_priced_basket(morning: Morning) -> None:
     morning.book.market_value = basket.market_value
 
 
-def count_watched_closes(morning: Morning, price_before: Floats) -> None:
+def count_watched_closes(morning: PreOpen, price_before: Floats) -> None:
     """Counts down each stay, and takes a child's first price out of a parent that has not traded without it."""
     basket = morning.basket
     for name, stay in sorted(basket.stays.items()):
@@ -92,7 +92,7 @@ def count_watched_closes(morning: Morning, price_before: Floats) -> None:
     round_each(basket.price, morning.inputs.closes.price_scale)
 
 
-def _change_members(morning: Morning, day: int, agenda: Agenda) -> None:
+def _change_members(morning: PreOpen, day: int, agenda: Agenda) -> None:
     decisions = [] if to_date(day) == morning.book.review_effective_date else agenda.decisions
     # The committee's word on a name, and so its exit price, comes before the action's.
     left = [apply_deletion(morning, row) for row in decisions if row.decision == "delete" and row.price >= 0]
@@ -108,7 +108,7 @@ def _change_members(morning: Morning, day: int, agenda: Agenda) -> None:
         keep_exit_weights(morning)
 
 
-def _redenominate(morning: Morning) -> None:
+def _redenominate(morning: PreOpen) -> None:
     basket, inputs = morning.basket, morning.inputs
     for name in morning.events.redenominations.get(morning.slot, ()):
         if (line := basket.find(name)) is not None:
@@ -119,7 +119,7 @@ def _redenominate(morning: Morning) -> None:
             morning.record("currency", name, f"{name} is now quoted in {inputs.currencies[currency]}.")
 
 
-def _override_prices(morning: Morning, decisions: list[Decision]) -> None:
+def _override_prices(morning: PreOpen, decisions: list[Decision]) -> None:
     basket = morning.basket
     for decision in decisions:
         if decision.decision != "price" or (line := basket.find(decision.security_id)) is None:

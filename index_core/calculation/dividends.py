@@ -10,7 +10,7 @@ from index_core.calculation.book import MEMORY_DAYS, Book
 from index_core.calculation.events import Action, Events
 from index_core.calculation.inputs import to_date
 from index_core.calculation.kernel import ALL_PAID, Dividends, go_ex
-from index_core.calculation.morning import Morning
+from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.valuation import cash_paid, require_below
 from index_core.errors import InputError
 
@@ -21,7 +21,7 @@ def payable(events: Events, book: Book) -> Dividends:
     return dividends if "net" in book.series else dividends._replace(net=dividends.gross)
 
 
-def pay_dividends(morning: Morning, through: int) -> None:
+def pay_dividends(morning: PreOpen, through: int) -> None:
     """Pays this morning's dividends that go ex up to a date."""
     basket, dividends = morning.basket, payable(morning.events, morning.book)
     first, end = morning.next_dividend, int(dividends.ex_date.searchsorted(through, side="right"))
@@ -40,7 +40,7 @@ def pay_dividends(morning: Morning, through: int) -> None:
             morning.record("cash_dividend", basket.name(line), f"A dividend of {gross:g} a share is reinvested.")
 
 
-def refuse_dividend(morning: Morning, row: int) -> NoReturn:
+def refuse_dividend(morning: PreOpen, row: int) -> NoReturn:
     """Finds out why the compiled loop could not pay a dividend."""
     action = morning.events.dividend(row)
     price = morning.basket.price[morning.basket.find(action.security_id)]
@@ -49,11 +49,11 @@ def refuse_dividend(morning: Morning, row: int) -> NoReturn:
     raise action.lacks("an `untaxed_share`, and a withholding rate, from 0 to 1")
 
 
-def withheld_share(morning: Morning, action: Action) -> float:
+def withheld_share(morning: PreOpen, action: Action) -> float:
     return morning.inputs.tax_rate(action.security_id, action.ex_date) * (1 - action.untaxed_share)
 
 
-def credit_late_dividends(morning: Morning) -> None:
+def credit_late_dividends(morning: PreOpen) -> None:
     """Turns late and corrected amounts into index points, on the shares and divisor of their ex-date."""
     book = morning.book
     if not book.reinvests or book.launched_on is None:

@@ -30,16 +30,16 @@ import pandas as pd
 from index_core.calculation.basket import PRICE, VIEWS, Basket
 from index_core.calculation.book import Book
 from index_core.calculation.day import tidy_priced_basket
+from index_core.calculation.day_loop import DayLoop, calculating
 from index_core.calculation.events import Events
 from index_core.calculation.holdings import HoldingsLog
 from index_core.calculation.inputs import Inputs, calculation_days, day_numbers, to_date, to_stamps
 from index_core.calculation.kernel import total_value
 from index_core.calculation.model import Calculation, IndexSpec, Opening, Rebalance, State
-from index_core.calculation.morning import Morning
-from index_core.calculation.run import Run, calculating
+from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.series import Publisher
+from index_core.data.market import Days, Market
 from index_core.errors import InputError
-from index_core.market import Days, Market
 
 __all__ = ["calculate", "calculation_days", "launch", "open_next", "roll_forward", "trace_forward"]
 
@@ -130,7 +130,7 @@ def calculate(
         run.book.to_state(to_date(inputs.days[-1])),
         run.publisher.levels(),
         run.publisher.divisor_changes(),
-        lambda: _holdings(Run(inputs, events, Book.from_state(inputs, state), rebalances)),
+        lambda: _holdings(DayLoop(inputs, events, Book.from_state(inputs, state), rebalances)),
     )
 
 
@@ -166,10 +166,10 @@ def open_next(spec: IndexSpec, market: Market, state: State, rebalances: Iterabl
     return Opening(day, holdings, divisors, dividend_values, float(usd_rate))
 
 
-def _resume(spec: IndexSpec, market: Market, state: State, days: Days, rebalances: Iterable[Rebalance]) -> Run:
+def _resume(spec: IndexSpec, market: Market, state: State, days: Days, rebalances: Iterable[Rebalance]) -> DayLoop:
     inputs = Inputs(spec, market, state.day, days)
     with calculating(to_date(inputs.days[min(1, len(days))])):
-        return Run(inputs, Events(inputs), Book.from_state(inputs, state), rebalances)
+        return DayLoop(inputs, Events(inputs), Book.from_state(inputs, state), rebalances)
 
 
 def _pending_run(
@@ -179,23 +179,25 @@ def _pending_run(
     priced_on: date,
     through: date,
     reserves: Iterable[str],
-) -> Run:
+) -> DayLoop:
     if through < priced_on:
         raise InputError(f"A basket priced on {priced_on} cannot be rolled back to {through}. Give a later day.")
     start = _rolled_to(spec, basket, priced_on)
     return _start(spec, market, basket, start, calculation_days(spec, start + _DAY, through), reserves)
 
 
-def _start(spec: IndexSpec, market: Market, frame: pd.DataFrame, day: date, days: Days, reserves: Iterable[str]) -> Run:
+def _start(
+    spec: IndexSpec, market: Market, frame: pd.DataFrame, day: date, days: Days, reserves: Iterable[str]
+) -> DayLoop:
     inputs = Inputs(spec, market, day, days)
     events = Events(inputs)
     with calculating(day):
         basket = Basket.from_frame(inputs, frame, 0)
         book = Book(basket, basket.market_value, tuple(reserves))
-        tidy_priced_basket(Morning(inputs, events, book, 0))
+        tidy_priced_basket(PreOpen(inputs, events, book, 0))
         if not book.market_value > 0:
             raise InputError(f"The basket of {spec.code} on {day} has no value. Check its prices and exits.")
-    return Run(inputs, events, book)
+    return DayLoop(inputs, events, book)
 
 
 def _rolled_to(spec: IndexSpec, basket: pd.DataFrame, day: date) -> date:
@@ -208,7 +210,7 @@ def _rolled_to(spec: IndexSpec, basket: pd.DataFrame, day: date) -> date:
     return reached
 
 
-def _holdings(run: Run) -> pd.DataFrame:
+def _holdings(run: DayLoop) -> pd.DataFrame:
     holdings = HoldingsLog(run.inputs)
     run.finish(holdings)
     return holdings.to_frame()

@@ -10,7 +10,7 @@ from index_core.calculation.exits import Vacancy, is_flagged, show_exit_price
 from index_core.calculation.inputs import day_number, day_numbers, to_date
 from index_core.calculation.kernel import round_half_up, scale_of
 from index_core.calculation.model import Rebalance
-from index_core.calculation.morning import Morning
+from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.share_counts import company_count
 from index_core.calculation.valuation import Quote, enter, no_quote, recent_quote
 from index_core.errors import InputError, MissingDataError
@@ -19,7 +19,7 @@ from index_core.errors import InputError, MissingDataError
 _RESERVE_LIFE_DAYS = 200
 
 
-def switch_basket(morning: Morning, rebalance: Rebalance) -> None:
+def switch_basket(morning: PreOpen, rebalance: Rebalance) -> None:
     book, old, frame = morning.book, morning.basket, rebalance.basket
     new = Basket.from_frame(morning.inputs, frame, morning.previous_slot)
     if "rolled_to" in frame and (day := day_numbers(frame["rolled_to"])[0]) < morning.previous_day:
@@ -42,7 +42,7 @@ def switch_basket(morning: Morning, rebalance: Rebalance) -> None:
     morning.starting_value = morning.values[PRICE]
 
 
-def _keep_priced_deletions(morning: Morning, old: Basket, effective_date: int) -> None:
+def _keep_priced_deletions(morning: PreOpen, old: Basket, effective_date: int) -> None:
     """The review drops a name that is deleted on its effective date, but the exit price must still count."""
     for decision in morning.events.decisions:
         if (decision.effective_date, decision.decision) != (
@@ -62,7 +62,7 @@ def _keep_priced_deletions(morning: Morning, old: Basket, effective_date: int) -
             morning.record("decision", name, f"{name} is out, and counts in this close at {decision.price:g}.")
 
 
-def apply_additions(morning: Morning, decisions: list[Decision], vacancies: list[Vacancy]) -> None:
+def apply_additions(morning: PreOpen, decisions: list[Decision], vacancies: list[Vacancy]) -> None:
     basket = morning.basket
     new = [decision for decision in decisions if basket.member(decision.security_id) is None]
     weighted = [decision for decision in new if not math.isnan(decision.weight)]
@@ -80,7 +80,7 @@ def apply_additions(morning: Morning, decisions: list[Decision], vacancies: list
             _add(morning, decision, decision.weight * rest / (1 - total_weight))
 
 
-def _add(morning: Morning, decision: Decision, value: float) -> None:
+def _add(morning: PreOpen, decision: Decision, value: float) -> None:
     name, day = decision.security_id, decision.effective_date
     rule = morning.rules.addition if math.isnan(decision.weight) else None
     if morning.basket.find(name) is not None or morning.events.has_ended(name, day, day):
@@ -112,7 +112,7 @@ def _add(morning: Morning, decision: Decision, value: float) -> None:
     morning.record("decision", name, f"{name} comes in at {quote.price:g}{reason}.")
 
 
-def fill_vacancies(morning: Morning, vacancies: list[Vacancy], day: int) -> None:
+def fill_vacancies(morning: PreOpen, vacancies: list[Vacancy], day: int) -> None:
     """Seats reserves while the day's exits leave too few names. The largest seats are filled first."""
     basket, minimum = morning.basket, morning.rules.minimum_count
     for vacancy in sorted(vacancies, key=lambda vacancy: (-vacancy.value, vacancy.leaver)):
@@ -129,7 +129,7 @@ def fill_vacancies(morning: Morning, vacancies: list[Vacancy], day: int) -> None
         morning.record("replacement", name, f"{name} replaces {vacancy.leaver}, to keep {minimum} names.")
 
 
-def _best_reserve(morning: Morning, day: int) -> tuple[str, Quote] | None:
+def _best_reserve(morning: PreOpen, day: int) -> tuple[str, Quote] | None:
     events, since = morning.events, day - _RESERVE_LIFE_DAYS
     for name in morning.book.reserves:
         out = events.has_ended(name, since, day) or events.decided(name, "delete", since, day)
@@ -140,7 +140,7 @@ def _best_reserve(morning: Morning, day: int) -> tuple[str, Quote] | None:
     return None
 
 
-def _uncapped_value(morning: Morning, name: str, quote: Quote, day: int) -> float:
+def _uncapped_value(morning: PreOpen, name: str, quote: Quote, day: int) -> float:
     """The value that gives an entrant its share of the basket's float value before capping."""
     basket = morning.basket
     floating = basket.shares * np.nan_to_num(basket.free_float, nan=1.0)
@@ -151,7 +151,7 @@ def _uncapped_value(morning: Morning, name: str, quote: Quote, day: int) -> floa
     return shares * free_float * quote.price * morning.rate(name) / uncapped * _members_value(morning)
 
 
-def _enter_at_value(morning: Morning, name: str, quote: Quote, day: int, value: float) -> None:
+def _enter_at_value(morning: PreOpen, name: str, quote: Quote, day: int, value: float) -> None:
     index_shares = value / (quote.price * morning.rate(name))
     figures = {}
     # Rules that follow share counts need the entrant's, and the cap factor that its size implies.
@@ -164,7 +164,7 @@ def _enter_at_value(morning: Morning, name: str, quote: Quote, day: int, value: 
     enter(morning, name, quote, day, index_shares=index_shares, **figures)
 
 
-def _members_value(morning: Morning) -> float:
+def _members_value(morning: PreOpen) -> float:
     basket = morning.basket
     leaving = (basket.find(name) for name in sorted(morning.exit_weights))
     return morning.values[PRICE] - sum(basket.value(line) for line in leaving if line is not None)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from index_core.calculation.inputs import UNKNOWN, Inputs, calculation_days, day_numbers, to_date
 from index_core.calculation.kernel import Dividends, Ints
-from index_core.datasets import TERMINAL_ACTIONS
+from index_core.data.datasets import TERMINAL_ACTIONS
 from index_core.errors import InputError
 
 CASH_ACTIONS = ("cash_dividend", "special_dividend")

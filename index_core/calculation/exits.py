@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_core.calculation.basket import PRICE, Stay
+from index_core.calculation.basket import PRICE, WatchedLine
 from index_core.calculation.events import Action, Decision
 from index_core.calculation.inputs import day_number, to_date
-from index_core.calculation.morning import Morning
+from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.share_counts import company_count, issue_shares
 from index_core.calculation.valuation import enter, no_quote, recent_quote
 from index_core.errors import InputError, MissingDataError
@@ -20,7 +20,7 @@ class Vacancy(NamedTuple):
     bought_by_member: bool = False
 
 
-def end_stays(morning: Morning) -> None:
+def end_stays(morning: PreOpen) -> None:
     """Settles the lines whose last watched close was the previous one. None of them leaves a seat."""
     basket, previous_day = morning.basket, to_date(morning.previous_day)
     for security_id, stay in sorted(basket.stays.items()):
@@ -40,7 +40,7 @@ def end_stays(morning: Morning) -> None:
         morning.record(stay.cause, security_id, f"{detail}.")
 
 
-def apply_ending(morning: Morning, action: Action) -> Vacancy | None:
+def apply_ending(morning: PreOpen, action: Action) -> Vacancy | None:
     """A merger, delisting or bankruptcy."""
     basket, target, acquirer = morning.basket, action.security_id, action.other_security_id
     line = basket.member(target)
@@ -64,14 +64,14 @@ def apply_ending(morning: Morning, action: Action) -> Vacancy | None:
     return vacancy and vacancy._replace(bought_by_member=buyer is not None)
 
 
-def apply_deletion(morning: Morning, decision: Decision) -> Vacancy | None:
+def apply_deletion(morning: PreOpen, decision: Decision) -> Vacancy | None:
     line = morning.basket.member(decision.security_id)
     if line is None:
         return None
     return _leave(morning, line, "decision", decision.price, decision.effective_date, reason=decision.reason)
 
 
-def remove_flagged(morning: Morning) -> list[Vacancy]:
+def remove_flagged(morning: PreOpen) -> list[Vacancy]:
     basket, vacancies = morning.basket, []
     for attribute, security_id, since in _raised_flags(morning, basket.security):
         line = basket.member(security_id)
@@ -90,11 +90,11 @@ def remove_flagged(morning: Morning) -> list[Vacancy]:
     return [vacancy for vacancy in vacancies if vacancy]
 
 
-def is_flagged(morning: Morning, security_id: str) -> bool:
+def is_flagged(morning: PreOpen, security_id: str) -> bool:
     return bool(_raised_flags(morning, np.array([morning.inputs.number(security_id)])))
 
 
-def keep_exit_weights(morning: Morning) -> None:
+def keep_exit_weights(morning: PreOpen) -> None:
     """Sizes the lines at an exit price so that the names that take their seats do not dilute their loss."""
     basket, weight = morning.basket, sum(morning.exit_weights.values())
     if not 0 < weight < 1:
@@ -108,19 +108,19 @@ def keep_exit_weights(morning: Morning) -> None:
             morning.record(basket.stays[name].cause, name, f"{name} keeps its weight for its last close.")
 
 
-def show_exit_price(morning: Morning, line: int, cause: str, price: float, weight: float) -> None:
+def show_exit_price(morning: PreOpen, line: int, cause: str, price: float, weight: float) -> None:
     """Keeps a leaver for one more close, at its exit price, so that the level bears the gain or loss."""
     basket, name = morning.basket, morning.basket.name(line)
     basket.price[line] = max(price, morning.rules.worthless_price)
     basket.closes_from[line] = morning.day + 1
     basket.unquoted[line] = True
     basket.overridden[line] = cause == "decision" or price <= morning.rules.worthless_price
-    basket.stays[name] = Stay("exit", cause, 1)
+    basket.stays[name] = WatchedLine("exit", cause, 1)
     morning.exit_weights[name] = weight
 
 
 def _leave(
-    morning: Morning, line: int, cause: str, price: float, day: int, may_trade: bool = False, reason: str = ""
+    morning: PreOpen, line: int, cause: str, price: float, day: int, may_trade: bool = False, reason: str = ""
 ) -> Vacancy | None:
     basket, name = morning.basket, morning.basket.name(line)
     if price < 0:
@@ -144,7 +144,7 @@ def _leave(
     return Vacancy(name, float(seat)) if had_seat else None
 
 
-def _raised_flags(morning: Morning, among: np.ndarray) -> list[tuple[str, str, int]]:
+def _raised_flags(morning: PreOpen, among: np.ndarray) -> list[tuple[str, str, int]]:
     flags = morning.events.flags
     if not len(flags.since):
         return []
@@ -159,7 +159,7 @@ def _raised_flags(morning: Morning, among: np.ndarray) -> list[tuple[str, str, i
     return sorted(found)
 
 
-def _overruled(morning: Morning, line: int, since: int) -> bool:
+def _overruled(morning: PreOpen, line: int, since: int) -> bool:
     """Whether a name that joined with its flag already raised was meant to."""
     book = morning.book
     # A pending basket cannot see its review's own decisions; the check is made when it goes live.
@@ -169,7 +169,7 @@ def _overruled(morning: Morning, line: int, since: int) -> bool:
     return morning.events.decided(book.basket.name(line), "add", since, through) is not None
 
 
-def _may_take_seat(morning: Morning, acquirer: str) -> bool:
+def _may_take_seat(morning: PreOpen, acquirer: str) -> bool:
     return (
         morning.inputs.number(acquirer) >= 0
         and morning.basket.find(acquirer) is None
@@ -178,7 +178,7 @@ def _may_take_seat(morning: Morning, acquirer: str) -> bool:
     )
 
 
-def _pay_in_member_stock(morning: Morning, action: Action, line: int | None, buyer: int) -> Vacancy | None:
+def _pay_in_member_stock(morning: PreOpen, action: Action, line: int | None, buyer: int) -> Vacancy | None:
     basket, target = morning.basket, action.security_id
     if line is None:
         shares, free_float = company_count(morning, target, action.ex_date - 1)
@@ -195,7 +195,7 @@ def _pay_in_member_stock(morning: Morning, action: Action, line: int | None, buy
     return vacancy
 
 
-def _hand_over_seat(morning: Morning, action: Action, line: int) -> None:
+def _hand_over_seat(morning: PreOpen, action: Action, line: int) -> None:
     basket, acquirer = morning.basket, action.other_security_id
     quote = recent_quote(morning, acquirer, action.ex_date)
     if quote is None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.calculation.basket import PRICE, Basket
-from index_core.calculation.inputs import UNKNOWN, History, Inputs, day_numbers, to_stamps
+from index_core.calculation.inputs import UNKNOWN, DatedValues, Inputs, day_numbers, to_stamps
 
 _TYPES = {
     "date": np.int64,
@@ -56,9 +56,9 @@ class HoldingsLog:
         for name, values in columns.items():
             self._columns[name].append(values.copy())
 
-    def _last_halts(self) -> History:
+    def _last_halts(self) -> DatedValues:
         actions = self._inputs.market.corporate_actions
         halts = actions[actions["action"] == "halt"]
         security, day = self._inputs.numbers(halts["security_id"]), day_numbers(halts["ex_date"])
         known = security != UNKNOWN
-        return History(security[known], day[known], day[known], -np.inf)
+        return DatedValues(security[known], day[known], day[known], -np.inf)

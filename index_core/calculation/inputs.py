@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 
 from index_core.calculation.kernel import Closes, Ints, round_each, scale_of
 from index_core.calculation.model import IndexSpec
-from index_core.calendars import sessions
-from index_core.datasets import MINOR_UNITS
+from index_core.data.calendars import sessions
+from index_core.data.datasets import MINOR_UNITS
+from index_core.data.lookups import as_arrow
+from index_core.data.market import FX_CARRY_DAYS, Days, Floats, Market
 from index_core.errors import MissingDataError, name_some
-from index_core.lookups import as_arrow
-from index_core.market import FX_CARRY_DAYS, Days, Floats, Market
 
 _EPOCH = date(1970, 1, 1)
 UNKNOWN = -1
@@ -46,7 +46,7 @@ def calculation_days(spec: IndexSpec, first: date, last: date) -> Days:
     return np.unique(np.concatenate([sessions(name, first, last) for name in spec.rules.calendars]))
 
 
-class History:
+class DatedValues:
     """Dated values by integer key. Each holds until the key's next."""
 
     def __init__(self, keys: Ints, days: Ints, values: np.ndarray, missing: float) -> None:
@@ -76,7 +76,7 @@ class Inputs:
         named = {spec.currency, *described["currency"].dropna().unique()}
         self.currencies = pd.Index(sorted(named.union(market.corporate_actions["currency"].dropna().unique())))
         self._described = numbers.astype(np.int64), day_numbers(described["as_of"])
-        self.currency = History(*self._described, self.currencies.get_indexer(described["currency"]), UNKNOWN)
+        self.currency = DatedValues(*self._described, self.currencies.get_indexer(described["currency"]), UNKNOWN)
 
         price_days = day_numbers(market.prices.days)
         self.closes = Closes(
@@ -148,13 +148,13 @@ class Inputs:
         return {security_id: number for number, security_id in enumerate(self.ids)}
 
     @cached_property
-    def _taxes(self) -> tuple[pd.Index, History, History]:
+    def _taxes(self) -> tuple[pd.Index, DatedValues, DatedValues]:
         country, countries = pd.factorize(self.market.securities["country"])
         table = self.market.withholding_tax
         table = table[table["country"].isin(countries)]
         keys = countries.get_indexer(table["country"]).astype(np.int64)
-        rates = History(keys, day_numbers(table["as_of"]), table["rate"].to_numpy(), np.nan)
-        return countries, History(*self._described, country, UNKNOWN), rates
+        rates = DatedValues(keys, day_numbers(table["as_of"]), table["rate"].to_numpy(), np.nan)
+        return countries, DatedValues(*self._described, country, UNKNOWN), rates
 
     def _rates(self, currency: str) -> Floats:
         (major, per_major), (index_major, index_per_major) = _major(currency), _major(self.spec.currency)

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from index_core.market import Floats
+from index_core.data.market import Floats
 
 Ints = NDArray[np.int64]
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from index_core.calculation.kernel import round_half_up, scale_of, total_value
 from index_core.calculation.model import IndexSpec, Opening
-from index_core.datasets import MINOR_UNITS
+from index_core.data.datasets import MINOR_UNITS
 from index_core.errors import InputError
 
 # One session lasts less than this, from Auckland's open to New York's close.

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from pydantic import TypeAdapter
 
+from index_core.calculation import revisions
 from index_core.calculation.settings import CalculationRules
 
 
@@ -23,6 +24,7 @@ class IndexSpec:
     rules: CalculationRules
     # Whether a spun-off child may keep its seat, or an outside acquirer take one, on what that day knew.
     qualifies: Callable[[str, date], bool] = never
+    revision: int = revisions.CURRENT
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from index_core.calculation.book import Book
 from index_core.calculation.inputs import Inputs, to_date, to_stamps
 from index_core.calculation.kernel import round_each, round_half_up, scale_of
 from index_core.calculation.model import SeriesState
-from index_core.calculation.morning import Morning
+from index_core.calculation.pre_open import PreOpen
+from index_core.data.market import Floats
 from index_core.errors import InputError
-from index_core.market import Floats
 
 _LEVEL_COLUMNS = ("level", "divisor", "market_value", "dividend_points")
 _CHANGE_TYPES = {
@@ -55,7 +55,7 @@ class Publisher:
         book.series[name] = SeriesState(divisor)
         self._published[slot, VIEWS[name]] = base_value, divisor, book.market_value, 0.0
 
-    def absorb(self, morning: Morning) -> None:
+    def absorb(self, morning: PreOpen) -> None:
         """Resets each divisor for the morning's adjustments, from the close in one step to round only once."""
         book = self._book
         moved: dict[str, float] = {}
@@ -75,7 +75,7 @@ class Publisher:
         for name, divisor in moved.items():
             book.series[name] = SeriesState(divisor, book.series[name].reinvested)
 
-    def close(self, morning: Morning, totals: Floats) -> None:
+    def close(self, morning: PreOpen, totals: Floats) -> None:
         """Strikes the levels of a run of days from their market values and gross and net income."""
         book, market_value = self._book, totals[0]
         rows = self._published[morning.slot : morning.slot + len(market_value)]
@@ -116,7 +116,7 @@ class Publisher:
     def _running(self) -> Iterable[str]:
         return [name for name in VIEWS if name in self._book.series]
 
-    def _credit_points(self, morning: Morning, name: str, market_value: float, points: float) -> None:
+    def _credit_points(self, morning: PreOpen, name: str, market_value: float, points: float) -> None:
         """A series with its own divisor keeps late points by resetting that divisor at the close."""
         book, series = self._book, self._book.series[name]
         with_points = market_value + points * series.divisor

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from index_core.strict_model import StrictModel
+from index_core.common.strict_model import StrictModel
 
 SeriesName = Literal["price", "gross", "net"]
 ChildTreatment = Literal["add_child", "add_at_zero", "adjust_divisor", "keep_weight"]

@@ -7,11 +7,11 @@ import pandas as pd
 
 from index_core.calculation.inputs import day_numbers, to_date
 from index_core.calculation.kernel import round_half_up, scale_of
-from index_core.calculation.morning import Morning
+from index_core.calculation.pre_open import PreOpen
 from index_core.errors import MissingDataError
 
 
-def company_count(morning: Morning, security_id: str, day: int) -> tuple[float, float]:
+def company_count(morning: PreOpen, security_id: str, day: int) -> tuple[float, float]:
     """Shares outstanding and the float factor, which is 1 where none is loaded."""
     counts = morning.inputs.market.shares_on(to_date(day))
     if security_id not in counts.index:
@@ -23,7 +23,7 @@ def company_count(morning: Morning, security_id: str, day: int) -> tuple[float, 
     return float(shares), 1.0 if math.isnan(free_float) else _round_float(morning, free_float)
 
 
-def issue_shares(morning: Morning, line: int, shares: float, floating: float, day: int) -> None:
+def issue_shares(morning: PreOpen, line: int, shares: float, floating: float, day: int) -> None:
     """Gives a member new shares, of which `floating` are free, under its unchanged cap factor."""
     basket = morning.basket
     basket.index_shares[line] += floating * np.nan_to_num(basket.cap_factor[line], nan=1.0)
@@ -35,7 +35,7 @@ def issue_shares(morning: Morning, line: int, shares: float, floating: float, da
     basket.shares[line], basket.counted_on[line] = total, day
 
 
-def apply_large_changes(morning: Morning) -> None:
+def apply_large_changes(morning: PreOpen) -> None:
     """On a month's first day, takes up the counts that have moved past the threshold."""
     basket, rule = morning.basket, morning.rules.share_changes
     cut_off = morning.events.count_cut_offs.get(morning.slot)
@@ -58,7 +58,7 @@ def apply_large_changes(morning: Morning) -> None:
         morning.record("share_change", name, f"Shares outstanding go from {before:,.0f} to {shares[line]:,.0f}.")
 
 
-def _counts(morning: Morning, cut_off: int) -> pd.DataFrame:
+def _counts(morning: PreOpen, cut_off: int) -> pd.DataFrame:
     """The counts known at the cut-off, carried through the splits that the basket has had since."""
     market = morning.inputs.market
     counts, splits = market.shares_on(to_date(cut_off)), market.share_multipliers
@@ -68,5 +68,5 @@ def _counts(morning: Morning, cut_off: int) -> pd.DataFrame:
     return counts.assign(shares=counts["shares"] * growth)
 
 
-def _round_float(morning: Morning, free_float: float) -> float:
+def _round_float(morning: PreOpen, free_float: float) -> float:
     return round_half_up(float(free_float), scale_of(morning.rules.rounding.free_float))

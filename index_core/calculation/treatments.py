@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from index_core.calculation.basket import GROSS, NET, PRICE, Fate, Stay
+from index_core.calculation.basket import GROSS, NET, PRICE, Fate, WatchedLine
 from index_core.calculation.dividends import withheld_share
 from index_core.calculation.events import Action
-from index_core.calculation.morning import Morning
+from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.valuation import (
     cash_paid,
     child_value,
@@ -16,7 +16,7 @@ from index_core.calculation.valuation import (
 )
 
 
-def apply_action(morning: Morning, action: Action) -> None:
+def apply_action(morning: PreOpen, action: Action) -> None:
     line = morning.basket.member(action.security_id)
     if line is not None and action.action in _TREATMENTS:
         closes_from = morning.basket.closes_from
@@ -25,7 +25,7 @@ def apply_action(morning: Morning, action: Action) -> None:
         morning.record(action.action, action.security_id, detail)
 
 
-def _special_dividend(morning: Morning, action: Action, line: int) -> str:
+def _special_dividend(morning: PreOpen, action: Action, line: int) -> str:
     amount = cash_paid(morning, action)
     outcome = _pay_out(morning, action, line, amount, morning.rules.special_dividend == "keep_weight")
     views = [NET] if "net" in morning.book.series else []
@@ -36,7 +36,7 @@ def _special_dividend(morning: Morning, action: Action, line: int) -> str:
     return f"A special dividend of {amount:g} a share cuts the price; {outcome}."
 
 
-def _split(morning: Morning, action: Action, line: int) -> str:
+def _split(morning: PreOpen, action: Action, line: int) -> str:
     basket, multiplier = morning.basket, share_multiplier(action)
     if action.action != "split":
         basket.opening[NET, line] += _tax_in_kind(morning, action, basket.price[line] * (1 - 1 / multiplier))
@@ -49,7 +49,7 @@ def _split(morning: Morning, action: Action, line: int) -> str:
     return f"{action.terms}: the price is divided, and index shares multiplied, by {multiplier:g}."
 
 
-def _treasury_stock_dividend(morning: Morning, action: Action, line: int) -> str:
+def _treasury_stock_dividend(morning: PreOpen, action: Action, line: int) -> str:
     if morning.rules.treasury_stock_dividend == "as_stock_dividend":
         return _split(morning, action, line)
     basket = morning.basket
@@ -62,7 +62,7 @@ def _treasury_stock_dividend(morning: Morning, action: Action, line: int) -> str
     return f"{action.terms} from treasury counts as an ordinary dividend of {gross:g} a share."
 
 
-def _rights(morning: Morning, action: Action, line: int) -> str:
+def _rights(morning: PreOpen, action: Action, line: int) -> str:
     basket = morning.basket
     value = right_value(morning, action, float(basket.price[line]))
     if not value:
@@ -80,7 +80,7 @@ def _rights(morning: Morning, action: Action, line: int) -> str:
     return f"Rights of {action.terms} cut the price by {value:g} and are taken up."
 
 
-def _hand_out_child(morning: Morning, action: Action, line: int) -> str:
+def _hand_out_child(morning: PreOpen, action: Action, line: int) -> str:
     choice = morning.rules.spin_off if action.action == "spin_off" else morning.rules.distribution
     child, value = action.other_security_id, child_value(morning, action, action.ex_date)
     can_hold = bool(child) and action.has_ratio and child != action.security_id
@@ -113,15 +113,15 @@ def _hand_out_child(morning: Morning, action: Action, line: int) -> str:
     return f"{child} comes in at {entry_price:g}, {action.terms}."
 
 
-def _stay(morning: Morning, action: Action, choice: str) -> Stay:
+def _stay(morning: PreOpen, action: Action, choice: str) -> WatchedLine:
     """An index that holds no child still holds one it cannot value, until the child has a price."""
     days = morning.rules.child_trading_days
     unwanted: dict[str, Fate] = {"adjust_divisor": "drop", "keep_weight": "fold"}
     fate = unwanted.get(choice, "keep" if days is None else "test")
-    return Stay(fate, action.action, days if days and fate == "test" else 1, action.security_id)
+    return WatchedLine(fate, action.action, days if days and fate == "test" else 1, action.security_id)
 
 
-def _add_child(morning: Morning, action: Action, parent: int, price: float, entry: float, stay: Stay) -> None:
+def _add_child(morning: PreOpen, action: Action, parent: int, price: float, entry: float, stay: WatchedLine) -> None:
     basket, child = morning.basket, action.other_security_id
     if basket.find(child) is not None:
         raise action.lacks(f"another ex-date or security, as {child} leaves the index on that day")
@@ -144,7 +144,7 @@ def _add_child(morning: Morning, action: Action, parent: int, price: float, entr
     basket.stays[child] = stay
 
 
-def _add_to_member(morning: Morning, line: int, received: float, entry_price: float) -> None:
+def _add_to_member(morning: PreOpen, line: int, received: float, entry_price: float) -> None:
     basket = morning.basket
     held = basket.index_shares[line]
     basket.opening[:, line] = (basket.opening[:, line] * held + entry_price * received) / (held + received)
@@ -152,7 +152,7 @@ def _add_to_member(morning: Morning, line: int, received: float, entry_price: fl
     basket.index_shares[line] += received
 
 
-def _pay_out(morning: Morning, action: Action, line: int, amount: float, keep_weight: bool) -> str:
+def _pay_out(morning: PreOpen, action: Action, line: int, amount: float, keep_weight: bool) -> str:
     basket = morning.basket
     require_below(action, amount, float(basket.price[line]))
     before = basket.opening[PRICE, line]
@@ -163,12 +163,12 @@ def _pay_out(morning: Morning, action: Action, line: int, amount: float, keep_we
     return "index shares rise to keep the weight"
 
 
-def _tax_in_kind(morning: Morning, action: Action, value: float) -> float:
+def _tax_in_kind(morning: PreOpen, action: Action, value: float) -> float:
     """Tax a share on a payment in shares. The net series opens that much higher, and so loses it."""
     return value * withheld_share(morning, action) if action.taxable and "net" in morning.book.series else 0.0
 
 
-_TREATMENTS: dict[str, Callable[[Morning, Action, int], str]] = {
+_TREATMENTS: dict[str, Callable[[PreOpen, Action, int], str]] = {
     "special_dividend": _special_dividend,
     "split": _split,
     "stock_dividend": _split,

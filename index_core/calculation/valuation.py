@@ -8,7 +8,7 @@ import numpy as np
 from index_core.calculation.events import CASH_ACTIONS, Action
 from index_core.calculation.inputs import UNKNOWN, to_date
 from index_core.calculation.kernel import round_half_up
-from index_core.calculation.morning import Morning
+from index_core.calculation.pre_open import PreOpen
 from index_core.errors import InputError
 
 # An outsider's close older than this is no price to enter at.
@@ -27,13 +27,13 @@ def share_multiplier(action: Action) -> float:
     return action.ratio + (action.action != "split")
 
 
-def cash_paid(morning: Morning, action: Action) -> float:
+def cash_paid(morning: PreOpen, action: Action) -> float:
     if not action.amount >= 0:
         raise action.lacks("an `amount` of zero or more")
     return morning.in_listing_currency(action.security_id, action.amount, action.currency)
 
 
-def right_value(morning: Morning, action: Action, price: float) -> float:
+def right_value(morning: PreOpen, action: Action, price: float) -> float:
     """The value of the rights on one share; 0 if the index does not adjust for them."""
     if math.isnan(action.price) or (morning.rules.rights_must_be_transferable and not action.transferable):
         return 0.0
@@ -42,7 +42,7 @@ def right_value(morning: Morning, action: Action, price: float) -> float:
     return max(price - cost, 0.0) * action.ratio / (1 + action.ratio)
 
 
-def child_value(morning: Morning, action: Action, before: int) -> float:
+def child_value(morning: PreOpen, action: Action, before: int) -> float:
     """The value handed out for one parent share, in the parent's currency; NaN if nothing tells it."""
     parent, child = action.security_id, action.other_security_id
     line = morning.basket.member(child)
@@ -68,7 +68,7 @@ def require_below(action: Action, amount: float, price: float) -> None:
         )
 
 
-def recent_quote(morning: Morning, security_id: str, before: int) -> Quote | None:
+def recent_quote(morning: PreOpen, security_id: str, before: int) -> Quote | None:
     """An outsider's last price up to the previous close, adjusted for actions that went ex before a date."""
     inputs, number = morning.inputs, morning.inputs.number(security_id)
     if number == UNKNOWN:
@@ -93,7 +93,7 @@ def recent_quote(morning: Morning, security_id: str, before: int) -> Quote | Non
     return None if math.isnan(price) else Quote(price, quote.priced_on)
 
 
-def enter(morning: Morning, security_id: str, quote: Quote, day: int, **values: float) -> int:
+def enter(morning: PreOpen, security_id: str, quote: Quote, day: int, **values: float) -> int:
     """Adds an outsider at its quote. Returns its line."""
     fx = morning.rate(security_id)
     line = morning.basket.add(security_id, morning.day, price=quote.price, priced_on=quote.priced_on, fx=fx, **values)
@@ -101,14 +101,14 @@ def enter(morning: Morning, security_id: str, quote: Quote, day: int, **values: 
     return line
 
 
-def no_quote(morning: Morning, security_id: str) -> str:
+def no_quote(morning: PreOpen, security_id: str) -> str:
     return (
         f"{security_id} has no usable close in the {RECENT_DAYS} days up to {to_date(morning.previous_day)}. "
         "Load one into `prices`, or give a `price` decision for that day."
     )
 
 
-def _ex_price(morning: Morning, action: Action, price: float) -> float:
+def _ex_price(morning: PreOpen, action: Action, price: float) -> float:
     if action.action in SPLITS:
         return price / share_multiplier(action)
     if action.action == "rights":

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from index_core.cli.output import say
-from index_core.identity import current_user
+from index_core.common.identity import current_user
 
 if TYPE_CHECKING:
     from index_core.pipeline.session import Session

@@ -63,7 +63,7 @@ def export(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Print the current rows of an input."""
-    from index_core.datasets import DATASETS
+    from index_core.data.datasets import DATASETS
     from index_core.store import inputs
     from index_core.store.database import open_database
 

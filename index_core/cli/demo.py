@@ -8,13 +8,13 @@ import typer
 
 from index_core.cli.arguments import date_option
 from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.common.identity import current_user
 from index_core.errors import InputError
-from index_core.identity import current_user
 
 
 def demo(form: FormatOption = Format.TABLE) -> None:
     """Load a made-up market, run every shipped index on it, and say where the results are."""
-    from index_core.pipeline.demo import waiting_review
+    from index_core.pipeline.runs.demo import waiting_review
     from index_core.reporting.demo import demo_summary
     from index_core.store.database import open_database
 

@@ -8,8 +8,8 @@ import typer
 
 from index_core.cli.arguments import IndexArgument, ReviewOption, date_option, session_for
 from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.common.text import counted
 from index_core.errors import InputError, WorkflowError
-from index_core.text import counted
 
 
 def run(

@@ -11,12 +11,12 @@ import typer
 
 from index_core.cli.arguments import ReasonOption, date_option
 from index_core.cli.output import say
+from index_core.common.identity import current_user
+from index_core.common.text import printable
 from index_core.errors import InputError
-from index_core.identity import current_user
-from index_core.text import printable
 
 if TYPE_CHECKING:
-    from index_core.pipeline.load import LoadReport
+    from index_core.pipeline.loading.load import LoadReport
     from index_core.store.database import Database
 
 _SECONDS_BETWEEN_REPORTS = 3
@@ -60,7 +60,7 @@ def load(
 ) -> None:
     """Load files or folders: all or nothing, and harmless to repeat."""
     from index_core.ingest.options import LoadOptions
-    from index_core.pipeline.load_files import load_files
+    from index_core.pipeline.loading.load_files import load_files
     from index_core.store.database import open_database
 
     if unclear := [given for given in column or () if "=" not in given]:
@@ -98,7 +98,7 @@ def retract(
 ) -> None:
     """Withdraw the stored rows whose keys the files list. They stay in history."""
     from index_core.ingest.options import LoadOptions
-    from index_core.pipeline.load_files import retract_files
+    from index_core.pipeline.loading.load_files import retract_files
     from index_core.store.database import open_database
 
     if not reason.strip():
@@ -123,7 +123,7 @@ def _now_and_then() -> Callable[[str], None]:
 def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
     from dataclasses import asdict
 
-    from index_core.pipeline.corrections import touched_levels
+    from index_core.pipeline.corrections.touched import touched_levels
 
     if dry_run:
         sys.stdout.writelines(f"{printable(line)}\n" for reading in report.readings for line in reading.splitlines())

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from index_core.text import printable
+from index_core.common.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd

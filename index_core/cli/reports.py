@@ -8,8 +8,8 @@ import typer
 
 from index_core.cli.arguments import IndexArgument, ReviewOption, date_option, session_for
 from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.common.text import counted
 from index_core.errors import InputError, WorkflowError
-from index_core.text import counted
 
 
 def explain(
@@ -19,7 +19,7 @@ def explain(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Say why a security is in or out at a review (by default the latest), and why at that weight."""
-    from index_core.pipeline.status import stored_statuses
+    from index_core.pipeline.oversight.status import stored_statuses
     from index_core.reporting import explanation
 
     with session_for(index) as session:
@@ -41,8 +41,8 @@ def report(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: in the home.")] = None,
 ) -> None:
     """Write an index's HTML factsheet or, with --review, that review's xlsx workbook. Prints the path."""
-    from index_core.files import write_if_changed
-    from index_core.home import home
+    from index_core.common.files import write_if_changed
+    from index_core.common.home import home
     from index_core.reporting.factsheet import write_factsheet
     from index_core.reporting.workbook import review_workbook
 

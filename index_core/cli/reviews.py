@@ -30,7 +30,7 @@ def schedule(
 
     import pandas as pd
 
-    from index_core import clock
+    from index_core.common import clock
     from index_core.rules.catalog import find_rulebook
     from index_core.rules.results import ReviewDates
     from index_core.rules.schedule import reviews_named_between
@@ -104,7 +104,7 @@ def status(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Show where the indexes, an index's reviews or a review's stages stand."""
-    from index_core.pipeline import status as statuses
+    from index_core.pipeline.oversight import status as statuses
     from index_core.reporting.approval_request import approval_request
     from index_core.store.database import open_database
 
@@ -130,7 +130,7 @@ def status(
 
 def amend(index: IndexArgument, review: ReviewArgument, reason: ReasonOption) -> None:
     """Reopen an announced or rejected review, to be run, approved and announced again."""
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
 
     with session_for(index) as session:
         interventions.amend(session, review, reason)
@@ -144,7 +144,7 @@ def postpone(
     reason: ReasonOption,
 ) -> None:
     """Move a review's implementation to a later close."""
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
 
     with session_for(index) as session:
         plan = interventions.postpone(session, review, close, reason)
@@ -154,7 +154,7 @@ def postpone(
 
 def skip(index: IndexArgument, review: ReviewArgument, reason: ReasonOption) -> None:
     """Leave a review out. The basket in force runs on until the next one."""
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
@@ -169,7 +169,7 @@ def waive(
     reason: ReasonOption,
 ) -> None:
     """Let named rows through a failed check, such as a true 50% move."""
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
 
     with session_for(index) as session:
         interventions.waive(session, check, rows, reason)
@@ -184,20 +184,20 @@ def decide(
     price: Annotated[float | None, typer.Option(help="The overriding close, or a deletion's exit price.")] = None,
 ) -> None:
     """Record a discretionary decision, or override one day's price for one index."""
-    from index_core.pipeline import interventions
+    from index_core.pipeline.oversight import interventions
 
     with session_for(index) as session:
         interventions.decide(session, decision, security, day, reason, price)
 
 
 def _has_begun(session: "Session", review: str) -> bool:
-    from index_core.pipeline.status import review_status
+    from index_core.pipeline.oversight.status import review_status
 
     return bool(review_status(session, review).stages)
 
 
 def _say_state(session: "Session", review: str) -> None:
-    from index_core.pipeline.status import review_status
+    from index_core.pipeline.oversight.status import review_status
 
     found = review_status(session, review)
     command = "approve" if found.state == "awaiting approval" else "review"

@@ -22,7 +22,7 @@ def new(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: the home's rulebooks/.")] = None,
 ) -> None:
     """Write a rulebook to start from, and print its path."""
-    from index_core.files import write_if_changed
+    from index_core.common.files import write_if_changed
     from index_core.rules import catalog
 
     code = code.upper()
@@ -47,7 +47,7 @@ def check(
     """Check rulebooks and their coming dates. Needs no database."""
     from datetime import timedelta
 
-    from index_core import clock
+    from index_core.common import clock
     from index_core.rules.catalog import all_rulebooks, find_rulebook
     from index_core.rules.schedule import reviews_between
 

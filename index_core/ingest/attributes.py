@@ -5,6 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from index_core.data.flags import parse_flags
 from index_core.ingest.cells import as_mask, blank_where, is_placeholder, squashed
 from index_core.ingest.numbers import NumberColumn, plain_text
 from index_core.ingest.rows import Rows
@@ -20,8 +21,6 @@ NUMBERS = (
 )  # fmt: skip
 _BUSINESSES = {squashed(name): name for name in ("broker_dealer", "asset_manager", "exchange", "trust_custody_bank")}
 _NAMES = {squashed(name): name for name in (*FLAGS, *NUMBERS, "business")}
-_TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "ja", "vrai", "oui"), True)
-_TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"), False)
 
 
 def listed_name(name: str) -> str | None:
@@ -30,7 +29,7 @@ def listed_name(name: str) -> str | None:
 
 def read_flags(rows: Rows, name: str, text: pd.Series) -> pd.Series:
     spellings = [spelling for spelling in text.dropna().unique() if not is_placeholder(spelling)]
-    flags = text.map({spelling: _TRUTHS.get(spelling.lower()) for spelling in spellings}).astype("boolean")
+    flags = parse_flags(text)
     rows.refuse(text.isin(spellings) & flags.isna(), name, "is neither true nor false. Write one of those.")
     return flags
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow.compute as pc
 
-from index_core.datasets import DATASETS
+from index_core.data.datasets import DATASETS
 from index_core.ingest.cells import as_mask, as_written
 from index_core.ingest.findings import Findings, quote
 from index_core.ingest.layouts import Plan

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from index_core.datasets import ACTIONS, DECISIONS, SECURITY_TYPES, Dataset
+from index_core.data.datasets import ACTIONS, DECISIONS, SECURITY_TYPES, Dataset
 from index_core.ingest.rows import Rows
 
 # Required columns in which a cell may be empty.

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from functools import cache
 
-from index_core.datasets import ACTIONS, DECISIONS, MINOR_UNITS, SECURITY_TYPES
-from index_core.exchanges import COUNTRY_OF, MIC_BY_NAME
+from index_core.data.datasets import ACTIONS, DECISIONS, MINOR_UNITS, SECURITY_TYPES
+from index_core.data.exchanges import COUNTRY_OF, MIC_BY_NAME
 from index_core.ingest.cells import squashed
 
 _MORE_COUNTRIES = {

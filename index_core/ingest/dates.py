@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pyarrow as pa
 
-from index_core import clock
+from index_core.common import clock
 from index_core.errors import InputError
 from index_core.ingest.cells import TYPED, as_written, is_placeholder, words
 from index_core.ingest.options import LoadOptions

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.datasets import DATASETS, Kind
+from index_core.data.datasets import DATASETS, Kind
 from index_core.ingest import attributes, codes
 from index_core.ingest.body import body_batches
 from index_core.ingest.cells import TYPED, as_mask, blank_where, is_placeholder

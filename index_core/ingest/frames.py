@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from index_core.datasets import ALWAYS, DTYPES, Dataset
+from index_core.data.datasets import ALWAYS, DTYPES, Dataset
 from index_core.errors import InputError, name_some
 from index_core.ingest import attributes
 from index_core.ingest.checks import check_keys, check_values

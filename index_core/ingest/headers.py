@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from index_core.datasets import DATASETS
+from index_core.data.datasets import DATASETS
 from index_core.ingest import codes
 from index_core.ingest.cells import as_written, squashed
 

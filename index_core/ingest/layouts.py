@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from index_core.datasets import DATASETS
+from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, name_some
 from index_core.ingest import attributes, headers
 from index_core.ingest.cells import as_written, squashed, words

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
-from index_core.datasets import DATASETS
+from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.ingest import codes
 from index_core.ingest.headers import field_names

@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 
-from index_core.datasets import DATASETS
+from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, name_some
 from index_core.ingest import headers, vendors
 from index_core.ingest.cells import as_written, squashed

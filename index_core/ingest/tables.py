@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from index_core.datasets import DATASETS, MINOR_UNITS, Dataset
+from index_core.data.datasets import DATASETS, MINOR_UNITS, Dataset
+from index_core.data.exchanges import COUNTRY_OF
 from index_core.errors import InputError
-from index_core.exchanges import COUNTRY_OF
 from index_core.ingest import codes, vendors
 from index_core.ingest.body import body_batches
 from index_core.ingest.cells import squashed

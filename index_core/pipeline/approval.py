@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
+from index_core.common.identity import AUTOMATIC
+from index_core.common.text import counted
 from index_core.errors import WorkflowError
-from index_core.identity import AUTOMATIC
 from index_core.pipeline import plans
 from index_core.pipeline.session import Session
 from index_core.rules.operations import ApprovalRules
 from index_core.store import audit, indexes, stages
 from index_core.store.stages import Approval, Stage
-from index_core.text import counted
 
 _REFERENCE_LENGTH = 12
 

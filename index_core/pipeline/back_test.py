@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, timedelta
 
-from index_core import clock
+from index_core.common import clock
 from index_core.errors import InputError, MissingDataError, NotYetError, WorkflowError
 from index_core.pipeline import approval, daily, plans, review
 from index_core.pipeline.calculator import LOOK_AHEAD, LOOK_BACK, Calculator

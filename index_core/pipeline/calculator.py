@@ -10,8 +10,8 @@ import pandas as pd
 
 from index_core.calculation import engine
 from index_core.calculation.model import Calculation, IndexSpec, Opening, Rebalance, State
+from index_core.data.market import Market
 from index_core.errors import WorkflowError
-from index_core.market import Market
 from index_core.pipeline.markets import Window
 from index_core.pipeline.session import Session
 from index_core.rules.review import qualifies_between_reviews
@@ -42,7 +42,8 @@ class Calculator:
 
     @cached_property
     def spec(self) -> IndexSpec:
-        return IndexSpec(self.rulebook.code, self.rulebook.currency, self.rulebook.calculation, self._qualifies)
+        book = self.rulebook
+        return IndexSpec(book.code, book.currency, book.calculation, self._qualifies, book.revision)
 
     def days(self, first: date, last: date) -> list[date]:
         return list(engine.calculation_days(self.spec, first, last).astype(date)) if first <= last else []

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from index_core.calculation import engine
-from index_core.market import Market
+from index_core.data.market import Market
 from index_core.pipeline.calculator import Calculator, reserves_of
 from index_core.pipeline.inheritance import context_to_json
 from index_core.pipeline.markets import Window

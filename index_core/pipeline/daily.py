@@ -12,8 +12,8 @@ from datetime import date, timedelta
 
 import pandas as pd
 
-from index_core import clock
 from index_core.calculation.model import Calculation
+from index_core.common import clock
 from index_core.errors import IndexCoreError, NotYetError, WorkflowError, name_some
 from index_core.pipeline import plans
 from index_core.pipeline.calculator import LOOK_AHEAD, Calculator, Run, stored_state

@@ -6,7 +6,7 @@ from datetime import date
 
 import pandas as pd
 
-from index_core.market import Market
+from index_core.data.market import Market
 from index_core.store.database import Database
 from index_core.store.inputs import read_dataset, read_market
 

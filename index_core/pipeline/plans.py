@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 
-from index_core import clock
+from index_core.common import clock
 from index_core.errors import InputError
 from index_core.pipeline.session import Session
 from index_core.rules.results import ReviewDates

@@ -10,16 +10,16 @@ from datetime import date, timedelta
 
 import pandas as pd
 
+from index_core.common.text import counted
 from index_core.errors import WorkflowError
 from index_core.pipeline import daily, plans, review
 from index_core.pipeline.calculator import Calculator
 from index_core.pipeline.computations import implement
-from index_core.pipeline.interventions import require_reason
+from index_core.pipeline.oversight.interventions import require_reason
 from index_core.pipeline.session import Session
 from index_core.pipeline.verify import close_differences, expect_history, frame_differences
 from index_core.store import closes, inputs, stages
 from index_core.store.closes import StoredCalculation
-from index_core.text import counted
 
 
 @dataclass(frozen=True)

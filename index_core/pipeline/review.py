@@ -9,7 +9,7 @@
 
 from datetime import date
 
-from index_core import clock
+from index_core.common import clock
 from index_core.errors import NotYetError, WorkflowError
 from index_core.pipeline import approval, daily, inheritance, plans
 from index_core.pipeline.changes import with_changes

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from index_core import clock
+from index_core.common import clock
 from index_core.errors import GateError, RulebookError
 from index_core.pipeline.markets import Markets
 from index_core.quality.gate import run_gate
@@ -76,7 +76,8 @@ class Session:
     def stored_rulebook(self, rulebook_id: int) -> Rulebook:
         if rulebook_id == self.rulebook_id:
             return self.rulebook
-        return _parse_stored(indexes.rulebook_source(self.db, rulebook_id))
+        rulebook = _parse_stored(indexes.rulebook_source(self.db, rulebook_id))
+        return rulebook.at_revision(indexes.rulebook_revision(self.db, rulebook_id))
 
     def frame(self, stage: Stage, name: str) -> pd.DataFrame:
         if (stage.stage_id, name) not in self._frames:

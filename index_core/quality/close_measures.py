@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from index_core.datasets import MINOR_UNITS
-from index_core.market import Market
+from index_core.data.datasets import MINOR_UNITS
+from index_core.data.market import Market
 from index_core.quality.price_measures import held_moves, measure, sessions_missed
 from index_core.rules.operations import QualityLimits
 

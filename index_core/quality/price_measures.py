@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.calendars import WEEKDAYS, has_calendar, sessions
-from index_core.lookups import among
-from index_core.market import Market
+from index_core.data.calendars import WEEKDAYS, has_calendar, sessions
+from index_core.data.lookups import among
+from index_core.data.market import Market
 from index_core.rules.operations import QualityLimits
 
 # A 3-for-2 split is the commonest one that is too small for the limit on moves.

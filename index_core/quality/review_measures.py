@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from index_core.market import Market
+from index_core.data.market import Market
 from index_core.quality.price_measures import held_moves, market_moves, measure, remarks, staleness
 from index_core.rules.conditions import NOT_LOADED
 from index_core.rules.operations import QualityLimits

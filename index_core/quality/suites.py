@@ -4,7 +4,7 @@ import json
 from functools import cache
 from typing import Any
 
-from index_core.home import shipped
+from index_core.common.home import shipped
 from index_core.rules.operations import QualityLimits
 
 

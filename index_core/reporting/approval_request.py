@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from index_core.pipeline import status
+from index_core.common.text import printable
 from index_core.pipeline.approval import Standing
+from index_core.pipeline.oversight import status
 from index_core.pipeline.restate import Restatement
 from index_core.pipeline.session import Session
-from index_core.text import printable
 
 _LARGEST_CHANGES = 10
 _MOST_ROWS = 200

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from index_core.pipeline import daily
-from index_core.pipeline.demo import run_demo
+from index_core.pipeline.runs.demo import run_demo
 from index_core.reporting.factsheet import write_factsheet
 from index_core.reporting.publish import publish
 from index_core.store import closes, stages

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from index_core.common.text import counted, printable
 from index_core.errors import InputError, WorkflowError, name_some
-from index_core.pipeline import status
+from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.store import reports
 from index_core.store.reports import Record
-from index_core.text import counted, printable
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from index_core.files import write_if_changed
+from index_core.common.files import write_if_changed
 from index_core.pipeline import daily
 from index_core.pipeline.session import Session
 from index_core.reporting.publish import folder_of

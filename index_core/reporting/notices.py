@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from index_core.pipeline import status
+from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records, render
 from index_core.reporting.review_figures import basket_table

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from index_core.pipeline import status
 from index_core.pipeline.calculator import LOOK_BACK
+from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.rules.catalog import all_rulebooks
 from index_core.store import closes, indexes

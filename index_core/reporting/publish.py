@@ -15,8 +15,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from index_core.files import write_if_changed
-from index_core.home import home
+from index_core.common.files import write_if_changed
+from index_core.common.home import home
 from index_core.pipeline.calculator import Calculator
 from index_core.pipeline.session import Session
 from index_core.reporting import daily_files, notices

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_core.pipeline import status
+from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records
 from index_core.store import gates

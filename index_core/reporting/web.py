@@ -9,9 +9,10 @@ from fastapi import Depends, FastAPI, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse
 from starlette.exceptions import HTTPException
 
-from index_core import clock
+from index_core.common import clock
 from index_core.errors import IndexCoreError, StoreError
-from index_core.pipeline import plans, status
+from index_core.pipeline import plans
+from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.reporting import explanation, factsheet, notices, overview, review_figures
 from index_core.reporting.rendering import STATIC_FOLDER, render

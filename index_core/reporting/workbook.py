@@ -6,7 +6,8 @@ from datetime import date
 import pandas as pd
 import xlsxwriter
 
-from index_core.pipeline import approval, status
+from index_core.pipeline import approval
+from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting import review_figures
 from index_core.store import gates, inputs

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from index_core.data.market import Floats
 from index_core.errors import InfeasibleError
-from index_core.market import Floats
 from index_core.rules import decimals
-from index_core.rules.conditions import Judge
+from index_core.rules.conditions import ConditionTester
 from index_core.rules.model.weighting import Concentration, Largest, Tier, WeightingRules
 from index_core.rules.ranking import ranked
 
@@ -40,7 +40,7 @@ class Capped:
         self.weight = weight
 
 
-def apply_caps(rules: WeightingRules, raw: pd.Series, facts: pd.DataFrame, judge: Judge) -> Capped:
+def apply_caps(rules: WeightingRules, raw: pd.Series, facts: pd.DataFrame, judge: ConditionTester) -> Capped:
     names = ranked(raw, facts)
     facts, weights = facts.loc[names], raw[names].to_numpy()
     capped = Capped(names, weights, np.full(len(names), rules.cap or 1.0), weights)

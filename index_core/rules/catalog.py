@@ -8,8 +8,8 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from index_core.common.home import home
 from index_core.errors import RulebookError, name_some
-from index_core.home import home
 from index_core.rules.model.problems import describe_problems
 from index_core.rules.rulebook import Rulebook
 

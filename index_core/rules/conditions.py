@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from index_core.data.market import Floats
 from index_core.errors import MissingDataError, name_some
-from index_core.market import Floats
 from index_core.rules import decimals
 from index_core.rules.model.conditions import Condition
 from index_core.rules.model.fields import reading_columns
@@ -20,7 +20,7 @@ NOT_LOADED = "not loaded"
 
 
 @dataclass(frozen=True)
-class Judge:
+class ConditionTester:
     rulebook: Rulebook
     day: date
     # The members' facts, for a bound that they set.

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from index_core.calculation.kernel import round_each, scale_of
+
 # Far above the error of a few thousand binary operations, and far below any difference that an input can state.
 _NOISE = 1e-13
 
@@ -38,8 +40,9 @@ def comparable(values: Any) -> Any:
 def half_up(values: Any, decimals: int | None) -> Any:
     if decimals is None:
         return values
-    scaled = values * 10.0**decimals
-    return np.where(scaled < 2.0**40, np.floor(scaled * (1 + 2.0**-50) + 0.5), np.round(scaled)) / 10.0**decimals
+    rounded = np.array(values, float)
+    round_each(rounded.reshape(-1), scale_of(decimals))
+    return rounded
 
 
 def in_words(value: float) -> str:

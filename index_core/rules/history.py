@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.calendars import WEEKDAYS, has_calendar, sessions
+from index_core.data.calendars import WEEKDAYS, has_calendar, sessions
+from index_core.data.lookups import among
+from index_core.data.market import Days, Floats, Market
 from index_core.errors import InputError
-from index_core.lookups import among
-from index_core.market import Days, Floats, Market
 
 _SPLITS = ("split", "stock_dividend", "treasury_stock_dividend")
 # In the order in which one ex-date applies them: all terms refer to the shares of the evening before.
 _CUTS_THE_PRICE = ("cash_dividend", "special_dividend", "spin_off", "distribution", "rights", *_SPLITS)
 
 
-class History:
+class PriceHistory:
     """Matrices have a row for each of `days` and a column for each of `ids`."""
 
     def __init__(self, market: Market, ids: pd.Index, first: date, day: date, currency: str) -> None:

@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from index_core.market import Days, Floats
-from index_core.rules.history import History
+from index_core.data.market import Days, Floats
+from index_core.rules.history import PriceHistory
 from index_core.rules.model.fields import MONTHS_BETWEEN_READINGS, Measure
 from index_core.rules.schedule import add_months, month_end
 
 
-def readings(measure: Measure, history: History, listed_on: Days) -> list[Floats]:
+def readings(measure: Measure, history: PriceHistory, listed_on: Days) -> list[Floats]:
     """Newest first. NaN where the window holds nothing to average."""
     earlier = [month_end(history.day, -MONTHS_BETWEEN_READINGS * back) for back in range(1, measure.readings)]
     found = []
@@ -29,7 +29,7 @@ def _months_before(end: date, months: int) -> date:
     return month_end(end, -months) if end == month_end(end, 0) else add_months(end, -months)
 
 
-def _reading(measure: Measure, history: History, start: date, end: date) -> Floats:
+def _reading(measure: Measure, history: PriceHistory, start: date, end: date) -> Floats:
     if measure.monthly == "lowest":
         edges = [_months_before(end, back) for back in range(measure.months or 0, -1, -1)]
         return np.min([_total_volume(history, *month) for month in pairwise(edges)], axis=0)
@@ -50,18 +50,18 @@ def _reading(measure: Measure, history: History, start: date, end: date) -> Floa
     return np.where(unconverted.any(axis=0), np.nan, mean)
 
 
-def _rows(history: History, start: date, end: date) -> slice:
+def _rows(history: PriceHistory, start: date, end: date) -> slice:
     return slice(*np.searchsorted(history.days, np.array([start, end], "datetime64[D]"), side="right"))
 
 
-def _volumes(history: History, rows: slice) -> Floats:
+def _volumes(history: PriceHistory, rows: slice) -> Floats:
     """A session with no row traded nothing. A close with a blank volume, and a holiday, are left out."""
     volumes = np.where(np.isnan(history.close[rows]), 0.0, history.volume[rows])
     volumes[:, np.isnan(history.volume).all(axis=0)] = np.nan
     return np.where(history.is_session[rows], volumes, np.nan)
 
 
-def _total_volume(history: History, start: date, end: date) -> Floats:
+def _total_volume(history: PriceHistory, start: date, end: date) -> Floats:
     rows = _rows(history, start, end)
     return _mean(_volumes(history, rows) * history.later_splits[rows], 0) * history.is_session[rows].sum(axis=0)
 

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from index_core.strict_model import StrictModel
+from index_core.common.strict_model import StrictModel
 
 
 class QualityLimits(StrictModel):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from index_core.market import Floats
+from index_core.data.market import Floats
 
 # A reading that is on a grid line in decimals may miss it by a hair in binary.
 _ON_THE_LINE = 1e-9

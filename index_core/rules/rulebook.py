@@ -7,7 +7,10 @@ from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
+from index_core.calculation import revisions
 from index_core.calculation.settings import CalculationRules
+from index_core.common.strict_model import StrictModel
+from index_core.common.text import counted
 from index_core.rules.model.eligibility import Eligibility
 from index_core.rules.model.fields import BUILT_IN_FIELDS, RESERVED_NAMES, FieldInfo, Kind, Measure, Name, Use
 from index_core.rules.model.problems import describe_problems
@@ -15,8 +18,6 @@ from index_core.rules.model.schedule import Schedule, check_calendar
 from index_core.rules.model.selection import AllEligible, CountryMomentum, SelectionRules
 from index_core.rules.model.weighting import WeightingRules
 from index_core.rules.operations import ApprovalRules, QualityLimits
-from index_core.strict_model import StrictModel
-from index_core.text import counted
 
 # A halted name's last close is looked for this far back at least.
 _CARRY_DAYS = 190
@@ -80,12 +81,23 @@ class Rulebook(_Edition):
     """Later changes to the rules, oldest first."""
 
     _source: str = PrivateAttr(default="")
+    _revision: int = PrivateAttr(default=revisions.CURRENT)
     _editions: tuple[tuple[date, _Edition], ...] = PrivateAttr(default=())
 
     @property
     def source(self) -> str:
         """The YAML text from which the rulebook was read."""
         return self._source
+
+    @property
+    def revision(self) -> int:
+        """Of the code's rules. It is an earlier one only for a stored result; see `calculation/revisions.py`."""
+        return self._revision
+
+    def at_revision(self, revision: int) -> "Rulebook":
+        copy = self.model_copy()
+        copy._revision = revision
+        return copy
 
     def in_force(self, effective_date: date) -> "Rulebook":
         """The rules for a review that takes effect on that day."""

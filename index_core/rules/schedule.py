@@ -5,7 +5,7 @@ from calendar import monthrange
 from datetime import date, timedelta
 from functools import cache
 
-from index_core.calendars import sessions
+from index_core.data.calendars import sessions
 from index_core.errors import InputError, RulebookError
 from index_core.rules.model.schedule import DATE_NAMES, DAY_NAMES, ORDINALS, DateRule, Schedule
 from index_core.rules.results import ReviewDates

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from index_core.common.text import counted
+from index_core.data.lookups import among
+from index_core.data.market import Market
 from index_core.errors import MissingDataError, name_some
-from index_core.lookups import among
-from index_core.market import Market
-from index_core.rules.conditions import FAILS, HOLDS, UNKNOWN, Judge, numbers_in_words
+from index_core.rules.conditions import FAILS, HOLDS, UNKNOWN, ConditionTester, numbers_in_words
 from index_core.rules.model.eligibility import Screen
 from index_core.rules.ranking import ranked, ranks
 from index_core.rules.results import ReviewContext, Screening
@@ -25,7 +26,6 @@ from index_core.rules.rulebook import Rulebook
 from index_core.rules.schedule import month_end
 from index_core.rules.share_classes import choose_lines
 from index_core.rules.snapshot import RECENT_DAYS, facts_on
-from index_core.text import counted
 
 _MEMORY = "failures_in_a_row"
 _COLUMNS = ["security_id", "rule", "description", "threshold", "value", "passed"]
@@ -51,7 +51,7 @@ def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> S
         return Screening(_table(verdicts), members & (_worst(verdicts, facts) == HOLDS), memory)
 
     rules = rulebook.eligibility
-    judge = Judge(rulebook, context.dates.cut_off, facts[incumbent & facts["ended_on"].isna()])
+    judge = ConditionTester(rulebook, context.dates.cut_off, facts[incumbent & facts["ended_on"].isna()])
     groups = _groups(rulebook, facts, incumbent, context.dates.review)
     verdicts, failures = _built_in(facts, members), {}
     for name, rule in rules.screens.items():
@@ -88,7 +88,7 @@ def qualifies_between_reviews(rulebook: Rulebook, market: Market, security_id: s
         return False
     same_issuer = described.index[described["issuer_id"] == described.at[security_id, "issuer_id"]]
     facts = facts_on(rulebook, market, {security_id, *same_issuer}, day).loc[[security_id]]
-    judge = Judge(rulebook, day)
+    judge = ConditionTester(rulebook, day)
     screens = (rules.screens[name] for name in rules.between_reviews)
     return all(judge.outcome(s, facts, HOLDS if s.if_missing == "pass" else FAILS)[0] == HOLDS for s in screens)
 
@@ -141,13 +141,15 @@ def _groups(rulebook: Rulebook, facts: pd.DataFrame, incumbent: pd.Series, revie
     }
 
 
-def _test(rule: Screen, judge: Judge, rows: pd.DataFrame, incumbent: pd.Series) -> _Verdicts:
+def _test(rule: Screen, judge: ConditionTester, rows: pd.DataFrame, incumbent: pd.Series) -> _Verdicts:
     outcome = pd.Series(judge.outcome(rule, rows, HOLDS if rule.if_missing == "pass" else UNKNOWN), rows.index)
     _settle_unknown(rule, judge, outcome, rows, incumbent)
     return _Verdicts(rule.description or judge.title(rule), judge.required(rule), outcome, judge.observed(rule, rows))
 
 
-def _settle_unknown(rule: Screen, judge: Judge, outcome: pd.Series, rows: pd.DataFrame, incumbent: pd.Series) -> None:
+def _settle_unknown(
+    rule: Screen, judge: ConditionTester, outcome: pd.Series, rows: pd.DataFrame, incumbent: pd.Series
+) -> None:
     if rule.if_missing == "fail":
         # A missing rate says nothing about the security, so it must not quietly leave a currency out.
         in_money = any(leaf.bounds and leaf.field not in judge.rulebook.attributes for leaf in rule.leaves())
@@ -155,7 +157,7 @@ def _settle_unknown(rule: Screen, judge: Judge, outcome: pd.Series, rows: pd.Dat
 
 
 def _among_largest(
-    rule: Screen, judge: Judge, field: pd.DataFrame, judged: pd.Index, incumbent: pd.Series
+    rule: Screen, judge: ConditionTester, field: pd.DataFrame, judged: pd.Index, incumbent: pd.Series
 ) -> _Verdicts:
     values = field[str(rule.field)]
     rows = field[among(field.index, judged)]
@@ -184,7 +186,7 @@ def _worst(verdicts: dict[str, _Verdicts], facts: pd.DataFrame) -> pd.Series:
 
 
 def _stop_if_unknown(
-    rulebook: Rulebook, judge: Judge, facts: pd.DataFrame, verdicts: dict[str, _Verdicts], worst: pd.Series
+    rulebook: Rulebook, judge: ConditionTester, facts: pd.DataFrame, verdicts: dict[str, _Verdicts], worst: pd.Series
 ) -> None:
     undecided: Collection[str] = worst.index[worst == UNKNOWN]
     if not len(undecided):

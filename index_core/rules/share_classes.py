@@ -5,12 +5,14 @@ from collections.abc import Set
 import pandas as pd
 
 from index_core.rules import decimals
-from index_core.rules.conditions import HOLDS, Judge
+from index_core.rules.conditions import HOLDS, ConditionTester
 from index_core.rules.model.eligibility import Listings, OnePerIssuer
 from index_core.rules.ranking import ranked
 
 
-def choose_lines(rule: OnePerIssuer, judge: Judge, contenders: pd.DataFrame, incumbents: Set[str]) -> pd.DataFrame:
+def choose_lines(
+    rule: OnePerIssuer, judge: ConditionTester, contenders: pd.DataFrame, incumbents: Set[str]
+) -> pd.DataFrame:
     """`passed` and `value` for each contender."""
     verdicts = pd.DataFrame({"passed": True, "value": "the issuer's only line in contention"}, contenders.index)
     lines = contenders[contenders["issuer_id"].duplicated(keep=False)]
@@ -49,7 +51,7 @@ def _winner(rule: OnePerIssuer, best_first: list[str], sizes: pd.Series, held: p
     return best, "as the highest"
 
 
-def _price_sources(rule: Listings, judge: Judge, lines: pd.DataFrame) -> pd.Series:
+def _price_sources(rule: Listings, judge: ConditionTester, lines: pd.DataFrame) -> pd.Series:
     """For each line, the listing that stands for its share class."""
     if rule.class_attribute:
         classes = lines[rule.class_attribute].fillna("")

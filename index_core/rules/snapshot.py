@@ -10,13 +10,14 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from index_core.datasets import TERMINAL_ACTIONS
+from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.exchanges import COUNTRY_OF
+from index_core.data.flags import parse_flags
+from index_core.data.lookups import among
+from index_core.data.market import Market
 from index_core.errors import InputError, name_some
-from index_core.exchanges import COUNTRY_OF
-from index_core.lookups import among
-from index_core.market import Market
 from index_core.rules.decimals import half_up
-from index_core.rules.history import History
+from index_core.rules.history import PriceHistory
 from index_core.rules.measures import readings
 from index_core.rules.model.fields import Kind, reading_columns
 from index_core.rules.model.selection import CountryMomentum
@@ -28,8 +29,6 @@ from index_core.rules.schedule import month_end
 RECENT_DAYS = 31
 _SESSIONS_TO_SHOW_UP = 10
 _DESCRIPTION = ["name", "security_type", "exchange", "segment", "currency", "country", "hq_country", "sector"]
-_TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), "true")
-_TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), "false")
 
 
 def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) -> pd.DataFrame:
@@ -55,7 +54,7 @@ def facts_on(rulebook: Rulebook, market: Market, security_ids: Collection[str], 
     """`market` must end on `day`."""
     ids = pd.Index(sorted(security_ids), name="security_id", dtype="str")
     used = rulebook.fields_used
-    history = History(market, ids, day - timedelta(rulebook.measured_days), day, rulebook.currency)
+    history = PriceHistory(market, ids, day - timedelta(rulebook.measured_days), day, rulebook.currency)
     facts = _description(history)
     for name, kind in rulebook.attributes.items():
         if name in used:
@@ -84,7 +83,7 @@ def country_indexes(rulebook: Rulebook, market: Market, day: date) -> pd.Series:
     series = described[(described["security_type"] == "index") & described["country"].notna()]
     if isinstance(rules := rulebook.selection, CountryMomentum):
         series = series[(series.index != rules.benchmark) & ~series["country"].isin(rules.except_countries)]
-    recent = History(market, series.index, day - timedelta(RECENT_DAYS), day, rulebook.currency)
+    recent = PriceHistory(market, series.index, day - timedelta(RECENT_DAYS), day, rulebook.currency)
     ended = ended_on(market, series, day).notna()
     series = series[~np.isnat(recent.first_priced_on) & ~ended]
     if len(twins := series[series["country"].duplicated(keep=False)]):
@@ -112,7 +111,7 @@ def _flag(truth: pd.Series) -> pd.Series:
     return truth.map({True: "true", False: "false"}).astype("str")
 
 
-def _description(history: History) -> pd.DataFrame:
+def _description(history: PriceHistory) -> pd.DataFrame:
     described = history.described
     facts = described[_DESCRIPTION].copy()
     facts["hq_country"] = facts["hq_country"].fillna(facts["country"])
@@ -130,7 +129,7 @@ def _attribute(market: Market, name: str, kind: Kind, day: date) -> pd.Series:
     elif kind == "date":
         values = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce").astype("datetime64[s]")
     else:
-        values = text.str.lower().map(_TRUTHS).astype("str") if kind == "flag" else text
+        values = _flag(parse_flags(text)) if kind == "flag" else text
     if len(unreadable := text[values.isna()]):
         form = {"number": "a plain number", "date": "a date as YYYY-MM-DD"}.get(kind, "true or false")
         examples = name_some(f"{security} ({value!r})" for security, value in unreadable.items())
@@ -138,7 +137,7 @@ def _attribute(market: Market, name: str, kind: Kind, day: date) -> pd.Series:
     return values
 
 
-def _add_dates(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history: History) -> None:
+def _add_dates(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history: PriceHistory) -> None:
     day, relisted = history.day, rulebook.eligibility.relisted_on
     listed_on = history.described["listed_on"]
     facts["listed_on"] = facts[relisted].fillna(listed_on) if relisted else listed_on
@@ -152,7 +151,7 @@ def _add_dates(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history:
     facts["exit_announced"] = _flag(pd.Series(among(facts.index, coming["security_id"]), facts.index))
 
 
-def _add_sizes(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history: History) -> None:
+def _add_sizes(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history: PriceHistory) -> None:
     counts = market.shares_on(history.day).reindex(facts.index)
     facts["fx"] = history.fx
     facts["price"] = history.last_price * history.fx

@@ -6,17 +6,17 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
+from index_core.common.text import counted
+from index_core.data.market import Market
 from index_core.errors import InfeasibleError, InputError, MissingDataError, name_some
-from index_core.market import Market
 from index_core.rules import decimals
 from index_core.rules.caps import apply_caps, is_large
-from index_core.rules.conditions import Judge
-from index_core.rules.history import History
+from index_core.rules.conditions import ConditionTester
+from index_core.rules.history import PriceHistory
 from index_core.rules.model.weighting import Groups
 from index_core.rules.results import ReviewContext, Selection, Weighting
 from index_core.rules.rulebook import Rulebook
 from index_core.rules.snapshot import ended_on, facts_on
-from index_core.text import counted
 
 _SIZED = ("price", "market_cap", "float_market_cap")
 
@@ -29,7 +29,7 @@ def weigh(
     names, warnings = _survivors(rulebook, market, selection, context)
     if len(newcomers := names.difference(facts.index)):
         facts = pd.concat([facts, facts_on(rulebook, market, newcomers, day)])
-    judge = Judge(rulebook, day)
+    judge = ConditionTester(rulebook, day)
     at_cut_off = facts.loc[names]
     basket = _priced(rulebook, market, names, context)
     now = at_cut_off.assign(
@@ -94,7 +94,9 @@ def _survivors(
 
 def _priced(rulebook: Rulebook, market: Market, names: pd.Index, context: ReviewContext) -> pd.DataFrame:
     day, rounding = context.dates.weighting_date, rulebook.calculation.rounding
-    history = History(market, names, context.dates.cut_off - timedelta(rulebook.carry_days), day, rulebook.currency)
+    history = PriceHistory(
+        market, names, context.dates.cut_off - timedelta(rulebook.carry_days), day, rulebook.currency
+    )
     counts = market.shares_on(day).reindex(names)
     basket = pd.DataFrame(
         {
@@ -117,7 +119,9 @@ def _priced(rulebook: Rulebook, market: Market, names: pd.Index, context: Review
     return basket
 
 
-def _raw_weights(rulebook: Rulebook, market: Market, facts: pd.DataFrame, judge: Judge) -> tuple[pd.Series, pd.Series]:
+def _raw_weights(
+    rulebook: Rulebook, market: Market, facts: pd.DataFrame, judge: ConditionTester
+) -> tuple[pd.Series, pd.Series]:
     """The weights before any limit, and a sentence on each."""
     rules = rulebook.weighting
     if rules.groups:
@@ -134,7 +138,9 @@ def _raw_weights(rulebook: Rulebook, market: Market, facts: pd.DataFrame, judge:
     return raw, pd.Series(words, facts.index)
 
 
-def _group_weights(rule: Groups, market: Market, facts: pd.DataFrame, judge: Judge) -> tuple[pd.Series, pd.Series]:
+def _group_weights(
+    rule: Groups, market: Market, facts: pd.DataFrame, judge: ConditionTester
+) -> tuple[pd.Series, pd.Series]:
     groups = judge.require(facts, rule.by, "the weighting")
     counts = groups.value_counts().sort_index()
     if rule.weight == "equal":

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from index_core import clock
-from index_core.calendars import sessions
-from index_core.datasets import DATASETS, MINOR_UNITS, SAMPLE_BENCHMARK
+from index_core.common import clock
+from index_core.common.files import write_if_changed, written_whole
+from index_core.data.calendars import sessions
+from index_core.data.datasets import DATASETS, MINOR_UNITS, SAMPLE_BENCHMARK
+from index_core.data.market import Floats
 from index_core.errors import InputError
-from index_core.files import write_if_changed, written_whole
-from index_core.market import Floats
 from index_core.rules.catalog import shipped_rulebooks
 from index_core.rules.model.selection import CountryMomentum
 from index_core.sample import judgements

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from index_core.calendars import sessions
-from index_core.market import Days, Floats
+from index_core.data.calendars import sessions
+from index_core.data.market import Days, Floats
 from index_core.sample.listings import MARKETS, Listing
 
 

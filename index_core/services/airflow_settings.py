@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from index_core.common.files import written_whole
+from index_core.common.home import home, shipped
 from index_core.errors import StoreError
-from index_core.files import written_whole
-from index_core.home import home, shipped
 from index_core.store.database import database_url, ensure_database, open_database
 
 _CONNECTION = "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"

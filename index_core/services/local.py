@@ -8,11 +8,12 @@ import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 
-from index_core import clock
+from index_core.common import clock
+from index_core.common.home import home, home_folder
+from index_core.common.identity import AUTOMATIC, current_user
 from index_core.errors import InputError, WorkflowError
-from index_core.home import home, home_folder
-from index_core.identity import AUTOMATIC, current_user
-from index_core.pipeline import demo, plans
+from index_core.pipeline import plans
+from index_core.pipeline.runs import demo
 from index_core.rules.catalog import find_rulebook
 from index_core.services import airflow_settings as settings
 from index_core.services.airflow_api import AirflowApi

@@ -8,8 +8,8 @@ from pathlib import Path
 from psycopg2 import sql
 from sqlalchemy import URL
 
+from index_core.common.files import written_whole
 from index_core.errors import InputError, StoreError
-from index_core.files import written_whole
 from index_core.store import embedded
 from index_core.store.database import connect, database_url, is_embedded, open_database
 from index_core.store.migrations import migrate, schema_version

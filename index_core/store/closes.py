@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_core.datasets import DTYPES, Kind
+from index_core.data.datasets import DTYPES, Kind
 from index_core.store.database import Database
 
 TABLES: dict[str, dict[str, Kind]] = {

@@ -13,7 +13,7 @@ import pyarrow.csv as arrow_csv
 from sqlalchemy import URL, Connection, NullPool, create_engine, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
-from index_core.datasets import DTYPES, Kind
+from index_core.data.datasets import DTYPES, Kind
 from index_core.errors import StoreError
 from index_core.store import embedded
 

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from sqlalchemy import URL
 
+from index_core.common.home import home
 from index_core.errors import StoreError
-from index_core.home import home
 
 SUPERUSER = "index_core"
 MAJOR_VERSION = "18"

@@ -5,6 +5,7 @@ import json
 from dataclasses import asdict, dataclass
 from datetime import date, datetime
 
+from index_core.calculation import revisions
 from index_core.rules.results import ReviewDates
 from index_core.store.database import Database
 
@@ -47,13 +48,14 @@ class ReviewPlan:
         return self.postponed[1] if self.postponed else self.scheduled.effective_date
 
 
-def register(db: Database, code: str, name: str, currency: str, source: str) -> int:
+def register(db: Database, code: str, name: str, currency: str, source: str, revision: int = revisions.CURRENT) -> int:
     """Stores the index and its rulebook's text, and returns the rulebook's id."""
-    digest = hashlib.sha256(source.encode()).hexdigest()
+    digest = hashlib.sha256(f"{revision}\n{source}".encode()).hexdigest()
     find = "SELECT rulebook_id FROM core.rulebooks WHERE digest = :digest"
     if db.scalar(find, digest=digest) is None:
-        add = "INSERT INTO core.rulebooks (digest, source) VALUES (:digest, :source) ON CONFLICT DO NOTHING"
-        db.execute(add, digest=digest, source=source)
+        add = """INSERT INTO core.rulebooks (digest, source, revision) VALUES (:digest, :source, :revision)
+            ON CONFLICT DO NOTHING"""
+        db.execute(add, digest=digest, source=source, revision=revision)
     rulebook_id = int(db.scalar(find, digest=digest))
     db.execute(
         """INSERT INTO core.indexes (index_code, name, currency, rulebook_id)
@@ -82,6 +84,10 @@ def save_outlook(db: Database, code: str, coming: list[ReviewDates], approvals_r
 
 def rulebook_source(db: Database, rulebook_id: int) -> str:
     return str(db.scalar("SELECT source FROM core.rulebooks WHERE rulebook_id = :id", id=rulebook_id))
+
+
+def rulebook_revision(db: Database, rulebook_id: int) -> int:
+    return int(db.scalar("SELECT revision FROM core.rulebooks WHERE rulebook_id = :id", id=rulebook_id))
 
 
 def stored_indexes(db: Database) -> dict[str, StoredIndex]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Row
 
-from index_core.datasets import DATASETS
+from index_core.data.datasets import DATASETS
 from index_core.store.database import Database
 
 # Their rows are events of one day. The others' rows hold until the next.

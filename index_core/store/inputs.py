@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.datasets import ALWAYS, DATASETS, SAMPLE_BENCHMARK
-from index_core.market import FX_CARRY_DAYS, Market, Prices
+from index_core.data.datasets import ALWAYS, DATASETS, SAMPLE_BENCHMARK
+from index_core.data.market import FX_CARRY_DAYS, Market, Prices
 from index_core.store.database import Database
 
 # Prices are read a slice at a time, so that their text never needs more memory than the result.

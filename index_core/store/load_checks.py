@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Any
 
-from index_core.datasets import DATASETS
+from index_core.data.datasets import DATASETS
 from index_core.store.database import Database
 
 # Closes further apart than this are not neighbours: anything can happen in between.

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 from psycopg2.errors import UniqueViolation
 
-from index_core.datasets import Dataset
+from index_core.data.datasets import Dataset
 from index_core.store.database import Database
 
 _SQL_TYPES = {"text": 'text COLLATE "C"', "date": "date", "number": "double precision", "flag": "boolean"}

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from index_core.common.home import shipped
 from index_core.errors import StoreError
-from index_core.home import shipped
 from index_core.store.database import Database
 
 

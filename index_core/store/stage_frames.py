@@ -6,7 +6,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.datasets import DTYPES, Kind
+from index_core.data.datasets import DTYPES, Kind
 from index_core.store.database import Database
 
 Frames = dict[str, pd.DataFrame]

@@ -6,7 +6,7 @@ from typing import Any
 from airflow.sdk import Variable
 from airflow.sdk.exceptions import AirflowSkipException
 
-from index_core import clock
+from index_core.common import clock
 from index_core.errors import InputError, NotYetError
 from index_core_airflow.base import SCHEDULER, IndexCoreTask
 from index_core_airflow.triggers import NewsTrigger
@@ -58,7 +58,7 @@ class IngestTask(IndexCoreTask):
     """Waits for a file in the inbox, or for inputs changed some other way, and loads what there is."""
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.pipeline.inbox import load_inbox
+        from index_core.pipeline.loading.inbox import load_inbox
         from index_core.store import audit
         from index_core.store.database import open_database
 

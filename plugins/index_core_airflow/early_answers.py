@@ -7,7 +7,7 @@ import asyncio
 import re
 from typing import Any
 
-from index_core import clock
+from index_core.common import clock
 
 _SETTLING_SECONDS = 6
 _ANSWERING = re.compile(r"/api/v2/dags/([^/]+)/dagRuns/([^/]+)/taskInstances/([^/]+)/-1/hitlDetails$")

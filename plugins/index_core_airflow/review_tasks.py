@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from airflow.sdk.exceptions import AirflowSkipException
 
-from index_core import clock
+from index_core.common import clock
 from index_core.errors import NotYetError, WorkflowError
 from index_core.rules.catalog import find_rulebook
 from index_core_airflow import notices

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pendulum
 from airflow.timetables.base import DagRunInfo, DataInterval, TimeRestriction, Timetable
 
-from index_core import clock
+from index_core.common import clock
 
 if TYPE_CHECKING:
     from index_core.rules.rulebook import Rulebook

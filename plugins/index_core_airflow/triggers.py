@@ -34,7 +34,7 @@ class NewsTrigger(BaseTrigger):
                 return
 
     def _has_news(self) -> bool:
-        from index_core.pipeline.inbox import has_files
+        from index_core.pipeline.loading.inbox import has_files
         from index_core.store import audit
         from index_core.store.database import open_database
 

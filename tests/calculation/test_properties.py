@@ -10,7 +10,7 @@ from pytest import approx
 
 from index_core.calculation import engine
 from index_core.calculation.model import State
-from index_core.calendars import sessions
+from index_core.data.calendars import sessions
 from tests.calculation.closing import MONDAY, Closed, basket
 from tests.calculation.reference import reference_levels
 from tests.markets import Sketch, day

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 import xlwt
 
-from index_core.datasets import DATASETS
+from index_core.data.datasets import DATASETS
 from index_core.ingest.options import LoadOptions
-from index_core.pipeline.load_files import load_files
+from index_core.pipeline.loading.load_files import load_files
 from index_core.store.inputs import read_dataset
 
 IDS = ["NA", "TRUE", "0005", "BRK.B"]

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from index_core.pipeline.inbox import has_files, load_inbox
+from index_core.pipeline.loading.inbox import has_files, load_inbox
 
 GOOD = "date,security_id,close\n2024-01-02,S1,10\n"
 REFUSALS = {

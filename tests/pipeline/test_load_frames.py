@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from index_core.errors import InputError
-from index_core.pipeline.load import load_frames
+from index_core.pipeline.loading.load import load_frames
 from index_core.store.database import open_database
 from index_core.store.inputs import read_dataset
 from index_core.store.loading import Counts

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_core.datasets import DATASETS
+from index_core.data.datasets import DATASETS
+from index_core.data.market import Market
 from index_core.errors import InfeasibleError
-from index_core.market import Market
 from index_core.rules.caps import apply_caps
 from index_core.rules.catalog import find_rulebook, shipped_rulebooks
-from index_core.rules.conditions import Judge
+from index_core.rules.conditions import ConditionTester
 from index_core.rules.schedule import reviews_between
 from index_core.sample.market import sample_market
 from tests.rules.reviewing import Review, rulebook
@@ -83,7 +83,9 @@ def test_weights_sum_to_one_within_every_cap_or_none_can(scheme):
             [f"N{number:02}" for number in range(count)],
         ).assign(hq_country=countries)
         try:
-            capped = apply_caps(book.weighting, facts["market_cap"] / sizes.sum(), facts, Judge(book, date.max))
+            capped = apply_caps(
+                book.weighting, facts["market_cap"] / sizes.sum(), facts, ConditionTester(book, date.max)
+            )
         except InfeasibleError:
             assert capacity(facts) < 1 - SLACK
             outcomes.add("none")

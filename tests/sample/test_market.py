@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from index_core.datasets import ACTIONS, DATASETS
+from index_core.data.datasets import ACTIONS, DATASETS
 from index_core.sample.market import sample_market
 from index_core.store.inputs import has_made_up_data, read_dataset
 from tests.conftest import refused, succeed

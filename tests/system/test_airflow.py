@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from aiosmtpd.controller import Controller
 
-from index_core.pipeline.load import load_frames
+from index_core.pipeline.loading.load import load_frames
 from index_core.rules.catalog import shipped_rulebooks
 from index_core.store.database import open_database
 from tests.conftest import succeed, table

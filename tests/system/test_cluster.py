@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from index_core.pipeline.load import load_frames
+from index_core.pipeline.loading.load import load_frames
 from index_core.rules.catalog import shipped_rulebooks
 from index_core.rules.schedule import reviews_between
 from index_core.sample.market import sample_market

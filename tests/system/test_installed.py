@@ -12,8 +12,8 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from index_core.datasets import ACTIONS
-from index_core.pipeline.demo import waiting_review
+from index_core.data.datasets import ACTIONS
+from index_core.pipeline.runs.demo import waiting_review
 from index_core.reporting.web import create_app
 from index_core.store import embedded
 from index_core.store.database import URL_VARIABLE, open_database

@@ -5,9 +5,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from index_core.datasets import SECURITY_TYPES
+from index_core.common.strict_model import StrictModel
+from index_core.data.datasets import SECURITY_TYPES
 from index_core.rules.model.fields import Kind, Name, Use
-from index_core.strict_model import StrictModel
 
 _COUNTRY_FIELDS = ("country", "hq_country", "listing_country")
 

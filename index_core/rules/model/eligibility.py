@@ -5,9 +5,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from index_core.common.strict_model import StrictModel
 from index_core.rules.model.conditions import Condition
 from index_core.rules.model.fields import Name, Use
-from index_core.strict_model import StrictModel
 
 # Verdicts that every review gives without being asked.
 BUILT_IN_RULES = ("trading", "priced", "not_barred", "reviewed", "one_per_issuer")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
-from index_core.strict_model import StrictModel
+from index_core.common.strict_model import StrictModel
 
 Kind = Literal["text", "number", "flag", "date"]
 Name = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]*$")]

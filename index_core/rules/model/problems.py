@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from index_core.strict_model import StrictModel
+from index_core.common.strict_model import StrictModel
 
 
 def describe_problems(error: ValidationError, given: Any) -> list[str]:

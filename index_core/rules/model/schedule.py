@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from index_core.calendars import WEEKDAYS, has_calendar
-from index_core.strict_model import StrictModel
+from index_core.common.strict_model import StrictModel
+from index_core.data.calendars import WEEKDAYS, has_calendar
 
 DateName = Literal["reference", "weighting", "announcement", "implementation", "effective"]
 DATE_NAMES: tuple[DateName, ...] = ("reference", "weighting", "announcement", "implementation", "effective")

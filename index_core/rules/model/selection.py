@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from index_core.common.strict_model import StrictModel
 from index_core.rules.model.conditions import Condition, check_countries
 from index_core.rules.model.fields import Fraction, Name, Use
-from index_core.strict_model import StrictModel
 
 
 class _Method(StrictModel):

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from index_core.common.strict_model import StrictModel
 from index_core.rules.model.fields import Fraction, Name, Use
 from index_core.rules.model.selection import Group
-from index_core.strict_model import StrictModel
 
 
 class Groups(StrictModel):

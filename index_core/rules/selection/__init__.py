@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from index_core.data.market import Market
 from index_core.errors import InfeasibleError
-from index_core.market import Market
 from index_core.rules.results import ReviewContext, Screening, Selection
 from index_core.rules.rulebook import Rulebook
 from index_core.rules.selection import by_membership, by_rank

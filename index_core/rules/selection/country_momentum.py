@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from index_core.data.market import Floats
 from index_core.errors import InfeasibleError, MissingDataError, name_some
-from index_core.market import Floats
 from index_core.rules import decimals
-from index_core.rules.history import History
+from index_core.rules.history import PriceHistory
 from index_core.rules.model.selection import CountryMomentum
 from index_core.rules.ranking import ranked
 from index_core.rules.schedule import add_months
@@ -43,7 +43,7 @@ def country_momentum(rules: CountryMomentum, pool: Pool) -> None:
 def _series(rules: CountryMomentum, pool: Pool, security_ids: Sequence[str]) -> Floats:
     day = pool.context.dates.cut_off
     ids = pd.Index(security_ids, dtype="str")
-    history = History(pool.market, ids, add_months(day, -12 * rules.charts.years), day, pool.rulebook.currency)
+    history = PriceHistory(pool.market, ids, add_months(day, -12 * rules.charts.years), day, pool.rulebook.currency)
     if len(lacking := ids[np.isnan(history.last_price * history.fx)]):
         raise MissingDataError(
             f"{pool.rulebook.code} charts {name_some(lacking)}, which must be in `securities` (an index series has "

@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from index_core.data.market import Market
 from index_core.errors import InputError
-from index_core.market import Market
-from index_core.rules.conditions import Judge
+from index_core.rules.conditions import ConditionTester
 from index_core.rules.ranking import ranked, ranks
 from index_core.rules.results import ReviewContext, Screening, Selection
 from index_core.rules.rulebook import Rulebook
@@ -22,7 +22,7 @@ class Pool:
         self, rulebook: Rulebook, market: Market, facts: pd.DataFrame, screening: Screening, context: ReviewContext
     ) -> None:
         self.rulebook, self.market, self.facts, self.context = rulebook, market, facts, context
-        self.judge = Judge(rulebook, context.dates.cut_off)
+        self.judge = ConditionTester(rulebook, context.dates.cut_off)
         self.incumbents = context.reviewed
         self._screening = screening
         self.added, self.deleted = self._decisions()

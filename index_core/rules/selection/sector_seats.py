@@ -7,12 +7,12 @@ from itertools import groupby, islice
 import numpy as np
 import pandas as pd
 
+from index_core.common.text import counted
 from index_core.errors import InputError, name_some
 from index_core.rules.decimals import comparable
 from index_core.rules.model.selection import SectorSeats
 from index_core.rules.ranking import ranked
 from index_core.rules.selection.pool import Pool
-from index_core.text import counted
 
 # Finer than any score, and coarser than binary noise.
 _POINT_DECIMALS = 9

@@ -10,7 +10,7 @@ from index_core.calculation.book import Book
 from index_core.calculation.events import Events
 from index_core.calculation.inputs import Inputs, to_date
 from index_core.calculation.model import Superseded
-from index_core.market import Floats
+from index_core.data.market import Floats
 
 # An adjustment that keeps value still moves a sum in its last bits; that must not move a divisor.
 _ROUNDING_NOISE = 1e-14
@@ -26,7 +26,7 @@ class Adjustment(NamedTuple):
     after: tuple[float, ...]
 
 
-class Morning:
+class PreOpen:
     def __init__(self, inputs: Inputs, events: Events, book: Book, slot: int) -> None:
         self.inputs, self.events, self.book, self.rules = inputs, events, book, inputs.rules
         self.slot = slot

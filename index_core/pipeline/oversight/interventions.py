@@ -9,8 +9,8 @@ import pandas as pd
 from index_core.errors import InputError, WorkflowError
 from index_core.pipeline import approval, daily, plans
 from index_core.pipeline.calculator import Calculator
-from index_core.pipeline.corrections import touched_levels
-from index_core.pipeline.load import load_frames
+from index_core.pipeline.corrections.touched import touched_levels
+from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.review import run_stage
 from index_core.pipeline.session import Session
 from index_core.quality.suites import waivable_checks

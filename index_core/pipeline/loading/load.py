@@ -8,7 +8,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from index_core.datasets import DATASETS, Dataset
+from index_core.data.datasets import DATASETS, Dataset
 from index_core.errors import InputError, name_some
 from index_core.ingest.directory import Directory
 from index_core.ingest.findings import Findings, quote

@@ -5,7 +5,8 @@ from datetime import timedelta
 
 import pandas as pd
 
-from index_core import clock
+from index_core.common import clock
+from index_core.common.text import counted
 from index_core.pipeline import approval, plans
 from index_core.pipeline.review import due_date
 from index_core.pipeline.session import Session, resolve_rulebook
@@ -14,7 +15,6 @@ from index_core.store import closes, gates, indexes, stages
 from index_core.store.database import Database
 from index_core.store.indexes import ReviewPlan
 from index_core.store.stages import STAGES, Stage
-from index_core.text import counted
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from index_core.datasets import DATASETS
+from index_core.common.text import counted
+from index_core.data.datasets import DATASETS
 from index_core.errors import name_some
 from index_core.ingest.findings import Findings
 from index_core.ingest.options import LoadOptions
 from index_core.ingest.planning import plan_feeds
 from index_core.ingest.sources import Sources
 from index_core.ingest.tables import TableFeed
-from index_core.pipeline.load import Load, LoadReport, Progress, one_load
+from index_core.pipeline.loading.load import Load, LoadReport, Progress, one_load
 from index_core.store import inputs, load_checks
 from index_core.store.database import Database
-from index_core.text import counted
 
 _IF_RIGHT = "If the closes are right, add --accept-suspect-prices."
 

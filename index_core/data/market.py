@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from index_core.datasets import DATASETS, MINOR_UNITS
+from index_core.data.datasets import DATASETS, MINOR_UNITS
 from index_core.errors import MissingDataError
 
 Floats = NDArray[np.float64]

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from datetime import date, timedelta
 
 from index_core.errors import WorkflowError
-from index_core.pipeline import approval, back_test, review, status
-from index_core.pipeline.load import load_frames
+from index_core.pipeline import approval, back_test, review
+from index_core.pipeline.loading.load import load_frames
+from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.rules.catalog import parse_rulebook, shipped_rulebooks
 from index_core.rules.results import ReviewDates

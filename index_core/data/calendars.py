@@ -8,9 +8,9 @@ from importlib.metadata import version
 
 import numpy as np
 
+from index_core.common.files import written_whole
+from index_core.common.home import home
 from index_core.errors import RulebookError
-from index_core.files import written_whole
-from index_core.home import home
 
 WEEKDAYS = "weekdays"
 

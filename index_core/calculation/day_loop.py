@@ -15,10 +15,10 @@ from index_core.calculation.holdings import HoldingsLog
 from index_core.calculation.inputs import Inputs, day_number, to_date
 from index_core.calculation.kernel import ALL_PAID, close_days
 from index_core.calculation.model import Rebalance
-from index_core.calculation.morning import Morning
+from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.series import Publisher
+from index_core.data.market import Floats
 from index_core.errors import IndexCoreError, InputError
-from index_core.market import Floats
 
 
 @contextmanager
@@ -31,7 +31,7 @@ def calculating(day: date) -> Iterator[None]:
         raise
 
 
-class Run:
+class DayLoop:
     def __init__(self, inputs: Inputs, events: Events, book: Book, rebalances: Iterable[Rebalance] = ()) -> None:
         self.inputs, self.events, self.book = inputs, events, book
         self.publisher = Publisher(inputs, book)
@@ -46,8 +46,8 @@ class Run:
             if rules.base_date and rules.base_value and name not in book.series and not book.pending
         ]
 
-    def open(self, slot: int) -> Morning:
-        morning = Morning(self.inputs, self.events, self.book, slot)
+    def open(self, slot: int) -> PreOpen:
+        morning = PreOpen(self.inputs, self.events, self.book, slot)
         open_day(morning, self._switches.get(slot))
         self.publisher.absorb(morning)
         return morning
@@ -78,7 +78,7 @@ class Run:
         end = len(self.inputs.days)
         return [*sorted(int(slot) for slot in busy if slot < end), end]
 
-    def _close(self, morning: Morning, end: int) -> Floats:
+    def _close(self, morning: PreOpen, end: int) -> Floats:
         inputs, basket = self.inputs, self.book.basket
         price_before, priced_before = basket.price.copy(), basket.priced_on.copy()
         totals = np.empty((3, end - morning.slot))
@@ -112,7 +112,7 @@ class Run:
         day = to_date(self.inputs.days[slot])
         with calculating(day):
             if unpaid != ALL_PAID:
-                refuse_dividend(Morning(self.inputs, self.events, self.book, slot), unpaid)
+                refuse_dividend(PreOpen(self.inputs, self.events, self.book, slot), unpaid)
             self.book.basket.require_rates(slot)
             raise InputError(
                 f"{self.inputs.spec.code} has a market value of {self.book.basket.market_value:g} on {day}. "

@@ -1,0 +1,1 @@
+"""The market in memory, its datasets, and exchanges with their calendars."""

@@ -1,0 +1,1 @@
+"""What corrected inputs do to published results."""

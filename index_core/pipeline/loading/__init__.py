@@ -1,0 +1,1 @@
+"""Puts files and frames into the store."""

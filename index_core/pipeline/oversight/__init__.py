@@ -1,0 +1,1 @@
+"""Where indexes stand, and what operators record by hand."""

@@ -1,0 +1,1 @@
+"""Takes stored indexes through long stretches of history."""
