@@ -29,6 +29,8 @@ MOVED = {
     "calculation.run:Run": "calculation.day_loop:DayLoop",
     "rules.conditions:Judge": "rules.conditions:ConditionTester",
     "rules.history:History": "rules.history:PriceHistory",
+    "store.administration:back_up": "store.backups:back_up",
+    "store.administration:restore": "store.backups:restore",
     "pipeline.inbox": "pipeline.loading.inbox",
     "pipeline.load": "pipeline.loading.load",
     "pipeline.load_files": "pipeline.loading.load_files",

@@ -32,7 +32,7 @@ def stop() -> None:
 @app.command()
 def backup(file: Annotated[Path, typer.Argument(help="A new file.")]) -> None:
     """Write every input, result and audit entry to one file."""
-    from index_core.store.administration import back_up
+    from index_core.store.backups import back_up
 
     back_up(file)
     say(f"Backed up to {file}.")
@@ -41,9 +41,9 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")]) -> None:
 @app.command()
 def restore(file: Annotated[Path, typer.Argument(help="A file that `db backup` wrote.")]) -> None:
     """Restore a backup into an empty home or database."""
-    from index_core.store import administration
+    from index_core.store import backups
 
-    administration.restore(file)
+    backups.restore(file)
     say(f"Restored {file}. `indexctl publish INDEX` writes an index's files again.")
 
 

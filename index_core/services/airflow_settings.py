@@ -10,7 +10,7 @@ from pathlib import Path
 from index_core.common.files import written_whole
 from index_core.common.home import home, shipped
 from index_core.errors import StoreError
-from index_core.store.database import database_url, ensure_database, open_database
+from index_core.store.database import asyncpg_url, database_url, ensure_database, open_database
 
 _CONNECTION = "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"
 
@@ -43,6 +43,8 @@ def environment(**extra_defaults: str) -> dict[str, str]:
     }
     if _CONNECTION not in os.environ:
         defaults[_CONNECTION] = _own_database()
+    if for_asyncpg := asyncpg_url(os.environ.get(_CONNECTION) or defaults[_CONNECTION]):
+        defaults[f"{_CONNECTION}_ASYNC"] = for_asyncpg
     fixed = {
         "INDEX_CORE_HOME": str(home()),
         "AIRFLOW_HOME": os.environ.get("INDEX_CORE_AIRFLOW_HOME") or str(airflow_home()),

@@ -2,15 +2,18 @@
 
 import io
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import IO, Any
+from urllib.parse import urlencode
 
 import pandas as pd
 import psycopg2
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 from sqlalchemy import URL, Connection, NullPool, create_engine, make_url, text
+from sqlalchemy.dialects.postgresql.psycopg2 import PGDialect_psycopg2
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from index_core.data.datasets import DTYPES, Kind
@@ -20,8 +23,23 @@ from index_core.store import embedded
 URL_VARIABLE = "INDEX_CORE_DATABASE_URL"
 
 _ARROW_TYPES = {"text": pa.string(), "date": pa.timestamp("s"), "number": pa.float64(), "flag": pa.bool_()}
-# A server's own settings must not change how dates and floats are written.
-_SESSION_SETTINGS = "SET DateStyle = 'ISO, YMD'; SET extra_float_digits = 3; SET TimeZone = 'UTC'"
+# A server's own settings must not change how values are written, nor hide from a transaction that has waited for a
+# lock what the holder stored.
+_SESSION_SETTINGS = """SET DateStyle = 'ISO, YMD'; SET IntervalStyle = postgres; SET extra_float_digits = 3;
+    SET TimeZone = 'UTC'; SET standard_conforming_strings = on; SET default_transaction_isolation = 'read committed'"""
+# Unless the URL says otherwise. Without the probes, a server that vanishes in silence is waited for for hours.
+_CONNECTION_DEFAULTS = {
+    "application_name": "index-core",
+    "connect_timeout": "20",
+    "keepalives_idle": "30",
+    "keepalives_interval": "10",
+    "keepalives_count": "6",
+}
+# The options of a libpq URL that asyncpg understands. It would send any other to the server as a setting.
+_ASYNCPG_OPTIONS = re.compile(
+    r"ssl(mode|cert|key|rootcert|crl|password|negotiation|_m.._protocol_version)|passfile|"
+    r"target_session_attrs|krbsrvname|service|application_name|options"
+)
 
 
 class Database:
@@ -29,7 +47,16 @@ class Database:
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
+        self._driver: Any = connection.connection.dbapi_connection
         self._depth = 0
+
+    @property
+    def is_lost(self) -> bool:
+        """Its locks went with it, so a lost connection is never reopened: the work starts again on a new one."""
+        return bool(self._driver.closed)
+
+    def reset_settings(self) -> None:
+        self.run_script(f"RESET ALL; {_SESSION_SETTINGS}")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -136,7 +163,7 @@ class Database:
 
     def cursor(self) -> Any:
         """A psycopg2 cursor on this connection."""
-        return self.connection.connection.cursor()
+        return self._driver.cursor()
 
 
 def is_embedded() -> bool:
@@ -174,20 +201,21 @@ def open_database() -> Iterator[Database]:
 def connect(url: URL) -> Iterator[Database]:
     """A connection with the schema left as it is. Database failures leave as `StoreError`."""
     try:
-        try:
-            connection = _connection(url)
-        except OperationalError:
-            if not is_embedded():
-                raise
-            embedded.start()
-            ensure_database(url.set(database="postgres"), str(url.database))
-            connection = _connection(url)
-        with connection:
-            db = Database(connection)
-            db.run_script(_SESSION_SETTINGS)
-            yield db
+        connection = _connection_starting_embedded(url)
     except (DBAPIError, psycopg2.Error) as error:
-        raise _explain(error, url) from None
+        raise _explain(error, url, lost=False) from None
+    db = Database(connection)
+    try:
+        db.reset_settings()
+        yield db
+    except Exception as error:
+        # Code that tidies up after a lost connection fails in ways of its own, which must not hide the cause.
+        if db.is_lost or isinstance(error, DBAPIError | psycopg2.Error):
+            raise _explain(error, url, lost=db.is_lost) from None
+        raise
+    finally:
+        with suppress(DBAPIError):
+            connection.close()
 
 
 def ensure_database(server: URL, name: str) -> None:
@@ -196,26 +224,65 @@ def ensure_database(server: URL, name: str) -> None:
         db = Database(connection)
         with db.holding("create database"):
             if not db.scalar("SELECT true FROM pg_database WHERE datname = :name", name=name):
-                db.run_script(f"CREATE DATABASE {connection.dialect.identifier_preparer.quote(name)}")
+                quoted = connection.dialect.identifier_preparer.quote(name)
+                db.run_script(f"CREATE DATABASE {quoted}")
+                # Airflow's row locks assume this level, and it does not ask for it.
+                db.run_script(
+                    f"ALTER ROLE CURRENT_USER IN DATABASE {quoted} SET default_transaction_isolation = 'read committed'"
+                )
+
+
+def connection_options(url: URL) -> dict[str, str]:
+    """What libpq is told, by its own names."""
+    _, given = PGDialect_psycopg2().create_connect_args(url)
+    return _CONNECTION_DEFAULTS | {name: str(value) for name, value in given.items()} | {"client_encoding": "utf8"}
+
+
+def asyncpg_url(address: str) -> str | None:
+    """The same Postgres database for asyncpg, which takes `sslmode` and its kin only inside a URL of its own."""
+    url = make_url(address)
+    if url.get_backend_name() != "postgresql":
+        return None
+    where = {name: value for name, value in url.query.items() if name in ("host", "port", "user", "password")}
+    how = {name: value for name, value in url.query.items() if _ASYNCPG_OPTIONS.fullmatch(name)}
+    query = where | ({"dsn": f"postgresql://?{urlencode(how, doseq=True)}"} if how else {})
+    return url.set(drivername="postgresql+asyncpg", query=query).render_as_string(hide_password=False)
+
+
+def _connection_starting_embedded(url: URL) -> Connection:
+    try:
+        return _connection(url)
+    except OperationalError:
+        if not is_embedded():
+            raise
+    embedded.start()
+    ensure_database(url.set(database="postgres"), str(url.database))
+    return _connection(url)
 
 
 def _connection(url: URL) -> Connection:
     engine = create_engine(
-        url.set(drivername="postgresql+psycopg2"),
-        poolclass=NullPool,
-        isolation_level="AUTOCOMMIT",
-        connect_args={"application_name": "index-core", "client_encoding": "utf8", "connect_timeout": 20},
+        "postgresql+psycopg2://", poolclass=NullPool, isolation_level="AUTOCOMMIT", connect_args=connection_options(url)
     )
     return engine.connect()
 
 
-def _explain(error: Exception, url: URL) -> StoreError:
-    cause = error.orig if isinstance(error, DBAPIError) else error
+def _explain(error: BaseException, url: URL, lost: bool) -> StoreError:
+    cause = _first_from_the_driver(error) or error
     said = " ".join(str(cause).split())
-    if isinstance(cause, psycopg2.OperationalError | psycopg2.InterfaceError):
-        where = "the embedded database" if is_embedded() else f"the database that {URL_VARIABLE} names"
-        said = f"Cannot use {where}: {said} Nothing is half written: once it is back, repeat the command."
+    where = "the embedded database" if is_embedded() else f"the database that {URL_VARIABLE} names"
+    remedy = "Nothing is half written: once it is back, repeat the command."
+    if lost:
+        said = f"The connection to {where} was lost: {said.rstrip('.')}. {remedy}"
+    elif isinstance(cause, psycopg2.OperationalError | psycopg2.InterfaceError):
+        said = f"Cannot use {where}: {said} {remedy}"
     else:
         said = f"The database refused the request: {said}"
     password = url.password or url.query.get("password")
     return StoreError(said.replace(str(password), "***") if password else said)
+
+
+def _first_from_the_driver(error: BaseException | None) -> psycopg2.Error | None:
+    if error is None:
+        return None
+    return _first_from_the_driver(error.__context__) or (error if isinstance(error, psycopg2.Error) else None)

@@ -4,7 +4,9 @@ from pathlib import Path
 
 from index_core.common.home import shipped
 from index_core.errors import StoreError
-from index_core.store.database import Database
+from index_core.store.database import URL_VARIABLE, Database
+
+SCHEMAS = ("core", "input", "reporting")
 
 
 def migration_files() -> dict[int, Path]:
@@ -14,28 +16,48 @@ def migration_files() -> dict[int, Path]:
 
 def schema_version(db: Database) -> int:
     # Asked of the catalog itself: a name look-up may be answered from a cache older than another's commit.
-    if not db.scalar("SELECT true FROM pg_tables WHERE (schemaname, tablename) = ('core', 'migrations')"):
-        return 0
-    return int(db.scalar("SELECT coalesce(max(version), 0) FROM core.migrations"))
+    # The function tells our `core.migrations` from a table of that name that a team already had.
+    ours = """SELECT true FROM pg_proc AS p JOIN pg_namespace AS n ON n.oid = p.pronamespace
+        WHERE (nspname, proname) = ('core', 'refuse_change')"""
+    return int(db.scalar("SELECT coalesce(max(version), 0) FROM core.migrations")) if db.scalar(ours) else 0
 
 
 def migrate(db: Database) -> None:
-    files = migration_files()
-    if schema_version(db) == max(files):
-        return
-    with db.holding("migrate"), db.transaction():
-        found = schema_version(db)
-        if found > max(files):
-            raise StoreError(
-                f"The database has schema version {found}, and this release knows only {max(files)}. "
-                "Upgrade Index Core, or restore a backup taken before the upgrade."
-            )
+    newest = max(migration_files())
+    if schema_version(db) != newest:
+        with db.holding("migrate"), db.transaction():
+            apply_migrations(db, up_to=newest)
+
+
+def apply_migrations(db: Database, up_to: int) -> None:
+    files, found = migration_files(), schema_version(db)
+    if max(found, up_to) > max(files):
+        raise StoreError(
+            f"The data has schema version {max(found, up_to)}, and this release knows only {max(files)}. "
+            "Upgrade Index Core, or restore a backup taken before the upgrade."
+        )
+    if not found:
+        require_free_names(db)
         db.run_script(
             """CREATE SCHEMA IF NOT EXISTS core;
-            CREATE TABLE IF NOT EXISTS core.migrations (
+            CREATE TABLE core.migrations (
                 version integer PRIMARY KEY, name text NOT NULL, applied_at timestamptz NOT NULL DEFAULT now())"""
         )
-        for version, path in files.items():
-            if version > found:
-                db.run_script(path.read_text(encoding="utf-8"))
-                db.execute("INSERT INTO core.migrations VALUES (:v, :name)", v=version, name=path.name)
+    for version, path in files.items():
+        if found < version <= up_to:
+            db.run_script(path.read_text(encoding="utf-8"))
+            db.execute("INSERT INTO core.migrations VALUES (:v, :name)", v=version, name=path.name)
+
+
+def require_free_names(db: Database) -> None:
+    """For a database in which Index Core has made nothing yet. Only `core` can be shared with a team's tables."""
+    taken = db.rows(
+        """SELECT 'schema ' || nspname FROM pg_namespace WHERE nspname IN ('input', 'reporting')
+        UNION SELECT 'table core.migrations' FROM pg_tables WHERE (schemaname, tablename) = ('core', 'migrations')
+        ORDER BY 1"""
+    )
+    if taken:
+        raise StoreError(
+            f"This database already has a {' and a '.join(name for (name,) in taken)}, which Index Core did not "
+            f"create. It needs those names, and nothing was changed. Set {URL_VARIABLE} to a database of its own."
+        )
