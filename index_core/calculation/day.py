@@ -18,6 +18,7 @@ from index_core.calculation.inputs import to_date
 from index_core.calculation.kernel import round_each
 from index_core.calculation.model import Rebalance
 from index_core.calculation.pre_open import PreOpen
+from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.calculation.share_counts import apply_large_changes
 from index_core.calculation.treatments import apply_action
 from index_core.data.datasets import TERMINAL_ACTIONS
@@ -63,7 +64,7 @@ def tidy_priced_basket(morning: PreOpen) -> None:
     morning.values = basket.opening_values
     vacancies = []
     for name, priced_on in zip(basket.ids, basket.priced_on.tolist(), strict=True):
-        if events.has_ended(name, priced_on, morning.day) and (line := basket.find(name)) is not None:
+        if events.is_gone(name, priced_on, morning.day) and (line := basket.find(name)) is not None:
             vacancies.append(Vacancy(name, basket.value(line)))
             basket.remove(line)
             morning.record("delisting", name, f"{name} no longer trades.")
@@ -93,7 +94,9 @@ def count_watched_closes(morning: PreOpen, price_before: Floats) -> None:
 
 
 def _change_members(morning: PreOpen, day: int, agenda: Agenda) -> None:
-    decisions = [] if to_date(day) == morning.book.review_effective_date else agenda.decisions
+    decisions = agenda.decisions
+    if morning.inputs.spec.revision < EVENTS_MEET_REVIEWS and to_date(day) == morning.book.review_effective_date:
+        decisions = []
     # The committee's word on a name, and so its exit price, comes before the action's.
     left = [apply_deletion(morning, row) for row in decisions if row.decision == "delete" and row.price >= 0]
     left += [apply_ending(morning, action) for action in agenda.actions if action.action in TERMINAL_ACTIONS]

@@ -6,11 +6,12 @@ import numpy as np
 
 from index_core.calculation.basket import PRICE, Basket
 from index_core.calculation.events import Decision
-from index_core.calculation.exits import Vacancy, is_flagged, show_exit_price
+from index_core.calculation.exits import Vacancy, is_flagged, keep_exit_weights, show_exit_price
 from index_core.calculation.inputs import day_number, day_numbers, to_date
 from index_core.calculation.kernel import round_half_up, scale_of
 from index_core.calculation.model import Rebalance
 from index_core.calculation.pre_open import PreOpen
+from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.calculation.share_counts import company_count
 from index_core.calculation.valuation import Quote, enter, no_quote, recent_quote
 from index_core.errors import InputError, MissingDataError
@@ -43,12 +44,11 @@ def switch_basket(morning: PreOpen, rebalance: Rebalance) -> None:
 
 
 def _keep_priced_deletions(morning: PreOpen, old: Basket, effective_date: int) -> None:
-    """The review drops a name that is deleted on its effective date, but the exit price must still count."""
+    """The review drops a name that is deleted as it takes effect, but the exit price must still count."""
+    corrected = morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS
+    days = range(morning.previous_day + 1, morning.day + 1) if corrected else [effective_date]
     for decision in morning.events.decisions:
-        if (decision.effective_date, decision.decision) != (
-            effective_date,
-            "delete",
-        ) or not decision.price >= 0:
+        if decision.decision != "delete" or decision.effective_date not in days or not decision.price >= 0:
             continue
         name = decision.security_id
         if (was := old.member(name)) is None or morning.basket.find(name) is not None:
@@ -60,6 +60,8 @@ def _keep_priced_deletions(morning: PreOpen, old: Basket, effective_date: int) -
             line = enter(morning, name, quote, morning.day, index_shares=index_shares)
             show_exit_price(morning, line, "decision", decision.price, weight)
             morning.record("decision", name, f"{name} is out, and counts in this close at {decision.price:g}.")
+    if corrected:
+        keep_exit_weights(morning)  # each of several dilutes those before it
 
 
 def apply_additions(morning: PreOpen, decisions: list[Decision], vacancies: list[Vacancy]) -> None:
@@ -88,7 +90,7 @@ def _add(morning: PreOpen, decision: Decision, value: float) -> None:
     if rule == "given_weight" or (rule == "replace_leavers" and not value > 0):
         raise InputError(
             f"{decision} falls between reviews and takes no leaver's place under this rulebook. "
-            "Give it a `weight`, or date it on a review's effective date."
+            "Give it a `weight`, or date it on the effective date of a review; amend the review if it is announced."
         )
     if (quote := recent_quote(morning, name, day)) is None:
         raise MissingDataError(f"{decision} cannot be applied: {no_quote(morning, name)}")

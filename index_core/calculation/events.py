@@ -12,7 +12,9 @@ import pandas as pd
 
 from index_core.calculation.inputs import UNKNOWN, Inputs, calculation_days, day_numbers, to_date
 from index_core.calculation.kernel import Dividends, Ints
+from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.flags import parse_flags
 from index_core.errors import InputError
 
 CASH_ACTIONS = ("cash_dividend", "special_dividend")
@@ -21,7 +23,9 @@ _ORDER = (
     *TERMINAL_ACTIONS, *CASH_ACTIONS,
     "treasury_stock_dividend", "spin_off", "distribution", "rights", "stock_dividend", "split", "halt",
 )  # fmt: skip
-_FAR_FUTURE = 1 << 30
+FAR_FUTURE = 1 << 30
+# An `add` decision that a review has carried out. It adds nothing, but still overrules an earlier exit flag.
+SEATED = "seated"
 
 
 class Action(NamedTuple):
@@ -106,6 +110,8 @@ class Events:
                 self._agenda(decision.effective_date).decisions.append(decision)
 
         self.corrections = self._find_corrections()
+        # By attribute, security and day. Each counts as raised, so that it stops the close of a member.
+        self.unreadable_flags: dict[tuple[str, str, int], str] = {}
         self.flags = self._find_flags()
         self.count_cut_offs = self._find_count_cut_offs()
         self.redenominations = self._find_redenominations()
@@ -127,6 +133,15 @@ class Events:
 
     def has_ended(self, security_id: str, since: int, through: int) -> bool:
         return any(since <= day <= through for day in self._endings.get(security_id, ()))
+
+    def is_gone(self, security_id: str, priced_on: int, day: int) -> bool:
+        """Whether it has ended by `day` and not listed anew, even if closes went on arriving after its end."""
+        if self.has_ended(security_id, priced_on, day):
+            return True
+        if self._inputs.spec.revision < EVENTS_MEET_REVIEWS or not self.has_ended(security_id, -FAR_FUTURE, day):
+            return False
+        listed_on = self._inputs.market.securities_on(to_date(day))["listed_on"].reindex([security_id])
+        return self.has_ended(security_id, int(day_numbers(listed_on)[0]), day)
 
     def decided(self, security_id: str, decision: str, since: int, through: int) -> Decision | None:
         """The latest such decision in the period."""
@@ -224,13 +239,23 @@ class Events:
             which, named = pd.factorize(rows["security_id"])
             order = np.argsort(which, kind="stable")
             security, as_of = inputs.numbers(named)[which[order]], day_numbers(rows["as_of"])[order]
-            raised = (rows["value"] == str(value).lower()).to_numpy()[order]
+            raised = self._raised(name, rows, value)[order]
             turns = (np.diff(security, prepend=UNKNOWN) != 0) | np.diff(raised, prepend=False)
             security, since, raised = security[turns], as_of[turns], raised[turns]
-            until = np.where(np.diff(security, append=UNKNOWN) == 0, np.roll(since, -1), _FAR_FUTURE)
+            until = np.where(np.diff(security, append=UNKNOWN) == 0, np.roll(since, -1), FAR_FUTURE)
             kept = raised & (security != UNKNOWN) & (until > inputs.days[0])
             spells.append(Flags(np.full(kept.sum(), name, object), security[kept], since[kept], until[kept]))
         return Flags(*map(np.concatenate, zip(*spells, strict=True)))
+
+    def _raised(self, attribute: str, rows: pd.DataFrame, value: bool) -> np.ndarray:
+        if self._inputs.spec.revision < EVENTS_MEET_REVIEWS:
+            return np.asarray(rows["value"] == str(value).lower())
+        flags = parse_flags(rows["value"])
+        unreadable = flags.isna() & rows["value"].notna()
+        odd = rows[unreadable]
+        for name, day, text in zip(odd["security_id"], day_numbers(odd["as_of"]).tolist(), odd["value"], strict=True):
+            self.unreadable_flags[attribute, name, day] = text
+        return np.asarray((flags == value).fillna(False) | unreadable, bool)
 
     def _find_count_cut_offs(self) -> dict[int, int]:
         """For each month's first slot, the last day on which a share count gives enough notice."""

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from index_core.calculation.basket import PRICE, WatchedLine
-from index_core.calculation.events import Action, Decision
+from index_core.calculation.events import FAR_FUTURE, SEATED, Action, Decision
 from index_core.calculation.inputs import day_number, to_date
 from index_core.calculation.pre_open import PreOpen
+from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.calculation.share_counts import company_count, issue_shares
 from index_core.calculation.valuation import enter, no_quote, recent_quote
 from index_core.errors import InputError, MissingDataError
@@ -75,7 +76,12 @@ def remove_flagged(morning: PreOpen) -> list[Vacancy]:
     basket, vacancies = morning.basket, []
     for attribute, security_id, since in _raised_flags(morning, basket.security):
         line = basket.member(security_id)
-        if line is not None and (since > basket.joined_on[line] or not _overruled(morning, line, since)):
+        if line is not None and not _overruled(morning, line, since):
+            if text := morning.events.unreadable_flags.get((attribute, security_id, since)):
+                raise InputError(
+                    f"`{attribute}` forces an exit, and for {security_id} on {to_date(since)} it is {text!r}, which "
+                    "is neither true nor false. Correct it in `attributes`."
+                )
             reason = f"`{attribute}` has been {str(morning.rules.exit_when[attribute]).lower()}"
             vacancies.append(
                 _leave(
@@ -160,13 +166,16 @@ def _raised_flags(morning: PreOpen, among: np.ndarray) -> list[tuple[str, str, i
 
 
 def _overruled(morning: PreOpen, line: int, since: int) -> bool:
-    """Whether a name that joined with its flag already raised was meant to."""
-    book = morning.book
-    # A pending basket cannot see its review's own decisions; the check is made when it goes live.
-    if book.pending or book.basket.unreviewed[line]:
-        return True
+    """Whether a flagged name stays, as it does if a decision has added it since the flag was raised."""
+    book, events, name = morning.book, morning.events, morning.basket.name(line)
+    if since <= book.basket.joined_on[line]:
+        if book.pending or book.basket.unreviewed[line]:  # a pending basket is checked when it goes live
+            return True
+    elif morning.inputs.spec.revision < EVENTS_MEET_REVIEWS:
+        return False
     through = max(morning.day, day_number(book.review_effective_date or to_date(morning.day)))
-    return morning.events.decided(book.basket.name(line), "add", since, through) is not None
+    seated = events.decided(name, SEATED, since, FAR_FUTURE if book.pending else through)
+    return bool(seated or events.decided(name, "add", since, through))
 
 
 def _may_take_seat(morning: PreOpen, acquirer: str) -> bool:

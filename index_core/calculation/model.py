@@ -69,7 +69,7 @@ class State:
     # The basket, a list a column, in order of `security_id`.
     lines: dict[str, list[Any]]
     reserves: tuple[str, ...]
-    # The last review's effective date: `add` and `delete` decisions of that day are the review's own.
+    # The last review's effective date, up to which an `add` decision overrules an exit flag.
     review_effective_date: date | None
     # Recent history, oldest first, for dividends that are announced or corrected after their ex-date.
     earlier_shares: tuple[Superseded, ...]
