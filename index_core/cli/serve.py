@@ -11,7 +11,10 @@ from index_core.cli.output import say
 def up(
     port: Annotated[int, typer.Option(min=1, max=65535, envvar="INDEX_CORE_PORT", help="On loopback.")] = 8080,
     user: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A login to create; repeat for more. Default: admin.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[:ROLE]", help="A login; repeat for more. ROLE is viewer, operator or, if left out, admin."
+        ),
     ] = None,
     demo: Annotated[bool, typer.Option(help="Set up the demo first if the home is empty.")] = True,
 ) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from index_core.common.files import written_whole
 from index_core.common.home import home, shipped
 from index_core.errors import StoreError
+from index_core.services.roles import IN_AIRFLOW, roles_of
 from index_core.store.database import asyncpg_url, database_url, ensure_database, open_database
 
 _CONNECTION = "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"
@@ -68,7 +69,9 @@ def local_environment(port: int, users: Sequence[str]) -> dict[str, str]:
         "AIRFLOW__API_AUTH__JWT_SECRET": local.get("AIRFLOW__API_AUTH__JWT_SECRET") or _signing_key(),
         "AIRFLOW__API__PORT": str(port),
         "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
-        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(f"{user}:admin" for user in users),
+        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(
+            f"{name}:{IN_AIRFLOW[role]}" for name, role in roles_of(users).items()
+        ),
         "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(_passwords_file()),
         "no_proxy": ",".join(filter(None, ["127.0.0.1", local.get("no_proxy") or local.get("NO_PROXY")])),
     }

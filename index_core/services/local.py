@@ -1,23 +1,24 @@
 """`indexctl up`: Airflow on this machine, in the foreground."""
 
 import fcntl
-import math
-import re
 import signal
 import socket
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from typing import NoReturn
 
 from index_core.common import clock
 from index_core.common.home import home, home_folder
-from index_core.common.identity import AUTOMATIC, current_user
-from index_core.errors import InputError, WorkflowError
+from index_core.common.identity import current_user
+from index_core.errors import InputError, StoreError, WorkflowError
 from index_core.pipeline import plans
 from index_core.pipeline.runs import demo
 from index_core.rules.catalog import find_rulebook
 from index_core.services import airflow_settings as settings
 from index_core.services.airflow_api import AirflowApi
 from index_core.services.processes import Processes
+from index_core.services.roles import ROLES, roles_of
 from index_core.store import embedded, inputs
 from index_core.store.database import is_embedded, open_database
 
@@ -31,10 +32,8 @@ _COMPONENTS = {
 
 
 def serve(port: int, users: Sequence[str], with_demo: bool, say: Callable[[str], None]) -> None:
-    """Returns once Ctrl-C or SIGTERM has stopped everything that it started."""
-    for user in users:
-        if not re.fullmatch(r"[\w.@-]+", user) or user in (AUTOMATIC, "airflow"):
-            raise InputError(f"{user!r} cannot be a login. Use a person's name, in letters, digits and . @ _ -")
+    """Returns once Ctrl-C or SIGTERM has stopped everything that it started. A user is NAME or NAME:ROLE."""
+    roles = roles_of(users)
     for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(stop, _interrupt)
     with _only_one(), suppress(KeyboardInterrupt), ExitStack() as ending:
@@ -47,19 +46,33 @@ def serve(port: int, users: Sequence[str], with_demo: bool, say: Callable[[str],
         ending.callback(lambda: processes.stop(*(processes.running.keys() & _COMPONENTS.keys())))
         ending.callback(say, "Stopping Airflow.")
         say("Starting Airflow.")
-        logins = settings.logins(users)
+        logins = settings.logins(list(roles))
         api = _start(processes, port, users)
-        api.log_in(users[0], logins[users[0]])
+        ablest = max(roles, key=lambda name: ROLES.index(roles[name]))
+        api.log_in(ablest, logins[ablest])
         processes.wait_until(lambda: api.has_dag("ingest"), "the DAGs", _START_SECONDS)
-        if waiting:
+        if waiting and roles[ablest] != "viewer":
             _put_up_for_approval(processes, api, *waiting)
         print(f"Airflow is at {api.address}")
         for user, password in logins.items():
-            print(f"Log in as {user} with the password {password}", flush=True)
+            print(f"Log in as {user} with the password {password} ({roles[user]})", flush=True)
         if waiting:
             say(f"{' review '.join(waiting)} will ask for approval shortly: see Required Actions, or Indexes.")
         say(f"Files dropped in {home_folder('inbox')} are loaded. Ctrl-C stops Airflow.")
-        processes.wait_until(lambda: False, "", math.inf)
+        _supervise(processes, say)
+
+
+def _supervise(processes: Processes, say: Callable[[str], None]) -> NoReturn:
+    """Airflow's components end when their database goes away, and each is safe to start again."""
+    while True:
+        if is_embedded() and not embedded.is_running():
+            say("The embedded Postgres stopped, and starts again.")
+            try:
+                embedded.start()
+            except StoreError as error:
+                say(str(error))
+        processes.restart_dead(say)
+        time.sleep(1)
 
 
 def _interrupt(number: int, frame: object) -> None:
@@ -112,6 +125,9 @@ def _put_up_for_approval(processes: Processes, api: AirflowApi, code: str, revie
     """The timetable starts only the review under way, which may already be the one after."""
     dag_id = f"{code.lower()}_review"
     processes.wait_until(lambda: api.has_dag(dag_id), "the DAGs", _START_SECONDS)
-    begun = any(run["dag_run_id"].endswith(review) or run["conf"].get("review") == review for run in api.runs(dag_id))
+    begun = any(
+        run["dag_run_id"].split("__")[1:2] == [review] or run["conf"].get("review") == review
+        for run in api.runs(dag_id)
+    )
     if not begun and review != plans.review_under_way(find_rulebook(code), clock.now()):
         api.trigger(dag_id, review=review)

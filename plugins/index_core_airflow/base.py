@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 # The audit log's name for work that no person asked for.
 SCHEDULER = "airflow"
 INPUTS = Asset("index_core.inputs")
-# Only a lost worker or database is retried. Every step is safe to repeat.
+# Only a lost worker or database is retried, for ten minutes or more in all. Every step is safe to repeat.
 TASK_DEFAULTS = {
     "owner": "index operations",
-    "retries": 3,
+    "retries": 5,
     "retry_delay": timedelta(seconds=20),
     "retry_exponential_backoff": 2.0,
     "on_failure_callback": report_failure,

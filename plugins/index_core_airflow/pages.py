@@ -1,7 +1,10 @@
 """Serves the Indexes pages inside Airflow's API server, behind its login."""
 
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from index_core.services.roles import Role
 
 
 class LazyPages:
@@ -11,10 +14,23 @@ class LazyPages:
         await _pages()(scope, receive, send)
 
 
+def role_of(user: Any, code: str) -> "Role | None":
+    """What a logged-in user may do with an index, by any auth manager's rules. None if they may not see it."""
+    from airflow.api_fastapi.app import get_auth_manager
+    from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity, DagDetails
+
+    from index_core_airflow.base import dag_id
+
+    manager, dag = get_auth_manager(), DagDetails(id=dag_id(code, "daily"))
+    if not manager.is_authorized_dag(method="GET", details=dag, user=user):
+        return None
+    if not manager.is_authorized_dag(method="POST", access_entity=DagAccessEntity.RUN, details=dag, user=user):
+        return "viewer"
+    return "admin" if manager.is_authorized_connection(method="PUT", user=user) else "operator"
+
+
 @cache
 def _pages() -> Any:
-    from airflow.api_fastapi.app import get_auth_manager
-    from airflow.api_fastapi.auth.managers.models.resource_details import DagDetails
     from airflow.api_fastapi.core_api.security import GetUserDep
 
     from index_core.reporting.web import Visitor, create_app
@@ -27,8 +43,7 @@ def _pages() -> Any:
         """Airflow refuses anyone else. Whoever may see an index's daily DAG may see its pages."""
 
         def may_see(code: str) -> bool:
-            details = DagDetails(id=dag_id(code, "daily"))
-            return bool(get_auth_manager().is_authorized_dag(method="GET", details=details, user=user))
+            return role_of(user, code) is not None
 
         return Visitor(may_see, page_url(), lambda code, kind: f"{airflow_root}/dags/{dag_id(code, kind)}")
 

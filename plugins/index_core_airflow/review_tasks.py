@@ -1,6 +1,6 @@
 """The tasks of a review DAG."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import TYPE_CHECKING, Any
 
 from airflow.sdk.exceptions import AirflowSkipException
@@ -11,6 +11,8 @@ from index_core.rules.catalog import find_rulebook
 from index_core_airflow import notices
 from index_core_airflow.asking import Answer, AskingTask
 from index_core_airflow.base import IndexCoreTask
+from index_core_airflow.timetable import scheduled_review
+from index_core_airflow.triggers import LaunchTrigger
 
 if TYPE_CHECKING:
     from index_core.pipeline.session import Session
@@ -20,11 +22,12 @@ _LOOK_AGAIN = timedelta(minutes=10)
 
 
 def review_of(index: str, context: Any) -> str:
-    """The review that the run was triggered for, or else the one under way when it was due."""
+    """The review that the run was made for, or else the one under way when it was due."""
     from index_core.pipeline.plans import review_under_way
 
     run = context["dag_run"]
-    return context["params"].get("review") or review_under_way(find_rulebook(index), run.logical_date or run.run_after)
+    named = context["params"].get("review") or scheduled_review(run.run_id)
+    return named or review_under_way(find_rulebook(index), run.logical_date or run.run_after)
 
 
 class StageTask(IndexCoreTask):
@@ -46,7 +49,7 @@ class StageTask(IndexCoreTask):
             if plan.skipped:
                 raise AirflowSkipException(f"Review {name} has been skipped.")
             if self.task_id == review.STAGES[0]:
-                self._skip_if_not_needed(session, name, context["dag_run"])
+                self._go_on_if_needed(session, name, plan.implementation_date, context["dag_run"])
             due = clock.after_the_close(review.due_date(plan, self.task_id))
             if clock.now() < due:
                 self.say(f"Waiting for the close of {due.date()}.")
@@ -58,14 +61,20 @@ class StageTask(IndexCoreTask):
                 self.say(str(waiting))
                 self.wait_for_news(seen, self.index, None)
 
-    def _skip_if_not_needed(self, session: "Session", name: str, run: Any) -> None:
+    def _go_on_if_needed(self, session: "Session", name: str, implementation: date, run: Any) -> None:
         from index_core.store import stages
 
         if run.run_type != "scheduled" or run.clear_number:
             return
         stored = session.stored()
         if not (stored and stored.launched_on):
-            raise AirflowSkipException(f"{self.index} has not been launched. Trigger the launch_index DAG.")
+            not_launched = f"{self.index} has not been launched. Trigger the launch_index DAG."
+            # No other run is made for this review, so it stays for as long as a launch would need it.
+            until = clock.after_the_close(implementation)
+            if clock.now() >= until:
+                raise AirflowSkipException(not_launched)
+            self.say(not_launched)
+            raise self.defer(trigger=LaunchTrigger(self.index, until.timestamp()), method_name="resume")
         if name in stages.implemented_reviews(session.db, self.index):
             raise AirflowSkipException(f"Review {name} is already implemented.")
 

@@ -1,5 +1,6 @@
 """Starts one run for each review in a rulebook's calendar, after the close of its cut-off."""
 
+import re
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,8 +9,10 @@ import pendulum
 from airflow.timetables.base import DagRunInfo, DataInterval, TimeRestriction, Timetable
 
 from index_core.common import clock
+from index_core_airflow.base import dag_id
 
 if TYPE_CHECKING:
+    from index_core.rules.results import ReviewDates
     from index_core.rules.rulebook import Rulebook
 
 # Longer than the gap between two reviews, plus the length of one.
@@ -47,17 +50,22 @@ class ReviewTimetable(Timetable):
         elif restriction.catchup and restriction.earliest:
             start = min(start for start in self._starts(restriction.earliest.date()) if start >= restriction.earliest)
         else:
-            start = max(start for start in self._starts(clock.today()) if start <= clock.now())
+            begun = {start: dates for start, dates in self._starts(clock.today()).items() if start <= clock.now()}
+            # A review may be cut off before the one before it is implemented.
+            unfinished = (start for start, dates in begun.items() if dates.implementation_date >= clock.today())
+            start = min(unfinished, default=max(begun))
         if restriction.latest and start > restriction.latest:
             return None
         return DagRunInfo.exact(pendulum.instance(start))
 
     def generate_run_id(self, *, run_type: Any, run_after: pendulum.DateTime, data_interval: Any, **extra: Any) -> str:
-        from index_core.pipeline.plans import review_under_way
-
-        if run_type == "scheduled":
-            return run_type.generate_run_id(suffix=review_under_way(self._rulebook, run_after))
-        return super().generate_run_id(run_type=run_type, run_after=run_after, data_interval=data_interval, **extra)
+        """A review whose cut-off has been moved gets a second run. Airflow's scheduler dies on an id that is taken."""
+        if run_type != "scheduled":
+            return super().generate_run_id(run_type=run_type, run_after=run_after, data_interval=data_interval, **extra)
+        starts = self._starts(run_after.date())
+        review = starts[max(start for start in starts if start <= run_after)].review
+        run_id = str(run_type.generate_run_id(suffix=review))
+        return f"{run_id}__{run_after:%Y-%m-%d}" if _is_taken(dag_id(self._rulebook.code, "review"), run_id) else run_id
 
     @cached_property
     def _rulebook(self) -> "Rulebook":
@@ -65,7 +73,22 @@ class ReviewTimetable(Timetable):
 
         return parse_rulebook(self.source, "the DAG's rulebook")
 
-    def _starts(self, near: date) -> list[datetime]:
+    def _starts(self, near: date) -> dict[datetime, "ReviewDates"]:
         from index_core.rules.schedule import reviews_between
 
-        return [clock.after_the_close(d.cut_off) for d in reviews_between(self._rulebook, near - _REACH, near + _REACH)]
+        reviews = reviews_between(self._rulebook, near - _REACH, near + _REACH)
+        return {clock.after_the_close(dates.cut_off): dates for dates in reviews}
+
+
+def scheduled_review(run_id: str) -> str | None:
+    """The review for which the timetable made a run. Its date would not tell, as the schedule may have been edited."""
+    named = re.fullmatch(r"scheduled__(\d{4}-\d{2})(__.*)?", run_id)
+    return named[1] if named else None
+
+
+def _is_taken(dag: str, run_id: str) -> bool:
+    from airflow.models import DagRun
+    from airflow.utils.session import create_session
+
+    with create_session(scoped=False) as session:
+        return bool(DagRun.find(dag_id=dag, run_id=run_id, session=session))

@@ -3,11 +3,14 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from airflow.triggers.base import BaseTrigger, TriggerEvent
 
 from index_core.errors import StoreError
+
+if TYPE_CHECKING:
+    from index_core.store.database import Database
 
 _POLL_SECONDS = 5
 
@@ -35,14 +38,34 @@ class NewsTrigger(BaseTrigger):
 
     def _has_news(self) -> bool:
         from index_core.pipeline.loading.inbox import has_files
-        from index_core.store import audit
         from index_core.store.database import open_database
 
         if self.inbox and has_files():
             return True
         try:
             with open_database() as db:
-                return audit.latest_news(db, self.index) > self.seen
+                return self._is_in(db)
         except StoreError as error:  # an outage is waited out
             self.log.warning("%s", error)
             return False
+
+    def _is_in(self, db: "Database") -> bool:
+        from index_core.store import audit
+
+        return audit.latest_news(db, self.index) > self.seen
+
+
+class LaunchTrigger(NewsTrigger):
+    """Fires when `index` has been launched, or at the Unix time `until`. Loads do not wake it."""
+
+    def __init__(self, index: str, until: float) -> None:
+        super().__init__(0, index, until)
+
+    def serialize(self) -> tuple[str, dict[str, Any]]:
+        return super().serialize()[0], {"index": self.index, "until": self.until}
+
+    def _is_in(self, db: "Database") -> bool:
+        from index_core.store import indexes
+
+        stored = indexes.stored_index(db, str(self.index))
+        return bool(stored and stored.launched_on)
