@@ -1,10 +1,12 @@
-"""Trading sessions by exchange, from `exchange_calendars`."""
+"""Trading sessions by exchange: what `exchange_calendars` lists, as the `holidays` dataset amends it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,13 +14,124 @@ from index_core.common.files import written_whole
 from index_core.common.home import home
 from index_core.errors import RulebookError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 WEEKDAYS = "weekdays"
+# How long before a calendar's end the desk is told.
+NOTICE_DAYS = 60
 
 # The library's default bounds are 20 years back and one ahead; base dates and schedules need more.
 _FIRST_DAY = date(1990, 1, 1)
 _YEARS_AHEAD = 16
-# Venues that the library lacks, and the one whose holidays they keep.
-_SAME_HOLIDAYS = {"XCBO": "XNYS", "XNGS": "XNYS", "XBER": "XFRA", "XNSE": "XBOM", "XSHE": "XSHG"}
+# Each operator, and the segments and venues that keep its holidays and that the library lacks.
+_KEPT_BY = {
+    "XNYS": "XCBO IEXG OTCM OTCQ OTCB PINX",
+    "XNAS": "XNGS XNMS XNCM",
+    "XTSE": "XCNQ NEOE",
+    "XLON": "AIMX AQSE",
+    "XDUB": "XMSM",
+    "XPAR": "ALXP XMLI",
+    "XFRA": "XBER XMUN",
+    "XBER": "BERA BERB",
+    "XHAM": "XHAN HAMA HAMB",
+    "XSWX": "XVTX",
+    "XMIL": "MTAA",
+    "XMAD": "BMEX XMCE",
+    "XSTO": "FNSE XNGM",
+    "XOSL": "MERK",
+    "ASEX": "XATH",
+    "XTKS": "XJPX",
+    "XKRX": "XKOS",
+    "XBOM": "XNSE",
+    "XSHG": "XSHE",
+}
+_OPERATOR_OF = {venue: operator for operator, venues in _KEPT_BY.items() for venue in venues.split()}
+# The others were taken to open every weekday by the results that do not name an edition.
+VENUES_ADDED_WITH_EDITIONS = frozenset(_OPERATOR_OF) - {"XCBO", "XNGS", "XBER", "XNSE", "XSHE"}
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """What an edition of the library says of one exchange: the days that it covers, and the sessions among them."""
+
+    first: date
+    last: date
+    sessions: np.ndarray
+
+
+class Calendars:
+    """Where nothing is known of an exchange, every weekday counts. `unknown` says where that is."""
+
+    def __init__(
+        self, holidays: "pd.DataFrame | None" = None, stored: Mapping[str, Listing | None] | None = None
+    ) -> None:
+        """`stored` listings, as an earlier result used them, take the place of the installed library's."""
+        self._stored = stored or {}
+        self._amended: dict[str, dict[date, bool]] = {}
+        if holidays is not None:
+            for exchange, day, held in holidays[["exchange", "date", "is_session"]].itertuples(index=False):
+                self._amended.setdefault(exchange, {})[day.date()] = bool(held)
+        self._years: dict[tuple[str, int], frozenset[date]] = {}
+
+    def sessions(self, name: str, first: date, last: date) -> np.ndarray:
+        """The `datetime64[D]` sessions of an exchange (a MIC, or `weekdays`) from `first` to `last`."""
+        days = np.arange(np.datetime64(first), np.datetime64(last) + 1)
+        held = np.is_busday(days)
+        if listing := self._listing(name):
+            known = listing.sessions
+            covered = (days >= np.datetime64(listing.first)) & (days <= np.datetime64(listing.last))
+            held = np.where(covered, known[np.searchsorted(known, days).clip(max=len(known) - 1)] == days, held)
+        for day, is_session in self._amendments(name).items():
+            if first <= day <= last:
+                held[(day - first).days] = is_session
+        return days[held]
+
+    def is_session(self, name: str, day: date) -> bool:
+        if (name, day.year) not in self._years:
+            year = self.sessions(name, date(day.year, 1, 1), date(day.year, 12, 31))
+            self._years[name, day.year] = frozenset(year.tolist())
+        return day in self._years[name, day.year]
+
+    def end(self, name: str) -> date | None:
+        """The last day whose holidays are known. A closure loaded for the year after stands for that year's list."""
+        listing = self._listing(name)
+        if listing is None:
+            return None
+        listed_years = {day.year for day, is_session in self._amendments(name).items() if not is_session}
+        last = listing.last
+        while last.year + 1 in listed_years:
+            last = date(last.year + 1, 12, 31)
+        return last
+
+    def ends_before(self, names: Iterable[str], day: date) -> dict[str, date]:
+        """Those of these calendars that do not reach `day`, and where each ends."""
+        return {name: last for name in sorted(set(names)) if (last := self.end(name)) and last < day}
+
+    def unknown(self, names: Iterable[str], day: date) -> dict[str, str]:
+        """A warning for each of these calendars that does not reach `day`."""
+        return {name: ending_notice(name, last) for name, last in self.ends_before(names, day).items()}
+
+    def _listing(self, name: str) -> Listing | None:
+        return self._stored[name] if name in self._stored else installed_listing(name)
+
+    def _amendments(self, name: str) -> dict[date, bool]:
+        """An exchange's own row overrules that of the operator whose holidays it keeps."""
+        if not self._amended:
+            return {}
+        lineage = reversed(list(_lineage(name)))
+        return {day: held for each in lineage for day, held in self._amended.get(each, {}).items()}
+
+
+LIBRARY = Calendars()
+_listings_read: dict[str, Listing | None] = {}
+
+
+def ending_notice(name: str, last: date) -> str:
+    return (
+        f"The calendar of {name} ends on {last}, and every weekday after it is taken for a session. "
+        f"Load the holidays of {last.year + 1} into `holidays`, or upgrade exchange_calendars."
+    )
 
 
 def has_calendar(name: str) -> bool:
@@ -26,37 +139,55 @@ def has_calendar(name: str) -> bool:
 
 
 def sessions(name: str, first: date, last: date) -> np.ndarray:
-    """The `datetime64[D]` sessions of an exchange (a MIC, or `weekdays`) from `first` to `last`.
-
-    Beyond the years for which an exchange has published holidays, every weekday counts.
-    """
-    days = np.arange(np.datetime64(first), np.datetime64(last) + 1)
-    if name == WEEKDAYS:
-        return days[np.is_busday(days)]
-    library_name = _library_name(name)
-    if library_name is None:
+    """By the installed library alone. An index's own come from its rulebook's or its market's `calendars`."""
+    if not has_calendar(name):
         raise RulebookError(f"There is no calendar for {name!r}. Use a MIC such as XNYS, or `{WEEKDAYS}`.")
-    start, end, known = _recorded_sessions(library_name)
-    recorded = (days >= start) & (days <= end)
-    listed = known[np.searchsorted(known, days).clip(max=len(known) - 1)] == days
-    return days[np.where(recorded, listed, np.is_busday(days))]
+    return LIBRARY.sessions(name, first, last)
 
 
 @cache
+def installed_edition() -> str:
+    return version("exchange_calendars")
+
+
+def installed_listing(name: str) -> Listing | None:
+    if name not in _listings_read and name != WEEKDAYS:
+        library_name = _library_name(name)
+        _listings_read[name] = _library_listing(library_name) if library_name else None
+    return _listings_read.get(name)
+
+
+def listings_read() -> dict[str, Listing | None]:
+    """All that this process has taken from the installed library, and so all that its results can rest on."""
+    return dict(_listings_read)
+
+
+def _lineage(name: str) -> Iterator[str]:
+    """The exchange, then each one whose holidays it keeps."""
+    yield name
+    above = _library_names().get(name) or _OPERATOR_OF.get(name)
+    if above and above != name:
+        yield from _lineage(above)
+
+
 def _library_name(name: str) -> str | None:
-    name = _SAME_HOLIDAYS.get(name, name)
-    return dict(_kept("names", _list_names).tolist()).get(name)
+    return _library_names().get(list(_lineage(name))[-1])
 
 
 @cache
-def _recorded_sessions(name: str) -> tuple[np.datetime64, np.datetime64, np.ndarray]:
+def _library_names() -> dict[str, str]:
+    return dict(_kept("names", _list_names).tolist())
+
+
+@cache
+def _library_listing(name: str) -> Listing:
     days = _kept(name, lambda: _list_sessions(name))
-    return days[0], days[1], days[2:]
+    return Listing(days[0].item(), days[1].item(), days[2:])
 
 
 def _kept(name: str, build: Callable[[], np.ndarray]) -> np.ndarray:
     """Building a calendar takes up to seconds, and every task is a new process, so each is kept on disk."""
-    path = home() / "cache" / f"calendars-{version('exchange_calendars')}-{date.today().year}" / f"{name}.npy"
+    path = home() / "cache" / f"calendars-{installed_edition()}-{date.today().year}" / f"{name}.npy"
     with suppress(OSError, ValueError, EOFError):
         return np.asarray(np.load(path))
     built = build()
@@ -77,10 +208,12 @@ def _list_sessions(name: str) -> np.ndarray:
     """The first and last day that the library covers, then its sessions."""
     import exchange_calendars
     import pandas as pd
-    from exchange_calendars.calendar_utils import _default_calendar_factories
 
-    kind = _default_calendar_factories[name]
-    first, horizon = pd.Timestamp(_FIRST_DAY), pd.Timestamp(date.today().year + _YEARS_AHEAD, 12, 31)
-    start, end = max(first, kind.bound_min() or first), min(horizon, kind.bound_max() or horizon)
-    calendar = exchange_calendars.get_calendar(name, start=start, end=end)
+    start, end = pd.Timestamp(_FIRST_DAY), pd.Timestamp(date.today().year + _YEARS_AHEAD, 12, 31)
+    try:
+        calendar = exchange_calendars.get_calendar(name, start=start, end=end)
+    except ValueError:  # it has bounds, which only a calendar built within them will tell
+        bounded = exchange_calendars.get_calendar(name)
+        start, end = max(start, bounded.bound_min() or start), min(end, bounded.bound_max() or end)
+        calendar = exchange_calendars.get_calendar(name, start=start, end=end)
     return np.array([start, end, *calendar.sessions.to_numpy()], "datetime64[D]")

@@ -156,6 +156,13 @@ _ALL = (
         },
         optional={"price": "number", "weight": "number"},
     ),
+    Dataset(
+        "holidays",
+        key=("exchange", "date"),
+        date_column="date",
+        required={"exchange": "text", "date": "date", "is_session": "flag"},
+        optional={},
+    ),
 )
 
 # In the order in which they must be loaded.

@@ -1,6 +1,7 @@
 """The inputs held in memory, with point-in-time look-ups. Reviews and the calculation both read this."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from index_core.data.calendars import Calendars, Listing
 from index_core.data.datasets import DATASETS, MINOR_UNITS
 from index_core.errors import MissingDataError
 
@@ -61,6 +63,9 @@ class Market:
     country_attributes: pd.DataFrame
     withholding_tax: pd.DataFrame
     decisions: pd.DataFrame
+    holidays: pd.DataFrame = field(default_factory=DATASETS["holidays"].conform)
+    # As a stored result used them. Those that it lacks come from the installed library.
+    listings: Mapping[str, Listing | None] = field(default_factory=dict)
 
     @classmethod
     def from_frames(cls, prices: pd.DataFrame | Prices | None = None, **frames: pd.DataFrame) -> "Market":
@@ -80,7 +85,7 @@ class Market:
         return cls(prices, **clean)
 
     def until(self, day: date) -> "Market":
-        """What was known at the close of `day`: announced actions stay, and so do decisions."""
+        """What was known at the close of `day`: announced actions stay, and so do decisions and holidays."""
         cut_off = pd.Timestamp(day)
         actions = self.corporate_actions
         dated = ("securities", "shares", "fx", "attributes", "country_attributes", "withholding_tax")
@@ -139,6 +144,10 @@ class Market:
         if major == other:
             return np.full(len(days), per_other / per_major)
         return self.usd_rates(currency, days) / self.usd_rates(into, days)
+
+    @cached_property
+    def calendars(self) -> Calendars:
+        return Calendars(self.holidays, self.listings)
 
     def decisions_for(self, index_code: str) -> pd.DataFrame:
         return self.decisions[self.decisions["index"] == index_code]

@@ -2,7 +2,9 @@
 
 import pandas as pd
 
+from index_core.data.calendars import has_calendar
 from index_core.data.datasets import ACTIONS, DECISIONS, SECURITY_TYPES, Dataset
+from index_core.data.exchanges import COUNTRY_OF
 from index_core.ingest.rows import Rows
 
 # Required columns in which a cell may be empty.
@@ -125,7 +127,13 @@ def _check_decisions(rows: Rows) -> None:
     rows.refuse(rows.column("weight").isin([0, 1]), "weight", "must be above 0 and below 1.")
 
 
+def _check_holidays(rows: Rows) -> None:
+    known = rows.frame["exchange"].map(lambda mic: mic in COUNTRY_OF or has_calendar(mic)).astype(bool)
+    rows.warn(~known, "not an exchange that Index Core knows, so only securities with this very `exchange` follow it.")
+
+
 _OWN_CHECKS = {
+    "holidays": _check_holidays,
     "securities": _check_securities,
     "fx": _check_fx,
     "corporate_actions": _check_actions,

@@ -75,6 +75,7 @@ _SYNONYMS: dict[str, dict[str, str]] = {
         "decision": "change|action",
         "reason": "comment|rationale|note",
     },
+    "holidays": {"exchange": "mic|exchange code|market", "date": _DAY, "is_session": "is open|is trading day"},
 }
 _POWERS = {
     **dict.fromkeys(("%", "pct", "percent"), -2),

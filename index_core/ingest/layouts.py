@@ -25,6 +25,7 @@ _NAMED = {
     "withholding_tax": "withholding|wht|tax",
     "corporate_actions": "actions?|dividends?|splits?|events",
     "decisions": "decisions?",
+    "holidays": "holidays?|closures",
     "attributes": "attributes?",
     "fx": "fx|forex|exchange rates|currencies",
     "shares": "shares",
@@ -34,6 +35,7 @@ _NAMED = {
 # A table is one of a dataset if it has all the fields of any of these sets. The more specific datasets come first.
 _SIGNS = {
     "decisions": [{"decision", "security_id", "index"}],
+    "holidays": [{"exchange", "date", "is_session"}],
     "corporate_actions": [{"ex_date", "action"}],
     "attributes": [{"attribute", "value", "security_id"}],
     "country_attributes": [{"attribute", "value", "country"}],

@@ -23,9 +23,9 @@ class CloseInspection:
         self._levels = levels
         self._described = market.securities_on(holdings["date"].max().date())
         held = holdings.join(self._described[["exchange", "currency"]], on="security_id").reset_index(drop=True)
-        missed = sessions_missed(held["exchange"], held["priced_on"], held["date"])
+        missed = sessions_missed(held["exchange"], held["priced_on"], held["date"], market.calendars)
         open_today = sessions_missed(
-            held["exchange"], (held["date"] - pd.Timedelta(days=1)).where(missed > 0), held["date"]
+            held["exchange"], (held["date"] - pd.Timedelta(days=1)).where(missed > 0), held["date"], market.calendars
         )
         excused = held["halted"].astype(bool) | held["overridden"].astype(bool)
         self._held = held.assign(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.data.calendars import WEEKDAYS, has_calendar, sessions
+from index_core.data.calendars import LIBRARY, WEEKDAYS, Calendars
 from index_core.data.lookups import among
 from index_core.data.market import Market
 from index_core.rules.operations import QualityLimits
@@ -31,7 +31,9 @@ def remarks(column: str, when: Any, by_name: Mapping[str, str]) -> pd.DataFrame:
     return measure(list(by_name), when, **{column: np.array(list(by_name.values()), dtype=object)})
 
 
-def sessions_missed(exchanges: pd.Series, priced_on: pd.Series, days: pd.Series | date) -> np.ndarray:
+def sessions_missed(
+    exchanges: pd.Series, priced_on: pd.Series, days: pd.Series | date, calendars: Calendars = LIBRARY
+) -> np.ndarray:
     """For each row, how many sessions its exchange held after `priced_on`, up to its day."""
     since = priced_on.to_numpy("datetime64[D]")
     until = np.broadcast_to(np.asarray(days, "datetime64[D]"), since.shape)
@@ -40,8 +42,7 @@ def sessions_missed(exchanges: pd.Series, priced_on: pd.Series, days: pd.Series 
     venues = exchanges.to_numpy(object)[carried]
     for exchange in set(venues):
         rows = carried[venues == exchange]
-        calendar = exchange if has_calendar(exchange) else WEEKDAYS
-        held = sessions(calendar, since[rows].min().item(), until[rows].max().item())
+        held = calendars.sessions(exchange, since[rows].min().item(), until[rows].max().item())
         missed[rows] = np.searchsorted(held, until[rows], "right") - np.searchsorted(held, since[rows], "right")
     return missed
 
@@ -49,7 +50,7 @@ def sessions_missed(exchanges: pd.Series, priced_on: pd.Series, days: pd.Series 
 def staleness(market: Market, priced_on: pd.Series, day: date) -> pd.Series:
     """Sessions missed by each security since its last price; none while a halt explains them."""
     exchanges = market.securities_on(day)["exchange"].reindex(priced_on.index, fill_value=WEEKDAYS)
-    missed = pd.Series(sessions_missed(exchanges, priced_on, day), priced_on.index)
+    missed = pd.Series(sessions_missed(exchanges, priced_on, day, market.calendars), priced_on.index)
     actions = market.corporate_actions
     halts = actions[(actions["action"] == "halt") & (actions["ex_date"] <= pd.Timestamp(day))]
     last_halt = halts.groupby("security_id")["ex_date"].max().reindex(priced_on.index)

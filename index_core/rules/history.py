@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.data.calendars import WEEKDAYS, has_calendar, sessions
+from index_core.data.calendars import WEEKDAYS
 from index_core.data.lookups import among
 from index_core.data.market import Days, Floats, Market
 from index_core.errors import InputError
@@ -88,8 +88,7 @@ class PriceHistory:
         which, names = pd.factorize(exchanges)
         held = np.zeros((len(self.days), len(names)), bool)
         for number, name in enumerate(names):
-            calendar = name if has_calendar(name) else WEEKDAYS
-            held[:, number] = np.isin(self.days, sessions(calendar, self.first, self.day))
+            held[:, number] = np.isin(self.days, self._market.calendars.sessions(name, self.first, self.day))
         return (held[:, which] & (self.days[:, None] >= self.first_priced_on)) | (self.volume > 0)
 
     def adjusted(self) -> Floats:

@@ -69,7 +69,9 @@ def sample_market(
     }
     frames = {name: DATASETS[name].conform(frame.reset_index(drop=True)) for name, frame in frames.items()}
     frames["prices"] = _prices(random, register, tape, actions, series)
-    return SampleMarket({name: frames[name] for name in DATASETS}, launch_day(days[0].item()), days[-1].item())
+    return SampleMarket(
+        {name: frames[name] for name in DATASETS if name in frames}, launch_day(days[0].item()), days[-1].item()
+    )
 
 
 def launch_day(first_price: date) -> date:

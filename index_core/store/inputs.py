@@ -87,6 +87,7 @@ def read_market(db: Database, known_at: int, first: date, last: date, attributes
         "country_attributes": read_dataset(db, "country_attributes", known_at),
         "withholding_tax": read_dataset(db, "withholding_tax", known_at),
         "decisions": read_dataset(db, "decisions", known_at),
+        "holidays": read_dataset(db, "holidays", known_at),
     }
     ids = pd.Index(frames["securities"]["security_id"].unique(), name="security_id").sort_values()
     return Market.from_frames(_read_prices(db, known_at, ids, first, last), **frames)
