@@ -7,23 +7,22 @@ measure. A blank means that the measure does not apply to that row.
 import gc
 import logging
 import os
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterable, Iterator
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
+from index_core.errors import InputError, name_some
+from index_core.quality.own_suites import OwnCheck
 from index_core.quality.results import Check, Gate, Offender
-from index_core.quality.suites import suite_definitions, suite_parameters, waivable_checks
+from index_core.quality.suites import SHOWN, suite_definitions, suite_parameters
 from index_core.rules.operations import QualityLimits
 
-_SHOWN = {
-    "number": "{:.12g}",
-    "percent": "{:.2%}",
-    "move": "{:+.1%}",
-    "sessions": "{:.0f} sessions",
-    "text": "{}",
-}
+# Expectations whose verdict on a row depends on the other rows.
+_NOT_ROW_BY_ROW = re.compile("_(unique|increasing|decreasing|of_type|in_type_list)$|z_scores")
 
 
 def run_gate(
@@ -32,14 +31,42 @@ def run_gate(
     frame = measures.reset_index(drop=True)
     expectations = suite_definitions()[suite]["expectations"]
     needed = tuple(e["meta"]["check"] for e in expectations if _has_rows_to_check(e, frame))
-    validation = (
-        _batches()
-        .get_batch({"dataframe": frame})
-        .validate(_suite(suite, needed), expectation_parameters=suite_parameters(limits), result_format="COMPLETE")
+    parameters = suite_parameters(limits)
+    validation = _batch(frame).validate(
+        _suite(suite, needed), expectation_parameters=parameters, result_format="COMPLETE"
     )
     results = {result.expectation_config.meta["check"]: result for result in validation.results}
-    found = {check: results[check] for check in needed}
-    return Gate(suite, tuple(_check(e, found.get(e["meta"]["check"]), frame, waivers) for e in expectations))
+    checks = []
+    for expectation in expectations:
+        name = expectation["meta"]["check"]
+        found = _found(expectation, results[name], frame) if name in needed else []
+        checks.append(_check(expectation, found, frame, parameters, waivers))
+    return Gate(suite, tuple(checks))
+
+
+def run_own_checks(
+    checks: Iterable[OwnCheck], table: pd.DataFrame, limits: QualityLimits, waivers: Collection[tuple[str, str]] = ()
+) -> tuple[Check, ...]:
+    """A team's checks on a stage's table, whose index names each row by its subject and its review or day.
+
+    A table may hold many reviews or days. A check of a whole column, such as its sum, is made for each by itself.
+    """
+    parameters, done = suite_parameters(limits), []
+    frame = table.reset_index(drop=True)
+    labels = table.index.to_frame(index=False, name=["name", "when"])
+    for own in checks:
+        expectation, found = _built(own, frame, parameters), []
+        for rows in _parts(expectation, frame, labels["when"]):
+            result = _batch(rows).validate(expectation, result_format="COMPLETE")
+            if said := _why_it_could_not_run(result):
+                raise InputError(f"{own.file}: the check {own.name} could not run: {said} Mend the suite.")
+            found += _found(own.expectation, result, rows, labels.loc[rows.index])
+        done.append(_check(own.expectation, found, frame, parameters, waivers))
+    return tuple(done)
+
+
+def require_valid(own: OwnCheck) -> None:
+    _built(own, None, suite_parameters(QualityLimits()))
 
 
 def warm_up() -> None:
@@ -53,32 +80,115 @@ def _has_rows_to_check(expectation: dict[str, Any], frame: pd.DataFrame) -> bool
     return not by_row or bool(frame[expectation["kwargs"]["column"]].notna().any())
 
 
-def _check(
-    expectation: dict[str, Any], result: Any, frame: pd.DataFrame, waivers: Collection[tuple[str, str]]
-) -> Check:
-    meta = expectation["meta"]
-    if result is None or result.success:
-        found = []
-    elif "unexpected_index_list" in result.result:
-        rows = frame.loc[result.result["unexpected_index_list"]]
-        found = list(zip(rows["name"], rows["when"], rows[expectation["kwargs"]["column"]], strict=True))
-    elif "observed_value" in result.result:
-        found = [("index", frame["when"].iloc[0], result.result["observed_value"])]
+def _built(own: OwnCheck, frame: pd.DataFrame | None, parameters: dict[str, float]) -> Any:
+    warm_up()
+    from great_expectations.exceptions import GreatExpectationsError
+    from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+
+    try:
+        built = ExpectationConfiguration(
+            own.expectation["type"], _arguments(own.expectation, parameters)
+        ).to_domain_obj()
+    except KeyError as error:
+        raise InputError(
+            f"{own.file}: the check {own.name} asks for {error}. Use one of {', '.join(parameters)}."
+        ) from None
+    except (GreatExpectationsError, ValueError, TypeError) as error:
+        said = " ".join(str(error).split())
+        raise InputError(f"{own.file}: the check {own.name} is not valid: {said}. Mend the suite.") from None
+    if frame is not None and (lacking := [name for name in _columns_of(own.expectation) if name not in frame]):
+        raise InputError(
+            f"{own.file}: the check {own.name} needs the column {name_some(lacking)}. "
+            f"The columns of {own.target} are {', '.join(frame.columns)}."
+        )
+    return built
+
+
+def _columns_of(expectation: dict[str, Any]) -> list[str]:
+    kwargs = expectation["kwargs"]
+    listed = [] if expectation["type"].startswith("expect_table") else kwargs.get("column_list", [])
+    return [kwargs[key] for key in ("column", "column_A", "column_B") if key in kwargs] + list(listed)
+
+
+def _parts(expectation: Any, frame: pd.DataFrame, when: pd.Series) -> Iterator[pd.DataFrame]:
+    row_by_row = getattr(expectation, "mostly", None) == 1 and not _NOT_ROW_BY_ROW.search(expectation.expectation_type)
+    if row_by_row and len(frame):
+        yield frame
     else:
-        # A check that could not run has not passed.
-        raise RuntimeError(f"the check {meta['check']} could not run: {result.exception_info}")
-    offenders = []
+        yield from (rows for _, rows in frame.groupby(when, sort=False))
+
+
+def _found(
+    expectation: dict[str, Any], result: Any, frame: pd.DataFrame, labels: pd.DataFrame | None = None
+) -> list[tuple[Any, Any, Any]]:
+    """The name, the review or day, and the value of each row that fails."""
+    labels = frame if labels is None else labels
+    if result.success:
+        return []
+    if at := result.result.get("unexpected_index_list"):
+        values = frame.loc[at, _columns_of(expectation)].itertuples(index=False)
+        shown = (row[0] if len(row) == 1 else " / ".join(map(str, row)) for row in values)
+        return list(zip(labels.loc[at, "name"], labels.loc[at, "when"], shown, strict=True))
+    if said := _why_it_could_not_run(result):  # which is not a pass
+        raise RuntimeError(f"the check {expectation['meta']['check']} could not run: {said}")
+    return [("index", labels["when"].iloc[0], result.result.get("observed_value", "not met"))]
+
+
+def _why_it_could_not_run(result: Any) -> str | None:
+    """The failure is given by itself, or one for each metric."""
+    info = result.exception_info or {}
+    failures = [info] if "raised_exception" in info else info.values()
+    return next((str(each["exception_message"]) for each in failures if each["raised_exception"]), None)
+
+
+def _check(
+    expectation: dict[str, Any],
+    found: list[tuple[Any, Any, Any]],
+    frame: pd.DataFrame,
+    parameters: dict[str, float],
+    waivers: Collection[tuple[str, str]],
+) -> Check:
+    meta, offenders = expectation["meta"], []
     for name, when, value in found:
         row = f"{name}@{when.date() if isinstance(when, pd.Timestamp) else when}"
-        waived = (meta["check"], row) in waivers and meta["check"] in waivable_checks()
-        offenders.append(Offender(row, _SHOWN[meta["show"]].format(value), waived))
+        waived = (meta["check"], row) in waivers and meta.get("waivable", True)
+        offenders.append(Offender(row, _written(value, meta["show"]), waived))
     return Check(
         meta["check"],
         expectation["description"],
         meta["remedy"],
         "block" if expectation["severity"] == "critical" else "warn",
         tuple(offenders),
+        {
+            "type": expectation["type"],
+            "kwargs": _arguments(expectation, parameters),
+            "rows": _rows_judged(expectation, frame),
+        },
     )
+
+
+def _rows_judged(expectation: dict[str, Any], frame: pd.DataFrame) -> int | None:
+    """None for a check of a whole column or table."""
+    if not re.match("expect_(column_(pair_)?value|multicolumn|compound|select)", expectation["type"]):
+        return None
+    return len(frame) if "null" in expectation["type"] else int(frame[_columns_of(expectation)].count().max())
+
+
+def _arguments(expectation: dict[str, Any], parameters: dict[str, float]) -> dict[str, Any]:
+    return {
+        key: parameters[value["$PARAMETER"]] if isinstance(value, dict) and "$PARAMETER" in value else value
+        for key, value in expectation["kwargs"].items()
+    }
+
+
+def _written(value: Any, show: str) -> str:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return "blank" if pd.isna(value) else SHOWN["number" if show == "text" else show].format(value)
+    return "blank" if value is None or value is pd.NaT or value is pd.NA else str(value)
+
+
+def _batch(frame: pd.DataFrame) -> Any:
+    return _batches().get_batch({"dataframe": frame})
 
 
 @cache

@@ -1,7 +1,7 @@
 """What a gate found."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from index_core.errors import name_some
 
@@ -29,6 +29,8 @@ class Check:
     remedy: str
     severity: Literal["block", "warn"]
     offenders: tuple[Offender, ...]
+    # Great Expectations' `type` and `kwargs` as they were run, and how many `rows` were judged. Older results lack it.
+    expectation: dict[str, Any] | None = field(default=None, compare=False)
 
     @property
     def standing(self) -> list[Offender]:

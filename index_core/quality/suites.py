@@ -7,6 +7,15 @@ from typing import Any
 from index_core.common.home import shipped
 from index_core.rules.operations import QualityLimits
 
+# How a check's `show` writes what it found.
+SHOWN = {
+    "number": "{:.12g}",
+    "percent": "{:.2%}",
+    "move": "{:+.1%}",
+    "sessions": "{:.0f} sessions",
+    "text": "{}",
+}
+
 
 @cache
 def suite_definitions() -> dict[str, dict[str, Any]]:

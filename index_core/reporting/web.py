@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse
+from markupsafe import Markup
 from starlette.exceptions import HTTPException
 
 from index_core.common import clock
@@ -14,6 +15,7 @@ from index_core.errors import IndexCoreError, StoreError
 from index_core.pipeline import plans
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session, resolve_rulebook
+from index_core.quality.data_docs import validation_html
 from index_core.reporting import explanation, factsheet, notices, overview, review_figures
 from index_core.reporting.rendering import STATIC_FOLDER, render
 from index_core.reporting.workbook import review_workbook
@@ -23,6 +25,7 @@ from index_core.store.database import open_database
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'self'"
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 _RECENT_ROWS = 12
+_GATES_A_PAGE = 100
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,23 @@ def create_app(logged_in: Callable[..., Visitor]) -> FastAPI:
     def download_factsheet(code: str, visitor: Who) -> Response:
         with _reading(code, visitor) as session:
             return _download(factsheet.factsheet_html(session).encode(), f"{session.code}-factsheet.html", "text/html")
+
+    @app.get("/{code}/gates")
+    def all_gates(code: str, visitor: Who, before: int | None = None) -> Response:
+        with _reading(code, visitor) as session:
+            runs = gates.gate_runs(session.db, session.code, before, _GATES_A_PAGE + 1)
+            return _index_page(
+                "gates.html", session, visitor, runs=runs[:_GATES_A_PAGE], more=len(runs) > _GATES_A_PAGE
+            )
+
+    @app.get("/{code}/gates/{gate_id}")
+    def data_docs(code: str, gate_id: int, visitor: Who) -> Response:
+        with _reading(code, visitor) as session:
+            run = next(iter(gates.gate_runs(session.db, session.code, gate_id + 1, 1)), None)
+            if run is None or run.gate_id != gate_id:
+                raise HTTPException(404, "This index has no such gate result.")
+            docs = validation_html(run.suite, run.checked_at, gates.gate_checks(session.db, gate_id))
+            return _index_page("data_docs.html", session, visitor, run=run, docs=Markup(docs))
 
     @app.get("/{code}/reviews/{review}")
     def one_review(code: str, review: str, visitor: Who, security: str = "", pair: str | None = None) -> Response:

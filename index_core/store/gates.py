@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import date
+from typing import Any
 
 from index_core.quality.results import Check, Gate, Offender
 from index_core.store.database import Database
@@ -24,7 +25,8 @@ def add_gate(
             INSERT INTO core.gates (index_code, suite, stage_id, calculation_id, close_date, passed)
             VALUES (:code, :suite, :stage_id, :calculation_id, :close_date, :passed) RETURNING gate_id)
         INSERT INTO core.checks SELECT gate_id, c.* FROM gate, jsonb_to_recordset(:checks)
-            AS c (name text, description text, remedy text, severity text, outcome text, offenders jsonb)""",
+            AS c (name text, description text, remedy text, severity text, outcome text, offenders jsonb,
+                  expectation jsonb)""",
         code=code,
         suite=gate.suite,
         stage_id=stage_id,
@@ -45,6 +47,27 @@ def refused_close(db: Database, code: str) -> list[Check]:
     latest = """gate_id = (SELECT max(gate_id) FROM core.gates WHERE index_code = :code AND suite = 'close')
         AND outcome = 'failed'"""
     return [check for _, check in _checks(db, latest, code=code)]
+
+
+def gate_runs(db: Database, code: str, before: int | None, limit: int) -> list[Any]:
+    """An index's gates, newest first, each with how many of its checks `failed`, `warned` and were `waived`."""
+    return db.rows(
+        """SELECT gate_id, suite, review, version, close_date, g.passed, checked_at, failed, warned, waived
+        FROM core.gates AS g LEFT JOIN core.stages USING (stage_id), LATERAL (
+            SELECT count(*) FILTER (WHERE outcome = 'failed') AS failed,
+                   count(*) FILTER (WHERE outcome = 'warned') AS warned,
+                   count(*) FILTER (WHERE outcome = 'waived') AS waived
+            FROM core.checks WHERE gate_id = g.gate_id) AS counts
+        WHERE g.index_code = :code AND gate_id < coalesce(CAST(:before AS numeric), 'Infinity')
+        ORDER BY gate_id DESC LIMIT :limit""",
+        code=code,
+        before=before,
+        limit=limit,
+    )
+
+
+def gate_checks(db: Database, gate_id: int) -> list[Check]:
+    return [check for _, check in _checks(db, "gate_id = :gate_id", gate_id=gate_id)]
 
 
 def failed_rows(db: Database, code: str, check_name: str) -> set[str]:
@@ -78,6 +101,7 @@ def _checks(db: Database, where: str, **params: object) -> list[tuple[str, Check
                 row.remedy,
                 row.severity,
                 tuple(Offender(**o) for o in row.offenders),
+                row.expectation,
             ),
         )
         for row in rows

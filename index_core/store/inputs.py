@@ -54,6 +54,12 @@ def read_dataset(db: Database, name: str, known_at: int = _NEWEST, where: str = 
     return db.read_frame(query, DATASETS[name].columns, known_at=known_at, **params)
 
 
+def rows_of_load(db: Database, name: str, load_id: int) -> pd.DataFrame:
+    """The current rows that a load added or corrected."""
+    query = f"SELECT {_select_list(name)} FROM input.{name} WHERE load_id = :load_id"
+    return db.read_frame(query, DATASETS[name].columns, load_id=load_id)
+
+
 def export_csv(db: Database, name: str, target: IO[bytes]) -> None:
     db.copy_out(_export_query(name), target)
 

@@ -14,6 +14,7 @@ from index_core.ingest.directory import Directory
 from index_core.ingest.findings import Findings, quote
 from index_core.ingest.frames import FrameFeed
 from index_core.ingest.rows import Rows
+from index_core.pipeline.loading.own_checks import check_load
 from index_core.store import audit
 from index_core.store.database import Database
 from index_core.store.inputs import read_dataset
@@ -149,6 +150,7 @@ def one_load(
         db.lock("load")  # before the id is drawn, so that ids are in the order of commits
         load = Load(db, begin_load(db, actor, reason, sources, made_up), findings, progress)
         yield load
+        check_load(db, load.load_id, load.report.counts, findings)
         findings.raise_if_refused()
         report = load.report
         report.warnings = findings.warnings

@@ -1,0 +1,35 @@
+"""Runs a team's own suites on the rows that a load adds or corrects, before it is committed."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from index_core.data.datasets import DATASETS
+from index_core.ingest.findings import Findings
+from index_core.quality.gate import run_own_checks
+from index_core.quality.own_suites import checks_of_dataset
+from index_core.rules.operations import QualityLimits
+from index_core.store import inputs
+from index_core.store.database import Database
+from index_core.store.loading import Counts
+
+_SUBJECTS = ("security_id", "currency", "country", "exchange")
+
+
+def check_load(db: Database, load_id: int, counts: Mapping[str, Counts], findings: Findings) -> None:
+    for name, count in counts.items():
+        if not (count.added + count.corrected and (own := checks_of_dataset(name))):
+            continue
+        dataset, rows = DATASETS[name], inputs.rows_of_load(db, name, load_id)
+        subject = next(column for column in _SUBJECTS if column in dataset.key)
+        labels = rows[subject] + "@" + rows[dataset.date_column].dt.strftime("%Y-%m-%d")
+        # One `when` for all, so that a check of a whole column sees the whole load.
+        table = rows.set_axis(pd.MultiIndex.from_arrays([labels, [""] * len(rows)]))
+        for check, given in zip(run_own_checks(own, table, QualityLimits()), own, strict=True):
+            offenders = tuple(replace(offender, row=offender.row.removesuffix("@")) for offender in check.offenders)
+            said = f"{replace(check, offenders=offenders)} {check.remedy}"
+            if check.outcome == "failed":
+                findings.refuse(f"{given.file}: {said}")
+            elif check.outcome == "warned":
+                findings.warn(given.file, said)

@@ -1,0 +1,3 @@
+-- What each check expected when it ran.
+
+ALTER TABLE core.checks ADD expectation jsonb;
