@@ -8,10 +8,11 @@ import numpy as np
 from index_core.calculation.basket import GROSS, NET
 from index_core.calculation.book import MEMORY_DAYS, Book
 from index_core.calculation.events import Action, Events
+from index_core.calculation.ex_price import require_below
 from index_core.calculation.inputs import to_date
 from index_core.calculation.kernel import ALL_PAID, Dividends, go_ex
 from index_core.calculation.pre_open import PreOpen
-from index_core.calculation.valuation import cash_paid, require_below
+from index_core.calculation.valuation import cash_paid
 from index_core.errors import InputError
 
 

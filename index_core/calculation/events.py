@@ -103,7 +103,7 @@ class Events:
         self._arrange_dividends(due[ordinary])
 
         self.agendas: dict[int, dict[int, Agenda]] = defaultdict(dict)
-        for action in _read_actions(due[~ordinary & (due["action"] != "halt").to_numpy()]):
+        for action in read_actions(due[~ordinary & (due["action"] != "halt").to_numpy()]):
             self._agenda(action.ex_date).actions.append(action)
         for decision in self.decisions:
             if inputs.days[0] < decision.effective_date <= inputs.days[-1]:
@@ -123,13 +123,13 @@ class Events:
         return {*self.agendas, *self.corrections, *self.count_cut_offs, *self.redenominations, *after_flags}
 
     def dividend(self, row: int) -> Action:
-        return _read_actions(self._dividend_rows.iloc[[row]])[0]
+        return read_actions(self._dividend_rows.iloc[[row]])[0]
 
     def actions_of(self, security_id: str, after: int, through: int, known_on: int) -> list[Action]:
         """One security's actions, also from before the run."""
         rows = self._between(after, through)
         rows = rows[rows["security_id"] == security_id]
-        return _read_actions(_as_known(rows, np.full(len(rows), known_on)))
+        return read_actions(_as_known(rows, np.full(len(rows), known_on)))
 
     def has_ended(self, security_id: str, since: int, through: int) -> bool:
         return any(since <= day <= through for day in self._endings.get(security_id, ()))
@@ -211,7 +211,7 @@ class Events:
         corrections: dict[int, list[Action]] = defaultdict(list)
         dates = (day_numbers(rows[name]).tolist() for name in ("announced_on", "final_on"))
         for action, announced_on, final_on, final in zip(
-            _read_actions(rows, sort=False), *dates, rows["final_amount"], strict=True
+            read_actions(rows, sort=False), *dates, rows["final_amount"], strict=True
         ):
             known, counted = inputs.slots(action.ex_date), action.amount
             trued_up = None if math.isnan(final) else inputs.slots(final_on)
@@ -301,7 +301,7 @@ def _with_cash_amounts(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(amount=rows["amount"].mask(rows["amount"].isna() & rows["action"].isin(CASH_ACTIONS), 0.0))
 
 
-def _read_actions(rows: pd.DataFrame, sort: bool = True) -> list[Action]:
+def read_actions(rows: pd.DataFrame, sort: bool = True) -> list[Action]:
     if rows.empty:
         return []
     blanks = {

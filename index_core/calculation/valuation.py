@@ -1,20 +1,19 @@
-"""What an action does to one share's price, whatever the index then does about it."""
+"""What payouts and outsiders are worth on a morning, by the previous close's prices and rates."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from index_core.calculation.events import CASH_ACTIONS, Action
+from index_core.calculation.events import Action
+from index_core.calculation.ex_price import Convert, cash_amount, ex_price, value_of_rights
 from index_core.calculation.inputs import UNKNOWN, to_date
 from index_core.calculation.kernel import round_half_up
 from index_core.calculation.pre_open import PreOpen
-from index_core.errors import InputError
 
 # An outsider's close older than this is no price to enter at.
 RECENT_DAYS = 30
-SPLITS = ("split", "stock_dividend", "treasury_stock_dividend")
-CHILD_ACTIONS = ("spin_off", "distribution")
 
 
 class Quote(NamedTuple):
@@ -22,24 +21,13 @@ class Quote(NamedTuple):
     priced_on: int
 
 
-def share_multiplier(action: Action) -> float:
-    """Shares held afterwards for one held before."""
-    return action.ratio + (action.action != "split")
-
-
 def cash_paid(morning: PreOpen, action: Action) -> float:
-    if not action.amount >= 0:
-        raise action.lacks("an `amount` of zero or more")
-    return morning.in_listing_currency(action.security_id, action.amount, action.currency)
+    return cash_amount(action, _converter(morning, action))
 
 
 def right_value(morning: PreOpen, action: Action, price: float) -> float:
     """The value of the rights on one share; 0 if the index does not adjust for them."""
-    if math.isnan(action.price) or (morning.rules.rights_must_be_transferable and not action.transferable):
-        return 0.0
-    missed_dividend = 0.0 if math.isnan(action.amount) else action.amount
-    cost = morning.in_listing_currency(action.security_id, action.price + missed_dividend, action.currency)
-    return max(price - cost, 0.0) * action.ratio / (1 + action.ratio)
+    return 0.0 if _is_ignored(morning, action) else value_of_rights(action, price, _converter(morning, action))
 
 
 def child_value(morning: PreOpen, action: Action, before: int) -> float:
@@ -58,14 +46,6 @@ def child_value(morning: PreOpen, action: Action, before: int) -> float:
     else:
         return math.nan
     return price / morning.rate(parent) * action.ratio
-
-
-def require_below(action: Action, amount: float, price: float) -> None:
-    if not 0 <= amount < price:
-        raise InputError(
-            f"{action} is worth {amount:g} a share, which is not below the price of {price:g}. "
-            "Correct its amount or currency in `corporate_actions`, or the last close in `prices`."
-        )
 
 
 def recent_quote(morning: PreOpen, security_id: str, before: int) -> Quote | None:
@@ -89,7 +69,9 @@ def recent_quote(morning: PreOpen, security_id: str, before: int) -> Quote | Non
 
     price = round_half_up(quote.price, inputs.closes.price_scale)
     for action in morning.events.actions_of(security_id, quote.priced_on, before - 1, morning.day):
-        price = _ex_price(morning, action, price)
+        if not _is_ignored(morning, action):
+            handed_out = partial(child_value, morning, action, action.ex_date)
+            price = ex_price(action, price, _converter(morning, action), handed_out)
     return None if math.isnan(price) else Quote(price, quote.priced_on)
 
 
@@ -108,17 +90,9 @@ def no_quote(morning: PreOpen, security_id: str) -> str:
     )
 
 
-def _ex_price(morning: PreOpen, action: Action, price: float) -> float:
-    if action.action in SPLITS:
-        return price / share_multiplier(action)
-    if action.action == "rights":
-        return price - right_value(morning, action, price)
-    if action.action in CASH_ACTIONS:
-        paid = cash_paid(morning, action)
-    elif action.action in CHILD_ACTIONS:
-        paid = child_value(morning, action, action.ex_date)
-    else:
-        return price
-    if not math.isnan(price - paid):
-        require_below(action, paid, price)
-    return price - paid
+def _converter(morning: PreOpen, action: Action) -> Convert:
+    return partial(morning.in_listing_currency, action.security_id, currency=action.currency)
+
+
+def _is_ignored(morning: PreOpen, action: Action) -> bool:
+    return action.action == "rights" and morning.rules.rights_must_be_transferable and not action.transferable

@@ -52,7 +52,8 @@ eligibility:
     stake:
       {description: That person's stake in US dollars, field: controller_stake_usd, at_least: 100_000_000}
     seasoning:
-      {description: Months since listing, field: months_listed, at_least: 24}
+      description: Two years of listing, after a public offering
+      any_of: [{field: months_listed, at_least: 24}, {field: listing_origin, none_of: [offering]}]
     size:
       {description: The company's market capitalisation, field: issuer_market_cap, at_least: 200_000_000}
     entrant_liquidity:
@@ -71,9 +72,7 @@ eligibility:
       if_missing: pass
     not_bankrupt:
       {description: Not in bankruptcy, field: bankrupt, must_be: false, if_missing: pass}
-  one_per_issuer:
-    by: traded_value_6m
-    before: [entrant_liquidity, incumbent_liquidity, lasting_liquidity]
+  one_per_issuer: {by: traded_value_6m}
 
 selection:
   method: all
@@ -82,7 +81,7 @@ weighting:
   method: groups
   groups: {by: country, weight: country_attribute, country_attribute: market_cap_usd}  # or weight: members_market_cap
   cap: 0.24
-  concentration: {threshold: 0.05, inclusive: true, limit: 0.50, cut_to: 0.045, prefer_same: country}
+  concentration: {threshold: 0.05, inclusive: true, limit: 0.50, cut_to: 0.045, keep_equal: country}
   retest_at_implementation: true
 
 calculation:

@@ -48,14 +48,17 @@ eligibility:
     entrant_theme:
       description: Share of revenue or operating assets from alternative assets
       applies_to: entrants
+      membership: issuer
       field: alternatives_share
       at_least: 0.75
       if_missing: fail
     incumbent_theme:
       description: Share of revenue or operating assets from alternative assets
       applies_to: incumbents
+      membership: issuer
       field: alternatives_share
       at_least: 0.50
+      if_missing: fail
     domicile:
       description: Incorporated or headquartered in an eligible country
       any_of:
@@ -145,6 +148,7 @@ weighting:
     when: *north_america
     ranked_caps: [0.12, 0.12, 0.10, 0.08, 0.07]
     min_weight: 0.80
+    scale_first: true
   index_shares: cap_factors
 
 calculation:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +16,8 @@ from index_core.rules.model.weighting import Concentration, Largest, Tier, Weigh
 from index_core.rules.ranking import ranked
 
 _NOISE = 1e-13
+# How far under an inclusive threshold a name stops if it must stay small.
+_JUST_UNDER = 1e-4
 
 
 @dataclass
@@ -56,7 +58,10 @@ def apply_caps(rules: WeightingRules, raw: pd.Series, facts: pd.DataFrame, judge
     capped.move_to(fill(weights, capped.cap, 1.0, groups), f"Held by {' or '.join(held_by)}", _SHARE_OF_EXCESS)
     if rules.largest:
         _second_stage(rules.largest, capped)
-    if rule := rules.concentration:
+    if (rule := rules.concentration) and rule.keep_equal:
+        kin = judge.require(facts, rule.keep_equal, "the concentration limit")
+        _deconcentrate_together(rule, capped, pd.factorize(kin)[0])
+    elif rule:
         kin = judge.require(facts, rule.prefer_same, "the concentration limit") if rule.prefer_same else names
         _deconcentrate(rule, capped, pd.factorize(kin)[0])
     return capped
@@ -120,7 +125,14 @@ def _tiered(rule: Tier, capped: Capped, inside: np.ndarray) -> None:
     capped.cap[leaders] = rule.ranked_caps[: len(leaders)]
     for rank, place in enumerate(leaders, 1):
         capped.steps[int(place)].append(f"Number {rank} in {rule.name}, so its cap is {capped.cap[place]:.2%}.")
-    capped.move_to(fill(capped.raw, capped.cap, 1.0), "Held by its cap of {cap}", _SHARE_OF_EXCESS)
+    share = math.fsum(capped.raw[inside])
+    if rule.scale_first and share > 0 and rule.min_weight < 1 and decimals.below(share, rule.min_weight):
+        capped.move_to(
+            capped.raw * np.where(inside, rule.min_weight / share, (1 - rule.min_weight) / (1 - share)),
+            f"Names outside {rule.name} are scaled to {1 - rule.min_weight:.2%}",
+            f"{rule.name} is scaled to {rule.min_weight:.2%}",
+        )
+    capped.move_to(fill(capped.weight, capped.cap, 1.0), "Held by its cap of {cap}", _SHARE_OF_EXCESS)
     floor = min(rule.min_weight, math.fsum(capped.cap[inside]))
     if decimals.below(floor, rule.min_weight):
         capped.warnings[rule.name] = f"Its names' caps hold it to {floor:.2%}, under its {rule.min_weight:.0%} minimum."
@@ -170,3 +182,48 @@ def _fewest_changes(rule: Concentration, capped: Capped) -> Floats:
         f"{count} names are too few: those from {rule.threshold:.2%} may total {rule.limit:.0%}, and the others, "
         f"at {rule.cut_to:.2%} each, cannot hold the rest"
     )
+
+
+def _deconcentrate_together(rule: Concentration, capped: Capped, kin: np.ndarray) -> None:
+    """As `_deconcentrate`, for kin that start equal and must end so."""
+    weight, large = capped.weight.copy(), is_large(rule, capped.weight)
+    if not decimals.above(math.fsum(weight[large]), rule.limit):
+        return
+    ceiling = min(max(rule.cut_to, rule.threshold - _JUST_UNDER * rule.inclusive), capped.cap.max())
+    for kept in _may_stay_large(rule, weight, kin):
+        room = min(rule.limit, math.fsum(capped.cap[kept]))
+        if room + math.fsum(np.maximum(np.where(large, 0, weight), ceiling)[~kept]) >= 1 - _NOISE:
+            break
+    else:
+        raise InfeasibleError(
+            f"names from {rule.threshold:.2%} may total {rule.limit:.0%}, and the others cannot hold the rest while "
+            f"the {len(weight)} names stay equal within each {rule.keep_equal}"
+        )
+    weight[large & ~kept] = rule.cut_to
+    weight[kept] *= min(1.0, room / (math.fsum(weight[kept]) or 1.0))
+    # What is cut goes to the small names, then to those that stay large, then to the small ones again.
+    excess = _spread(weight, ~kept, 1 - math.fsum(weight), rule.cut_to)
+    if excess > _NOISE and kept.any():
+        total = min(room, math.fsum(weight[kept]) + excess)
+        weight[kept] = fill(weight[kept], capped.cap[kept], total)
+    if (excess := 1 - math.fsum(weight)) > _NOISE:
+        _spread(weight, ~kept, excess, ceiling)
+    limit = f"Names from {rule.threshold:.2%} may total only {rule.limit:.0%}, so its whole {rule.keep_equal} is cut"
+    capped.move_to(weight, limit, _SHARE_OF_EXCESS)
+
+
+def _may_stay_large(rule: Concentration, weight: Floats, kin: np.ndarray) -> Iterator[np.ndarray]:
+    """Sets of whole kin, the least change first: the largest names, then the heaviest set of each size."""
+    for least in np.unique(decimals.comparable(weight[is_large(rule, weight)])):
+        kept = decimals.comparable(weight) >= least
+        if not decimals.above(math.fsum(weight[kept]), rule.limit):
+            yield kept
+    yield np.zeros(len(weight), bool)
+    heaviest = {0: (0.0, [-1])}
+    for group, (size, total) in enumerate(zip(np.bincount(kin).tolist(), np.bincount(kin, weight), strict=True)):
+        for count, (held, groups) in list(heaviest.items()):
+            fits = (count + size) * rule.threshold <= rule.limit + _NOISE
+            if fits and held + total > heaviest.get(count + size, (0.0,))[0]:
+                heaviest[count + size] = held + total, [*groups, group]
+    for count in sorted(heaviest, reverse=True):
+        yield np.isin(kin, heaviest[count][1])

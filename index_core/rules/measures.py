@@ -55,9 +55,14 @@ def _rows(history: PriceHistory, start: date, end: date) -> slice:
 
 
 def _volumes(history: PriceHistory, rows: slice) -> Floats:
-    """A session with no row traded nothing. A close with a blank volume, and a holiday, are left out."""
-    volumes = np.where(np.isnan(history.close[rows]), 0.0, history.volume[rows])
-    volumes[:, np.isnan(history.volume).all(axis=0)] = np.nan
+    """A session with no volume traded nothing, and a holiday is left out. Closes that never have one tell nothing."""
+    never_given = np.isnan(history.volume).all(axis=0)
+    if history.is_first_revision:
+        volumes = np.where(np.isnan(history.close[rows]), 0.0, history.volume[rows])
+    else:
+        volumes = np.where(np.isnan(history.volume[rows]), 0.0, history.volume[rows])
+        never_given &= ~np.isnat(history.first_priced_on)
+    volumes[:, never_given] = np.nan
     return np.where(history.is_session[rows], volumes, np.nan)
 
 

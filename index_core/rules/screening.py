@@ -43,7 +43,7 @@ def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> S
     members = facts.index.to_series().isin(context.incumbents)
     incumbent = facts.index.to_series().isin(context.reviewed)
     if not context.selects:
-        verdicts = _built_in(facts[members], members[members])
+        verdicts = _built_in(facts[members], members[members], incumbent[members])
         verdicts["reviewed"] = _Verdicts(
             "Chosen by a review", "yes", incumbent[members].astype(float), np.where(incumbent[members], "yes", "no")
         )
@@ -52,10 +52,11 @@ def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> S
 
     rules = rulebook.eligibility
     judge = ConditionTester(rulebook, context.dates.cut_off, facts[incumbent & facts["ended_on"].isna()])
-    groups = _groups(rulebook, facts, incumbent, context.dates.review)
-    verdicts, failures = _built_in(facts, members), {}
+    held = {"line": incumbent, "issuer": facts["issuer_id"].isin(facts.loc[incumbent, "issuer_id"])}
+    groups = {level: _groups(rulebook, facts, held[level], context.dates.review) for level in held}
+    verdicts, failures = _built_in(facts, members, incumbent), {}
     for name, rule in rules.screens.items():
-        rows = facts[groups[rule.applies_to]]
+        rows = facts[groups[rule.membership][rule.applies_to]]
         if rule.largest:
             passing = _worst({key: verdicts[key] for key in ("trading", "priced", *rule.among)}, facts) != FAILS
             verdicts[name] = _among_largest(rule, judge, facts[passing], rows.index, incumbent)
@@ -93,10 +94,14 @@ def qualifies_between_reviews(rulebook: Rulebook, market: Market, security_id: s
     return all(judge.outcome(s, facts, HOLDS if s.if_missing == "pass" else FAILS)[0] == HOLDS for s in screens)
 
 
-def _built_in(facts: pd.DataFrame, members: pd.Series) -> dict[str, _Verdicts]:
+def _built_in(facts: pd.DataFrame, members: pd.Series, incumbent: pd.Series) -> dict[str, _Verdicts]:
     ended, age, barred = facts["ended_on"], facts["days_since_price"], facts["barred"]
     priced = (members | (age <= RECENT_DAYS)).astype(float)
     priced[(priced == HOLDS) & facts["price"].isna()] = UNKNOWN
+    # Neither a child that has yet to trade, nor an outsider that has paid out all it had, lacks an input.
+    spent = (facts["price"] == 0).to_numpy()
+    priced[spent | (~incumbent & facts["priced_on"].isna())] = FAILS
+    last_close = _dated("last close on ", facts["priced_on"], "no close")
     return {
         "trading": _Verdicts(
             "Not merged, delisted or bankrupt",
@@ -108,7 +113,7 @@ def _built_in(facts: pd.DataFrame, members: pd.Series) -> dict[str, _Verdicts]:
             "Has a price",
             f"a close within {RECENT_DAYS} days, or any close for a member",
             priced,
-            _dated("last close on ", facts["priced_on"], "no close"),
+            np.where(spent, last_close + ", of which a later corporate action leaves nothing", last_close),
         ),
         "not_barred": _Verdicts(
             "Not barred by a decision",

@@ -10,12 +10,14 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
+from index_core.calculation.ex_price import CHILD_ACTIONS
 from index_core.data.datasets import TERMINAL_ACTIONS
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.data.flags import parse_flags
 from index_core.data.lookups import among
 from index_core.data.market import Market
 from index_core.errors import InputError, name_some
+from index_core.rules.counts import counts_on
 from index_core.rules.decimals import half_up
 from index_core.rules.history import PriceHistory
 from index_core.rules.measures import readings
@@ -28,6 +30,10 @@ from index_core.rules.schedule import month_end
 # An outsider needs a close this recent, and so does a country's index.
 RECENT_DAYS = 31
 _SESSIONS_TO_SHOW_UP = 10
+# A child may trade when issued this long before its ex-date. One that is older came by an offering of its own.
+_WHEN_ISSUED = pd.Timedelta(days=45)
+# A company that lists this close to a stock deal in its shares was formed by the deal.
+_FORMED_WITHIN = pd.Timedelta(days=7)
 _DESCRIPTION = ["name", "security_type", "exchange", "segment", "currency", "country", "hq_country", "sector"]
 
 
@@ -41,7 +47,7 @@ def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) ->
     wanted = (among(described.index, priced) & (described["security_type"] != "index")) | described.index.isin(
         context.incumbents
     )
-    facts = facts_on(rulebook, market, described.index[wanted], day)
+    facts = facts_on(rulebook, market, described.index[wanted], day, context.incumbents)
     rulings = market.decisions_for(rulebook.code)
     rulings = rulings[rulings["decision"].isin(["exclude", "allow"])]
     rulings = rulings[rulings["effective_date"] <= pd.Timestamp(context.dates.effective_date)]
@@ -50,23 +56,29 @@ def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) ->
     return facts.assign(barred=barred.reindex(facts.index).astype("str"))
 
 
-def facts_on(rulebook: Rulebook, market: Market, security_ids: Collection[str], day: date) -> pd.DataFrame:
+def facts_on(
+    rulebook: Rulebook, market: Market, security_ids: Collection[str], day: date, members: Collection[str] = ()
+) -> pd.DataFrame:
     """`market` must end on `day`."""
     ids = pd.Index(sorted(security_ids), name="security_id", dtype="str")
     used = rulebook.fields_used
-    history = PriceHistory(market, ids, day - timedelta(rulebook.measured_days), day, rulebook.currency)
+    first = day - timedelta(rulebook.measured_days)
+    history = PriceHistory(market, ids, first, day, rulebook.currency, members, rulebook.revision)
     facts = _description(history)
     for name, kind in rulebook.attributes.items():
         if name in used:
             facts[name] = _attribute(market, name, kind, day).reindex(ids)
     _add_dates(facts, rulebook, market, history)
+    history.require_carried(set(members).difference(facts.index[facts["ended_on"].notna()]))
     _add_sizes(facts, rulebook, market, history)
+    if "listing_origin" in used:
+        facts["listing_origin"] = _listing_origins(market, facts, day)
     if "has_country_index" in used:
         listed = facts["country"].isin(country_indexes(rulebook, market, day).index)
         facts["has_country_index"] = _flag(listed).where(facts["country"].notna())
 
     # With no listing date, a first close well after the others' stands in for one.
-    late = np.searchsorted(history.days, history.first_priced_on) > _SESSIONS_TO_SHOW_UP
+    late = np.searchsorted(history.days, history.on_market_since) > _SESSIONS_TO_SHOW_UP
     listed_on = facts["listed_on"].fillna(facts["first_priced_on"].where(late)).to_numpy("datetime64[D]")
     for name, measure in rulebook.measures.items():
         if name in used and measure.of:
@@ -151,8 +163,21 @@ def _add_dates(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history:
     facts["exit_announced"] = _flag(pd.Series(among(facts.index, coming["security_id"]), facts.index))
 
 
+def _listing_origins(market: Market, facts: pd.DataFrame, day: date) -> pd.Series:
+    rows = market.corporate_actions
+    rows = rows[(rows["ex_date"] <= pd.Timestamp(day)) & rows["action"].isin([*CHILD_ACTIONS, "merger"])]
+    age = rows["ex_date"] - facts["listed_on"].reindex(rows["other_security_id"]).to_numpy()
+    undated = (rows["action"] == "spin_off") & age.isna()
+    handed_out = rows["action"].isin(CHILD_ACTIONS) & ((age <= _WHEN_ISSUED) | undated)
+    formed = (rows["action"] == "merger") & (rows["new_shares"] > 0) & (age.abs() <= _FORMED_WITHIN)
+    origins = pd.Series("offering", facts.index, dtype="str")
+    for origin, found in (("merger", formed), ("spin_off", handed_out)):
+        origins[among(facts.index, rows.loc[found, "other_security_id"].dropna())] = origin
+    return origins
+
+
 def _add_sizes(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history: PriceHistory) -> None:
-    counts = market.shares_on(history.day).reindex(facts.index)
+    counts = counts_on(rulebook, market, history.day).reindex(facts.index)
     facts["fx"] = history.fx
     facts["price"] = history.last_price * history.fx
     facts["shares"] = counts["shares"]

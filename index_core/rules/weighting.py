@@ -12,6 +12,7 @@ from index_core.errors import InfeasibleError, InputError, MissingDataError, nam
 from index_core.rules import decimals
 from index_core.rules.caps import apply_caps, is_large
 from index_core.rules.conditions import ConditionTester
+from index_core.rules.counts import counts_on
 from index_core.rules.history import PriceHistory
 from index_core.rules.model.weighting import Groups
 from index_core.rules.results import ReviewContext, Selection, Weighting
@@ -94,10 +95,10 @@ def _survivors(
 
 def _priced(rulebook: Rulebook, market: Market, names: pd.Index, context: ReviewContext) -> pd.DataFrame:
     day, rounding = context.dates.weighting_date, rulebook.calculation.rounding
-    history = PriceHistory(
-        market, names, context.dates.cut_off - timedelta(rulebook.carry_days), day, rulebook.currency
-    )
-    counts = market.shares_on(day).reindex(names)
+    first = context.dates.cut_off - timedelta(rulebook.carry_days)
+    history = PriceHistory(market, names, first, day, rulebook.currency, context.incumbents, rulebook.revision)
+    history.require_carried(names)
+    counts = counts_on(rulebook, market, day).reindex(names)
     basket = pd.DataFrame(
         {
             "price": history.last_price,

@@ -25,6 +25,13 @@ def test_top_n_with_a_rank_buffer():
     assert Review(book, sketch, incumbents="F").selected == set("ABC")
 
 
+def test_the_lowest_can_come_first():
+    book = rulebook(selection={"method": "top", "count": 2, "order": "lowest_first"})
+    choices = Review(book, sized(A=3, B=1, C=4, D=2)).selection.choices
+    assert choices["selected"].tolist() == [False, True, False, True]
+    assert choices["reserve_rank"].dropna().to_dict() == {"A": 1, "C": 2}
+
+
 def test_ties_go_to_the_larger_name_and_then_the_identifier():
     book = rulebook(selection={"method": "top", "count": 2, "rank_by": "price"})
     assert Review(book, sized(C=1, B=1, Z=2)).selected == {"Z", "B"}
@@ -61,6 +68,33 @@ def test_exclude_bars_a_name_until_it_is_allowed():
     sketch = sized(A=1, B=1).decide("2024-01-02", "T", "B", "exclude")
     assert Review(rulebook(), sketch).failed("B") == {"not_barred"}
     assert Review(rulebook(), sketch.decide("2024-03-18", "T", "B", "allow")).selected == {"A", "B"}
+
+
+@pytest.mark.parametrize(("since", "selected"), [("2024-03-18", "A"), ("2024-03-19", "AB")])
+def test_an_exclusion_from_after_the_effective_date_waits(since, selected):
+    assert Review(rulebook(), sized(A=1, B=1).decide(since, "T", "B", "exclude")).selected == set(selected)
+
+
+def test_a_member_keeps_its_last_close_however_old():
+    sketch = Sketch("2022-01-03").add("A", 1e9).add("HALTED", 1e9, last="2022-06-30")
+    sketch.action("2022-09-01", "HALTED", "special_dividend", amount=2).action("2023-01-03", "HALTED", "split", 2, 1)
+    book = rulebook(weighting={"method": "market_cap"})
+    basket = Review(book, sketch, incumbents=["HALTED"]).weighting.basket
+    assert basket.loc["HALTED", ["price", "shares", "weight"]].tolist() == approx([4, 2e8, 0.8 / 1.8])
+    assert Review(book, sketch).selected == {"A"}
+
+
+def test_a_payout_of_the_whole_price_stops_a_review_only_for_a_member():
+    sketch = sized(A=1).add("SHELL", last="2024-02-20").action("2024-02-21", "SHELL", "special_dividend", amount=10.2)
+    assert Review(rulebook(), sketch).failed("SHELL") == {"priced"}
+    with pytest.raises(InputError, match="not below the price of 10"):
+        _ = Review(rulebook(), sketch, incumbents=["SHELL"]).facts
+
+
+def test_a_close_in_an_old_currency_is_carried_into_the_new():
+    sketch = sized(A=1).add("K", None, 150, last="2024-02-20", currency="HRK").fx("HRK", 0.14).fx("EUR", 1.05)
+    sketch.row("securities", **sketch.rows["securities"][-1] | {"as_of": "2024-02-22", "currency": "EUR"})
+    assert Review(rulebook(), sketch).weighting.basket.loc["K", ["price", "fx"]].tolist() == approx([20, 1.05])
 
 
 def test_dead_and_long_unpriced_securities_get_a_reason():

@@ -9,7 +9,7 @@ from index_core.errors import InfeasibleError, MissingDataError
 from index_core.rules.catalog import find_rulebook
 from index_core.rules.review import concentration_breaches
 from tests.markets import Sketch
-from tests.rules.reviewing import INCLUSIVE, STRICT, TRIO, Review, around, edited
+from tests.rules.reviewing import INCLUSIVE, STRICT, TRIO, Review, around, edited, rulebook
 
 OWNER = {"controller_in_office": True, "controller_wealth_usd": 5e9, "controller_stake_usd": 1e9, "country": "DE"}
 
@@ -104,10 +104,42 @@ def test_the_counter_resets_on_recovery_and_on_leaving():
     assert review.screening.memory == {"failures_in_a_row": {"lasting_liquidity": {}}}
 
 
-def test_the_class_is_chosen_on_six_months_then_screened_on_three():
+def test_the_class_is_chosen_on_six_months_among_those_that_pass():
     sketch = company(Sketch(), "STEADY", issuer_id="X", volume=300_000)
-    review = Review("INW", company(sketch, "FADED", issuer_id="X", volume={"2023-09-01": 9e6, "2023-12-01": 1e5}))
-    assert (review.failed("STEADY"), review.failed("FADED")) == ({"one_per_issuer"}, {"entrant_liquidity"})
+    company(sketch, "FADED", issuer_id="X", volume={"2023-09-01": 9e6, "2023-12-01": 1e5})
+    company(sketch, "RISING", issuer_id="X", volume={"2023-09-01": 1e4, "2023-12-01": 4e5})
+    review = Review("INW", sketch)
+    assert review.eligible == {"STEADY"}
+    assert (review.failed("RISING"), review.failed("FADED")) == ({"one_per_issuer"}, {"entrant_liquidity"})
+
+
+@pytest.mark.parametrize("listed_on", ["2010-01-04", None])
+def test_a_suspension_counts_as_sessions_without_trades(listed_on):
+    # It trades 5m on the last 10 of 61 sessions, of which 3 are trimmed.
+    sketch = company(Sketch("2023-01-03"), "OTHER").action("2023-06-01", "A", "halt")
+    company(sketch, "A", price={"2023-01-03": 5, "2023-06-01": np.nan, "2024-02-15": 5}, listed_on=listed_on)
+    assert Review("INW", sketch).facts.at["A", "traded_value_3m"] == approx(7 * 5e6 / 55)
+    assert Review(find_rulebook("INW").at_revision(1), sketch).facts.at["A", "traded_value_3m"] == approx(5e6)
+
+
+def test_a_blank_volume_is_no_trade_but_no_volume_at_all_stops():
+    sketch = company(Sketch(), "A", volume={"2023-09-01": np.nan, "2024-02-15": 5e5})
+    assert Review("INW", sketch).facts.at["A", "traded_value_3m"] == approx(7 * 5e6 / 55)
+    with pytest.raises(MissingDataError, match="closes and volumes"):
+        _ = Review("INW", company(Sketch(), "A", volume=np.nan)).screening
+
+
+@pytest.mark.parametrize(
+    ("action", "ex_date", "passes"),
+    [("spin_off", "2023-10-02", True), ("distribution", "2023-10-16", True), ("merger", "2023-10-02", True),
+     ("spin_off", "2024-02-01", False), ("merger", "2023-11-01", False)],
+)  # fmt: skip
+def test_only_an_offering_needs_two_years(action, ex_date, passes):
+    # Months after it listed, a hand-out is the rest of a carve-out, and a deal is a purchase.
+    sketch = (
+        company(Sketch(), "NEW", first="2023-10-02").add("OUTSIDER").action(ex_date, "OUTSIDER", action, 1, 2, "NEW")
+    )
+    assert Review("INW", sketch).failed("NEW") == (set() if passes else {"seasoning"})
 
 
 def test_capitalisation_is_the_whole_companys():
@@ -155,10 +187,34 @@ def test_a_name_at_exactly_five_per_cent_is_large_and_fifty_is_allowed():
     assert weights_of(JP=(24, 1), GB=(24, 1), FR=(4.99, 1), DE=(47.01, 25))["FR00"] == approx(0.0499)
 
 
-def test_fourteen_names_are_enough_and_thirteen_are_not():
-    assert sorted(weights_of(DE=(1, 14))) == approx([0.045] * 12 + [0.23] * 2)
-    with pytest.raises(InfeasibleError, match="13 names are too few"):
-        weights_of(DE=(1, 13))
+def test_a_country_is_cut_whole_and_the_large_names_take_what_the_small_cannot():
+    # GB gives up 4 x 2.5 points. FR has room for 5 of them, and JP takes the other 5.
+    weights = weights_of(JP=(32, 4), GB=(28, 4), FR=(40, 10))
+    assert weights.tolist() == approx([0.045] * 14 + [0.0925] * 4)
+
+
+def test_thirteen_names_can_be_enough_with_the_small_ones_just_under_five():
+    assert weights_of(JP=(30, 2), DE=(70, 11)).tolist() == approx([0.52 / 11] * 11 + [0.24] * 2)
+
+
+def test_a_smaller_country_stays_large_if_the_largest_has_too_many_names():
+    assert weights_of(JP=(94, 16), GB=(6, 2)).tolist() == approx([0.14] * 2 + [0.045] * 16)
+
+
+def test_limits_that_equal_names_cannot_meet_stop_the_review():
+    assert weights_of(DE=(1, 21)).tolist() == approx([1 / 21] * 21)
+    with pytest.raises(InfeasibleError, match="20 names stay equal within each country"):
+        weights_of(DE=(1, 20))
+
+
+def test_without_that_rule_compatriots_take_the_cut_weight_first():
+    # Within 40% for large names, A2 drops from 8% to 4.5%. Its 3.5 points lift A3 and A4 from 2% to 3.75%.
+    limit = {"threshold": 0.05, "limit": 0.4, "cut_to": 0.045, "prefer_same": "country"}
+    sketch = Sketch()
+    for name, cap in ({"A1": 36, "A2": 8, "A3": 2, "A4": 2} | {f"B{number:02}": 2 for number in range(26)}).items():
+        sketch.add(name, cap * 1e9, country="JP" if name < "B" else "DE")
+    weights = Review(rulebook(weighting={"method": "market_cap", "concentration": limit}), sketch).weights
+    assert weights.tolist() == approx([0.36, 0.045, 0.0375, 0.0375] + [0.02] * 26)
 
 
 def test_a_missing_country_capitalisation_stops():

@@ -115,6 +115,13 @@ def test_a_larger_class_must_pass_the_entrant_tests():
     assert Review("MVAALT", sketch, incumbents=["HELD"]).eligible == {"HELD"}
 
 
+def test_a_members_other_class_needs_only_the_members_theme_share():
+    sketch = year()
+    for name, issuer, cap in (("HELD", "X", 1e10), ("RIVAL", "X", 2e10), ("STRANGER", "Y", 2e10)):
+        manager(sketch, name, issuer_id=issuer, cap=cap, alternatives_revenue_share=0.6)
+    assert Review("MVAALT", sketch.add("UNJUDGED", issuer_id="X"), incumbents=["HELD"]).eligible == {"RIVAL"}
+
+
 def test_pricing_source_order():
     listings = {
         "US": {},
@@ -207,6 +214,12 @@ def test_excess_from_large_americans_is_retested_against_the_tier_bound():
     assert weights.tolist() == approx([0.12] + [0.034] * 20 + [0.02] * 10)
 
 
+def test_tiers_are_scaled_before_names_are_capped():
+    # Europe's 50% becomes 20%: 18% and 2%. The 13.5 points over the cap then lift all the others by 95.5 / 82.
+    weights = basket_of([45, 5] + [2] * 25, (1, 2))["weight"]
+    assert weights.tolist() == approx([0.045, 0.02 * 95.5 / 82] + [0.032 * 95.5 / 82] * 25)
+
+
 def test_cap_factors_are_scaled_to_one_and_shares_are_real():
     basket = basket_of([60] + [1] * 40, ())
     assert basket["cap_factor"].tolist() == approx([(0.12 / 0.6) / (0.88 / 0.4)] + [1] * 40, rel=1e-14)
@@ -218,3 +231,25 @@ def test_a_spun_off_child_qualifies_on_the_fast_track_tests():
     market, book = sketch.add("OTHER", first="2024-04-01").market(), find_rulebook("MVAALT")
     verdicts = [qualifies_between_reviews(book, market, n, day("2024-04-02")) for n in ("GOOD", "THIN", "OTHER")]
     assert verdicts == [True, False, False]
+
+
+def counted(sketch, name):
+    return Review("MVAALT", sketch, "2024-06", [name]).facts.loc[name, ["shares", "free_float"]].tolist()
+
+
+def test_a_stale_count_gets_the_shares_issued_in_a_chain_of_deals():
+    # C's 1bn shares become 2bn of B, and B's 3bn become 1.5bn of A. Then A splits. Half of C's did not float.
+    sketch = manager(manager(manager(year(), "A"), "B"), "C", free_float=0.5).action("2024-05-01", "A", "split", 2, 1)
+    sketch.action("2024-04-15", "B", "merger", 1, 2, "A").action("2024-04-15", "C", "merger", 2, 1, "B")
+    assert counted(sketch, "A") == approx([5e9, 0.8])
+    assert counted(sketch.count("A", 2.4e9, 0.9, "2024-04-15"), "A") == approx([4.8e9, 0.9])
+
+
+@pytest.mark.parametrize(("price", "shares"), [(8, 1.25e9), (10, 1e9), (None, 1e9)])
+def test_a_stale_count_gets_the_rights_that_were_taken_up(price, shares):
+    assert counted(manager(year(), "A").action("2024-04-15", "A", "rights", 1, 4, price=price), "A") == [shares, 1]
+
+
+def test_a_child_with_no_count_has_the_one_that_the_terms_give():
+    sketch = manager(manager(year(), "A", free_float=0.7), "CHILD", cap=None, first="2024-04-15")
+    assert counted(sketch.action("2024-04-15", "A", "spin_off", 1, 4, "CHILD"), "CHILD") == [2.5e8, 0.7]

@@ -2,6 +2,7 @@
 
 from datetime import date
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from index_core.rules.catalog import find_rulebook, shipped_rulebooks
 from index_core.rules.conditions import ConditionTester
 from index_core.rules.schedule import reviews_between
 from index_core.sample.market import sample_market
-from tests.rules.reviewing import Review, rulebook
+from tests.rules.reviewing import Review, edited, rulebook
 
 SLACK = 1e-12
 
@@ -65,7 +66,11 @@ SCHEMES = {
     "grouped": (rulebook(weighting={"method": "market_cap", "cap": 0.1} | GROUPS), grouped, grouped_capacity),
     "two_stage": (find_rulebook("KSX"), two_stage, lambda facts: 0.2 + 0.04 * len(facts)),
     "tiered": (find_rulebook("MVAALT"), tiered, lambda facts: tier_caps(facts).sum()),
-    "five_fifty": (find_rulebook("INW"), diversified, lambda facts: 0.48 + 0.045 * (len(facts) - 2)),
+    "five_fifty": (
+        edited("INW", "keep_equal", "prefer_same"),
+        diversified,
+        lambda facts: 0.48 + 0.045 * (len(facts) - 2),
+    ),
     "five_twenty_five": (find_rulebook("DWACSM"), five_twenty_five, lambda facts: 0.25 + 0.05 * (len(facts) - 1)),
 }
 
@@ -92,6 +97,30 @@ def test_weights_sum_to_one_within_every_cap_or_none_can(scheme):
             continue
         weights = pd.Series(capped.weight, capped.names)[facts.index]
         assert abs(weights.sum() - 1) < SLACK and weights.min() > 0 and holds(weights, facts)
+        outcomes.add("met")
+    assert outcomes == {"none", "met"}
+
+
+def test_countries_stay_equal_within_both_limits_or_no_choice_of_large_countries_would_do():
+    book, random, outcomes = find_rulebook("INW"), np.random.default_rng(3), set()
+    for _ in range(300):
+        counts = random.choice([1, 1, 2, 3, 5, 9, 14], random.integers(1, 7))
+        country = np.repeat(np.arange(len(counts)), counts)
+        raw = (random.choice([1, 1, 2, 5, 20], len(counts)) / counts)[country]
+        facts = pd.DataFrame({"market_cap": 1.0, "country": country}, [f"N{n:02}" for n in range(len(raw))])
+        try:
+            capped = apply_caps(
+                book.weighting, pd.Series(raw / raw.sum(), facts.index), facts, ConditionTester(book, date.max)
+            )
+        except InfeasibleError:
+            large = {int(counts @ chosen) for chosen in product((0, 1), repeat=len(counts))}
+            assert max(min(0.5, 0.24 * n) + 0.0499 * (len(raw) - n) for n in large) < 1
+            outcomes.add("none")
+            continue
+        weights = pd.Series(capped.weight, capped.names)[facts.index]
+        assert abs(weights.sum() - 1) < SLACK and weights.min() > 0
+        assert weights.max() <= 0.24 + SLACK and weights[weights >= 0.05].sum() <= 0.5 + SLACK
+        assert weights.groupby(country).agg(np.ptp).max() < SLACK
         outcomes.add("met")
     assert outcomes == {"none", "met"}
 

@@ -10,6 +10,7 @@ from index_core.data.datasets import SECURITY_TYPES
 from index_core.rules.model.fields import Kind, Name, Use
 
 _COUNTRY_FIELDS = ("country", "hq_country", "listing_country")
+_LISTING_ORIGINS = ("offering", "spin_off", "merger")
 
 
 class Condition(StrictModel):
@@ -81,6 +82,8 @@ class Condition(StrictModel):
             check_countries(listed)
         if self.field == "security_type" and (unknown := sorted(set(listed) - set(SECURITY_TYPES))):
             raise ValueError(f"{unknown[0]!r} is not a security type; use {', '.join(SECURITY_TYPES)}")
+        if self.field == "listing_origin" and (unknown := sorted(set(listed) - set(_LISTING_ORIGINS))):
+            raise ValueError(f"{unknown[0]!r} is not an origin of a listing; use {', '.join(_LISTING_ORIGINS)}")
         return self
 
 

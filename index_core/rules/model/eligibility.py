@@ -22,6 +22,8 @@ class Screen(Condition):
         "all"
     )
     """Entrants are all non-members. With `fast_track`, both sorts divide into new listings and seasoned ones."""
+    membership: Literal["line", "issuer"] = "line"
+    """For `applies_to`: with `issuer`, every line of a member's company counts as an incumbent."""
     if_missing: Literal["stop", "fail", "pass"] = "stop"
     """When the value is not loaded. `stop` is an error if the name could otherwise be eligible. `fail` leaves
     an entrant out, for fields that define the universe. `pass` suits flags given only when true. An

@@ -35,6 +35,7 @@ BUILT_IN_FIELDS = {
     "listing_country": FieldInfo("text", "country of listing", "its exchange's operating MIC in `securities`"),
     "sector": _described("sector", "sector"),
     "issuer_id": _described("issuer_id", "issuer"),
+    "listing_origin": FieldInfo("text", "origin of the listing", "`corporate_actions`"),
     "home_listing": FieldInfo("flag", "home listing", "its `country` and `exchange` in `securities`"),
     "exit_announced": FieldInfo("flag", "announced exit", "`corporate_actions`"),
     "has_country_index": FieldInfo("flag", "listed country", "its `country` in `securities`"),

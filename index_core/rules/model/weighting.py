@@ -42,6 +42,8 @@ class Tier(Group):
     """Caps for the tier's largest names by raw weight, in order. Everyone else has `cap`."""
     min_weight: float = Field(default=0, ge=0, le=1)
     """The least that the tier weighs, as far as its names' caps allow."""
+    scale_first: bool = False
+    """Whether a tier under `min_weight` is scaled up to it before any name is capped, as well as afterwards."""
 
 
 class Concentration(StrictModel):
@@ -56,11 +58,15 @@ class Concentration(StrictModel):
     """The weight to which the smallest large name is cut, until the limit holds."""
     prefer_same: Name | None = None
     """A text field, such as `country`. Names that share its value receive the cut weight first."""
+    keep_equal: Name | None = None
+    """A text field, such as `country`. Names that share its value are cut or raised together, or not at all."""
 
     @model_validator(mode="after")
     def _cut_leaves_the_group(self) -> Self:
         if self.cut_to > self.threshold or (self.inclusive and self.cut_to == self.threshold):
             raise ValueError("`cut_to` must be under `threshold`, or a name that is cut would still be large")
+        if self.prefer_same and self.keep_equal:
+            raise ValueError("give only one of `prefer_same` and `keep_equal`")
         return self
 
 
@@ -79,8 +85,9 @@ class WeightingRules(StrictModel):
     largest: Largest | None = None
     tier: Tier | None = None
     concentration: Concentration | None = None
-    retest_at_implementation: bool = False
-    """Whether to report a breach of `cap` or `concentration` by the weights at the implementation close."""
+    retest_at_implementation: bool | Literal["cap_again"] = False
+    """If the weights have drifted past `cap` or `concentration` by the implementation close, `true` reports it,
+    and `cap_again` applies the limits once more, on that close's prices."""
     index_shares: Literal["cap_factors", "members_value"] | Annotated[float, Field(gt=0)] | None = None
     """`cap_factors` holds each name's shares (floating shares, or one share, as `method` counts them) times a
     cap factor, of which the largest is 1. `members_value` scales the basket to the members' combined
@@ -97,6 +104,8 @@ class WeightingRules(StrictModel):
             raise ValueError(
                 "besides `cap`, use only one of `largest`, `tier`, `concentration`, or issuer and group caps"
             )
+        if self.concentration and self.concentration.keep_equal not in (None, self.groups and self.groups.by):
+            raise ValueError("`concentration.keep_equal` needs `method: groups`, with the same field in `groups.by`")
         if self.largest and (self.cap is None or self.cap < self.largest.others_cap):
             raise ValueError("`largest` needs a `cap` no lower than `largest.others_cap`")
         sized = self.method in ("price", "market_cap", "float_market_cap")
@@ -127,3 +136,5 @@ class WeightingRules(StrictModel):
             yield from self.tier.when.uses("weighting.tier.when")
         if self.concentration and self.concentration.prefer_same:
             yield Use("weighting.concentration.prefer_same", self.concentration.prefer_same, "text")
+        if self.concentration and self.concentration.keep_equal:
+            yield Use("weighting.concentration.keep_equal", self.concentration.keep_equal, "text")

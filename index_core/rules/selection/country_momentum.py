@@ -43,7 +43,8 @@ def country_momentum(rules: CountryMomentum, pool: Pool) -> None:
 def _series(rules: CountryMomentum, pool: Pool, security_ids: Sequence[str]) -> Floats:
     day = pool.context.dates.cut_off
     ids = pd.Index(security_ids, dtype="str")
-    history = PriceHistory(pool.market, ids, add_months(day, -12 * rules.charts.years), day, pool.rulebook.currency)
+    first = add_months(day, -12 * rules.charts.years)
+    history = PriceHistory(pool.market, ids, first, day, pool.rulebook.currency, revision=pool.rulebook.revision)
     if len(lacking := ids[np.isnan(history.last_price * history.fx)]):
         raise MissingDataError(
             f"{pool.rulebook.code} charts {name_some(lacking)}, which must be in `securities` (an index series has "

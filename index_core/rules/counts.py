@@ -1,0 +1,93 @@
+"""Share counts for a review: the last ones loaded, with the shares that actions have issued since.
+
+A vendor's count often lags a deal by weeks. The daily calculation issues the shares on the ex-date, and a review that
+went back to the loaded count would take them away again.
+"""
+
+import math
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from index_core.calculation import revisions
+from index_core.calculation.events import Action, read_actions
+from index_core.calculation.ex_price import CHILD_ACTIONS, share_multiplier
+from index_core.calculation.inputs import day_number, to_date
+from index_core.calculation.mergers import to_survivors
+from index_core.calculation.settings import CalculationRules
+from index_core.data.market import Market
+from index_core.rules.history import PriceHistory
+from index_core.rules.rulebook import Rulebook
+
+
+@dataclass
+class _Count:
+    as_of: int
+    shares: float
+    free_float: float
+
+
+def counts_on(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
+    """`shares` and `free_float` by `security_id`."""
+    loaded = market.shares_on(day)
+    if rulebook.revision < revisions.EVENTS_MEET_REVIEWS:
+        return loaded
+    actions = market.corporate_actions
+    actions = actions[(actions["action"] != "cash_dividend") & (actions["ex_date"] <= pd.Timestamp(day))]
+    issues = _uncounted_issues(rulebook.calculation, actions, loaded["as_of"])
+    if issues.empty:
+        return loaded
+
+    # Only the companies concerned are taken through their actions one by one, from the counts as loaded.
+    concerned = {*issues["security_id"], *issues["other_security_id"].dropna()}
+    splits = actions[actions["action"].isin(["split", "stock_dividend"]) & actions["security_id"].isin(concerned)]
+    rows = market.shares[market.shares["security_id"].isin(concerned) & (market.shares["as_of"] <= pd.Timestamp(day))]
+    counts = {
+        name: _Count(day_number(as_of), shares, free_float)
+        for name, as_of, shares, free_float in rows[["security_id", "as_of", "shares", "free_float"]].to_numpy(object)
+    }
+    for action in to_survivors(read_actions(pd.concat([issues, splits]))):
+        if action.action != "rights" or _is_taken_up(rulebook, market, action, day):
+            _apply(action, counts)
+    carried = pd.DataFrame([vars(count) for count in counts.values()], list(counts), ["shares", "free_float"], float)
+    return pd.concat([loaded.drop(carried.index, errors="ignore"), carried])
+
+
+def _uncounted_issues(rules: CalculationRules, actions: pd.DataFrame, counted_on: pd.Series) -> pd.DataFrame:
+    """The actions that give a company shares, as far as the index follows them, and that its count is too old for."""
+    kind = actions["action"]
+    issuer = actions["other_security_id"].where(kind != "rights", actions["security_id"])
+    as_of = counted_on.reindex(issuer).to_numpy()
+    followed = ["merger"] * (rules.stock_merger == "follow_terms") + ["rights"] * (rules.rights == "take_up")
+    lagging = kind.isin(followed) & (actions["ex_date"].to_numpy() > as_of)
+    never_counted = kind.isin(CHILD_ACTIONS) & np.isnat(as_of) & issuer.notna()
+    return actions[(lagging | never_counted) & (actions["new_shares"] > 0) & (actions["old_shares"] > 0)]
+
+
+def _apply(action: Action, counts: dict[str, _Count]) -> None:
+    if (own := counts.get(action.security_id)) is None:
+        return
+    if action.action in CHILD_ACTIONS:
+        counts.setdefault(action.other_security_id, _Count(action.ex_date, own.shares * action.ratio, own.free_float))
+    elif action.action != "merger":
+        if action.ex_date > own.as_of:
+            own.shares *= share_multiplier(action)
+    elif (buyer := counts.get(action.other_security_id)) and buyer is not own and action.ex_date > buyer.as_of:
+        issued = own.shares * action.ratio
+        floating = issued * (1.0 if math.isnan(own.free_float) else own.free_float)
+        buyer.free_float = (buyer.shares * buyer.free_float + floating) / (buyer.shares + issued)
+        buyer.shares += issued
+
+
+def _is_taken_up(rulebook: Rulebook, market: Market, action: Action, day: date) -> bool:
+    """As the calculation judged it. With no close in reach to judge by, an offer is taken to be below the market."""
+    if math.isnan(action.price) or (rulebook.calculation.rights_must_be_transferable and not action.transferable):
+        return False
+    first, eve = day - timedelta(rulebook.carry_days), to_date(action.ex_date - 1)
+    ids = pd.Index([action.security_id], dtype="str")
+    before = PriceHistory(market, ids, min(first, eve), eve, rulebook.currency)
+    if eve < first or math.isnan(price := before.last_price[0]):
+        return True
+    return before.ex_price(action, price) < price
