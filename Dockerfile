@@ -1,12 +1,15 @@
-FROM python:3.11-slim
+ARG BASE=python:3.11-slim
+FROM ${BASE}
 
 WORKDIR /opt/index-core
 COPY requirements.txt .
 RUN pip install --no-cache-dir "$(grep '^uv==' requirements.txt)" \
     && uv pip install --system --no-cache --compile-bytecode -r requirements.txt
 COPY . .
+# The owner of the host's folders, so that both sides can write there.
+ARG USER_ID=1000
 RUN uv pip install --system --no-cache --compile-bytecode --no-deps . \
-    && useradd --create-home indexes \
+    && useradd --create-home --no-log-init --non-unique --uid "${USER_ID}" indexes \
     && install --directory --owner indexes /var/lib/index-core
 
 USER indexes

@@ -1,4 +1,4 @@
-# Needs only Python 3.11 or newer and make. Each target installs first if need be.
+# Needs only Python 3.11 to 3.14 and make. Each target installs first if need be.
 PYTHON ?= python3
 INDEX_CORE_HOME ?= $(CURDIR)/.index-core
 export INDEX_CORE_HOME
@@ -40,8 +40,9 @@ lock: $(INSTALLED)
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --output-file requirements.txt
 
-# Secrets for docker-compose.yml. An existing file is never replaced: the database would be locked out.
+# Secrets and host folders for docker-compose.yml. An existing file is never replaced: the database would be locked out.
 .env:
+	mkdir -p desk/inbox desk/published desk/rulebooks desk/expectations
 	umask 077 && $(PYTHON) -c "import secrets; \
 	[print(f'{name}={secrets.token_hex(32)}') for name in ('POSTGRES_PASSWORD', 'REDIS_PASSWORD', 'API_SECRET', 'JWT_SECRET')]; \
-	print(f'FERNET_KEY={secrets.token_urlsafe(32)}=\nADMIN_PASSWORD={secrets.token_hex(12)}')" > $@
+	print(f'FERNET_KEY={secrets.token_urlsafe(32)}=\nADMIN_PASSWORD={secrets.token_hex(12)}\nUSER_ID=$$(id -u)')" > $@

@@ -1,11 +1,15 @@
-# Index Core on Airflow's CeleryExecutor. `make .env` generates the secrets; docs/cluster.md has the rest.
+# Index Core on Airflow's CeleryExecutor. `make .env` generates the secrets and host folders; docs/cluster.md has the rest.
 x-index-core: &index-core
-  build: .
   image: index-core
+  pull_policy: never  # `setup` builds it
   init: true
   restart: unless-stopped
   volumes:
     - home:/var/lib/index-core
+    - ${HOST_FOLDER:-./desk}/inbox:/var/lib/index-core/inbox
+    - ${HOST_FOLDER:-./desk}/published:/var/lib/index-core/published
+    - ${HOST_FOLDER:-./desk}/rulebooks:/var/lib/index-core/rulebooks
+    - ${HOST_FOLDER:-./desk}/expectations:/var/lib/index-core/expectations
   depends_on:
     setup: {condition: service_completed_successfully}
     api-server: {condition: service_healthy}
@@ -21,6 +25,9 @@ x-index-core: &index-core
     AIRFLOW__API_AUTH__JWT_SECRET: ${JWT_SECRET:?run make .env}
     AIRFLOW__CELERY__BROKER_URL: redis://:${REDIS_PASSWORD:?run make .env}@redis:6379/0
     AIRFLOW__CELERY__WORKER_CONCURRENCY: ${WORKER_CONCURRENCY:-2}
+    # On the shared volume, so that the UI can read a task's log after its worker has been replaced.
+    AIRFLOW__LOGGING__BASE_LOG_FOLDER: /var/lib/index-core/logs
+    AIRFLOW_CONN_SMTP_DEFAULT: ${SMTP_URL:-}
 
 x-check: &check {interval: 30s, timeout: 30s, retries: 5, start_period: 120s}
 
@@ -54,6 +61,10 @@ services:
 
   setup:
     <<: *index-core
+    build:
+      context: .
+      args:
+        USER_ID: ${USER_ID:-1000}
     restart: "no"
     command:
       - sh

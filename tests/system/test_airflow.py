@@ -1,11 +1,18 @@
 """Reviews and closes under the real scheduler and API server. The tests share one Airflow and run in order."""
 
-import json
+import re
+import ssl
+import subprocess
+from datetime import date, timedelta
 from email import message_from_bytes, policy
+from pathlib import Path
 from types import SimpleNamespace
 
+import httpx
+import psutil
 import pytest
 from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
 
 from index_core.pipeline.loading.load import load_frames
 from index_core.rules.catalog import shipped_rulebooks
@@ -16,6 +23,34 @@ from tests.system.servers import free_port, indexctl_up, wait_for
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("airflow")]
 NOTIFYING = RULEBOOK + "approval: {notify: [operations@example.invalid]}\n"
+# Two of its reviews are always between their cut-off and their implementation.
+OVERLAPPING = RULEBOOK.replace("[3, 6, 9, 12]", str(list(range(1, 13)))).replace("month: -1", "month: -2")
+LAST_YEARLY = date.today() - timedelta(70)
+
+
+def yearly(cut_off_day):
+    book = RULEBOOK.replace("[3, 6, 9, 12]", f"[{LAST_YEARLY.month}]").replace("third friday", "26")
+    return book.replace("{month: -1, day: last}", f"{{day: {cut_off_day}}}")
+
+
+def mail_server(mailbox, folder, patch):
+    """Insists on STARTTLS and a login, and is reached by the runbook's own example."""
+    key, certificate = folder / "mail.key", folder / "mail.crt"
+    names = ["-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"]
+    new = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate]
+    subprocess.run([*new, *names], check=True, capture_output=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+
+    def log_in(server, session, envelope, mechanism, given):
+        return AuthResult(success=(given.login, given.password) == (b"USER", b"PASSWORD"))
+
+    strict = {"tls_context": tls, "require_starttls": True, "authenticator": log_in, "auth_required": True}
+    mail = Controller(mailbox, "127.0.0.1", free_port(), **strict)
+    example = re.search("SMTP_DEFAULT='(.*)'", (Path(__file__).parents[2] / "docs/runbook.md").read_text())[1]
+    patch.setenv("AIRFLOW_CONN_SMTP_DEFAULT", example.replace("mail.example.com:587", f"127.0.0.1:{mail.port}"))
+    patch.setenv("SSL_CERT_FILE", str(certificate))
+    return mail
 
 
 class Mailbox:
@@ -35,29 +70,37 @@ class Mailbox:
 def site(server, tmp_path_factory):
     """SMALL is launched, and its copies STORY and TWIN are not. GATED also takes G, which has an unrecorded split."""
     home, mailbox = tmp_path_factory.mktemp("airflow"), Mailbox()
-    mail = Controller(mailbox, "127.0.0.1", free_port())
     for code in ("SMALL", "STORY", "TWIN"):
         write_rulebook(home, NOTIFYING, code)
     write_rulebook(home, NOTIFYING.replace("count: 4", "count: 6"), "GATED")
+    write_rulebook(home, OVERLAPPING, "LATE")
+    write_rulebook(home, yearly(5), "MOVED")
     (home / "rulebooks" / "broken.yaml").write_text("code: BROKEN\n")
     with server.database(home), pytest.MonkeyPatch.context() as patch:
         with open_database() as db:
             market = small_market().add("G", 6e9, {"2023-10-02": 20, "2024-02-20": 10})
             load_frames(db, market.frames(), actor="tester", source="a made-up market")
         succeed("run", "SMALL", "--to", "2024-02-28")
-        plain = {"disable_ssl": True, "disable_tls": True, "from_email": "indexes@example.invalid"}
-        connection = {"conn_type": "smtp", "host": "127.0.0.1", "port": mail.port, "extra": plain}
-        patch.setenv("AIRFLOW_CONN_SMTP_DEFAULT", json.dumps(connection))
+        mail = mail_server(mailbox, home, patch)
         mail.start()
         try:
-            with indexctl_up(home, "--no-demo", "--user", "alice", "--user", "bob") as (alice, bob):
+            users = ("--user", "vera:viewer", "--user", "alice", "--user", "bob:operator")
+            with indexctl_up(home, "--no-demo", *users) as (vera, alice, bob):
                 idle = [f"{b.code.lower()}_{kind}" for b in shipped_rulebooks() for kind in ("review", "daily")]
-                for dag in [*idle, "twin_review", "twin_daily", "story_daily", "gated_daily"]:
+                for dag in [
+                    *idle,
+                    "twin_review",
+                    "twin_daily",
+                    "story_daily",
+                    "gated_daily",
+                    "late_daily",
+                    "moved_daily",
+                ]:
                     wait_for(lambda dag=dag: alice.has_dag(dag), dag)
                     alice.call("PATCH", f"dags/{dag}", {"is_paused": True})
                 dags = ("small_review", "story_review", "gated_review")
                 runs = {dag: (dag, alice.trigger(dag, review="2024-03")) for dag in dags}
-                yield SimpleNamespace(home=home, alice=alice, bob=bob, mailbox=mailbox, **runs)
+                yield SimpleNamespace(home=home, alice=alice, bob=bob, vera=vera, mailbox=mailbox, **runs)
         finally:
             mail.stop()
 
@@ -69,6 +112,26 @@ def status(code):
 def test_a_broken_rulebook_is_reported_and_the_others_run(site):
     (error,) = wait_for(lambda: site.alice.call("GET", "importErrors")["import_errors"], "the import error")
     assert "broken.yaml" in error["stack_trace"] and site.alice.has_dag("small_daily")
+
+
+def test_each_role_has_its_rights(site):
+    def allowed(user):
+        asks = (
+            user.http.get("/indexes/SMALL/gates"),
+            user.http.patch("/api/v2/dags/twin_daily", json={"is_paused": True}),
+            user.http.get("/api/v2/connections"),
+        )
+        return [answer.status_code for answer in asks]
+
+    assert [allowed(user) for user in (site.vera, site.bob, site.alice)] == [
+        [200, 403, 403],
+        [200, 200, 403],
+        [200] * 3,
+    ]
+    with pytest.raises(httpx.HTTPStatusError, match="403"):
+        site.vera.answer(*site.small_review, "Approve")
+    wait_for(lambda: site.alice.runs("moved_review"), "the first run")
+    write_rulebook(site.home, yearly(12), "MOVED")  # for a later test, so that it need not wait for a parse
 
 
 def test_a_review_waits_for_approval_and_a_late_one_is_chased_by_mail(site):
@@ -146,3 +209,29 @@ def test_a_restatement_is_previewed_and_approved_in_airflow(site):
     site.bob.answer(*run, "Approve", task="restate")
     site.bob.reach(*run, "restate", "success")
     assert set(table("sql", "SELECT restated_by FROM reporting.restated_levels")["restated_by"]) == {"bob"}
+
+
+def test_a_moved_cut_off_gets_a_second_run_and_the_scheduler_lives(site):
+    wait_for(lambda: len(site.alice.runs("moved_review")) == 2, "the second run")
+    second, first = (run["dag_run_id"] for run in site.alice.runs("moved_review"))
+    assert first == f"scheduled__{LAST_YEARLY:%Y-%m}" and second.startswith(f"{first}__")
+    assert "stopped" not in (site.home / "up.txt").read_text()
+
+
+def test_up_starts_dead_components_again_and_a_late_launch_still_gets_its_review(site):
+    run = site.alice.runs("late_review")[-1]["dag_run_id"]
+
+    def awaited():
+        task = site.alice.call("GET", f"dags/late_review/dagRuns/{run}/taskInstances/snapshot")
+        assert task["state"] != "skipped"
+        return (task["trigger"] or {}).get("classpath", "").rpartition(".")[2] or task["state"]
+
+    wait_for(lambda: awaited() == "LaunchTrigger", "the wait for a launch")
+    (up,) = (child for child in psutil.Process().children() if "up" in child.cmdline())
+    for component in up.children():
+        if re.search("scheduler|triggerer", " ".join(component.cmdline())):
+            component.kill()
+    succeed("run", "LATE", "--to", "2023-12-18")
+    # The stage itself runs now, and finds that this market's prices ended long ago.
+    wait_for(lambda: awaited() in ("NewsTrigger", "failed"), "the snapshot to be tried")
+    assert (site.home / "up.txt").read_text().count("starts again") == 2

@@ -51,6 +51,14 @@ def test_the_compose_file_is_valid_and_has_no_default_secret(secrets, tmp_path):
     subprocess.run(command, env=os.environ | secrets, check=True)
 
 
+def test_one_service_builds_the_image_and_each_host_folder_is_made(secrets, tmp_path):
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    assert [name for name, service in services.items() if "build" in service] == ["setup"]
+    mounted = re.findall(r":-\./desk}/(\w+):", " ".join(services["worker"]["volumes"]))
+    assert sorted(mounted) == sorted(path.name for path in (tmp_path / "desk").iterdir())
+    assert secrets["USER_ID"] == str(os.getuid())
+
+
 class Cluster:
     """Each process has a home of its own, so no task can rely on another's files."""
 
@@ -58,6 +66,7 @@ class Cluster:
         self.folder, self.port, self.redis_port, self.running = folder, free_port(), free_port(), {}
         text = (ROOT / "docker-compose.yml").read_text()
         text = re.sub(r"(?<!\$)\$\{(\w+):[-?]([^}]*)\}", lambda m: secrets.get(m[1], m[2]), text).replace("$$", "$")
+        text = text.replace("/var/lib/index-core/logs", str(folder / "logs"))
         text = text.replace("@redis:6379", f"@127.0.0.1:{self.redis_port}")
         self.services = yaml.safe_load(re.sub("(api-server|localhost):8080", f"127.0.0.1:{self.port}", text))[
             "services"
@@ -145,5 +154,7 @@ def test_five_reviews_complete_on_two_workers_of_which_one_is_killed(cluster, se
     assert max(task["try_number"] for task in tasks("success")) > 1
     reviews = table("sql", "SELECT status, approved_by, version FROM reporting.reviews")
     assert reviews.to_numpy().tolist() == [["implemented", "admin", 1]] * 5
+    log = admin.call("GET", f"dags/{dag}/dagRuns/{run}/taskInstances/implement/logs/1")  # no worker serves logs here
+    assert "DAG bundles loaded" in str(log["content"])
     assert admin.http.get("/indexes/").status_code == 200
     assert AirflowApi(admin.address).http.get("/indexes/").status_code == 401
