@@ -24,6 +24,7 @@ MOVED = {
     "calculation.morning": "calculation.pre_open",
     "calculation.run": "calculation.day_loop",
     "calculation.basket:Stay": "calculation.basket:WatchedLine",
+    "calculation.events:Flags": "calculation.flags:Flags",
     "calculation.inputs:History": "calculation.inputs:DatedValues",
     "calculation.morning:Morning": "calculation.pre_open:PreOpen",
     "calculation.run:Run": "calculation.day_loop:DayLoop",

@@ -1,7 +1,7 @@
 """The lines of a basket as arrays in order of security, and their conversion to and from tables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -153,11 +153,15 @@ class Basket:
 
     def add(self, security_id: str, day: int, **values: float) -> int:
         new = Basket(self._inputs, {name: [value] for name, value in values.items()}, [security_id], day)
-        line = int(self.security.searchsorted(new.security[0]))
-        for name in _ARRAYS:
-            old = getattr(self, name)
-            setattr(self, name, np.concatenate([old[..., :line], getattr(new, name), old[..., line:]], axis=-1))
-        return line
+        return self._insert(new, 0)
+
+    def copy_line(self, other: "Basket", line: int, scale: float) -> None:
+        """Takes over another basket's line, with `scale` times its index shares."""
+        own = self._insert(other, line)
+        self.index_shares[own] *= scale
+        self.cap_factor[own] *= scale
+        if stay := other.stays.get(other.name(line)):
+            self.stays[other.name(line)] = replace(stay)
 
     def remove(self, line: int) -> None:
         self.stays.pop(self.name(line), None)
@@ -199,6 +203,13 @@ class Basket:
                 column = np.where(np.isnan(column), None, column.astype(object))  # type: ignore[call-overload]
             lists[name] = column.tolist()
         return lists
+
+    def _insert(self, other: "Basket", theirs: int) -> int:
+        line = int(self.security.searchsorted(other.security[theirs]))
+        for name in _ARRAYS:
+            old, new = getattr(self, name), getattr(other, name)[..., theirs : theirs + 1]
+            setattr(self, name, np.concatenate([old[..., :line], new, old[..., line:]], axis=-1))
+        return line
 
     def _select(self, lines: Ints) -> None:
         for name in _ARRAYS:

@@ -16,6 +16,7 @@ from index_core.calculation.exits import (
 )
 from index_core.calculation.inputs import to_date
 from index_core.calculation.kernel import round_each
+from index_core.calculation.mergers import to_survivors
 from index_core.calculation.model import Rebalance
 from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
@@ -99,7 +100,10 @@ def _change_members(morning: PreOpen, day: int, agenda: Agenda) -> None:
         decisions = []
     # The committee's word on a name, and so its exit price, comes before the action's.
     left = [apply_deletion(morning, row) for row in decisions if row.decision == "delete" and row.price >= 0]
-    left += [apply_ending(morning, action) for action in agenda.actions if action.action in TERMINAL_ACTIONS]
+    endings = [action for action in agenda.actions if action.action in TERMINAL_ACTIONS]
+    if morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS:
+        endings = to_survivors(endings)
+    left += [apply_ending(morning, action) for action in endings]
     left += [apply_deletion(morning, row) for row in decisions if row.decision == "delete"]
     vacancies = [vacancy for vacancy in left if vacancy]
     if day == morning.day:

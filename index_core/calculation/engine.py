@@ -38,10 +38,19 @@ from index_core.calculation.kernel import total_value
 from index_core.calculation.model import Calculation, IndexSpec, Opening, Rebalance, State
 from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.series import Publisher
+from index_core.calculation.share_counts import large_changes
 from index_core.data.market import Days, Market
 from index_core.errors import InputError
 
-__all__ = ["calculate", "calculation_days", "launch", "open_next", "roll_forward", "trace_forward"]
+__all__ = [
+    "calculate",
+    "calculation_days",
+    "coming_share_changes",
+    "launch",
+    "open_next",
+    "roll_forward",
+    "trace_forward",
+]
 
 _DAY = timedelta(1)
 _LONGEST_CLOSURE = timedelta(60)
@@ -163,7 +172,21 @@ def open_next(spec: IndexSpec, market: Market, state: State, rebalances: Iterabl
         if name != "price" and spec.rules.dividend_method == "dividend_points":
             dividend_values[name] += total_value(basket.index_shares, basket.income[VIEWS[name] - 1], basket.fx)
     usd_rate = market.usd_rates(spec.currency, np.array([state.day], "datetime64[D]"))[0]
-    return Opening(day, holdings, divisors, dividend_values, float(usd_rate))
+    exchanges = {*(spec.rules.live.only_when_open or ()), *market.securities_on(day)["exchange"][holdings.index]}
+    is_live = spec.rules.live.only_when_open is None or any(market.calendars.is_session(e, day) for e in exchanges)
+    return Opening(day, holdings, divisors, dividend_values, float(usd_rate), is_live)
+
+
+def coming_share_changes(spec: IndexSpec, market: Market, state: State) -> pd.DataFrame:
+    """The large share changes that are due on the next month's first day, as known at the close of `state`."""
+    run = _resume(spec, market, state, calculation_days(spec, state.day + _DAY, state.day + _LONGEST_CLOSURE), ())
+    morning, basket, rows = PreOpen(run.inputs, run.events, run.book, 1), run.book.basket, []
+    for slot, cut_off in sorted(run.events.count_cut_offs.items())[:1]:
+        for line, shares, free_float in large_changes(morning, min(cut_off, morning.previous_day)):
+            floats = basket.free_float[line], basket.free_float[line] if math.isnan(free_float) else free_float
+            rows.append((basket.name(line), to_date(run.inputs.days[slot]), basket.shares[line], shares, *floats))
+    columns = ["security_id", "effective_date", "shares", "new_shares", "free_float", "new_free_float"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _resume(spec: IndexSpec, market: Market, state: State, days: Days, rebalances: Iterable[Rebalance]) -> DayLoop:

@@ -1,12 +1,20 @@
 """Names that come in: a review's basket, additions by decision, and replacements."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from index_core.calculation.basket import PRICE, Basket
 from index_core.calculation.events import Decision
-from index_core.calculation.exits import Vacancy, is_flagged, keep_exit_weights, show_exit_price
+from index_core.calculation.exits import (
+    Vacancy,
+    is_flagged,
+    is_overruled,
+    keep_exit_weights,
+    show_exit_price,
+    written_off_by_flag,
+)
 from index_core.calculation.inputs import day_number, day_numbers, to_date
 from index_core.calculation.kernel import round_half_up, scale_of
 from index_core.calculation.model import Rebalance
@@ -38,19 +46,54 @@ def switch_basket(morning: PreOpen, rebalance: Rebalance) -> None:
     book.basket, book.reserves = new, rebalance.reserves
     book.review_effective_date = rebalance.effective_date
     changes = f"{len(new) - len(stays)} in, {len(old) - len(stays)} out"
+    written_off = written_off_by_flag(morning, old)
+    # A name that is written off this morning was never bought: any loss is that of the old holding.
+    for name in written_off_by_flag(morning, new):
+        if not is_overruled(morning, name) and (line := new.find(name)) is not None:
+            new.remove(line)
     morning.record("review", None, f"Review {rebalance.review} takes effect: {len(new)} names, {changes}.")
-    _keep_priced_deletions(morning, old, day_number(rebalance.effective_date))
+    if morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS:
+        _keep_watched_children(morning, old)
+    _keep_exit_prices(morning, old, day_number(rebalance.effective_date), written_off)
     morning.starting_value = morning.values[PRICE]
 
 
-def _keep_priced_deletions(morning: PreOpen, old: Basket, effective_date: int) -> None:
-    """The review drops a name that is deleted as it takes effect, but the exit price must still count."""
+def _keep_watched_children(morning: PreOpen, old: Basket) -> None:
+    """A child that has yet to trade, or to take its test, stays whatever the review chose.
+
+    One with no price is a claim of the old basket, whose level has borne the parent's fall. It goes on at that size.
+    """
+    new, events = morning.basket, morning.events
+    for name in sorted(new.stays):
+        if (line := new.find(name)) is not None and new.price[line] == 0:
+            new.remove(line)
+            morning.record("review", name, f"{name} has no price, so the new basket cannot buy it.")
+    lines = [
+        line
+        for name, stay in sorted(old.stays.items())
+        if stay.closes_left
+        and (line := old.member(name)) is not None
+        and new.find(name) is None
+        and not events.decided(name, "delete", int(old.joined_on[line]), morning.day)
+    ]
+    if not lines or not (rest := morning.starting_value - math.fsum(map(old.value, lines))) > 0:
+        return
+    scale = morning.values[PRICE] / rest
+    for line in lines:
+        new.copy_line(old, line, scale)
+        morning.record("review", old.name(line), f"{old.name(line)} stays until it has traded and been judged.")
+
+
+def _keep_exit_prices(morning: PreOpen, old: Basket, effective_date: int, written_off: list[str]) -> None:
+    """The review drops a name that is deleted or written off as it takes effect, but the exit price must count."""
     corrected = morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS
     days = range(morning.previous_day + 1, morning.day + 1) if corrected else [effective_date]
-    for decision in morning.events.decisions:
-        if decision.decision != "delete" or decision.effective_date not in days or not decision.price >= 0:
-            continue
-        name = decision.security_id
+    exits = [
+        (row.security_id, "decision", row.price)
+        for row in morning.events.decisions
+        if row.decision == "delete" and row.effective_date in days and row.price >= 0
+    ]
+    for name, cause, price in [*exits, *((name, "attribute", 0.0) for name in written_off)]:
         if (was := old.member(name)) is None or morning.basket.find(name) is not None:
             continue
         weight = old.value(was) / morning.starting_value
@@ -58,8 +101,10 @@ def _keep_priced_deletions(morning: PreOpen, old: Basket, effective_date: int) -
             quote = Quote(old.price[was], old.priced_on[was])
             index_shares = old.index_shares[was] * morning.values[PRICE] / morning.starting_value / (1 - weight)
             line = enter(morning, name, quote, morning.day, index_shares=index_shares)
-            show_exit_price(morning, line, "decision", decision.price, weight)
-            morning.record("decision", name, f"{name} is out, and counts in this close at {decision.price:g}.")
+            show_exit_price(morning, line, cause, price, weight)
+            if cause == "attribute":
+                morning.basket.closes_from[line] = morning.day  # it may trade again today
+            morning.record(cause, name, f"{name} is out, and counts in this close at {price:g}.")
     if corrected:
         keep_exit_weights(morning)  # each of several dilutes those before it
 
@@ -137,8 +182,10 @@ def _best_reserve(morning: PreOpen, day: int) -> tuple[str, Quote] | None:
         out = events.has_ended(name, since, day) or events.decided(name, "delete", since, day)
         if out or morning.basket.find(name) is not None or is_flagged(morning, name):
             continue
-        if quote := recent_quote(morning, name, day):
-            return name, quote
+        # A reserve that has paid out its whole price has none to enter at.
+        with suppress(InputError):
+            if quote := recent_quote(morning, name, day):
+                return name, quote
     return None
 
 

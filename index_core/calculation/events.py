@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from index_core.calculation.flags import FAR_FUTURE, find_flags
 from index_core.calculation.inputs import UNKNOWN, Inputs, calculation_days, day_numbers, to_date
 from index_core.calculation.kernel import Dividends, Ints
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.data.datasets import TERMINAL_ACTIONS
-from index_core.data.flags import parse_flags
 from index_core.errors import InputError
 
 CASH_ACTIONS = ("cash_dividend", "special_dividend")
@@ -23,7 +23,6 @@ _ORDER = (
     *TERMINAL_ACTIONS, *CASH_ACTIONS,
     "treasury_stock_dividend", "spin_off", "distribution", "rights", "stock_dividend", "split", "halt",
 )  # fmt: skip
-FAR_FUTURE = 1 << 30
 # An `add` decision that a review has carried out. It adds nothing, but still overrules an earlier exit flag.
 SEATED = "seated"
 
@@ -77,15 +76,6 @@ class Decision(NamedTuple):
         return f"The `{self.decision}` decision on {self.security_id} for {to_date(self.effective_date)}"
 
 
-class Flags(NamedTuple):
-    """Spells during which an attribute has the value that forces an exit."""
-
-    attribute: np.ndarray
-    security: Ints
-    since: Ints
-    until: Ints
-
-
 @dataclass
 class Agenda:
     """One date's events, ordinary dividends aside."""
@@ -110,9 +100,7 @@ class Events:
                 self._agenda(decision.effective_date).decisions.append(decision)
 
         self.corrections = self._find_corrections()
-        # By attribute, security and day. Each counts as raised, so that it stops the close of a member.
-        self.unreadable_flags: dict[tuple[str, str, int], str] = {}
-        self.flags = self._find_flags()
+        self.flags = find_flags(inputs)
         self.count_cut_offs = self._find_count_cut_offs()
         self.redenominations = self._find_redenominations()
 
@@ -207,7 +195,9 @@ class Events:
         inputs, actions = self._inputs, self._inputs.market.corporate_actions
         news = np.maximum(day_numbers(actions["announced_on"]), day_numbers(actions["final_on"]))
         rows = actions[(news > inputs.days[0]) & (news > day_numbers(actions["ex_date"]))]
-        rows = _with_cash_amounts(rows[rows["action"].isin(CASH_ACTIONS)]).reset_index(drop=True)
+        rows = rows[rows["action"].isin(CASH_ACTIONS)]
+        rows = rows.assign(final_amount=rows["final_amount"].where(self._may_be_trued_up(rows)))
+        rows = _with_cash_amounts(rows).reset_index(drop=True)
         corrections: dict[int, list[Action]] = defaultdict(list)
         dates = (day_numbers(rows[name]).tolist() for name in ("announced_on", "final_on"))
         for action, announced_on, final_on, final in zip(
@@ -225,37 +215,21 @@ class Events:
                 corrections[int(trued_up)].append(action._replace(amount=final - counted))
         return corrections
 
+    def _may_be_trued_up(self, rows: pd.DataFrame) -> np.ndarray:
+        inputs, rules = self._inputs, self._inputs.rules
+        allowed = np.ones(len(rows), bool)
+        if rules.late_dividend == "ignore" and inputs.spec.revision >= EVENTS_MEET_REVIEWS:
+            allowed &= rows["amount"].notna().to_numpy()  # with no estimate, the final amount is just a late one
+        if rules.true_up_countries is not None:
+            payers = inputs.numbers(rows["security_id"])
+            allowed &= inputs.is_from(rules.true_up_countries, payers, day_numbers(rows["ex_date"]))
+        return allowed
+
     def _is_late(self, ex_date: int, announced_on: int) -> bool:
         """Whether a close was struck without it. Slots cannot tell for days before the run."""
         if announced_on <= ex_date:
             return False
         return len(calculation_days(self._inputs.spec, to_date(ex_date), to_date(announced_on - 1))) > 0
-
-    def _find_flags(self) -> Flags:
-        inputs = self._inputs
-        spells = [Flags(np.empty(0, object), *np.empty((3, 0), np.int64))]
-        for name, value in sorted(inputs.rules.exit_when.items()):
-            rows = inputs.market.attributes[inputs.market.attributes["attribute"] == name]
-            which, named = pd.factorize(rows["security_id"])
-            order = np.argsort(which, kind="stable")
-            security, as_of = inputs.numbers(named)[which[order]], day_numbers(rows["as_of"])[order]
-            raised = self._raised(name, rows, value)[order]
-            turns = (np.diff(security, prepend=UNKNOWN) != 0) | np.diff(raised, prepend=False)
-            security, since, raised = security[turns], as_of[turns], raised[turns]
-            until = np.where(np.diff(security, append=UNKNOWN) == 0, np.roll(since, -1), FAR_FUTURE)
-            kept = raised & (security != UNKNOWN) & (until > inputs.days[0])
-            spells.append(Flags(np.full(kept.sum(), name, object), security[kept], since[kept], until[kept]))
-        return Flags(*map(np.concatenate, zip(*spells, strict=True)))
-
-    def _raised(self, attribute: str, rows: pd.DataFrame, value: bool) -> np.ndarray:
-        if self._inputs.spec.revision < EVENTS_MEET_REVIEWS:
-            return np.asarray(rows["value"] == str(value).lower())
-        flags = parse_flags(rows["value"])
-        unreadable = flags.isna() & rows["value"].notna()
-        odd = rows[unreadable]
-        for name, day, text in zip(odd["security_id"], day_numbers(odd["as_of"]).tolist(), odd["value"], strict=True):
-            self.unreadable_flags[attribute, name, day] = text
-        return np.asarray((flags == value).fillna(False) | unreadable, bool)
 
     def _find_count_cut_offs(self) -> dict[int, int]:
         """For each month's first slot, the last day on which a share count gives enough notice."""

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_core.calculation.basket import PRICE, WatchedLine
-from index_core.calculation.events import FAR_FUTURE, SEATED, Action, Decision
+from index_core.calculation.basket import PRICE, Basket, WatchedLine
+from index_core.calculation.events import SEATED, Action, Decision
+from index_core.calculation.flags import FAR_FUTURE, unreadable_flags
 from index_core.calculation.inputs import day_number, to_date
 from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
@@ -23,12 +24,12 @@ class Vacancy(NamedTuple):
 
 def end_stays(morning: PreOpen) -> None:
     """Settles the lines whose last watched close was the previous one. None of them leaves a seat."""
-    basket, previous_day = morning.basket, to_date(morning.previous_day)
+    basket = morning.basket
     for security_id, stay in sorted(basket.stays.items()):
         line, parent = basket.find(security_id), basket.member(stay.parent)
         if stay.closes_left or line is None:
             continue
-        if stay.fate == "keep" or (stay.fate == "test" and morning.inputs.spec.qualifies(security_id, previous_day)):
+        if stay.fate == "keep" or (stay.fate == "test" and _qualifies(morning, security_id)):
             # A child that has passed its test is a member like any other.
             basket.unreviewed[line] &= stay.fate == "keep"
             del basket.stays[security_id]
@@ -52,7 +53,7 @@ def apply_ending(morning: PreOpen, action: Action) -> Vacancy | None:
             raise action.lacks("the acquirer in `other_security_id`")
         if buyer is not None:
             return _pay_in_member_stock(morning, action, line, buyer)
-        if line is not None and _may_take_seat(morning, acquirer):
+        if line is not None and _may_take_seat(morning, acquirer, target):
             _hand_over_seat(morning, action, line)
             return None
     if line is None:
@@ -60,7 +61,7 @@ def apply_ending(morning: PreOpen, action: Action) -> Vacancy | None:
 
     price = morning.in_listing_currency(target, action.price, "" if math.isnan(action.price) else action.currency)
     # With no exit price given, a bankrupt name is worthless unless it still has a close on the day.
-    written_off = action.action == "bankruptcy" and math.isnan(price)
+    written_off = action.action == "bankruptcy" and math.isnan(price) and morning.rules.bankruptcy == "worthless"
     vacancy = _leave(morning, line, action.action, 0.0 if written_off else price, action.ex_date, written_off)
     return vacancy and vacancy._replace(bought_by_member=buyer is not None)
 
@@ -74,30 +75,38 @@ def apply_deletion(morning: PreOpen, decision: Decision) -> Vacancy | None:
 
 def remove_flagged(morning: PreOpen) -> list[Vacancy]:
     basket, vacancies = morning.basket, []
-    for attribute, security_id, since in _raised_flags(morning, basket.security):
-        line = basket.member(security_id)
-        if line is not None and not _overruled(morning, line, since):
-            if text := morning.events.unreadable_flags.get((attribute, security_id, since)):
-                raise InputError(
-                    f"`{attribute}` forces an exit, and for {security_id} on {to_date(since)} it is {text!r}, which "
-                    "is neither true nor false. Correct it in `attributes`."
-                )
-            reason = f"`{attribute}` has been {str(morning.rules.exit_when[attribute]).lower()}"
-            vacancies.append(
-                _leave(
-                    morning,
-                    line,
-                    "attribute",
-                    math.nan,
-                    morning.day,
-                    reason=f"{reason} since {to_date(since)}",
-                )
-            )
+    worthless = written_off_by_flag(morning, basket)
+    for field, name, since in _raised_flags(morning, basket.security):
+        line = basket.member(name)
+        if line is None or _overruled(morning, line, since):
+            continue
+        price = 0.0 if name in worthless else math.nan
+        reason = _why_flagged(morning, field, name, since)
+        vacancies.append(_leave(morning, line, "attribute", price, morning.day, name in worthless, reason))
     return [vacancy for vacancy in vacancies if vacancy]
+
+
+def written_off_by_flag(morning: PreOpen, basket: Basket) -> list[str]:
+    """Members under a flag of `worthless_when` that have missed a session of their exchange since their last price."""
+    if not morning.rules.worthless_when:
+        return []
+    market, day, found = morning.inputs.market, to_date(morning.previous_day), set()
+    for field, name, _ in _raised_flags(morning, basket.security):
+        if field in morning.rules.worthless_when and (line := basket.member(name)) is not None:
+            exchange = str(market.securities_on(day).at[name, "exchange"])
+            if len(market.calendars.sessions(exchange, to_date(basket.priced_on[line] + 1), day)):
+                found.add(name)
+    return sorted(found)
 
 
 def is_flagged(morning: PreOpen, security_id: str) -> bool:
     return bool(_raised_flags(morning, np.array([morning.inputs.number(security_id)])))
+
+
+def is_overruled(morning: PreOpen, security_id: str) -> bool:
+    """Whether a member stays in spite of every flag that it is under."""
+    line, flags = morning.basket.member(security_id), _raised_flags(morning, morning.basket.security)
+    return line is not None and all(_overruled(morning, line, day) for _, name, day in flags if name == security_id)
 
 
 def keep_exit_weights(morning: PreOpen) -> None:
@@ -165,6 +174,19 @@ def _raised_flags(morning: PreOpen, among: np.ndarray) -> list[tuple[str, str, i
     return sorted(found)
 
 
+def _why_flagged(morning: PreOpen, field: str, name: str, since: int) -> str:
+    if field not in morning.rules.exit_when:
+        described = morning.inputs.market.securities_on(to_date(morning.previous_day))
+        return f"its `{field}` is now {described.at[name, field]}"
+    unreadable = unreadable_flags(morning.inputs) if morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS else {}
+    if text := unreadable.get((field, name, since)):
+        raise InputError(
+            f"`{field}` forces an exit, and for {name} on {to_date(since)} it is {text!r}, which "
+            "is neither true nor false. Correct it in `attributes`."
+        )
+    return f"`{field}` has been {str(morning.rules.exit_when[field]).lower()} since {to_date(since)}"
+
+
 def _overruled(morning: PreOpen, line: int, since: int) -> bool:
     """Whether a flagged name stays, as it does if a decision has added it since the flag was raised."""
     book, events, name = morning.book, morning.events, morning.basket.name(line)
@@ -178,13 +200,29 @@ def _overruled(morning: PreOpen, line: int, since: int) -> bool:
     return bool(seated or events.decided(name, "add", since, through))
 
 
-def _may_take_seat(morning: PreOpen, acquirer: str) -> bool:
+def _may_take_seat(morning: PreOpen, acquirer: str, target: str) -> bool:
     return (
         morning.inputs.number(acquirer) >= 0
         and morning.basket.find(acquirer) is None
         and not is_flagged(morning, acquirer)
-        and morning.inputs.spec.qualifies(acquirer, to_date(morning.previous_day))
+        and _qualifies(morning, acquirer, target)
     )
+
+
+def _qualifies(morning: PreOpen, name: str, instead_of: str = "") -> bool:
+    basket, day, qualifies = morning.basket, to_date(morning.previous_day), morning.inputs.spec.qualifies
+    if morning.rules.one_line_per_issuer:
+        issuers = morning.inputs.market.securities_on(day)["issuer_id"]
+        own = basket.find(name)
+        for rival in issuers.index[issuers == issuers.get(name)].difference([name, instead_of]):
+            if (line := basket.member(rival)) is None:
+                continue
+            # Of two classes that are handed out together, the larger has the first claim.
+            if rival not in basket.stays or own is None:
+                return False
+            if basket.value(line) > basket.value(own) and qualifies(rival, day):
+                return False
+    return qualifies(name, day)
 
 
 def _pay_in_member_stock(morning: PreOpen, action: Action, line: int | None, buyer: int) -> Vacancy | None:

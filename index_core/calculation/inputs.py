@@ -126,6 +126,11 @@ class Inputs:
             )
         return rate
 
+    def is_from(self, codes: tuple[str, ...], numbers: Ints, days: Ints) -> np.ndarray:
+        """Whether each security is incorporated in one of these countries."""
+        countries, country, _ = self._taxes
+        return np.isin(country.on(numbers, days), np.flatnonzero(countries.isin(codes)))
+
     def tax_rates(self, numbers: Any, days: Any) -> Any:
         """Withholding rates by country of incorporation; NaN where there is none."""
         _, country, rate = self._taxes

@@ -25,6 +25,9 @@ def indicative_levels(
     spec: IndexSpec, opening: Opening, lines: Iterable[str], warn: Callable[[str], None] = lambda message: None
 ) -> Iterator[dict[str, Any]]:
     """`time`, `series` and `level` at each interval of the stream's own clock. A bad row is reported and left out."""
+    if not opening.is_live:
+        warn(f"{spec.code} has no indicative levels on {opening.day}, as none of its markets is open.")
+        return
     board, step = _Board(spec, opening), timedelta(seconds=spec.rules.live.interval_seconds)
     due: datetime | None = None
     for number, row in _rows(lines):

@@ -129,3 +129,5 @@ class Opening:
     dividend_values: dict[str, float] = field(default_factory=dict)
     # US dollars for one unit of the index currency at the last close.
     usd_rate: float = 1.0
+    # False on a day without indicative levels.
+    is_live: bool = True

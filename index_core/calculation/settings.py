@@ -59,11 +59,27 @@ class ShareChanges(StrictModel):
     """A count known fewer than this many calculation days before the month's first waits another month."""
 
 
+class Allowed(StrictModel):
+    """The values that a member's field may have."""
+
+    one_of: tuple[str, ...] | None = Field(default=None, min_length=1)
+    none_of: tuple[str, ...] | None = Field(default=None, min_length=1)
+
+    @model_validator(mode="after")
+    def _is_one_test(self) -> Self:
+        if (self.one_of is None) == (self.none_of is None):
+            raise ValueError("give either `one_of` or `none_of`")
+        return self
+
+
 class LiveRules(StrictModel):
     interval_seconds: int = Field(default=1, gt=0)
     """Time between indicative levels."""
     prices: Literal["trade", "mid"] = "trade"
     """`trade` values a name at its last trade, `mid` halfway between its last bid and ask."""
+    only_when_open: tuple[str, ...] | None = None
+    """MICs. There are no indicative levels on a day when these exchanges, and those of all members, are shut.
+    Left out, every calculation day has them."""
 
 
 class CalculationRules(StrictModel):
@@ -82,6 +98,8 @@ class CalculationRules(StrictModel):
     late_dividend: Literal["when_announced", "ignore"] = "when_announced"
     """An ordinary dividend announced after its ex-date: `when_announced` reinvests it on that later day,
     `ignore` never does."""
+    true_up_countries: tuple[Annotated[str, Field(pattern=r"^[A-Z]{2}$")], ...] | None = None
+    """The countries of incorporation whose estimated dividends a later `final_amount` corrects. Left out, all."""
     special_dividend: Literal["adjust_divisor", "keep_weight"] = "adjust_divisor"
     """The price is cut; then `adjust_divisor` leaves index shares alone and `keep_weight` raises them."""
     special_dividend_tax: Literal["net_series", "price_and_net_series"] = "net_series"
@@ -109,6 +127,11 @@ class CalculationRules(StrictModel):
     stock_merger: Literal["delete_target", "follow_terms"] = "delete_target"
     """`delete_target` changes nothing else. `follow_terms` also gives a member that pays in stock its new
     shares, and gives the target's seat to an outside acquirer that qualifies."""
+    one_line_per_issuer: bool = False
+    """Whether a child or an outside acquirer is refused a seat if another line of its company has one."""
+    bankruptcy: Literal["worthless", "last_price"] = "worthless"
+    """The exit price of a `bankruptcy` that gives none: `worthless_price` unless the name still trades on the
+    ex-date, or its last price."""
     worthless_price: float = Field(default=0.0, ge=0)
     """The exit price of a bankrupt name that has stopped trading, unless the action gives one."""
 
@@ -119,7 +142,12 @@ class CalculationRules(StrictModel):
     Left out, leavers are not replaced."""
     exit_when: dict[str, bool] = Field(default={})
     """Flag attributes that force an exit between reviews, each with the value that does: `bankrupt: true`.
-    The name leaves at the close of the first calculation day on which that value is known."""
+    The name leaves at the close of the first calculation day on which that value is known.
+    `exit_announced: true` stands for a merger, delisting or bankruptcy whose `announced_on` has come."""
+    worthless_when: tuple[str, ...] = ()
+    """Flags of `exit_when` under which a name that has stopped trading leaves at `worthless_price`."""
+    exit_unless: dict[Literal["exchange", "segment", "security_type", "country", "sector"], Allowed] = Field(default={})
+    """Columns of `securities`, each with the values that a member must keep. It leaves as under `exit_when`."""
     addition: Literal["given_weight", "replace_leavers", "float_shares", "one_share"] = "given_weight"
     """The size of an `add` decision between reviews that has no `weight`. `given_weight` refuses it,
     `replace_leavers` shares out the value of the names that leave that day, `float_shares` holds the
@@ -145,6 +173,12 @@ class CalculationRules(StrictModel):
         if not days:
             raise ValueError("name at least one calendar, such as XNYS or `weekdays`")
         return days
+
+    @model_validator(mode="after")
+    def _worthless_flags_force_exits(self) -> Self:
+        if stray := sorted(set(self.worthless_when) - self.exit_when.keys()):
+            raise ValueError(f"`worthless_when` names `{stray[0]}`; list it under `exit_when` too")
+        return self
 
     def with_price_weighted_defaults(self) -> Self:
         """These rules, with the keys that were left out set to keep one share a name."""

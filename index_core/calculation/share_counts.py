@@ -37,25 +37,35 @@ def issue_shares(morning: PreOpen, line: int, shares: float, floating: float, da
 
 def apply_large_changes(morning: PreOpen) -> None:
     """On a month's first day, takes up the counts that have moved past the threshold."""
-    basket, rule = morning.basket, morning.rules.share_changes
     cut_off = morning.events.count_cut_offs.get(morning.slot)
-    if rule is None or cut_off is None:
+    if cut_off is None:
         return
+    basket = morning.basket
+    for line, shares, free_float in large_changes(morning, cut_off):
+        name, before = basket.name(line), basket.shares[line]
+        basket.index_shares[line] *= shares / before
+        basket.shares[line] = shares
+        if not math.isnan(free_float):
+            basket.index_shares[line] *= free_float / basket.free_float[line]
+            basket.free_float[line] = free_float
+        morning.record("share_change", name, f"Shares outstanding go from {before:,.0f} to {shares:,.0f}.")
+
+
+def large_changes(morning: PreOpen, cut_off: int) -> list[tuple[int, float, float]]:
+    """The line, count and float (NaN if it stays) of each member whose count at `cut_off` is past the threshold."""
+    basket, rule = morning.basket, morning.rules.share_changes
+    if rule is None:
+        return []
     counts = _counts(morning, cut_off).reindex(basket.ids)
     shares, floats = counts["shares"].to_numpy(), counts["free_float"].to_numpy()
     # Rounded, so that a change of exactly the threshold does not pass it in binary.
     large = np.round(np.abs(shares / basket.shares - 1), 12) > rule.threshold
-    for line in np.flatnonzero(large & (day_numbers(counts["as_of"]) >= basket.counted_on)).tolist():
-        name, before = basket.name(line), basket.shares[line]
-        if basket.member(name) is None:
-            continue
-        basket.index_shares[line] *= shares[line] / before
-        basket.shares[line] = shares[line]
-        if floats[line] > 0 and basket.free_float[line] > 0:
-            free_float = _round_float(morning, floats[line])
-            basket.index_shares[line] *= free_float / basket.free_float[line]
-            basket.free_float[line] = free_float
-        morning.record("share_change", name, f"Shares outstanding go from {before:,.0f} to {shares[line]:,.0f}.")
+    follows_float = (floats > 0) & (basket.free_float > 0)
+    return [
+        (line, shares[line], _round_float(morning, floats[line]) if follows_float[line] else math.nan)
+        for line in np.flatnonzero(large & (day_numbers(counts["as_of"]) >= basket.counted_on)).tolist()
+        if basket.member(basket.name(line)) is not None
+    ]
 
 
 def _counts(morning: PreOpen, cut_off: int) -> pd.DataFrame:

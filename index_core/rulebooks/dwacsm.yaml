@@ -77,6 +77,7 @@ calculation:
   child_trading_days: 2
   worthless_price: 0.00000001
   exit_when: {bankrupt: true, in_nqgxus: false}
+  worthless_when: [bankrupt]
 
 quality:  # a momentum index replaces much of itself at every review
   warn_turnover: 0.75

@@ -44,7 +44,9 @@ eligibility:
       field: country
       one_of: [AT, AU, BE, CH, DE, DK, ES, FI, FR, GB, HK, IE, IT, JP, NL, NO, NZ, PT, SE, SG]
     listed:
-      {description: Listed on an exchange, field: exchange, none_of: [OTCM, OTCQ, OTCB, OOTC, PINX, XOFF, XXXX]}
+      description: Listed on an exchange
+      field: exchange
+      none_of: &over_the_counter [OTCM, OTCQ, OTCB, OOTC, PINX, XOFF, XXXX]
     control:
       {description: A wealthy person holds a senior post, field: controller_in_office, must_be: true, if_missing: fail}
     wealth:
@@ -92,7 +94,9 @@ calculation:
     net: {ticker: INWNTR, base_date: 2017-02-06, base_value: 150}
   rights: adjust_divisor
   spin_off: add_child
+  bankruptcy: last_price
   exit_when: {bankrupt: true}
+  exit_unless: {exchange: {none_of: *over_the_counter}}
   addition: replace_leavers
 
 quality:

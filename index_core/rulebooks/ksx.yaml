@@ -36,7 +36,7 @@ eligibility:
     exchange:
       description: Listed on Cboe, Nasdaq, NYSE or NYSE American
       field: exchange
-      one_of: [XNYS, XASE, XNAS, XNGS, XNMS, XNCM, BATS, XCBO]
+      one_of: &exchanges [XNYS, XASE, XNAS, XNGS, XNMS, XNCM, BATS, XCBO]
     business:
       description: Classed by the committee in an eligible business
       field: business
@@ -92,7 +92,9 @@ calculation:
     gross: {ticker: KSXTR}
   rights: take_up
   spin_off: add_child
+  bankruptcy: last_price
   exit_when: {bankrupt: true}
+  exit_unless: {exchange: {one_of: *exchanges}}
   addition: replace_leavers
 
 versions:

@@ -158,6 +158,7 @@ calculation:
     net: {ticker: MVAALTR}
   dividend_method: divisor
   late_dividend: ignore
+  true_up_countries: [JP, KR]
   special_dividend_tax: price_and_net_series
   treasury_stock_dividend: as_cash_dividend
   rights: take_up
@@ -166,8 +167,9 @@ calculation:
   distribution: add_at_zero
   child_trading_days: 2
   stock_merger: follow_terms
+  one_line_per_issuer: true
   share_changes: {threshold: 0.10, notice_days: 3}
   minimum_count: 20
   addition: float_shares
   rounding: {level: 3, divisor: 6, price: 4, fx: 12, free_float: 2, cap_factor: 16}
-  live: {interval_seconds: 15, prices: mid}
+  live: {interval_seconds: 15, prices: mid, only_when_open: [XNYS]}

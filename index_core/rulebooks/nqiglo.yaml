@@ -52,11 +52,11 @@ eligibility:
     universe:
       {description: In the score provider's universe, field: in_stockpointer, must_be: true, if_missing: fail}
     security_type:
-      {description: Common stock or an ADR, field: security_type, one_of: [common, adr]}
+      {description: Common stock or an ADR, field: security_type, one_of: &types [common, adr]}
     exchange:
       description: Listed on Nasdaq, NYSE, NYSE American or Cboe
       field: exchange
-      one_of: [XNYS, XASE, XNAS, XNGS, XNMS, XNCM, BATS, XCBO]
+      one_of: &exchanges [XNYS, XASE, XNAS, XNGS, XNMS, XNCM, BATS, XCBO]
     seasoning:
       {description: Months since listing, field: months_listed, at_least: 24}
     size:
@@ -115,7 +115,9 @@ calculation:
   rights: keep_weight
   spin_off: keep_weight
   distribution: keep_weight
-  exit_when: {bankrupt: true}
+  bankruptcy: last_price
+  exit_when: {bankrupt: true, pending_deal: true, exit_announced: true, in_stockpointer: false}
+  exit_unless: {exchange: {one_of: *exchanges}, security_type: {one_of: *types}}
 
 quality:
   warn_turnover: 0.6

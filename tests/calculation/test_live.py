@@ -44,3 +44,16 @@ def test_bad_and_stale_rows_do_not_move_the_level():
     assert [warning[:6] for warning in warnings] == ["Line 4", "Line 5", "Line 6"]
     with pytest.raises(InputError, match="needs a header"):
         ticks(pair(), "09:30:05,A,110")
+
+
+@pytest.mark.parametrize(
+    ("exchange", "named", "count"),
+    [("XNYS", ["XNYS"], 0), ("XTKS", ["XNYS"], 1), ("XNYS", ["XTKS"], 1), ("XNYS", None, 1)],
+)
+def test_no_levels_go_out_when_every_market_is_shut(exchange, named, count):
+    closed = Closed(pair(exchange=exchange), "2024-03-28", series=["price"], live={"only_when_open": named})
+    good_friday, warnings = engine.open_next(closed.spec, closed.market, closed.result.state), []
+    levels = list(
+        indicative_levels(closed.spec, good_friday, ["time,security_id,price", "09:30:00,A,1"], warnings.append)
+    )
+    assert (len(levels), len(warnings)) == (count, 1 - count)

@@ -1,0 +1,74 @@
+"""The spells during which a security must be out of the index: by a flag, an announced exit or its listing."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from index_core.calculation.inputs import UNKNOWN, Inputs, day_numbers
+from index_core.calculation.kernel import Ints
+from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
+from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.flags import parse_flags
+
+FAR_FUTURE = 1 << 30
+
+
+class Flags(NamedTuple):
+    """Spells during which a field, `attribute`, has a value that forces an exit."""
+
+    attribute: np.ndarray
+    security: Ints
+    since: Ints
+    until: Ints
+
+
+def find_flags(inputs: Inputs) -> Flags:
+    none = Flags(np.empty(0, object), *np.empty((3, 0), np.int64))
+    flags = Flags(*map(np.concatenate, zip(none, *_all_spells(inputs), strict=True)))
+    kept = (flags.security != UNKNOWN) & (flags.until > inputs.days[0])
+    return Flags(*(column[kept] for column in flags))
+
+
+def unreadable_flags(inputs: Inputs) -> dict[tuple[str, str, int], str]:
+    """Values that are neither true nor false, by attribute, security and day. Each counts as raised."""
+    rows = inputs.market.attributes
+    rows = rows[rows["attribute"].isin(list(inputs.rules.exit_when))]
+    odd = rows[parse_flags(rows["value"]).isna() & rows["value"].notna()]
+    keys = zip(odd["attribute"], odd["security_id"], day_numbers(odd["as_of"]).tolist(), strict=True)
+    return dict(zip(keys, odd["value"], strict=True))
+
+
+def _all_spells(inputs: Inputs) -> Iterator[Flags]:
+    market, corrected = inputs.market, inputs.spec.revision >= EVENTS_MEET_REVIEWS
+    for name, value in sorted(inputs.rules.exit_when.items()):
+        rows = market.attributes[market.attributes["attribute"] == name]
+        if corrected:
+            raised = (parse_flags(rows["value"]) == value).fillna(True) & rows["value"].notna()
+        else:
+            raised = rows["value"] == str(value).lower()
+        yield _spells(inputs, name, rows, raised)
+    for name, allowed in sorted(inputs.rules.exit_unless.items()):
+        values = market.securities[name]
+        outside = ~values.isin(allowed.one_of) if allowed.one_of else values.isin(allowed.none_of or ())
+        yield _spells(inputs, name, market.securities, outside & values.notna())
+    if corrected and inputs.rules.exit_when.get("exit_announced"):
+        rows = market.corporate_actions
+        rows = rows[rows["action"].isin(TERMINAL_ACTIONS) & (rows["announced_on"] < rows["ex_date"])]
+        # A price on a delisting or bankruptcy is the desk's exit price, which an earlier exit would escape.
+        rows = rows[(rows["action"] == "merger") | rows["price"].isna()]
+        days = day_numbers(rows["announced_on"]), day_numbers(rows["ex_date"])
+        yield Flags(np.full(len(rows), "exit_announced", object), inputs.numbers(rows["security_id"]), *days)
+
+
+def _spells(inputs: Inputs, name: str, rows: pd.DataFrame, is_raised: pd.Series) -> Flags:
+    """`rows` are in order of `as_of`, and each holds until the security's next."""
+    which, named = pd.factorize(rows["security_id"])
+    order = np.argsort(which, kind="stable")
+    security, as_of = inputs.numbers(named)[which[order]], day_numbers(rows["as_of"])[order]
+    raised = np.asarray(is_raised, bool)[order]
+    turns = (np.diff(security, prepend=UNKNOWN) != 0) | np.diff(raised, prepend=False)
+    security, since, raised = security[turns], as_of[turns], raised[turns]
+    until = np.where(np.diff(security, append=UNKNOWN) == 0, np.roll(since, -1), FAR_FUTURE)
+    return Flags(np.full(raised.sum(), name, object), security[raised], since[raised], until[raised])
