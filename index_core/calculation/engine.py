@@ -31,9 +31,11 @@ from index_core.calculation.basket import PRICE, VIEWS, Basket
 from index_core.calculation.book import Book
 from index_core.calculation.day import tidy_priced_basket
 from index_core.calculation.day_loop import DayLoop, calculating
-from index_core.calculation.events import Events
+from index_core.calculation.events import SEATED, Events
+from index_core.calculation.exits import end_stays
+from index_core.calculation.flags import FAR_FUTURE, raised_flags, why_flagged
 from index_core.calculation.holdings import HoldingsLog
-from index_core.calculation.inputs import Inputs, calculation_days, day_numbers, to_date, to_stamps
+from index_core.calculation.inputs import Inputs, calculation_days, day_number, day_numbers, to_date, to_stamps
 from index_core.calculation.kernel import total_value
 from index_core.calculation.model import Calculation, IndexSpec, Opening, Rebalance, State
 from index_core.calculation.pre_open import PreOpen
@@ -46,9 +48,11 @@ __all__ = [
     "calculate",
     "calculation_days",
     "coming_share_changes",
+    "forced_exits",
     "launch",
     "open_next",
     "roll_forward",
+    "settle_children",
     "trace_forward",
 ]
 
@@ -88,6 +92,26 @@ def trace_forward(
 ) -> pd.DataFrame:
     """The holdings of a pending basket on each day that `roll_forward` takes it through."""
     return _holdings(_pending_run(spec, market, basket, priced_on, through, reserves))
+
+
+def settle_children(spec: IndexSpec, market: Market, basket: pd.DataFrame, day: date) -> pd.DataFrame:
+    """A pending basket at the close of `day`, with the verdicts that the next morning will give on its children."""
+    run = _pending_run(spec, market, basket, day, day, ())
+    end_stays(PreOpen(run.inputs, run.events, run.book, 0))
+    return pd.DataFrame(run.book.basket.to_columns()).set_index("security_id")
+
+
+def forced_exits(spec: IndexSpec, market: Market, security_ids: Iterable[str], day: date) -> dict[str, str]:
+    """Those of these that `exit_when` or `exit_unless` would remove after the close of `day`, and why."""
+    if not (spec.rules.exit_when or spec.rules.exit_unless):
+        return {}
+    inputs = Inputs(spec, market, day, np.empty(0, "datetime64[D]"))
+    events = Events(inputs)
+    found: dict[str, str] = {}
+    for field, name, since in raised_flags(inputs, events.flags, inputs.numbers(list(security_ids)), day_number(day)):
+        if not any(events.decided(name, word, since, FAR_FUTURE) for word in ("add", SEATED)):
+            found.setdefault(name, why_flagged(inputs, field, name, since, day_number(day)))
+    return found
 
 
 def launch(

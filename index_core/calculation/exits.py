@@ -7,7 +7,7 @@ import numpy as np
 
 from index_core.calculation.basket import PRICE, Basket, WatchedLine
 from index_core.calculation.events import SEATED, Action, Decision
-from index_core.calculation.flags import FAR_FUTURE, unreadable_flags
+from index_core.calculation.flags import FAR_FUTURE, raised_flags, why_flagged
 from index_core.calculation.inputs import day_number, to_date
 from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
@@ -81,7 +81,7 @@ def remove_flagged(morning: PreOpen) -> list[Vacancy]:
         if line is None or _overruled(morning, line, since):
             continue
         price = 0.0 if name in worthless else math.nan
-        reason = _why_flagged(morning, field, name, since)
+        reason = why_flagged(morning.inputs, field, name, since, morning.previous_day)
         vacancies.append(_leave(morning, line, "attribute", price, morning.day, name in worthless, reason))
     return [vacancy for vacancy in vacancies if vacancy]
 
@@ -160,31 +160,7 @@ def _leave(
 
 
 def _raised_flags(morning: PreOpen, among: np.ndarray) -> list[tuple[str, str, int]]:
-    flags = morning.events.flags
-    if not len(flags.since):
-        return []
-    rows = np.flatnonzero((flags.since <= morning.previous_day) & (morning.previous_day < flags.until))
-    rows = rows[np.isin(flags.security[rows], among)]
-    found = zip(
-        flags.attribute[rows],
-        morning.inputs.ids[flags.security[rows]],
-        flags.since[rows].tolist(),
-        strict=True,
-    )
-    return sorted(found)
-
-
-def _why_flagged(morning: PreOpen, field: str, name: str, since: int) -> str:
-    if field not in morning.rules.exit_when:
-        described = morning.inputs.market.securities_on(to_date(morning.previous_day))
-        return f"its `{field}` is now {described.at[name, field]}"
-    unreadable = unreadable_flags(morning.inputs) if morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS else {}
-    if text := unreadable.get((field, name, since)):
-        raise InputError(
-            f"`{field}` forces an exit, and for {name} on {to_date(since)} it is {text!r}, which "
-            "is neither true nor false. Correct it in `attributes`."
-        )
-    return f"`{field}` has been {str(morning.rules.exit_when[field]).lower()} since {to_date(since)}"
+    return raised_flags(morning.inputs, morning.events.flags, among, morning.previous_day)
 
 
 def _overruled(morning: PreOpen, line: int, since: int) -> bool:

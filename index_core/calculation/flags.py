@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from index_core.calculation.inputs import UNKNOWN, Inputs, day_numbers
+from index_core.calculation.inputs import UNKNOWN, Inputs, day_numbers, to_date
 from index_core.calculation.kernel import Ints
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.data.datasets import TERMINAL_ACTIONS
 from index_core.data.flags import parse_flags
+from index_core.errors import InputError
 
 FAR_FUTURE = 1 << 30
 
@@ -31,13 +32,26 @@ def find_flags(inputs: Inputs) -> Flags:
     return Flags(*(column[kept] for column in flags))
 
 
-def unreadable_flags(inputs: Inputs) -> dict[tuple[str, str, int], str]:
-    """Values that are neither true nor false, by attribute, security and day. Each counts as raised."""
-    rows = inputs.market.attributes
-    rows = rows[rows["attribute"].isin(list(inputs.rules.exit_when))]
-    odd = rows[parse_flags(rows["value"]).isna() & rows["value"].notna()]
-    keys = zip(odd["attribute"], odd["security_id"], day_numbers(odd["as_of"]).tolist(), strict=True)
-    return dict(zip(keys, odd["value"], strict=True))
+def raised_flags(inputs: Inputs, flags: Flags, among: Ints, day: int) -> list[tuple[str, str, int]]:
+    """The field, security and first day of each spell that covers `day`."""
+    if not len(flags.since):
+        return []
+    rows = np.flatnonzero((flags.since <= day) & (day < flags.until))
+    rows = rows[np.isin(flags.security[rows], among)]
+    return sorted(zip(flags.attribute[rows], inputs.ids[flags.security[rows]], flags.since[rows].tolist(), strict=True))
+
+
+def why_flagged(inputs: Inputs, field: str, name: str, since: int, day: int) -> str:
+    """A value that is neither true nor false counts as raised, so that it stops here if it matters."""
+    if field not in inputs.rules.exit_when:
+        return f"its `{field}` is now {inputs.market.securities_on(to_date(day)).at[name, field]}"
+    text = inputs.market.attribute_on(field, to_date(since)).reindex([name]).dropna()
+    if parse_flags(text).isna().any():
+        raise InputError(
+            f"`{field}` forces an exit, and for {name} on {to_date(since)} it is {text.iloc[0]!r}, which "
+            "is neither true nor false. Correct it in `attributes`."
+        )
+    return f"`{field}` has been {str(inputs.rules.exit_when[field]).lower()} since {to_date(since)}"
 
 
 def _all_spells(inputs: Inputs) -> Iterator[Flags]:

@@ -34,6 +34,8 @@ class ReviewContext:
     memory: dict[str, Any] = field(default_factory=dict)
     # Incumbents that came in through a spin-off or distribution, and that no review has chosen.
     unreviewed: frozenset[str] = frozenset()
+    # Those of them that have yet to trade or to be judged, each as `calculation.children.describe` gives it.
+    watched: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def reviewed(self) -> frozenset[str]:

@@ -17,17 +17,23 @@ from index_core.rules.history import PriceHistory
 from index_core.rules.model.weighting import Groups
 from index_core.rules.results import ReviewContext, Selection, Weighting
 from index_core.rules.rulebook import Rulebook
-from index_core.rules.snapshot import ended_on, facts_on
+from index_core.rules.snapshot import facts_on
+from index_core.rules.survivors import Interim, survivors
 
 _SIZED = ("price", "market_cap", "float_market_cap")
 
 
 def weigh(
-    rulebook: Rulebook, market: Market, facts: pd.DataFrame, selection: Selection, context: ReviewContext
+    rulebook: Rulebook,
+    market: Market,
+    facts: pd.DataFrame,
+    selection: Selection,
+    context: ReviewContext,
+    interim: Interim | None = None,
 ) -> Weighting:
     day, rules = context.dates.weighting_date, rulebook.weighting
     market = market.until(day)
-    names, warnings = _survivors(rulebook, market, selection, context)
+    names, warnings = survivors(rulebook, market, selection, context, interim)
     if len(newcomers := names.difference(facts.index)):
         facts = pd.concat([facts, facts_on(rulebook, market, newcomers, day)])
     judge = ConditionTester(rulebook, day)
@@ -70,27 +76,6 @@ def concentration_breaches(rulebook: Rulebook, weights: pd.Series) -> list[str]:
         if decimals.above(total, limit.limit):
             breaches.append(f"Names from {limit.threshold:.0%} total {total:.2%}, over the {limit.limit:.0%} limit.")
     return breaches
-
-
-def _survivors(
-    rulebook: Rulebook, market: Market, selection: Selection, context: ReviewContext
-) -> tuple[pd.Index, dict[str, str]]:
-    """The selected names that still trade, topped up from the reserves if the index has a minimum count."""
-    day, choices = context.dates.weighting_date, selection.choices
-    ended = ended_on(market, market.securities_on(day).reindex(choices.index), day).dropna()
-    chosen = choices.index[choices["selected"]]
-    warnings = {
-        name: f"Selected, but it stopped trading on {ended[name].date()}." for name in chosen.intersection(ended.index)
-    }
-    names = chosen.difference(ended.index)
-    if warnings and (minimum := rulebook.calculation.minimum_count):
-        reserves = choices["reserve_rank"].dropna().sort_values().index.difference(ended.index, sort=False)
-        called = reserves[: max(minimum - len(names), 0)]
-        warnings |= dict.fromkeys(called, f"Taken from the selection list, to keep {minimum} names.")
-        names = names.union(called)
-    if names.empty:
-        raise InfeasibleError(f"Every name that {rulebook.code} selected has stopped trading by {day}. Add others.")
-    return names.rename("security_id"), warnings
 
 
 def _priced(rulebook: Rulebook, market: Market, names: pd.Index, context: ReviewContext) -> pd.DataFrame:

@@ -100,6 +100,14 @@ def test_vacancies_are_filled_by_size_up_to_the_previous_count():
     assert Review("KSX", sketch, incumbents=names, count=5).selected == {*names, "X", "Y"}
 
 
+@pytest.mark.parametrize(("leaves_on", "last"), [("2024-02-29", "Y"), ("2024-03-01", "M01")])
+def test_a_seat_left_empty_by_the_weighting_date_is_refilled(leaves_on, last):
+    sketch, names = members([1] * 25)
+    firm(firm(firm(sketch, "X", cap=3e9), "Y", cap=2e9), "Z", cap=1e9)
+    sketch.action(leaves_on, "M01", "delisting").action("2024-02-20", "X", "bankruptcy")
+    assert set(Review("KSX", sketch, incumbents=names, count=25).weights.index) == {*names} - {"M01"} | {last}
+
+
 def test_decisions_change_the_count_and_override_a_screen_with_a_warning():
     sketch, names = members([9, 8])
     firm(firm(sketch, "X", volume=5), "Y")
