@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness import INDEXCTL, Row, cost_of, fresh_home
-from index_core.pipeline import daily
+from index_core.lifecycle import daily
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.session import open_session
 from index_core.reporting.publish import publishing

@@ -45,7 +45,7 @@ def reason() -> Param:
 
 
 def launch(session: "Session", form: Form) -> None:
-    from index_core.pipeline import back_test
+    from index_core.lifecycle import back_test
 
     back_test.run(session, form["launch"] and date.fromisoformat(form["launch"]), None, form["base_value"])
 
@@ -64,19 +64,19 @@ def decide(session: "Session", form: Form) -> None:
 
 
 def amend(session: "Session", form: Form) -> None:
-    from index_core.pipeline.oversight import interventions
+    from index_core.lifecycle import interventions
 
     interventions.amend(session, form["review"], form["reason"])
 
 
 def postpone(session: "Session", form: Form) -> None:
-    from index_core.pipeline.oversight import interventions
+    from index_core.lifecycle import interventions
 
     interventions.postpone(session, form["review"], date.fromisoformat(form["close"]), form["reason"])
 
 
 def skip(session: "Session", form: Form) -> None:
-    from index_core.pipeline.oversight import interventions
+    from index_core.lifecycle import interventions
 
     interventions.skip(session, form["review"], form["reason"])
 

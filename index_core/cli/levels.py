@@ -20,7 +20,7 @@ def run(
     restart: Annotated[bool, typer.Option("--restart", help="Set the stored back-test aside first.")] = False,
 ) -> None:
     """Back-test or catch up: every review and close, through the gates."""
-    from index_core.pipeline import back_test, daily
+    from index_core.lifecycle import back_test, daily
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
@@ -36,7 +36,7 @@ def levels(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Print the daily levels of every series."""
-    from index_core.pipeline import daily
+    from index_core.lifecycle import daily
     from index_core.store import closes
 
     with session_for(index) as session:
@@ -52,7 +52,7 @@ def constituents(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Print a review's target weights, or the basket at a close."""
-    from index_core.pipeline import approval, daily
+    from index_core.lifecycle import approval, daily
     from index_core.store import closes
 
     if review and day:
@@ -79,20 +79,25 @@ def restate(
     reason: Annotated[str | None, typer.Option(help="Why. It goes in the correction notice.")] = None,
     publish: Annotated[bool, typer.Option("--publish", help="Republish, instead of only previewing.")] = False,
     form: FormatOption = Format.TABLE,
+    current_rules: Annotated[
+        bool, typer.Option("--current-rules", help="Close past days under today's `calculation` rules, not their own.")
+    ] = False,
 ) -> None:
     """Preview what corrected inputs do to published levels; with --publish, republish them."""
-    from index_core.pipeline import restate as restatements
+    from index_core.lifecycle import restate as restatements
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session:
         if publish:
             with publishing(session):
-                done = restatements.publish(session, reason or "")
+                done = restatements.publish(session, reason or "", current_rules=current_rules)
         else:
-            done = restatements.preview(session)
+            done = restatements.preview(session, current_rules=current_rules)
         print_table(done.differences, form)
         if done.first is None:
             say(f"No correction reaches {session.code}'s closes. Nothing to restate.")
+            if not current_rules and restatements.has_other_rules(session):
+                say("Some days closed under other `calculation` rules than today's. --current-rules previews those.")
         elif publish:
             say(f"Restated {done.summary}")
         else:
@@ -101,7 +106,7 @@ def restate(
 
 def verify(index: IndexArgument, review: ReviewOption = None) -> None:
     """Recompute reviews and levels from the inputs as known then. Fails if anything differs."""
-    from index_core.pipeline.verify import verify as recompute
+    from index_core.lifecycle.verify import verify as recompute
 
     with session_for(index) as session:
         found = recompute(session, review)
@@ -124,8 +129,8 @@ def live(
     import json
 
     from index_core.calculation.live import indicative_levels
-    from index_core.pipeline import daily, outlook
-    from index_core.pipeline.calculator import Calculator
+    from index_core.lifecycle import daily, outlook
+    from index_core.lifecycle.calculator import Calculator
 
     with session_for(index) as session:
         opening = outlook.next_open(session, after or daily.last_calculation(session).last_date)

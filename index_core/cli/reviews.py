@@ -51,8 +51,8 @@ def review(
     ] = None,
 ) -> None:
     """Take a review as far as its dates, data and approval allow."""
-    from index_core.pipeline import approval
-    from index_core.pipeline import review as stages
+    from index_core.lifecycle import approval
+    from index_core.lifecycle import review as stages
     from index_core.reporting.approval_request import approval_request
     from index_core.reporting.publish import publishing
 
@@ -80,7 +80,7 @@ def approve(
     index: IndexArgument, review: ReviewArgument, comment: CommentOption = None, basket: BasketOption = None
 ) -> None:
     """Approve a review's basket, in the name of your system account."""
-    from index_core.pipeline import approval
+    from index_core.lifecycle import approval
 
     with session_for(index) as session:
         approval.answer(session, review, approved=True, comment=comment, shown=basket)
@@ -91,7 +91,7 @@ def reject(
     index: IndexArgument, review: ReviewArgument, comment: CommentOption = None, basket: BasketOption = None
 ) -> None:
     """Reject a review's basket, which stops the review."""
-    from index_core.pipeline import approval
+    from index_core.lifecycle import approval
 
     with session_for(index) as session:
         approval.answer(session, review, approved=False, comment=comment, shown=basket)
@@ -128,12 +128,19 @@ def status(
         _say_state(session, review)
 
 
-def amend(index: IndexArgument, review: ReviewArgument, reason: ReasonOption) -> None:
+def amend(
+    index: IndexArgument,
+    review: ReviewArgument,
+    reason: ReasonOption,
+    current_rules: Annotated[
+        bool, typer.Option("--current-rules", help="Apply edits of the rulebook made since the review began.")
+    ] = False,
+) -> None:
     """Reopen an announced or rejected review, to be run, approved and announced again."""
-    from index_core.pipeline.oversight import interventions
+    from index_core.lifecycle import interventions
 
     with session_for(index) as session:
-        interventions.amend(session, review, reason)
+        interventions.amend(session, review, reason, current_rules=current_rules)
         _say_state(session, review)
 
 
@@ -144,9 +151,10 @@ def postpone(
     reason: ReasonOption,
 ) -> None:
     """Move a review's implementation to a later close."""
-    from index_core.pipeline.oversight import interventions
+    from index_core.lifecycle import interventions
+    from index_core.reporting.publish import publishing
 
-    with session_for(index) as session:
+    with session_for(index) as session, publishing(session):
         plan = interventions.postpone(session, review, close, reason)
         say(f"It is now implemented after the close of {close}, and effective on {plan.effective_date}.")
         _say_state(session, review)
@@ -154,7 +162,7 @@ def postpone(
 
 def skip(index: IndexArgument, review: ReviewArgument, reason: ReasonOption) -> None:
     """Leave a review out. The basket in force runs on until the next one."""
-    from index_core.pipeline.oversight import interventions
+    from index_core.lifecycle import interventions
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):

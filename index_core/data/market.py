@@ -1,6 +1,7 @@
 """The inputs held in memory, with point-in-time look-ups. Reviews and the calculation both read this."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -95,6 +96,19 @@ class Market:
             corporate_actions=actions[(actions["ex_date"] <= cut_off) | (actions["announced_on"] <= cut_off)],
             **{name: _through(getattr(self, name), DATASETS[name].date_column, day) for name in dated},
         )
+
+    def between(self, first: date, last: date) -> "Market":
+        """With the prices of those days alone."""
+        return self._with(prices=self.prices.between(first, last))
+
+    def with_decisions(self, decisions: pd.DataFrame) -> "Market":
+        return self._with(decisions=decisions)
+
+    def _with(self, **parts: object) -> "Market":
+        """A copy that keeps the look-ups built so far, none of which reads prices or decisions."""
+        other = copy(self)
+        vars(other).update(parts)
+        return other
 
     def securities_on(self, day: date) -> pd.DataFrame:
         """Each security's description on `day`, by `security_id`."""

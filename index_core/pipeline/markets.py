@@ -1,26 +1,14 @@
 """Reads markets from the store, and keeps the last one so that a back-test reads each price once."""
 
-from collections.abc import Set
-from dataclasses import dataclass, replace
+from collections.abc import Collection
 from datetime import date
 
 import pandas as pd
 
 from index_core.data.market import Market
+from index_core.lifecycle.ledger import Window
+from index_core.store import input_changes, inputs
 from index_core.store.database import Database
-from index_core.store.inputs import read_dataset, read_market
-
-
-@dataclass(frozen=True)
-class Window:
-    known_at: int
-    first: date
-    last: date
-    attributes: Set[str]
-
-    def covers(self, other: "Window") -> bool:
-        in_time = self.first <= other.first and other.last <= self.last
-        return self.known_at == other.known_at and in_time and other.attributes <= self.attributes
 
 
 class Markets:
@@ -28,6 +16,10 @@ class Markets:
         self._db = db
         self._expected: Window | None = None
         self._kept: dict[str, tuple[Window, Market]] = {}
+        self._decisions: dict[tuple[int, str], pd.DataFrame] = {}
+
+    def latest_load(self) -> int:
+        return inputs.latest_load(self._db)
 
     def expect(self, window: Window) -> None:
         """Says that many parts of this window are about to be read, so the first read fetches all of it."""
@@ -35,9 +27,11 @@ class Markets:
 
     def decisions(self, known_at: int, index_code: str) -> pd.DataFrame:
         """One index's decisions, oldest first."""
-        decisions = read_dataset(self._db, "decisions", known_at)
-        own = decisions[decisions["index"] == index_code]
-        return own.sort_values(["effective_date", "security_id", "decision"], ignore_index=True)
+        if (known_at, index_code) not in self._decisions:
+            own = inputs.read_dataset(self._db, "decisions", known_at, '"index" = :code', code=index_code)
+            order = ["effective_date", "security_id", "decision"]
+            self._decisions[known_at, index_code] = own.sort_values(order, ignore_index=True)
+        return self._decisions[known_at, index_code]
 
     def read(self, window: Window) -> Market:
         """Prices are always cut to the window, so results do not depend on what was kept."""
@@ -46,6 +40,20 @@ class Markets:
             expected = self._expected
             slot, wide = ("expected", expected) if expected and expected.covers(window) else ("recent", window)
             self._kept.pop(slot, None)
-            found = read_market(self._db, wide.known_at, wide.first, wide.last, wide.attributes)
+            found = inputs.read_market(self._db, wide.known_at, wide.first, wide.last, wide.attributes)
             self._kept[slot] = (wide, found)
-        return replace(found, prices=found.prices.between(window.first, window.last))
+        return found.between(window.first, window.last)
+
+    def currencies(self, known_at: int, security_ids: Collection[str], day: date) -> dict[str, str]:
+        where = "security_id = ANY(:ids) AND as_of <= :day"
+        rows = inputs.read_dataset(self._db, "securities", known_at, where, ids=list(security_ids), day=day)
+        return dict(rows.sort_values("as_of")[["security_id", "currency"]].to_numpy())
+
+    def price_span(self) -> tuple[date, date] | None:
+        return inputs.price_span(self._db)
+
+    def last_price_day(self, security_ids: Collection[str], after: date) -> date | None:
+        return inputs.last_price_day(self._db, security_ids, after)
+
+    def changed_datasets(self, since: int, first: date, last: date) -> set[str]:
+        return input_changes.changed_datasets(self._db, since, first, last)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from index_core.common.text import printable
-from index_core.pipeline.approval import Standing
+from index_core.lifecycle.approval import Standing
+from index_core.lifecycle.restate import Restatement
 from index_core.pipeline.oversight import status
-from index_core.pipeline.restate import Restatement
 from index_core.pipeline.session import Session
 
 _LARGEST_CHANGES = 10

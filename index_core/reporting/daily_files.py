@@ -6,8 +6,8 @@ from datetime import date, timedelta
 import pandas as pd
 
 from index_core.errors import IndexCoreError
-from index_core.pipeline import outlook
-from index_core.pipeline.calculator import Calculator
+from index_core.lifecycle import outlook
+from index_core.lifecycle.calculator import Calculator
 from index_core.pipeline.session import Session
 from index_core.store import closes, inputs, publications
 

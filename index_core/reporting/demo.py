@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from index_core.pipeline import daily
+from index_core.lifecycle import daily
 from index_core.pipeline.runs.demo import run_demo
 from index_core.reporting.factsheet import write_factsheet
 from index_core.reporting.publish import publish

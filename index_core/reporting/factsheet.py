@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from index_core.common.files import write_if_changed
-from index_core.pipeline import daily
+from index_core.lifecycle import daily
 from index_core.pipeline.session import Session
 from index_core.reporting.publish import folder_of
 from index_core.reporting.rendering import render

@@ -2,13 +2,13 @@
 
 import pandas as pd
 
+from index_core.lifecycle.records import Stage
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records, render
 from index_core.reporting.review_figures import basket_table
 from index_core.store import inputs, stages
 from index_core.store.reports import Record
-from index_core.store.stages import Stage
 
 
 def announcement_html(session: Session, announcement: Stage) -> str:
@@ -43,5 +43,11 @@ def withdrawal_html(session: Session, review: str, reason: str) -> str:
     return render("withdrawal.html", book=session.rulebook, made_up=made_up, review=review, reason=reason)
 
 
-def correction_html(session: Session, levels: list[Record]) -> str:
-    return render("correction.html", book=session.rulebook, made_up=inputs.has_made_up_data(session.db), levels=levels)
+def correction_html(session: Session, levels: list[Record], restatement: Record | None = None) -> str:
+    """`levels` are rows of `reporting.restated_levels`. There are none if only holdings changed."""
+    made_up, restatement = inputs.has_made_up_data(session.db), restatement or levels[0]
+    return render("correction.html", book=session.rulebook, made_up=made_up, levels=levels, restatement=restatement)
+
+
+def methodology_html(session: Session, edit: Record) -> str:
+    return render("methodology.html", book=session.rulebook, made_up=inputs.has_made_up_data(session.db), edit=edit)

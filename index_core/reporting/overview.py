@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from index_core.pipeline.calculator import LOOK_BACK
+from index_core.lifecycle.calculator import LOOK_BACK
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.rules.catalog import all_rulebooks

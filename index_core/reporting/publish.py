@@ -6,18 +6,18 @@ A watermark beside the files keeps the work to what is new. Without it, everythi
 
 import json
 import shutil
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from datetime import date, timedelta
-from itertools import groupby
 from pathlib import Path
 
 import pandas as pd
 
 from index_core.common.files import write_if_changed
 from index_core.common.home import home
-from index_core.pipeline.calculator import Calculator
+from index_core.lifecycle.calculator import Calculator
 from index_core.pipeline.session import Session
 from index_core.reporting import daily_files, notices
 from index_core.reporting.rendering import spreadsheet_csv
@@ -43,6 +43,8 @@ def publish(session: Session, *, again: bool = False, days: Sequence[date] = ())
         _publish_reviews(session, folder, since)
         _publish_closes(session, folder, since, now, days)
         _publish_corrections(session, folder, since, now)
+        for number, edit in enumerate(publications.methodology_changes(session.db, session.code), 1):
+            folder.write(f"notices/methodology_{number}.html", notices.methodology_html(session, edit))
         if now != Watermark():
             write_if_changed(folder.path / _WATERMARK, json.dumps(asdict(now)).encode())
     return folder.changed
@@ -113,7 +115,11 @@ def _publish_closes(session: Session, folder: _Folder, since: Watermark, now: Wa
         return
     days = {*asked, *publications.live_days(db, code, since), last.last_date}
     if now.restatement != since.restatement:  # it may reach back-tested days that were published
-        days |= {date.fromisoformat(path.parent.name) for path in folder.path.glob("daily/????-??-??/close.csv")}
+        written = {date.fromisoformat(path.parent.name) for path in folder.path.glob("daily/????-??-??/close.csv")}
+        closed = set(closes.levels(db, code)["date"].dt.date)
+        days |= written & closed
+        for withdrawn in written - closed:
+            shutil.rmtree(folder.path / f"daily/{withdrawn}")
     for day in sorted(days):
         folder.write_day(day, daily_files.closing_files(session, day))
         folder.write_day(day, daily_files.opening_files(session, day))
@@ -128,9 +134,15 @@ def _publish_closes(session: Session, folder: _Folder, since: Watermark, now: Wa
 def _publish_corrections(session: Session, folder: _Folder, since: Watermark, now: Watermark) -> None:
     if now.restatement == since.restatement:
         return
-    rows = reports.view(session.db, "restated_levels", "restatement_id, date, series", index_code=session.code)
-    for number, (_, group) in enumerate(groupby(rows, lambda row: row["restatement_id"]), 1):
-        levels = list(group)
-        columns = ["date", "series", "published", "restated", "difference_bp", "reason"]
-        folder.write(f"corrections/correction_{number}.csv", pd.DataFrame(levels, columns=columns))
-        folder.write(f"corrections/correction_{number}.html", notices.correction_html(session, levels))
+    rows = reports.view(session.db, "restated_levels", "date, series", index_code=session.code)
+    columns = ["date", "series", "published", "restated", "difference_bp", "reason"]
+    # A restatement that moved no level is named apart, so that those that did keep their numbers.
+    numbers: Counter[str] = Counter()
+    for restatement in publications.restatements(session.db, session.code):
+        levels = [row for row in rows if row["restatement_id"] == restatement["restatement_id"]]
+        kind = "correction" if levels else "holdings_correction"
+        numbers[kind] += 1
+        name = f"corrections/{kind}_{numbers[kind]}"
+        folder.write(f"{name}.html", notices.correction_html(session, levels, restatement))
+        if levels:
+            folder.write(f"{name}.csv", pd.DataFrame(levels, columns=columns))

@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from index_core.lifecycle.records import Stage
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records
 from index_core.store import gates
-from index_core.store.stages import Stage
 
 _MATRIX = "country_matrix"
 _BARS_SHOWN = 60

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 from index_core.common import clock
 from index_core.errors import IndexCoreError, StoreError
-from index_core.pipeline import plans
+from index_core.lifecycle import plans
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.quality.data_docs import validation_html

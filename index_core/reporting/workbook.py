@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 import xlsxwriter
 
-from index_core.pipeline import approval
+from index_core.lifecycle import approval
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting import review_figures

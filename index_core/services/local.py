@@ -12,7 +12,7 @@ from index_core.common import clock
 from index_core.common.home import home, home_folder
 from index_core.common.identity import current_user
 from index_core.errors import InputError, StoreError, WorkflowError
-from index_core.pipeline import plans
+from index_core.lifecycle import plans
 from index_core.pipeline.runs import demo
 from index_core.rules.catalog import find_rulebook
 from index_core.services import airflow_settings as settings

@@ -1,81 +1,38 @@
 """Stored closes: levels, holdings and divisor changes, in the runs of days in which they were calculated."""
 
-from dataclasses import dataclass
+import json
 from datetime import date
 from typing import Any
 
 import pandas as pd
 
-from index_core.data.datasets import DTYPES, Kind
+from index_core.lifecycle.frames import CLOSE_TABLES, closes_as_stored
+from index_core.lifecycle.records import DecisionKey, Redirect, StoredCalculation
 from index_core.store.database import Database
 
-TABLES: dict[str, dict[str, Kind]] = {
-    "levels": {
-        "date": "date",
-        "series": "text",
-        "level": "number",
-        "divisor": "number",
-        "market_value": "number",
-        "dividend_points": "number",
-    },
-    "holdings": {
-        "date": "date",
-        "security_id": "text",
-        "index_shares": "number",
-        "open_price": "number",
-        "open_fx": "number",
-        "price": "number",
-        "fx": "number",
-        "weight": "number",
-        "dividend": "number",
-        "priced_on": "date",
-        "halted": "flag",
-        "overridden": "flag",
-    },
-    "divisor_changes": {
-        "date": "date",
-        "series": "text",
-        "cause": "text",
-        "security_id": "text",
-        "detail": "text",
-        "market_value_before": "number",
-        "market_value_after": "number",
-        "divisor_before": "number",
-        "divisor_after": "number",
-    },
+_ORDER = {
+    "levels": "array_position(ARRAY['price', 'gross', 'net'], series)",
+    "holdings": "security_id",
+    "divisor_changes": "position",
 }
-_ORDER = {"levels": ["date", "series"], "holdings": ["date", "security_id"], "divisor_changes": ["position"]}
-_SELECT = """SELECT calculation_id, first_date, last_date, known_at, rulebook_id, basket_id, review_days,
-    base_value, back_test FROM core.calculations WHERE is_current AND index_code = :code"""
-
-
-@dataclass(frozen=True)
-class StoredCalculation:
-    calculation_id: int
-    first_date: date
-    last_date: date
-    known_at: int
-    rulebook_id: int
-    basket_id: int | None
-    review_days: list[date]
-    base_value: float | None
-    back_test: bool
+_SELECT = """SELECT calculation_id, first_date, last_date, known_at, rulebook_id, basket_id, review_days, base_value,
+    back_test, screens_rulebook_id, redirects FROM core.calculations WHERE is_current AND index_code = :code"""
 
 
 def calculations(db: Database, code: str) -> list[StoredCalculation]:
-    return [StoredCalculation(*row) for row in db.rows(f"{_SELECT} ORDER BY last_date", code=code)]
+    return [_calculation(row) for row in db.rows(f"{_SELECT} ORDER BY last_date", code=code)]
 
 
 def last_calculation(db: Database, code: str, through: date = date.max) -> StoredCalculation | None:
     """The latest one that ends on or before `through`."""
     rows = db.rows(f"{_SELECT} AND last_date <= :day ORDER BY last_date DESC LIMIT 1", code=code, day=through)
-    return StoredCalculation(*rows[0]) if rows else None
+    return _calculation(rows[0]) if rows else None
 
 
 def calculation_reaching(db: Database, code: str, day: date) -> StoredCalculation | None:
     """The first one that ends on or after `day`."""
     rows = db.rows(f"{_SELECT} AND last_date >= :day ORDER BY last_date LIMIT 1", code=code, day=day)
-    return StoredCalculation(*rows[0]) if rows else None
+    return _calculation(rows[0]) if rows else None
 
 
 def state_text(db: Database, calculation_id: int) -> str:
@@ -93,32 +50,31 @@ def amended_reviews(db: Database, code: str) -> list[str]:
 
 
 def add_calculation(db: Database, tables: dict[str, pd.DataFrame], **columns: Any) -> int:
+    columns = {"review_days": []} | columns | {"redirects": json.dumps(columns.get("redirects", ()), default=str)}
     values = ", ".join("CAST(:review_days AS date[])" if c == "review_days" else f":{c}" for c in columns)
     insert = f"INSERT INTO core.calculations ({', '.join(columns)}) VALUES ({values}) RETURNING calculation_id"
     calculation_id = int(db.scalar(insert, **columns))
     for name, frame in tables.items():
-        rows = as_stored(name, frame).assign(calculation_id=calculation_id)
+        rows = closes_as_stored(name, frame).assign(calculation_id=calculation_id)
         db.copy_in(f"core.{name}", rows.reset_index(names="position") if name == "divisor_changes" else rows)
     return calculation_id
 
 
-def as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame in the order and types in which it is read back."""
-    typed = frame[list(TABLES[name])].astype({column: DTYPES[kind] for column, kind in TABLES[name].items()})
-    return (typed if name == "divisor_changes" else typed.sort_values(_ORDER[name])).reset_index(drop=True)
-
-
 def read_table(db: Database, calculation_id: int, name: str) -> pd.DataFrame:
-    query = f"""SELECT {", ".join(TABLES[name])} FROM core.{name} WHERE calculation_id = :id
-        ORDER BY {", ".join(_ORDER[name])}"""
-    return db.read_frame(query, TABLES[name], id=calculation_id)
+    query = f"""SELECT {", ".join(CLOSE_TABLES[name])} FROM core.{name} WHERE calculation_id = :id
+        ORDER BY date, {_ORDER[name]}"""
+    return db.read_frame(query, CLOSE_TABLES[name], id=calculation_id)
+
+
+def read_days(db: Database, code: str, name: str, first: date, last: date) -> pd.DataFrame:
+    query = f"""SELECT {", ".join(CLOSE_TABLES[name])} FROM core.{name} JOIN core.calculations USING (calculation_id)
+        WHERE is_current AND index_code = :code AND last_date >= :first AND first_date <= :last
+          AND date BETWEEN :first AND :last ORDER BY date, {_ORDER[name]}"""
+    return db.read_frame(query, CLOSE_TABLES[name], code=code, first=first, last=last)
 
 
 def levels(db: Database, code: str, first: date = date.min, last: date = date.max) -> pd.DataFrame:
-    query = f"""SELECT {", ".join(TABLES["levels"])} FROM core.levels JOIN core.calculations USING (calculation_id)
-        WHERE is_current AND index_code = :code AND last_date >= :first AND date BETWEEN :first AND :last
-        ORDER BY date, array_position(ARRAY['price', 'gross', 'net'], series)"""
-    return db.read_frame(query, TABLES["levels"], code=code, first=first, last=last)
+    return read_days(db, code, "levels", first, last)
 
 
 def holdings_on(db: Database, code: str, day: date) -> pd.DataFrame:
@@ -128,9 +84,9 @@ def holdings_on(db: Database, code: str, day: date) -> pd.DataFrame:
                 WHERE l.calculation_id = c.calculation_id AND date <= :day) AS date
             FROM core.calculations AS c WHERE is_current AND index_code = :code AND first_date <= :day
             ORDER BY last_date DESC LIMIT 1)
-        SELECT {", ".join(TABLES["holdings"])} FROM latest JOIN core.holdings USING (calculation_id, date)
+        SELECT {", ".join(CLOSE_TABLES["holdings"])} FROM latest JOIN core.holdings USING (calculation_id, date)
         ORDER BY security_id"""
-    return db.read_frame(query, TABLES["holdings"], code=code, day=day).set_index("security_id")
+    return db.read_frame(query, CLOSE_TABLES["holdings"], code=code, day=day).set_index("security_id")
 
 
 def begin_restatement(db: Database, code: str, first: date, reason: str, actor: str) -> int:
@@ -150,3 +106,11 @@ def begin_restatement(db: Database, code: str, first: date, reason: str, actor: 
         first=first,
     )
     return int(restatement_id)
+
+
+def _calculation(row: Any) -> StoredCalculation:
+    redirects = tuple(
+        Redirect(DecisionKey(date.fromisoformat(dated), *key), day and date.fromisoformat(day), *rest)
+        for (dated, *key), day, *rest in row.redirects
+    )
+    return StoredCalculation(**row._asdict() | {"redirects": redirects})

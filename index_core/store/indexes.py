@@ -2,61 +2,40 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
-from datetime import date, datetime
+from dataclasses import asdict
+from datetime import date
 
 from index_core.calculation import revisions
+from index_core.lifecycle.records import ReviewPlan, StoredIndex
 from index_core.rules.results import ReviewDates
 from index_core.store.database import Database
 
 _SELECT = """SELECT i.index_code, i.name, i.currency, i.rulebook_id, i.live_since,
-    launch.first_date, launch.base_value FROM core.indexes AS i
+    launch.first_date, launch.base_value,
+    (SELECT max(last_date) FROM core.calculations WHERE index_code = i.index_code AND NOT discarded)
+    FROM core.indexes AS i
     LEFT JOIN core.calculations AS launch
         ON launch.index_code = i.index_code AND launch.is_current AND launch.base_value > 0"""
 
 
-@dataclass(frozen=True)
-class StoredIndex:
-    index_code: str
-    name: str
-    currency: str
-    rulebook_id: int
-    live_since: datetime | None
-    launched_on: date | None
-    base_value: float | None
-
-
-@dataclass(frozen=True)
-class ReviewPlan:
-    """A review's scheduled dates, and what operators have done to them."""
-
-    scheduled: ReviewDates
-    postponed: tuple[date, date] | None = None
-    skipped: bool = False
-    announced: bool = False
-
-    @property
-    def review(self) -> str:
-        return self.scheduled.review
-
-    @property
-    def implementation_date(self) -> date:
-        return self.postponed[0] if self.postponed else self.scheduled.implementation_date
-
-    @property
-    def effective_date(self) -> date:
-        return self.postponed[1] if self.postponed else self.scheduled.effective_date
-
-
-def register(db: Database, code: str, name: str, currency: str, source: str, revision: int = revisions.CURRENT) -> int:
+def register(db: Database, code: str, name: str, currency: str, source: str) -> int:
     """Stores the index and its rulebook's text, and returns the rulebook's id."""
+    rulebook_id = keep_rulebook(db, source, revisions.CURRENT)
+    adopt(db, code, name, currency, rulebook_id)
+    return rulebook_id
+
+
+def keep_rulebook(db: Database, source: str, revision: int) -> int:
     digest = hashlib.sha256(f"{revision}\n{source}".encode()).hexdigest()
     find = "SELECT rulebook_id FROM core.rulebooks WHERE digest = :digest"
     if db.scalar(find, digest=digest) is None:
         add = """INSERT INTO core.rulebooks (digest, source, revision) VALUES (:digest, :source, :revision)
             ON CONFLICT DO NOTHING"""
         db.execute(add, digest=digest, source=source, revision=revision)
-    rulebook_id = int(db.scalar(find, digest=digest))
+    return int(db.scalar(find, digest=digest))
+
+
+def adopt(db: Database, code: str, name: str, currency: str, rulebook_id: int) -> None:
     db.execute(
         """INSERT INTO core.indexes (index_code, name, currency, rulebook_id)
         VALUES (:code, :name, :currency, :rulebook_id)
@@ -67,7 +46,6 @@ def register(db: Database, code: str, name: str, currency: str, source: str, rev
         currency=currency,
         rulebook_id=rulebook_id,
     )
-    return rulebook_id
 
 
 def save_outlook(db: Database, code: str, coming: list[ReviewDates], approvals_required: int) -> None:
@@ -106,12 +84,31 @@ def mark_live(db: Database, code: str) -> None:
     )
 
 
+def restatement_due(db: Database, code: str) -> date | None:
+    """The first close that corrections have changed and nobody has restated."""
+    first: date | None = db.scalar("SELECT restatement_due FROM core.indexes WHERE index_code = :code", code=code)
+    return first
+
+
+def mark_restatement_due(db: Database, code: str, first: date | None) -> None:
+    db.execute(
+        """UPDATE core.indexes SET restatement_due = :first,
+            restatement_due_since = CASE WHEN :due THEN coalesce(restatement_due_since, now()) END
+        WHERE index_code = :code""",
+        code=code,
+        first=first,
+        due=first is not None,
+    )
+
+
 def discard_results(db: Database, code: str) -> None:
     """Sets a back-test aside. Its rows stay, but none is current."""
     for statement in (
         "UPDATE core.stages SET superseded_at = now() WHERE superseded_at IS NULL AND",
         "UPDATE core.calculations SET discarded = true WHERE",
-        "UPDATE core.indexes SET live_since = NULL WHERE",
+        "UPDATE core.reviews SET keeps_dates = false, rulebook_id = NULL WHERE",
+        "UPDATE core.indexes SET restatement_due = NULL, restatement_due_since = NULL WHERE",
+        "DELETE FROM core.decision_fates WHERE",
     ):
         db.execute(f"{statement} index_code = :code", code=code)
 
@@ -122,6 +119,8 @@ def save_review(db: Database, code: str, plan: ReviewPlan) -> None:
         "postponed_implementation_date": implementation,
         "postponed_effective_date": effective,
         "skipped": plan.skipped,
+        "keeps_dates": plan.keeps_dates,
+        "rulebook_id": plan.rulebook_id,
     }
     db.execute(
         f"""INSERT INTO core.reviews (index_code, {", ".join(values)})
@@ -145,6 +144,8 @@ def stored_reviews(db: Database, code: str) -> dict[str, ReviewPlan]:
             (row.postponed_implementation_date, row.postponed_effective_date) if row.postponed_effective_date else None,
             row.skipped,
             row.announced,
+            row.keeps_dates,
+            row.rulebook_id,
         )
         for row in rows
     }

@@ -1,7 +1,8 @@
 """What later loads changed in the inputs, and which stored results that reaches."""
 
+import json
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Row
 
@@ -10,18 +11,32 @@ from index_core.store.database import Database
 
 # Their rows are events of one day. The others' rows hold until the next.
 _EVENTS = ("prices", "fx", "corporate_actions")
-# How each changed row `x` reaches a holding `h` of calculation `c`, whose security is described by `s`.
-_HELD = "h.security_id = x.security_id"
-_REACHES = {
-    "prices": f"{_HELD} AND x.day BETWEEN h.priced_on AND h.date",
-    "corporate_actions": f"{_HELD} AND h.date BETWEEN x.day - 4 AND x.day + 4 AND c.launch < x.day",
-    "decisions": 'x."index" = c.index_code AND h.date BETWEEN x.day AND x.day + 4',
-    "fx": """h.date = x.day AND h.fx <> 1
-        AND x.currency IN (i.currency,
-            replace(replace(replace(s.currency, 'GBp', 'GBP'), 'ZAc', 'ZAR'), 'ILA', 'ILS'))""",
-    "withholding_tax": """x.country = s.country AND h.date >= x.day AND h.dividend > 0 AND EXISTS (
-        SELECT FROM core.levels AS l WHERE (l.calculation_id, l.date, l.series) = (h.calculation_id, h.date, 'net'))""",
-}
+# Screens between reviews see an action from the day that it is announced.
+_KNOWN_FROM = {"corporate_actions": "least(ex_date, announced_on)"}
+# The securities that a change can reach: those changed, and any that an action or an issuer ties to one of them.
+_TIED = """WITH RECURSIVE ties AS (
+        SELECT security_id, other_security_id AS other FROM input.corporate_actions WHERE other_security_id <> ''
+        UNION SELECT other_security_id, security_id FROM input.corporate_actions WHERE other_security_id <> ''
+        UNION SELECT a.security_id, b.security_id
+            FROM input.securities AS a JOIN input.securities AS b USING (issuer_id)),
+    tied AS (SELECT subject, subject COLLATE "C" AS security_id FROM unnest(CAST(:subjects AS text[])) AS subject
+        UNION SELECT subject, other FROM tied JOIN ties USING (security_id))"""
+# A security comes to be held through a review's basket or reserves, or by decision. Screens may read an index series.
+_WITHIN_REACH = f"""{_TIED}
+    SELECT index_code, subject FROM tied JOIN core.weights USING (security_id) JOIN core.stages USING (stage_id)
+    UNION SELECT index_code, subject FROM tied JOIN core.choices USING (security_id) JOIN core.stages USING (stage_id)
+        WHERE reserve_rank IS NOT NULL
+    UNION SELECT "index", subject FROM tied JOIN input.decisions USING (security_id)
+    UNION SELECT index_code, subject FROM tied JOIN input.securities USING (security_id), core.indexes
+        WHERE security_type = 'index'"""
+
+
+class Reach(NamedTuple):
+    """Rows of one dataset that a load changed, and the first day on which they could matter."""
+
+    dataset: str
+    subjects: list[str]
+    first: date
 
 
 def changed_datasets(db: Database, since: int, first: date, last: date) -> set[str]:
@@ -37,34 +52,41 @@ def changed_datasets(db: Database, since: int, first: date, last: date) -> set[s
     return changed
 
 
-def reached_closes(db: Database, load_id: int) -> list[Row[Any]]:
-    """`index_code, dataset, subjects, first_date, last_date` of the published closes that a load touches."""
-    last_close = db.scalar("SELECT max(last_date) FROM core.calculations WHERE is_current")
-    if last_close is None:
-        return []
-    found = []
-    for name, reaches in _REACHES.items():
-        subject = {"fx": "currency", "withholding_tax": "country"}.get(name, "security_id")
-        window = {"since": load_id - 1, "until": load_id, "last": last_close}
-        changed = f"SELECT * FROM {_changed_rows(name)} AS x WHERE day <= :last"
-        first = db.scalar(f"SELECT min(day) FROM ({changed}) AS x", **window)
-        if first is None:
-            continue
-        found += db.rows(
-            f"""WITH x AS MATERIALIZED ({changed}),
-            c AS (SELECT *, min(first_date) OVER (PARTITION BY index_code) AS launch
-                FROM core.calculations WHERE is_current)
-            SELECT c.index_code, '{name}' AS dataset, array_agg(DISTINCT x.{subject}) AS subjects,
-                greatest(min(h.date), min(x.day)) AS first_date,
-                (SELECT max(last_date) FROM c AS every WHERE every.index_code = c.index_code) AS last_date
-            FROM c JOIN core.indexes AS i USING (index_code) JOIN core.holdings AS h USING (calculation_id)
-            JOIN input.securities AS s ON s.security_id = h.security_id JOIN x ON {reaches}
-            WHERE c.known_at < :until AND c.last_date >= CAST(:first AS date) - 4
-            GROUP BY c.index_code ORDER BY c.index_code""",
-            first=first,
-            **window,
+def possible_reach(db: Database, load_id: int) -> dict[str, list[Reach]]:
+    """By index, the changes that could bear on its closes or its decisions. It errs on the side of too many."""
+    closed = "SELECT index_code, max(last_date) FROM core.calculations WHERE is_current GROUP BY 1 ORDER BY 1"
+    last_closes = dict(map(tuple, db.rows(closed)))
+    found: dict[str, list[Reach]] = {}
+    for name in DATASETS if last_closes else ():
+        key = DATASETS[name].key
+        subject = next(column for column in ("security_id", "currency", "country", "exchange") if column in key)
+        changed = db.rows(
+            f"""SELECT {subject} AS subject, {'"index"' if "index" in key else "NULL"} AS code, min(day) AS first
+            FROM {_changed_rows(name, _KNOWN_FROM.get(name))} AS x WHERE day <= :last GROUP BY 1, 2 ORDER BY 1""",
+            since=load_id - 1,
+            until=load_id,
+            last=date.max if "index" in key else max(last_closes.values()),
         )
-    return [row for row in found if row.first_date <= row.last_date]
+        by_security = subject == "security_id" and "index" not in key
+        subjects = [row.subject for row in changed]
+        near = set(map(tuple, db.rows(_WITHIN_REACH, subjects=subjects))) if by_security and changed else set()
+        for code, last in last_closes.items():
+            timely = (row for row in changed if row.code == code or (not row.code and row.first <= last))
+            if own := [row for row in timely if not by_security or (code, row.subject) in near]:
+                reach = Reach(name, [row.subject for row in own], min(row.first for row in own))
+                found.setdefault(code, []).append(reach)
+    return found
+
+
+def reached_closes(db: Database, load_id: int) -> list[Row[Any]]:
+    """`possible_reach` as rows of `index_code, dataset, subjects, first_date, last_date`."""
+    reaches = [{"code": code, **r._asdict()} for code, own in possible_reach(db, load_id).items() for r in own]
+    return db.rows(
+        """SELECT index_code, dataset, subjects, first AS first_date, last_close AS last_date
+        FROM json_to_recordset(:rows) AS r (code text, dataset text, subjects text[], first date)
+        JOIN reporting.indexes ON index_code = code WHERE first <= last_close""",
+        rows=json.dumps(reaches, default=str),
+    )
 
 
 def reached_reviews(db: Database, load_id: int) -> list[Row[Any]]:
@@ -78,8 +100,8 @@ def reached_reviews(db: Database, load_id: int) -> list[Row[Any]]:
     )
 
 
-def _changed_rows(name: str) -> str:
+def _changed_rows(name: str, day: str | None = None) -> str:
     dataset = DATASETS[name]
-    columns = ", ".join([f"{dataset.date_column} AS day", *(f'"{column}"' for column in dataset.key)])
+    columns = ", ".join([f"{day or dataset.date_column} AS day", *(f'"{column}"' for column in dataset.key)])
     return f"""(SELECT {columns} FROM input.{name} WHERE load_id > :since AND load_id <= :until UNION ALL
         SELECT {columns} FROM input.{name}_history WHERE superseded_by > :since AND superseded_by <= :until)"""

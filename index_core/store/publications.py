@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
+from index_core.lifecycle.records import Stage
 from index_core.store.database import Database
-from index_core.store.stages import Stage
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,27 @@ def pending_announcements(db: Database, code: str, day: date) -> list[Stage]:
         day=day,
     )
     return [Stage(*row) for row in rows]
+
+
+def restatements(db: Database, code: str) -> list[dict[str, Any]]:
+    """`restatement_id, restated_at, reason, first_date`, oldest first. A discarded back-test's do not count."""
+    rows = db.rows(
+        """SELECT r.restatement_id, restated_at, reason, min(first_date) AS first_date
+        FROM core.restatements AS r JOIN core.calculations AS c USING (restatement_id)
+        WHERE r.index_code = :code AND NOT discarded GROUP BY 1 ORDER BY 1""",
+        code=code,
+    )
+    return [row._asdict() for row in rows]
+
+
+def methodology_changes(db: Database, code: str) -> list[dict[str, Any]]:
+    """The audit entries of the edits that clients must be told of, oldest first."""
+    rows = db.rows(
+        """SELECT occurred_at, details FROM core.audit_log
+        WHERE index_code = :code AND action = 'rulebook_edit' AND details @> '{"notice": true}' ORDER BY audit_id""",
+        code=code,
+    )
+    return [row._asdict() for row in rows]
 
 
 def withdrawals(db: Database, code: str) -> dict[str, str]:

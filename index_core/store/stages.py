@@ -1,40 +1,10 @@
 """Versions of a review's stages, and the approvals bound to them."""
 
 import json
-from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
+from index_core.lifecycle.records import STAGES, Approval, Stage
 from index_core.store.database import Database
-
-STAGES = ("snapshot", "screen", "select", "weight", "announce", "implement")
-
-
-@dataclass(frozen=True)
-class Stage:
-    stage_id: int
-    index_code: str
-    review: str
-    stage: str
-    version: int
-    passed: bool
-    digest: str
-    parent_id: int | None
-    known_at: int
-    rulebook_id: int
-    details: dict[str, Any]
-    created_at: datetime
-    created_by: str
-    superseded_at: datetime | None
-
-
-@dataclass(frozen=True)
-class Approval:
-    approved: bool
-    automatic: bool
-    decided_by: str
-    decided_at: datetime
-    comment: str | None
 
 
 def current_stages(db: Database, code: str, review: str) -> dict[str, Stage]:

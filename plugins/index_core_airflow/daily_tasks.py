@@ -26,7 +26,7 @@ class CloseTask(IndexCoreTask):
         self.index = index
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.pipeline import daily
+        from index_core.lifecycle import daily
         from index_core.reporting.publish import publishing
         from index_core.store import audit
 

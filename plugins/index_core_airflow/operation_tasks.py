@@ -42,7 +42,7 @@ class RestateTask(AskingTask):
     """Shows the differences, and republishes exactly those once they are approved."""
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.pipeline import restate
+        from index_core.lifecycle import restate
         from index_core.reporting.approval_request import restatement_request
         from index_core.reporting.publish import publishing
 

@@ -23,7 +23,7 @@ _LOOK_AGAIN = timedelta(minutes=10)
 
 def review_of(index: str, context: Any) -> str:
     """The review that the run was made for, or else the one under way when it was due."""
-    from index_core.pipeline.plans import review_under_way
+    from index_core.lifecycle.plans import review_under_way
 
     run = context["dag_run"]
     named = context["params"].get("review") or scheduled_review(run.run_id)
@@ -38,7 +38,7 @@ class StageTask(IndexCoreTask):
         self.index = index
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.pipeline import plans, review
+        from index_core.lifecycle import plans, review
         from index_core.reporting.publish import publishing
         from index_core.store import audit
 
@@ -87,7 +87,7 @@ class ApprovalTask(AskingTask):
         self.index = index
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.pipeline import approval, plans
+        from index_core.lifecycle import approval, plans
         from index_core.reporting.approval_request import approval_request, as_markdown_text
 
         name = review_of(self.index, context)
@@ -115,7 +115,7 @@ class ApprovalTask(AskingTask):
 
     def _record(self, name: str, answer: Answer) -> str | None:
         """Returns why the answer was refused, if it was."""
-        from index_core.pipeline import approval
+        from index_core.lifecycle import approval
 
         with self.session(self.index, answer.user, name) as session:
             try:

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from index_core.errors import WorkflowError
-from index_core.pipeline import approval, daily
+from index_core.lifecycle import approval, daily
 from index_core.pipeline.session import open_session
 from tests.conftest import refused, succeed, table
 from tests.small_index import RULEBOOK, write_rulebook

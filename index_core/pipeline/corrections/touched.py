@@ -1,20 +1,53 @@
-"""Says which published results a load has put in doubt. Nothing changes until someone restates."""
+"""Says which published results a load has changed, as `restate` will find them. Nothing is republished here."""
 
+from datetime import timedelta
+
+from index_core.common.identity import AUTOMATIC
 from index_core.errors import name_some
-from index_core.store import input_changes
+from index_core.lifecycle import fates, impact
+from index_core.pipeline.markets import Markets
+from index_core.pipeline.session import Session
+from index_core.store import indexes, input_changes
 from index_core.store.database import Database
+from index_core.store.input_changes import Reach
+from index_core.store.ledger import stored_rulebook
+
+# A review may carry out a decision at its first close, which can come before its effective date.
+_DECISIONS_REACH_BACK = timedelta(31)
 
 
 def touched_levels(db: Database, load_id: int) -> list[str]:
-    closes = [
-        f"{row.index_code}: the change to {row.dataset} ({name_some(row.subjects)}) touches the level published "
-        f"for {row.first_date}, and may carry through to {row.last_date}. "
-        f"Preview the effect with `indexctl restate {row.index_code}`."
-        for row in input_changes.reached_closes(db, load_id)
-    ]
-    reviews = [
+    """Also marks each index whose restatement is now due, and settles the fates of the load's decisions."""
+    markets, told = Markets(db), []
+    for code, reaches in input_changes.possible_reach(db, load_id).items():
+        stored = indexes.stored_index(db, code)
+        assert stored
+        session = Session(db, stored_rulebook(db, stored.rulebook_id), AUTOMATIC, markets=markets)
+        # Not `exclusive`: a load must not date an edit of the rulebook.
+        with session.ledger.locked():
+            told += _look_at(session, reaches)
+            fates.settle(session)
+    return told + [
         f"{row.index_code}: review {row.review} was weighted on the old price of {name_some(row.subjects)}. "
         "Rerun it, or amend it if it has been announced."
         for row in input_changes.reached_reviews(db, load_id)
     ]
-    return closes + reviews
+
+
+def _look_at(session: Session, reaches: list[Reach]) -> list[str]:
+    code, last = session.code, session.ledger.last_calculation()
+    since = min(reach.first - _DECISIONS_REACH_BACK * (reach.dataset == "decisions") for reach in reaches)
+    if last is None or since > last.last_date:
+        return []
+    was_due = session.ledger.restatement_due()
+    first = impact.note_what_is_due(session, since)
+    if first is None:
+        return [f"{code}: the published levels agree with the inputs again."] if was_due else []
+    preview = f"Preview the effect with `indexctl restate {code}`."
+    if was_due and was_due <= first:
+        return [f"{code}: a restatement was due already, and now starts at {first}. {preview}"]
+    changes = " and ".join(f"{reach.dataset} ({name_some(reach.subjects)})" for reach in reaches)
+    return [
+        f"{code}: the change to {changes} touches the level published for {first}, and may carry through to "
+        f"{last.last_date}. {preview}"
+    ]

@@ -7,14 +7,13 @@ import pandas as pd
 
 from index_core.common import clock
 from index_core.common.text import counted
-from index_core.pipeline import approval, plans
-from index_core.pipeline.review import due_date
+from index_core.lifecycle import approval, plans
+from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
+from index_core.lifecycle.review import due_date
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.quality.results import Check
 from index_core.store import closes, gates, indexes, stages
 from index_core.store.database import Database
-from index_core.store.indexes import ReviewPlan
-from index_core.store.stages import STAGES, Stage
 
 
 @dataclass(frozen=True)
@@ -99,6 +98,8 @@ def needs_attention(session: Session) -> list[Problem]:
     ]
     problems += [Problem(f"The close is refused. {check}") for check in gates.refused_close(db, code)]
     problems += [Problem(f"Review {review} has been amended: restate the levels.", review) for review in amended]
+    if first := session.ledger.restatement_due():
+        problems.append(Problem(f"Corrections change the closes from {first}: restate the levels."))
     last = closes.last_calculation(db, code)
     due = plans.plan_after(session, last.last_date - timedelta(1)) if last else None
     if due and due.scheduled.cut_off < clock.today() and not stages.current_stages(db, code, due.review):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from datetime import date, timedelta
 
 from index_core.errors import WorkflowError
-from index_core.pipeline import approval, back_test, review
+from index_core.lifecycle import approval, back_test, review
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session

@@ -7,24 +7,26 @@ import pandas as pd
 
 from index_core.calculation import engine
 from index_core.calculation.model import Rebalance
-from index_core.pipeline.calculator import state_on
-from index_core.pipeline.computations import Basis, Result, carry_forward, first_day_read
-from index_core.pipeline.digest import stage_digest
-from index_core.pipeline.inheritance import context_from_json
-from index_core.pipeline.session import Session
+from index_core.lifecycle.calculator import state_on
+from index_core.lifecycle.computations import Basis, Result, first_day_read
+from index_core.lifecycle.decisions import missed_by
+from index_core.lifecycle.digest import stage_digest
+from index_core.lifecycle.frames import FRAMES_OF
+from index_core.lifecycle.inheritance import context_from_json
+from index_core.lifecycle.pending import carry_forward
+from index_core.lifecycle.records import Stage
+from index_core.lifecycle.session import IndexSession
 from index_core.quality import review_measures as measures
 from index_core.quality.price_measures import measure, remarks
 from index_core.rules.review import concentration_breaches
-from index_core.store import closes, input_changes, stage_frames
-from index_core.store.stages import Stage
 
 Previous = dict[str, Stage]
 
 
-def is_intact(session: Session, stage: Stage, parent: Stage | None) -> bool:
+def is_intact(session: IndexSession, stage: Stage, parent: Stage | None) -> bool:
     """Whether the stage's rows, read afresh, still give the digest taken when it ran."""
-    names = stage_frames.FRAMES_OF[stage.stage]
-    frames = {name: stage_frames.read_frame(session.db, stage.stage_id, name) for name in names}
+    names = FRAMES_OF[stage.stage]
+    frames = {name: session.ledger.frame(stage.stage_id, name) for name in names}
     return stage_digest(parent.digest if parent else "", frames, stage.details) == stage.digest
 
 
@@ -34,7 +36,7 @@ def _snapshot(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
         cut_off = context_from_json(previous["snapshot"].details["context"]).dates.cut_off
         count = measures.active_count(basis.session.frame(previous["snapshot"], "facts"), cut_off)
     facts = result.frames["facts"]
-    return measures.snapshot_measures(basis.market_at_cut_off, facts, basis.context, count, basis.rules.quality)
+    return measures.snapshot_measures(basis.market_at_cut_off, facts, basis.context, count, basis.limits)
 
 
 def _screen(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -68,15 +70,15 @@ def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
         basis.dates,
         turnover=result.details["turnover"],
         previous_shares=shares,
-        limits=basis.rules.quality,
+        limits=basis.limits,
     )
 
 
 def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
-    db, first = basis.session.db, first_day_read(basis.rules, basis.dates)
+    markets, first = basis.session.markets, first_day_read(basis.rules, basis.dates)
     corrected = {
-        *input_changes.changed_datasets(db, basis.earlier["snapshot"].known_at, first, basis.dates.cut_off),
-        *input_changes.changed_datasets(db, basis.earlier["weight"].known_at, first, basis.dates.weighting_date),
+        *markets.changed_datasets(basis.earlier["snapshot"].known_at, first, basis.dates.cut_off),
+        *markets.changed_datasets(basis.earlier["weight"].known_at, first, basis.dates.weighting_date),
     }
     notes = remarks("corrected", basis.dates.review, dict.fromkeys(sorted(corrected), "changed by a later load"))
     return pd.concat([_basket(basis, basis.frame("weight", "weights")), notes])
@@ -89,9 +91,7 @@ def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame
     return pd.concat(
         [
             _basket(basis, basket),
-            measures.pending_measures(
-                market, carry_forward(basis, day, engine.trace_forward), day, basis.rules.quality
-            ),
+            measures.pending_measures(market, carry_forward(basis, day, engine.trace_forward), day, basis.limits),
             measure("index", review, level_jump=_level_jump(basis, basket)),
             remarks("warning", review, {"index": " ".join(breaches)} if breaches else {}),
         ]
@@ -100,32 +100,12 @@ def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame
 
 def _basket(basis: Basis, basket: pd.DataFrame) -> pd.DataFrame:
     intact = is_intact(basis.session, basis.earlier["weight"], basis.earlier["select"])
-    return measures.basket_measures(basket, basis.dates.review, intact=intact, ignored=_ignored_decisions(basis))
-
-
-def _ignored_decisions(basis: Basis) -> dict[str, str]:
-    """Decisions of this review that were loaded too late for it to see."""
-    seen_by = {"add": "select", "delete": "select", "exclude": "snapshot", "allow": "snapshot"}
-    effective = pd.Timestamp(basis.dates.effective_date)
-    members = basis.frame("weight", "weights").index
-
-    def calls(source: Basis, kinds: list[str]) -> pd.Series:
-        rows = source.decisions[source.decisions["decision"].isin(kinds)]
-        rows = rows[rows["effective_date"] == effective if "add" in kinds else rows["effective_date"] <= effective]
-        return rows.drop_duplicates("security_id", keep="last").set_index("security_id")["decision"]
-
-    ignored = {}
-    for kinds in (["add", "delete"], ["exclude", "allow"]):
-        known_then = basis.earlier[seen_by[kinds[0]]].known_at
-        if known_then == basis.known_at:
-            continue
-        then, now = calls(replace(basis, known_at=known_then), kinds), calls(basis, kinds)
-        for name in then.index.union(now.index):
-            call = now.get(name)
-            followed = call is not None and (name in members) == (call in ("add", "allow"))
-            if call != then.get(name) and not followed:
-                ignored[name] = call or f"{then[name]} withdrawn"
-    return ignored
+    session, review, missed = basis.session, basis.dates.review, {}
+    # Once it has been implemented, the closes take whatever decisions come late.
+    if review not in session.ledger.implemented():
+        members = basis.frame("weight", "weights").index
+        missed = missed_by(basis.claim, basis.earlier["snapshot"], members, basis.known_at)
+    return measures.basket_measures(basket, review, intact=intact, ignored=missed)
 
 
 def _level_jump(basis: Basis, basket: pd.DataFrame) -> float:
@@ -140,7 +120,7 @@ def _level_jump(basis: Basis, basket: pd.DataFrame) -> float:
     rebalance = Rebalance(basis.dates.review, close, effective, basket)
     opening = engine.open_next(basis.calculator.spec, quiet, state, [rebalance])
     value = opening.holdings[["index_shares", "price", "fx"]].prod(axis=1).sum()
-    closed = closes.levels(session.db, session.code, state.day, state.day).iloc[0]
+    closed = session.ledger.closed("levels", state.day, state.day).iloc[0]
     return float(value / opening.divisors[closed["series"]] / (closed["market_value"] / closed["divisor"]) - 1)
 
 

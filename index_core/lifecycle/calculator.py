@@ -1,6 +1,5 @@
 """Hands the calculation engine its inputs as they were known after one load. Stores nothing."""
 
-import json
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -12,12 +11,14 @@ from index_core.calculation import engine
 from index_core.calculation.model import Calculation, IndexSpec, Opening, Rebalance, State
 from index_core.data.market import Market
 from index_core.errors import WorkflowError
-from index_core.pipeline.markets import Window
-from index_core.pipeline.session import Session
+from index_core.lifecycle import editions
+from index_core.lifecycle.decisions import CHANGES, redirected, redirects_between
+from index_core.lifecycle.ledger import Window
+from index_core.lifecycle.plans import LONGEST_GAP
+from index_core.lifecycle.records import Redirect, Stage, StoredCalculation
+from index_core.lifecycle.session import IndexSession
 from index_core.rules.review import qualifies_between_reviews
 from index_core.rules.rulebook import Rulebook
-from index_core.store import closes, stages
-from index_core.store.inputs import latest_load
 
 # A name that joins between reviews needs a recent price.
 LOOK_BACK = timedelta(45)
@@ -27,18 +28,43 @@ LOOK_AHEAD = timedelta(10)
 
 @dataclass(frozen=True)
 class Calculator:
-    session: Session
+    session: IndexSession
     rulebook: Rulebook
     known_at: int
+    # Days whose adds and deletes are left out, as closes of the first revision left them to a review.
     review_days: Collection[date] = ()
+    redirects: tuple[Redirect, ...] = ()
+    # The rulebook whose screens hold between reviews, if it is another.
+    screens: Rulebook | None = None
 
     @classmethod
-    def current(cls, session: Session, review_days: Collection[date] = ()) -> "Calculator":
-        return cls(session, session.rulebook, latest_load(session.db), review_days)
+    def current(cls, session: IndexSession, review_days: Collection[date] = ()) -> "Calculator":
+        return cls(session, editions.closing_rulebook(session), session.markets.latest_load(), review_days)
 
     @classmethod
-    def as_it_was(cls, session: Session, stored: closes.StoredCalculation) -> "Calculator":
-        return cls(session, session.stored_rulebook(stored.rulebook_id), stored.known_at, stored.review_days)
+    def as_it_was(cls, session: IndexSession, stored: StoredCalculation) -> "Calculator":
+        rulebook, screens = (session.stored_rulebook(stored.rulebook_id), stored.screens_rulebook_id)
+        return cls(
+            session,
+            rulebook,
+            stored.known_at,
+            stored.review_days,
+            stored.redirects,
+            session.stored_rulebook(screens) if screens else None,
+        )
+
+    @classmethod
+    def for_closes(
+        cls, session: IndexSession, before: StoredCalculation | None, basket_id: int | None, last: date
+    ) -> "Calculator":
+        """With the latest inputs, for the closes up to `last` that follow those `before`, or launch the index."""
+        current = cls.current(session)
+        first = before.last_date if before else last - LONGEST_GAP
+        return replace(
+            current,
+            redirects=redirects_between(session, current.known_at, first, last + LOOK_AHEAD),
+            screens=session.stored_rulebook(editions.screens_rulebook_id(session, basket_id, before)),
+        )
 
     @cached_property
     def spec(self) -> IndexSpec:
@@ -54,15 +80,17 @@ class Calculator:
     def market(self, first: date, last: date) -> Market:
         window = Window(self.known_at, first - LOOK_BACK, last + LOOK_AHEAD, self.spec.rules.attribute_names)
         market = self.session.markets.read(window)
-        decisions = market.decisions
-        on_review_day = decisions["effective_date"].isin(pd.to_datetime(list(self.review_days)))
-        return replace(market, decisions=decisions[~(on_review_day & decisions["decision"].isin(["add", "delete"]))])
+        decisions = market.decisions_for(self.rulebook.code)
+        if self.review_days:
+            on_review_day = decisions["effective_date"].isin(pd.to_datetime(list(self.review_days)))
+            decisions = decisions[~(on_review_day & decisions["decision"].isin(CHANGES))]
+        return market.with_decisions(redirected(decisions, self.redirects))
 
     def rebalances(self, basket_id: int | None) -> list[Rebalance]:
         """The basket of an implement stage, if there is one."""
         if basket_id is None:
             return []
-        line = stages.lineage(self.session.db, basket_id)
+        line = self.session.ledger.lineage(basket_id)
         stage = line["implement"]
         close, effective = (date.fromisoformat(stage.details[k]) for k in ("implementation_date", "effective_date"))
         basket = self.session.frame(stage, "basket")
@@ -72,13 +100,13 @@ class Calculator:
         return engine.open_next(self.spec, self.market(state.day, state.day), state, self.rebalances(basket_id))
 
     def _qualifies(self, security_id: str, day: date) -> bool:
-        rules = self.rulebook.in_force(day)
+        rules = (self.screens or self.rulebook).in_force(day)
         window = Window(self.known_at, day - timedelta(rules.history_days), day, rules.attribute_names)
         return qualifies_between_reviews(rules, self.session.markets.read(window).until(day), security_id, day)
 
 
 @dataclass(frozen=True)
-class Run:
+class CloseBatch:
     """Consecutive closes from `first`: after a `state`, or a launch at a `base_value`."""
 
     calculator: Calculator
@@ -99,21 +127,23 @@ class Run:
         return engine.launch(spec, market, last, basket, self.base_value, opening.reserves)
 
 
-def reserves_of(session: Session, selection: stages.Stage) -> tuple[str, ...]:
+def reserves_of(session: IndexSession, selection: Stage) -> tuple[str, ...]:
     return tuple(session.frame(selection, "choices")["reserve_rank"].dropna().sort_values().index)
 
 
-def stored_state(session: Session, stored: closes.StoredCalculation) -> State:
-    return State.from_json(json.loads(closes.state_text(session.db, stored.calculation_id)))
+def stored_state(session: IndexSession, stored: StoredCalculation) -> State:
+    return session.ledger.state(stored.calculation_id)
 
 
-def state_on(session: Session, day: date) -> State:
+def state_on(session: IndexSession, day: date) -> State:
     """The state at the last close on or before `day`. Inside a stored run of days it is calculated again."""
-    before = closes.last_calculation(session.db, session.code, day)
+    before = session.ledger.last_calculation(day)
     if before is None:
         raise WorkflowError(f"{session.code} has no close on or before {day}. `indexctl run` calculates them.")
     state = stored_state(session, before)
-    around = closes.calculation_reaching(session.db, session.code, day)
+    around = session.ledger.calculation_reaching(day)
     if around is None or around == before or around.first_date > day:
         return state
-    return Run(Calculator.as_it_was(session, around), around.first_date, around.basket_id, state).through(day).state
+    return (
+        CloseBatch(Calculator.as_it_was(session, around), around.first_date, around.basket_id, state).through(day).state
+    )

@@ -5,24 +5,26 @@ Running a review and verifying it both come here, so they cannot drift apart. No
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from index_core.calculation import engine
 from index_core.data.market import Market
-from index_core.pipeline.calculator import Calculator, reserves_of
-from index_core.pipeline.inheritance import context_to_json
-from index_core.pipeline.markets import Window
-from index_core.pipeline.session import Session
+from index_core.lifecycle import pending
+from index_core.lifecycle.calculator import Calculator
+from index_core.lifecycle.decisions import Claim, for_review
+from index_core.lifecycle.frames import Frames, as_stored
+from index_core.lifecycle.inheritance import context_to_json
+from index_core.lifecycle.ledger import Window
+from index_core.lifecycle.records import Stage
+from index_core.lifecycle.session import IndexSession
 from index_core.rules import review as rules
+from index_core.rules.operations import QualityLimits
 from index_core.rules.results import ReviewContext, ReviewDates, Screening, Selection
 from index_core.rules.rulebook import Rulebook
-from index_core.store.stage_frames import Frames, as_stored
-from index_core.store.stages import Stage
 
 # The gates look a month back even where the rules do not.
 _LEAST_HISTORY_DAYS = 45
@@ -41,7 +43,7 @@ class Result:
 
 @dataclass(frozen=True)
 class Basis:
-    session: Session
+    session: IndexSession
     rulebook: Rulebook
     known_at: int
     context: ReviewContext
@@ -57,35 +59,33 @@ class Basis:
     def rules(self) -> Rulebook:
         return self.rulebook.in_force(self.dates.effective_date)
 
+    @property
+    def limits(self) -> QualityLimits:
+        return self.session.rulebook.in_force(self.dates.effective_date).quality
+
     @cached_property
     def calculator(self) -> Calculator:
-        return Calculator(self.session, self.rulebook, self.known_at, [self.dates.effective_date])
+        return pending.calculator_for(self)
+
+    @cached_property
+    def claim(self) -> Claim:
+        return Claim(self.session, self.dates, self.goes_live, self.earlier.get("select"))
 
     @cached_property
     def market_at_cut_off(self) -> Market:
         """The market that the snapshot saw, with the decisions known now."""
         snapshot = self.earlier.get("snapshot")
         market = self._market(snapshot.known_at if snapshot else self.known_at, self.dates.cut_off)
-        return replace(market, decisions=self.decisions)
+        return market.with_decisions(self.decisions)
 
     @cached_property
     def market_at_weighting(self) -> Market:
-        return replace(self._market(self.known_at, self.dates.weighting_date), decisions=self.decisions)
+        return self._market(self.known_at, self.dates.weighting_date).with_decisions(self.decisions)
 
     @cached_property
     def decisions(self) -> pd.DataFrame:
-        """The index's decisions, with adds and deletes between cut-off and weighting made part of the review.
-
-        The incumbents are from before those and the basket is carried forward from after them.
-        """
         decisions = self.session.markets.decisions(self.known_at, self.session.code)
-        day, effective = decisions["effective_date"], pd.Timestamp(self.dates.effective_date)
-        between = (day > pd.Timestamp(self.dates.cut_off)) & (day <= pd.Timestamp(self.dates.weighting_date))
-        changes = decisions["decision"].isin(["add", "delete"])
-        own = changes & (between | (day == effective))
-        latest = decisions[own].drop_duplicates("security_id", keep="last").assign(effective_date=effective)
-        merged = pd.concat([decisions[~own], latest.astype(decisions.dtypes)])
-        return merged.sort_values("effective_date", kind="stable", ignore_index=True)
+        return for_review(decisions, self.dates, self.claim.own_days)
 
     def frame(self, stage: str, name: str) -> pd.DataFrame:
         return self.session.frame(self.earlier[stage], name)
@@ -119,28 +119,21 @@ def select(basis: Basis) -> Result:
     )
     facts = basis.frame("snapshot", "facts")
     chosen = rules.select(basis.rules, basis.market_at_cut_off, facts, screening, basis.context)
-    return Result.of(
-        {"choices": chosen.choices}, warnings=chosen.warnings, exhibits=chosen.exhibits, memory=chosen.memory
-    )
+    details = {"warnings": chosen.warnings, "exhibits": chosen.exhibits, "memory": chosen.memory}
+    return Result.of({"choices": chosen.choices}, **details, **basis.claim.also_taken(basis.known_at))
 
 
 def weight(basis: Basis) -> Result:
-    selection = Selection(basis.frame("select", "choices"), **basis.earlier["select"].details)
+    chosen = basis.earlier["select"].details
+    selection = Selection(basis.frame("select", "choices"), chosen["warnings"], chosen["exhibits"], chosen["memory"])
     facts = basis.frame("snapshot", "facts")
     weighting = rules.weigh(basis.rules, basis.market_at_weighting, facts, selection, basis.context)
     return Result.of({"weights": weighting.basket}, warnings=weighting.warnings)
 
 
-def carry_forward(basis: Basis, day: date, step: Callable[..., pd.DataFrame] = engine.roll_forward) -> pd.DataFrame:
-    """Takes the weighted basket to the close of `day`, through the corporate actions in between."""
-    calculator, since = basis.calculator, basis.dates.weighting_date
-    reserves = reserves_of(basis.session, basis.earlier["select"])
-    return step(calculator.spec, calculator.market(since, day), basis.frame("weight", "weights"), since, day, reserves)
-
-
 def implement(basis: Basis) -> Result:
     close, effective = basis.goes_live
-    basket = carry_forward(basis, close)
+    basket = pending.carry_forward(basis, close)
     return Result.of({"basket": basket}, implementation_date=str(close), effective_date=str(effective))
 
 

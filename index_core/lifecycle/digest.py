@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.store.stage_frames import Frames
+from index_core.lifecycle.frames import Frames
 
 
 def stage_digest(parent_digest: str, frames: Frames, details: dict[str, Any]) -> str:

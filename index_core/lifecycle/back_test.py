@@ -1,26 +1,24 @@
 """`indexctl run`: every review and close in order, through the same stages and gates as a live index."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import date, timedelta
 
 from index_core.common import clock
 from index_core.errors import InputError, MissingDataError, NotYetError, WorkflowError
-from index_core.pipeline import approval, daily, plans, review
-from index_core.pipeline.calculator import LOOK_AHEAD, LOOK_BACK, Calculator
-from index_core.pipeline.computations import first_day_read
-from index_core.pipeline.markets import Window
-from index_core.pipeline.session import Session
+from index_core.lifecycle import approval, daily, plans, review
+from index_core.lifecycle.calculator import LOOK_AHEAD, LOOK_BACK, Calculator
+from index_core.lifecycle.computations import first_day_read
+from index_core.lifecycle.ledger import Window
+from index_core.lifecycle.records import ReviewPlan, StoredIndex
+from index_core.lifecycle.session import IndexSession
 from index_core.rules.results import ReviewDates
 from index_core.rules.schedule import opening_review, reviews_between
-from index_core.store import indexes, inputs, stages
 
 _DAY = timedelta(1)
 
 
 def run(
-    session: Session,
+    session: IndexSession,
     first: date | None = None,
     last: date | None = None,
     base_value: float | None = None,
@@ -30,37 +28,30 @@ def run(
     """Launches the index if need be, and takes it to `last` or as far as its data goes."""
     if base_value is not None and not (math.isfinite(base_value) and base_value > 0):
         raise InputError(f"--base-value must be above zero, not {base_value}.")
-    span = inputs.price_span(session.db)
+    span = session.markets.price_span()
     if span is None:
         raise MissingDataError("No prices are loaded. Load yours with `indexctl load`, or try `indexctl demo`.")
-    with session.exclusive(), _as_back_test(session):
+    with session.ledger.locked():
         stored = session.stored()
-        assert stored
-        if stored.launched_on and not restart:
-            _require_same_launch(session, stored, first, base_value)
-            start = daily.last_calculation(session).last_date
-            _expect(session, start, last or span[1])
-        else:
-            start = _launch_day(session, first, last, span)
-            if restart:
-                _restart(session)
+        session = session.derived(back_test=not (stored and stored.live_since))
+        if stored and stored.launched_on and not restart:
+            with session.exclusive():
+                _require_same_launch(session, stored, first, base_value)
+                start = daily.last_calculation(session).last_date
+                _expect(session, start, last or span[1])
+                _catch_up(session, start, last, span[1])
+            return
+        start = _launch_day(session, first, last, span)
+        if restart and stored:
+            _restart(session, stored)  # first, since no edit is refused to an index that is not launched
+        with session.exclusive():
             opening = opening_review(session.rulebook, start)
             _expect(session, opening.cut_off, last or span[1])
             _launch(session, opening, start, base_value or session.rulebook.base_value)
-        _catch_up(session, start, last, span[1])
+            _catch_up(session, start, last, span[1])
 
 
-@contextmanager
-def _as_back_test(session: Session) -> Iterator[None]:
-    stored = session.stored()
-    session.back_test = not (stored and stored.live_since)
-    try:
-        yield
-    finally:
-        session.back_test = False
-
-
-def _launch_day(session: Session, first: date | None, last: date | None, span: tuple[date, date]) -> date:
+def _launch_day(session: IndexSession, first: date | None, last: date | None, span: tuple[date, date]) -> date:
     rulebook = session.rulebook
     asked = first or rulebook.base_date
     if last and last < asked:
@@ -81,12 +72,12 @@ def _launch_day(session: Session, first: date | None, last: date | None, span: t
     return day
 
 
-def _close_on_or_before(session: Session, day: date) -> date:
+def _close_on_or_before(session: IndexSession, day: date) -> date:
     return Calculator.current(session).days(day - LOOK_BACK, day)[-1]
 
 
 def _require_same_launch(
-    session: Session, stored: indexes.StoredIndex, first: date | None, base_value: float | None
+    session: IndexSession, stored: StoredIndex, first: date | None, base_value: float | None
 ) -> None:
     same_day = first is None or _close_on_or_before(session, first) == stored.launched_on
     if not same_day or base_value not in (None, stored.base_value):
@@ -94,39 +85,37 @@ def _require_same_launch(
             f"{session.code} was launched on {stored.launched_on} at {stored.base_value}. Leave out --from and "
             "--base-value to catch up, or add --restart to set that back-test aside."
         )
-    if daily.last_calculation(session).rulebook_id != session.rulebook_id:
-        session.progress("The rulebook has changed. Stored results stay as they are; --restart runs them again.")
 
 
-def _restart(session: Session) -> None:
-    if stages.has_personal_decision(session.db, session.code):
+def _restart(session: IndexSession, stored: StoredIndex) -> None:
+    if stored.live_since:
         raise WorkflowError(
-            f"People have approved or rejected reviews of {session.code}, so its history cannot be set aside. "
-            "Use `indexctl amend` and `indexctl restate`, or copy the rulebook under another code."
+            f"{session.code} is live: its closes have been published, or people have been asked to approve its "
+            "reviews. So its history cannot be set aside. Use `indexctl amend` and `indexctl restate`, or copy the "
+            "rulebook under another code."
         )
-    with session.db.transaction():
-        indexes.discard_results(session.db, session.code)
+    with session.ledger.transaction():
+        session.ledger.discard_results()
         session.record("restart")
-    session.back_test = True
 
 
-def _expect(session: Session, first: date, last: date) -> None:
+def _expect(session: IndexSession, first: date, last: date) -> None:
     rulebook = session.rulebook
     coming = reviews_between(rulebook, first, last)
     versions = [(rulebook.in_force(dates.effective_date), dates) for dates in coming]
     earliest = min([first - LOOK_BACK, *(first_day_read(rules, dates) for rules, dates in versions)])
     attributes = rulebook.calculation.attribute_names.union(*(rules.attribute_names for rules, _ in versions))
-    session.markets.expect(Window(inputs.latest_load(session.db), earliest, last + LOOK_AHEAD, attributes))
+    session.markets.expect(Window(session.markets.latest_load(), earliest, last + LOOK_AHEAD, attributes))
 
 
-def _launch(session: Session, opening: ReviewDates, day: date, base_value: float) -> None:
+def _launch(session: IndexSession, opening: ReviewDates, day: date, base_value: float) -> None:
     if session.rulebook.schedule is None:
-        indexes.save_review(session.db, session.code, indexes.ReviewPlan(opening))
+        session.ledger.save_plan(ReviewPlan(opening))
     _run_review(session, opening.review)
     daily.launch(session, opening.review, day, base_value)
 
 
-def _catch_up(session: Session, start: date, last: date | None, data_ends: date) -> None:
+def _catch_up(session: IndexSession, start: date, last: date | None, data_ends: date) -> None:
     stored = session.stored()
     assert stored and stored.launched_on
     try:
@@ -146,8 +135,8 @@ def _catch_up(session: Session, start: date, last: date | None, data_ends: date)
         session.progress(str(waiting))
 
 
-def _run_review(session: Session, name: str) -> None:
-    if name in stages.implemented_reviews(session.db, session.code):
+def _run_review(session: IndexSession, name: str) -> None:
+    if name in session.ledger.implemented():
         return
     review.prepare(session, name)
     if not plans.plan_of(session, name).announced:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from index_core.common.identity import AUTOMATIC
 from index_core.common.text import counted
 from index_core.errors import WorkflowError
-from index_core.pipeline import plans
-from index_core.pipeline.session import Session
+from index_core.lifecycle import plans
+from index_core.lifecycle.records import Approval, Stage
+from index_core.lifecycle.session import IndexSession
 from index_core.rules.operations import ApprovalRules
-from index_core.store import audit, indexes, stages
-from index_core.store.stages import Approval, Stage
 
 _REFERENCE_LENGTH = 12
 
@@ -47,18 +46,18 @@ class Standing:
         return not self.rules.approvers or user in self.rules.approvers
 
 
-def standing(session: Session, review: str) -> Standing:
+def standing(session: IndexSession, review: str) -> Standing:
     plans.plan_of(session, review)  # says so if there is no such review
-    basket = stages.current_stages(session.db, session.code, review).get("weight")
+    basket = session.ledger.stages(review).get("weight")
     if basket is None or not basket.passed:
         named = f"{session.code} {review}"
         raise WorkflowError(f"{named} has no basket that has passed its gates. Run `indexctl review {named}`.")
     return standing_of(session, basket)
 
 
-def request(session: Session, review: str) -> Standing:
+def request(session: IndexSession, review: str) -> Standing:
     """Puts the basket up for approval, or approves it if the rulebook says that nobody need be asked."""
-    with session.exclusive(), session.db.transaction():
+    with session.exclusive(), session.ledger.transaction():
         now = standing(session, review)
         if now.approved or now.rejection:
             return now
@@ -66,12 +65,12 @@ def request(session: Session, review: str) -> Standing:
             return _record(session, now, approved=True, actor=AUTOMATIC, comment="The rulebook approves automatically.")
         stored = session.stored()
         if stored and stored.launched_on:
-            indexes.mark_live(session.db, session.code)
+            session.ledger.mark_live()
         return now
 
 
-def approve_back_test(session: Session, review: str) -> None:
-    with session.exclusive(), session.db.transaction():
+def approve_back_test(session: IndexSession, review: str) -> None:
+    with session.exclusive(), session.ledger.transaction():
         now = standing(session, review)
         stored = session.stored()
         if now.approved:
@@ -85,10 +84,12 @@ def approve_back_test(session: Session, review: str) -> None:
         _record(session, now, approved=True, actor=AUTOMATIC, comment=f"Run by {session.actor}.")
 
 
-def answer(session: Session, review: str, *, approved: bool, comment: str | None, shown: str | None = None) -> Standing:
+def answer(
+    session: IndexSession, review: str, *, approved: bool, comment: str | None, shown: str | None = None
+) -> Standing:
     """Records the session's actor's answer. `shown` is the reference of the basket that they looked at."""
     named = f"{session.code} {review}"
-    with session.exclusive(), session.db.transaction():
+    with session.exclusive(), session.ledger.transaction():
         now = standing(session, review)
         plan = plans.plan_of(session, review)
         if shown and shown != now.reference:
@@ -112,11 +113,11 @@ def answer(session: Session, review: str, *, approved: bool, comment: str | None
             if approved and now.outstanding:
                 raise WorkflowError(f"{session.actor} has already approved {named}. It needs a second person.")
             return now
-        indexes.mark_live(session.db, session.code)
+        session.ledger.mark_live()
         return _record(session, now, approved=approved, actor=session.actor, comment=comment, by_person=True)
 
 
-def require_approved(session: Session, basket: Stage) -> None:
+def require_approved(session: IndexSession, basket: Stage) -> None:
     now = standing_of(session, basket)
     if now.rejection:
         raise _rejected(session, now)
@@ -128,10 +129,12 @@ def require_approved(session: Session, basket: Stage) -> None:
         )
 
 
-def supersede(session: Session, review: str, stage: str) -> list[str]:
+def supersede(session: IndexSession, review: str, stage: str) -> list[str]:
     """Supersedes a stage and those after it, and logs any approval that lapses with them."""
-    basket = stages.current_stages(session.db, session.code, review).get("weight")
-    ended = stages.supersede_from(session.db, session.code, review, stage)
+    basket = session.ledger.stages(review).get("weight")
+    ended = session.ledger.supersede(review, stage)
+    if "announce" in ended or "implement" in ended:
+        session.ledger.forget_fates()
     if basket and "weight" in ended:
         before = standing_of(session, basket)
         if approvers := [given.decided_by for given in before.answers if given.approved]:
@@ -139,13 +142,13 @@ def supersede(session: Session, review: str, stage: str) -> list[str]:
     return ended
 
 
-def standing_of(session: Session, basket: Stage) -> Standing:
-    effective = indexes.stored_reviews(session.db, session.code)[basket.review].scheduled.effective_date
+def standing_of(session: IndexSession, basket: Stage) -> Standing:
+    effective = session.ledger.plans()[basket.review].scheduled.effective_date
     rules = session.rulebook.in_force(effective).approval
-    return Standing(basket, rules, stages.approvals(session.db, basket.stage_id))
+    return Standing(basket, rules, session.ledger.approvals(basket.stage_id))
 
 
-def _rejected(session: Session, now: Standing) -> WorkflowError:
+def _rejected(session: IndexSession, now: Standing) -> WorkflowError:
     assert now.rejection
     named = f"{session.code} {now.basket.review}"
     why = f" ({now.rejection.comment})" if now.rejection.comment else ""
@@ -156,7 +159,7 @@ def _rejected(session: Session, now: Standing) -> WorkflowError:
 
 
 def _record(
-    session: Session,
+    session: IndexSession,
     now: Standing,
     *,
     approved: bool,
@@ -165,17 +168,9 @@ def _record(
     by_person: bool = False,
 ) -> Standing:
     basket = now.basket
-    stages.add_approval(
-        session.db, basket.stage_id, approved=approved, automatic=not by_person, actor=actor, comment=comment
+    session.ledger.add_approval(
+        basket.stage_id, approved=approved, automatic=not by_person, actor=actor, comment=comment
     )
-    audit.record(
-        session.db,
-        actor,
-        "approve" if approved else "reject",
-        index_code=session.code,
-        review=basket.review,
-        reason=comment,
-        basket=now.reference,
-        version=basket.version,
-    )
+    action = "approve" if approved else "reject"
+    session.ledger.record(actor, action, basket.review, comment, basket=now.reference, version=basket.version)
     return standing_of(session, basket)

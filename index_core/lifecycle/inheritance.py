@@ -7,47 +7,47 @@ from typing import Any
 import pandas as pd
 
 from index_core.errors import NotYetError
-from index_core.pipeline import plans
-from index_core.pipeline.calculator import state_on
-from index_core.pipeline.session import Session
+from index_core.lifecycle import plans
+from index_core.lifecycle.calculator import state_on
+from index_core.lifecycle.decisions import opening_members
+from index_core.lifecycle.records import ReviewPlan, Stage
+from index_core.lifecycle.session import IndexSession
 from index_core.rules.results import ReviewContext, ReviewDates
-from index_core.store import closes, stages
-from index_core.store.indexes import ReviewPlan
 
 
-def launch_before(session: Session, plan: ReviewPlan) -> date | None:
+def launch_before(session: IndexSession, plan: ReviewPlan) -> date | None:
     """The launch day, if this review changes a running index."""
     stored = session.stored()
     launched_on = stored.launched_on if stored else None
     return launched_on if launched_on and launched_on < plan.implementation_date else None
 
 
-def previous_review(session: Session, plan: ReviewPlan) -> dict[str, stages.Stage]:
+def previous_review(session: IndexSession, plan: ReviewPlan) -> dict[str, Stage]:
     """The stages of the review that this one follows; empty on a cold start."""
-    implemented = stages.implemented_reviews(session.db, session.code)
+    implemented = session.ledger.implemented()
     before = plans.plan_before(session, plan)
     if before and before.review in implemented:
-        return stages.lineage(session.db, implemented[before.review])
+        return session.ledger.lineage(implemented[before.review])
     launched_on = launch_before(session, plan)
     if launched_on is None:
         return {}
     earlier = [review for review in implemented if review < plan.review]
-    last_close = closes.last_calculation(session.db, session.code)
+    last_close = session.ledger.last_calculation()
     outstanding = before and last_close and before.implementation_date >= last_close.last_date
-    amended = [review for review in closes.amended_reviews(session.db, session.code) if review not in implemented]
+    amended = [review for review in session.ledger.amended_reviews() if review not in implemented]
     waiting_for = [review for review in amended if review < plan.review]
     if before and outstanding:
         waiting_for.append(before.review)
     if waiting_for:
         raise NotYetError(f"{session.code} {plan.review} builds on review {waiting_for[0]}: implement that first.")
-    return stages.lineage(session.db, implemented[earlier[-1]]) if earlier else {}
+    return session.ledger.lineage(implemented[earlier[-1]]) if earlier else {}
 
 
-def inherit(session: Session, plan: ReviewPlan, known_at: int) -> ReviewContext:
+def inherit(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewContext:
     dates = plan.scheduled
     previous = previous_review(session, plan)
     if not previous:
-        return ReviewContext(dates, _members_by_decision(session, dates, known_at))
+        return ReviewContext(dates, opening_members(session.markets.decisions(known_at, session.code), dates))
     count = int(session.frame(previous["select"], "choices")["selected"].sum())
     memory = previous["screen"].details["memory"] | previous["select"].details["memory"]
     if _is_held_on(session, plan, previous, dates.cut_off):
@@ -58,14 +58,22 @@ def inherit(session: Session, plan: ReviewPlan, known_at: int) -> ReviewContext:
     return ReviewContext(dates, members, count, memory, members - chosen)
 
 
-def standing_weights(session: Session, plan: ReviewPlan) -> pd.Series | None:
+def members_at_cut_off(session: IndexSession, plan: ReviewPlan) -> frozenset[str] | None:
+    """As `inherit` would find them now; None while the review before is not implemented."""
+    try:
+        return inherit(session, plan, session.markets.latest_load()).incumbents
+    except NotYetError:
+        return None
+
+
+def standing_weights(session: IndexSession, plan: ReviewPlan) -> pd.Series | None:
     """The weights that the review replaces, at its weighting date; None on a cold start."""
     previous = previous_review(session, plan)
     if not previous:
         return None
     day = plan.scheduled.weighting_date
     if _is_held_on(session, plan, previous, day):
-        return closes.holdings_on(session.db, session.code, day)["weight"]
+        return session.ledger.holdings_on(day)["weight"]
     return session.frame(previous["implement"], "basket")["weight"]
 
 
@@ -90,17 +98,8 @@ def context_from_json(stored: dict[str, Any]) -> ReviewContext:
     )
 
 
-def _is_held_on(session: Session, plan: ReviewPlan, previous: dict[str, stages.Stage], day: date) -> bool:
+def _is_held_on(session: IndexSession, plan: ReviewPlan, previous: dict[str, Stage], day: date) -> bool:
     """Whether the close of `day` was struck on the previous review's basket."""
     launched_on = launch_before(session, plan)
     implemented_on = date.fromisoformat(previous["implement"].details["implementation_date"])
     return launched_on is not None and launched_on <= day and (implemented_on < day or implemented_on <= launched_on)
-
-
-def _members_by_decision(session: Session, dates: ReviewDates, known_at: int) -> frozenset[str]:
-    decisions = session.markets.decisions(known_at, session.code)
-    day = decisions["effective_date"]
-    earlier = (day <= pd.Timestamp(dates.cut_off)) & (day < pd.Timestamp(dates.effective_date))
-    decisions = decisions[earlier & decisions["decision"].isin(["add", "delete"])]
-    latest = decisions.drop_duplicates("security_id", keep="last")
-    return frozenset(latest.loc[latest["decision"] == "add", "security_id"])

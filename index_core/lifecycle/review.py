@@ -9,30 +9,19 @@
 
 from datetime import date
 
+from index_core.calculation import revisions
 from index_core.common import clock
 from index_core.errors import NotYetError, WorkflowError
-from index_core.pipeline import approval, daily, inheritance, plans
-from index_core.pipeline.changes import with_changes
-from index_core.pipeline.computations import COMPUTATIONS, Basis, Result, first_day_read
-from index_core.pipeline.digest import stage_digest
-from index_core.pipeline.session import Session
-from index_core.pipeline.stage_measures import MEASURES
+from index_core.lifecycle import approval, daily, editions, edits, inheritance, plans
+from index_core.lifecycle.changes import with_changes
+from index_core.lifecycle.computations import COMPUTATIONS, Basis, Result, first_day_read
+from index_core.lifecycle.digest import stage_digest
+from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.stage_measures import MEASURES
 from index_core.quality.results import Gate
-from index_core.rules.rulebook import Rulebook
-from index_core.store import audit, gates, indexes, input_changes, inputs, stage_frames, stages
-from index_core.store.indexes import ReviewPlan
-from index_core.store.stages import STAGES, Stage
 
 BEFORE_APPROVAL = STAGES[:4]
-_DECIDES_THE_BASKET = {
-    "currency",
-    "schedule",
-    "attributes",
-    "measures",
-    "eligibility",
-    "selection",
-    "weighting",
-}
 
 
 def due_date(plan: ReviewPlan, stage: str) -> date:
@@ -46,7 +35,7 @@ def due_date(plan: ReviewPlan, stage: str) -> date:
     return later.get(stage, dates.cut_off)
 
 
-def prepare(session: Session, review: str) -> None:
+def prepare(session: IndexSession, review: str) -> None:
     """Runs the stages up to the basket that is put up for approval, unless it has been announced."""
     with session.exclusive():
         if not plans.plan_of(session, review).announced:
@@ -54,18 +43,18 @@ def prepare(session: Session, review: str) -> None:
                 run_stage(session, review, stage)
 
 
-def complete(session: Session, review: str) -> None:
+def complete(session: IndexSession, review: str) -> None:
     """Announces and implements an approved review."""
     with session.exclusive():
-        if review not in stages.implemented_reviews(session.db, session.code):
+        if review not in session.ledger.implemented():
             run_stage(session, review, "announce")
             run_stage(session, review, "implement")
 
 
-def run_stage(session: Session, review: str, name: str) -> Stage:
+def run_stage(session: IndexSession, review: str, name: str) -> Stage:
     with session.exclusive():
         plan = plans.plan_of(session, review)
-        current = stages.current_stages(session.db, session.code, review)
+        current = session.ledger.stages(review)
         _require_order(session, plan, name, current)
         stored = current.get(name)
         if name == "announce" and stored and stored.passed:
@@ -77,13 +66,15 @@ def run_stage(session: Session, review: str, name: str) -> Stage:
         result = _compute(basis, plan, name)
         digest = stage_digest(parent.digest if parent else "", result.frames, result.details)
         if stored and stored.passed:
-            if stored.digest == digest and not _has_new_inputs(basis, stored):
+            if stored.digest == digest and not _has_new_inputs(basis, plan, stored):
                 session.progress(f"{session.code} {review} {name}: unchanged, version {stored.version}.")
                 return stored
             _require_changeable(session, plan, name)
 
         previous = inheritance.previous_review(session, plan)
-        gate = session.gate(name, MEASURES[name](basis, result, previous), basis.rules.quality)
+        gate = Gate(name, ())
+        if session.is_gated:
+            gate = session.gate(name, MEASURES[name](basis, result, previous), basis.limits)
         stage = _store(basis, plan, name, result, gate, digest=digest, parent=parent)
         if not gate.passed:
             raise session.refusal(gate, f"the {name} stage of review {review}")
@@ -93,17 +84,24 @@ def run_stage(session: Session, review: str, name: str) -> Stage:
         return stage
 
 
-def basis_of(session: Session, plan: ReviewPlan, earlier: dict[str, Stage]) -> Basis:
-    known_at = inputs.latest_load(session.db)
+def basis_of(session: IndexSession, plan: ReviewPlan, earlier: dict[str, Stage]) -> Basis:
+    known_at = session.markets.latest_load()
     if "snapshot" in earlier:
         context = inheritance.context_from_json(earlier["snapshot"].details["context"])
     else:
         context = inheritance.inherit(session, plan, known_at)
     goes_live = (plan.implementation_date, plan.effective_date)
-    return Basis(session, session.rulebook, known_at, context, earlier, goes_live)
+    rulebook = editions.stage_rulebook(session, plan, STAGES[len(earlier)])
+    return Basis(session, rulebook, known_at, context, earlier, goes_live)
 
 
-def _require_order(session: Session, plan: ReviewPlan, name: str, current: dict[str, Stage]) -> None:
+def is_up_to_date(session: IndexSession, stage: Stage) -> bool:
+    """Whether running an implement stage again is sure to give the same."""
+    revision = session.stored_rulebook(stage.rulebook_id).revision
+    return (stage.known_at, revision) == (session.markets.latest_load(), revisions.CURRENT)
+
+
+def _require_order(session: IndexSession, plan: ReviewPlan, name: str, current: dict[str, Stage]) -> None:
     named = f"{session.code} {plan.review}"
     if plan.skipped:
         raise WorkflowError(f"Review {named} has been skipped. `indexctl audit {session.code}` says why.")
@@ -114,13 +112,13 @@ def _require_order(session: Session, plan: ReviewPlan, name: str, current: dict[
                 f"{named} cannot {name}: its {earlier} stage {state}. "
                 f"Run it with `indexctl review {named}`, or clear its task in Airflow."
             )
-    if name in BEFORE_APPROVAL[1:] and not plan.announced and not _has_same_rules(session, current["snapshot"]):
+    if name in BEFORE_APPROVAL[1:] and not plan.announced and not _has_same_rules(session, plan, current["snapshot"]):
         raise WorkflowError(f"The rulebook has changed since the snapshot of {named}. Rerun from the snapshot.")
     if name == "announce" and not plan.announced:
         approval.require_approved(session, current["weight"])
 
 
-def _wait_for(session: Session, plan: ReviewPlan, name: str) -> None:
+def _wait_for(session: IndexSession, plan: ReviewPlan, name: str) -> None:
     day = due_date(plan, name)
     waiting = f"{session.code} {plan.review}: the {name} stage is waiting for"
     if day > clock.today():
@@ -130,7 +128,7 @@ def _wait_for(session: Session, plan: ReviewPlan, name: str) -> None:
     if inheritance.launch_before(session, plan):
         daily.close_through(session, day)
         return
-    span = inputs.price_span(session.db)
+    span = session.markets.price_span()
     if span is None or span[1] < day:
         loaded = f"prices end on {span[1]}" if span else "none are loaded"
         raise NotYetError(f"{waiting} the prices of {day}; {loaded}. Load them with `indexctl load`.")
@@ -141,39 +139,36 @@ def _wait_for(session: Session, plan: ReviewPlan, name: str) -> None:
 def _compute(basis: Basis, plan: ReviewPlan, name: str) -> Result:
     session = basis.session
     if name == "announce":
-        is_amendment = bool(stages.announcements(session.db, session.code, plan.review))
         return Result.of(
             {},
-            approved_by=[a.decided_by for a in stages.approvals(session.db, basis.earlier["weight"].stage_id)],
+            approved_by=[a.decided_by for a in session.ledger.approvals(basis.earlier["weight"].stage_id)],
             implementation_date=str(plan.implementation_date),
             effective_date=str(plan.effective_date),
-            amendment=audit.amendment_reason(session.db, session.code, plan.review) if is_amendment else None,
+            amendment=session.ledger.amendment_reason(plan.review),
             back_test=session.back_test,
         )
     result = COMPUTATIONS[name](basis)
     return with_changes(basis, result, inheritance.standing_weights(session, plan)) if name == "weight" else result
 
 
-def _has_same_rules(session: Session, snapshot: Stage) -> bool:
-    effective = inheritance.context_from_json(snapshot.details["context"]).dates.effective_date
-
-    def rules_of(rulebook: Rulebook) -> object:
-        return rulebook.in_force(effective).model_dump(include=_DECIDES_THE_BASKET)
-
-    stored = session.stored_rulebook(snapshot.rulebook_id)
-    return stored is session.rulebook or rules_of(stored) == rules_of(session.rulebook)
+def _has_same_rules(session: IndexSession, plan: ReviewPlan, snapshot: Stage) -> bool:
+    then, now = session.stored_rulebook(snapshot.rulebook_id), editions.stage_rulebook(session, plan, "snapshot")
+    if then is now:
+        return True
+    changes = edits.differences(then, now)
+    return then.revision == now.revision and not any(change.applies == "from the next review" for change in changes)
 
 
-def _has_new_inputs(basis: Basis, stored: Stage) -> bool:
+def _has_new_inputs(basis: Basis, plan: ReviewPlan, stored: Stage) -> bool:
     """The snapshot also freezes the rules and the price history, which its facts need not show."""
     if stored.stage != "snapshot":
         return False
     first = first_day_read(basis.rules, basis.dates)
-    changed = input_changes.changed_datasets(basis.session.db, stored.known_at, first, basis.dates.cut_off)
-    return bool(changed & {"prices", "fx", "corporate_actions"}) or not _has_same_rules(basis.session, stored)
+    changed = basis.session.markets.changed_datasets(stored.known_at, first, basis.dates.cut_off)
+    return bool(changed & {"prices", "fx", "corporate_actions"}) or not _has_same_rules(basis.session, plan, stored)
 
 
-def _require_changeable(session: Session, plan: ReviewPlan, name: str) -> None:
+def _require_changeable(session: IndexSession, plan: ReviewPlan, name: str) -> None:
     named = f"{session.code} {plan.review}"
     if name == "implement":
         if session.restatement_id is None and daily.has_closed_after(session, plan.implementation_date):
@@ -198,12 +193,13 @@ def _store(
     digest: str,
     parent: Stage | None,
 ) -> Stage:
-    session, db = basis.session, basis.session.db
-    with db.transaction():
-        indexes.save_review(db, session.code, plan)
+    session = basis.session
+    with session.ledger.transaction():
+        session.ledger.save_plan(plan)
         lapsed = approval.supersede(session, plan.review, name)
-        stage = stages.add_stage(
-            db,
+        stage = session.ledger.add_stage(
+            result.frames,
+            gate,
             result.details,
             index_code=session.code,
             review=plan.review,
@@ -212,11 +208,11 @@ def _store(
             digest=digest,
             parent_id=parent.stage_id if parent else None,
             known_at=basis.known_at,
-            rulebook_id=session.rulebook_id,
+            rulebook_id=editions.id_of(session, basis.rulebook),
             created_by=session.actor,
         )
-        stage_frames.write_frames(db, stage.stage_id, result.frames)
-        gates.add_gate(db, session.code, gate, stage_id=stage.stage_id)
+        if name == "announce" and gate.passed and not session.back_test and inheritance.launch_before(session, plan):
+            session.ledger.mark_live()
         failed = [check.name for check in gate.failures]
         extras = {key: value for key, value in {"failed": failed, "superseded": lapsed}.items() if value}
         session.record(

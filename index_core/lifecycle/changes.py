@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from index_core.pipeline.computations import Basis, Result
+from index_core.lifecycle.computations import Basis, Result
 
 
 def with_changes(basis: Basis, weighted: Result, standing: pd.Series | None) -> Result:

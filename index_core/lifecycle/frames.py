@@ -1,0 +1,112 @@
+"""The frames that stages and closes give, in the one order and types in which every ledger gives them back."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from index_core.data.datasets import DTYPES, Kind
+
+Frames = dict[str, pd.DataFrame]
+
+# Frames with fixed columns, kept as rows of the table of the same name.
+ROW_TABLES: dict[str, dict[str, Kind]] = {
+    "choices": {
+        "selected": "flag",
+        "rank": "number",
+        "reserve_rank": "number",
+        "score": "number",
+        "reason": "text",
+    },
+    "weights": {
+        "price": "number",
+        "priced_on": "date",
+        "fx": "number",
+        "shares": "number",
+        "free_float": "number",
+        "raw_weight": "number",
+        "cap": "number",
+        "weight": "number",
+        "cap_factor": "number",
+        "index_shares": "number",
+        "steps": "text",
+    },
+    "changes": {"change": "text", "old_weight": "number", "new_weight": "number", "reason": "text"},
+}
+VERDICTS: dict[str, Kind] = {
+    "security_id": "text",
+    "rule": "text",
+    "description": "text",
+    "threshold": "text",
+    "value": "text",
+    "passed": "flag",
+}
+# Any other frame is kept an array a column, at most one a stage.
+FRAMES_OF = {
+    "snapshot": ("facts",),
+    "screen": ("verdicts", "candidates"),
+    "select": ("choices",),
+    "weight": ("weights", "changes"),
+    "announce": (),
+    "implement": ("basket",),
+}
+CLOSE_TABLES: dict[str, dict[str, Kind]] = {
+    "levels": {
+        "date": "date",
+        "series": "text",
+        "level": "number",
+        "divisor": "number",
+        "market_value": "number",
+        "dividend_points": "number",
+    },
+    "holdings": {
+        "date": "date",
+        "security_id": "text",
+        "index_shares": "number",
+        "open_price": "number",
+        "open_fx": "number",
+        "price": "number",
+        "fx": "number",
+        "weight": "number",
+        "dividend": "number",
+        "priced_on": "date",
+        "halted": "flag",
+        "overridden": "flag",
+    },
+    "divisor_changes": {
+        "date": "date",
+        "series": "text",
+        "cause": "text",
+        "security_id": "text",
+        "detail": "text",
+        "market_value_before": "number",
+        "market_value_after": "number",
+        "divisor_before": "number",
+        "divisor_after": "number",
+    },
+}
+
+
+def closes_as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The calculation gives its rows by date, and then by series or security."""
+    typed = frame[list(CLOSE_TABLES[name])].astype(
+        {column: DTYPES[kind] for column, kind in CLOSE_TABLES[name].items()}
+    )
+    return typed.reset_index(drop=True)
+
+
+def as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    if name == "verdicts":
+        order = frame.groupby(["rule", "description"], sort=False).ngroup().to_numpy().argsort(kind="stable")
+        return _typed(frame.iloc[order], VERDICTS).reset_index(drop=True)
+    kinds = ROW_TABLES.get(name) or {column: kind_of(frame[column]) for column in frame.columns}
+    typed = _typed(frame, kinds)
+    return typed.set_axis(typed.index.astype("str").rename("security_id")).sort_index()
+
+
+def kind_of(column: pd.Series) -> Kind:
+    kinds: dict[str, Kind] = {"b": "flag", "f": "number", "i": "number", "u": "number", "M": "date"}
+    return kinds.get(column.dtype.kind, "text")
+
+
+def _typed(frame: pd.DataFrame, kinds: Mapping[str, Kind]) -> pd.DataFrame:
+    return frame[list(kinds)].astype({c: "bool" if kind == "flag" else DTYPES[kind] for c, kind in kinds.items()})

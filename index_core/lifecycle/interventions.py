@@ -1,0 +1,90 @@
+"""What an operator may do to a review out of the ordinary. Each needs a reason, and goes in the audit log."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+
+from index_core.errors import InputError, WorkflowError
+from index_core.lifecycle import approval, daily, impact, plans
+from index_core.lifecycle.calculator import Calculator
+from index_core.lifecycle.records import ReviewPlan
+from index_core.lifecycle.review import run_stage
+from index_core.lifecycle.session import IndexSession
+
+
+def require_reason(reason: str | None) -> str:
+    if not reason or not reason.strip():
+        raise InputError("Give a reason: it goes in the audit log.")
+    return reason.strip()
+
+
+def amend(session: IndexSession, review: str, reason: str, *, current_rules: bool = False) -> None:
+    """Reopens an announced or rejected review. It runs, is approved and is announced again.
+
+    It keeps the rules that it began under, unless `current_rules` asks for today's.
+    """
+    reason, ledger = require_reason(reason), session.ledger
+    with session.exclusive(), ledger.transaction():
+        plan, basket = plans.plan_of(session, review), ledger.stages(review).get("weight")
+        rejected = basket and basket.passed and approval.standing(session, review).rejection
+        if not (plan.announced or rejected or (current_rules and plan.rulebook_id)):
+            raise WorkflowError(
+                f"{session.code} {review} is neither announced nor rejected, so it needs no amendment. "
+                f"Rerun it with `indexctl review {session.code} {review}`."
+            )
+        if current_rules:
+            ledger.save_plan(replace(plan, rulebook_id=None))
+        session.record("amend", review, reason, **({"current_rules": True} if current_rules else {}))
+        approval.supersede(session, review, "snapshot")
+
+
+def postpone(session: IndexSession, review: str, close: date, reason: str) -> ReviewPlan:
+    """Moves the implementation to a later close. The basket and its approval stand."""
+    reason = require_reason(reason)
+    with session.exclusive(), session.ledger.transaction():
+        plan = _not_yet_in_the_levels(session, review)
+        calculator = Calculator.current(session)
+        following = plans.plan_after(session, plan.implementation_date)
+        latest = following.scheduled.cut_off - timedelta(1) if following else date.max
+        if not plan.implementation_date < close <= latest:
+            raise InputError(
+                f"The new close must be after {plan.implementation_date} and before the next review's cut-off, "
+                f"so no later than {latest}. For longer than that, skip the review."
+            )
+        if not calculator.days(close, close):
+            raise InputError(f"{session.code} is not calculated on {close}. Try {calculator.next_day(close)}.")
+        postponed = replace(plan, postponed=(close, calculator.next_day(close)))
+        session.ledger.save_plan(postponed)
+        session.record("postpone", review, reason, was=plan.implementation_date, now=close)
+        approval.supersede(session, review, "announce")
+        if plan.announced:
+            run_stage(session, review, "announce")  # clients are told the new dates at once
+        return postponed
+
+
+def skip(session: IndexSession, review: str, reason: str) -> None:
+    """Leaves the review out: the basket in force runs on until the next one, and the closes take its decisions."""
+    reason = require_reason(reason)
+    with session.exclusive(), session.ledger.transaction():
+        if plans.plan_of(session, review).skipped:
+            return
+        plan = _not_yet_in_the_levels(session, review)
+        session.ledger.save_plan(replace(plan, skipped=True))
+        session.record("skip", review, reason, was_announced=plan.announced)
+        approval.supersede(session, review, "announce")
+        # A postponed review may have held decisions back from closes that have since gone out.
+        if plan.postponed and (first := impact.note_what_is_due(session, plan.scheduled.effective_date)):
+            session.progress(f"The closes from {first} now need `indexctl restate {session.code}`.")
+
+
+def _not_yet_in_the_levels(session: IndexSession, review: str) -> ReviewPlan:
+    plan = plans.plan_of(session, review)
+    stored = session.stored()
+    opened_it = stored and stored.launched_on and stored.launched_on >= plan.implementation_date
+    if plan.skipped:
+        raise WorkflowError(f"Review {session.code} {review} has been skipped.")
+    if opened_it or daily.has_closed_after(session, plan.implementation_date):
+        raise WorkflowError(
+            f"{session.code}'s levels already go past the implementation of {review} on "
+            f"{plan.implementation_date}. Use `indexctl amend` and `indexctl restate`."
+        )
+    return plan

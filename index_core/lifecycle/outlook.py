@@ -1,0 +1,42 @@
+"""Baskets that are derived from stored results when asked for: the next open, and a review's pro-forma."""
+
+from datetime import date
+
+import pandas as pd
+
+from index_core.calculation.model import Opening
+from index_core.lifecycle import daily, inheritance
+from index_core.lifecycle.calculator import Calculator, state_on
+from index_core.lifecycle.computations import Basis
+from index_core.lifecycle.pending import carry_forward
+from index_core.lifecycle.records import Stage
+from index_core.lifecycle.session import IndexSession
+
+
+def next_open(session: IndexSession, day: date) -> Opening:
+    """The start-of-day basket that follows the close of `day`.
+
+    Once the next day has closed it is worked out from the inputs that close used, so it can be reproduced.
+    Until then it uses the latest inputs, and raises `WorkflowError` if a review due at that open is not ready.
+    """
+    state = state_on(session, day)
+    opens_on = Calculator.current(session).next_day(state.day)
+    closed = session.ledger.calculation_reaching(opens_on)
+    if closed:
+        basket_id = closed.basket_id if closed.first_date == opens_on else None
+        return Calculator.as_it_was(session, closed).open_next(state, basket_id)
+    basket_id = daily.basket_due(session, state.day, opens_on)
+    return Calculator.for_closes(session, daily.last_calculation(session), basket_id, opens_on).open_next(
+        state, basket_id
+    )
+
+
+def pro_forma(session: IndexSession, announcement: Stage, day: date) -> pd.DataFrame:
+    """An announced basket at the close of `day`, by `security_id`, with the inputs known at that close."""
+    line = session.ledger.lineage(announcement.stage_id)
+    closed = session.ledger.calculation_reaching(day)
+    known_at = max(announcement.known_at, closed.known_at if closed else 0)
+    context = inheritance.context_from_json(line["snapshot"].details["context"])
+    rulebook = session.stored_rulebook(announcement.rulebook_id)
+    close, effective = (date.fromisoformat(announcement.details[k]) for k in ("implementation_date", "effective_date"))
+    return carry_forward(Basis(session, rulebook, known_at, context, line, (close, effective)), day)

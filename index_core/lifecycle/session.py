@@ -1,0 +1,152 @@
+"""One actor's work on one index."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import pandas as pd
+
+from index_core.errors import GateError, IndexCoreError, StoreError
+from index_core.lifecycle.frames import Frames
+from index_core.lifecycle.ledger import Ledger, MarketSource
+from index_core.lifecycle.records import Stage, StoredIndex
+from index_core.quality.results import Gate
+from index_core.quality.suites import waivable_checks
+from index_core.rules.operations import QualityLimits
+from index_core.rules.rulebook import Rulebook
+
+# Takes a suite's name, the measures, the limits and the waivers.
+GateRunner = Callable[[str, pd.DataFrame, QualityLimits, Collection[tuple[str, str]]], Gate]
+
+# Enough for one review and the one before it.
+_FRAMES_KEPT = 16
+
+
+@dataclass(frozen=True)
+class Purpose:
+    """What the results are stored as."""
+
+    back_test: bool = False
+    restatement_id: int | None = None
+    # The stored rulebook under which a restatement closes its days.
+    closing_rulebook_id: int | None = None
+
+
+@dataclass
+class _Shared:
+    """Common to a session and those derived from it."""
+
+    entered: bool = False
+    rulebook_id: int = 0
+    frames: dict[tuple[int, str], pd.DataFrame] = field(default_factory=dict)
+
+
+def quietly(message: str) -> None:
+    """Progress that nobody reads."""
+
+
+class IndexSession:
+    def __init__(
+        self,
+        ledger: Ledger,
+        markets: MarketSource,
+        rulebook: Rulebook,
+        actor: str,
+        *,
+        run_gate: GateRunner | None,
+        progress: Callable[[str], None] = quietly,
+    ) -> None:
+        """With no `run_gate`, nothing is measured and everything passes."""
+        self.ledger = ledger
+        self.markets = markets
+        self.rulebook = rulebook
+        self.code = rulebook.code
+        self.actor = actor
+        self.progress = progress
+        self.purpose = Purpose()
+        self._run_gate = run_gate
+        self._shared = _Shared()
+
+    def derived(self, *, progress: Callable[[str], None] | None = None, **purpose: Any) -> Self:
+        """A session under the same lock, for another `Purpose`. This one is unchanged."""
+        other = copy(self)
+        other.purpose, other.progress = replace(self.purpose, **purpose), progress or self.progress
+        return other
+
+    @property
+    def back_test(self) -> bool:
+        return self.purpose.back_test
+
+    @property
+    def restatement_id(self) -> int | None:
+        return self.purpose.restatement_id
+
+    @property
+    def rulebook_id(self) -> int:
+        """0 until the session has entered `exclusive`."""
+        return self._shared.rulebook_id
+
+    @property
+    def is_gated(self) -> bool:
+        return self._run_gate is not None
+
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        """Every change to an index is made inside this. It dates an edit of the rulebook first, and settles the
+        fates of decisions last. Other indexes go on side by side."""
+        from index_core.lifecycle import editions, fates  # which are built on sessions
+
+        shared = self._shared
+        if shared.entered:
+            yield
+            return
+        with self.ledger.locked():
+            shared.rulebook_id = shared.rulebook_id or editions.adopt_rulebook(self)
+            shared.entered = True
+            try:
+                yield
+            except IndexCoreError as error:
+                if not isinstance(error, StoreError):
+                    fates.settle(self)
+                raise
+            else:
+                fates.settle(self)
+            finally:
+                shared.entered = False
+
+    def stored(self) -> StoredIndex | None:
+        return self.ledger.index()
+
+    def stored_rulebook(self, rulebook_id: int) -> Rulebook:
+        return self.rulebook if rulebook_id == self.rulebook_id else self.ledger.rulebook(rulebook_id)
+
+    def frame(self, stage: Stage, name: str) -> pd.DataFrame:
+        if (stage.stage_id, name) not in self._shared.frames:
+            self.remember(stage, {name: self.ledger.frame(stage.stage_id, name)})
+        return self._shared.frames[stage.stage_id, name].copy(deep=False)
+
+    def remember(self, stage: Stage, frames: Frames) -> None:
+        kept = self._shared.frames | {(stage.stage_id, name): frame for name, frame in frames.items()}
+        self._shared.frames = dict(list(kept.items())[-_FRAMES_KEPT:])
+
+    def gate(self, suite: str, measures: pd.DataFrame, limits: QualityLimits) -> Gate:
+        return self._run_gate(suite, measures, limits, self.ledger.waivers()) if self._run_gate else Gate(suite, ())
+
+    def report_warnings(self, gate: Gate) -> None:
+        for check in gate.checks:
+            if check.outcome == "warned":
+                self.progress(f"Warning: {check}")
+
+    def refusal(self, gate: Gate, what: str) -> GateError:
+        lines = [f"{self.code}: {what} failed its quality gate."]
+        for check in gate.failures:
+            lines.append(f"- {check} {check.remedy}")
+            if check.name in waivable_checks():
+                example = f"indexctl waive {self.code} {check.name} {check.standing[0].row} --reason '...'"
+                lines.append(f"  If the data is right: {example}")
+        return GateError("\n".join(lines))
+
+    def record(self, action: str, review: str | None = None, reason: str | None = None, **details: object) -> None:
+        self.ledger.record(self.actor, action, review, reason, **details)

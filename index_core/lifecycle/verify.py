@@ -1,0 +1,96 @@
+"""Recomputes stored reviews and closes from the inputs and rulebooks as they were at the time."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+
+from index_core.errors import IndexCoreError, WorkflowError
+from index_core.lifecycle.calculator import LOOK_AHEAD, Calculator, CloseBatch, stored_state
+from index_core.lifecycle.comparing import close_mismatches, frame_differences
+from index_core.lifecycle.computations import COMPUTATIONS, Basis
+from index_core.lifecycle.decisions import ALSO_TAKEN
+from index_core.lifecycle.inheritance import context_from_json
+from index_core.lifecycle.ledger import Window
+from index_core.lifecycle.records import Stage, StoredCalculation
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.stage_measures import is_intact
+
+
+@dataclass
+class Verification:
+    reviews: int = 0
+    closes: int = 0
+    differences: list[str] = field(default_factory=list)
+
+
+def verify(session: IndexSession, only_review: str | None = None) -> Verification:
+    found = Verification()
+    # The lock keeps results still. Unlike `exclusive`, it writes nothing.
+    with session.ledger.locked():
+        calculations = [] if only_review else session.ledger.calculations()
+        if calculations:
+            expect_history(session, Counter(c.known_at for c in calculations).most_common(1)[0][0], calculations)
+        for review in session.ledger.plans():
+            current = session.ledger.stages(review)
+            if current and only_review in (None, review):
+                found.reviews += 1
+                found.differences += [f"Review {review}, {text}" for text in _verify_review(session, current)]
+        previous = None
+        for stored in calculations:
+            calculator = Calculator.as_it_was(session, stored)
+            found.closes += len(calculator.days(stored.first_date, stored.last_date))
+            found.differences += close_differences(calculator, stored, previous)
+            previous = stored
+    if not found.reviews and not found.closes:
+        raise WorkflowError(f"Nothing is stored for {session.code} {only_review or ''}".rstrip() + " to verify.")
+    return found
+
+
+def expect_history(session: IndexSession, known_at: int, calculations: list[StoredCalculation]) -> None:
+    """Has the whole history read its prices together."""
+    rulebook = session.rulebook
+    first = calculations[0].first_date - timedelta(rulebook.history_days + 2 * 366)
+    attributes = rulebook.attribute_names | rulebook.calculation.attribute_names
+    session.markets.expect(Window(known_at, first, calculations[-1].last_date + LOOK_AHEAD, attributes))
+
+
+def close_differences(
+    calculator: Calculator, stored: StoredCalculation, previous: StoredCalculation | None
+) -> list[str]:
+    """How a stored run of closes differs from what this calculator makes of it."""
+    session = calculator.session
+    days = f"Closes {stored.first_date} to {stored.last_date}"
+    state = stored_state(session, previous) if previous else None
+    try:
+        run = CloseBatch(calculator, stored.first_date, stored.basket_id, state, stored.base_value)
+        result = run.through(stored.last_date)
+    except IndexCoreError as error:
+        return [f"{days} cannot be recomputed: {error}"]
+    return [f"{days}, {text}" for _, text in close_mismatches(session, result, stored.first_date, stored)]
+
+
+def _verify_review(session: IndexSession, current: dict[str, Stage]) -> Iterator[str]:
+    context = context_from_json(current["snapshot"].details["context"])
+    earlier: dict[str, Stage] = {}
+    for name, stage in current.items():
+        if not is_intact(session, stage, next(reversed(earlier.values()), None)):
+            yield f"{name}: the stored rows have been changed since the stage ran."
+        if name == "announce" and stage.passed:
+            answers = session.ledger.approvals(current["weight"].stage_id)
+            if not answers or not all(answer.approved for answer in answers):
+                yield "announce: the basket has no approval."
+        if name in COMPUTATIONS:
+            details = {"effective_date": stage.details.get(ALSO_TAKEN)} | stage.details
+            close, effective = (
+                date.fromisoformat(details.get(key) or str(getattr(context.dates, key)))
+                for key in ("implementation_date", "effective_date")
+            )
+            rulebook = session.stored_rulebook(stage.rulebook_id)
+            basis = Basis(session, rulebook, stage.known_at, context, dict(earlier), (close, effective))
+            try:
+                for label, frame in COMPUTATIONS[name](basis).frames.items():
+                    yield from (f"{name}: {text}" for text in frame_differences(session.frame(stage, label), frame))
+            except IndexCoreError as error:
+                yield f"{name}: it cannot be recomputed: {error}"
+        earlier[name] = stage
