@@ -1,0 +1,81 @@
+"""An index living in memory, with the commands of `indexctl` as methods."""
+
+from index_core.lifecycle import approval, back_test, impact, interventions, restate, review
+from index_core.lifecycle.memory import MemoryLedger, MemoryMarkets
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.verify import verify
+from index_core.quality.gate import run_gate
+from index_core.rules.catalog import parse_rulebook
+from tests.markets import day
+
+
+class MemoryIndex:
+    def __init__(self, rulebook, market, gated=False):
+        """`rulebook` is YAML text, and can be edited between commands. `gated` runs the real gates."""
+        self.rulebook, self.said = rulebook, []
+        self.ledger, self.markets, self._gate = MemoryLedger(), MemoryMarkets(market), run_gate if gated else None
+
+    def session(self, actor="alice"):
+        rulebook = parse_rulebook(self.rulebook, "the test's rulebook")
+        return IndexSession(self.ledger, self.markets, rulebook, actor, run_gate=self._gate, progress=self.said.append)
+
+    def load(self, market):
+        """Replaces all the inputs. Returns the first published close that they change."""
+        self.markets.load(market)
+        self.ledger.forget_fates()
+        with (session := self.session()).exclusive():
+            first = impact.note_what_is_due(session, day("1900-01-01"))
+        return first and str(first)
+
+    def run(self, to=None, first=None, **options):
+        back_test.run(self.session(), first and day(first), to and day(to), **options)
+        return self
+
+    def prepare(self, name):
+        review.prepare(self.session(), name)
+        return approval.request(self.session(), name)
+
+    def answer(self, name, approved=True):
+        approval.answer(self.session(), name, approved=approved, comment=None)
+
+    def announce(self, name):
+        if not self.prepare(name).approved:
+            self.answer(name)
+        review.run_stage(self.session(), name, "announce")
+
+    def implement(self, name):
+        self.announce(name)
+        review.complete(self.session(), name)
+
+    def amend(self, name, **options):
+        interventions.amend(self.session(), name, "A made-up reason", **options)
+
+    def postpone(self, name, to):
+        interventions.postpone(self.session(), name, day(to), "A made-up reason")
+
+    def skip(self, name):
+        interventions.skip(self.session(), name, "A made-up reason")
+
+    def preview(self, **options):
+        return restate.preview(self.session(), **options)
+
+    def restate(self, **options):
+        return restate.publish(self.session(), "A made-up reason", **options)
+
+    def verify(self):
+        return verify(self.session()).differences
+
+    def levels(self, series="price"):
+        rows = self.ledger.closed("levels")
+        rows = rows[rows["series"] == series]
+        return dict(zip(rows["date"].dt.strftime("%Y-%m-%d"), rows["level"], strict=True))
+
+    def weights(self, on):
+        return self.ledger.holdings_on(day(on))["weight"].to_dict()
+
+    def frame(self, name, stage="weight", frame="weights"):
+        return self.ledger.frame(self.ledger.stages(name)[stage].stage_id, frame)
+
+    def fates(self):
+        """By `SECURITY DECISION`."""
+        return {f"{key.security_id} {key.decision}": str(fate) for key, fate in self.ledger.fates().items()}
