@@ -25,10 +25,18 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("code", [book.code.lower() for book in shipped_rulebooks()])
 def test_an_index_page_names_real_tests(code):
     page = (ROOT / f"docs/indexes/{code}.md").read_text()
+    assumptions = page.partition("## Assumptions")[2]
     last_cells = re.findall(r"(?m)\| ([^|]+) \|$", page.partition("## Rules")[2].partition("\n## ")[0])
-    named = re.findall(r"`(\w+)`", " ".join(last_cells)) + re.findall(r"`((?:[a-z]+_){4,}[a-z]+)`", page)
+    named = re.findall(r"`(\w+)`", " ".join(last_cells)) + re.findall(r"`((?:[a-z]+_){4,}[a-z]+)`", assumptions)
     tests = re.findall(r"def test_(\w+)", (ROOT / f"tests/rules/test_{code}.py").read_text())
     assert named and set(named) <= set(tests)
+
+
+@pytest.mark.parametrize("book", shipped_rulebooks(), ids=lambda book: book.code)
+def test_an_index_page_lists_every_attribute_that_it_reads(book):
+    page = (ROOT / f"docs/indexes/{book.code.lower()}.md").read_text()
+    inputs = page.partition("## Inputs")[2].partition("\n## ")[0]
+    assert book.attribute_names - {"exit_announced"} <= set(re.findall(r"`(\w+)`", inputs))
 
 
 def test_the_table_of_treatments_is_that_of_the_rulebooks():

@@ -13,6 +13,7 @@ from index_core.lifecycle.records import ReviewPlan, StoredIndex
 from index_core.lifecycle.session import IndexSession
 from index_core.rules.results import ReviewDates
 from index_core.rules.schedule import opening_review, reviews_between
+from index_core.rules.unloaded import unloaded_notice
 
 _DAY = timedelta(1)
 
@@ -31,6 +32,7 @@ def run(
     span = session.markets.price_span()
     if span is None:
         raise MissingDataError("No prices are loaded. Load yours with `indexctl load`, or try `indexctl demo`.")
+    _note_unloaded(session, span[1])
     with session.ledger.locked():
         stored = session.stored()
         session = session.derived(back_test=not (stored and stored.live_since))
@@ -49,6 +51,13 @@ def run(
             _expect(session, opening.cut_off, last or span[1])
             _launch(session, opening, start, base_value or session.rulebook.base_value)
             _catch_up(session, start, last, span[1])
+
+
+def _note_unloaded(session: IndexSession, day: date) -> None:
+    if names := session.rulebook.attribute_names:
+        market = session.markets.read(Window(session.markets.latest_load(), day, day, names))
+        if notice := unloaded_notice(session.rulebook, market):
+            session.progress(notice)
 
 
 def _launch_day(session: IndexSession, first: date | None, last: date | None, span: tuple[date, date]) -> date:

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from index_core.lifecycle.computations import Basis, Result
+from index_core.lifecycle.pending import CHILDREN, GONE
+from index_core.lifecycle.records import Stage
 
 
 def with_changes(basis: Basis, weighted: Result, standing: pd.Series | None) -> Result:
@@ -21,6 +23,26 @@ def with_changes(basis: Basis, weighted: Result, standing: pd.Series | None) -> 
     changes["reason"] = choices["reason"].where(followed, departures)
     changes["reason"] = changes["reason"].fillna("A corporate action since the cut-off changed its standing.")
 
-    moved = changes["new_weight"].fillna(0) - changes["old_weight"].fillna(0)
+    carried = [name for name, child in weighted.details.get(CHILDREN, {}).items() if child["parent"] in new.index]
+    with_parent = names.isin(carried)
+    changes.loc[with_parent, ["change", "reason"]] = (
+        "keep",
+        "It goes with its parent until it has traded and been judged.",
+    )
+
+    moved = (changes["new_weight"].fillna(0) - changes["old_weight"].fillna(0))[~with_parent]
     turnover = None if standing is None else min(float(moved.abs().sum() / 2), 1.0)
     return Result.of(weighted.frames | {"changes": changes}, **weighted.details, turnover=turnover)
+
+
+def as_announced(changes: pd.DataFrame, announcement: Stage) -> pd.DataFrame:
+    """Without the names known to be going: such an entrant is not added, and such a member is deleted."""
+    if not (gone := announcement.details.get(GONE)):
+        return changes
+    going = changes.index.isin(list(gone))
+    weights = changes["new_weight"].mask(going)
+    return changes.assign(
+        change=changes["change"].mask(going, "delete"),
+        new_weight=weights / weights.sum(),
+        reason=changes["reason"].mask(going, changes.index.map(gone.get)),
+    )[~going | (changes["change"] != "add")]

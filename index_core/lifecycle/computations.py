@@ -4,12 +4,13 @@ Running a review and verifying it both come here, so they cannot drift apart. No
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from index_core.data.market import Market
@@ -25,6 +26,7 @@ from index_core.rules import review as rules
 from index_core.rules.operations import QualityLimits
 from index_core.rules.results import ReviewContext, ReviewDates, Screening, Selection
 from index_core.rules.rulebook import Rulebook
+from index_core.rules.snapshot import ended_on
 
 # The gates look a month back even where the rules do not.
 _LEAST_HISTORY_DAYS = 45
@@ -80,7 +82,7 @@ class Basis:
 
     @cached_property
     def market_at_weighting(self) -> Market:
-        return self._market(self.known_at, self.dates.weighting_date).with_decisions(self.decisions)
+        return self.market_on(self.dates.weighting_date)
 
     @cached_property
     def decisions(self) -> pd.DataFrame:
@@ -90,9 +92,25 @@ class Basis:
     def frame(self, stage: str, name: str) -> pd.DataFrame:
         return self.session.frame(self.earlier[stage], name)
 
+    def market_on(self, day: date) -> Market:
+        return self._market(self.known_at, day).with_decisions(self.decisions)
+
     def _market(self, known_at: int, day: date) -> Market:
-        first = first_day_read(self.rules, self.dates)
-        return self.session.markets.read(Window(known_at, first, day, self.rules.attribute_names)).until(day)
+        """Reaches back as far as the rules read, and further if a halted member's last close is older."""
+        markets, first = self.session.markets, first_day_read(self.rules, self.dates)
+        while True:
+            market = markets.read(Window(known_at, first, day, self.rules.attribute_names)).until(day)
+            span = markets.price_span() if _lacks_a_close(market, self.context.reviewed, day) else None
+            if span is None or first <= span[0]:
+                return market
+            first = max(first - (day - first), span[0])
+
+
+def _lacks_a_close(market: Market, members: frozenset[str], day: date) -> bool:
+    prices = market.prices
+    own = prices.security_ids.isin(list(members))
+    unpriced = prices.security_ids[own][np.isnan(prices.close[:, own]).all(axis=0)]
+    return len(unpriced) > 0 and bool(ended_on(market, market.securities_on(day).reindex(unpriced), day).isna().any())
 
 
 def first_day_read(rulebook: Rulebook, dates: ReviewDates) -> date:
@@ -127,14 +145,29 @@ def weight(basis: Basis) -> Result:
     chosen = basis.earlier["select"].details
     selection = Selection(basis.frame("select", "choices"), chosen["warnings"], chosen["exhibits"], chosen["memory"])
     facts = basis.frame("snapshot", "facts")
-    weighting = rules.weigh(basis.rules, basis.market_at_weighting, facts, selection, basis.context)
-    return Result.of({"weights": weighting.basket}, warnings=weighting.warnings)
+    since = pending.at_weighting(basis)
+    weighting = rules.weigh(basis.rules, basis.market_at_weighting, facts, selection, basis.context, since.interim)
+    children = {name: child for name, child in since.children.items() if name not in weighting.basket.index}
+    return Result.of({"weights": weighting.basket}, warnings=weighting.warnings, **_if_any(pending.CHILDREN, children))
+
+
+def known_to_be_going(basis: Basis) -> dict[str, Any]:
+    """For the details of an announcement. One that is late, or amends another, knows of every close so far."""
+    closed = basis.session.ledger.last_calculation()
+    day = min(max(basis.dates.announcement_date, closed.last_date if closed else date.min), basis.goes_live[0])
+    return _if_any(pending.GONE, pending.gone_by(basis, day))
 
 
 def implement(basis: Basis) -> Result:
     close, effective = basis.goes_live
-    basket = pending.carry_forward(basis, close)
-    return Result.of({"basket": basket}, implementation_date=str(close), effective_date=str(effective))
+    basket, breaches = pending.basket_on(basis, close)
+    dates = {"implementation_date": str(close), "effective_date": str(effective)}
+    return Result.of({"basket": basket}, **dates, **_if_any(pending.CAPPED_AGAIN, breaches))
+
+
+def _if_any(key: str, found: Collection[str]) -> dict[str, Any]:
+    """A stage with nothing to add keeps the digest that it has always had."""
+    return {key: found} if found else {}
 
 
 COMPUTATIONS: dict[str, Callable[[Basis], Result]] = {

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from index_core.calculation import children
 from index_core.errors import NotYetError
 from index_core.lifecycle import plans
 from index_core.lifecycle.calculator import state_on
@@ -52,7 +53,8 @@ def inherit(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewCon
     memory = previous["screen"].details["memory"] | previous["select"].details["memory"]
     if _is_held_on(session, plan, previous, dates.cut_off):
         state = state_on(session, dates.cut_off)
-        return ReviewContext(dates, state.members, count, memory, state.unreviewed)
+        watched = children.describe(pd.DataFrame(state.lines).set_index("security_id")) if state.unreviewed else {}
+        return ReviewContext(dates, state.members, count, memory, state.unreviewed, watched)
     members = frozenset(session.frame(previous["implement"], "basket").index)
     chosen = frozenset(session.frame(previous["weight"], "weights").index)
     return ReviewContext(dates, members, count, memory, members - chosen)
@@ -84,6 +86,7 @@ def context_to_json(context: ReviewContext) -> dict[str, Any]:
         "previous_count": context.previous_count,
         "memory": context.memory,
         "unreviewed": sorted(context.unreviewed),
+        **({"watched": context.watched} if context.watched else {}),
     }
 
 
@@ -95,6 +98,7 @@ def context_from_json(stored: dict[str, Any]) -> ReviewContext:
         stored["previous_count"],
         stored["memory"],
         frozenset(stored["unreviewed"]),
+        stored.get("watched", {}),
     )
 
 

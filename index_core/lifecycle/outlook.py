@@ -8,7 +8,7 @@ from index_core.calculation.model import Opening
 from index_core.lifecycle import daily, inheritance
 from index_core.lifecycle.calculator import Calculator, state_on
 from index_core.lifecycle.computations import Basis
-from index_core.lifecycle.pending import carry_forward
+from index_core.lifecycle.pending import basket_on
 from index_core.lifecycle.records import Stage
 from index_core.lifecycle.session import IndexSession
 
@@ -39,4 +39,4 @@ def pro_forma(session: IndexSession, announcement: Stage, day: date) -> pd.DataF
     context = inheritance.context_from_json(line["snapshot"].details["context"])
     rulebook = session.stored_rulebook(announcement.rulebook_id)
     close, effective = (date.fromisoformat(announcement.details[k]) for k in ("implementation_date", "effective_date"))
-    return carry_forward(Basis(session, rulebook, known_at, context, line, (close, effective)), day)
+    return basket_on(Basis(session, rulebook, known_at, context, line, (close, effective)), day)[0]

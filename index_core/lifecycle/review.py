@@ -14,7 +14,7 @@ from index_core.common import clock
 from index_core.errors import NotYetError, WorkflowError
 from index_core.lifecycle import approval, daily, editions, edits, inheritance, plans
 from index_core.lifecycle.changes import with_changes
-from index_core.lifecycle.computations import COMPUTATIONS, Basis, Result, first_day_read
+from index_core.lifecycle.computations import COMPUTATIONS, Basis, Result, first_day_read, known_to_be_going
 from index_core.lifecycle.digest import stage_digest
 from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
 from index_core.lifecycle.session import IndexSession
@@ -146,6 +146,7 @@ def _compute(basis: Basis, plan: ReviewPlan, name: str) -> Result:
             effective_date=str(plan.effective_date),
             amendment=session.ledger.amendment_reason(plan.review),
             back_test=session.back_test,
+            **known_to_be_going(basis),
         )
     result = COMPUTATIONS[name](basis)
     return with_changes(basis, result, inheritance.standing_weights(session, plan)) if name == "weight" else result

@@ -13,7 +13,7 @@ from index_core.lifecycle.decisions import missed_by
 from index_core.lifecycle.digest import stage_digest
 from index_core.lifecycle.frames import FRAMES_OF
 from index_core.lifecycle.inheritance import context_from_json
-from index_core.lifecycle.pending import carry_forward
+from index_core.lifecycle.pending import CAPPED_AGAIN, carry_forward
 from index_core.lifecycle.records import Stage
 from index_core.lifecycle.session import IndexSession
 from index_core.quality import review_measures as measures
@@ -87,6 +87,8 @@ def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
 def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     basket, review, day = result.frames["basket"], basis.dates.review, basis.goes_live[0]
     breaches = concentration_breaches(basis.rules, basket["weight"])
+    if mended := result.details.get(CAPPED_AGAIN):
+        breaches += [*mended, "So the limits were applied again, and index shares differ from those announced."]
     market = basis.calculator.market(basis.dates.weighting_date, day)
     return pd.concat(
         [

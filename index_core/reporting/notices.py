@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from index_core.lifecycle.changes import as_announced
 from index_core.lifecycle.records import Stage
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
@@ -13,14 +14,18 @@ from index_core.store.reports import Record
 
 def announcement_html(session: Session, announcement: Stage) -> str:
     line = stages.lineage(session.db, announcement.stage_id)
-    changes = records(status.named_changes(session, line).reset_index())
+    announced = _announced_changes(session, line, announcement)
+    changes = records(announced.reset_index())
+    basket = basket_table(session, line)
+    basket["name"] = basket["security_id"].map(announced["name"])
+    basket["weight"] = basket["security_id"].map(announced["new_weight"])
     return render(
         "announcement.html",
         book=session.stored_rulebook(announcement.rulebook_id),
         made_up=inputs.has_made_up_data(session.db),
         announcement=announcement,
         dates=line["snapshot"].details["context"]["dates"],
-        basket=records(basket_table(session, line)),
+        basket=records(basket.dropna(subset="weight")),
         additions=[row for row in changes if row["change"] == "add"],
         deletions=[row for row in changes if row["change"] == "delete"],
         turnover=line["weight"].details["turnover"],
@@ -32,10 +37,17 @@ def announcement_table(session: Session, announcement: Stage) -> pd.DataFrame:
     terms = session.frame(line["weight"], "weights")[
         ["index_shares", "price", "fx", "shares", "free_float", "cap_factor"]
     ]
-    table = status.named_changes(session, line).join(terms).reset_index()
+    announced = _announced_changes(session, line, announcement)
+    table = announced.join(terms.reindex(announced["new_weight"].dropna().index)).reset_index()
     return table[["security_id", "name", "change", "old_weight", "new_weight", *terms.columns, "reason"]].assign(
         review=announcement.review, effective_date=announcement.details["effective_date"]
     )
+
+
+def _announced_changes(session: Session, line: dict[str, Stage], announcement: Stage) -> pd.DataFrame:
+    changes = as_announced(status.named_changes(session, line), announcement)
+    # A company that has come since the cut-off is not in the snapshot.
+    return changes.assign(name=changes["name"].fillna(changes.index.to_series()))
 
 
 def withdrawal_html(session: Session, review: str, reason: str) -> str:

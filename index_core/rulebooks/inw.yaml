@@ -84,7 +84,7 @@ weighting:
   groups: {by: country, weight: country_attribute, country_attribute: market_cap_usd}  # or weight: members_market_cap
   cap: 0.24
   concentration: {threshold: 0.05, inclusive: true, limit: 0.50, cut_to: 0.045, keep_equal: country}
-  retest_at_implementation: true
+  retest_at_implementation: cap_again
 
 calculation:
   days: weekdays

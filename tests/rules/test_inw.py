@@ -7,8 +7,9 @@ from pytest import approx
 
 from index_core.errors import InfeasibleError, MissingDataError
 from index_core.rules.catalog import find_rulebook
+from index_core.rules.retest import cap_again
 from index_core.rules.review import concentration_breaches
-from tests.markets import Sketch
+from tests.markets import Sketch, day
 from tests.rules.reviewing import INCLUSIVE, STRICT, TRIO, Review, around, edited, rulebook
 
 OWNER = {"controller_in_office": True, "controller_wealth_usd": 5e9, "controller_stake_usd": 1e9, "country": "DE"}
@@ -222,7 +223,17 @@ def test_a_missing_country_capitalisation_stops():
         _ = Review("INW", company(Sketch(), "A")).weights
 
 
-def test_drift_past_the_limits_is_reported_at_implementation():
+def test_drift_past_the_limits_is_found():
     drifted = pd.Series({"A": 0.25, "B": 0.21, "C": 0.05} | dict.fromkeys("DEFGHIJKLMNOPQ", 0.035))
     first, second = concentration_breaches(find_rulebook("INW"), drifted)
     assert "A (25.00%)" in first and "51.00%" in second
+
+
+def test_capping_again_restores_the_limits_and_equal_countries():
+    # GB gives up 4 points, so the rest grow by 76 / 72. JP's names share 70 points, and its child keeps its own 2.
+    weight = pd.Series({"GB": 0.28, "CHILD": 0.02, "JP": 0.046} | {f"JP{n}": 0.654 / 19 for n in range(19)})
+    basket = pd.DataFrame({"weight": weight, "index_shares": 100 * weight, "cap_factor": 1.0, "unreviewed": False})
+    basket.loc["CHILD", "unreviewed"] = True
+    facts = pd.DataFrame({"country": ["GB"] + ["JP"] * 21, "market_cap": 1.0}, weight.index)
+    capped = cap_again(find_rulebook("INW"), basket, facts, day("2024-03-28"))
+    assert capped["index_shares"].tolist() == approx([24, 2 * 76 / 72] + [3.5 * 76 / 72] * 20)
