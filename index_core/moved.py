@@ -36,6 +36,7 @@ MOVED = {
     "rules.history:History": "rules.history:PriceHistory",
     "store.administration:back_up": "store.backups:back_up",
     "store.administration:restore": "store.backups:restore",
+    "ingest.layouts:derived": "ingest.plans:derived",
     "pipeline.inbox": "pipeline.loading.inbox",
     "pipeline.load": "pipeline.loading.load",
     "pipeline.load_files": "pipeline.loading.load_files",

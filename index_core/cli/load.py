@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from index_core.store.database import Database
 
 _SECONDS_BETWEEN_REPORTS = 3
+_SCALE_FORM = "FIELD=FACTOR, such as shares=1000"
 _UNSAID = "What a file does not say"
 
 
@@ -46,29 +47,45 @@ def load(
     decimal: Annotated[str | None, _option("MARK", "point or comma.")] = None,
     encoding: Annotated[str | None, _option("NAME", "Such as cp1250.")] = None,
     currency: Annotated[str | None, _option("CODE", "Of the listings, or of the closes, such as GBp.")] = None,
-    exchange: Annotated[str | None, _option("MIC", "Of every security in a list.")] = None,
+    exchange: Annotated[str | None, _option("MIC", "Of every security in the file.")] = None,
     security_type: Annotated[str | None, _option("TYPE", "Of every security in a list.", "--type")] = None,
+    country: Annotated[str | None, _option("CODE", "Of incorporation, of every security in a list.")] = None,
+    scale: Annotated[list[str] | None, _option("FIELD=FACTOR", "A column's unit, such as shares=1000.")] = None,
+    code: Annotated[list[str] | None, _option("NAME=CODE", "Our code for an exchange's or other name.")] = None,
+    stamped_in: Annotated[str | None, _option("ZONE", "The zone of timestamps that have none.")] = None,
     fx_per: Annotated[str | None, _option("BASE", "Rates are per USD, per EUR, or dollars per `unit`.")] = None,
     undo_splits: Annotated[
-        bool, typer.Option("--undo-splits", help="Make adjusted closes raw, by the splits in the same file.")
+        bool, typer.Option("--undo-splits", help="Make adjusted closes raw, by the file's splits or the loaded ones.")
     ] = False,
     accept_suspect_prices: Annotated[
-        bool, typer.Option("--accept-suspect-prices", help="Load closes that look adjusted or in the wrong unit.")
+        bool, typer.Option("--accept-suspect-prices", help="Load figures that look adjusted or in the wrong unit.")
     ] = False,
+    current_tickers: Annotated[
+        bool, typer.Option("--current-tickers", help="The file gives all history under today's tickers.")
+    ] = False,
+    keep_both_dividends: Annotated[
+        bool, typer.Option("--keep-both-dividends", help="Different dividends of one security and day are all paid.")
+    ] = False,
+    save_profile: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATTERN", help="Keep these options for files named like 'eod_*.csv' or 'eod_{date}.csv'."
+        ),
+    ] = None,
+    no_profile: Annotated[bool, typer.Option("--no-profile", help="Ignore the saved profiles.")] = False,
     reason: Annotated[str | None, typer.Option(help="Why, for a correction. It goes in the audit log.")] = None,
     dry_run: DryRunOption = False,
 ) -> None:
     """Load files or folders: all or nothing, and harmless to repeat."""
     from index_core.ingest.options import LoadOptions
+    from index_core.ingest.profiles import Profile
     from index_core.pipeline.loading.load_files import load_files
     from index_core.store.database import open_database
 
-    if unclear := [given for given in column or () if "=" not in given]:
-        raise InputError(f"--column {unclear[0]} is not understood. Write FIELD=HEADER, such as close=Last.")
     options = LoadOptions(
         dataset=dataset and dataset.lower(),
         security=security,
-        columns={name.strip(): header for name, _, header in (given.partition("=") for given in column or ())},
+        columns=_pairs(column, "--column", "FIELD=HEADER, such as close=Last"),
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,
@@ -81,12 +98,28 @@ def load(
         fx_per=fx_per and (fx_per.lower() if fx_per.lower() == "unit" else fx_per.upper()),
         undo_splits=undo_splits,
         accept_suspect_prices=accept_suspect_prices,
+        country=country,
+        scales={name: _factor(text) for name, text in _pairs(scale, "--scale", _SCALE_FORM).items()},
+        codes=_pairs(code, "--code", "NAME=CODE, such as 'Tadawul=XSAU'"),
+        stamped_in=stamped_in,
+        current_tickers=current_tickers,
+        keep_both_dividends=keep_both_dividends,
+        use_profiles=not (no_profile or save_profile),
     )
+    profile = Profile(save_profile, options) if save_profile else None
+    if profile:
+        if others := [path.name for path in paths if not profile.matches(path.name)]:
+            raise InputError(f"--save-profile {save_profile} does not match {others[0]}. Write it like 'eod_*.csv'.")
+        if len(paths) > 1 and "{date}" in profile.pattern:
+            raise InputError("Save a profile with {date} from one file. The others can then be loaded together.")
+        options = profile.options_for(paths[0].name, options)
     with open_database() as db:
         report = load_files(
             db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run, progress=_now_and_then()
         )
         _tell(db, report, dry_run)
+    if profile and not dry_run:
+        say(f"Saved {profile.save()}. It applies to such files in the inbox too.")
 
 
 def retract(
@@ -106,6 +139,19 @@ def retract(
     options = LoadOptions(dataset=dataset and dataset.lower(), date_format=date_format)
     with open_database() as db:
         _tell(db, retract_files(db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run), dry_run)
+
+
+def _pairs(given: list[str] | None, option: str, form: str) -> dict[str, str]:
+    if unclear := [pair for pair in given or () if "=" not in pair]:
+        raise InputError(f"{option} {unclear[0]} is not understood. Write {form}.")
+    return {name.strip(): value for name, _, value in (pair.partition("=") for pair in given or ())}
+
+
+def _factor(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--scale cannot multiply by {text!r}. Write {_SCALE_FORM}.") from None
 
 
 def _now_and_then() -> Callable[[str], None]:

@@ -29,6 +29,7 @@ ACTIONS = (
     "cash_dividend", "special_dividend", "split", "stock_dividend", "treasury_stock_dividend", "rights",
     "spin_off", "distribution", "merger", "delisting", "bankruptcy", "halt",
 )  # fmt: skip
+DIVIDENDS = ("cash_dividend", "special_dividend")
 # From its ex-date the security no longer trades.
 TERMINAL_ACTIONS = ("merger", "delisting", "bankruptcy")
 # `price` replaces one day's close for one index. A `delete` may carry the exit price.
@@ -104,7 +105,7 @@ _ALL = (
     ),
     Dataset(
         "corporate_actions",
-        key=("ex_date", "security_id", "action", "other_security_id"),
+        key=("ex_date", "security_id", "action", "other_security_id", "tranche"),
         date_column="ex_date",
         required={"ex_date": "date", "security_id": "text", "action": "text"},
         optional={
@@ -120,6 +121,7 @@ _ALL = (
             "transferable": "flag",  # of rights; blank means yes
             "final_amount": "number",  # replaces an estimated `amount` ...
             "final_on": "date",  # ... from this day
+            "tranche": "text",  # tells apart dividends that go ex on one day, such as `final` and `interim`
         },
     ),
     Dataset(

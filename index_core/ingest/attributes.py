@@ -1,4 +1,7 @@
-"""Gives each attribute that the shipped rules read one spelling, so that rules can compare them."""
+"""Gives each attribute and its values one spelling, so that rules can compare them."""
+
+import re
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -6,21 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.data.flags import parse_flags
-from index_core.ingest.cells import as_mask, blank_where, is_placeholder, squashed
-from index_core.ingest.numbers import NumberColumn, plain_text
+from index_core.ingest.attribute_book import FRACTIONS, SHIPPED, AttributeBook
+from index_core.ingest.cells import TYPED, as_mask, blank_where, is_placeholder, squashed
+from index_core.ingest.dates import DateReader
+from index_core.ingest.numbers import NumberColumn, Numbers, plain_text, scaled
+from index_core.ingest.options import LoadOptions
 from index_core.ingest.rows import Rows
 
-FLAGS = (
-    "pending_deal", "bankrupt", "audit_opinion_withdrawn", "options_eligible", "controller_in_office",
-    "in_nqgxus", "in_stockpointer",
-)  # fmt: skip
-FRACTIONS = ("alternatives_revenue_share", "alternatives_asset_share")
-NUMBERS = (
-    *FRACTIONS, "controller_wealth_usd", "controller_stake_usd", "momentum_score", "economic_profit_usd",
-    "sp_score", "market_cap_usd",
-)  # fmt: skip
 _BUSINESSES = {squashed(name): name for name in ("broker_dealer", "asset_manager", "exchange", "trust_custody_bank")}
-_NAMES = {squashed(name): name for name in (*FLAGS, *NUMBERS, "business")}
+_NAMES = {squashed(name): name for name in SHIPPED}
+# Narrower than what a declared number may be, so that codes such as R1 and (2) stay text.
+_LIKE_A_NUMBER = rf"^[-+−]?[$€£¥]?[.,]?\d[\d.,'’ \x{{a0}}\x{{202f}}]*([eE][-+]?\d+)?[%€]?{TYPED}?$"  # noqa: RUF001
+_UNIT_IN_NAME = r"%|[(\[](in )?(pct|percent|k|m|mn|mm|bn|'?000s?|thousands?|millions?|billions?)[)\]]"
 
 
 def listed_name(name: str) -> str | None:
@@ -34,37 +34,107 @@ def read_flags(rows: Rows, name: str, text: pd.Series) -> pd.Series:
     return flags
 
 
-def numeric_cells(names: pa.Array, values: pa.Array) -> pa.Array:
-    """The values of numeric attributes, with blanks in place of the others."""
-    numeric = [name for name in names.unique().drop_null().to_pylist() if listed_name(name) in NUMBERS]
-    return blank_where(values, pc.invert(pc.is_in(names, pa.array(numeric, pa.string()))))
+def numeric_cells(
+    names: pa.Array, values: pa.Array, book: AttributeBook | None = None, kind: str | None = "number"
+) -> pa.Array:
+    """The values of the attributes of one kind, with blanks in place of the others."""
+    book = book or AttributeBook()
+    wanted = [name for name in names.unique().drop_null().to_pylist() if book.kind(book.spelling(name)) == kind]
+    return blank_where(values, pc.invert(pc.is_in(names, pa.array(wanted, pa.string()))))
 
 
-def standardise(rows: Rows, cells: pa.Array, column: NumberColumn) -> None:
+def like_numbers(cells: pa.Array) -> pa.Array:
+    return blank_where(cells, pc.invert(pc.match_substring_regex(cells, _LIKE_A_NUMBER)))
+
+
+def respell(rows: Rows, book: AttributeBook, keep_stored: bool = False) -> None:
+    """`keep_stored` is for a retraction, which must find a row under the name that it has."""
+    names = rows.frame["attribute"]
+    given = [name for name in names.dropna().unique() if not (keep_stored and name in book.stored)]
+    renamed = {name: right for name in given if (right := book.spelling(name)) != name}
+    for name, right in renamed.items():
+        if re.search(_UNIT_IN_NAME, name, re.IGNORECASE):
+            message = f"{name!r} is stored as `{right}`, unscaled. If its unit counts, give --scale {right}=FACTOR."
+            rows.findings.warn(rows.source, message)
+        elif right not in SHIPPED:
+            rows.findings.warn(rows.source, f"the attribute {name!r} is stored as `{right}`.")
+    if renamed:
+        rows.frame = rows.frame.assign(attribute=names.replace(renamed))
+
+
+def standardise(
+    rows: Rows,
+    cells: pa.Array,
+    column: NumberColumn,
+    book: AttributeBook | None = None,
+    dates: DateReader | None = None,
+    scales: Mapping[str, float] | None = None,
+) -> None:
     """Respells `attribute` and `value`. `cells` holds the values as written, one for each row of the frame."""
+    book, scales = book or AttributeBook(), scales or {}
+    respell(rows, book)
     frame = rows.frame
-    names = frame["attribute"]
-    names = names.replace({name: listed for name in names.dropna().unique() if (listed := listed_name(name))})
-    values = frame["value"]
+    names, values = frame["attribute"], frame["value"]
+    kinds = {name: book.kind(name) for name in names.dropna().unique()}
+    scale_of = {name: scales.get("value") for name in kinds} | {book.spelling(n): s for n, s in scales.items()}
+    kinds |= {name: "number" for name, kind in kinds.items() if kind is None and scale_of[name]}
 
-    is_flag = names.isin(FLAGS)
-    if is_flag.any():
+    def of_kind(kind: str | None) -> pd.Series:
+        return names.isin([name for name, own in kinds.items() if own == kind])
+
+    def only(wanted: pd.Series) -> pa.Array:
+        return blank_where(cells, pa.array(~wanted.to_numpy()))
+
+    if (is_flag := of_kind("flag")).any():
         flags = read_flags(rows, "value", values.where(is_flag))
         values = values.mask(is_flag, flags.map({True: "true", False: "false"}).astype("str"))
 
-    is_number = names.isin(NUMBERS)
-    if is_number.any():
-        numbers = column.read(blank_where(cells, pa.array(~is_number.to_numpy())))
-        rows.refuse(numbers.unreadable | np.isinf(numbers.values), "value", numbers.why or "is not finite.")
-        outside = names.isin(FRACTIONS) & ((numbers.values < 0) | (numbers.values > 1))
-        rows.refuse(outside, "value", "must be a fraction from 0 to 1. Write 75 percent as 0.75 or 75%.")
-        if numbers.signs is not None:
-            foreign = as_mask(pc.invert(pc.match_substring_regex(numbers.signs, r"^(\$|US\$|USD)$")))
-            rows.refuse(names.str.endswith("_usd") & foreign, "value", "must be in US dollars.")
-        values = values.mask(is_number, pd.Series(plain_text(numbers.values), frame.index, dtype="str"))
+    if (is_date := of_kind("date")).any():
+        days, unreadable, why = (dates or DateReader(LoadOptions())).read(only(is_date))
+        rows.refuse(unreadable, "value", why)
+        values = values.mask(is_date, pd.Series(days, frame.index).dt.strftime("%Y-%m-%d"))
+
+    if (is_number := of_kind("number")).any():
+        numbers = column.read(only(is_number))
+        sizes = scaled(numbers.values, names.map(scale_of).astype(float).fillna(1.0).to_numpy())
+        _check_numbers(rows, numbers, sizes)
+        values = values.mask(is_number, pd.Series(plain_text(sizes), frame.index, dtype="str"))
+
+    if (undeclared := of_kind(None)).any():
+        unlike = undeclared & values.notna() & as_mask(like_numbers(cells).is_null())
+        values = _plain_numbers(rows, values, undeclared & ~names.isin(names[unlike].unique()), only, column)
 
     is_business = names == "business"
     spellings = {text: _BUSINESSES.get(squashed(text), text) for text in values[is_business].dropna().unique()}
     if spellings:
         values = values.mask(is_business, values.replace(spellings))
-    rows.frame = frame.assign(attribute=names, value=values)
+    rows.frame = frame.assign(value=values)
+
+
+def _check_numbers(rows: Rows, numbers: Numbers, sizes: np.ndarray) -> None:
+    names = rows.frame["attribute"]
+    rows.refuse(numbers.unreadable | np.isinf(sizes), "value", numbers.why or "is not finite.")
+    outside = names.isin(FRACTIONS) & ((sizes < 0) | (sizes > 1))
+    rows.refuse(outside, "value", "must be a fraction from 0 to 1. Write 75 percent as 0.75 or 75%.")
+    if numbers.signs is not None:
+        foreign = as_mask(pc.invert(pc.match_substring_regex(numbers.signs, r"^(\$|US\$|USD)$")))
+        rows.refuse(names.str.endswith("_usd") & foreign, "value", "must be in US dollars.")
+
+
+def _plain_numbers(
+    rows: Rows, values: pd.Series, numeric: pd.Series, only: Callable[[pd.Series], pa.Array], column: NumberColumn
+) -> pd.Series:
+    """Of attributes that no rulebook declares yet: only a value that a rule would misread is rewritten."""
+    if not numeric.any():
+        return values
+    names, numbers = rows.frame["attribute"], column.read(only(numeric))
+    unsettled = names.isin(names[numbers.unreadable].unique())
+    as_a_rule_reads = pd.to_numeric(values.where(numeric), errors="coerce").to_numpy(float)
+    misread = (
+        numeric & ~unsettled & np.isfinite(numbers.values) & ~np.isclose(as_a_rule_reads, numbers.values, 1e-12, 0)
+    )
+    for name in names[unsettled].unique():
+        rows.warn(numbers.unreadable & (names == name), f"`{name}` is stored as text, since a value {numbers.why}")
+    for name in names[misread].unique():
+        rows.warn(misread & (names == name), f"`{name}` is read as a number. If it is text, declare so in a rulebook.")
+    return values.mask(misread, pd.Series(plain_text(numbers.values), values.index, dtype="str"))

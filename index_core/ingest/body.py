@@ -4,12 +4,14 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.data.datasets import DATASETS
-from index_core.ingest.cells import as_mask, as_written
+from index_core.ingest import codes
+from index_core.ingest.cells import as_mask, as_written, is_placeholder, squashed
 from index_core.ingest.findings import Findings, quote
-from index_core.ingest.layouts import Plan
+from index_core.ingest.plans import Plan
 from index_core.ingest.sheets import Batch
 
 _FOOTER = re.compile(
@@ -21,6 +23,7 @@ _FOOTER = re.compile(
 _UNDIVIDED = re.compile(r"[^\s,;|]+([,;|\t]).*\1|[^\s,;|]+[,;|\t]\S+$|\d{4}-\d\d-\d\d\s")
 # A cell left out of one of these rows would shift a number into another's column.
 _NEVER_SHORT = ("prices", "fx", "shares")
+_STRAY_ROWS = 2
 
 
 def body_batches(plan: Plan, findings: Findings) -> Iterator[Batch]:
@@ -31,7 +34,9 @@ def body_batches(plan: Plan, findings: Findings) -> Iterator[Batch]:
         filled = np.zeros(len(batch.lines), np.int64)
         for column in batch.columns:
             filled += as_mask(column.is_valid())
-        kept = (filled > 0) & ~_repeats_header(plan, batch)
+        kept = (filled > 0) & ~_repeats_header(plan, batch, findings)
+        for at in range(min(len(kept), _STRAY_ROWS)):
+            kept[at] &= not _is_of_the_header(plan, batch, at)
         for at in np.flatnonzero(kept & _may_be_a_note(plan, batch, filled)).tolist():
             text = as_written(next(filter(None, batch.row(at))))
             if text.startswith(("#", "//")) or (filled[at] == 1 and _is_a_day_alone(plan, batch, at)):
@@ -52,9 +57,37 @@ def body_batches(plan: Plan, findings: Findings) -> Iterator[Batch]:
         findings.warn(sheet.source, f"passed over as a footer: {quote(text)}.", len(notes), f"{sheet.unit} {line}")
 
 
-def _repeats_header(plan: Plan, batch: Batch) -> np.ndarray:
-    named = [(at, cell) for at, cell in enumerate(plan.header) if cell][:2]
-    return np.all([as_mask(pc.equal(batch.column(at), cell)) for at, cell in named], axis=0)
+def _repeats_header(plan: Plan, batch: Batch, findings: Findings) -> np.ndarray:
+    """Where files were joined. Under a header with other columns, the rows would be read as the wrong fields."""
+    named = [(at, cell) for at, cell in enumerate(plan.header) if cell]
+    at, cell = named[0]
+    spellings = pa.array(list({cell, cell.lower(), cell.upper(), cell.title()}))
+    repeats = as_mask(pc.is_in(batch.column(at), spellings)).copy()
+    wanted = [squashed(cell) for _, cell in named]
+    for row in np.flatnonzero(repeats).tolist():
+        found = [squashed(batch.column(at)[row].as_py() or "") for at, _ in named]
+        repeats[row] = len(set(found) & set(wanted)) >= min(len(set(wanted)), 2)
+        if repeats[row] and any(found[n] != wanted[n] for n, (at, _) in enumerate(named) if at in plan.read_columns):
+            findings.refuse(
+                f"{plan.sheet.source}, {plan.sheet.unit} {batch.lines[row]} is another header, with other columns than "
+                "the first. Put each table in a file of its own."
+            )
+    return repeats
+
+
+def _is_of_the_header(plan: Plan, batch: Batch, at: int) -> bool:
+    """What is left of a header of several rows: no date, and under the fields one ticker or nothing."""
+    day = plan.columns.get(DATASETS[plan.dataset].date_column)
+    if not day or plan.dataset != "prices" or batch.lines[at] > plan.line + _STRAY_ROWS:
+        return False
+    cells = batch.row(at)
+    if day.at >= len(cells) or squashed(cells.pop(day.at)) not in ("", "ticker", "symbol", "symbols", "date"):
+        return False
+    said = [cell for cell in cells if cell]
+    if len(set(said)) != 1 or len(said) < 2:
+        return not said
+    is_unit = codes.currency(said[0]) in ("GBp", "ZAc", "ILA") or said[0].lower() in ("pence", "cents", "thousands")
+    return bool(re.search("[A-Za-z]", said[0])) and not is_unit and not is_placeholder(said[0])
 
 
 def _may_be_a_note(plan: Plan, batch: Batch, filled: np.ndarray) -> np.ndarray:

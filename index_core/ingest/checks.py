@@ -3,7 +3,7 @@
 import pandas as pd
 
 from index_core.data.calendars import has_calendar
-from index_core.data.datasets import ACTIONS, DECISIONS, SECURITY_TYPES, Dataset
+from index_core.data.datasets import ACTIONS, DECISIONS, DIVIDENDS, SECURITY_TYPES, Dataset
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.ingest.rows import Rows
 
@@ -15,7 +15,6 @@ _FRACTIONS = ("free_float", "rate", "untaxed_share", "weight")
 _VOCABULARIES = {"security_type": SECURITY_TYPES, "action": ACTIONS, "decision": DECISIONS}
 _NEED_A_RATIO = ("split", "stock_dividend", "treasury_stock_dividend", "rights")
 _HAND_OUT_ANOTHER = ("spin_off", "distribution")
-_DIVIDENDS = ("cash_dividend", "special_dividend")
 _LONGEST_KEY = 200
 # No currency is worth this many dollars. Codes from X are metals and the like.
 _DEAREST_CURRENCY = 10
@@ -25,7 +24,7 @@ def check_keys(rows: Rows, dataset: Dataset) -> None:
     for name in dataset.key:
         if name in dataset.required:
             rows.refuse(rows.column(name).isna(), name, "is blank. Fill it in, or remove the row.")
-    for name in ("attribute", "index", *(["security_id"] if dataset.name == "securities" else [])):
+    for name in ("attribute", "index", "tranche", *(["security_id"] if dataset.name == "securities" else [])):
         if name in rows.frame:
             text = rows.frame[name]
             rows.refuse(text.str.len() > _LONGEST_KEY, name, f"is longer than {_LONGEST_KEY} characters.")
@@ -108,8 +107,10 @@ def _check_actions(rows: Rows) -> None:
     )
     needs(final_amount & ~final_on, "final_on", "final_on, the day from which final_amount holds")
     needs(final_on & ~final_amount, "final_amount", "final_amount beside final_on")
-    is_dividend = action.isin(_DIVIDENDS)
+    is_dividend = action.isin(DIVIDENDS)
     rows.refuse(is_dividend & new, "new_shares", "a dividend in shares is a stock_dividend, not a cash one.")
+    has_tranche = rows.column("tranche").astype("str").fillna("") != ""
+    rows.refuse(has_tranche & ~is_dividend, "tranche", "tells one day's dividends apart. Leave it blank for others.")
     if "amount" not in rows.frame:
         needs(is_dividend, "amount", "a column `amount`, or --column amount=HEADER")
     rows.warn(is_dividend & ~amount & ~final_amount, "a dividend with no amount counts as zero.")

@@ -12,7 +12,7 @@ _MORE_COUNTRIES = {
     "GB": "UK|Great Britain|Britain|England|Scotland",
     "US": "U.S.|America|United States of America",
     "KR": "Korea|Korea (South)|Republic of Korea",
-    "RU": "Russia",
+    "RU": "Russia|Russland",
     "TR": "Turkey",
     "NL": "Holland|The Netherlands",
     "VI": "U.S. Virgin Islands",
@@ -75,8 +75,20 @@ def _countries() -> dict[str, str]:
     return known | {squashed(name): code for code, names in _MORE_COUNTRIES.items() for name in names.split("|")}
 
 
+@cache
+def _countries_in_german() -> dict[str, str]:
+    """As the funds' German lists name them."""
+    import gettext
+
+    import pycountry
+
+    translate = gettext.translation("iso3166-1", pycountry.LOCALES_DIR, ["de"], fallback=True).gettext
+    keys = ("name", "official_name", "common_name")
+    return {squashed(translate(getattr(c, key, c.name))): c.alpha_2 for c in pycountry.countries for key in keys}
+
+
 def country(text: str) -> str | None:
-    return _countries().get(squashed(text))
+    return _countries().get(squashed(text)) or _countries_in_german().get(squashed(text))
 
 
 @cache

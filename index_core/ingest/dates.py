@@ -31,7 +31,7 @@ _MONTH_NAMES = (
 )
 _TIME = re.compile(
     r"(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([AP]M)?\s*"
-    r"(?:(?P<utc>Z|UTC|GMT)?\s*(?P<offset>[-+]\d\d:?(?:\d\d)?)?|[A-Z]{2,4})(?:\[[\w/]+\])?$",
+    r"(?:(?P<utc>Z|UTC|GMT)?\s*(?P<offset>[-+]\d\d:?(?:\d\d)?)?|(?P<named>[A-Z]{2,4}))(?:\[[\w/]+\])?$",
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
@@ -39,6 +39,7 @@ _YEAR_FIRST = re.compile(r"(\d{4})\s?[-/.\s年]\s?(\d\d?)\s?[-/.\s月]\s?(\d\d?)
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.\s]\s?(\d\d?)[-/.\s]\s?(\d{4}|\d\d)\.?")
 _EXCEL_EPOCH = date(1899, 12, 30)
 _ORDERS = ("dmy", "mdy", "ymd")
+_LATE_EVENING, _SMALL_HOURS = time(22), time(2)
 _FIRST_YEAR, _LAST_YEAR = 1900, 2200
 
 
@@ -47,16 +48,23 @@ class Unreadable(ValueError):
 
 
 class DateReader:
-    """`evidence` yields every date cell of the table. `zones` span the markets that the dates may be from."""
+    """`evidence` yields every date cell of the table. `zones` span the markets that the dates may be from.
+
+    `presumed` is the order of day and month that the layout has, which counts only if the dates fit either.
+    """
 
     def __init__(
-        self, options: LoadOptions, evidence: Callable[[], Iterable[pa.Array]] = tuple, zones: Sequence[str] = ()
+        self,
+        options: LoadOptions,
+        evidence: Callable[[], Iterable[pa.Array]] = tuple,
+        zones: Sequence[str] = (),
+        presumed: str | None = None,
     ) -> None:
-        self._evidence, self._format = evidence, _strptime_format(options.date_format)
-        try:
-            self._zones = [ZoneInfo(zone) for zone in ([options.timezone] if options.timezone else zones)]
-        except (ZoneInfoNotFoundError, ValueError):
-            raise InputError(f"--timezone {options.timezone} is not known. Write it like Europe/London.") from None
+        self._evidence, self._format, self._presumed = evidence, _strptime_format(options.date_format), presumed
+        self._zones = [_zone(zone, "--timezone") for zone in ([options.timezone] if options.timezone else zones)]
+        self._stamped_in = _zone(options.stamped_in, "--stamped-in") if options.stamped_in else None
+        # The cells read so far whose time has no zone, and would be of another day in a zone close by.
+        self.near_midnight: list[str] = []
         self._zone_is_given = bool(options.timezone)
         self._known: dict[str, date | str | None] = {}
 
@@ -97,7 +105,7 @@ class DateReader:
         day = day or self._day(bare)
         if not _FIRST_YEAR <= day.year <= _LAST_YEAR:
             raise Unreadable(f"is not between {_FIRST_YEAR} and {_LAST_YEAR}. Correct it, or leave it blank.")
-        return self._local_day(day, clock_time) if clock_time else day
+        return self._local_day(day, clock_time, cell) if clock_time else day
 
     def _day(self, text: str) -> date:
         if found := _YEAR_FIRST.fullmatch(text):
@@ -139,23 +147,41 @@ class DateReader:
             del fits["ymd"]
         best = max(fits.values())
         orders = [order for order, count in fits.items() if count == best]
+        if self._presumed in orders and best == len(seen):
+            return [str(self._presumed)]
         # Dates that fit no one order prove nothing about those that fit both.
         return orders if best == len(seen) else list(_ORDERS[:2])
 
-    def _local_day(self, day: date, found: re.Match[str]) -> date:
+    def _local_day(self, day: date, found: re.Match[str], cell: str) -> date:
         """A time with its own offset is local already. One in UTC may fall on another day where the market is."""
         hour = int(found[1]) % 12 + 12 * (found[4].upper() == "PM") if found[4] else int(found[1])
         moment = time(hour, int(found[2]), int(found[3] or 0))
         offset = (found["offset"] or "+00").replace(":", "").ljust(5, "0")
         shift = timedelta(hours=int(offset[:3]), minutes=int(offset[0] + offset[3:]))
-        has_zone = found["utc"] or found["offset"]
-        if not has_zone or (not self._zone_is_given and (shift or moment == time())):
+        if found["utc"] or found["offset"]:
+            if not self._zone_is_given and (shift or moment == time()):
+                return day
+            instant = datetime.combine(day, moment, timezone(shift))
+        elif self._stamped_in:
+            instant = datetime.combine(day, moment, self._stamped_in)
+        else:
+            # The first and the last moment of a day are ways to write the day.
+            if time() < moment <= _SMALL_HOURS or (_LATE_EVENING <= moment < time(23, 59)):
+                self.near_midnight += [] if found["named"] else [cell]
             return day
-        instant = datetime.combine(day, moment, timezone(shift))
         days = {instant.astimezone(zone).date() for zone in self._zones} or {day}
         if len(days) > 1:
-            raise Unreadable("is in UTC, and its day depends on the market. Name that with --timezone, or give UTC.")
+            raise Unreadable(
+                "is in another zone, and its day depends on the market. Name that with --timezone, or give UTC."
+            )
         return days.pop()
+
+
+def _zone(name: str, option: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"{option} {name} is not known. Write it like Europe/London.") from None
 
 
 def _in_order(parts: tuple[str, ...], order: str) -> date | None:

@@ -2,22 +2,20 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from index_core.data.datasets import DATASETS, TERMINAL_ACTIONS
+from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
+from index_core.ingest.attribute_book import AttributeBook
 from index_core.ingest.rows import Rows
 
-_US = ("XNYS", "XNAS", "XASE", "ARCX", "BATS", "XCBO", "XNGS", "XNMS", "XNCM")
-# A vendor's suffix is dropped only where it names the security's own market: III.L is not Nasdaq's III.
-_SUFFIXES = {
-    "US": _US, "O": _US, "OQ": _US, "N": _US, "UN": _US, "UW": _US, "UQ": _US,
-    "L": ("XLON",), "LN": ("XLON",), "UK": ("XLON",), "PA": ("XPAR",), "FP": ("XPAR",), "AS": ("XAMS",),
-    "DE": ("XETR", "XFRA"), "GY": ("XETR", "XFRA"), "SW": ("XSWX",), "MI": ("XMIL",), "MC": ("XMAD",),
-    "ST": ("XSTO",), "TO": ("XTSE",), "T": ("XTKS", "XJPX"), "HK": ("XHKG",), "AX": ("XASX",),
-}  # fmt: skip
-_SUFFIXED = re.compile(r"(.+?)[. ]([A-Z]{1,2})(?: EQUITY)?")
+_SUFFIXED = re.compile(r"(.+?)[. ]([A-Z]{1,3})(?: EQUITY)?")
+# A security may still be quoted for a few days after its end.
+_LAST_QUOTES = np.timedelta64(10, "D")
 UNKNOWN = (
     "is not the id, ticker or ISIN of a known security. "
     "Describe it in a securities file, and load that first or in the same command."
@@ -25,44 +23,68 @@ UNKNOWN = (
 
 
 class Directory:
-    """The securities that are stored, including those of the load in progress."""
+    """The securities that are stored, including those of the load in progress, and what else a file may name.
 
-    def __init__(self, securities: pd.DataFrame) -> None:
-        self._securities = securities.sort_values("as_of")
+    `actions` fetches the stored actions other than dividends, which few loads need.
+    """
+
+    def __init__(
+        self,
+        securities: pd.DataFrame,
+        attributes: AttributeBook | None = None,
+        actions: Callable[[], pd.DataFrame] = DATASETS["corporate_actions"].conform,
+    ) -> None:
+        self._securities, self._fetch_actions = securities.sort_values("as_of"), actions
+        self.attributes = attributes or AttributeBook()
         self.ids = set(securities["security_id"].tolist())
         self.all_exchanges = set(securities["exchange"].unique())
 
-    def candidates(self, label: str, *, is_ticker: bool = False) -> set[str]:
+    def candidates(self, label: str, *, is_ticker: bool = False, exchange: str | None = None) -> set[str]:
         """The securities that a label may mean. Under a header that says ticker, tickers come first."""
+        if exchange in COUNTRY_OF:
+            named = self.candidates(label, is_ticker=is_ticker)
+            return self._listed_on(named, exchange) or self._listed_on(self._named(label), exchange)
         if is_ticker and label in self._by_exact_ticker:
             return self._by_exact_ticker[label]
-        if label in self.ids:
-            return {label}
-        upper = label.upper()
-        if upper in self._by_any_name:
-            return self._by_any_name[upper]
-        suffixed = _SUFFIXED.fullmatch(upper)
-        if not suffixed:
-            return set()
-        markets = set(_SUFFIXES.get(suffixed[2], ()))
-        return {found for found in self._by_any_name.get(suffixed[1], ()) if self.exchanges[found] & markets}
+        return {label} if label in self.ids else self._named(label)
 
-    def resolve(self, rows: Rows, name: str, date_column: str, *, is_ticker: bool = False) -> None:
-        """Replaces the labels in field `name` with ids. A reused ticker means its holder on the row's date."""
-        labels = rows.frame[name]
-        meanings = {label: self.candidates(label, is_ticker=is_ticker) for label in labels.dropna().unique().tolist()}
-        renamed = {label: found for label, found in meanings.items() if found != {label}}
-        if not renamed:
-            return
-        ids = labels.map({label: min(found) for label, found in meanings.items() if len(found) == 1}).astype("str")
-        for label in [label for label, found in renamed.items() if len(found) > 1]:
-            shared = labels == label
-            ids[shared] = self._holders(label, renamed[label], rows.frame.loc[shared, date_column])
+    def resolve(
+        self, rows: Rows, name: str, date_column: str, *, is_ticker: bool = False, backdated: bool = False
+    ) -> None:
+        """Replaces the labels in field `name` with ids. A ticker means its holder on the row's date and `venue`.
+
+        A `backdated` file gives a security's whole history under its latest ticker.
+        """
+        labels, days = rows.frame[name], rows.frame[date_column]
+        if has_venue := name == "security_id" and "venue" in rows.frame:
+            which, pairs = pd.MultiIndex.from_arrays([labels.fillna(""), rows.frame["venue"].fillna("")]).factorize()
+        else:
+            distinct = labels.dropna().unique().tolist()
+            if not is_ticker and self.ids.issuperset(distinct):
+                return
+            which, pairs = pd.factorize(labels.fillna(""))
+        asked: list[tuple[str, str]] = [pair if has_venue else (pair, "") for pair in pairs.tolist()]
+        meanings = [self.candidates(label, is_ticker=is_ticker, exchange=venue) for label, venue in asked]
+        sole = pd.array([min(found) if len(found) == 1 else None for found in meanings], dtype="str")
+        ids = pd.Series(sole.take(which), labels.index)
+        for number, ((label, _), found) in enumerate(zip(asked, meanings, strict=True)):
+            if len(found) > 1 or (found and found != {label} and min(found) in self._renamed):
+                own = which == number
+                ids[own] = self._holders(label, found, days[own], backdated)
         unresolved = labels.notna() & ids.isna()
-        first_of_each = unresolved & ~labels.where(unresolved).duplicated()
-        rows.refuse(first_of_each, name, lambda row: self._why(labels[row], renamed[labels[row]]))
+        places = pd.Series(which, labels.index)
+        first_of_each = unresolved & ~places.where(unresolved).duplicated()
+        rows.refuse(first_of_each, name, lambda row: self._why(*asked[places[row]], meanings[places[row]]))
+        if date_column == "date" and len(self._ended_on):
+            ended_on = self._ended_on.reindex(sole).to_numpy()[which]
+            late = (days.to_numpy() > ended_on + _LAST_QUOTES) & (is_ticker | (ids != labels))
+            rows.warn(late, "dated after the security's merger or delisting, so the ticker may be another's by now.")
         rows.frame = rows.frame.assign(**{name: ids})
         rows.pass_over(unresolved)
+
+    @cached_property
+    def actions(self) -> pd.DataFrame:
+        return self._fetch_actions()
 
     @cached_property
     def currencies(self) -> dict[str, set[str]]:
@@ -74,6 +96,10 @@ class Directory:
         return self._grouped(self._securities["security_id"], self._securities["exchange"])
 
     @cached_property
+    def names(self) -> dict[str, set[str]]:
+        return self._grouped(self._securities["security_id"], self._securities["name"].str.casefold())
+
+    @cached_property
     def _by_exact_ticker(self) -> dict[str, set[str]]:
         return self._grouped(self._securities["ticker"], self._securities["security_id"])
 
@@ -83,20 +109,61 @@ class Directory:
         names = pd.concat([self._securities[column].str.upper() for column in columns])
         return self._grouped(names, pd.concat([self._securities["security_id"]] * len(columns)))
 
-    def _holders(self, label: str, candidates: set[str], days: pd.Series) -> pd.Series:
+    @cached_property
+    def _renamed(self) -> set[str]:
+        tickers = self._grouped(self._securities["security_id"], self._securities["ticker"].fillna(""))
+        return {security for security, held in tickers.items() if len(held - {""}) > 1}
+
+    @cached_property
+    def _ended_on(self) -> pd.Series:
+        return self.actions[self.actions["action"].isin(TERMINAL_ACTIONS)].groupby("security_id")["ex_date"].max()
+
+    def _named(self, label: str) -> set[str]:
+        """A vendor's suffix is dropped only where it names the security's own market: III.L is not Nasdaq's III."""
+        upper = label.upper()
+        if upper in self._by_any_name or not (suffixed := _SUFFIXED.fullmatch(upper)):
+            return self._by_any_name.get(upper, set())
+        markets = set(COUNTRIES_OF_SUFFIX.get(suffixed[2], ()))
+        return {found for found in self._by_any_name.get(suffixed[1], ()) if self._countries(found) & markets}
+
+    def _countries(self, security: str) -> set[str | None]:
+        return {COUNTRY_OF.get(mic) for mic in self.exchanges[security]}
+
+    def _listed_on(self, securities: set[str], exchange: str) -> set[str]:
+        """Within a country, a security may have moved, or be traded on other venues than its own."""
+        exactly = {security for security in securities if exchange in self.exchanges[security]}
+        return exactly or {each for each in securities if self._countries(each) & {COUNTRY_OF[exchange], None}}
+
+    def _holders(self, label: str, candidates: set[str], days: pd.Series, backdated: bool) -> pd.Series:
         """The one candidate that went by `label` on each day; blank where none or several did."""
+        upper, alone, dates = label.upper(), len(candidates) == 1, days.to_numpy()
+        bare = upper if upper in self._by_any_name else _SUFFIXED.sub(r"\1", upper)
         holding = {}
         for candidate in candidates:
             history = self._securities[self._securities["security_id"] == candidate]
-            named = history[["ticker", "isin"]].apply(lambda names: names.str.upper() == label.upper())
-            latest = np.searchsorted(history["as_of"].to_numpy(), days.to_numpy(), side="right") - 1
-            holding[candidate] = named.any(axis=1).to_numpy()[latest] & (latest >= 0)
+            named = (history["ticker"].ffill().bfill().str.upper() == bare).to_numpy()
+            isins = (history["isin"].str.upper() == bare).to_numpy()
+            latest = np.searchsorted(history["as_of"].to_numpy(), dates, side="right") - 1
+            if alone:  # neither an ISIN nor an id passes to another company
+                always = isins.any() or candidate.upper() == bare or (backdated and named[-1])
+                holding[candidate] = named[latest.clip(0)] | always
+            else:
+                holding[candidate] = (named | isins)[latest] & (latest >= 0)
         held = pd.DataFrame(holding, index=days.index)
+        ended = pd.DataFrame({each: days >= self._ended_on.get(each, pd.NaT) for each in held})
+        held = held.mask(held.sum(axis=1) > 1, held & ~ended, axis=0)
         return held.idxmax(axis=1).where(held.sum(axis=1) == 1).astype("str")
 
-    def _why(self, label: str, candidates: set[str]) -> str:
+    def _why(self, label: str, exchange: str, candidates: set[str]) -> str:
+        if len(candidates) == 1:
+            return (
+                f"was not the ticker of {min(candidates)} on this date, so it may be another company's. Write the "
+                "security_id or, if the file gives all history under today's tickers, add --current-tickers."
+            )
         if candidates:
-            return f"could mean {' or '.join(sorted(candidates))}. Write the security_id."
+            return f"could mean {' or '.join(sorted(candidates))}. Write the security_id, or give the exchange."
+        if elsewhere := sorted({mic for found in self._named(label) for mic in self.exchanges[found]}):
+            return f"is known on {' and '.join(elsewhere)}, but this row is of {exchange}. Describe that listing too."
         padded = sorted(known for known in self.ids if label.isdigit() and known.lstrip("0") == label)
         if padded:
             return f"is not a known security, but {padded[0]} is. Format the column as text to keep its zeros."

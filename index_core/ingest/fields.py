@@ -11,30 +11,44 @@ import pyarrow.compute as pc
 
 from index_core.data.datasets import DATASETS, Kind
 from index_core.ingest import attributes, codes
+from index_core.ingest.attribute_book import AttributeBook
 from index_core.ingest.body import body_batches
-from index_core.ingest.cells import TYPED, as_mask, blank_where, is_placeholder
+from index_core.ingest.cells import TYPED, as_mask, blank_where
 from index_core.ingest.currency_pairs import pair
 from index_core.ingest.dates import DateReader
 from index_core.ingest.findings import Findings
+from index_core.ingest.frames import read_codes
 from index_core.ingest.headers import Column
-from index_core.ingest.layouts import Plan
-from index_core.ingest.numbers import NumberColumn
+from index_core.ingest.numbers import NumberColumn, scaled
 from index_core.ingest.options import LoadOptions
+from index_core.ingest.plans import Plan
 from index_core.ingest.rows import Cells, Rows
 from index_core.ingest.sheets import Batch
 
-_HELPERS: dict[str, Kind] = dict.fromkeys(("close", "market_cap", "rate", "units_per_usd"), "number")
+_HELPERS: dict[str, Kind] = dict.fromkeys(("close", "market_cap", "rate", "units_per_usd", "factor"), "number")
 _FRACTIONS = ("free_float", "untaxed_share", "weight")
 _MONEY = ("close", "amount", "price", "final_amount")
 # Where "NA" or "None" is a real value: Namibia, or a ticker.
 _NO_TEXT = ("-", "--", "n/a", "N/A", "#N/A")
 
 
+def field_kinds(dataset: str) -> dict[str, Kind]:
+    return _HELPERS | DATASETS[dataset].columns
+
+
 class FieldReader:
-    def __init__(self, plan: Plan, options: LoadOptions, zones: Sequence[str]) -> None:
-        self._plan, self._options = plan, options
-        self.kinds: dict[str, Kind] = _HELPERS | DATASETS[plan.dataset].columns
-        self._dates = DateReader(options, lambda: self._all_cells(self._fields_of("date")), zones)
+    def __init__(
+        self,
+        plan: Plan,
+        options: LoadOptions,
+        zones: Sequence[str],
+        book: AttributeBook | None = None,
+        keys_only: bool = False,
+    ) -> None:
+        self._plan, self._options, self._keys_only = plan, options, keys_only
+        self._book = book or AttributeBook()
+        self.kinds = field_kinds(plan.dataset)
+        self._dates = DateReader(options, self._all_dates, zones, plan.vendor.date_order)
         self._numbers: dict[str, NumberColumn] = {}
 
     def rows(self, batch: Batch, findings: Findings) -> Rows:
@@ -47,14 +61,18 @@ class FieldReader:
             if kind == "date":
                 rows.frame[name], unreadable, why = self._dates.read(column.text)
                 rows.refuse(unreadable, name, why)
+                self._query_stamps(rows, name, column.text)
             elif kind == "number":
                 self._read_numbers(rows, name, column.text)
             elif kind == "flag":
                 rows.frame[name] = attributes.read_flags(rows, name, _text(column.text))
             else:
                 rows.frame[name] = self._read_text(rows, name, column.text)
-        if "value" in cells and "attribute" in cells:
-            attributes.standardise(rows, cells["value"].text, self._number_column("value"))
+        if "attribute" in cells and self._keys_only:
+            attributes.respell(rows, self._book, keep_stored=True)
+        elif "attribute" in cells:
+            numbers = self._number_column("value")
+            attributes.standardise(rows, cells["value"].text, numbers, self._book, self._dates, self._options.scales)
         if "ratio" in cells:
             self._read_ratio(rows, cells["ratio"].text)
         return rows
@@ -64,7 +82,7 @@ class FieldReader:
         cells = {name: Cells(batch.column(column.at), column.header) for name, column in plan.columns.items()}
         lines = batch.lines
         if plan.spread and plan.label:
-            names = [name for name in plan.spread[0][1] if name in self.kinds or name == "ratio"]
+            names = [n for n in plan.spread_columns if n == "ratio" or n in self.kinds]
             stacked = {
                 name: pa.concat_arrays([batch.column(c[name].at if name in c else 10**9) for _, c in plan.spread])
                 for name in names
@@ -82,24 +100,41 @@ class FieldReader:
 
     @cached_property
     def _columns(self) -> dict[str, Column]:
-        return (self._plan.spread[0][1] if self._plan.spread else {}) | self._plan.columns
+        return self._plan.spread_columns | self._plan.columns
 
     def _fields_of(self, kind: Kind) -> list[str]:
         return [name for name in self._columns if self.kinds.get(name) == kind]
 
-    def _all_cells(self, names: Sequence[str]) -> Iterator[pa.Array]:
-        for batch in body_batches(self._plan, Findings()):
+    def _all_cells(self, names: Sequence[str], kind: Kind | None = "number") -> Iterator[pa.Array]:
+        """Of `value`, only those of the attributes of one kind."""
+        for batch in body_batches(self._plan, Findings()) if names else ():
             cells, _ = self._cells(batch)
             for name in names:
                 if name == "value":
-                    yield attributes.numeric_cells(cells["attribute"].text, cells[name].text)
+                    yield attributes.numeric_cells(cells["attribute"].text, cells[name].text, self._book, kind)
                 else:
                     yield cells[name].text
+
+    def _all_dates(self) -> Iterator[pa.Array]:
+        has_values = self._plan.has("value") and self._plan.has("attribute")
+        return self._all_cells(self._fields_of("date") + ["value"] * has_values, "date")
+
+    def _query_stamps(self, rows: Rows, name: str, cells: pa.Array) -> None:
+        if not self._dates.near_midnight:
+            return
+        doubtful = as_mask(pc.is_in(cells, pa.array(self._dates.near_midnight, pa.string())))
+        remedy = "Say which zone it is written in with --stamped-in, such as UTC, and the market's with --timezone."
+        if self._plan.dataset == "prices":
+            on_sunday = doubtful & (rows.frame[name].dt.day_of_week == 6)
+            rows.refuse(on_sunday, name, f"is near midnight on a Sunday, so it seems to be of another day. {remedy}")
+        rows.warn(doubtful, f"a time near midnight has no zone, so it may be of the next or last day. {remedy}")
 
     def _number_column(self, name: str) -> NumberColumn:
         def evidence() -> Iterator[Iterator[pa.Array]]:
             yield self._all_cells([name])
             yield self._all_cells([other for other in self._fields_of("number") if other != name])
+            if name == "value":
+                yield map(attributes.like_numbers, self._all_cells([name], None))
 
         if name not in self._numbers:
             chosen = {"point": ".", "comma": ","}.get(self._options.decimal or "")
@@ -109,13 +144,14 @@ class FieldReader:
     def _read_numbers(self, rows: Rows, name: str, cells: pa.Array) -> None:
         column = self._columns[name]
         is_fraction = name in _FRACTIONS or (name, self._plan.dataset) == ("rate", "withholding_tax")
-        power = column.power
+        scale = self._options.scales.get(name)
+        power = 0 if scale else column.power
         if power < 0 and not (is_fraction and self._exceeds_one(name)):
             power = 0
             if not is_fraction:
                 rows.refuse(as_mask(cells.is_valid()), name, "is a percentage, going by its header. Give the amount.")
         numbers = self._number_column(name).read(cells, power)
-        rows.frame[name] = numbers.values
+        rows.frame[name] = scaled(numbers.values, scale) if scale else numbers.values
         rows.refuse(numbers.unreadable, name, numbers.why)
         signs = None if numbers.signs is None else _text(numbers.signs)
         if signs is not None:
@@ -135,16 +171,17 @@ class FieldReader:
         if name not in ("security_id", "name", "reason", "ticker"):
             cells = blank_where(cells, pc.is_in(cells, pa.array(_NO_TEXT)))
         text = _text(cells)
+        own = {**self._plan.vendor.codes, **self._options.codes}
+        if name == "venue":  # one that is not known only fails to narrow the search
+            return text.map({each: codes.exchange(own.get(each, each)) for each in text.dropna().unique()}).astype(
+                "str"
+            )
         if name not in codes.CODED:
             return text
-        read, what = codes.CODED[name]
-        is_fx = self._plan.dataset == "fx"
-        spellings = {each: each if is_fx and pair(each) else read(each) for each in text.dropna().unique()}
-        unknown = [each for each, code in spellings.items() if code is None and not is_placeholder(each)]
-        wrong = text.isin(unknown)
-        rows.refuse(wrong & ~text.where(wrong).duplicated(), name, f"is not {what}.")
-        rows.leave_out(wrong)
-        return text.map(spellings).astype("str")
+        if self._plan.dataset == "fx":
+            is_pair = text.isin([each for each in text.dropna().unique() if pair(each)])
+            return read_codes(rows, name, text.mask(is_pair), own).mask(is_pair, text)
+        return read_codes(rows, name, text, own)
 
     def _read_ratio(self, rows: Rows, cells: pa.Array) -> None:
         """ "3:2", "3-for-2" and 1.5 all mean three new shares for two old."""

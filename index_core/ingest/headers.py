@@ -3,20 +3,30 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 from index_core.data.datasets import DATASETS
 from index_core.ingest import codes
 from index_core.ingest.cells import as_written, squashed
 
-TICKER_HEADERS = "ticker|symbol|ticker symbol|ric|bloomberg ticker"
+TICKER_HEADERS = "ticker|symbol|ticker symbol|ric|bloomberg ticker|issuer ticker|emittententicker|tic"
 _ID = f"security_id|sec id|id|identifier|security code|instrument id|{TICKER_HEADERS}|isin|security|instrument|code"
 _DAY = "date|trade date|trading date|price date|exchange date|observation date|datum|day|datetime|timestamp|time|dates"
 _AS_OF = f"as of date|known on|valid from|effective date|effective from|report date|{_DAY}"
 _CLOSE = (
-    "raw close|unadjusted close|close price|closing price|close/last|px last|last price|last sale|last close|closing|"
+    "close price|closing price|close/last|px last|last price|last sale|last close|closing|"
     "last|price|schlusskurs|schluss|kurs|cloture|cierre"
 )
+# These come before the field's own name, which beside one of them holds the adjusted figure.
+_RAW = {
+    "close": "raw close|close raw|unadjusted close|close unadjusted|unadj close|close unadj|uclose|raw price|"
+    "unadjusted price|price unadjusted|unadjusted close price|unadjusted closing price|nominal close|actual close",
+    "volume": "raw volume|volume raw|unadjusted volume|volume unadjusted|unadj volume|volume unadj|uvolume",
+    "amount": "raw amount|unadjusted amount|unadjusted value|unadjusted dividend|raw dividend",
+}
+_EXCHANGE = "mic|exchange code|listing exchange|primary exchange|exch|market|borse"
+# The exchange that a row is of, where that only helps to find its security.
+_VENUE = "mic|exchange|exchange code|listing exchange|primary exchange|borse"
 _VOLUME = "vol|px volume|share volume|shares traded|trading volume|total volume|volumen"
 _SHARES = "shares outstanding|outstanding shares|shares out|shs out|total shares|number of shares|share count"
 _COUNTRY = "country of incorporation|incorporation|country code|domicile|country of domicile|country name"
@@ -26,21 +36,35 @@ _SYNONYMS: dict[str, dict[str, str]] = {
     "securities": {
         "security_id": _ID,
         "name": "security name|company name|company|issuer name|long name|description",
-        "exchange": "mic|exchange code|listing exchange|primary exchange|exch|market",
-        "currency": f"market currency|listing currency|trading currency|{_CURRENCY}",
+        "exchange": _EXCHANGE,
+        "currency": f"market currency|marktwahrung|listing currency|trading currency|{_CURRENCY}",
         "security_type": "type|instrument type|share type",
-        "country": f"{_COUNTRY}|location",
+        "country": f"{_COUNTRY}|location|standort",
         "as_of": _AS_OF,
         "issuer_id": "issuer|company id|issuer code",
         "ticker": TICKER_HEADERS,
         "hq_country": "headquarters|country of headquarters|hq",
         "segment": "market segment",
-        "sector": "gics sector|icb industry|sector name",
+        "sector": "gics sector|icb industry|sector name|sektor",
         "listed_on": "listing date|ipo date|list date|listed|date listed",
-        "asset_class": "",
+        "asset_class": "anlageklasse",
     },
-    "prices": {"date": f"{_DAY}|as of", "security_id": _ID, "close": _CLOSE, "volume": _VOLUME, "currency": _CURRENCY},
-    "shares": {"as_of": _AS_OF, "security_id": _ID, "shares": _SHARES, "free_float": "float|float factor|iwf|ff"},
+    "prices": {
+        "date": f"{_DAY}|as of",
+        "security_id": _ID,
+        "close": _CLOSE,
+        "volume": _VOLUME,
+        "currency": _CURRENCY,
+        "venue": _VENUE,
+        "factor": "",
+    },
+    "shares": {
+        "as_of": _AS_OF,
+        "security_id": _ID,
+        "shares": _SHARES,
+        "free_float": "float|float factor|iwf|ff",
+        "venue": _VENUE,
+    },
     "fx": {
         "date": f"{_DAY}|as of|time period",
         "currency": f"{_CURRENCY}|pair|currency pair",
@@ -60,6 +84,7 @@ _SYNONYMS: dict[str, dict[str, str]] = {
         "other_security_id": "other security|other id|child|acquirer",
         "announced_on": "announcement date|declaration date|declared|announced",
         "ratio": "split ratio|stock splits|terms",
+        "venue": _VENUE,
     },
     "attributes": {"as_of": _AS_OF, "security_id": _ID, "attribute": "field|attribute name|item", "value": ""},
     "country_attributes": {"as_of": _AS_OF, "country": _COUNTRY, "attribute": "field|attribute name|item", "value": ""},
@@ -83,6 +108,9 @@ _POWERS = {
     **dict.fromkeys(("m", "mm", "mn", "mln", "mio", "million", "millions"), 6),
     **dict.fromkeys(("bn", "billion", "billions"), 9),
 }
+# Columns whose unit their vendor documents, and does not write: CRSP's thousands and Compustat's millions.
+_UNWRITTEN_POWERS = {"shrout": 3, "csho": 6, "cshoq": 6}
+_LONGEST_HEADER = 200
 _UNIT = re.compile(r"(.+?)\s*(?:[(\[](?:in )?(.+)[)\]]|(%)|[ _](?:in[ _])?(\w+))")
 
 
@@ -112,6 +140,8 @@ def match(dataset: str, header: Sequence[str], chosen: Mapping[str, str]) -> Mat
     found, contested = {}, {}
     readings = [_readings(cell) for cell in header]
     for name in field_names(dataset):
+        if chosen.get(name) == "":
+            continue
         if name in chosen:
             claims = [(0, _as_chosen(at, cell)) for at, cell in enumerate(header) if _is_chosen(cell, chosen[name])]
         else:
@@ -127,9 +157,18 @@ def match(dataset: str, header: Sequence[str], chosen: Mapping[str, str]) -> Mat
             own_first = [claim for claim in claims if squashed(claim[1].header) == "marketcurrency"] or claims
             best = min(rank for rank, _ in own_first)
             found[name], *rivals = (column for rank, column in own_first if rank == best)
-            if rivals:
+            if rivals and name != "venue":
                 contested[name] = [found[name], *rivals]
     return Match(found, contested)
+
+
+def bare_name(header: str) -> str:
+    """For matching a header, without the number that Alpha Vantage puts before each."""
+    return _readings(header)[0][0].lstrip("%")
+
+
+def is_raw(name: str, header: str) -> bool:
+    return squashed(header) in map(squashed, _RAW[name].split("|"))
 
 
 def is_adjusted_close(header: str) -> bool:
@@ -145,12 +184,12 @@ def _as_chosen(at: int, cell: str) -> Column:
     return Column(at, as_written(cell), power, unit)
 
 
-@cache
+@lru_cache(maxsize=2**17)
 def _readings(cell: str) -> tuple[tuple[str, int, str | None], ...]:
     """The header as a whole name and, if it ends in a unit, as a name with that unit."""
-    cell = as_written(cell)
-    whole = (squashed(cell), 0, None)
-    parts = _UNIT.fullmatch(cell)
+    cell = re.sub(r"^\d\. ", "", as_written(cell))
+    whole = (squashed(cell), _UNWRITTEN_POWERS.get(cell.lower(), 0), None)
+    parts = _UNIT.fullmatch(cell) if len(cell) <= _LONGEST_HEADER else None
     if not parts:
         return (whole,) if "%" not in cell else ((f"%{whole[0]}", 0, None),)
     unit = parts[2] or parts[3] or parts[4]
@@ -167,5 +206,5 @@ def _readings(cell: str) -> tuple[tuple[str, int, str | None], ...]:
 
 @cache
 def _ranks(dataset: str, name: str) -> dict[str, int]:
-    names = [name, *filter(None, _SYNONYMS[dataset].get(name, "").split("|"))]
+    names = list(filter(None, "|".join([_RAW.get(name, ""), name, _SYNONYMS[dataset].get(name, "")]).split("|")))
     return {squashed(synonym): rank for rank, synonym in reversed(list(enumerate(names)))}

@@ -5,19 +5,22 @@ with no column of securities is about one, which an option, a title or its own n
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, name_some
 from index_core.ingest import attributes, headers
 from index_core.ingest.cells import as_written, squashed, words
 from index_core.ingest.currency_pairs import is_rate_label
-from index_core.ingest.dates import DateReader
 from index_core.ingest.findings import quote
 from index_core.ingest.headers import Column
 from index_core.ingest.options import LoadOptions
+from index_core.ingest.plans import Plan
 from index_core.ingest.sheets import Sheet
+from index_core.ingest.stacked_headers import Head, bloomberg_table, pandas_table
+from index_core.ingest.vendor_layouts import present, recognise
 
 # Words in a file's or sheet's name, most specific first.
 _NAMED = {
@@ -47,36 +50,11 @@ _SIGNS = {
 }
 _VALUE = {"prices": "close", "shares": "shares", "fx": "rate", "attributes": "value", "country_attributes": "value"}
 _LABEL = {"fx": "currency", "attributes": "attribute", "country_attributes": "attribute"}
-_NOT_CLOSES = r"\b(volumes?|adj\w*|returns?|caps?|mcap|floats?|weights?|opens?|highs?|lows?|yields?)\b"
+_NOT_CLOSES = (
+    r"\b(volumes?|vols?|turnovers?|traded|adv|umsatz|factors?|scores?|"
+    r"adj\w*|returns?|caps?|mcap|floats?|weights?|opens?|highs?|lows?|yields?)\b"
+)
 _QUOTE_FIELDS = ("open", "high", "low", "close", "volume", "adjclose")
-
-
-@dataclass
-class Plan:
-    """How to take one dataset's rows from a sheet."""
-
-    sheet: Sheet
-    dataset: str
-    # The header's last line, and its cells.
-    line: int
-    header: list[str]
-    columns: dict[str, Column]
-    # Of a wide table: the field that the headers give, and each header's columns.
-    label: str | None = None
-    spread: list[tuple[str, dict[str, Column]]] = field(default_factory=list)
-    constants: dict[str, str] = field(default_factory=dict)
-    # Rows that say nothing about this dataset are expected, as in a price file's column of dividends.
-    is_sparse: bool = False
-    titles: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def read_columns(self) -> set[int]:
-        return {c.at for group in (self.columns, *(columns for _, columns in self.spread)) for c in group.values()}
-
-    def has(self, name: str) -> bool:
-        spread = self.spread[0][1] if self.spread else {}
-        return name in self.columns or name in self.constants or name in spread or name == self.label
 
 
 class NoTableError(InputError):
@@ -86,7 +64,11 @@ class NoTableError(InputError):
 def find_table(sheet: Sheet, options: LoadOptions, keys_only: bool = False) -> Plan:
     hinted = options.dataset or _named_dataset(sheet.names)
     rows = [(line, _with_date_header(cells, sheet, line)) for line, cells in sheet.head if any(cells)]
-    plan = _two_level(sheet, rows) if hinted in (None, "prices") or not options.dataset else None
+    plan = None
+    if options.dataset in (None, "prices"):
+        plan = pandas_table(sheet, rows) or bloomberg_table(sheet, rows)
+    if plan is None and (declared := _declared(sheet, rows, options, keys_only)):
+        plan, options = declared
     for finder in (_long, _wide, _incomplete):
         if plan is None:
             found = [p for line, cells in rows for p in finder(sheet, line, cells, hinted, options)]
@@ -99,8 +81,31 @@ def find_table(sheet: Sheet, options: LoadOptions, keys_only: bool = False) -> P
             "or name the dataset with --dataset and its columns with --column FIELD=HEADER."
         )
     plan.titles = [as_written(cell) for line, cells in rows if line < plan.line for cell in cells if cell]
+    if not plan.spread:
+        plan.layout = plan.layout or recognise(plan.header, plan.dataset, next(iter(plan.first_rows), ()))
     _require_clear(plan, options)
     return plan
+
+
+def _declared(sheet: Sheet, rows: Head, options: LoadOptions, keys_only: bool) -> tuple[Plan, LoadOptions] | None:
+    """A vendor's table whose columns its layout names, and the options that say the same."""
+    for line, cells in rows:
+        layout = recognise(cells)
+        if layout is None or not (table := layout.parts[0]).columns:
+            continue
+        if options.dataset not in (None, *(part.dataset for part in layout.parts[: 1 if keys_only else None])):
+            return None
+        found = {name: present(cells, either) for name, either in table.columns.items()}
+        chosen = {name: as_written(there[0]) if there else "" for name, there in found.items()}
+        chosen = {name: header for name, header in chosen.items() if header or not table.columns[name]}
+        options = replace(options, columns=chosen | dict(options.columns))
+        columns = headers.match(table.dataset, cells, options.columns).columns
+        constants = {name: value for name, value in table.constants.items() if name not in columns}
+        other_ids = [Column(cells.index(cell), cell) for cell in found.get("security_id", [])[1:]]
+        plan = Plan(sheet, table.dataset, line, cells, columns, constants=constants, layout=layout)
+        plan.other_ids = other_ids if options.columns.get("security_id") == chosen.get("security_id") else []
+        return plan, options
+    return None
 
 
 def _named_dataset(names: Sequence[str]) -> str | None:
@@ -183,42 +188,19 @@ def _incomplete(sheet: Sheet, line: int, cells: list[str], hinted: str | None, o
             yield Plan(sheet, dataset, line, cells, columns)
 
 
-def _two_level(sheet: Sheet, rows: list[tuple[int, list[str]]]) -> Plan | None:
-    """One header row of fields and one of tickers, in either order, as pandas writes them."""
-    for place in range(min(len(rows) - 1, 10)):
-        upper, lower = rows[place][1], rows[place + 1][1]
-        for fields, tickers in ((upper, lower), (lower, upper)):
-            named = [squashed(cell) for cell in fields]
-            is_header = squashed(tickers[0]) in ("", "ticker", "symbols", "date") and "close" in named[1:]
-            reader = DateReader(LoadOptions())
-            if not is_header or not all(tickers[1 : len(fields)]) or any(map(_is_decimal, tickers)):
-                continue
-            if named[0] not in ("", "price", "attributes", "date") or reader.read_one(tickers[1]):
-                continue
-            groups: dict[str, dict[str, Column]] = {}
-            for at, (name, ticker) in enumerate(zip(named, tickers, strict=False)):
-                if at and name in ("close", "volume", "dividends", "stocksplits"):
-                    groups.setdefault(as_written(ticker), {})[name] = Column(at, f"{fields[at]} {as_written(ticker)}")
-            third = rows[place + 2] if place + 2 < len(rows) else (0, [""])
-            line = third[0] if squashed(third[1][0]) in ("date", "datetime") else rows[place + 1][0]
-            spread = [(ticker, columns) for ticker, columns in groups.items() if "close" in columns]
-            return Plan(sheet, "prices", line, fields, {"date": Column(0, "Date")}, "security_id", spread)
-    return None
-
-
-def _is_decimal(cell: str) -> bool:
-    return bool(re.fullmatch(r"\d+[.,]\d+", as_written(cell)))
-
-
 def _require_clear(plan: Plan, options: LoadOptions) -> None:
     source = plan.sheet.source
     for name, header in options.columns.items():
-        if name in DATASETS[plan.dataset].columns and name not in plan.columns:
+        if (
+            header
+            and name in (*DATASETS[plan.dataset].columns, *["factor"] * plan.has("close"))
+            and name not in plan.columns
+        ):
             known = name_some(map(quote, filter(None, map(as_written, plan.header))), 20)
             raise InputError(f"{source} has no column {quote(header)} for --column {name}. It has {known}.")
     labels = [label for label, _ in plan.spread]
     if len(set(labels)) < len(labels):
-        twice = next(label for label in labels if labels.count(label) > 1)
+        twice = Counter(labels).most_common(1)[0][0]
         raise InputError(f"{source} has two columns {quote(twice)}. Keep one.")
     contested = headers.match(plan.dataset, plan.header, options.columns).contested
     for name, claims in contested.items():
@@ -227,9 +209,3 @@ def _require_clear(plan: Plan, options: LoadOptions) -> None:
                 f"{source} has several columns for `{name}`: {name_some(quote(c.header) for c in claims)}. "
                 f"Remove all but one, or choose with --column {name}=HEADER."
             )
-
-
-def derived(plan: Plan, dataset: str, columns: dict[str, Column], **changes: object) -> Plan:
-    """Another dataset's plan for the same table."""
-    fresh = {"constants": dict(plan.constants), "warnings": [], "is_sparse": True} | changes
-    return replace(plan, dataset=dataset, columns=columns, **fresh)  # type: ignore[arg-type]

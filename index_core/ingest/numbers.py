@@ -127,6 +127,15 @@ class NumberColumn:
         )
 
 
+def scaled(values: NDArray[np.float64], factors: NDArray[np.float64] | float) -> NDArray[np.float64]:
+    """The products to 15 digits, so that 1.1 thousand is 1100 and not a hair more."""
+    with np.errstate(all="ignore"):
+        products = values * factors
+        places = 14 - np.floor(np.log10(np.abs(products)))
+        rounded = np.round(products * 10**places) / 10**places
+    return np.where((places >= 0) & (places <= 22) & (np.asarray(factors) != 1), rounded, products)
+
+
 def plain_text(values: NDArray[np.float64]) -> pa.Array:
     """The shortest digits that give each number back, with no exponent: one spelling a number."""
     text = pa.array(values + 0.0, from_pandas=True).cast(pa.string())

@@ -1,5 +1,6 @@
 """What the user says about files that do not say it themselves."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -12,7 +13,11 @@ from index_core.ingest.headers import field_names
 
 @dataclass(frozen=True)
 class LoadOptions:
-    """Each field is the command-line option of the same name. `columns` maps our names to the file's."""
+    """Each field is the command-line option of the same name.
+
+    `columns` maps our names to the file's, `scales` a field or attribute to what its numbers are multiplied by, and
+    `codes` a name in the file, such as an exchange's, to our code.
+    """
 
     dataset: str | None = None
     security: str | None = None
@@ -29,6 +34,13 @@ class LoadOptions:
     fx_per: str | None = None
     undo_splits: bool = False
     accept_suspect_prices: bool = False
+    country: str | None = None
+    scales: Mapping[str, float] = field(default_factory=dict)
+    codes: Mapping[str, str] = field(default_factory=dict)
+    stamped_in: str | None = None
+    current_tickers: bool = False
+    keep_both_dividends: bool = False
+    use_profiles: bool = True
 
     def check(self) -> None:
         if self.dataset not in (None, *DATASETS):
@@ -41,3 +53,6 @@ class LoadOptions:
             raise InputError(f"--decimal {self.decimal} is not understood. Write point or comma.")
         if self.fx_per not in (None, "unit") and not codes.is_currency(str(self.fx_per)):
             raise InputError(f"--fx-per {self.fx_per} is not understood. Write unit, or a currency such as USD.")
+        for name, factor in self.scales.items():
+            if not (isinstance(factor, int | float) and 0 < factor < math.inf):
+                raise InputError(f"--scale {name}={factor} is not understood. Write a factor above zero, such as 1000.")

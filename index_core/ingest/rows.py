@@ -38,6 +38,8 @@ class Rows:
     findings: Findings
     cells: dict[str, Cells] = field(default_factory=dict)
     _refused: list[NDArray[np.int64]] = field(default_factory=list)
+    # The figures come from a source that adjusts them for later splits.
+    is_adjusted: bool = False
 
     def column(self, name: str) -> pd.Series:
         """The field, or blanks if the file lacks it."""

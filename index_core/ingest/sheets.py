@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from index_core.errors import InputError
 from index_core.ingest.cells import tidy
+from index_core.ingest.options import LoadOptions
 
 MAX_BYTES = 20 * 2**30  # of a file, and of what an archive unpacks to
 MAX_WORKBOOK_BYTES = 2**30  # unpacked; a workbook is read whole
@@ -65,6 +66,8 @@ class Sheet:
     unended_line: int | None = None
     # One sheet of several may be a cover page.
     is_optional: bool = False
+    # The load's options with those of a saved profile, if one matches the file.
+    options: LoadOptions | None = None
 
     @cached_property
     def head(self) -> list[tuple[int, list[str]]]:

@@ -15,6 +15,7 @@ from index_core.errors import InputError
 from index_core.ingest.delimited import text_sheet
 from index_core.ingest.findings import Findings
 from index_core.ingest.options import LoadOptions
+from index_core.ingest.profiles import best_profile, saved_profiles
 from index_core.ingest.sheets import HARMLESS_BYTES, MAX_BYTES, MAX_PACKING, Sheet
 from index_core.ingest.typed_files import parquet_sheet, workbook_sheets
 
@@ -36,12 +37,13 @@ class Sources:
     def __init__(self, options: LoadOptions, findings: Findings, scratch: Path) -> None:
         self._options, self._findings, self._scratch = options, findings, scratch
         self._numbers = count()
+        self._profiles = saved_profiles() if options.use_profiles else []
 
     def sheets(self, paths: Sequence[Path]) -> list[Sheet]:
         found: list[Sheet] = []
         for path, source in dict(self._files(paths)).items():
             try:
-                found += self._open(path, source, path.name, 0)
+                found += self._open_by_profile(path, source, path.name, 0, self._options)
             except InputError as error:
                 self._findings.refuse(str(error))
             except OSError as error:
@@ -68,7 +70,18 @@ class Sources:
             self._findings.warn(f"{container}/{name}", "passed over, as its name is not that of a table.")
         return known
 
-    def _open(self, path: Path, source: str, name: str, depth: int) -> list[Sheet]:
+    def _open_by_profile(self, path: Path, source: str, name: str, depth: int, options: LoadOptions) -> list[Sheet]:
+        """`options` are the load's, or those of the archive that the file is in."""
+        profile = best_profile(self._profiles, PurePath(name).name)
+        if profile:
+            options = profile.options_for(PurePath(name).name, self._options)
+        sheets = self._open(path, source, name, depth, options)
+        for sheet in sheets:
+            if profile and not sheet.options:
+                sheet.options, sheet.form = options, f"{sheet.form}; by the profile {profile.pattern}"
+        return sheets
+
+    def _open(self, path: Path, source: str, name: str, depth: int, options: LoadOptions) -> list[Sheet]:
         if not path.is_file():  # a pipe can be read only once
             with path.open("rb") as pipe:
                 path = self._unpack(pipe, source, MAX_BYTES)
@@ -82,18 +95,18 @@ class Sources:
         try:
             if opener := next((opener for magic, opener in _PACKED.items() if start.startswith(magic)), None):
                 with opener(path) as packed:
-                    return self._open(self._unpack(packed, source, room), source, name, depth + 1)
+                    return self._open(self._unpack(packed, source, room), source, name, depth + 1, options)
             if start.startswith(b"PK\x03\x04") and not _is_workbook(path):
-                return self._archive(path, source, stem, room, depth)
+                return self._archive(path, source, stem, room, depth, options)
             if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-                return workbook_sheets(path, source, stem, self._options.sheet)
+                return workbook_sheets(path, source, stem, options.sheet)
         except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile, NotImplementedError):
             raise InputError(f"{source} is damaged or cut short, and cannot be unpacked. Fetch it again.") from None
         if start.startswith(b"PAR1"):
             return [parquet_sheet(path, source, stem)]
-        return [text_sheet(path, source, stem, self._options.encoding, self._findings)]
+        return [text_sheet(path, source, stem, options.encoding, self._findings)]
 
-    def _archive(self, path: Path, source: str, stem: str, room: int, depth: int) -> list[Sheet]:
+    def _archive(self, path: Path, source: str, stem: str, room: int, depth: int, options: LoadOptions) -> list[Sheet]:
         sheets = []
         with zipfile.ZipFile(path) as archive:
             members = [m for m in archive.infolist() if not m.is_dir() and self._is_table(m.filename, source)]
@@ -104,7 +117,8 @@ class Sources:
             for member in members:
                 with archive.open(member) as packed:
                     unpacked = self._unpack(packed, source, member.file_size)
-                sheets += self._open(unpacked, f"{source}/{member.filename}", member.filename, depth + 1)
+                name = member.filename
+                sheets += self._open_by_profile(unpacked, f"{source}/{name}", name, depth + 1, options)
         if len(sheets) == 1:
             sheets[0].names += (stem,)
         return sheets

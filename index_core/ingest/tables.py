@@ -2,35 +2,55 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from index_core.data.datasets import DATASETS, MINOR_UNITS, Dataset
+from index_core.data.datasets import DATASETS, Dataset
 from index_core.data.exchanges import COUNTRY_OF
-from index_core.errors import InputError
-from index_core.ingest import codes, vendors
+from index_core.errors import InputError, name_some
+from index_core.ingest import units, vendors
 from index_core.ingest.body import body_batches
-from index_core.ingest.cells import squashed
+from index_core.ingest.cells import as_mask, as_written, squashed, without_placeholders
 from index_core.ingest.checks import check_values
 from index_core.ingest.currency_pairs import to_dollars
 from index_core.ingest.directory import Directory
 from index_core.ingest.fields import FieldReader
 from index_core.ingest.findings import Findings, quote
-from index_core.ingest.frames import finish
+from index_core.ingest.frames import finish, number_tranches
 from index_core.ingest.headers import TICKER_HEADERS
-from index_core.ingest.layouts import Plan
+from index_core.ingest.listings import ListIds, keep_new_only
 from index_core.ingest.options import LoadOptions
+from index_core.ingest.plans import Plan
 from index_core.ingest.rows import Rows
+from index_core.ingest.sheets import Batch
 
 _NOT_A_NAME = (
-    r"(?<![^_ -])(yahoo|yfinance|stooq|nasdaq_com|refinitiv|lseg|historical|history|prices?|daily|data|quotes|"
-    r"dividends?|splits?|shares|\(\d+\))(?![^_ -])"
+    r"(?<![^_ -])(yahoo|yfinance|stooq|nasdaq_com|nasdaq|refinitiv|lseg|tiingo|quandl|historical|history|prices?|"
+    r"daily|adjusted|data|quotes|dividends?|splits?|shares|\(\d+\))(?![^_ -])"
 )
 _AMERICAS = {"US", "CA", "MX", "BR", "CL", "CO", "PE", "AR"}
 _EAST = {"JP", "HK", "CN", "KR", "TW", "SG", "MY", "TH", "ID", "PH", "IN", "AU", "NZ"}
-_MAJOR_OF = {minor: major for minor, (major, _) in MINOR_UNITS.items()}
+_SHARES = pa.array(["equity", "equities", "stock", "aktien"])
+# Fewer days than this say nothing of how often a table has a row.
+_ENOUGH_DAYS = 3
+
+
+@dataclass
+class LoadSplits:
+    """The splits that are stored or come in other tables of the load, read once for all the files that need them."""
+
+    feeds: list["TableFeed"] = field(default_factory=list)
+    _found: pd.DataFrame | None = None
+
+    def read(self, directory: Directory) -> pd.DataFrame:
+        if self._found is None:
+            parts = [directory.actions, *(_read_quietly(feed.plan, feed.options, directory) for feed in self.feeds)]
+            self._found = _ratios(pd.concat(parts).drop_duplicates(["ex_date", "security_id", "action"], keep="last"))
+        return self._found
 
 
 @dataclass
@@ -43,6 +63,7 @@ class TableFeed:
     # What was read, for a dry run.
     count: int = 0
     sample: pd.DataFrame | None = None
+    other_splits: LoadSplits = field(default_factory=LoadSplits)
 
     @property
     def source(self) -> str:
@@ -53,38 +74,60 @@ class TableFeed:
         return DATASETS[self.plan.dataset]
 
     def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]:
-        plan = self.plan
-        if "security_id" in self.dataset.required and not plan.has("security_id"):
-            plan.constants["security_id"] = self._only_security(directory)
+        plan, options = self.plan, self.options
+        self._choose_securities(directory)
         for warning in plan.warnings:
             findings.warn(self.source, warning)
-        reader = FieldReader(plan, self.options, _zones(directory))
-        splits = self._splits(directory) if self.options.undo_splits and plan is not self.splits else None
+        reader = FieldReader(plan, options, _zones(directory), directory.attributes, self.keys_only)
+        list_ids, splits, days = ListIds(directory), self._splits(directory), set[np.datetime64]()
+        # A download of one security, or with a column each, is under the ticker of the day on which it was made.
+        backdated = options.current_tickers or "security_id" not in plan.columns
         for batch in body_batches(plan, findings):
-            rows = reader.rows(batch, findings)
+            rows = reader.rows(self._wanted(batch, findings), findings)
             rows.drop_refused()
-            self._shape(rows, directory)
+            if plan.dataset == "securities":
+                self._shape_list(rows, directory, list_ids)
+            elif not self.keys_only:
+                self._shape(rows)
             rows.drop_refused()
-            finish(rows, self.dataset, directory, by_ticker=self._by_ticker, keys_only=True)
+            finish(rows, self.dataset, directory, by_ticker=self._by_ticker, keys_only=True, backdated=backdated)
+            if options.keep_both_dividends:
+                number_tranches(rows)
             if not self.keys_only:
-                self._settle_units(rows, directory)
-                if splits is not None:
-                    _undo_splits(rows.frame, splits, self.dataset.date_column)
+                units.settle_units(rows, plan, options, directory)
+                self._make_raw(rows, splits)
             wanted = self.dataset.key if self.keys_only else self.dataset.columns
             rows.frame = rows.frame[[name for name in wanted if name in rows.frame]]
             if not self.keys_only:
                 check_values(rows, self.dataset)
+            if plan.dataset == "prices" and not self.keys_only:
+                days.update(pd.unique(rows.frame["date"].to_numpy()))
             self.count += len(rows.frame)
             if self.sample is None and len(rows.frame):
                 self.sample = rows.frame.head(3)
             yield rows
+        self._query_bars(pd.DatetimeIndex(sorted(days)), findings)
         if not self.count and not plan.is_sparse and not findings.problems:
-            findings.warn(self.source, "has a header but no rows.")
+            findings.warn(self.source, "has no rows to load." if plan.first_rows else "has a header but no rows.")
+
+    @property
+    def _id_header(self) -> str:
+        column = self.plan.columns.get("security_id")
+        return squashed(column.header) if column else ""
 
     @property
     def _by_ticker(self) -> bool:
-        column = self.plan.columns.get("security_id")
-        return column is not None and squashed(column.header) in map(squashed, TICKER_HEADERS.split("|"))
+        return self._id_header in map(squashed, TICKER_HEADERS.split("|"))
+
+    def _choose_securities(self, directory: Directory) -> None:
+        plan = self.plan
+        if "security_id" in self.dataset.required and not plan.has("security_id"):
+            plan.constants["security_id"] = self._only_security(directory)
+        for column in [plan.columns["security_id"], *plan.other_ids] if plan.other_ids else ():
+            labels = {as_written(cells[column.at]) for cells in plan.first_rows if column.at < len(cells)}
+            if any(map(directory.candidates, labels)):
+                plan.columns = plan.columns | {"security_id": column}
+                return
 
     def _only_security(self, directory: Directory) -> str:
         """A title or the table's name must be the security's, but for words such as "prices"."""
@@ -99,35 +142,54 @@ class TableFeed:
             "with --security, and describe that security in `securities` first."
         )
 
-    def _shape(self, rows: Rows, directory: Directory) -> None:
+    def _wanted(self, batch: Batch, findings: Findings) -> Batch:
+        """Without the lines that are passed over, so that nothing in them can stop the load."""
+        plan, unwanted = self.plan, {}
+        if kind := plan.columns.get("asset_class"):
+            is_share = as_mask(pc.is_in(pc.utf8_lower(batch.column(kind.at)), _SHARES))
+            unlisted = as_mask(pc.is_in(batch.column(plan.columns["security_id"].at), pa.array(["-", "--"])))
+            unwanted["not a listed share"] = ~is_share | unlisted
+        if needed := plan.columns.get(plan.vendor.may_lack or ""):
+            cells = batch.column(needed.at)
+            cells = cells if plan.vendor.may_lack == "security_id" else without_placeholders(cells)
+            unwanted[f"no {quote(needed.header)}"] = as_mask(cells.is_null())
+        for why, marked in unwanted.items():
+            if marked.any() and not plan.is_sparse:
+                first = f"{plan.sheet.unit} {batch.lines[marked][0]}"
+                findings.warn(self.source, f"{why}, so passed over.", int(marked.sum()), first)
+        return batch.where(~np.any(list(unwanted.values()), axis=0)) if unwanted else batch
+
+    def _shape_list(self, rows: Rows, directory: Directory, list_ids: ListIds) -> None:
+        if self.plan.vendor.adds_only and not self.keys_only:
+            keep_new_only(rows, directory)
+            rows.drop_refused()
+        if not self.plan.has("security_type") and not self.keys_only and len(rows.frame):
+            rows.findings.warn(self.source, "security types are inferred from the names. Check them.")
+            self._type_by_name(rows, "a warrant, right, unit or note, so passed over.")
+        if self._by_ticker or self._id_header == "isin":
+            list_ids.assign(rows)
+
+    def _type_by_name(self, rows: Rows, warning: str | None) -> None:
+        kinds = rows.frame["name"].fillna("").map(vendors.type_from_name).astype("str")
+        if "asset_class" in rows.frame:
+            kinds = kinds.where(kinds.isin(["adr", "preferred"]), "common")
+        rows.frame["security_type"] = kinds
+        rows.pass_over(kinds == "", warning)
+
+    def _shape(self, rows: Rows) -> None:
         """From the fields that the table has to those of the dataset."""
         plan, name = self.plan, self.plan.dataset
-        if "asset_class" in rows.frame:
-            is_share = rows.frame["asset_class"].str.lower().isin(["equity", "equities", "stock"])
-            unlisted = rows.frame["security_id"].isin(["-", "--"])
-            rows.pass_over(~is_share | unlisted, "not a listed share, so passed over." * (name == "securities"))
-        if "name" in rows.frame and (plan.is_sparse or not plan.has("security_type")) and not self.keys_only:
-            kinds = rows.frame["name"].fillna("").map(vendors.type_from_name).astype("str")
-            rows.frame["security_type"] = kinds
-            if name == "securities":
-                rows.findings.warn(self.source, "security types are inferred from the names. Check them.")
-            if "asset_class" in rows.frame:
-                rows.frame["security_type"] = kinds.where(kinds.isin(["adr", "preferred"]), "common")
-            else:
-                rows.pass_over(kinds == "", "a warrant, right, unit or note, so passed over." * (name == "securities"))
+        if "name" in rows.frame and plan.is_sparse:
+            self._type_by_name(rows, None)
         frame = rows.frame
-        if name == "securities" and self._by_ticker:
-            known = {label: directory.candidates(label, is_ticker=True) for label in frame["security_id"].dropna()}
-            ids = {label: min(found) for label, found in known.items() if len(found) == 1}
-            rows.frame = frame.assign(security_id=frame["security_id"].map(lambda label: ids.get(label, label)))
-        elif self.keys_only:
-            return
-        elif name == "prices":
-            blank = frame["close"].isna() & ~(rows.column("volume") > 0)
-            rows.pass_over(blank, None if plan.spread else "no close, so passed over.")
+        if name == "prices":
+            self._shape_prices(rows)
         elif name == "shares" and "market_cap" in frame:
             rows.frame = frame.assign(shares=(frame["market_cap"] / frame["close"]).round())
             rows.pass_over(~(rows.frame["shares"] > 0), "no capitalisation, so no share count.")
+        elif name == "shares" and plan.is_sparse:  # a count beside each day's close: only its changes are kept
+            by_day = frame[frame["shares"] > 0].sort_values("as_of", kind="stable")
+            rows.frame = by_day[by_day.groupby("security_id")["shares"].diff() != 0].sort_index()
         elif name == "shares" and plan.spread:
             rows.pass_over(frame["shares"].isna())
         elif name == "fx":
@@ -136,77 +198,72 @@ class TableFeed:
             if len(rows.frame):
                 to_dollars(rows, self.options.fx_per)
         elif name == "corporate_actions" and plan.is_sparse:
-            rows.pass_over(frame["amount" if "amount" in frame else "new_shares"].fillna(0) == 0)
+            no_split = rows.column("new_shares") == rows.column("old_shares")
+            rows.pass_over(no_split | (frame["amount" if "amount" in frame else "new_shares"].fillna(0) == 0))
 
-    def _settle_units(self, rows: Rows, directory: Directory) -> None:
-        """Closes are stored in the listing's own unit. An action keeps the currency that it was declared in."""
-        frame, name = rows.frame, self.plan.dataset
-        if name not in ("prices", "corporate_actions") or frame.empty:
+    def _shape_prices(self, rows: Rows) -> None:
+        frame = rows.frame
+        if self.plan.vendor.negates_quotes:
+            rows.warn(frame["close"] < 0, "a negative price is the middle of bid and ask, and is taken as the close.")
+            volume = {"volume": frame["volume"].mask(frame["volume"] < 0)} if "volume" in frame else {}
+            rows.frame = frame = frame.assign(close=frame["close"].abs().mask(frame["close"] == 0), **volume)
+        if frame["close"].hasnans:
+            blank = frame["close"].isna() & ~(rows.column("volume") > 0)
+            rows.pass_over(blank, None if self.plan.spread else "no close, so passed over.")
+        if "factor" in rows.frame:
+            units.undo_factor(rows, self.options)
+
+    def _splits(self, directory: Directory) -> pd.DataFrame | None:
+        """Those that bear on this table's figures: its own or, to be undone, any that are known."""
+        plan, is_dividends = self.plan, self.plan.constants.get("action") == "cash_dividend"
+        if self.keys_only or not (is_dividends or (self.options.undo_splits and plan.dataset == "prices")):
+            return None
+        if self.splits:
+            own = replace(self.splits, constants=plan.constants | self.splits.constants)
+            return _ratios(_read_quietly(own, self.options, directory))
+        return self.other_splits.read(directory) if self.options.undo_splits else None
+
+    def _make_raw(self, rows: Rows, splits: pd.DataFrame | None) -> None:
+        if splits is not None and "amount" in rows.frame:
+            units.query_dividends_on_splits(rows, splits)
+        if splits is None or not self.options.undo_splits:
+            # Closes in an adjusting vendor's layout may be anyone's, unless its splits come with them.
+            is_certain = self.splits is not None or self.plan.dataset != "prices"
+            rows.is_adjusted = vendors.is_adjusted(self.plan) and is_certain
             return
-        stated = rows.column("currency").astype("str").fillna(rows.column("sign").astype("str"))
-        if name == "prices" and vendors.is_yahoo(self.plan) and not self.options.accept_suspect_prices:
-            in_major = [s for s in frame["security_id"].unique() if directory.currencies[s] & set(_MAJOR_OF.values())]
-            doubtful = frame["security_id"].where(frame["security_id"].isin(in_major) & stated.isna())
-            rows.refuse(
-                doubtful.notna() & ~doubtful.duplicated(),
-                "close",
-                "may be in pence or cents, as Yahoo quotes this market, but the security is listed in whole units. "
-                "Say which the file has with --currency, such as GBp or GBP.",
+        if not self.splits and len(rows.frame):
+            used = splits[splits["security_id"].isin(rows.frame["security_id"].unique())]
+            listed = name_some(f"{row.security_id} on {row.ex_date:%F}" for row in used.itertuples())
+            rows.findings.warn(self.source, f"--undo-splits uses the splits that are loaded: {listed or 'none'}.")
+        units.undo_splits(rows, splits, self.dataset.date_column)
+
+    def _query_bars(self, days: pd.DatetimeIndex, findings: Findings) -> None:
+        """A weekly or monthly bar is often dated on its first day, and has the close of its last."""
+        if len(days) < _ENOUGH_DAYS or days.to_series().diff().dt.days[1:].between(6, 95).mean() < 0.8:
+            return
+        has_bars = bool({"open", "high"} & set(map(squashed, self.plan.header)))
+        dated_at_start = max(days.day_of_week.isin([0, 6]).mean(), (days.day == 1).mean()) >= 0.8
+        doubt = "its rows are a week or a month apart, not daily. Such a bar has the close of its last day"
+        if has_bars and dated_at_start and not self.options.accept_suspect_prices:
+            findings.refuse(
+                f"{self.source}: {doubt}, and these are dated on the first. Download daily rows or, if each close is "
+                "that of its date, add --accept-suspect-prices."
             )
-        if stated.isna().all():
-            return
-        keys = pd.MultiIndex.from_arrays([frame["security_id"], stated.fillna("")])
-        which, pairs = keys.factorize()
-        found = [_unit(sign, directory.currencies[security]) for security, sign in pairs]
-        units = pd.Series(pd.array([unit for unit, _ in found], dtype="str").take(which), frame.index)
-        if name == "corporate_actions":
-            rows.refuse(stated.notna() & units.isna(), "amount", "is in an unclear currency. Add a `currency` column.")
-            rows.frame = frame.assign(currency=units)
-            return
-        divisors = np.array([divisor for _, divisor in found])[which]
-        foreign = pd.Series(np.isnan(divisors), frame.index)
-        if self.plan.is_sparse:
-            rows.pass_over(foreign, "its price is not in the listing's currency, so it is not loaded.")
-        else:
-            rows.refuse(
-                foreign & ~frame["security_id"].where(foreign).duplicated(),
-                "close",
-                lambda row: (
-                    f"is in {stated[row]}, but {frame['security_id'][row]} is listed in "
-                    f"{' or '.join(sorted(directory.currencies[frame['security_id'][row]]))}. Give closes in that."
-                ),
-            )
-        converted = frame["close"].mask(divisors != 1, (frame["close"] / divisors).round(10))
-        rows.frame = rows.frame.assign(close=converted.fillna(frame["close"]))
-
-    def _splits(self, directory: Directory) -> pd.DataFrame:
-        if self.splits is None:
-            raise InputError(f"{self.source} has no column of splits for --undo-splits to use. Get raw closes.")
-        own = replace(self.splits, constants=self.plan.constants | self.splits.constants, warnings=[])
-        feed = TableFeed(own, replace(self.options, undo_splits=False))
-        return pd.concat([rows.frame for rows in feed.batches(directory, Findings())])
+        elif has_bars or dated_at_start:
+            findings.warn(self.source, f"{doubt}, and the volume of all its days.")
 
 
-def _unit(sign: str, listed_in: set[str]) -> tuple[str | None, float]:
-    """The currency that a sign or code means here, and how many of it make one of the listing's, if known."""
-    meanings = codes.currencies_of_sign(sign)
-    if not sign or listed_in.intersection(meanings):
-        return min(listed_in.intersection(meanings), default=None), 1.0
-    if len(meanings) != 1:
-        return None, np.nan
-    (unit,), listing = meanings, min(listed_in)
-    if len(listed_in) == 1 and _MAJOR_OF.get(unit, unit) == _MAJOR_OF.get(listing, listing):
-        return unit, 100.0 if unit in _MAJOR_OF else 0.01
-    return unit, np.nan
+def _read_quietly(plan: Plan, options: LoadOptions, directory: Directory) -> pd.DataFrame:
+    """A table of actions, ahead of its turn, when its problems will be told."""
+    feed = TableFeed(replace(plan, constants=dict(plan.constants)), replace(options, undo_splits=False))
+    frames = [feed.dataset.conform(rows.frame) for rows in feed.batches(directory, Findings())]
+    return pd.concat([feed.dataset.conform(), *frames])
 
 
-def _undo_splits(frame: pd.DataFrame, splits: pd.DataFrame, date_column: str) -> None:
-    for split in splits.itertuples():
-        earlier = (frame["security_id"] == split.security_id) & (frame[date_column] < split.ex_date)
-        ratio = split.new_shares / split.old_shares
-        for name, factor in (("close", ratio), ("amount", ratio), ("volume", 1 / ratio)):
-            if name in frame:
-                frame.loc[earlier, name] *= factor
+def _ratios(actions: pd.DataFrame) -> pd.DataFrame:
+    splits = actions[actions["action"].isin(["split", "stock_dividend"])]
+    ratio = splits["new_shares"] / splits["old_shares"] + (splits["action"] == "stock_dividend").to_numpy()
+    return splits[["security_id", "ex_date"]].assign(ratio=ratio.to_numpy())
 
 
 def _zones(directory: Directory) -> list[str]:

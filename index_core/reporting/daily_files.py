@@ -58,8 +58,8 @@ def opening_files(session: Session, day: date) -> Files:
     actions = inputs.read_dataset(
         session.db, "corporate_actions", known_at, coming, day=day, last=day + _ACTIONS_AHEAD, ids=list(members)
     )
-    terms = actions.drop(columns=["final_amount", "final_on"])
-    yield "corporate_actions.csv", terms.sort_values(["ex_date", "security_id", "action"])
+    terms = actions.sort_values(["ex_date", "security_id", "action", "tranche"])
+    yield "corporate_actions.csv", terms.drop(columns=["final_amount", "final_on", "tranche"])
 
 
 def _known_at(session: Session, day: date) -> int:

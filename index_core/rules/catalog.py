@@ -9,6 +9,7 @@ import yaml
 from pydantic import ValidationError
 
 from index_core.common.home import home
+from index_core.common.yaml_limits import MAX_CHARACTERS, OverLimitError, require_modest
 from index_core.errors import RulebookError, name_some
 from index_core.rules.model.problems import describe_problems
 from index_core.rules.rulebook import Rulebook
@@ -52,11 +53,13 @@ for _tag, _pattern in {
 def parse_rulebook(text: str, origin: str) -> Rulebook:
     """Reads a rulebook from YAML text. `origin` names the text in errors."""
     try:
+        require_modest(text)
         given = yaml.load(text, _Loader)
     except (yaml.YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f"{origin}, line {mark.line + 1}" if mark else origin
-        raise RulebookError(f"{where} is not valid YAML: {getattr(error, 'problem', error)}.") from None
+        fault = "cannot be a rulebook" if isinstance(error, OverLimitError) else "is not valid YAML"
+        raise RulebookError(f"{where} {fault}: {getattr(error, 'problem', error)}.") from None
     if not isinstance(given, dict):
         raise RulebookError(f"{origin} is not a rulebook. `indexctl rulebook new CODE` writes a starter.")
     try:
@@ -137,7 +140,8 @@ def _scan(only: str | None = None) -> tuple[dict[str, Rulebook], dict[Path, str]
 
 def _read(path: Path) -> Rulebook:
     try:
-        text = path.read_text(encoding="utf-8-sig")
+        with path.open(encoding="utf-8-sig") as file:
+            text = file.read(MAX_CHARACTERS + 1)
     except OSError as error:
         raise RulebookError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError:

@@ -108,7 +108,8 @@ def _as_known(name: str) -> str:
 
 def _select_list(name: str, **replaced: str) -> str:
     quoted = {column: f'"{column}"' for column in DATASETS[name].columns}
-    expressions = quoted | {"other_security_id": "nullif(other_security_id, '')"} | replaced
+    blank_keys = {column: f"nullif({column}, '')" for column in ("other_security_id", "tranche")}
+    expressions = quoted | blank_keys | replaced
     return ", ".join(f"{expressions[column]} AS {label}" for column, label in quoted.items())
 
 

@@ -1,111 +1,160 @@
-"""Looks for what a load in progress has made implausible, together with what was stored before."""
+"""Fetches the stored rows that a load in progress is checked against. The checks are in `ingest.plausibility`."""
 
-from datetime import date
+from collections.abc import Collection
+from datetime import date, timedelta
 from typing import Any
 
-from index_core.data.datasets import DATASETS
-from index_core.store.database import Database
+import pandas as pd
 
-# Closes further apart than this are not neighbours: anything can happen in between.
-_NEIGHBOUR_DAYS = 10
-# A smaller split is lost in a day's ordinary move.
-_CLEAR_SPLIT = 1.45
-# A close that moved by less than this part of the split (in logarithms) shows no sign of it.
-_NO_SIGN_OF_SPLIT = 0.25
-_HUNDREDFOLD = {"least": 80, "most": 125}
+from index_core.data.datasets import DATASETS, Kind
+from index_core.ingest.plausibility import actions, changes, closes
+from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS
+from index_core.store.database import Database
+from index_core.store.inputs import read_dataset
+
+# Enough new attribute values to tell their scale.
+_ATTRIBUTES_COMPARED = 20_000
+_NEARBY = "date BETWEEN :first AND :last"
+# Dividends this far from the new ones show how often a security pays.
+_DIVIDENDS_AROUND = 3 * actions.PAID_WITHIN_DAYS
+
+
+class StoredEvidence:
+    """`span` is the first and last day of the load's prices."""
+
+    def __init__(self, db: Database, load_id: int, span: tuple[date, date] | None = None) -> None:
+        self._db, margin = db, timedelta(NEIGHBOUR_DAYS)
+        first, last = (span[0] - margin, span[1] + margin) if span else (None, None)
+        self._params: dict[str, Any] = {"load_id": load_id, "first": first, "last": last}
+
+    def securities(self) -> pd.DataFrame:
+        return read_dataset(self._db, "securities")
+
+    def actions(self) -> pd.DataFrame:
+        kinds = DATASETS["corporate_actions"].columns
+        return self._read(
+            f"""SELECT {_listed(kinds, "known")}, load_id = :load_id FROM input.corporate_actions AS known,
+            (SELECT min(ex_date) - {_DIVIDENDS_AROUND} AS since, max(ex_date) + {_DIVIDENDS_AROUND} AS until
+             FROM input.corporate_actions WHERE load_id = :load_id) AS fresh
+            WHERE action <> 'cash_dividend' OR ex_date BETWEEN since AND until OR ex_date BETWEEN :first AND :last""",
+            kinds | {"is_new": "flag"},
+        )
+
+    def replaced(self, dataset: str) -> pd.DataFrame:
+        key = ", ".join(f'"{name}"' for name in DATASETS[dataset].key)
+        source = f"""input.{dataset}_history AS earlier JOIN input.{dataset} AS later USING ({key})
+            WHERE superseded_by = :load_id"""
+        return self._pairs(dataset, source)
+
+    def successors(self, dataset: str) -> pd.DataFrame:
+        day = DATASETS[dataset].date_column
+        same = " AND ".join(f'"{name}" = later."{name}"' for name in DATASETS[dataset].key if name != day)
+        newest_first = f"ORDER BY {day} DESC LIMIT {_ATTRIBUTES_COMPARED}" if dataset == "attributes" else ""
+        # Rates are keyed by date first, so that an open-ended search for one currency would be slow.
+        recent = f"AND {day} >= later.{day} - {NEIGHBOUR_DAYS}" if dataset == "fx" else ""
+        source = f"""(SELECT * FROM input.{dataset} WHERE load_id = :load_id
+                AND EXISTS (SELECT FROM input.{dataset} WHERE load_id < :load_id) {newest_first}) AS later,
+            LATERAL (SELECT * FROM input.{dataset} WHERE {same} AND {day} < later.{day} {recent}
+                AND (load_id < :load_id OR {dataset != "attributes"}) ORDER BY {day} DESC LIMIT 1) AS earlier
+            WHERE earlier.load_id < :load_id"""
+        return self._pairs(dataset, source)
+
+    def neighbours(self, days: pd.DataFrame) -> pd.DataFrame:
+        def nearest(first: int, sign: str) -> str:  # a probe of the key a day, as a range would pass every security
+            return f"""LEFT JOIN LATERAL (
+                SELECT close, load_id FROM generate_series({first}, {NEIGHBOUR_DAYS}) WITH ORDINALITY AS step(gap, n),
+                LATERAL (SELECT * FROM input.prices WHERE date = asked.day {sign} gap AND security_id = asked.id
+                         OFFSET 0) AS found ORDER BY n LIMIT 1)"""
+
+        return self._read(
+            f"""SELECT id, day, earlier.close, later.close, :load_id IN (earlier.load_id, later.load_id) IS TRUE
+            FROM unnest(CAST(:ids AS text[]), CAST(:days AS date[])) AS asked(id, day)
+            {nearest(1, "-")} AS earlier ON true {nearest(0, "+")} AS later ON true""",
+            {"security_id": "text", "ex_date": "date", "earlier": "number", "later": "number", "has_new_close": "flag"},
+            ids=days["security_id"].tolist(),
+            days=days["ex_date"].dt.strftime("%Y-%m-%d").tolist(),
+        )
+
+    def older_ranges(self, through: int = -1) -> pd.DataFrame:
+        return self._read(
+            f"""SELECT security_id, min(close), max(close) FROM input.prices
+            WHERE {_NEARBY} AND load_id <= :load_id + :through GROUP BY security_id""",
+            {"security_id": "text", "low": "number", "high": "number"},
+            through=through,
+        )
+
+    def closes_of(self, security_ids: Collection[str]) -> pd.DataFrame:
+        return self._read(
+            f"""SELECT security_id, date, close, load_id = :load_id FROM input.prices
+            WHERE {_NEARBY} AND security_id = ANY(CAST(:ids AS text[])) AND {bool(security_ids)}""",
+            {"security_id": "text", "date": "date", "close": "number", "is_new": "flag"},
+            ids=list(security_ids),
+        )
+
+    def _pairs(self, dataset: str, source: str) -> pd.DataFrame:
+        kinds = DATASETS[dataset].columns
+        query = f"SELECT {_listed(kinds, 'later')}, {_listed(kinds, 'earlier')} FROM {source}"
+        return self._read(query, kinds | {f"{name}_before": kind for name, kind in kinds.items()})
+
+    def _read(self, query: str, kinds: dict[str, Kind], **params: Any) -> pd.DataFrame:
+        frame = self._db.read_frame(query, kinds, **self._params, **params)
+        return frame.astype({name: bool for name in ("is_new", "has_new_close") if name in kinds})
+
+
+def _listed(kinds: dict[str, Kind], table: str) -> str:
+    return ", ".join(f'{table}."{name}"' for name in kinds)
+
+
+def attribute_names(db: Database) -> list[str]:
+    """Skips through the key from one name to the next, instead of reading every value."""
+    found = db.rows(
+        """WITH RECURSIVE names(name) AS (
+            SELECT min(attribute) FROM input.attributes
+            UNION ALL
+            SELECT (SELECT min(attribute) FROM input.attributes WHERE attribute > name) FROM names WHERE name > '')
+        SELECT name FROM names WHERE name IS NOT NULL
+        UNION SELECT attribute COLLATE "C" FROM input.country_attributes"""
+    )
+    return [row.name for row in found]
+
+
+def decided_indexes(db: Database, load_id: int) -> set[str]:
+    return {row[0] for row in db.rows('SELECT "index" FROM input.decisions WHERE load_id = :id', id=load_id)}
 
 
 def splits_already_in_prices(db: Database, load_id: int, span: tuple[date, date] | None) -> list[Any]:
     """Splits across which the close stays level, where this load brought the split or either close."""
-    first, last = span or (None, None)
-    return db.rows(
-        """WITH splits AS (
-            SELECT security_id, ex_date, max(load_id) AS load_id,
-                exp(sum(ln(new_shares / old_shares + CAST(action = 'stock_dividend' AS integer)))) AS ratio
-            FROM input.corporate_actions WHERE action IN ('split', 'stock_dividend')
-            GROUP BY security_id, ex_date)
-        SELECT splits.security_id, ex_date, ratio, earlier.close AS earlier, later.close AS later
-        FROM splits,
-        LATERAL (SELECT close, load_id FROM input.prices WHERE security_id = splits.security_id
-                 AND date BETWEEN ex_date - :days AND ex_date - 1 ORDER BY date DESC LIMIT 1) AS earlier,
-        LATERAL (SELECT close, load_id FROM input.prices WHERE security_id = splits.security_id
-                 AND date BETWEEN ex_date AND ex_date + :days ORDER BY date LIMIT 1) AS later
-        WHERE (splits.load_id = :load_id
-               OR ex_date BETWEEN CAST(:first AS date) - :days AND CAST(:last AS date) + :days)
-          AND :load_id IN (splits.load_id, earlier.load_id, later.load_id)
-          AND abs(ln(ratio)) > ln(:clear) AND abs(ln(earlier.close / later.close)) < :no_sign * abs(ln(ratio))
-        ORDER BY ex_date, splits.security_id""",
-        load_id=load_id,
-        first=first,
-        last=last,
-        days=_NEIGHBOUR_DAYS,
-        clear=_CLEAR_SPLIT,
-        no_sign=_NO_SIGN_OF_SPLIT,
-    )
+    evidence = StoredEvidence(db, load_id, span)
+    found = closes.unseen_splits(closes.with_closes(evidence.actions(), evidence, span, evidence.securities()))
+    return _as_rows(found[found["is_grave"]], "security_id", "ex_date", "ratio", "earlier", "later")
 
 
 def hundredfold_steps(db: Database, load_id: int, span: tuple[date, date]) -> list[Any]:
     """Steps of about 100 times from one close to the next that no action or change of currency explains."""
-    window = {"first": span[0], "last": span[1], "days": _NEIGHBOUR_DAYS}
-    nearby = "date BETWEEN :first - :days AND :last + :days"
-    # Ordering every close is slow, so first find the few securities whose closes range that widely.
-    suspects = db.rows(
-        f"""SELECT security_id FROM input.prices WHERE {nearby} GROUP BY security_id
-        HAVING max(close) > :least * min(close) AND max(load_id) = :load_id""",
-        load_id=load_id,
-        **window | _HUNDREDFOLD,
-    )
-    if not suspects:
-        return []
-    return db.rows(
-        f"""SELECT security_id, date, earlier, close AS later, listing.currency FROM (
-            SELECT security_id, date, close, load_id, lag(close) OVER series AS earlier,
-                lag(date) OVER series AS earlier_on, lag(load_id) OVER series AS earlier_load
-            FROM input.prices WHERE {nearby} AND security_id = ANY(:suspects)
-            WINDOW series AS (PARTITION BY security_id ORDER BY date)) AS steps,
-        LATERAL (SELECT currency FROM input.securities WHERE security_id = steps.security_id
-                 ORDER BY as_of > steps.date, abs(as_of - steps.date) LIMIT 1) AS listing
-        WHERE :load_id IN (load_id, earlier_load)
-          AND greatest(close / earlier, earlier / close) BETWEEN :least AND :most
-          AND NOT EXISTS (
-            SELECT FROM input.corporate_actions WHERE security_id = steps.security_id
-            AND action <> 'cash_dividend' AND ex_date > earlier_on AND ex_date <= date)
-          AND NOT EXISTS (
-            SELECT FROM input.securities WHERE security_id = steps.security_id
-            AND as_of <= earlier_on AND currency <> listing.currency
-            AND EXISTS (SELECT FROM input.securities WHERE security_id = steps.security_id
-                        AND as_of > earlier_on AND as_of <= date))
-        ORDER BY date, security_id""",
-        load_id=load_id,
-        suspects=[row.security_id for row in suspects],
-        **window | _HUNDREDFOLD,
-    )
+    evidence = StoredEvidence(db, load_id, span)
+    ranges = evidence.older_ranges(through=0)
+    wide = ranges.loc[ranges["high"] >= closes.HUNDREDFOLD[0] * ranges["low"], "security_id"].tolist()
+    steps = closes.steep_steps(evidence.closes_of(wide), evidence.actions(), evidence.securities())
+    steps = steps[steps["factor"] <= closes.HUNDREDFOLD[1]]
+    return _as_rows(steps, "security_id", "date", "earlier", "later", "currency")
 
 
 def hundredfold_corrections(db: Database, load_id: int) -> list[Any]:
     """Securities with closes that this load made about 100 times larger or smaller."""
-    return db.rows(
-        """SELECT DISTINCT security_id
-        FROM input.prices_history AS earlier JOIN input.prices AS later USING (date, security_id)
-        WHERE superseded_by = :load_id
-          AND greatest(earlier.close / later.close, later.close / earlier.close) BETWEEN :least AND :most
-        ORDER BY security_id""",
-        load_id=load_id,
-        **_HUNDREDFOLD,
-    )
+    rows = StoredEvidence(db, load_id).replaced("prices").sort_values("security_id")
+    slipped = rows[changes.factors(rows, "close").between(*closes.HUNDREDFOLD)]
+    return _as_rows(slipped.drop_duplicates("security_id"), "security_id")
 
 
 def twin_actions(db: Database, load_id: int) -> list[Any]:
-    """New actions that have an older one of their kind within a week: often one action with two dates."""
-    return db.rows(
-        """SELECT security_id, action, later.ex_date, earlier.ex_date AS twin_date
-        FROM input.corporate_actions AS later JOIN input.corporate_actions AS earlier USING (security_id, action)
-        WHERE later.load_id = :load_id AND earlier.load_id < :load_id AND action <> 'halt'
-          AND abs(later.ex_date - earlier.ex_date) <= 7
-          AND (later.ex_date, later.other_security_id) <> (earlier.ex_date, earlier.other_security_id)
-        ORDER BY later.ex_date, security_id""",
-        load_id=load_id,
-    )
+    """New actions that have another of their kind close by: often one action with two dates."""
+    found = actions.twins(StoredEvidence(db, load_id).actions())
+    return _as_rows(found, "security_id", "action", "ex_date", "twin_date")
+
+
+def _as_rows(frame: pd.DataFrame, *names: str) -> list[Any]:
+    days = {name: frame[name].dt.date for name in names if name.endswith("date")}
+    return list(frame[list(names)].assign(**days).itertuples(index=False))
 
 
 def orphans(db: Database, load_id: int) -> list[tuple[str, str]]:

@@ -7,52 +7,19 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 from psycopg2.errors import UniqueViolation
 
 from index_core.data.datasets import Dataset
+from index_core.ingest import merging
+from index_core.ingest.merging import Conflict, Counts, Version
 from index_core.store.database import Database
 
 _SQL_TYPES = {"text": 'text COLLATE "C"', "date": "date", "number": "double precision", "flag": "boolean"}
 _COPIED_DIRECTLY = ("prices", "attributes")
 _LONG_BATCH = 10_000
-# A new row of these takes what its file lacks from the security's previous row.
-_CARRIED_FORWARD = ("securities", "shares")
-# Of two rows of one load, the one without a volume does not contradict the one with.
-_BLANK_AGREES = ("volume",)
-_CONFLICTS_SHOWN = 10
-
-
-@dataclass(frozen=True)
-class Counts:
-    added: int = 0
-    corrected: int = 0
-    unchanged: int = 0
-    retracted: int = 0
-
-    @property
-    def changed(self) -> int:
-        return self.added + self.corrected + self.retracted
-
-
-@dataclass(frozen=True)
-class Version:
-    """What one row says. A row that was copied directly has no `source` or `line`."""
-
-    source: int | None
-    line: int | None
-    values: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Conflict:
-    """Rows of one load that have the same key and other values."""
-
-    key: dict[str, Any]
-    versions: list[Version]
 
 
 def begin_load(db: Database, actor: str, reason: str | None, sources: Sequence[str], made_up: bool) -> int:
@@ -75,7 +42,7 @@ class DatasetWriter:
     def __init__(self, db: Database, dataset: Dataset, load_id: int, *, direct: bool = True) -> None:
         self._db, self._dataset, self._load_id = db, dataset, load_id
         self._table = f"input.{dataset.name}"
-        self._values = [column for column in dataset.columns if column not in dataset.key]
+        self._values = merging.value_columns(dataset)
         self._direct = direct and dataset.name in _COPIED_DIRECTLY
         self._copied = self._gathered = 0
         columns = ", ".join(f'"{name}" {_SQL_TYPES[kind]}' for name, kind in dataset.columns.items())
@@ -93,7 +60,7 @@ class DatasetWriter:
             else:
                 self._copied += len(rows)
                 return
-        given = sum(1 << bit for bit, column in enumerate(self._values) if column in rows)
+        given = merging.columns_given(self._dataset, rows)
         self._db.copy_in("gathered", rows.assign(given=given, source=source, line=lines))
         self._gathered += len(rows)
 
@@ -106,7 +73,7 @@ class DatasetWriter:
         self._db.execute("ANALYZE changes")
         keys = self._db.rows(
             f"SELECT {self._key()} FROM changes WHERE conflicting ORDER BY {self._key()} LIMIT :limit",
-            limit=_CONFLICTS_SHOWN,
+            limit=merging.CONFLICTS_SHOWN,
         )
         return [self._conflict(dict(zip(self._dataset.key, key, strict=True))) for key in keys]
 
@@ -119,7 +86,8 @@ class DatasetWriter:
         if self._dataset.name == "securities":
             db.execute("INSERT INTO input.security_ids SELECT DISTINCT security_id FROM changes ON CONFLICT DO NOTHING")
         corrected = db.execute(
-            f"""INSERT INTO {table}_history SELECT stored.*, :load_id
+            f"""INSERT INTO {table}_history ({self._columns()}, superseded_by)
+            SELECT {self._columns("stored.")}, :load_id
             FROM {table} AS stored JOIN changes USING ({self._key()}) WHERE differs AND stored_by < :load_id""",
             load_id=load_id,
         )
@@ -130,8 +98,7 @@ class DatasetWriter:
             load_id=load_id,
         )
         shapes = [row[0] for row in db.rows("SELECT DISTINCT given FROM changes WHERE stored_by IS NULL")]
-        # The fullest rows go first, so that the others can take from them.
-        added = sum(self._insert(given) for given in sorted(shapes, key=int.bit_count, reverse=True))
+        added = sum(self._insert(given) for given in merging.fullest_first(shapes))
         unchanged = self._gathered - self.repeats() - added - corrected
         db.execute("DROP TABLE gathered, changes")
         if added + corrected >= _LONG_BATCH:
@@ -145,7 +112,8 @@ class DatasetWriter:
             f"""WITH gone AS (
                 DELETE FROM {self._table} WHERE ({self._key()}) IN (SELECT {self._key()} FROM gathered)
                 RETURNING *)
-            INSERT INTO {self._table}_history SELECT *, :load_id FROM gone""",
+            INSERT INTO {self._table}_history ({self._columns()}, superseded_by)
+            SELECT {self._columns()}, :load_id FROM gone""",
             load_id=self._load_id,
         )
         keys = self._db.scalar(f"SELECT count(*) FROM (SELECT DISTINCT {self._key()} FROM gathered) AS keys")
@@ -154,6 +122,9 @@ class DatasetWriter:
 
     def discard(self) -> None:
         self._db.execute("DROP TABLE IF EXISTS pg_temp.gathered, pg_temp.changes")
+
+    def _columns(self, prefix: str = "") -> str:
+        return ", ".join(f'{prefix}"{column}"' for column in (*self._dataset.columns, "load_id"))
 
     def _key(self, table: str = "") -> str:
         return ", ".join(f'{table}{"." if table else ""}"{column}"' for column in self._dataset.key)
@@ -168,7 +139,7 @@ class DatasetWriter:
             least, most = ("bool_and", "bool_or") if is_flag else ("min", "max")
             merged.append(f"{most}({column}) AS {column}")
             disagreements.append(f"{least}({column}) <> {most}({column})")
-            if name in _BLANK_AGREES:
+            if name in merging.BLANK_AGREES:
                 given += f" AND ({new} IS NOT NULL OR stored.load_id IS DISTINCT FROM :load_id)"
                 contradictions.append(f"{new} <> {old}")
             else:
@@ -189,8 +160,7 @@ class DatasetWriter:
         WHERE stored_by IS NULL OR differs OR copies > 1"""
 
     def _insert(self, given: int) -> int:
-        lacking = [name for bit, name in enumerate(self._values) if not given >> bit & 1]
-        carried = lacking if self._dataset.name in _CARRIED_FORWARD else []
+        carried = merging.columns_carried(self._dataset, given)
         previous = f"""LEFT JOIN LATERAL (
             SELECT * FROM {self._table} WHERE security_id = changes.security_id AND as_of < changes.as_of
             ORDER BY as_of DESC LIMIT 1) AS previous ON true"""
@@ -214,7 +184,7 @@ class DatasetWriter:
             UNION ALL
             (SELECT DISTINCT ON ({values}) source, line, {values} FROM gathered WHERE {matches}
              ORDER BY {values}, source, line)
-            ORDER BY source NULLS FIRST, line LIMIT 4""",
+            ORDER BY source NULLS FIRST, line LIMIT {merging.VERSIONS_SHOWN}""",
             load_id=self._load_id,
             **key,
         )

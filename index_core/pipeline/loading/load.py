@@ -1,26 +1,28 @@
 """Puts checked rows into the store, or retracts rows from it: all or nothing, and harmless to repeat."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from datetime import date
-from typing import Protocol
+from difflib import get_close_matches
+from functools import partial
 
 import pandas as pd
 
-from index_core.data.datasets import DATASETS, Dataset
-from index_core.errors import InputError, name_some
+from index_core.data.datasets import Dataset
+from index_core.errors import name_some
+from index_core.ingest.attribute_book import AttributeBook, declared_kinds
 from index_core.ingest.directory import Directory
-from index_core.ingest.findings import Findings, quote
-from index_core.ingest.frames import FrameFeed
-from index_core.ingest.rows import Rows
+from index_core.ingest.findings import Findings
+from index_core.ingest.frames import frame_feeds
+from index_core.ingest.intake import Feed, Intake, Progress, by_dataset
+from index_core.ingest.merging import Counts
+from index_core.ingest.options import LoadOptions
 from index_core.pipeline.loading.own_checks import check_load
-from index_core.store import audit
+from index_core.store import audit, load_checks
 from index_core.store.database import Database
 from index_core.store.inputs import read_dataset
-from index_core.store.loading import Conflict, Counts, DatasetWriter, begin_load
-
-Progress = Callable[[str], None]
+from index_core.store.loading import DatasetWriter, begin_load
 
 
 @dataclass
@@ -34,18 +36,6 @@ class LoadReport:
     readings: list[str] = field(default_factory=list)
 
 
-class Feed(Protocol):
-    """The rows that one table or frame holds for one dataset."""
-
-    @property
-    def source(self) -> str: ...
-
-    @property
-    def dataset(self) -> Dataset: ...
-
-    def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]: ...
-
-
 def load_frames(
     db: Database,
     frames: Mapping[str, pd.DataFrame],
@@ -54,79 +44,70 @@ def load_frames(
     source: str,
     made_up: bool = False,
     reason: str | None = None,
+    options: LoadOptions | None = None,
 ) -> LoadReport:
-    """Loads clean frames by dataset name. They may lack optional columns."""
-    if unknown := sorted(set(frames) - set(DATASETS)):
-        raise InputError(f"There is no dataset {name_some(unknown)}. Use {', '.join(DATASETS)}.")
-    feeds = [FrameFeed(f"{source} ({name})", DATASETS[name], frame) for name, frame in frames.items()]
+    """Loads frames by dataset name. They may lack optional columns.
+
+    With `options` they are a user's, and their values are queried as a file's are.
+    """
+    feeds = frame_feeds(frames, source, options or LoadOptions())
     with one_load(db, "load", actor, reason, [source], Findings(), made_up=made_up) as load:
         load.store(feeds)
+        if options:
+            load.query_the_implausible(options.accept_suspect_prices)
     return load.report
 
 
-class Load:
+class Load(Intake):
     """A load in progress."""
 
     def __init__(self, db: Database, load_id: int, findings: Findings, progress: Progress | None) -> None:
-        self.db, self.load_id, self.findings = db, load_id, findings
-        self.report = LoadReport()
-        self.price_span: tuple[date, date] | None = None
-        self._progress = progress or (lambda message: None)
-        self._directory = Directory(read_dataset(db, "securities"))
+        self.db, self.load_id = db, load_id
+        super().__init__(findings, progress)
+        self.report = LoadReport(counts=self.counts)
 
-    def store(self, feeds: Sequence[Feed]) -> None:
-        for dataset, own in _by_dataset(feeds):
-            writer = DatasetWriter(self.db, dataset, self.load_id)
-            self._gather(writer, own)
-            self._progress(f"{dataset.name}: comparing with what is stored")
-            for conflict in writer.compare():
-                self.findings.refuse(_conflict_in_words(conflict, own))
-            if dataset.name == "securities" or self.findings.is_full:
-                self.findings.raise_if_refused()  # without its securities, every later row would be wrong too
-            if self.findings.problems:
-                writer.discard()
-                continue
-            if repeats := writer.repeats():
-                self.findings.warn(dataset.name, f"rows that only repeat another are counted once ({repeats:,}).")
-            self.report.counts[dataset.name] = writer.store()
-            if dataset.name == "securities":
-                self._directory = Directory(read_dataset(self.db, "securities"))
-        self.findings.raise_if_refused()
+    @property
+    def price_span(self) -> tuple[date, date] | None:
+        return self.tally.price_span
 
     def retract(self, feeds: Sequence[Feed]) -> None:
-        for dataset, own in _by_dataset(feeds):
+        for dataset, own in by_dataset(feeds):
             writer = DatasetWriter(self.db, dataset, self.load_id, direct=False)
             self._gather(writer, own)
-            counts = self.report.counts[dataset.name] = writer.retract()
+            counts = self.counts[dataset.name] = writer.retract()
             if counts.unchanged:
                 self.findings.warn(dataset.name, f"keys that match no stored row: {counts.unchanged:,}.")
         self.findings.raise_if_refused()
 
-    def _gather(self, writer: DatasetWriter, feeds: Sequence[Feed]) -> None:
-        count = 0
-        for number, feed in enumerate(feeds):
-            try:
-                for rows in feed.batches(self._directory, self.findings):
-                    if self.findings.is_full:
-                        break
-                    if len(rows.frame):
-                        writer.add(rows.frame, number, rows.lines[rows.frame.index])
-                        self._widen_price_span(rows, feed.dataset)
-                    count += len(rows.frame)
-                    self._progress(f"{feed.dataset.name}: {count:,} rows read, now from {feed.source}")
-            except InputError as error:
-                self.findings.refuse(str(error))
-            if self.findings.is_full:
-                self.findings.raise_if_refused()
+    def query_the_implausible(self, accepted: bool) -> None:
+        super().query_the_implausible(accepted)
+        if "decisions" in self.counts:
+            self._query_unknown_indexes()
 
-    def _widen_price_span(self, rows: Rows, dataset: Dataset) -> None:
-        if dataset.name == "prices":
-            days = [
-                rows.frame["date"].min().date(),
-                rows.frame["date"].max().date(),
-                *(self.price_span or ()),
-            ]
-            self.price_span = min(days), max(days)
+    def _query_unknown_indexes(self) -> None:
+        """Only a warning, since a rulebook may be written after its decisions are loaded."""
+        from index_core.rules.catalog import all_rulebooks
+
+        known = sorted(rulebook.code for rulebook in all_rulebooks()[0])
+        for code in sorted(load_checks.decided_indexes(self.db, self.load_id).difference(known)):
+            like = get_close_matches(code, known, 3)
+            self.findings.warn(
+                "decisions",
+                f"no rulebook in the home has the code {code}, so nothing will apply them. "
+                + (f"If you meant {name_some(like)}, retract" if like else "If that is a slip, retract")
+                + " these and load them again.",
+            )
+
+    def _writer(self, dataset: Dataset) -> DatasetWriter:
+        return DatasetWriter(self.db, dataset, self.load_id)
+
+    def _read_directory(self) -> Directory:
+        book = AttributeBook(declared_kinds, partial(load_checks.attribute_names, self.db))
+        actions = partial(read_dataset, self.db, "corporate_actions", where="action <> 'cash_dividend'")
+        return Directory(read_dataset(self.db, "securities"), book, actions)
+
+    def _evidence(self) -> load_checks.StoredEvidence:
+        return load_checks.StoredEvidence(self.db, self.load_id, self.price_span)
 
 
 class _NothingToKeep(Exception):
@@ -167,22 +148,3 @@ def one_load(
             counts={name: asdict(counts) for name, counts in report.counts.items()},
             warnings=report.warnings,
         )
-
-
-def _by_dataset(feeds: Sequence[Feed]) -> Iterator[tuple[Dataset, list[Feed]]]:
-    for dataset in DATASETS.values():
-        if own := [feed for feed in feeds if feed.dataset is dataset]:
-            yield dataset, own
-
-
-def _conflict_in_words(conflict: Conflict, feeds: Sequence[Feed]) -> str:
-    versions = conflict.versions
-    disputed = [name for name in versions[0].values if len({each.values[name] for each in versions}) > 1]
-    claims = [
-        ("an earlier row" if each.source is None else f"{feeds[each.source].source}, line {each.line}")
-        + " has "
-        + ", ".join(f"{name} {'blank' if each.values[name] is None else quote(each.values[name])}" for name in disputed)
-        for each in versions
-    ]
-    key = ", ".join(f"{name} {quote(value)}" for name, value in conflict.key.items() if value)
-    return f"Conflicting duplicates for {key}: {'; '.join(claims)}. Keep only the right one."

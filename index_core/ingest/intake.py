@@ -1,0 +1,113 @@
+"""Takes feeds through one load, dataset by dataset. The database and plain frames each supply a writer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+from index_core.data.datasets import DATASETS, DIVIDENDS, Dataset
+from index_core.errors import InputError
+from index_core.ingest.directory import Directory
+from index_core.ingest.findings import Findings, quote
+from index_core.ingest.merging import Conflict, Counts, Writer
+from index_core.ingest.plausibility import doubts
+from index_core.ingest.plausibility.evidence import Evidence, Tally
+from index_core.ingest.rows import Rows
+
+Progress = Callable[[str], None]
+
+
+class Feed(Protocol):
+    """The rows that one table or frame holds for one dataset."""
+
+    @property
+    def source(self) -> str: ...
+
+    @property
+    def dataset(self) -> Dataset: ...
+
+    def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]: ...
+
+
+class Intake(ABC):
+    def __init__(self, findings: Findings, progress: Progress | None = None) -> None:
+        self.findings = findings
+        self.counts: dict[str, Counts] = {}
+        self.tally = Tally()
+        self._progress = progress or (lambda message: None)
+        self._directory = self._read_directory()
+
+    @abstractmethod
+    def _writer(self, dataset: Dataset) -> Writer: ...
+
+    @abstractmethod
+    def _read_directory(self) -> Directory: ...
+
+    @abstractmethod
+    def _evidence(self) -> Evidence: ...
+
+    def store(self, feeds: Sequence[Feed]) -> None:
+        for dataset, own in by_dataset(feeds):
+            writer = self._writer(dataset)
+            self._gather(writer, own)
+            self._progress(f"{dataset.name}: comparing with what is stored")
+            for conflict in writer.compare():
+                self.findings.refuse(_conflict_in_words(conflict, own))
+            if dataset.name == "securities" or self.findings.is_full:
+                self.findings.raise_if_refused()  # without its securities, every later row would be wrong too
+            if self.findings.problems:
+                writer.discard()
+                continue
+            if repeats := writer.repeats():
+                self.findings.warn(dataset.name, f"rows that only repeat another are counted once ({repeats:,}).")
+            self.counts[dataset.name] = writer.store()
+            if dataset.name == "securities":
+                self._directory = self._read_directory()
+        self.findings.raise_if_refused()
+
+    def query_the_implausible(self, accepted: bool) -> None:
+        """After `store`. `accepted` makes a warning of what would be refused."""
+        for doubt in doubts(self._evidence(), self.counts, self.tally):
+            if doubt.is_grave and not accepted:
+                self.findings.refuse(f"{doubt.message} If the figures are right, add --accept-suspect-prices.")
+            else:
+                self.findings.warn("", doubt.message)
+        self.findings.raise_if_refused()
+
+    def _gather(self, writer: Writer, feeds: Sequence[Feed]) -> None:
+        count = 0
+        for number, feed in enumerate(feeds):
+            try:
+                for rows in feed.batches(self._directory, self.findings):
+                    if self.findings.is_full:
+                        break
+                    if len(rows.frame):
+                        writer.add(rows.frame, number, rows.lines[rows.frame.index])
+                        self.tally.add(feed.dataset.name, rows)
+                    count += len(rows.frame)
+                    self._progress(f"{feed.dataset.name}: {count:,} rows read, now from {feed.source}")
+            except InputError as error:
+                self.findings.refuse(str(error))
+            if self.findings.is_full:
+                self.findings.raise_if_refused()
+
+
+def by_dataset(feeds: Sequence[Feed]) -> Iterator[tuple[Dataset, list[Feed]]]:
+    for dataset in DATASETS.values():
+        if own := [feed for feed in feeds if feed.dataset is dataset]:
+            yield dataset, own
+
+
+def _conflict_in_words(conflict: Conflict, feeds: Sequence[Feed]) -> str:
+    versions = conflict.versions
+    disputed = [name for name in versions[0].values if len({each.values[name] for each in versions}) > 1]
+    claims = [
+        ("an earlier row" if each.source is None else f"{feeds[each.source].source}, line {each.line}")
+        + " has "
+        + ", ".join(f"{name} {'blank' if each.values[name] is None else quote(each.values[name])}" for name in disputed)
+        for each in versions
+    ]
+    key = ", ".join(f"{name} {quote(value)}" for name, value in conflict.key.items() if value)
+    remedy = "Keep only the right one."
+    if conflict.key.get("action") in DIVIDENDS:
+        remedy = "If both are paid, give each its own `tranche`, or add --keep-both-dividends. If not, remove one."
+    return f"Conflicting duplicates for {key}: {'; '.join(claims)}. {remedy}"

@@ -1,0 +1,31 @@
+"""Checks a load's values against the stored ones and against each other. Frames in, doubts out."""
+
+from collections.abc import Iterator, Mapping
+
+from index_core.data.datasets import DATASETS
+from index_core.ingest.merging import Counts
+from index_core.ingest.plausibility import actions, changes, closes
+from index_core.ingest.plausibility.evidence import Doubt, Evidence, Tally
+
+
+def doubts(evidence: Evidence, counts: Mapping[str, Counts], tally: Tally) -> Iterator[Doubt]:
+    changed = {name for name, count in counts.items() if count.changed}
+    if not changed:
+        return
+    for name in (name for name, count in counts.items() if count.corrected):
+        yield from changes.of_corrections(DATASETS[name], evidence.replaced(name))
+    if not changed & {"prices", "corporate_actions", "shares", "fx", "attributes", "country_attributes"}:
+        return
+    events = evidence.actions()
+    for name in sorted(changed & changes.FOLLOWED.keys()):
+        yield from changes.of_successors(name, evidence.successors(name), events)
+    if not changed & {"prices", "corporate_actions"}:
+        return
+    listings = evidence.securities()
+    priced = closes.with_closes(events, evidence, tally.price_span if "prices" in changed else None, listings)
+    yield from closes.of_splits(priced, tally.adjusted["prices"])
+    if "prices" in changed:
+        yield from closes.of_steps(evidence.closes_of(closes.wide_ranging(evidence, tally)), events, listings)
+    yield from actions.of_dividend_sizes(priced)
+    yield from actions.of_twins(events)
+    yield from actions.of_adjusted_dividends(events, tally.adjusted["corporate_actions"])

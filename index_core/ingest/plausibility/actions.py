@@ -1,0 +1,83 @@
+"""Actions that are listed twice, and dividends in the wrong unit."""
+
+from collections.abc import Collection, Iterator
+
+import pandas as pd
+
+from index_core.data.datasets import DIVIDENDS
+from index_core.ingest.plausibility.closes import MAJOR_OF, SPLITS
+from index_core.ingest.plausibility.evidence import Doubt, told
+
+# As parts of the close. An ordinary yield, taken a hundred times too high or too low, is past these.
+_LARGE_DIVIDEND, _LARGE_IN_POUNDS, _SMALL_IN_PENCE = 0.5, 0.15, 0.0004
+# A date is seldom moved by more than a week. A pay date taken for the ex-date is up to this much later.
+_MOVED_DAYS, PAID_WITHIN_DAYS = 7, 20
+_TERMS = ["amount", "new_shares", "old_shares", "price"]
+
+
+def of_dividend_sizes(priced: pd.DataFrame) -> Iterator[Doubt]:
+    paid = priced[priced["action"].isin(DIVIDENDS) & (priced["is_new"] | priced["has_new_close"])]
+    close = paid["earlier"].fillna(paid["later"])
+    paid = paid.assign(close=close, part=paid["cash"] / close)
+    # A large payout is true if the close falls by about as much.
+    borne_out = (paid["earlier"] - paid["later"]) > 0.5 * paid["cash"]
+    is_ordinary, in_pounds = paid["action"] == "cash_dividend", paid["listed_in"].isin(MAJOR_OF.values())
+    large = (paid["part"] >= 1) | is_ordinary & (
+        paid["part"] >= in_pounds.map({True: _LARGE_IN_POUNDS}).fillna(_LARGE_DIVIDEND)
+    )
+    small = is_ordinary & paid["listed_in"].isin(MAJOR_OF) & (paid["part"] > 0) & (paid["part"] < _SMALL_IN_PENCE)
+    yield from told(
+        paid[large & ~borne_out | small],
+        lambda row: (
+            f"{row.security_id}'s dividend of {row.amount:g} on {row.ex_date:%F} is {100 * row.part:.3g}% of its close "
+            f"of {row.close:g} {row.listed_in}. If it is in another unit, such as pence for pounds, load it again "
+            "with its `currency`, or with --currency."
+        ),
+    )
+
+
+def twins(actions: pd.DataFrame) -> pd.DataFrame:
+    """New actions with another of their kind close by, as `twin_date`: often one action under two dates."""
+    rows = actions[actions["action"] != "halt"].fillna({"other_security_id": "", "tranche": ""})
+    kind = rows["action"].replace("special_dividend", "cash_dividend")
+    rows = rows.assign(kind=kind).sort_values(["security_id", "kind", "ex_date", "action"], ignore_index=True)
+    series, found = rows.groupby(["security_id", "kind"]), []
+    # A security that pays every week or two has no twins.
+    is_frequent = series["ex_date"].diff().dt.days.between(5, PAID_WITHIN_DAYS)
+    is_frequent = is_frequent.groupby([rows["security_id"], rows["kind"]]).transform("mean") > 0.6
+    for back in (1, 2):
+        twin = series.shift(back)
+        apart = (rows["ex_date"] - twin["ex_date"]).dt.days
+        was_new, same_action = twin["is_new"].fillna(False).astype(bool), rows["action"] == twin["action"]
+        same_terms = (rows[_TERMS].fillna(-1) == twin[_TERMS].fillna(-1)).all(axis=1)
+        same_terms &= rows["other_security_id"] == twin["other_security_id"]
+        meets_stored = rows["is_new"] != was_new
+        tranches = (apart == 0) & (rows["tranche"] != twin["tranche"])
+        moved = meets_stored & same_action & (apart <= _MOVED_DAYS) & ~tranches
+        # An extra dividend may well equal the ordinary one that it comes with.
+        repeated = same_terms & (apart <= PAID_WITHIN_DAYS) & (meets_stored | rows["is_new"] & same_action)
+        found.append(rows.assign(twin_date=twin["ex_date"])[(moved | repeated) & ~is_frequent])
+    return pd.concat(found).sort_values(["ex_date", "security_id", "twin_date"])
+
+
+def of_twins(actions: pd.DataFrame) -> Iterator[Doubt]:
+    yield from told(
+        twins(actions),
+        lambda row: (
+            f"{row.security_id} has a {row.action} on {row.ex_date:%F} and another on {row.twin_date:%F}. If they are "
+            "one, it would count twice: take the wrong one out with `indexctl retract`."
+        ),
+    )
+
+
+def of_adjusted_dividends(actions: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Doubt]:
+    own = actions[actions["security_id"].isin(adjusted)]
+    first_paid = own[own["is_new"] & own["action"].isin(DIVIDENDS)].groupby("security_id")["ex_date"].min()
+    splits = own[own["action"].isin(SPLITS)].merge(first_paid.rename("paid_on"), on="security_id")
+    yield from told(
+        splits[splits["ex_date"] > splits["paid_on"]].sort_values(["ex_date", "security_id"]),
+        lambda row: (
+            f"{row.security_id}'s dividends from {row.paid_on:%F} come from a source that adjusts them for the split "
+            f"of {row.ex_date:%F}. Unless they are raw, load them again with --undo-splits."
+        ),
+    )

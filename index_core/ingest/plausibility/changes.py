@@ -1,0 +1,100 @@
+"""Values that are far from those that they correct or follow."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from index_core.common.text import counted
+from index_core.data.datasets import DIVIDENDS, Dataset
+from index_core.data.exchanges import COUNTRY_OF
+from index_core.errors import name_some
+from index_core.ingest.plausibility.closes import HUNDREDFOLD, SPLITS
+from index_core.ingest.plausibility.evidence import Doubt, told
+
+# The value that each new row is compared with the one before it by.
+FOLLOWED = {"shares": "shares", "fx": "usd_per_unit", "attributes": "value", "country_attributes": "value"}
+_SIZES = ("close", "shares", "free_float", "usd_per_unit", "amount", "price", "final_amount", "rate", "value")
+# A load that changes this many stored values by more than rounding is more than a correction.
+_MANY, _ROUNDING = 5, 1.0005
+_SEVERAL = 3
+
+
+def factors(rows: pd.DataFrame, name: str) -> pd.Series:
+    """How many times larger or smaller each value is than the one before; blank where that has no meaning."""
+    new, old = (pd.to_numeric(rows[column], errors="coerce").astype(float) for column in (name, f"{name}_before"))
+    ratio = (new / old).where(lambda ratio: (ratio > 0) & np.isfinite(ratio))
+    return np.maximum(ratio, 1 / ratio)
+
+
+def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Doubt]:
+    rows = rows.sort_values(list(dataset.key))
+    subject = next((name for name in ("security_id", "currency", "country") if name in dataset.key), dataset.key[0])
+    for name in (name for name in _SIZES if name in dataset.columns):
+        factor = factors(rows, name)
+        if len(slipped := rows[factor >= HUNDREDFOLD[0]]):
+            yield Doubt(
+                f"The new `{name}` of {name_some(slipped[subject].unique())} in {dataset.name} differs a hundredfold "
+                f"or more from the stored one: {_first(slipped, name, dataset.date_column)}. Check that it is the "
+                "same quantity, currency and unit.",
+                is_grave=name == "close",
+            )
+        elif len(changed := rows[factor > _ROUNDING]) >= _MANY:
+            days = changed[dataset.date_column]
+            yield Doubt(
+                f"This load overwrites {len(changed):,} stored values of `{name}` in {dataset.name}, for "
+                f"{name_some(changed[subject].unique(), 4)} from {days.min():%F} to {days.max():%F}, typically by "
+                f"{factor[changed.index].median() - 1:.2%}. Check that the file is daily, raw and in the same unit."
+            )
+    if dataset.name == "corporate_actions":
+        yield from told(
+            rows[rows["action"].isin(DIVIDENDS) & (factors(rows, "amount") > _ROUNDING)],
+            lambda row: (
+                f"{row.security_id}'s dividend of {row.amount_before:g} on {row.ex_date:%F} is replaced by "
+                f"{row.amount:g}. If both are paid, load both, each with its own `tranche`."
+            ),
+        )
+    elif dataset.name == "securities":
+        now, before = (rows[name].map(COUNTRY_OF) for name in ("exchange", "exchange_before"))
+        yield from told(
+            rows[(now != before) & now.notna() & before.notna() | (rows["currency"] != rows["currency_before"])],
+            lambda row: (
+                f"{row.security_id} was {row.name_before} on {row.exchange_before} in {row.currency_before}, and "
+                f"becomes {row.name} on {row.exchange} in {row.currency}, for its stored closes too. Another listing "
+                "needs its own security_id, and a move needs an `as_of`."
+            ),
+        )
+
+
+def of_successors(dataset: str, rows: pd.DataFrame, actions: pd.DataFrame) -> Iterator[Doubt]:
+    name = FOLLOWED[dataset]
+    rows = rows.assign(factor=factors(rows, name))
+    if "attribute" in rows:
+        # One score may jump, so only a whole attribute's change of scale is queried.
+        for attribute, own in rows.dropna(subset="factor").groupby("attribute"):
+            if own["factor"].median() >= HUNDREDFOLD[0] / 2 and len(own) > 1:
+                yield Doubt(
+                    f"`{attribute}` is on another scale than its stored values: {_first(own, name, 'as_of')}. "
+                    "A percent sign divides by 100, and --scale multiplies."
+                )
+        return
+    steep = rows[rows["factor"] >= HUNDREDFOLD[0]]
+    subject, day = ("currency", "date") if dataset == "fx" else ("security_id", "as_of")
+    if dataset == "shares":
+        splits = actions.loc[actions["action"].isin(SPLITS), ["security_id", "ex_date"]]
+        split = steep.reset_index().merge(splits, on="security_id").query("as_of_before <= ex_date <= as_of")
+        steep = steep.drop(split["index"].unique())
+    if len(steep):
+        steep = steep.sort_values([subject, day])
+        whose = steep[subject].unique()
+        yield Doubt(
+            f"The `{name}` of {name_some(whose)} moves a hundredfold or more from the stored row before it: "
+            f"{_first(steep, name, day)}. Check that it is the same quantity, and give any unit with --scale "
+            f"{name}=FACTOR. That is so for {len(whose):,} of {counted(rows[subject].nunique(), 'name')}.",
+            is_grave=len(whose) >= max(_SEVERAL, rows[subject].nunique() / 2),
+        )
+
+
+def _first(rows: pd.DataFrame, name: str, date_column: str) -> str:
+    row = rows.iloc[0]
+    return f"{float(row[f'{name}_before']):.10g} becomes {float(row[name]):.10g} on {row[date_column]:%F}"

@@ -1,0 +1,136 @@
+"""Closes that are adjusted already, or in another unit than their neighbours."""
+
+from collections.abc import Collection, Iterator
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from index_core.data.datasets import DIVIDENDS, MINOR_UNITS
+from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS, Doubt, Evidence, Tally, told
+
+HUNDREDFOLD = (80, 125)
+MAJOR_OF = {minor: major for minor, (major, _) in MINOR_UNITS.items()}
+SPLITS = ("split", "stock_dividend")
+# A day's ordinary move hardly ever hides a split of the first size, and often hides one under the second.
+_CLEAR_SPLIT, _VISIBLE_SPLIT = np.log(1.19), np.log(1.09)
+# A close that moved by less than this part of the split (in logarithms) shows no sign of it.
+_NO_SIGN_OF_SPLIT = 0.25
+# No split that was left out explains a step of this size, nor so many steps on one day.
+_ANOTHER_QUANTITY, _MANY_AT_ONCE = 2000, 3
+
+
+def with_closes(
+    actions: pd.DataFrame, evidence: Evidence, span: tuple[date, date] | None, listings: pd.DataFrame
+) -> pd.DataFrame:
+    """The actions of each day that the load touches, with the closes on either side and the `listed_in` unit."""
+    keys = ["security_id", "ex_date"]
+    touched = actions["is_new"].astype(bool)
+    if span:
+        margin = pd.Timedelta(days=NEIGHBOUR_DAYS)
+        touched |= actions["ex_date"].between(pd.Timestamp(span[0]) - margin, pd.Timestamp(span[1]) + margin)
+    priced = actions.merge(evidence.neighbours(actions.loc[touched, keys].drop_duplicates()), on=keys)
+    priced = priced.sort_values(["ex_date", "security_id", "action", "tranche"], ignore_index=True)
+    listed_in = listed_currency(listings, priced["security_id"], priced["ex_date"])
+    paid_in = priced["currency"].fillna(listed_in)
+    # `cash` is the amount in the listing's unit, where that takes no exchange rate.
+    per_unit = 100.0 ** (listed_in.isin(MAJOR_OF).astype(int) - paid_in.isin(MAJOR_OF).astype(int))
+    cash = (priced["amount"] * per_unit).where(paid_in.replace(MAJOR_OF) == listed_in.replace(MAJOR_OF))
+    return priced.assign(listed_in=listed_in, cash=cash)
+
+
+def listed_currency(listings: pd.DataFrame, security_ids: pd.Series, days: pd.Series) -> pd.Series:
+    """On each day, or the first known for a day before any description."""
+    wanted = pd.DataFrame({"security_id": security_ids.astype("str"), "as_of": days.astype("datetime64[s]")})
+    wanted, known = wanted.sort_values("as_of"), listings[["security_id", "as_of", "currency"]].sort_values("as_of")
+    held, first = (
+        pd.merge_asof(wanted, known, on="as_of", by="security_id", direction=direction)["currency"]
+        for direction in ("backward", "forward")
+    )
+    return held.fillna(first).set_axis(wanted.index).reindex(security_ids.index)
+
+
+def unseen_splits(priced: pd.DataFrame, adjusted: Collection[str] = ()) -> pd.DataFrame:
+    """Splits across which the close stays level, with `is_grave` where no ordinary move would hide them."""
+    action, terms = priced["action"], priced["new_shares"] / priced["old_shares"]
+    is_split, pays_cash = action.isin(SPLITS), action.isin((*DIVIDENDS, "spin_off", "distribution"))
+    paid = priced["cash"].fillna((terms * priced["price"]).where(pays_cash)).where(pays_cash, 0.0)
+    days = priced.assign(
+        ratio=(terms + (action == "stock_dividend")).where(is_split, 1.0),
+        paid=paid,
+        unvalued=(paid.isna() & (action != "cash_dividend")) | (action == "rights"),
+        is_new=priced["is_new"] & is_split | priced["has_new_close"],
+    ).groupby(["ex_date", "security_id"], as_index=False)
+    summary = {"ratio": "prod", "paid": "sum", "unvalued": "any", "is_new": "any", "earlier": "max", "later": "max"}
+    found = days.agg(summary).query("ratio != 1 and is_new and earlier > paid and later > 0")
+    # What is paid out first takes the price down, and a consolidation may be meant to take it back up.
+    expected = np.log(found["ratio"] * found["earlier"] / (found["earlier"] - found["paid"]))
+    seen = np.log(found["earlier"] / found["later"])
+    size, split = expected.abs(), np.log(found["ratio"]).abs()
+    offset = found["unvalued"] & (found["ratio"] < 1)
+    level = (seen.abs() < _NO_SIGN_OF_SPLIT * size) & (split > _VISIBLE_SPLIT) & (size > _VISIBLE_SPLIT) & ~offset
+    shows = (size > _VISIBLE_SPLIT) & ((seen - expected).abs() < seen.abs())
+    by_source = found["security_id"].isin(adjusted) & ~shows
+    return found.assign(is_grave=by_source | (size > _CLEAR_SPLIT))[level | by_source]
+
+
+def of_splits(priced: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Doubt]:
+    for is_grave, found in unseen_splits(priced, adjusted).groupby("is_grave"):
+        yield from told(
+            found,
+            lambda row: (
+                f"{row.security_id} splits {row.ratio:.4g} for 1 on {row.ex_date:%F}, but its close goes from "
+                f"{row.earlier:g} to {row.later:g}, so the prices seem adjusted already and the split would count "
+                "twice. Load raw closes, or load these with --undo-splits."
+            ),
+            bool(is_grave),
+        )
+
+
+def wide_ranging(evidence: Evidence, tally: Tally) -> list[str]:
+    """The few securities whose closes could hold a hundredfold step, since ordering every close is slow."""
+    new = pd.concat(tally.ranges)
+    ranges = pd.concat([new, evidence.older_ranges()]).groupby("security_id").agg({"low": "min", "high": "max"})
+    wide = ranges.index[ranges["high"] >= HUNDREDFOLD[0] * ranges["low"]]
+    return sorted(set(wide) & set(new["security_id"].unique()))
+
+
+def steep_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFrame) -> pd.DataFrame:
+    """Steps of a hundredfold or more from one close to the next that no action or change of currency explains."""
+    closes = closes.sort_values(["security_id", "date"], ignore_index=True)
+    before = closes.groupby("security_id").shift()
+    was_new = before["is_new"].fillna(False).astype(bool)
+    steps = closes.rename(columns={"close": "later"}).assign(
+        earlier=before["close"],
+        earlier_on=before["date"],
+        factor=np.maximum(closes["close"] / before["close"], before["close"] / closes["close"]),
+        meets_stored=closes["is_new"] != was_new,
+    )
+    steps = steps[(steps["factor"] >= HUNDREDFOLD[0]) & (steps["is_new"] | was_new)]
+    events = actions.loc[actions["action"] != "cash_dividend", ["security_id", "ex_date"]]
+    explained = steps.reset_index().merge(events, on="security_id").query("earlier_on < ex_date <= date")["index"]
+    then, now = (listed_currency(listings, steps["security_id"], steps[day]) for day in ("earlier_on", "date"))
+    return steps.assign(currency=now)[(then == now) & ~steps.index.isin(explained)].sort_values(["date", "security_id"])
+
+
+def of_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFrame) -> Iterator[Doubt]:
+    if closes.empty:
+        return
+    steps = steep_steps(closes, actions, listings)
+    about_a_hundred = steps["factor"] <= HUNDREDFOLD[1]
+    in_pence = about_a_hundred & steps["currency"].isin([*MAJOR_OF, *MAJOR_OF.values()])
+    at_once = steps["meets_stored"].groupby(steps["date"]).transform("sum") >= _MANY_AT_ONCE
+    other_quantity = steps["meets_stored"] & (at_once | (steps["factor"] >= _ANOTHER_QUANTITY)) & ~in_pence
+
+    def step(row: Any, rest: str) -> str:
+        return f"{row.security_id} goes from {row.earlier:g} to {row.later:g} on {row.date:%F}, {rest}"
+
+    mixed = "about a hundredfold, as when pounds and pence are mixed. It is listed in {}."
+    yield from told(steps[in_pence], lambda row: step(row, mixed.format(row.currency)), True)
+    other = "as if these were volumes, or in another currency or unit. Check the column, --currency and --scale."
+    yield from told(steps[other_quantity], lambda row: step(row, other), True)
+    # Where there is no minor unit, this is more often a reverse split, which the gates will stop.
+    lone = steps[(about_a_hundred | steps["meets_stored"]) & ~in_pence & ~other_quantity]
+    advice = "a hundredfold or so. Check the unit of its closes, or load the split."
+    yield from told(lone, lambda row: step(row, advice))
