@@ -19,7 +19,9 @@ from index_core.ingest.rows import Rows
 _BUSINESSES = {squashed(name): name for name in ("broker_dealer", "asset_manager", "exchange", "trust_custody_bank")}
 _NAMES = {squashed(name): name for name in SHIPPED}
 # Narrower than what a declared number may be, so that codes such as R1 and (2) stay text.
-_LIKE_A_NUMBER = rf"^[-+−]?[$€£¥]?[.,]?\d[\d.,'’ \x{{a0}}\x{{202f}}]*([eE][-+]?\d+)?[%€]?{TYPED}?$"  # noqa: RUF001
+_LIKE_A_NUMBER = (
+    rf"^(?:-|--|n/a|N/A|#N/A)$|^[-+−]?[$€£¥]?[.,]?\d[\d.,'’ \x{{a0}}\x{{202f}}]*([eE][-+]?\d+)?[%€]?{TYPED}?$"  # noqa: RUF001
+)
 _UNIT_IN_NAME = r"%|[(\[](in )?(pct|percent|k|m|mn|mm|bn|'?000s?|thousands?|millions?|billions?)[)\]]"
 
 
@@ -37,14 +39,15 @@ def read_flags(rows: Rows, name: str, text: pd.Series) -> pd.Series:
 def numeric_cells(
     names: pa.Array, values: pa.Array, book: AttributeBook | None = None, kind: str | None = "number"
 ) -> pa.Array:
-    """The values of the attributes of one kind, with blanks in place of the others."""
+    """The values of the attributes of one kind, with blanks in place of the others.
+
+    The kind None is the attributes that no rulebook declares, and whose values all look like numbers.
+    """
     book = book or AttributeBook()
-    wanted = [name for name in names.unique().drop_null().to_pylist() if book.kind(book.spelling(name)) == kind]
-    return blank_where(values, pc.invert(pc.is_in(names, pa.array(wanted, pa.string()))))
-
-
-def like_numbers(cells: pa.Array) -> pa.Array:
-    return blank_where(cells, pc.invert(pc.match_substring_regex(cells, _LIKE_A_NUMBER)))
+    wanted = {name for name in names.unique().drop_null().to_pylist() if book.kind(book.spelling(name)) == kind}
+    if kind is None:
+        wanted -= set(names.filter(pc.invert(pc.match_substring_regex(values, _LIKE_A_NUMBER))).unique().to_pylist())
+    return blank_where(values, pc.invert(pc.is_in(names, pa.array(list(wanted), pa.string()))))
 
 
 def respell(rows: Rows, book: AttributeBook, keep_stored: bool = False) -> None:
@@ -101,7 +104,7 @@ def standardise(
         values = values.mask(is_number, pd.Series(plain_text(sizes), frame.index, dtype="str"))
 
     if (undeclared := of_kind(None)).any():
-        unlike = undeclared & values.notna() & as_mask(like_numbers(cells).is_null())
+        unlike = undeclared & values.notna() & ~as_mask(pc.match_substring_regex(cells, _LIKE_A_NUMBER))
         values = _plain_numbers(rows, values, undeclared & ~names.isin(names[unlike].unique()), only, column)
 
     is_business = names == "business"

@@ -134,7 +134,7 @@ class FieldReader:
             yield self._all_cells([name])
             yield self._all_cells([other for other in self._fields_of("number") if other != name])
             if name == "value":
-                yield map(attributes.like_numbers, self._all_cells([name], None))
+                yield self._all_cells([name], None)
 
         if name not in self._numbers:
             chosen = {"point": ".", "comma": ","}.get(self._options.decimal or "")

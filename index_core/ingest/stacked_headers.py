@@ -26,6 +26,7 @@ def pandas_table(sheet: Sheet, rows: Head) -> Plan | None:
         for fields, tickers in ((upper, lower), (lower, upper)):
             named = [squashed(cell) for cell in fields]
             is_header = squashed(tickers[0]) in ("", "ticker", "symbols", "date") and "close" in named[1:]
+            is_header &= "close" not in map(squashed, tickers)
             if not is_header or not all(tickers[1 : len(fields)]) or any(map(_is_decimal, tickers)):
                 continue
             if named[0] not in ("", "price", "attributes", "date") or DateReader(LoadOptions()).read_one(tickers[1]):

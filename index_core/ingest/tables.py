@@ -163,8 +163,9 @@ class TableFeed:
         if self.plan.vendor.adds_only and not self.keys_only:
             keep_new_only(rows, directory)
             rows.drop_refused()
-        if not self.plan.has("security_type") and not self.keys_only and len(rows.frame):
-            rows.findings.warn(self.source, "security types are inferred from the names. Check them.")
+        if not self.plan.has("security_type") and not self.keys_only:
+            if len(rows.frame):
+                rows.findings.warn(self.source, "security types are inferred from the names. Check them.")
             self._type_by_name(rows, "a warrant, right, unit or note, so passed over.")
         if self._by_ticker or self._id_header == "isin":
             list_ids.assign(rows)

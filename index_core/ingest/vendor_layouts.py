@@ -63,9 +63,6 @@ YFINANCE = Layout("Yahoo", "stock splits", _YAHOO, adjusted_for="splits and divi
 
 # The first that fits is taken.
 LAYOUTS = {
-    "tiingo": Layout(
-        "Tiingo", "close, div cash|split factor|adj high", _prices_with("div cash", "split factor", close="close")
-    ),
     "quandl": Layout(
         "Quandl", "close, ex dividend, split ratio", _prices_with("ex dividend", "split ratio", close="close")
     ),
@@ -73,6 +70,9 @@ LAYOUTS = {
         "Alpha Vantage", "close, split coefficient", _prices_with("dividend amount", "split coefficient", close="close")
     ),
     "zipline": Layout("zipline", "open, close, dividend, split", _prices_with("dividend", "split", close="close")),
+    "tiingo": Layout(
+        "Tiingo", "close, div cash|split factor|adj high", _prices_with("div cash", "split factor", close="close")
+    ),
     "crsp": Layout(
         "CRSP",
         "permno|ticker, date|dly cal dt, prc|dly prc",

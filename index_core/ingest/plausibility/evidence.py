@@ -94,7 +94,7 @@ class FrameEvidence:
 
     def replaced(self, dataset: str) -> pd.DataFrame:
         none = DATASETS[dataset].conform()
-        return none.join(none, rsuffix="_before")
+        return none.join(none.add_suffix("_before"))
 
     successors = replaced
 
