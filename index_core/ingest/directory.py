@@ -74,7 +74,7 @@ class Directory:
         unresolved = labels.notna() & ids.isna()
         places = pd.Series(which, labels.index)
         first_of_each = unresolved & ~places.where(unresolved).duplicated()
-        rows.refuse(first_of_each, name, lambda row: self._why(*asked[places[row]], meanings[places[row]]))
+        rows.refuse(first_of_each, name, lambda row: self._why(asked[places[row]], meanings[places[row]]))
         if date_column == "date" and len(self._ended_on):
             ended_on = self._ended_on.reindex(sole).to_numpy()[which]
             late = (days.to_numpy() > ended_on + _LAST_QUOTES) & (is_ticker | (ids != labels))
@@ -154,7 +154,8 @@ class Directory:
         held = held.mask(held.sum(axis=1) > 1, held & ~ended, axis=0)
         return held.idxmax(axis=1).where(held.sum(axis=1) == 1).astype("str")
 
-    def _why(self, label: str, exchange: str, candidates: set[str]) -> str:
+    def _why(self, asked: tuple[str, str], candidates: set[str]) -> str:
+        label, exchange = asked
         if len(candidates) == 1:
             return (
                 f"was not the ticker of {min(candidates)} on this date, so it may be another company's. Write the "
