@@ -1,9 +1,11 @@
 """Baskets that are derived from stored results when asked for: the next open, and a review's pro-forma."""
 
+from dataclasses import replace
 from datetime import date
 
 import pandas as pd
 
+from index_core.calculation import engine
 from index_core.calculation.model import Opening
 from index_core.lifecycle import daily, inheritance
 from index_core.lifecycle.calculator import Calculator, state_on
@@ -29,6 +31,15 @@ def next_open(session: IndexSession, day: date) -> Opening:
     return Calculator.for_closes(session, daily.last_calculation(session), basket_id, opens_on).open_next(
         state, basket_id
     )
+
+
+def coming_share_changes(session: IndexSession, day: date, known_at: int) -> pd.DataFrame | None:
+    """As known at the close of `day`. None if the index leaves share changes to its reviews."""
+    closed = session.ledger.calculation_reaching(day)
+    calculator = replace(Calculator.as_it_was(session, closed), known_at=known_at) if closed else None
+    if calculator is None or calculator.spec.rules.share_changes is None:
+        return None
+    return engine.coming_share_changes(calculator.spec, calculator.market(day, day), state_on(session, day))
 
 
 def pro_forma(session: IndexSession, announcement: Stage, day: date) -> pd.DataFrame:

@@ -44,6 +44,7 @@ class PriceHistory:
         self.days = self._prices.days
         self.described = market.securities_on(day).reindex(ids)
         self.close = self._own(self._prices.close)
+        self.restarted: dict[str, str] = {}
 
     @cached_property
     def volume(self) -> Floats:
@@ -121,7 +122,8 @@ class PriceHistory:
     def adjusted(self) -> Floats:
         """A series in the index currency that moves only with the market, carried over days with no close.
 
-        Ordinary dividends are left in, as on a price chart.
+        Ordinary dividends are left in, as on a price chart. After an action that cannot be taken out of the price,
+        the series starts anew, and `restarted` says why.
         """
         series = self.converted.copy()
         actions = self._actions[self._actions["action"] != "cash_dividend"]
@@ -131,7 +133,12 @@ class PriceHistory:
             if len(traded):
                 last = (traded[-1], column)
                 before = carried.get(last, self.close[last])
-                carried[last] = self.ex_price(action, before)
+                try:
+                    carried[last] = self.ex_price(action, before)
+                except InputError as error:
+                    self.restarted[action.security_id] = str(error)
+                    series[:row, column] = np.nan
+                    continue
                 series[:row, column] *= carried[last] / before
         for row in range(1, len(series)):
             np.copyto(series[row], series[row - 1], where=np.isnan(series[row]))

@@ -11,6 +11,7 @@ from index_core.calculation import revisions
 from index_core.calculation.settings import CalculationRules
 from index_core.common.strict_model import StrictModel
 from index_core.common.text import counted
+from index_core.rules.model.conditions import check_countries, check_listed
 from index_core.rules.model.eligibility import Eligibility
 from index_core.rules.model.fields import BUILT_IN_FIELDS, RESERVED_NAMES, FieldInfo, Kind, Measure, Name, Use
 from index_core.rules.model.problems import describe_problems
@@ -155,9 +156,12 @@ class Rulebook(_Edition):
 
     @field_validator("calculation")
     @classmethod
-    def _days_have_calendars(cls, calculation: CalculationRules) -> CalculationRules:
-        for name in calculation.calendars:
+    def _codes_exist(cls, calculation: CalculationRules) -> CalculationRules:
+        for name in (*calculation.calendars, *(calculation.live.only_when_open or ())):
             check_calendar(name)
+        check_countries(calculation.true_up_countries or ())
+        for field, allowed in calculation.exit_unless.items():
+            check_listed(field, allowed.one_of or allowed.none_of or ())
         return calculation
 
     @model_validator(mode="wrap")

@@ -98,6 +98,7 @@ class StillIndex:
 
     def __init__(self, book, dates):
         self.book, self.dates, self.ledger = book, dates, MemoryLedger()
+        self._outcomes = {}
         self.launch = Calculator.current(self._session(sample())).days(
             dates.cut_off - timedelta(20), dates.cut_off - timedelta(8)
         )[-1]
@@ -107,7 +108,7 @@ class StillIndex:
     @cached_property
     def roles(self):
         """The two heaviest members that stay, an entrant and a leaver. Decisions supply any that are lacking."""
-        quiet = self.run(self.market)
+        quiet = self._undisturbed()
         before, after = quiet.on(self.launch)["weight"].sort_values(ascending=False), quiet.last
         staying = before.index.intersection(after.index, sort=False)
         entrants, leavers = after.index.difference(before.index), before.index.difference(after.index)
@@ -116,10 +117,16 @@ class StillIndex:
         roles["leaver"] = leavers[0] if len(leavers) else self._decide("delete", staying[-1])
         return roles
 
-    @cached_property
+    @property
     def quiet(self):
+        """The outcome with no event."""
         assert self.roles
-        return self.run(self.market)
+        return self._undisturbed()
+
+    def _undisturbed(self):
+        if self.market not in self._outcomes:
+            self._outcomes[self.market] = self.run(self.market)
+        return self._outcomes[self.market]
 
     def run(self, market):
         session = self._session(self.market)

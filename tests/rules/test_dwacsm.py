@@ -157,6 +157,12 @@ def test_charts_are_adjusted_for_actions(action, terms):
     assert small(sketch.action("2024-03-01", "CUT", action, **terms)).selection.choices.at["CUT", "score"] == 1
 
 
+def test_a_payout_of_the_whole_price_restarts_a_chart_and_stops_nothing():
+    sketch = stock(charted(benchmark=0), "CUT", None, price=zigzag(5))
+    selection = small(sketch.action("2024-03-01", "CUT", "special_dividend", amount=1e9)).selection
+    assert selection.choices.at["CUT", "score"] == 0 and "charts start anew" in selection.warnings["CUT"]
+
+
 def test_charts_are_in_dollars():
     sketch = charted(benchmark=0).fx("JPY", {"2023-11-01": 1, "2024-03-01": 1e-4})
     stock(sketch, "YEN", None, price=zigzag(5), currency="JPY")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from index_core.errors import InfeasibleError, InputError, MissingDataError
-from tests.markets import Sketch
+from index_core.errors import InfeasibleError, InputError, MissingDataError, RulebookError
+from index_core.quality.price_measures import staleness
+from tests.markets import Sketch, day
 from tests.rules.reviewing import Review, rulebook
 
 
@@ -152,3 +153,20 @@ def test_a_value_near_its_threshold_is_shown_in_full():
     book = rulebook(eligibility={"screens": {"size": {"field": "market_cap", "at_least": 1e9}}})
     verdict = Review(book, Sketch().add("A", 1e9 - 0.25)).screening.verdicts.iloc[-1]
     assert verdict[["value", "threshold", "passed"]].tolist() == ["999,999,999.75", "at least 1,000,000,000", False]
+
+
+@pytest.mark.parametrize(
+    ("calculation", "problem"),
+    [({"exit_unless": {"security_type": {"one_of": ["comon"]}}}, "'comon' is not a security type"),
+     ({"exit_unless": {"exchange": {}}}, "either `one_of` or `none_of`"),
+     ({"true_up_countries": ["UK"]}, "'UK' is not a country"), ({"live": {"only_when_open": ["NYC"]}}, "NYC")],
+)  # fmt: skip
+def test_a_misspelt_code_in_the_calculation_is_refused(calculation, problem):
+    with pytest.raises(RulebookError, match=problem):
+        rulebook(calculation=calculation)
+
+
+@pytest.mark.parametrize(("halted_on", "missed"), [("2024-01-10", 7), ("2024-02-21", 0), ("2024-03-01", 7)])
+def test_only_a_halt_since_the_last_close_explains_a_stale_price(halted_on, missed):
+    review = Review(rulebook(), sized(A=1).add("B", last="2024-02-20").action(halted_on, "B", "halt"))
+    assert staleness(review.market, review.facts["priced_on"], day("2024-02-29")).tolist() == [0, missed]

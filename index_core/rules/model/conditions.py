@@ -76,15 +76,18 @@ class Condition(StrictModel):
         for pair in ({"at_least", "above"}, {"at_most", "below"}):
             if pair <= self.bounds.keys():
                 raise ValueError(f"give only one of `{'` and `'.join(sorted(pair))}`")
-        # A misspelt code would match nothing, and so quietly change the index.
-        listed = self.one_of or self.none_of or ()
-        if self.field in _COUNTRY_FIELDS:
-            check_countries(listed)
-        if self.field == "security_type" and (unknown := sorted(set(listed) - set(SECURITY_TYPES))):
-            raise ValueError(f"{unknown[0]!r} is not a security type; use {', '.join(SECURITY_TYPES)}")
-        if self.field == "listing_origin" and (unknown := sorted(set(listed) - set(_LISTING_ORIGINS))):
-            raise ValueError(f"{unknown[0]!r} is not an origin of a listing; use {', '.join(_LISTING_ORIGINS)}")
+        check_listed(self.field, self.one_of or self.none_of or ())
         return self
+
+
+def check_listed(field: str | None, listed: tuple[str, ...]) -> None:
+    """A misspelt code would match nothing, and so quietly change the index."""
+    if field in _COUNTRY_FIELDS:
+        check_countries(listed)
+    if field == "security_type" and (unknown := sorted(set(listed) - set(SECURITY_TYPES))):
+        raise ValueError(f"{unknown[0]!r} is not a security type; use {', '.join(SECURITY_TYPES)}")
+    if field == "listing_origin" and (unknown := sorted(set(listed) - set(_LISTING_ORIGINS))):
+        raise ValueError(f"{unknown[0]!r} is not an origin of a listing; use {', '.join(_LISTING_ORIGINS)}")
 
 
 def check_countries(codes: tuple[str, ...]) -> tuple[str, ...]:

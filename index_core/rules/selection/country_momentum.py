@@ -50,7 +50,9 @@ def _series(rules: CountryMomentum, pool: Pool, security_ids: Sequence[str]) -> 
             f"{pool.rulebook.code} charts {name_some(lacking)}, which must be in `securities` (an index series has "
             f"the type `index`), with closes in `prices` and rates in `fx` up to {day}. Load them."
         )
-    return history.adjusted()
+    series = history.adjusted()
+    pool.warnings |= {name: f"Its charts start anew. {why}" for name, why in history.restarted.items()}
+    return series
 
 
 def _rank_countries(rules: CountryMomentum, pool: Pool) -> list[str]:
