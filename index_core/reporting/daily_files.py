@@ -60,6 +60,8 @@ def opening_files(session: Session, day: date) -> Files:
     )
     terms = actions.sort_values(["ex_date", "security_id", "action", "tranche"])
     yield "corporate_actions.csv", terms.drop(columns=["final_amount", "final_on", "tranche"])
+    if (changes := outlook.coming_share_changes(session, day, known_at)) is not None:
+        yield "share_changes.csv", changes
 
 
 def _known_at(session: Session, day: date) -> int:
