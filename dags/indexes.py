@@ -13,7 +13,8 @@ from index_core_airflow.review_tasks import ApprovalTask, StageTask
 from index_core_airflow.timetable import ReviewTimetable
 
 _DEADLINE: datetime = clock.after_the_close(date(2000, 1, 1)) + CLOSE_DEADLINE
-_AFTER_EACH_WEEKDAY = CronTriggerTimetable(f"{_DEADLINE.minute} {_DEADLINE.hour} * * 2-6", timezone=str(UTC))
+# Weekends too: some exchanges open then. After a day that is no session there is nothing to insist on.
+_AFTER_EACH_DAY = CronTriggerTimetable(f"{_DEADLINE.minute} {_DEADLINE.hour} * * *", timezone=str(UTC))
 
 
 def settings(rulebook: Rulebook, kind: str) -> dict[str, object]:
@@ -52,7 +53,7 @@ def daily_dag(rulebook: Rulebook) -> None:
     with DAG(
         **settings(rulebook, "daily"),
         description=f"Closes {rulebook.name} and publishes its files, catching up any missed days.",
-        schedule=AssetOrTimeSchedule(timetable=_AFTER_EACH_WEEKDAY, assets=INPUTS | basket_asset(rulebook.code)),
+        schedule=AssetOrTimeSchedule(timetable=_AFTER_EACH_DAY, assets=INPUTS | basket_asset(rulebook.code)),
         max_active_runs=1,
     ):
         CloseTask(task_id="close", index=rulebook.code)

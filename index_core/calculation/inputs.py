@@ -14,7 +14,6 @@ import pyarrow.compute as pc
 
 from index_core.calculation.kernel import Closes, Ints, round_each, scale_of
 from index_core.calculation.model import IndexSpec
-from index_core.data.calendars import sessions
 from index_core.data.datasets import MINOR_UNITS
 from index_core.data.lookups import as_arrow
 from index_core.data.market import FX_CARRY_DAYS, Days, Floats, Market
@@ -43,7 +42,7 @@ def to_stamps(days: Ints) -> Days:
 
 def calculation_days(spec: IndexSpec, first: date, last: date) -> Days:
     """The days from `first` to `last`, both included, on which the index has a close."""
-    return np.unique(np.concatenate([sessions(name, first, last) for name in spec.rules.calendars]))
+    return np.unique(np.concatenate([spec.calendars.sessions(name, first, last) for name in spec.rules.calendars]))
 
 
 class DatedValues:

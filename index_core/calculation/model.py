@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 
 from index_core.calculation import revisions
 from index_core.calculation.settings import CalculationRules
+from index_core.data.calendars import LIBRARY, Calendars
 
 
 def never(security_id: str, day: date) -> bool:
@@ -25,6 +26,7 @@ class IndexSpec:
     # Whether a spun-off child may keep its seat, or an outside acquirer take one, on what that day knew.
     qualifies: Callable[[str, date], bool] = never
     revision: int = revisions.CURRENT
+    calendars: Calendars = LIBRARY
 
 
 @dataclass(frozen=True, eq=False)

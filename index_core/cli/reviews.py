@@ -24,23 +24,27 @@ def schedule(
     last: Annotated[date | None, date_option("--to", "Last implementation date. Default: a year on.")] = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Print review dates. Needs no database."""
+    """Print review dates, with any `holidays` that are loaded. Needs no database."""
     from dataclasses import asdict, fields
     from datetime import timedelta
 
     import pandas as pd
 
     from index_core.common import clock
+    from index_core.pipeline.oversight.calendars import home_calendars
     from index_core.rules.catalog import find_rulebook
     from index_core.rules.results import ReviewDates
-    from index_core.rules.schedule import reviews_named_between
+    from index_core.rules.schedule import calendars_named, reviews_named_between
 
     first = first or clock.today()
     last = last or first + timedelta(365)
     if last < first:
         raise InputError(f"--to {last} is before --from {first}.")
-    reviews = [asdict(dates) for dates in reviews_named_between(find_rulebook(index), first, last)]
-    print_table(pd.DataFrame(reviews, columns=[field.name for field in fields(ReviewDates)]), form)
+    rulebook, calendars = find_rulebook(index), home_calendars(say)
+    reviews = reviews_named_between(rulebook, first, last, calendars)
+    print_table(pd.DataFrame(map(asdict, reviews), columns=[field.name for field in fields(ReviewDates)]), form)
+    for notice in calendars.unknown(calendars_named(rulebook), reviews[-1].effective_date).values() if reviews else ():
+        say(f"Warning: {notice}")
 
 
 def review(

@@ -44,10 +44,12 @@ def new(
 def check(
     indexes: Annotated[list[str] | None, typer.Argument(metavar="[INDEX]...", help="Default: every rulebook.")] = None,
 ) -> None:
-    """Check rulebooks and their coming dates. Needs no database."""
+    """Check rulebooks, their coming dates and your own suites. Needs no database."""
     from datetime import timedelta
 
     from index_core.common import clock
+    from index_core.quality.own_suites import stray_folders
+    from index_core.quality.rulebook_notes import notes_on
     from index_core.rules.catalog import all_rulebooks, find_rulebook
     from index_core.rules.schedule import reviews_between
 
@@ -56,13 +58,18 @@ def check(
     for rulebook in rulebooks:
         try:
             reviews_between(rulebook, rulebook.base_date, clock.today() + timedelta(3653))
-        except RulebookError as error:
+            notes = notes_on(rulebook)
+        except (RulebookError, InputError) as error:
             problems.append(str(error))
         else:
             needs = ", ".join(sorted(rulebook.attribute_names)) or "none"
             print(f"{rulebook.code} is valid. Attributes that it reads: {needs}.")
+            for note in notes:
+                print(f"  {note}")
+    for folder in stray_folders({rulebook.code for rulebook in [*rulebooks, *all_rulebooks()[0]]}):
+        say(f"Warning: {folder} is named after no index, so its suites never run.")
     if problems:
-        raise RulebookError("\n".join(problems))
+        raise RulebookError("\n".join(dict.fromkeys(problems)))
 
 
 @app.command()

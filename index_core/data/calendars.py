@@ -47,13 +47,13 @@ _KEPT_BY = {
     "XSHG": "XSHE",
 }
 _OPERATOR_OF = {venue: operator for operator, venues in _KEPT_BY.items() for venue in venues.split()}
-# The others were taken to open every weekday by the results that do not name an edition.
-VENUES_ADDED_WITH_EDITIONS = frozenset(_OPERATOR_OF) - {"XCBO", "XNGS", "XBER", "XNSE", "XSHE"}
+# Results from before the library's version was recorded took these to open every weekday.
+VENUES_ONCE_WITHOUT_HOLIDAYS = frozenset(_OPERATOR_OF) - {"XCBO", "XNGS", "XBER", "XNSE", "XSHE"}
 
 
 @dataclass(frozen=True, eq=False)
 class Listing:
-    """What an edition of the library says of one exchange: the days that it covers, and the sessions among them."""
+    """What a version of the library says of one exchange: the days that it covers, and the sessions among them."""
 
     first: date
     last: date
@@ -67,7 +67,7 @@ class Calendars:
         self, holidays: "pd.DataFrame | None" = None, stored: Mapping[str, Listing | None] | None = None
     ) -> None:
         """`stored` listings, as an earlier result used them, take the place of the installed library's."""
-        self._stored = stored or {}
+        self.stored = stored or {}
         self._amended: dict[str, dict[date, bool]] = {}
         if holidays is not None:
             for exchange, day, held in holidays[["exchange", "date", "is_session"]].itertuples(index=False):
@@ -113,7 +113,7 @@ class Calendars:
         return {name: ending_notice(name, last) for name, last in self.ends_before(names, day).items()}
 
     def _listing(self, name: str) -> Listing | None:
-        return self._stored[name] if name in self._stored else installed_listing(name)
+        return self.stored[name] if name in self.stored else installed_listing(name)
 
     def _amendments(self, name: str) -> dict[date, bool]:
         """An exchange's own row overrules that of the operator whose holidays it keeps."""
@@ -139,14 +139,14 @@ def has_calendar(name: str) -> bool:
 
 
 def sessions(name: str, first: date, last: date) -> np.ndarray:
-    """By the installed library alone. An index's own come from its rulebook's or its market's `calendars`."""
+    """By the installed library alone. An index's own come from its market's `calendars`."""
     if not has_calendar(name):
         raise RulebookError(f"There is no calendar for {name!r}. Use a MIC such as XNYS, or `{WEEKDAYS}`.")
     return LIBRARY.sessions(name, first, last)
 
 
 @cache
-def installed_edition() -> str:
+def installed_version() -> str:
     return version("exchange_calendars")
 
 
@@ -187,7 +187,7 @@ def _library_listing(name: str) -> Listing:
 
 def _kept(name: str, build: Callable[[], np.ndarray]) -> np.ndarray:
     """Building a calendar takes up to seconds, and every task is a new process, so each is kept on disk."""
-    path = home() / "cache" / f"calendars-{installed_edition()}-{date.today().year}" / f"{name}.npy"
+    path = home() / "cache" / f"calendars-{installed_version()}-{date.today().year}" / f"{name}.npy"
     with suppress(OSError, ValueError, EOFError):
         return np.asarray(np.load(path))
     built = build()

@@ -47,7 +47,7 @@ def run(
         if restart and stored:
             _restart(session, stored)  # first, since no edit is refused to an index that is not launched
         with session.exclusive():
-            opening = opening_review(session.rulebook, start)
+            opening = opening_review(session.rulebook, start, session.calendars)
             _expect(session, opening.cut_off, last or span[1])
             _launch(session, opening, start, base_value or session.rulebook.base_value)
             _catch_up(session, start, last, span[1])
@@ -71,8 +71,10 @@ def _launch_day(session: IndexSession, first: date | None, last: date | None, sp
         raise InputError(f"{session.code} is not calculated on {asked}. Use --from {day}.")
     if day > span[1]:
         raise MissingDataError(f"{session.code} launches on {day}, but prices end on {span[1]}. Load later ones.")
-    if opening_review(rulebook, day).cut_off < span[0]:
-        usable = [d.implementation_date for d in reviews_between(rulebook, *span) if d.cut_off >= span[0]]
+    if opening_review(rulebook, day, session.calendars).cut_off < span[0]:
+        usable = [
+            d.implementation_date for d in reviews_between(rulebook, *span, session.calendars) if d.cut_off >= span[0]
+        ]
         raise MissingDataError(
             f"Prices start on {span[0]}, too late for the review that opens {session.code} on {day}. Load "
             f"earlier ones, or launch with --from {usable[0] if usable else span[0]} or later (its screens may "
@@ -110,7 +112,7 @@ def _restart(session: IndexSession, stored: StoredIndex) -> None:
 
 def _expect(session: IndexSession, first: date, last: date) -> None:
     rulebook = session.rulebook
-    coming = reviews_between(rulebook, first, last)
+    coming = reviews_between(rulebook, first, last, session.calendars)
     versions = [(rulebook.in_force(dates.effective_date), dates) for dates in coming]
     earliest = min([first - LOOK_BACK, *(first_day_read(rules, dates) for rules, dates in versions)])
     attributes = rulebook.calculation.attribute_names.union(*(rules.attribute_names for rules, _ in versions))

@@ -69,7 +69,8 @@ class Calculator:
     @cached_property
     def spec(self) -> IndexSpec:
         book = self.rulebook
-        return IndexSpec(book.code, book.currency, book.calculation, self._qualifies, book.revision)
+        calendars = self.session.markets.calendars(self.known_at)
+        return IndexSpec(book.code, book.currency, book.calculation, self._qualifies, book.revision, calendars)
 
     def days(self, first: date, last: date) -> list[date]:
         return list(engine.calculation_days(self.spec, first, last).astype(date)) if first <= last else []

@@ -8,6 +8,7 @@
 """
 
 from datetime import date, timedelta
+from functools import partial
 
 import pandas as pd
 
@@ -19,6 +20,7 @@ from index_core.lifecycle.calculator import LOOK_AHEAD, Calculator, CloseBatch, 
 from index_core.lifecycle.frames import CLOSE_TABLES, Frames, closes_as_stored
 from index_core.lifecycle.records import StoredCalculation
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.stage_tables import close_table
 from index_core.quality.close_measures import CloseInspection
 from index_core.quality.results import Gate
 
@@ -65,6 +67,11 @@ def last_calculation(session: IndexSession) -> StoredCalculation:
             f"{session.code} has no levels yet. Launch it with `indexctl run {session.code} --from DATE`."
         )
     return last
+
+
+def awaited_day(session: IndexSession) -> date:
+    """The next day to close."""
+    return Calculator.current(session).next_day(last_calculation(session).last_date)
 
 
 def has_closed_after(session: IndexSession, day: date) -> bool:
@@ -156,10 +163,8 @@ def _close(run: CloseBatch, through: date) -> None:
     tables = {name: closes_as_stored(name, getattr(result, name)) for name in CLOSE_TABLES}
     gate = Gate("close", ())
     if session.is_gated:
-        levels = tables["levels"]
-        inspection = CloseInspection(
-            calculator.market(first, through), calculator.spec.currency, levels, tables["holdings"]
-        )
+        levels, market = tables["levels"], calculator.market(first, through)
+        inspection = CloseInspection(market, calculator.spec.currency, levels, tables["holdings"])
         if incomplete := inspection.first_incomplete_day(session.ledger.waivers()):
             day, rows = incomplete
             close_up_to(day)
@@ -168,7 +173,8 @@ def _close(run: CloseBatch, through: date) -> None:
                 "for a name that did not trade, load a halt or waive missing_price (for a rate, missing_fx)."
             )
         limits = session.rulebook.in_force(through).quality
-        gate = session.gate("close", inspection.measures(limits, _level_before(session, first, levels)), limits)
+        measures = inspection.measures(limits, _level_before(session, first, levels), calculator.spec.rules.calendars)
+        gate = session.gate("close", measures, limits, partial(close_table, market, tables))
     if not gate.passed:
         day = min(date.fromisoformat(offender.when) for check in gate.failures for offender in check.standing)
         close_up_to(day)

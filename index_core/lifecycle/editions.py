@@ -109,7 +109,10 @@ def _protect_reviews(session: IndexSession, old: Rulebook, index: StoredIndex) -
     if last:
         known |= {plan.review: plan for plan in plans.calendar(session, old, last, last + 2 * plans.LONGEST_GAP)}
         # It would be lost if the new schedule put it among the closed days.
-        overtaken = {dates.review for dates in reviews_between(session.rulebook, last - plans.LONGEST_GAP, last)}
+        overtaken = {
+            dates.review
+            for dates in reviews_between(session.rulebook, last - plans.LONGEST_GAP, last, session.calendars)
+        }
         begun = (r for r, plan in known.items() if plan.scheduled.cut_off <= last or plan.postponed or r in overtaken)
         latest_kept = max([*under_way, *begun], default="")
     for review, plan in known.items():

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from index_core.calculation.model import State
+from index_core.data.calendars import Calendars
 from index_core.data.market import Market
 from index_core.lifecycle.frames import Frames
 from index_core.lifecycle.records import (
@@ -50,6 +51,8 @@ class MarketSource(Protocol):
 
     def currencies(self, known_at: int, security_ids: Collection[str], day: date) -> dict[str, str]:
         """The currency in which each is listed on that day."""
+
+    def calendars(self, known_at: int) -> Calendars: ...
 
     def price_span(self) -> tuple[date, date] | None:
         """The first and last day with any price."""

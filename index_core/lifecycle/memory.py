@@ -13,6 +13,7 @@ import pandas as pd
 
 from index_core.calculation.model import State
 from index_core.common import clock
+from index_core.data.calendars import Calendars
 from index_core.data.datasets import DATASETS
 from index_core.data.market import Market
 from index_core.lifecycle.frames import CLOSE_TABLES, Frames, closes_as_stored
@@ -54,6 +55,9 @@ class MemoryMarkets:
 
     def currencies(self, known_at: int, security_ids: Collection[str], day: date) -> dict[str, str]:
         return dict(self._loads[known_at - 1].securities_on(day)["currency"].reindex(security_ids).dropna())
+
+    def calendars(self, known_at: int) -> Calendars:
+        return self._loads[known_at - 1].calendars
 
     def price_span(self) -> tuple[date, date] | None:
         days = self._loads[-1].prices.days

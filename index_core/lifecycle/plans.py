@@ -25,7 +25,7 @@ def plan_of(session: IndexSession, review: str) -> ReviewPlan:
         if review != only.review:
             raise InputError(f"{session.code} has no schedule, so its only review is that of its launch month.")
         return ReviewPlan(only)
-    dates = review_dates(rulebook, review)
+    dates = review_dates(rulebook, review, session.calendars)
     if _came_too_late(dates, stored, session.stored()):
         raise InputError(
             f"{session.code} has no review in {review}: it was put in the schedule too late. "
@@ -43,7 +43,7 @@ def calendar(session: IndexSession, rulebook: Rulebook, first: date, last: date)
     """As `plans_between`, with the skipped ones, under any rulebook's schedule."""
     stored, index = session.ledger.plans(), session.stored()
     plans = {review: plan for review, plan in stored.items() if _has_own_dates(plan)}
-    for dates in reviews_between(rulebook, first - LONGEST_GAP, last):
+    for dates in reviews_between(rulebook, first - LONGEST_GAP, last, session.calendars):
         if dates.review not in plans and not _came_too_late(dates, stored, index):
             plans[dates.review] = _overlay(dates, stored.get(dates.review))
     due = (plan for plan in plans.values() if first <= plan.implementation_date <= last)

@@ -8,6 +8,7 @@
 """
 
 from datetime import date
+from functools import partial
 
 from index_core.calculation import revisions
 from index_core.common import clock
@@ -19,6 +20,7 @@ from index_core.lifecycle.digest import stage_digest
 from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.stage_measures import MEASURES
+from index_core.lifecycle.stage_tables import stage_table
 from index_core.quality.results import Gate
 
 BEFORE_APPROVAL = STAGES[:4]
@@ -74,7 +76,8 @@ def run_stage(session: IndexSession, review: str, name: str) -> Stage:
         previous = inheritance.previous_review(session, plan)
         gate = Gate(name, ())
         if session.is_gated:
-            gate = session.gate(name, MEASURES[name](basis, result, previous), basis.limits)
+            table = partial(stage_table, basis, name, result)
+            gate = session.gate(name, MEASURES[name](basis, result, previous), basis.limits, table)
         stage = _store(basis, plan, name, result, gate, digest=digest, parent=parent)
         if not gate.passed:
             raise session.refusal(gate, f"the {name} stage of review {review}")

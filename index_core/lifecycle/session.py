@@ -8,17 +8,20 @@ from typing import Any, Self
 
 import pandas as pd
 
+from index_core.data.calendars import Calendars
 from index_core.errors import GateError, IndexCoreError, StoreError
 from index_core.lifecycle.frames import Frames
 from index_core.lifecycle.ledger import Ledger, MarketSource
 from index_core.lifecycle.records import Stage, StoredIndex
-from index_core.quality.results import Gate
+from index_core.quality.results import Check, Gate
 from index_core.quality.suites import waivable_checks
 from index_core.rules.operations import QualityLimits
 from index_core.rules.rulebook import Rulebook
 
 # Takes a suite's name, the measures, the limits and the waivers.
 GateRunner = Callable[[str, pd.DataFrame, QualityLimits, Collection[tuple[str, str]]], Gate]
+# Builds what a team's own checks see, if there are any.
+Table = Callable[[], pd.DataFrame]
 
 # Enough for one review and the one before it.
 _FRAMES_KEPT = 16
@@ -89,6 +92,10 @@ class IndexSession:
         return self._shared.rulebook_id
 
     @property
+    def calendars(self) -> Calendars:
+        return self.markets.calendars(self.markets.latest_load())
+
+    @property
     def is_gated(self) -> bool:
         return self._run_gate is not None
 
@@ -131,8 +138,18 @@ class IndexSession:
         kept = self._shared.frames | {(stage.stage_id, name): frame for name, frame in frames.items()}
         self._shared.frames = dict(list(kept.items())[-_FRAMES_KEPT:])
 
-    def gate(self, suite: str, measures: pd.DataFrame, limits: QualityLimits) -> Gate:
-        return self._run_gate(suite, measures, limits, self.ledger.waivers()) if self._run_gate else Gate(suite, ())
+    def gate(self, suite: str, measures: pd.DataFrame, limits: QualityLimits, table: Table | None = None) -> Gate:
+        if self._run_gate is None:
+            return Gate(suite, ())
+        shipped = self._run_gate(suite, measures, limits, self.ledger.waivers())
+        return Gate(suite, shipped.checks + self.own_checks(suite, table, limits)) if table else shipped
+
+    def own_checks(self, suite: str, table: Table, limits: QualityLimits) -> tuple[Check, ...]:
+        """Only a stored index has a home, and so a team's own suites."""
+        return ()
+
+    def waivable(self) -> frozenset[str]:
+        return waivable_checks()
 
     def report_warnings(self, gate: Gate) -> None:
         for check in gate.checks:
@@ -143,7 +160,7 @@ class IndexSession:
         lines = [f"{self.code}: {what} failed its quality gate."]
         for check in gate.failures:
             lines.append(f"- {check} {check.remedy}")
-            if check.name in waivable_checks():
+            if check.name in self.waivable():
                 example = f"indexctl waive {self.code} {check.name} {check.standing[0].row} --reason '...'"
                 lines.append(f"  If the data is right: {example}")
         return GateError("\n".join(lines))

@@ -19,6 +19,7 @@ from index_core.lifecycle.session import IndexSession
 from index_core.quality import review_measures as measures
 from index_core.quality.price_measures import measure, remarks
 from index_core.rules.review import concentration_breaches
+from index_core.rules.schedule import calendars_named
 
 Previous = dict[str, Stage]
 
@@ -71,6 +72,7 @@ def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
         turnover=result.details["turnover"],
         previous_shares=shares,
         limits=basis.limits,
+        calendars=calendars_named(basis.rulebook),
     )
 
 

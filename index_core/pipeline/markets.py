@@ -1,13 +1,15 @@
 """Reads markets from the store, and keeps the last one so that a back-test reads each price once."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from datetime import date
 
 import pandas as pd
 
+from index_core.data.calendars import LIBRARY, Calendars
 from index_core.data.market import Market
 from index_core.lifecycle.ledger import Window
-from index_core.store import input_changes, inputs
+from index_core.store import calendars, input_changes, inputs
 from index_core.store.database import Database
 
 
@@ -17,6 +19,7 @@ class Markets:
         self._expected: Window | None = None
         self._kept: dict[str, tuple[Window, Market]] = {}
         self._decisions: dict[tuple[int, str], pd.DataFrame] = {}
+        self._calendars: dict[int, Calendars] = {}
 
     def latest_load(self) -> int:
         return inputs.latest_load(self._db)
@@ -41,6 +44,7 @@ class Markets:
             slot, wide = ("expected", expected) if expected and expected.covers(window) else ("recent", window)
             self._kept.pop(slot, None)
             found = inputs.read_market(self._db, wide.known_at, wide.first, wide.last, wide.attributes)
+            found = replace(found, listings=self.calendars(wide.known_at).stored)
             self._kept[slot] = (wide, found)
         return found.between(window.first, window.last)
 
@@ -48,6 +52,13 @@ class Markets:
         where = "security_id = ANY(:ids) AND as_of <= :day"
         rows = inputs.read_dataset(self._db, "securities", known_at, where, ids=list(security_ids), day=day)
         return dict(rows.sort_values("as_of")[["security_id", "currency"]].to_numpy())
+
+    def calendars(self, known_at: int) -> Calendars:
+        if known_at not in self._calendars:
+            holidays = inputs.read_dataset(self._db, "holidays", known_at)
+            stored = calendars.listings_at(self._db, known_at)
+            self._calendars[known_at] = Calendars(holidays, stored) if stored or len(holidays) else LIBRARY
+        return self._calendars[known_at]
 
     def price_span(self) -> tuple[date, date] | None:
         return inputs.price_span(self._db)

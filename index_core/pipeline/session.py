@@ -5,14 +5,17 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from index_core.errors import RulebookError
+from index_core.errors import RulebookError, name_some
 from index_core.lifecycle.records import Stage
-from index_core.lifecycle.session import IndexSession, quietly
+from index_core.lifecycle.session import IndexSession, Table, quietly
 from index_core.pipeline.markets import Markets
-from index_core.quality.gate import run_gate
+from index_core.quality.gate import run_gate, run_own_checks
+from index_core.quality.own_suites import OwnCheck, checks_of_index
+from index_core.quality.results import Check
 from index_core.rules.catalog import all_rulebooks, find_rulebook
+from index_core.rules.operations import QualityLimits
 from index_core.rules.rulebook import Rulebook
-from index_core.store import indexes, stage_frames
+from index_core.store import calendars, indexes, stage_frames
 from index_core.store.database import Database, open_database
 from index_core.store.ledger import PostgresLedger, stored_rulebook
 
@@ -30,6 +33,27 @@ class Session(IndexSession):
         ledger = PostgresLedger(db, rulebook.code)
         super().__init__(ledger, markets or Markets(db), rulebook, actor, run_gate=run_gate, progress=progress)
         self.db = db
+
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        if not self.rulebook_id:
+            for exchange, days in calendars.note_library(self.db).items():
+                self.progress(
+                    f"The calendar library has changed, and now disagrees about {exchange} on {name_some(days)}. "
+                    "Stored results stay as they are; `indexctl restate` previews what it would do to them."
+                )
+        with super().exclusive():
+            yield
+
+    def own_checks(self, suite: str, table: Table, limits: QualityLimits) -> tuple[Check, ...]:
+        own = [check for check in self._own() if check.target == suite]
+        return run_own_checks(own, table(), limits, self.ledger.waivers()) if own else ()
+
+    def waivable(self) -> frozenset[str]:
+        return super().waivable() | {check.name for check in self._own() if check.expectation["meta"]["waivable"]}
+
+    def _own(self) -> list[OwnCheck]:
+        return checks_of_index(self.code)
 
     def descriptions(self, snapshot: Stage, *columns: str) -> pd.DataFrame:
         """A few columns of a snapshot's facts, without reading the rest."""

@@ -1,5 +1,6 @@
 """What the daily gate measures, and whether a day's data has all arrived."""
 
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from index_core.data.datasets import MINOR_UNITS
 from index_core.data.market import Market
-from index_core.quality.price_measures import held_moves, measure, sessions_missed
+from index_core.quality.price_measures import held_moves, measure, remarks, sessions_missed
 from index_core.rules.operations import QualityLimits
 
 # With fewer names than this, a missing price says more about the name than about the file.
@@ -52,7 +53,9 @@ class CloseInspection:
         first = min(standing)[0]
         return first, sorted(row for day, row in standing if day == first)
 
-    def measures(self, limits: QualityLimits, previous_level: float | None) -> pd.DataFrame:
+    def measures(
+        self, limits: QualityLimits, previous_level: float | None, calendars: Collection[str] = ()
+    ) -> pd.DataFrame:
         held = self._held
         absent = held[held["absent"]]
         halted = held[held["excused"] & (held["missed"] > 0)]
@@ -62,7 +65,8 @@ class CloseInspection:
         levels = self._levels[self._levels["series"] == self._levels["series"].iloc[0]].set_index("date")
         before = levels["level"].shift(1, fill_value=previous_level or np.nan)
         rates = held[held["open_fx"] > 0].drop_duplicates(["date", "currency"])
-        unfixed = self._unfixed()
+        unfixed, last = self._unfixed(), days.index.max()
+        ended = self._market.calendars.unknown([*calendars, *held["exchange"].dropna().unique()], last.date())
         return pd.concat(
             [
                 held_moves(self._market, held, limits),
@@ -71,6 +75,7 @@ class CloseInspection:
                 measure(rates["currency"], rates["date"], fx_move=rates["fx"] / rates["open_fx"] - 1),
                 measure([c for c, _ in unfixed], pd.to_datetime([d for _, d in unfixed]), missing_fx="no rate"),
                 self._silent_exchanges(absent),
+                remarks("calendar_end", last, ended),
                 measure(
                     ["index"] * len(days),
                     days.index,

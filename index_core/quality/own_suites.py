@@ -7,6 +7,7 @@ dot, as in `weight.compliance.json`.
 import json
 import re
 import zlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,7 +45,7 @@ def checks_of_index(code: str) -> list[OwnCheck]:
     """Of every stage. A file that cannot be used is an error: its checks must not lapse unseen."""
     stages = list(suite_definitions())
     files = [file for file in _files(own_folder()) if _target(file) not in DATASETS]
-    files += [file for folder in index_folders() if folder.name.upper() == code for file in _files(folder)]
+    files += [file for folder in _index_folders() if folder.name.upper() == code for file in _files(folder)]
     for file in files:
         if _target(file) not in stages:
             also = f", or after a dataset ({', '.join(DATASETS)})" if file.parent == own_folder() else ""
@@ -56,7 +57,11 @@ def checks_of_dataset(dataset: str) -> list[OwnCheck]:
     return _read_all([file for file in _files(own_folder()) if _target(file) == dataset])
 
 
-def index_folders() -> list[Path]:
+def stray_folders(codes: Collection[str]) -> list[Path]:
+    return [folder for folder in _index_folders() if folder.name.upper() not in codes]
+
+
+def _index_folders() -> list[Path]:
     return sorted(path for path in own_folder().glob("[!.]*") if path.is_dir())
 
 

@@ -1,5 +1,6 @@
 """What the gate of each review stage measures."""
 
+from collections.abc import Collection
 from datetime import date, timedelta
 
 import numpy as np
@@ -87,9 +88,11 @@ def weight_measures(
     turnover: float | None,
     previous_shares: pd.Series,
     limits: QualityLimits,
+    calendars: Collection[str] = (),
 ) -> pd.DataFrame:
     """`previous_shares` are the last review's counts, carried through the splits since."""
     day = dates.weighting_date
+    venues = market.securities_on(day)["exchange"].reindex(weights.index).dropna().unique()
     # A split after the share count was taken misstates the capitalisation until it is recorded.
     counted_on = market.shares_on(day)["as_of"].reindex(weights.index)
     counted_on = counted_on.clip(lower=pd.Timestamp(dates.cut_off - timedelta(_JUMP_DAYS)))
@@ -107,6 +110,9 @@ def weight_measures(
             market_moves(market, counted_on, day, limits),
             measure("index", dates.review, turnover=np.nan if turnover is None else turnover),
             remarks("warning", dates.review, warnings),
+            remarks(
+                "calendar_end", dates.review, market.calendars.unknown([*calendars, *venues], dates.effective_date)
+            ),
         ]
     )
 

@@ -33,7 +33,7 @@ class QualityLimits(StrictModel):
 
 
 class ApprovalRules(StrictModel):
-    """Who must approve a review before it is announced."""
+    """Who must approve a review before it is announced, and any other change."""
 
     mode: Literal["manual", "automatic"] = "manual"
     """`automatic` approves every basket that passes its gates."""
@@ -41,10 +41,16 @@ class ApprovalRules(StrictModel):
     """User names that may approve or reject. Empty means anyone."""
     required: Literal[1, 2] = 1
     """How many different people must approve."""
+    applies_to: Literal["reviews", "everything"] = "reviews"
+    """With `everything`, as many people must agree to whatever else changes a live index's basket or levels."""
     notify: tuple[str, ...] = ()
     """Email addresses told of failures and of approvals near their deadline."""
     remind_hours: float = Field(default=24, ge=0)
     """How long before the announcement an outstanding approval is chased."""
+
+    @property
+    def covers_everything(self) -> bool:
+        return self.applies_to == "everything" and self.required > 1
 
     @model_validator(mode="after")
     def _enough_approvers(self) -> Self:

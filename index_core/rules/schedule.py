@@ -2,10 +2,10 @@
 
 import re
 from calendar import monthrange
+from collections.abc import Callable
 from datetime import date, timedelta
-from functools import cache
 
-from index_core.data.calendars import sessions
+from index_core.data.calendars import LIBRARY, Calendars
 from index_core.errors import InputError, RulebookError
 from index_core.rules.model.schedule import DATE_NAMES, DAY_NAMES, ORDINALS, DateRule, Schedule
 from index_core.rules.results import ReviewDates
@@ -16,7 +16,7 @@ _FIRST_YEAR, _LAST_YEAR = 1900, 2200
 _MONTHS_ADRIFT = 13
 
 
-def reviews_between(rulebook: Rulebook, first: date, last: date) -> list[ReviewDates]:
+def reviews_between(rulebook: Rulebook, first: date, last: date, calendars: Calendars = LIBRARY) -> list[ReviewDates]:
     """The reviews implemented from `first` to `last`, in order."""
     schedule = rulebook.schedule
     if schedule is None:
@@ -24,24 +24,26 @@ def reviews_between(rulebook: Rulebook, first: date, last: date) -> list[ReviewD
     start = max(_month_number(first) - _MONTHS_ADRIFT, _FIRST_YEAR * 12)
     end = min(_month_number(last) + _MONTHS_ADRIFT, _LAST_YEAR * 12)
     return [
-        _review(rulebook.code, schedule, month)
+        _review(rulebook.code, schedule, month, calendars)
         for month in range(start, end + 1)
-        if month % 12 + 1 in schedule.months and first <= _date(schedule, "implementation", month) <= last
+        if month % 12 + 1 in schedule.months and first <= _date(schedule, "implementation", month, calendars) <= last
     ]
 
 
-def reviews_named_between(rulebook: Rulebook, first: date, last: date) -> list[ReviewDates]:
+def reviews_named_between(
+    rulebook: Rulebook, first: date, last: date, calendars: Calendars = LIBRARY
+) -> list[ReviewDates]:
     """As `reviews_between`, but a January review implemented on 31 December counts in its own year."""
 
     def within_its_month(dates: ReviewDates) -> date:
         start = date.fromisoformat(f"{dates.review}-01")
         return min(max(dates.implementation_date, start), month_end(start, 0))
 
-    near = reviews_between(rulebook, add_months(first, -_MONTHS_ADRIFT), add_months(last, _MONTHS_ADRIFT))
+    near = reviews_between(rulebook, add_months(first, -_MONTHS_ADRIFT), add_months(last, _MONTHS_ADRIFT), calendars)
     return [dates for dates in near if first <= within_its_month(dates) <= last]
 
 
-def review_dates(rulebook: Rulebook, review: str) -> ReviewDates:
+def review_dates(rulebook: Rulebook, review: str, calendars: Calendars = LIBRARY) -> ReviewDates:
     """The dates of the review named `YYYY-MM`."""
     named = re.fullmatch(r"(\d{4})-(0[1-9]|1[0-2])", review)
     if not named or not _FIRST_YEAR <= int(named[1]) < _LAST_YEAR:
@@ -51,20 +53,28 @@ def review_dates(rulebook: Rulebook, review: str) -> ReviewDates:
         raise InputError(f"{rulebook.code} has no scheduled reviews. Change its members with decisions.")
     month = int(named[1]) * 12 + int(named[2]) - 1
     if month % 12 + 1 in schedule.months:
-        return _review(rulebook.code, schedule, month)
+        return _review(rulebook.code, schedule, month, calendars)
     near = [other for other in range(month - 12, month + 13) if other % 12 + 1 in schedule.months]
     before, after = max(m for m in near if m < month), min(m for m in near if m > month)
     raise InputError(f"{rulebook.code} has no review in {review}. The nearest are {_name(before)} and {_name(after)}.")
 
 
-def opening_review(rulebook: Rulebook, launch: date) -> ReviewDates:
+def opening_review(rulebook: Rulebook, launch: date, calendars: Calendars = LIBRARY) -> ReviewDates:
     """The review whose basket the index holds at its launch."""
     if rulebook.schedule is None:
         return ReviewDates(_name(_month_number(launch)), launch, launch, launch, launch, launch)
-    reviews = reviews_between(rulebook, date(max(launch.year - 2, _FIRST_YEAR), 1, 1), launch)
+    reviews = reviews_between(rulebook, date(max(launch.year - 2, _FIRST_YEAR), 1, 1), launch, calendars)
     if not reviews:
         raise InputError(f"{rulebook.code} has no review by {launch}. Launch it later.")
     return reviews[-1]
+
+
+def calendars_named(rulebook: Rulebook) -> set[str]:
+    """Those that date its reviews and its closes."""
+    schedule, named = rulebook.schedule, set(rulebook.calculation.calendars)
+    if schedule:
+        named |= {each for name in DATE_NAMES for each in getattr(schedule, name).calendars or (schedule.calendar,)}
+    return named
 
 
 def month_end(day: date, months: int) -> date:
@@ -77,9 +87,9 @@ def add_months(day: date, months: int) -> date:
     return _day_of(_month_number(day) + months, day.day)
 
 
-def _review(code: str, schedule: Schedule, month: int) -> ReviewDates:
+def _review(code: str, schedule: Schedule, month: int, calendars: Calendars) -> ReviewDates:
     reference, weighting, announcement, implementation, effective = (
-        _date(schedule, name, month) for name in DATE_NAMES
+        _date(schedule, name, month, calendars) for name in DATE_NAMES
     )
     announcement = max(announcement, weighting)
     if not reference <= weighting <= announcement <= implementation < effective:
@@ -92,32 +102,35 @@ def _review(code: str, schedule: Schedule, month: int) -> ReviewDates:
     return ReviewDates(_name(month), reference if selects else None, weighting, announcement, implementation, effective)
 
 
-def _date(schedule: Schedule, name: str, month: int) -> date:
+def _date(schedule: Schedule, name: str, month: int, calendars: Calendars) -> date:
     rule: DateRule = getattr(schedule, name)
-    calendars = rule.calendars or (schedule.calendar,)
+
+    def is_open(day: date) -> bool:
+        return any(calendars.is_session(each, day) for each in rule.calendars or (schedule.calendar,))
+
     if rule.relative_to:
-        day = _date(schedule, rule.relative_to, month)
+        day = _date(schedule, rule.relative_to, month, calendars)
         if not (rule.days or rule.sessions or rule.calendars):
             return day
     else:
-        day = _named_day(rule, month + rule.month, calendars)
+        day = _named_day(rule, month + rule.month, is_open)
     day += timedelta(rule.days)
     if not rule.sessions:
-        return _roll(day, 1 if rule.roll == "next" else -1, calendars)
+        return _roll(day, 1 if rule.roll == "next" else -1, is_open)
     step = 1 if rule.sessions > 0 else -1
     for _ in range(abs(rule.sessions)):
-        day = _roll(day + timedelta(step), step, calendars)
+        day = _roll(day + timedelta(step), step, is_open)
     return day
 
 
-def _named_day(rule: DateRule, month: int, calendars: tuple[str, ...]) -> date:
+def _named_day(rule: DateRule, month: int, is_open: Callable[[date], bool]) -> date:
     first, last = _day_of(month, 1), _day_of(month, 31)
     if isinstance(rule.day, int):
         return _day_of(month, rule.day)
     if rule.day == "first":
-        return _roll(first, 1, calendars)
+        return _roll(first, 1, is_open)
     if rule.day == "last":
-        return _roll(last, -1, calendars)
+        return _roll(last, -1, is_open)
     ordinal, day_name = str(rule.day).split()
     weekday = DAY_NAMES.index(day_name)
     if ordinal == "last":
@@ -125,15 +138,10 @@ def _named_day(rule: DateRule, month: int, calendars: tuple[str, ...]) -> date:
     return first + timedelta((weekday - first.weekday()) % 7 + 7 * ORDINALS.index(ordinal))
 
 
-def _roll(day: date, step: int, calendars: tuple[str, ...]) -> date:
-    while not any(day in _sessions_of(calendar, day.year) for calendar in calendars):
+def _roll(day: date, step: int, is_open: Callable[[date], bool]) -> date:
+    while not is_open(day):
         day += timedelta(step)
     return day
-
-
-@cache
-def _sessions_of(calendar: str, year: int) -> frozenset[date]:
-    return frozenset(sessions(calendar, date(year, 1, 1), date(year, 12, 31)).tolist())
 
 
 def _month_number(day: date) -> int:

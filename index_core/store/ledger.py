@@ -23,7 +23,7 @@ from index_core.lifecycle.records import (
 from index_core.quality.results import Gate
 from index_core.rules.catalog import parse_rulebook
 from index_core.rules.rulebook import Rulebook
-from index_core.store import audit, closes, fates, gates, indexes, stage_frames, stages
+from index_core.store import audit, calendars, closes, fates, gates, indexes, stage_frames, stages
 from index_core.store.database import Database
 
 
@@ -88,6 +88,7 @@ class PostgresLedger:
         return stages.supersede_from(self._db, self._code, review, stage)
 
     def add_stage(self, frames: Frames, gate: Gate, details: dict[str, Any], **columns: Any) -> Stage:
+        calendars.keep_listings(self._db)
         stage = stages.add_stage(self._db, details, **columns)
         stage_frames.write_frames(self._db, stage.stage_id, frames)
         gates.add_gate(self._db, self._code, gate, stage_id=stage.stage_id)
@@ -121,6 +122,7 @@ class PostgresLedger:
         return closes.holdings_on(self._db, self._code, day)
 
     def add_calculation(self, tables: Frames, state: State, gate: Gate, **columns: Any) -> None:
+        calendars.keep_listings(self._db)
         calculation_id = closes.add_calculation(self._db, tables, state=json.dumps(state.to_json()), **columns)
         gates.add_gate(self._db, self._code, gate, calculation_id=calculation_id, close_date=state.day)
 

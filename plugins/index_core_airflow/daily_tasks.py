@@ -42,10 +42,10 @@ class CloseTask(IndexCoreTask):
                     if run.run_type == "scheduled":
                         daily.close_through(session, run.run_after.date() - timedelta(1))
             except NotYetError as waiting:
-                awaited = daily.last_calculation(session).last_date + timedelta(1)
                 since = kept.get("since") or clock.now().timestamp()
                 deadline = max(
-                    clock.after_the_close(awaited) + CLOSE_DEADLINE, datetime.fromtimestamp(since, UTC) + _LEAST_WAIT
+                    clock.after_the_close(daily.awaited_day(session)) + CLOSE_DEADLINE,
+                    datetime.fromtimestamp(since, UTC) + _LEAST_WAIT,
                 )
                 if clock.now() >= deadline:
                     raise

@@ -1,6 +1,8 @@
 """A team's own suites: how they are found, what they find, and what a wrong one is told."""
 
 import json
+import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ from index_core.errors import InputError
 from index_core.quality.gate import run_own_checks
 from index_core.quality.own_suites import checks_of_index
 from index_core.rules.operations import QualityLimits
-from tests.conftest import refused, table
+from tests.conftest import refused, succeed, table
 from tests.small_index import load_small
 
 TABLE = pd.DataFrame(
@@ -111,3 +113,34 @@ def test_a_load_is_refused_whole_or_warned_of(db, suite, load_text, tmp_path):
     assert table("export", "prices")["date"].max() == "2023-10-04"
     assert "F@2023-10-05 (4)" in load_text("date,security_id,close\n2023-10-05,F,4\n").stderr
     assert table("export", "prices")["date"].max() == "2023-10-05"
+
+
+@pytest.fixture
+def manual():
+    return (Path(__file__).parents[2] / "docs/production.md").read_text()
+
+
+def test_the_manuals_example_stops_a_review_until_it_is_waived(small, suite, manual):
+    load_small(small)
+    suite("SMALL/weight.json", *json.loads(re.search("(?s)```json(.*?)```", manual)[1])["expectations"])
+    assert "mandate_limit blocks at weight" in succeed("rulebook", "check", "SMALL").stdout
+    said = refused("run", "SMALL", "--to", "2023-12-15")
+    assert "A@2023-12 (40.00%)" in said and "indexctl waive SMALL mandate_limit A@2023-12" in said
+    succeed("waive", "SMALL", "mandate_limit", "A@2023-12", "--reason", "Agreed")
+    succeed("run", "SMALL", "--to", "2023-12-15")
+
+
+def test_each_stage_has_the_columns_that_the_manual_lists_and_a_close_stops_on_its_day(small, suite, manual):
+    load_small(small)
+    rows = re.findall(
+        r"(?m)^\| (`.*`) \| [^|]+ \| (.*) \|$", manual.partition("| Stage | A row")[2].partition("\n\n")[0]
+    )
+    for stages, columns in rows:
+        for stage in re.findall(r"\w+", stages):
+            listed = re.findall(r"`(\w+)`", columns)
+            suite(f"{stage}.json", expect("table_columns_to_match_set", column_set=listed, exact_match=False))
+    suite("close.dear.json", expect("column_values_to_be_between", column="price", max_value=105))
+    assert "A@2024-01-10 (110)" in refused("run", "SMALL", "--to", "2024-01-12")
+    assert table("levels", "SMALL")["date"].max() == "2024-01-09"
+    query = "SELECT DISTINCT stage, outcome FROM reporting.quality_results WHERE check_name LIKE 'table%'"
+    assert table("sql", query)["outcome"].tolist() == ["passed"] * 7

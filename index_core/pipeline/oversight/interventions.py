@@ -12,15 +12,14 @@ from index_core.lifecycle.records import DecisionKey
 from index_core.pipeline.corrections.touched import touched_levels
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.session import Session
-from index_core.quality.suites import waivable_checks
 from index_core.store import gates
 
 
 def waive(session: Session, check: str, rows: Iterable[str], reason: str) -> None:
     """Lets the named rows through one check, in every gate that has it."""
     reason, rows = require_reason(reason), list(rows)
-    if check not in waivable_checks():
-        raise InputError(f"{check!r} cannot be waived. These can: {', '.join(sorted(waivable_checks()))}.")
+    if check not in session.waivable():
+        raise InputError(f"{check!r} cannot be waived. These can: {', '.join(sorted(session.waivable()))}.")
     if not rows or not all(row.rpartition("@")[0] and row.rpartition("@")[2][:4].isdigit() for row in rows):
         raise InputError("Name each row as the gate did: NAME@DATE or NAME@REVIEW, such as ACME@2025-03-14.")
     with session.exclusive(), session.db.transaction():

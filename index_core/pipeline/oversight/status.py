@@ -7,9 +7,11 @@ import pandas as pd
 
 from index_core.common import clock
 from index_core.common.text import counted
+from index_core.data.calendars import ending_notice
 from index_core.lifecycle import approval, plans
 from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
 from index_core.lifecycle.review import due_date
+from index_core.pipeline.oversight.calendars import ending_calendars
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.quality.results import Check
 from index_core.store import closes, gates, indexes, stages
@@ -104,7 +106,7 @@ def needs_attention(session: Session) -> list[Problem]:
     due = plans.plan_after(session, last.last_date - timedelta(1)) if last else None
     if due and due.scheduled.cut_off < clock.today() and not stages.current_stages(db, code, due.review):
         problems.append(Problem(f"Review {due.review} is due and has not started.", due.review))
-    return problems
+    return problems + [Problem(ending_notice(*ending)) for ending in ending_calendars(session).items()]
 
 
 def next_review(session: Session) -> ReviewPlan | None:

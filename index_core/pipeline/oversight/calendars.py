@@ -1,0 +1,33 @@
+"""The calendars that a home goes by, and those that are about to run out."""
+
+from collections.abc import Callable
+from datetime import date, timedelta
+
+from index_core.common import clock
+from index_core.data.calendars import LIBRARY, NOTICE_DAYS, Calendars
+from index_core.errors import StoreError
+from index_core.pipeline.session import Session
+from index_core.rules.schedule import calendars_named
+from index_core.store import embedded, inputs
+from index_core.store.database import is_embedded, open_database
+
+
+def ending_calendars(session: Session) -> dict[str, date]:
+    """The last day of each calendar that the index or its members keep, if that is past or within the notice."""
+    members = list(session.ledger.holdings_on(date.max).index)
+    listed = inputs.read_dataset(session.db, "securities", where="security_id = ANY(:ids)", ids=members)
+    venues = listed.sort_values("as_of").drop_duplicates("security_id", keep="last")["exchange"]
+    horizon = clock.today() + timedelta(NOTICE_DAYS + 1)
+    return session.calendars.ends_before([*calendars_named(session.rulebook), *venues], horizon)
+
+
+def home_calendars(say: Callable[[str], None]) -> Calendars:
+    """For work that needs no database, and so creates none."""
+    if is_embedded() and not embedded.data_folder().exists():
+        return LIBRARY
+    try:
+        with open_database() as db:
+            return Calendars(inputs.read_dataset(db, "holidays"))
+    except StoreError as error:
+        say(f"Warning: these dates leave out any loaded `holidays`. {error}")
+        return LIBRARY
