@@ -6,7 +6,7 @@ export INDEX_CORE_HOME
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo up test lint bench lock
+.PHONY: install demo up test lint bench soak lock
 
 install: $(INSTALLED)
 
@@ -35,6 +35,9 @@ lint: $(INSTALLED)
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(ARGS)
+
+soak: $(INSTALLED)
+	$(BIN)/python -m tests.soak $(ARGS)
 
 lock: $(INSTALLED)
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \

@@ -7,7 +7,7 @@ from airflow.providers.standard.operators.trigger_dagrun import TriggerDagRunOpe
 from airflow.sdk import DAG, AssetAlias, Param, chain
 
 from index_core_airflow.base import TASK_DEFAULTS
-from index_core_airflow.operation_tasks import OperationTask, RestateTask
+from index_core_airflow.operation_tasks import ConfirmTask, OperationTask, RestateTask
 
 if TYPE_CHECKING:
     from index_core.pipeline.session import Session
@@ -25,11 +25,14 @@ def optional(kind: str, title: str, description: str, **schema: Any) -> Param:
 
 
 def form_dag(name: str, description: str, **fields: Param) -> DAG:
-    index = text("Index", "Its code.", pattern=r"^\w+$")
+    return operation_dag(name, description, index=text("Index", "Its code.", pattern=r"^\w+$"), **fields)
+
+
+def operation_dag(name: str, description: str, **fields: Param) -> DAG:
     return DAG(
         name,
         description=description,
-        params={"index": index, **fields},
+        params=fields,
         tags=["operations"],
         default_args=TASK_DEFAULTS,
         is_paused_upon_creation=False,
@@ -133,3 +136,10 @@ with form_dag("skip_review", "Leaves a review out. The basket in force runs on."
 
 with form_dag("restate_levels", "Previews what corrections do to published levels, then republishes.", reason=reason()):
     RestateTask(task_id="restate", outlets=[PUT_RIGHT])
+
+with operation_dag(
+    "confirm_request",
+    "Puts a change that needs another person under Required Actions, to be confirmed or declined.",
+    request=Param(type="integer", minimum=1, title="Request", description="Its number, as on the Indexes page."),
+):
+    ConfirmTask(task_id="confirm", outlets=[PUT_RIGHT])

@@ -35,7 +35,12 @@ def _parse_date(text: str) -> date:
 
 @contextmanager
 def session_for(index: str) -> Iterator["Session"]:
+    from index_core.pipeline.oversight.consent import AwaitingConfirmation
     from index_core.pipeline.session import open_session
 
     with open_session(index, current_user(), say) as session:
-        yield session
+        try:
+            yield session
+        except AwaitingConfirmation as waiting:  # the command has done its part
+            say(str(waiting))
+            raise typer.Exit from None

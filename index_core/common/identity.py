@@ -3,7 +3,9 @@
 import os
 import pwd
 
+# The audit log's names for work that no person asked for.
 AUTOMATIC = "automatic"
+SCHEDULER = "airflow"
 
 
 def current_user() -> str:

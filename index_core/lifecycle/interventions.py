@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from index_core.errors import InputError, WorkflowError
 from index_core.lifecycle import approval, daily, impact, plans
 from index_core.lifecycle.calculator import Calculator
+from index_core.lifecycle.control import Proposal
 from index_core.lifecycle.records import ReviewPlan
 from index_core.lifecycle.review import run_stage
 from index_core.lifecycle.session import IndexSession
@@ -40,7 +41,7 @@ def amend(session: IndexSession, review: str, reason: str, *, current_rules: boo
 def postpone(session: IndexSession, review: str, close: date, reason: str) -> ReviewPlan:
     """Moves the implementation to a later close. The basket and its approval stand."""
     reason = require_reason(reason)
-    with session.exclusive(), session.ledger.transaction():
+    with session.changing():
         plan = _not_yet_in_the_levels(session, review)
         calculator = Calculator.current(session)
         following = plans.plan_after(session, plan.implementation_date)
@@ -52,6 +53,8 @@ def postpone(session: IndexSession, review: str, close: date, reason: str) -> Re
             )
         if not calculator.days(close, close):
             raise InputError(f"{session.code} is not calculated on {close}. Try {calculator.next_day(close)}.")
+        summary = f"Postpone review {review} to the close of {close}."
+        session.authorise(Proposal("postpone", {"review": review, "close": str(close)}, summary, reason))
         postponed = replace(plan, postponed=(close, calculator.next_day(close)))
         session.ledger.save_plan(postponed)
         session.record("postpone", review, reason, was=plan.implementation_date, now=close)
@@ -64,10 +67,11 @@ def postpone(session: IndexSession, review: str, close: date, reason: str) -> Re
 def skip(session: IndexSession, review: str, reason: str) -> None:
     """Leaves the review out: the basket in force runs on until the next one, and the closes take its decisions."""
     reason = require_reason(reason)
-    with session.exclusive(), session.ledger.transaction():
+    with session.changing():
         if plans.plan_of(session, review).skipped:
             return
         plan = _not_yet_in_the_levels(session, review)
+        session.authorise(Proposal("skip", {"review": review}, f"Skip review {review}.", reason))
         session.ledger.save_plan(replace(plan, skipped=True))
         session.record("skip", review, reason, was_announced=plan.announced)
         approval.supersede(session, review, "announce")

@@ -15,6 +15,7 @@ import pandas as pd
 from index_core.common.text import counted
 from index_core.errors import WorkflowError, name_some
 from index_core.lifecycle import daily, impact, inheritance, review
+from index_core.lifecycle.control import Proposal
 from index_core.lifecycle.interventions import require_reason
 from index_core.lifecycle.session import IndexSession, quietly
 from index_core.lifecycle.verify import expect_history
@@ -77,11 +78,13 @@ def publish(
 ) -> Restatement:
     """`shown` is the reference of the preview that was agreed to."""
     reason = require_reason(reason)
-    with session.exclusive(), session.ledger.transaction():
+    with session.changing():
         done = _recalculate(session, reason, current_rules)
         if shown and shown != done.reference:
             raise WorkflowError("The inputs have changed since that preview. Nothing was restated: preview again.")
         if done.first:
+            terms = {"differences": done.reference, "current_rules": current_rules}
+            session.authorise(Proposal("restate", terms, f"Restate {done.summary}", reason))
             session.record(
                 "restate",
                 reason=reason,

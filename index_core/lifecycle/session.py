@@ -10,6 +10,7 @@ import pandas as pd
 
 from index_core.data.calendars import Calendars
 from index_core.errors import GateError, IndexCoreError, StoreError
+from index_core.lifecycle.control import Proposal
 from index_core.lifecycle.frames import Frames
 from index_core.lifecycle.ledger import Ledger, MarketSource
 from index_core.lifecycle.records import Stage, StoredIndex
@@ -122,6 +123,18 @@ class IndexSession:
                 fates.settle(self)
             finally:
                 shared.entered = False
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """One transaction under the lock, for a change that may need more people than one."""
+        with self.exclusive(), self.ledger.transaction():
+            yield
+
+    def authorise(self, proposal: Proposal) -> None:
+        """Raises unless enough people have asked for this change. Call it inside `changing`.
+
+        Only a stored index has people to ask.
+        """
 
     def stored(self) -> StoredIndex | None:
         return self.ledger.index()

@@ -6,18 +6,25 @@ from contextlib import contextmanager
 import pandas as pd
 
 from index_core.errors import RulebookError, name_some
+from index_core.lifecycle.control import Proposal, rule_in_force
 from index_core.lifecycle.records import Stage
 from index_core.lifecycle.session import IndexSession, Table, quietly
 from index_core.pipeline.markets import Markets
+from index_core.pipeline.oversight import consent
 from index_core.quality.gate import run_gate, run_own_checks
 from index_core.quality.own_suites import OwnCheck, checks_of_index
 from index_core.quality.results import Check
 from index_core.rules.catalog import all_rulebooks, find_rulebook
-from index_core.rules.operations import QualityLimits
+from index_core.rules.operations import ApprovalRules, QualityLimits
 from index_core.rules.rulebook import Rulebook
-from index_core.store import calendars, indexes, stage_frames
+from index_core.store import calendars, indexes, requests, stage_frames
 from index_core.store.database import Database, open_database
 from index_core.store.ledger import PostgresLedger, stored_rulebook
+
+
+class _Unconfirmed(Exception):
+    def __init__(self, proposal: Proposal, rules: ApprovalRules) -> None:
+        self.proposal, self.rules = proposal, rules
 
 
 class Session(IndexSession):
@@ -30,30 +37,74 @@ class Session(IndexSession):
         markets: Markets | None = None,
         progress: Callable[[str], None] = quietly,
     ) -> None:
-        ledger = PostgresLedger(db, rulebook.code)
+        ledger, self._written = PostgresLedger(db, rulebook.code), rulebook
+        rulebook = consent.agreed_rulebook(db, rulebook)
         super().__init__(ledger, markets or Markets(db), rulebook, actor, run_gate=run_gate, progress=progress)
         self.db = db
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
-        if not self.rulebook_id:
-            for exchange, days in calendars.note_library(self.db).items():
-                self.progress(
-                    f"The calendar library has changed, and now disagrees about {exchange} on {name_some(days)}. "
-                    "Stored results stay as they are; `indexctl restate` previews what it would do to them."
-                )
-        with super().exclusive():
-            yield
+        with self.ledger.locked():
+            if not self.rulebook_id:
+                self._notice_library()
+                self.notice_edits()
+            with super().exclusive():
+                yield
+
+    def consent_rule(self) -> ApprovalRules | None:
+        """Who must agree to a change of this index; None where one person may make it."""
+        return rule_in_force(self.rulebook, self.stored())
+
+    def authorise(self, proposal: Proposal) -> None:
+        rules = self.consent_rule()
+        if rules and consent.agree(self.db, self.code, rules, self.actor, proposal).status != "applied":
+            raise _Unconfirmed(proposal, rules)
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        with self.exclusive():
+            try:
+                with self.db.transaction():
+                    yield
+            except _Unconfirmed as held:  # its request went back with the rest, and is recorded by itself
+                request = consent.agree(self.db, self.code, held.rules, self.actor, held.proposal)
+                raise consent.AwaitingConfirmation(request) from None
 
     def own_checks(self, suite: str, table: Table, limits: QualityLimits) -> tuple[Check, ...]:
         own = [check for check in self._own() if check.target == suite]
-        return run_own_checks(own, table(), limits, self.ledger.waivers()) if own else ()
+        if not own:
+            return ()
+        found = run_own_checks(own, table(), limits, self.ledger.waivers())
+        for check in own if self.consent_rule() else ():
+            if check.blocks:
+                requests.bind_check(self.db, self.code, check)
+        return found
 
     def waivable(self) -> frozenset[str]:
         return super().waivable() | {check.name for check in self._own() if check.expectation["meta"]["waivable"]}
 
     def _own(self) -> list[OwnCheck]:
-        return checks_of_index(self.code)
+        kept = consent.loosened_checks(self.db, self.code) if self.consent_rule() else []
+        return list({(check.target, check.name): check for check in checks_of_index(self.code) + kept}.values())
+
+    def _notice_library(self) -> None:
+        for exchange, days in calendars.note_library(self.db).items():
+            self.progress(
+                f"The calendar library has changed, and now disagrees about {exchange} on {name_some(days)}. "
+                "Stored results stay as they are; `indexctl restate` previews what it would do to them."
+            )
+
+    def notice_edits(self) -> None:
+        """Under the lock. Records a request for any edit of the index's files that is being held out of force."""
+        self.rulebook = consent.agreed_rulebook(self.db, self._written)  # again, now that nobody else can change it
+        if rules := self.consent_rule():
+            edits = {
+                "rulebook": consent.rulebook_edit(self.rulebook, self._written),
+                "checks": consent.checks_edit(consent.loosened_checks(self.db, self.code)),
+            }
+            for kind, proposal in edits.items():
+                if notice := consent.notice_edit(self.db, self.code, rules, kind, proposal):
+                    self.progress(notice)
 
     def descriptions(self, snapshot: Stage, *columns: str) -> pd.DataFrame:
         """A few columns of a snapshot's facts, without reading the rest."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal, get_args
 
-from index_core.common.identity import AUTOMATIC
+from index_core.common.identity import AUTOMATIC, SCHEDULER
 from index_core.errors import InputError
 
 # Each may do all that the one before may. A viewer reads. An operator also approves, confirms, triggers and clears.
@@ -19,7 +19,7 @@ def roles_of(users: Sequence[str]) -> dict[str, Role]:
     roles: dict[str, Role] = {}
     for user in users:
         name, colon, asked = user.partition(":")
-        if not re.fullmatch(r"[\w.@-]+", name) or name in (AUTOMATIC, "airflow"):
+        if not re.fullmatch(r"[\w.@-]+", name) or name in (AUTOMATIC, SCHEDULER):
             raise InputError(f"{name!r} cannot be a login. Use a person's name, in letters, digits and . @ _ -")
         role = next((role for role in ROLES if role == (asked.lower() if colon else "admin")), None)
         if role is None:

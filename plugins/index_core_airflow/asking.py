@@ -12,6 +12,9 @@ from airflow.sdk.execution_time.hitl import upsert_hitl_detail
 from index_core_airflow.base import IndexCoreTask
 from index_core_airflow.fresh_requests import REFERENCE
 
+# How soon an answer given on the command line is noticed.
+LOOK_AGAIN = timedelta(minutes=10)
+
 
 @dataclass(frozen=True)
 class Answer:

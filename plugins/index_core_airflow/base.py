@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from airflow.sdk import Asset, BaseOperator
 from airflow.sdk.exceptions import AirflowFailException
 
+from index_core.common.identity import SCHEDULER
 from index_core.errors import IndexCoreError, StoreError
 from index_core_airflow.links import ExplainLink, full_url, page_url
 from index_core_airflow.notices import report_failure
@@ -16,8 +17,6 @@ from index_core_airflow.triggers import NewsTrigger
 if TYPE_CHECKING:
     from index_core.pipeline.session import Session
 
-# The audit log's name for work that no person asked for.
-SCHEDULER = "airflow"
 INPUTS = Asset("index_core.inputs")
 # Only a lost worker or database is retried, for ten minutes or more in all. Every step is safe to repeat.
 TASK_DEFAULTS = {

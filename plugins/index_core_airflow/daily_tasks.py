@@ -7,8 +7,9 @@ from airflow.sdk import Variable
 from airflow.sdk.exceptions import AirflowSkipException
 
 from index_core.common import clock
+from index_core.common.identity import SCHEDULER
 from index_core.errors import InputError, NotYetError
-from index_core_airflow.base import SCHEDULER, IndexCoreTask
+from index_core_airflow.base import IndexCoreTask
 from index_core_airflow.triggers import NewsTrigger
 
 # Each day must have closed this long after New York has. Data that is later still fails the task, which sends mail.

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from airflow.sdk.exceptions import AirflowSkipException
 
-from index_core_airflow.asking import AskingTask
-from index_core_airflow.base import SCHEDULER, IndexCoreTask, basket_asset
+from index_core.common.identity import SCHEDULER
+from index_core.errors import IndexCoreError
+from index_core_airflow.asking import LOOK_AGAIN, Answer, AskingTask
+from index_core_airflow.base import IndexCoreTask, basket_asset
 
 if TYPE_CHECKING:
     from index_core.pipeline.session import Session
@@ -24,12 +26,72 @@ def _resume_closes(task: IndexCoreTask, context: Any, code: str) -> None:
         context["outlet_events"][alias].add(basket_asset(code))
 
 
-class OperationTask(IndexCoreTask):
+class ChangeTask(AskingTask):
+    """Makes a change. If that needs more people than one, it asks for them until the request has ended."""
+
+    def change(self, context: Any, **kept: Any) -> None:
+        raise NotImplementedError
+
+    def work(self, context: Any, **kept: Any) -> Any:
+        from index_core.pipeline.oversight.consent import AwaitingConfirmation
+
+        if "request" in kept:
+            self.see_through(context, kept["request"], kept.get("answer"), is_asked=True)
+            return
+        try:
+            self.change(context, **kept)
+        except AwaitingConfirmation as waiting:
+            self.see_through(context, waiting.request.request_id)
+
+    def see_through(self, context: Any, number: int, answer: Answer | None = None, is_asked: bool = False) -> None:
+        from index_core.reporting.approval_request import as_markdown_text
+        from index_core.store import requests
+        from index_core.store.database import open_database
+
+        with open_database() as db:
+            code = requests.get(db, number).index_code
+            refusal = self._record(code, number, answer) if answer else None
+            request = requests.get(db, number)
+        if request.status == "applied":
+            _resume_closes(self, context, code)
+            return
+        if request.status != "pending":
+            raise AirflowSkipException(f"Request {number} is {request.status}. Nothing has changed.")
+        if answer or not is_asked:
+            lines = [
+                *([f"The last answer was not accepted. {refusal}"] if refusal else []),
+                request.summary,
+                f"Asked for by {request.requested_by}" + (f": {request.reason}" if request.reason else "."),
+                f"It needs {request.required} people. Agreed so far: {', '.join(request.confirmed_by) or 'nobody'}.",
+            ]
+            self.ask(
+                context, f"{code}: confirm request {number}", "\n\n".join(map(as_markdown_text, lines)), str(number)
+            )
+        self.park(str(number), LOOK_AGAIN, request=number)
+
+    def _record(self, code: str, number: int, answer: Answer) -> str | None:
+        """Returns why the answer was refused, if it was."""
+        from index_core.pipeline.oversight import confirming
+        from index_core.reporting.publish import publishing
+
+        with self.session(code, answer.user) as session, publishing(session):
+            try:
+                if answer.approved:
+                    confirming.confirm(session, number, answer.comment)
+                else:
+                    confirming.decline(session, number, answer.comment)
+            except IndexCoreError as refusal:
+                session.record("answer_refused", reason=str(refusal), request=number)
+                return str(refusal)
+        return None
+
+
+class OperationTask(ChangeTask):
     def __init__(self, *, operation: Operation, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.operation = operation
 
-    def work(self, context: Any, **kept: Any) -> Any:
+    def change(self, context: Any, **kept: Any) -> None:
         from index_core.reporting.publish import publishing
 
         form = context["params"]
@@ -38,10 +100,17 @@ class OperationTask(IndexCoreTask):
         _resume_closes(self, context, session.code)
 
 
-class RestateTask(AskingTask):
+class ConfirmTask(ChangeTask):
+    """Shows a request that was made elsewhere."""
+
+    def change(self, context: Any, **kept: Any) -> None:
+        self.see_through(context, context["params"]["request"])
+
+
+class RestateTask(ChangeTask):
     """Shows the differences, and republishes exactly those once they are approved."""
 
-    def work(self, context: Any, **kept: Any) -> Any:
+    def change(self, context: Any, **kept: Any) -> None:
         from index_core.lifecycle import restate
         from index_core.reporting.approval_request import restatement_request
         from index_core.reporting.publish import publishing

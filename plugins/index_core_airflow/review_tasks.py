@@ -9,16 +9,13 @@ from index_core.common import clock
 from index_core.errors import NotYetError, WorkflowError
 from index_core.rules.catalog import find_rulebook
 from index_core_airflow import notices
-from index_core_airflow.asking import Answer, AskingTask
+from index_core_airflow.asking import LOOK_AGAIN, Answer, AskingTask
 from index_core_airflow.base import IndexCoreTask
 from index_core_airflow.timetable import scheduled_review
 from index_core_airflow.triggers import LaunchTrigger
 
 if TYPE_CHECKING:
     from index_core.pipeline.session import Session
-
-# How soon an answer given on the command line is noticed.
-_LOOK_AGAIN = timedelta(minutes=10)
 
 
 def review_of(index: str, context: Any) -> str:
@@ -109,9 +106,9 @@ class ApprovalTask(AskingTask):
         announcement = plan.scheduled.announcement_date
         to_reminder = clock.after_the_close(announcement) - timedelta(hours=standing.rules.remind_hours) - clock.now()
         if to_reminder > timedelta(0):
-            self.park(standing.reference, min(to_reminder, _LOOK_AGAIN))
+            self.park(standing.reference, min(to_reminder, LOOK_AGAIN))
         reminded = kept.get("reminded") or self._remind(context, subject, f"It is to be announced on {announcement}.")
-        return self.park(standing.reference, _LOOK_AGAIN, reminded=reminded)
+        return self.park(standing.reference, LOOK_AGAIN, reminded=reminded)
 
     def _record(self, name: str, answer: Answer) -> str | None:
         """Returns why the answer was refused, if it was."""

@@ -211,6 +211,18 @@ def test_a_restatement_is_previewed_and_approved_in_airflow(site):
     assert set(table("sql", "SELECT restated_by FROM reporting.restated_levels")["restated_by"]) == {"bob"}
 
 
+def test_under_two_person_control_a_form_waits_for_a_second_person(site):
+    write_rulebook(site.home, RULEBOOK + "approval: {required: 2, applies_to: everything}\n")
+    run = ("skip_review", site.bob.trigger("skip_review", index="SMALL", review="2024-06", reason="Not needed"))
+    assert "Skip review 2024-06" in site.alice.request(*run, "skip")["body"].replace("\\", "")
+    assert "2024-06" not in set(table("status", "SMALL")["review"])
+    (number,) = table("requests")["request"].tolist()
+    other = ("confirm_request", site.alice.trigger("confirm_request", request=number))
+    site.alice.answer(*other, "Approve", task="confirm")
+    site.alice.reach(*other, "confirm", "success")
+    assert table("status", "SMALL").set_index("review").at["2024-06", "status"] == "skipped"
+
+
 def test_a_moved_cut_off_gets_a_second_run_and_the_scheduler_lives(site):
     wait_for(lambda: len(site.alice.runs("moved_review")) == 2, "the second run")
     second, first = (run["dag_run_id"] for run in site.alice.runs("moved_review"))

@@ -6,9 +6,11 @@ from dataclasses import asdict, dataclass, field
 from datetime import date
 from difflib import get_close_matches
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
+from index_core.common.identity import AUTOMATIC
 from index_core.data.datasets import Dataset
 from index_core.errors import name_some
 from index_core.ingest.attribute_book import AttributeBook, declared_kinds
@@ -19,10 +21,13 @@ from index_core.ingest.intake import Feed, Intake, Progress, by_dataset
 from index_core.ingest.merging import Counts
 from index_core.ingest.options import LoadOptions
 from index_core.pipeline.loading.own_checks import check_load
+from index_core.pipeline.oversight import consent
 from index_core.store import audit, load_checks
 from index_core.store.database import Database
+from index_core.store.guarded_decisions import GuardedDecisions
 from index_core.store.inputs import read_dataset
 from index_core.store.loading import DatasetWriter, begin_load
+from index_core.store.requests import Request
 
 
 @dataclass
@@ -34,6 +39,8 @@ class LoadReport:
     warnings: list[str] = field(default_factory=list)
     # How each table of a file was understood.
     readings: list[str] = field(default_factory=list)
+    # Changes of decisions that were left out, to wait for another person.
+    held: list[Request] = field(default_factory=list)
 
 
 def load_frames(
@@ -61,8 +68,16 @@ def load_frames(
 class Load(Intake):
     """A load in progress."""
 
-    def __init__(self, db: Database, load_id: int, findings: Findings, progress: Progress | None) -> None:
-        self.db, self.load_id = db, load_id
+    def __init__(
+        self,
+        db: Database,
+        load_id: int,
+        findings: Findings,
+        progress: Progress | None,
+        actor: str = AUTOMATIC,
+        reason: str | None = None,
+    ) -> None:
+        self.db, self.load_id, self._actor, self._reason = db, load_id, actor, reason
         super().__init__(findings, progress)
         self.report = LoadReport(counts=self.counts)
 
@@ -72,7 +87,7 @@ class Load(Intake):
 
     def retract(self, feeds: Sequence[Feed]) -> None:
         for dataset, own in by_dataset(feeds):
-            writer = DatasetWriter(self.db, dataset, self.load_id, direct=False)
+            writer = self._writer(dataset, direct=False)
             self._gather(writer, own)
             counts = self.counts[dataset.name] = writer.retract()
             if counts.unchanged:
@@ -98,8 +113,19 @@ class Load(Intake):
                 + " these and load them again.",
             )
 
-    def _writer(self, dataset: Dataset) -> DatasetWriter:
-        return DatasetWriter(self.db, dataset, self.load_id)
+    def _writer(self, dataset: Dataset, direct: bool = True) -> DatasetWriter:
+        if dataset.name == "decisions":
+            return GuardedDecisions(self.db, self.load_id, self._may_change_decisions)
+        return DatasetWriter(self.db, dataset, self.load_id, direct=direct)
+
+    def _may_change_decisions(self, kind: str, code: str, rows: list[dict[str, Any]]) -> bool:
+        if rules := consent.rule_for(self.db, code):
+            proposal = consent.change_of_decisions(kind, rows, self._reason)
+            request = consent.agree(self.db, code, rules, self._actor, proposal)
+            if request.status != "applied":
+                self.report.held.append(request)
+                return False
+        return True
 
     def _read_directory(self) -> Directory:
         book = AttributeBook(declared_kinds, partial(load_checks.attribute_names, self.db))
@@ -129,13 +155,19 @@ def one_load(
 ) -> Iterator[Load]:
     with suppress(_NothingToKeep), db.transaction():
         db.lock("load")  # before the id is drawn, so that ids are in the order of commits
-        load = Load(db, begin_load(db, actor, reason, sources, made_up), findings, progress)
+        load = Load(db, begin_load(db, actor, reason, sources, made_up), findings, progress, actor, reason)
         yield load
         check_load(db, load.load_id, load.report.counts, findings)
         findings.raise_if_refused()
         report = load.report
         report.warnings = findings.warnings
-        if dry_run or not any(counts.changed for counts in report.counts.values()):
+        report.warnings += [
+            f"{held.index_code}: this would wait for another person. {held.summary}"
+            if dry_run
+            else consent.waiting_notice(held)
+            for held in report.held
+        ]
+        if dry_run or not (report.held or any(counts.changed for counts in report.counts.values())):
             raise _NothingToKeep
         report.load_id = load.load_id
         audit.record(

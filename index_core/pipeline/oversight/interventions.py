@@ -7,10 +7,12 @@ import pandas as pd
 
 from index_core.errors import InputError
 from index_core.lifecycle import fates
+from index_core.lifecycle.control import Proposal
 from index_core.lifecycle.interventions import require_reason
 from index_core.lifecycle.records import DecisionKey
 from index_core.pipeline.corrections.touched import touched_levels
 from index_core.pipeline.loading.load import load_frames
+from index_core.pipeline.oversight.consent import AwaitingConfirmation
 from index_core.pipeline.session import Session
 from index_core.store import gates
 
@@ -22,7 +24,10 @@ def waive(session: Session, check: str, rows: Iterable[str], reason: str) -> Non
         raise InputError(f"{check!r} cannot be waived. These can: {', '.join(sorted(session.waivable()))}.")
     if not rows or not all(row.rpartition("@")[0] and row.rpartition("@")[2][:4].isdigit() for row in rows):
         raise InputError("Name each row as the gate did: NAME@DATE or NAME@REVIEW, such as ACME@2025-03-14.")
-    with session.exclusive(), session.db.transaction():
+    with session.changing():
+        if new := sorted(set(rows) - {row for name, row in session.ledger.waivers() if name == check}):
+            summary = f"Waive {check} for {', '.join(new)}."
+            session.authorise(Proposal("waive", {"check": check, "rows": new}, summary, reason))
         failed = gates.failed_rows(session.db, session.code, check)
         for row in rows:
             if gates.add_waiver(session.db, session.code, check, row, reason, session.actor):
@@ -39,6 +44,8 @@ def decide(
     row = {"effective_date": pd.Timestamp(day), "index": session.code, "security_id": security_id}
     rows = pd.DataFrame([row | {"decision": decision, "reason": reason, "price": price}])
     report = load_frames(session.db, {"decisions": rows}, actor=session.actor, source="a decision", reason=reason)
+    if report.held:
+        raise AwaitingConfirmation(report.held[0])
     session.progress(f"{session.code}: `{decision}` is recorded for {security_id} on {day}.")
     for consequence in touched_levels(session.db, report.load_id) if report.load_id else []:
         session.progress(consequence)

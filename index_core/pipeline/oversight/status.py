@@ -12,9 +12,10 @@ from index_core.lifecycle import approval, plans
 from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
 from index_core.lifecycle.review import due_date
 from index_core.pipeline.oversight.calendars import ending_calendars
+from index_core.pipeline.oversight.consent import waiting_notice
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.quality.results import Check
-from index_core.store import closes, gates, indexes, stages
+from index_core.store import closes, gates, indexes, requests, stages
 from index_core.store.database import Database
 
 
@@ -106,6 +107,7 @@ def needs_attention(session: Session) -> list[Problem]:
     due = plans.plan_after(session, last.last_date - timedelta(1)) if last else None
     if due and due.scheduled.cut_off < clock.today() and not stages.current_stages(db, code, due.review):
         problems.append(Problem(f"Review {due.review} is due and has not started.", due.review))
+    problems += [Problem(waiting_notice(request)) for request in requests.pending(db, code)]
     return problems + [Problem(ending_notice(*ending)) for ending in ending_calendars(session).items()]
 
 

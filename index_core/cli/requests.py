@@ -1,0 +1,61 @@
+"""Commands for changes that need more than one person."""
+
+from typing import Annotated
+
+import typer
+
+from index_core.cli.arguments import ReasonOption, session_for
+from index_core.cli.output import Format, FormatOption, print_table, say
+
+RequestArgument = Annotated[int, typer.Argument(metavar="REQUEST", help="Its number, from `indexctl requests`.")]
+
+
+def requests(
+    index: Annotated[
+        str | None, typer.Argument(metavar="[INDEX]", help="An index's code. Default: every index.")
+    ] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """List the changes that wait for another person's agreement."""
+    import pandas as pd
+
+    from index_core.pipeline.oversight.confirming import waiting
+    from index_core.store.database import open_database
+
+    with open_database() as db:
+        rows = [
+            (r.request_id, r.index_code, r.summary, r.reason, r.requested_by, ", ".join(r.confirmed_by))
+            for r in waiting(db, index and index.upper())
+        ]
+    print_table(pd.DataFrame(rows, columns=["request", "index", "change", "reason", "asked_by", "agreed_by"]), form)
+
+
+def confirm(request: RequestArgument) -> None:
+    """Agree to a request, in the name of your system account. The last agreement makes the change."""
+    from index_core.pipeline.oversight import confirming, consent
+    from index_core.reporting.publish import publishing
+
+    with session_for(_index_of(request)) as session, publishing(session):
+        now = confirming.confirm(session, request)
+    say(f"Request {request} is applied. {now.summary}" if now.status == "applied" else consent.waiting_notice(now))
+
+
+def decline(request: RequestArgument, reason: ReasonOption) -> None:
+    """Turn a request down, or withdraw your own."""
+    from index_core.lifecycle.interventions import require_reason
+    from index_core.pipeline.oversight import confirming
+
+    with session_for(_index_of(request)) as session:
+        declined = confirming.decline(session, request, require_reason(reason))
+    again = " Take the edit back in its file, or it will be asked for again." * (
+        declined.kind in ("rulebook", "checks")
+    )
+    say(f"Request {request} is declined. Nothing has changed.{again}")
+
+
+def _index_of(request: int) -> str:
+    from index_core.store.database import open_database
+    from index_core.store.requests import get
+
+    with open_database() as db:
+        return get(db, request).index_code

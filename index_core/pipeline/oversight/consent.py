@@ -1,0 +1,153 @@
+"""Two-person control: counts the people behind a change, and keeps unconfirmed edits of files out of force.
+
+To confirm is to make the same change again. So a request is only a tally, and there is one way to make each change.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+from index_core.common.identity import AUTOMATIC, SCHEDULER
+from index_core.errors import RulebookError, WorkflowError
+from index_core.lifecycle import edits
+from index_core.lifecycle.control import Proposal, needs_consent, rule_in_force
+from index_core.quality.own_suites import OwnCheck, checks_of_index
+from index_core.rules.catalog import all_rulebooks, find_rulebook
+from index_core.rules.operations import ApprovalRules
+from index_core.rules.rulebook import Rulebook
+from index_core.store import audit, indexes, requests
+from index_core.store.database import Database
+from index_core.store.ledger import stored_rulebook
+from index_core.store.requests import Request
+
+# Each describes a whole state, so a newer one takes the place of an older.
+_ONE_AT_A_TIME = ("restate", "rulebook", "checks")
+
+
+class AwaitingConfirmation(WorkflowError):
+    """The change has not been made. It is recorded as a request."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(waiting_notice(request))
+        self.request = request
+
+
+def waiting_notice(request: Request) -> str:
+    so_far = f"agreed by {' and '.join(request.confirmed_by)} so far" if request.confirmed_by else "none so far"
+    return (
+        f"Request {request.request_id} is not in force until {request.required} people agree ({so_far}). "
+        f"{request.index_code}: {request.summary} Confirm it with `indexctl confirm {request.request_id}`, "
+        "or with the confirm_request DAG."
+    )
+
+
+def rule_for(db: Database, code: str) -> ApprovalRules | None:
+    """Who must agree to a change of this index; None where one person may make it."""
+    index = indexes.stored_index(db, code)
+    if not (index and index.live_since):
+        return None
+    rulebook = stored_rulebook(db, index.rulebook_id)
+    with suppress(RulebookError):  # a file that is broken or gone loosens nothing
+        rulebook = agreed_rulebook(db, find_rulebook(code))
+    return rule_in_force(rulebook, index)
+
+
+def agreed_rulebook(db: Database, written: Rulebook) -> Rulebook:
+    """The rulebook as written, unless that is an edit which people have yet to confirm."""
+    index = indexes.stored_index(db, written.code)
+    if not (index and index.live_since):
+        return written
+    stored = stored_rulebook(db, index.rulebook_id)
+    held = stored.source != written.source and rule_in_force(stored, index) and needs_consent(stored, written)
+    return stored if held else written
+
+
+def agree(db: Database, code: str, rules: ApprovalRules, actor: str, proposal: Proposal) -> Request:
+    """Counts the actor in. If that makes enough people, the request ends as applied: apply it in this transaction."""
+    with db.transaction():
+        db.lock(f"requests {code}")
+        rivals = [request for request in requests.pending(db, code) if request.kind == proposal.kind]
+        known = next((request for request in rivals if proposal.is_same(request.terms)), None)
+        if known:
+            number, people = known.request_id, known.confirmed_by
+        else:
+            for rival in rivals if proposal.kind in _ONE_AT_A_TIME else ():
+                end(db, rival, "lapsed", actor, "A later request took its place.")
+            number, people = requests.add(db, code, proposal, rules.required, actor), []
+            audit.record(
+                db, actor, "request", index_code=code, reason=proposal.reason, request=number, to=proposal.summary
+            )
+        if may_confirm(rules, actor) and actor not in people:
+            requests.add_confirmation(db, number, actor)
+            people = [*people, actor]
+            if known:
+                audit.record(db, actor, "confirm", index_code=code, request=number, agreed_by=people)
+            if sum(may_confirm(rules, person) for person in people) >= rules.required:
+                requests.end(db, number, "applied", actor)
+        return requests.get(db, number)
+
+
+def may_confirm(rules: ApprovalRules, actor: str) -> bool:
+    return actor not in (AUTOMATIC, SCHEDULER) and (not rules.approvers or actor in rules.approvers)
+
+
+def end(db: Database, request: Request, outcome: str, actor: str, reason: str | None) -> None:
+    """Ends a request that will not be applied, unless it has ended meanwhile."""
+    with db.transaction():
+        db.lock(f"requests {request.index_code}")
+        if requests.get(db, request.request_id).status == "pending":
+            requests.end(db, request.request_id, outcome, actor)
+            action = f"request_{outcome}"
+            audit.record(db, actor, action, index_code=request.index_code, reason=reason, request=request.request_id)
+
+
+def notice_edit(db: Database, code: str, rules: ApprovalRules, kind: str, proposal: Proposal | None) -> str | None:
+    """Keeps the request of this kind in step with the files, and says what is being held out of force.
+
+    Nobody knows who edited a file, so the request starts with no one's agreement. It comes back if it is declined,
+    until the edit is taken back.
+    """
+    if proposal:
+        return waiting_notice(agree(db, code, rules, AUTOMATIC, proposal))
+    for request in requests.pending(db, code):
+        # The edit of a rulebook that is run from a path is out of sight here.
+        if request.kind == kind and (kind != "rulebook" or code in {book.code for book in all_rulebooks()[0]}):
+            end(db, request, "lapsed", AUTOMATIC, "The edit has been taken back.")
+    return None
+
+
+def rulebook_edit(agreed: Rulebook, written: Rulebook) -> Proposal | None:
+    if agreed is written:
+        return None
+    changes = "; ".join(map(str, edits.differences(agreed, written)))
+    return Proposal("rulebook", {"source": written.source}, f"Edit the rulebook: {changes}.")
+
+
+def loosened_checks(db: Database, code: str) -> list[OwnCheck]:
+    """Binding checks that their files no longer hold as they were."""
+    binding = requests.binding_checks(db, code)
+    written = [_force(check) for check in checks_of_index(code)] if binding else []
+    return [check for check in binding if _force(check) not in written]
+
+
+def checks_edit(loosened: list[OwnCheck]) -> Proposal | None:
+    named = ", ".join(f"{check.name} ({check.file})" for check in loosened)
+    terms = {"checks": [_force(check) for check in loosened]}
+    return Proposal("checks", terms, f"Change or drop the blocking checks {named}.") if loosened else None
+
+
+def change_of_decisions(kind: str, rows: list[dict[str, Any]], reason: str | None) -> Proposal:
+    terms = [{key: value for key, value in row.items() if key != "reason"} for row in rows]
+    told = "; ".join(
+        f"{row['decision']} {row['security_id']} on {row['effective_date']}"
+        + "".join(f" at the {term} {row[term]}" for term in ("price", "weight") if row[term] is not None)
+        for row in rows
+    )
+    summary = f"{'Record' if kind == 'decide' else 'Retract'} the decision{'s' * (len(rows) > 1)}: {told}."
+    reasons = [row["reason"] for row in rows]
+    return Proposal(kind, {"rows": terms, "reasons": reasons}, summary, reason or "; ".join(dict.fromkeys(reasons)))
+
+
+def _force(check: OwnCheck) -> list[Any]:
+    """All that decides what a check stops."""
+    terms = (check.expectation[key] for key in ("type", "kwargs", "severity"))
+    return [check.target, check.name, *terms, check.expectation["meta"]["waivable"]]
