@@ -180,6 +180,5 @@ def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
         say(f"{name}: {told or 'no rows'}.")
     if report.load_id is None:
         say("This was a dry run: nothing was stored." if dry_run else "Nothing changed.")
-        return
-    for touched in touched_levels(db, report.load_id):
+    for touched in [] if dry_run else touched_levels(db, report.load_id):
         say(touched)

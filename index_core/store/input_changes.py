@@ -52,6 +52,19 @@ def changed_datasets(db: Database, since: int, first: date, last: date) -> set[s
     return changed
 
 
+def mark_unexamined(db: Database, load_id: int) -> None:
+    marking = "INSERT INTO input.unexamined_loads SELECT :load_id WHERE EXISTS (SELECT FROM core.calculations)"
+    db.execute(marking, load_id=load_id)
+
+
+def unexamined(db: Database) -> list[int]:
+    return [row.load_id for row in db.rows("SELECT load_id FROM input.unexamined_loads ORDER BY 1")]
+
+
+def mark_examined(db: Database, load_id: int) -> None:
+    db.execute("DELETE FROM input.unexamined_loads WHERE load_id = :load_id", load_id=load_id)
+
+
 def possible_reach(db: Database, load_id: int) -> dict[str, list[Reach]]:
     """By index, the changes that could bear on its closes or its decisions. It errs on the side of too many."""
     closed = "SELECT index_code, max(last_date) FROM core.calculations WHERE is_current GROUP BY 1 ORDER BY 1"

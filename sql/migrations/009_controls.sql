@@ -1,4 +1,4 @@
--- Two-person control, and what each check expected when it ran.
+-- Two-person control, what each check expected when it ran, and loads that a crash cut short.
 
 ALTER TABLE core.checks ADD expectation jsonb;
 
@@ -71,3 +71,6 @@ COMMENT ON COLUMN reporting.requests.confirmed_by IS 'Those who have agreed, inc
 COMMENT ON COLUMN reporting.requests.status IS 'pending, applied, declined, or lapsed when something took its place.';
 COMMENT ON COLUMN reporting.requests.ended_by IS 'Whose act applied or ended it.';
 COMMENT ON COLUMN reporting.requests.ended_at IS 'When it was applied or ended.';
+
+-- Loads whose effect on published levels has yet to be looked at. That follows the commit, so a crash can come between.
+CREATE TABLE input.unexamined_loads (load_id integer PRIMARY KEY REFERENCES input.loads);

@@ -8,6 +8,8 @@ import time
 
 import pytest
 
+from index_core.ingest.options import LoadOptions
+from index_core.pipeline.loading.load_files import load_files
 from index_core.store import embedded
 from index_core.store.database import URL_VARIABLE, open_database
 from tests.conftest import run_indexctl, succeed, table
@@ -88,6 +90,19 @@ def test_a_killed_load_stores_all_or_nothing(server, home, files):
         assert counts in ([(0, 0)], [(156, 2)])
 
     kill_at_random_moments(server, home, "index_core", ("load", files), exports, all_or_nothing)
+
+
+def test_a_correction_cut_short_after_its_commit_is_still_flagged_when_repeated(
+    server, home, launched_template, tmp_path
+):
+    write_rulebook(home)
+    (tmp_path / "fix.csv").write_text("date,security_id,close\n2024-02-15,A,111\n")
+    with server.database(home, launched_template):
+        with open_database() as db:
+            load_files(db, [tmp_path / "fix.csv"], LoadOptions(), actor="tester")
+        assert "2024-02-15" in succeed("load", tmp_path / "fix.csv").stderr
+        assert "restate" in succeed("status", "SMALL").stderr
+        assert "2024-02-15" not in succeed("load", tmp_path / "fix.csv").stderr
 
 
 def crash_postgres_under(command, locked_table):

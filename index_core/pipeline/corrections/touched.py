@@ -16,8 +16,16 @@ from index_core.store.ledger import stored_rulebook
 _DECISIONS_REACH_BACK = timedelta(31)
 
 
-def touched_levels(db: Database, load_id: int) -> list[str]:
-    """Also marks each index whose restatement is now due, and settles the fates of the load's decisions."""
+def touched_levels(db: Database, load_id: int | None) -> list[str]:
+    """Also marks each index whose restatement is now due, and settles the fates of the load's decisions.
+
+    It takes in any earlier load that was cut short after its commit, whose repeat changes nothing and so has no id.
+    """
+    loads = sorted({*input_changes.unexamined(db), *([load_id] if load_id else [])})
+    return [said for each in loads for said in _examine(db, each)]
+
+
+def _examine(db: Database, load_id: int) -> list[str]:
     markets, told = Markets(db), []
     for code, reaches in input_changes.possible_reach(db, load_id).items():
         stored = indexes.stored_index(db, code)
@@ -27,6 +35,7 @@ def touched_levels(db: Database, load_id: int) -> list[str]:
         with session.ledger.locked():
             told += _look_at(session, reaches)
             fates.settle(session)
+    input_changes.mark_examined(db, load_id)
     return told + [
         f"{row.index_code}: review {row.review} was weighted on the old price of {name_some(row.subjects)}. "
         "Rerun it, or amend it if it has been announced."

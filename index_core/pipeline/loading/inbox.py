@@ -59,7 +59,7 @@ def _load(db: Database, path: Path, actor: str, report: InboxReport) -> str | No
         loaded = load_files(db, [path], LoadOptions(), actor=actor)
     except InputError as error:
         return str(error)
-    report.warnings += loaded.warnings + (touched_levels(db, loaded.load_id) if loaded.load_id else [])
+    report.warnings += loaded.warnings + touched_levels(db, loaded.load_id)
     report.loaded.append(path.name)
     _set_aside(path, "loaded")
     return None

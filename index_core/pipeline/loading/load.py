@@ -22,7 +22,7 @@ from index_core.ingest.merging import Counts
 from index_core.ingest.options import LoadOptions
 from index_core.pipeline.loading.own_checks import check_load
 from index_core.pipeline.oversight import consent
-from index_core.store import audit, load_checks
+from index_core.store import audit, input_changes, load_checks
 from index_core.store.database import Database
 from index_core.store.guarded_decisions import GuardedDecisions
 from index_core.store.inputs import read_dataset
@@ -170,6 +170,7 @@ def one_load(
         if dry_run or not (report.held or any(counts.changed for counts in report.counts.values())):
             raise _NothingToKeep
         report.load_id = load.load_id
+        input_changes.mark_unexamined(db, load.load_id)
         audit.record(
             db,
             actor,

@@ -89,7 +89,7 @@ def _change_decisions(session: Session, request: Request, rules: ApprovalRules) 
     action = "load" if request.kind == "decide" else "retract"
     with one_load(session.db, action, session.actor, request.reason, [source], Findings()) as load:
         (load.store if action == "load" else load.retract)([FrameFeed(source, dataset, rows)])
-    for consequence in touched_levels(session.db, load.report.load_id) if load.report.load_id else []:
+    for consequence in touched_levels(session.db, load.report.load_id):
         session.progress(consequence)
 
 

@@ -47,6 +47,6 @@ def decide(
     if report.held:
         raise AwaitingConfirmation(report.held[0])
     session.progress(f"{session.code}: `{decision}` is recorded for {security_id} on {day}.")
-    for consequence in touched_levels(session.db, report.load_id) if report.load_id else []:
+    for consequence in touched_levels(session.db, report.load_id):
         session.progress(consequence)
     session.progress(f"It is {fates.fate_of(session, DecisionKey(day, security_id, decision))}")
