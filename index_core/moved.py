@@ -66,6 +66,8 @@ MOVED = {
     "pipeline.interventions:postpone": "lifecycle.interventions:postpone",
     "pipeline.interventions:require_reason": "lifecycle.interventions:require_reason",
     "pipeline.interventions:skip": "lifecycle.interventions:skip",
+    "rules.model.fields:Measure": "rules.model.measures:Measure",
+    "rules.selection.by_rank:top": "rules.selection.top:top",
     "store.stages:STAGES": "lifecycle.records:STAGES",
     "store.stages:Approval": "lifecycle.records:Approval",
     "store.stages:Stage": "lifecycle.records:Stage",

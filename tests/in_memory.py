@@ -10,10 +10,13 @@ from tests.markets import day
 
 
 class MemoryIndex:
-    def __init__(self, rulebook, market, gated=False):
-        """`rulebook` is YAML text, and can be edited between commands. `gated` runs the real gates."""
+    def __init__(self, rulebook, market, gated=False, beside=None):
+        """`rulebook` is YAML text, and can be edited between commands. `gated` runs the real gates. An index
+        `beside` another shares its store and its inputs."""
         self.rulebook, self.said = rulebook, []
         self.ledger, self.markets, self._gate = MemoryLedger(), MemoryMarkets(market), run_gate if gated else None
+        if beside:
+            self.ledger, self.markets = beside.ledger.of(self.session().code), beside.markets
 
     def session(self, actor="alice"):
         rulebook = parse_rulebook(self.rulebook, "the test's rulebook")

@@ -1,7 +1,9 @@
 """Names that come in: a review's basket, additions by decision, and replacements."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
@@ -142,17 +144,7 @@ def _add(morning: PreOpen, decision: Decision, value: float) -> None:
     if rule == "one_share":
         enter(morning, name, quote, day, index_shares=1.0)
     elif rule == "float_shares":
-        shares, free_float = company_count(morning, name, day - 1)
-        enter(
-            morning,
-            name,
-            quote,
-            day,
-            index_shares=shares * free_float,
-            shares=shares,
-            free_float=free_float,
-            cap_factor=1.0,
-        )
+        _enter_at_own_size(morning, name, quote, day)
     else:
         _enter_at_value(morning, name, quote, day, value)
     reason = f": {decision.reason.rstrip('.')}" if decision.reason else ""
@@ -171,12 +163,27 @@ def fill_vacancies(morning: PreOpen, vacancies: list[Vacancy], day: int) -> None
             morning.record("replacement", vacancy.leaver, detail)
             continue
         name, quote = reserve
-        value = _uncapped_value(morning, name, quote, day) if vacancy.bought_by_member else vacancy.value
-        _enter_at_value(morning, name, quote, day, value)
+        if morning.rules.replacement.size == "own":
+            _enter_at_own_size(morning, name, quote, day, floating=not np.isnan(basket.free_float).all())
+        else:
+            value = _uncapped_value(morning, name, quote, day) if vacancy.bought_by_member else vacancy.value
+            _enter_at_value(morning, name, quote, day, value)
         morning.record("replacement", name, f"{name} replaces {vacancy.leaver}, to keep {minimum} names.")
 
 
 def _best_reserve(morning: PreOpen, day: int) -> tuple[str, Quote] | None:
+    rule, reserves = morning.rules.replacement, _usable_reserves(morning, day)
+    if rule.ranked_on == "review":
+        return next(reserves, None)
+
+    def size(reserve: tuple[str, Quote]) -> float:
+        name, quote = reserve
+        return company_count(morning, name, day - 1)[0] * quote.price * morning.rate(name)
+
+    return max(islice(reserves, rule.reserves), key=size, default=None)
+
+
+def _usable_reserves(morning: PreOpen, day: int) -> Iterator[tuple[str, Quote]]:
     events, since = morning.events, day - _RESERVE_LIFE_DAYS
     for name in morning.book.reserves:
         out = events.has_ended(name, since, day) or events.decided(name, "delete", since, day)
@@ -185,8 +192,13 @@ def _best_reserve(morning: PreOpen, day: int) -> tuple[str, Quote] | None:
         # A reserve that has paid out its whole price has none to enter at.
         with suppress(InputError):
             if quote := recent_quote(morning, name, day):
-                return name, quote
-    return None
+                yield name, quote
+
+
+def _enter_at_own_size(morning: PreOpen, name: str, quote: Quote, day: int, floating: bool = True) -> None:
+    shares, free_float = company_count(morning, name, day - 1)
+    figures = {"shares": shares, "free_float": free_float if floating else math.nan, "cap_factor": 1.0}
+    enter(morning, name, quote, day, index_shares=shares * (free_float if floating else 1.0), **figures)
 
 
 def _uncapped_value(morning: PreOpen, name: str, quote: Quote, day: int) -> float:

@@ -72,6 +72,17 @@ class Allowed(StrictModel):
         return self
 
 
+class Replacement(StrictModel):
+    """How a reserve takes a seat that `minimum_count` keeps."""
+
+    size: Literal["leavers_weight", "own"] = "leavers_weight"
+    """`own` holds its shares, floating ones if the index does, at a cap factor of 1; the divisor moves."""
+    ranked_on: Literal["review", "latest_close"] = "review"
+    """`review` takes the last review's best reserve, `latest_close` the one whose capitalisation is now largest."""
+    reserves: int = Field(default=20, ge=1, le=200)
+    """For `latest_close`: how many of the review's best reserves that can still come in are compared."""
+
+
 class LiveRules(StrictModel):
     interval_seconds: int = Field(default=1, gt=0)
     """Time between indicative levels."""
@@ -140,6 +151,8 @@ class CalculationRules(StrictModel):
     minimum_count: int | None = Field(default=None, ge=1)
     """If an exit leaves fewer names than this, the last review's best reserve takes the seat.
     Left out, leavers are not replaced."""
+    replacement: Replacement = Replacement()
+    """The size and choice of such a reserve."""
     exit_when: dict[str, bool] = Field(default={})
     """Flag attributes that force an exit between reviews, each with the value that does: `bankrupt: true`.
     The name leaves at the close of the first calculation day on which that value is known.
@@ -175,9 +188,11 @@ class CalculationRules(StrictModel):
         return days
 
     @model_validator(mode="after")
-    def _worthless_flags_force_exits(self) -> Self:
+    def _keys_have_an_effect(self) -> Self:
         if stray := sorted(set(self.worthless_when) - self.exit_when.keys()):
             raise ValueError(f"`worthless_when` names `{stray[0]}`; list it under `exit_when` too")
+        if self.replacement != Replacement() and self.minimum_count is None:
+            raise ValueError("`replacement` has no effect without `minimum_count`; give both")
         return self
 
     def with_price_weighted_defaults(self) -> Self:

@@ -18,7 +18,9 @@ app = typer.Typer(help="Write, check and read rulebooks.", no_args_is_help=True)
 @app.command()
 def new(
     code: Annotated[str, typer.Argument(help="The new index's code, such as TOP50.")],
-    like: Annotated[str | None, typer.Option(metavar="INDEX", help="Start from a copy of this rulebook.")] = None,
+    like: Annotated[
+        str | None, typer.Option(metavar="INDEX", help="Start from a copy of this rulebook or example.")
+    ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: the home's rulebooks/.")] = None,
 ) -> None:
     """Write a rulebook to start from, and print its path."""
@@ -31,7 +33,7 @@ def new(
     path = output or catalog.own_folder() / f"{code.lower()}.yaml"
     if path.exists() or (output is None and code in [known.code for known in catalog.all_rulebooks()[0]]):
         raise InputError(f"{path if path.exists() else code} exists already. Choose another code, or edit that one.")
-    source = catalog.find_rulebook(like).source if like else catalog.STARTER.read_text(encoding="utf-8")
+    source = catalog.find_model(like).source if like else catalog.STARTER.read_text(encoding="utf-8")
     source = re.sub(r"(?m)^code:.*$", f"code: {json.dumps(code) if code in ('TRUE', 'FALSE') else code}", source)
     schema = path.with_name("rulebook.schema.json")
     write_if_changed(schema, catalog.json_schema().encode())
@@ -50,7 +52,7 @@ def check(
     from index_core.common import clock
     from index_core.quality.own_suites import stray_folders
     from index_core.quality.rulebook_notes import notes_on
-    from index_core.rules.catalog import all_rulebooks, find_rulebook
+    from index_core.rules.catalog import all_rulebooks, dependencies, find_rulebook
     from index_core.rules.schedule import reviews_between
 
     rulebooks, errors = ([find_rulebook(index) for index in indexes], {}) if indexes else all_rulebooks()
@@ -58,7 +60,7 @@ def check(
     for rulebook in rulebooks:
         try:
             reviews_between(rulebook, rulebook.base_date, clock.today() + timedelta(3653))
-            notes = notes_on(rulebook)
+            notes = [*notes_on(rulebook), *(f"It reads {other.code}." for other in dependencies(rulebook))]
         except (RulebookError, InputError) as error:
             problems.append(str(error))
         else:

@@ -22,7 +22,7 @@ def home_folder(name: str) -> Path:
 
 
 def shipped(name: str) -> Path:
-    """`dags`, `plugins`, `sql` or `expectations`: at the top of a checkout, or inside an installed wheel."""
+    """A folder such as `dags`, `sql` or `examples`: at the top of a checkout, or inside an installed wheel."""
     in_checkout = _PACKAGE.parent / name
     in_wheel = _PACKAGE / "shipped" / name
     return in_wheel if in_wheel.is_dir() else in_checkout

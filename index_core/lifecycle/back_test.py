@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from index_core.common import clock
 from index_core.errors import InputError, MissingDataError, NotYetError, WorkflowError
-from index_core.lifecycle import approval, daily, plans, review
+from index_core.lifecycle import approval, daily, others, plans, review
 from index_core.lifecycle.calculator import LOOK_AHEAD, LOOK_BACK, Calculator
 from index_core.lifecycle.computations import first_day_read
 from index_core.lifecycle.ledger import Window
@@ -33,6 +33,7 @@ def run(
     if span is None:
         raise MissingDataError("No prices are loaded. Load yours with `indexctl load`, or try `indexctl demo`.")
     _note_unloaded(session, span[1])
+    run_parents(session, first, last)
     with session.ledger.locked():
         stored = session.stored()
         session = session.derived(back_test=not (stored and stored.live_since))
@@ -51,6 +52,20 @@ def run(
             _expect(session, opening.cut_off, last or span[1])
             _launch(session, opening, start, base_value or session.rulebook.base_value)
             _catch_up(session, start, last, span[1])
+
+
+def run_parents(session: IndexSession, first: date | None, last: date | None) -> None:
+    """Launches or catches up the indexes that this one reads. One that is live moves only by its own runs."""
+    for parent in others.parents(session):
+        stored, start = parent.stored(), None
+        if not (stored and stored.launched_on):
+            needed = opening_review(session.rulebook, first or session.rulebook.base_date, session.calendars)
+            if first or parent.rulebook.base_date > needed.implementation_date:
+                start = _close_on_or_before(parent, needed.implementation_date)
+        elif stored.live_since or (last and last <= (stored.closed_through or date.min)):
+            continue
+        session.progress(f"{session.code} reads {parent.code}, which is run first.")
+        run(parent, start, last)
 
 
 def _note_unloaded(session: IndexSession, day: date) -> None:
@@ -116,7 +131,9 @@ def _expect(session: IndexSession, first: date, last: date) -> None:
     versions = [(rulebook.in_force(dates.effective_date), dates) for dates in coming]
     earliest = min([first - LOOK_BACK, *(first_day_read(rules, dates) for rules, dates in versions)])
     attributes = rulebook.calculation.attribute_names.union(*(rules.attribute_names for rules, _ in versions))
-    session.markets.expect(Window(session.markets.latest_load(), earliest, last + LOOK_AHEAD, attributes))
+    session.markets.expect(
+        Window(session.markets.latest_load(), earliest, last + LOOK_AHEAD, attributes, rulebook.reads_all_dividends)
+    )
 
 
 def _launch(session: IndexSession, opening: ReviewDates, day: date, base_value: float) -> None:

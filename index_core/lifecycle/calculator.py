@@ -102,7 +102,9 @@ class Calculator:
 
     def _qualifies(self, security_id: str, day: date) -> bool:
         rules = (self.screens or self.rulebook).in_force(day)
-        window = Window(self.known_at, day - timedelta(rules.history_days), day, rules.attribute_names)
+        window = Window(
+            self.known_at, day - timedelta(rules.history_days), day, rules.attribute_names, rules.reads_all_dividends
+        )
         return qualifies_between_reviews(rules, self.session.markets.read(window).until(day), security_id, day)
 
 

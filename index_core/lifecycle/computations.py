@@ -59,7 +59,7 @@ class Basis:
 
     @cached_property
     def rules(self) -> Rulebook:
-        return self.rulebook.in_force(self.dates.effective_date)
+        return self.rulebook.for_review(self.dates)
 
     @property
     def limits(self) -> QualityLimits:
@@ -99,7 +99,8 @@ class Basis:
         """Reaches back as far as the rules read, and further if a halted member's last close is older."""
         markets, first = self.session.markets, first_day_read(self.rules, self.dates)
         while True:
-            market = markets.read(Window(known_at, first, day, self.rules.attribute_names)).until(day)
+            window = Window(known_at, first, day, self.rules.attribute_names, self.rules.reads_all_dividends)
+            market = markets.read(window).until(day)
             span = markets.price_span() if _lacks_a_close(market, self.context.reviewed, day) else None
             if span is None or first <= span[0]:
                 return market

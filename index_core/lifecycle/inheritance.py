@@ -1,6 +1,6 @@
 """What a review takes from the index's past: incumbents, counters and the weights it starts from."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date
 from typing import Any
 
@@ -8,7 +8,7 @@ import pandas as pd
 
 from index_core.calculation import children
 from index_core.errors import NotYetError
-from index_core.lifecycle import plans
+from index_core.lifecycle import editions, others, plans
 from index_core.lifecycle.calculator import state_on
 from index_core.lifecycle.decisions import opening_members
 from index_core.lifecycle.records import ReviewPlan, Stage
@@ -45,6 +45,11 @@ def previous_review(session: IndexSession, plan: ReviewPlan) -> dict[str, Stage]
 
 
 def inherit(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewContext:
+    own, rulebook = _own_past(session, plan, known_at), editions.stage_rulebook(session, plan, "snapshot")
+    return replace(own, other_members=others.members_for(session, rulebook, plan.scheduled))
+
+
+def _own_past(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewContext:
     dates = plan.scheduled
     previous = previous_review(session, plan)
     if not previous:
@@ -63,7 +68,7 @@ def inherit(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewCon
 def members_at_cut_off(session: IndexSession, plan: ReviewPlan) -> frozenset[str] | None:
     """As `inherit` would find them now; None while the review before is not implemented."""
     try:
-        return inherit(session, plan, session.markets.latest_load()).incumbents
+        return _own_past(session, plan, session.markets.latest_load()).incumbents
     except NotYetError:
         return None
 
@@ -87,6 +92,7 @@ def context_to_json(context: ReviewContext) -> dict[str, Any]:
         "memory": context.memory,
         "unreviewed": sorted(context.unreviewed),
         **({"watched": context.watched} if context.watched else {}),
+        **({"other_members": context.other_members} if context.other_members else {}),
     }
 
 
@@ -99,6 +105,7 @@ def context_from_json(stored: dict[str, Any]) -> ReviewContext:
         stored["memory"],
         frozenset(stored["unreviewed"]),
         stored.get("watched", {}),
+        stored.get("other_members", {}),
     )
 
 

@@ -31,10 +31,13 @@ class Window:
     first: date
     last: date
     attributes: Set[str]
+    # Whether ordinary dividends from before `first` are needed too.
+    all_dividends: bool = False
 
     def covers(self, other: "Window") -> bool:
         in_time = self.first <= other.first and other.last <= self.last
-        return self.known_at == other.known_at and in_time and other.attributes <= self.attributes
+        enough = other.attributes <= self.attributes and other.all_dividends <= self.all_dividends
+        return self.known_at == other.known_at and in_time and enough
 
 
 class MarketSource(Protocol):
@@ -80,6 +83,12 @@ class Ledger(Protocol):
     # The index and its rulebooks
 
     def index(self) -> StoredIndex | None: ...
+
+    def of(self, code: str) -> "Ledger":
+        """Another index's ledger, in the same store."""
+
+    def dependants(self) -> list[str]:
+        """The indexes whose rulebooks read this one."""
 
     def keep_rulebook(self, rulebook: Rulebook) -> int:
         """The id of this text at this revision."""

@@ -116,7 +116,9 @@ class _Pages:
 
 
 class MemoryLedger:
-    def __init__(self) -> None:
+    def __init__(self, family: dict[str, "MemoryLedger"] | None = None) -> None:
+        """`family` holds, by code, the ledgers of indexes that can read each other."""
+        self._family = {} if family is None else family
         self._pages = _Pages()
         self._ids = count(1)
         self._rulebooks: list[Rulebook] = []
@@ -158,6 +160,14 @@ class MemoryLedger:
             book.code, book.name, book.currency, pages.rulebook_id, pages.live_since, day, value, pages.closed_through
         )
 
+    def of(self, code: str) -> "MemoryLedger":
+        return self._family.setdefault(code, MemoryLedger(self._family))
+
+    def dependants(self) -> list[str]:
+        own, stored = self.index(), ((ledger, ledger.index()) for ledger in self._family.values())
+        books = (ledger.rulebook(index.rulebook_id) for ledger, index in stored if index)
+        return sorted(book.code for book in books if own and own.index_code in book.depends_on)
+
     def keep_rulebook(self, rulebook: Rulebook) -> int:
         for number, kept in enumerate(self._rulebooks, 1):
             if (kept.source, kept.revision) == (rulebook.source, rulebook.revision):
@@ -169,7 +179,7 @@ class MemoryLedger:
         return self._rulebooks[rulebook_id - 1]
 
     def adopt(self, rulebook: Rulebook, rulebook_id: int) -> None:
-        self._pages.rulebook_id = rulebook_id
+        self._pages.rulebook_id, self._family[rulebook.code] = rulebook_id, self
 
     def save_outlook(self, coming: list[ReviewPlan], approvals_required: int) -> None:
         """Only SQL needs it."""

@@ -94,10 +94,10 @@ def basket_on(basis: "Basis", day: date) -> tuple[pd.DataFrame, list[str]]:
     basket, rules = carry_forward(basis, day), basis.rules
     if day < basis.goes_live[0] or rules.weighting.retest_at_implementation != "cap_again":
         return basket, []
-    if not (breaches := concentration_breaches(rules, basket["weight"])):
-        return basket, []
     # The groups are those that the review weighted by, whatever has been reclassified since.
     facts = basis.frame("snapshot", "facts")
+    if not (breaches := concentration_breaches(rules, basket["weight"], facts)):
+        return basket, []
     if len(newcomers := basket.index.difference(facts.index)):
         facts = pd.concat([facts, facts_on(rules, basis.market_on(day), newcomers, day)])
     return cap_again(rules, basket, facts, day), breaches

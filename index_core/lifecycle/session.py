@@ -79,6 +79,19 @@ class IndexSession:
         other.purpose, other.progress = replace(self.purpose, **purpose), progress or self.progress
         return other
 
+    def for_index(self, rulebook: Rulebook) -> Self:
+        """The same actor's session on another index of the same store."""
+        other = copy(self)
+        other.ledger, other.rulebook, other.code = self.ledger.of(rulebook.code), rulebook, rulebook.code
+        other.purpose, other._shared = Purpose(), _Shared()
+        return other
+
+    def other(self, code: str) -> Self | None:
+        """As `for_index`, under the rulebook with which that index last ran. None if it never has."""
+        ledger = self.ledger.of(code)
+        stored = ledger.index()
+        return self.for_index(ledger.rulebook(stored.rulebook_id)) if stored else None
+
     @property
     def back_test(self) -> bool:
         return self.purpose.back_test

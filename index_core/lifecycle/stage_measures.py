@@ -7,6 +7,7 @@ import pandas as pd
 
 from index_core.calculation import engine
 from index_core.calculation.model import Rebalance
+from index_core.lifecycle import others
 from index_core.lifecycle.calculator import state_on
 from index_core.lifecycle.computations import Basis, Result, first_day_read
 from index_core.lifecycle.decisions import missed_by
@@ -18,6 +19,7 @@ from index_core.lifecycle.records import Stage
 from index_core.lifecycle.session import IndexSession
 from index_core.quality import review_measures as measures
 from index_core.quality.price_measures import measure, remarks
+from index_core.rules import idle
 from index_core.rules.review import concentration_breaches
 from index_core.rules.schedule import calendars_named
 
@@ -50,7 +52,14 @@ def _screen(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
 
 
 def _select(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
-    return measures.select_measures(result.frames["choices"], result.details["warnings"], basis.dates.review)
+    rules, dates, market = basis.rules, basis.dates, basis.market_at_cut_off
+    notices = idle.idle_rules(rules, market, basis.frame("snapshot", "facts"), dates.cut_off)
+    since = first_day_read(rules, dates)
+    if idle.no_dividends(rules, market.corporate_actions, since):
+        loaded = basis.calculator.market(dates.cut_off, dates.cut_off).corporate_actions
+        notices |= idle.no_dividends(rules, loaded, since)
+    own = measures.select_measures(result.frames["choices"], result.details["warnings"], dates.review)
+    return pd.concat([own, remarks("idle", dates.review, notices)])
 
 
 def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -64,10 +73,13 @@ def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
         ]
         shares = basis.session.frame(previous["weight"], "weights")["shares"]
         shares *= splits.groupby("security_id")["multiplier"].prod().reindex(shares.index, fill_value=1.0)
+    overlooked = idle.overlooked_issuers(
+        basis.rules, result.frames["weights"]["weight"], basis.frame("snapshot", "facts")
+    )
     return measures.weight_measures(
         market,
         result.frames["weights"],
-        result.details["warnings"],
+        result.details["warnings"] | overlooked,
         basis.dates,
         turnover=result.details["turnover"],
         previous_shares=shares,
@@ -88,7 +100,7 @@ def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
 
 def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     basket, review, day = result.frames["basket"], basis.dates.review, basis.goes_live[0]
-    breaches = concentration_breaches(basis.rules, basket["weight"])
+    breaches = concentration_breaches(basis.rules, basket["weight"], basis.frame("snapshot", "facts"))
     if mended := result.details.get(CAPPED_AGAIN):
         breaches += [*mended, "So the limits were applied again, and index shares differ from those announced."]
     market = basis.calculator.market(basis.dates.weighting_date, day)
@@ -105,11 +117,14 @@ def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame
 def _basket(basis: Basis, basket: pd.DataFrame) -> pd.DataFrame:
     intact = is_intact(basis.session, basis.earlier["weight"], basis.earlier["select"])
     session, review, missed = basis.session, basis.dates.review, {}
+    changed: dict[str, str] = {}
     # Once it has been implemented, the closes take whatever decisions come late.
     if review not in session.ledger.implemented():
         members = basis.frame("weight", "weights").index
         missed = missed_by(basis.claim, basis.earlier["snapshot"], members, basis.known_at)
-    return measures.basket_measures(basket, review, intact=intact, ignored=missed)
+        changed = others.changed_members(session, basis.rulebook, basis.dates, basis.context.other_members)
+    own = measures.basket_measures(basket, review, intact=intact, ignored=missed)
+    return pd.concat([own, remarks("other_index", review, changed)])
 
 
 def _level_jump(basis: Basis, basket: pd.DataFrame) -> float:

@@ -43,7 +43,9 @@ class Markets:
             expected = self._expected
             slot, wide = ("expected", expected) if expected and expected.covers(window) else ("recent", window)
             self._kept.pop(slot, None)
-            found = inputs.read_market(self._db, wide.known_at, wide.first, wide.last, wide.attributes)
+            found = inputs.read_market(
+                self._db, wide.known_at, wide.first, wide.last, wide.attributes, wide.all_dividends
+            )
             found = replace(found, listings=self.calendars(wide.known_at).stored)
             self._kept[slot] = (wide, found)
         return found.between(window.first, window.last)

@@ -170,6 +170,7 @@ calculation:
   one_line_per_issuer: true
   share_changes: {threshold: 0.10, notice_days: 3}
   minimum_count: 20
+  replacement: {size: leavers_weight}
   addition: float_shares
   rounding: {level: 3, divisor: 6, price: 4, fx: 12, free_float: 2, cap_factor: 16}
   live: {interval_seconds: 15, prices: mid, only_when_open: [XNYS]}

@@ -8,9 +8,10 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from index_core.common.home import home
+from index_core.common.home import home, shipped
 from index_core.common.yaml_limits import MAX_CHARACTERS, OverLimitError, require_modest
 from index_core.errors import RulebookError, name_some
+from index_core.rules.model.changes import merge
 from index_core.rules.model.problems import describe_problems
 from index_core.rules.rulebook import Rulebook
 
@@ -52,6 +53,24 @@ for _tag, _pattern in {
 
 def parse_rulebook(text: str, origin: str) -> Rulebook:
     """Reads a rulebook from YAML text. `origin` names the text in errors."""
+    return _parse(text, origin, ())
+
+
+def _parse(text: str, origin: str, files: tuple[Path, ...]) -> Rulebook:
+    """`files` are the text's own, last, and those that extend it."""
+    given = _mapping(text, origin)
+    if "extends" in given:
+        given = _extended(given, origin, files)
+        text = yaml.safe_dump(given, sort_keys=False, allow_unicode=True, default_flow_style=None, width=116)
+        given = _mapping(text, origin)
+    try:
+        return Rulebook.model_validate(given, context={"source": text, "folder": files[-1].parent if files else None})
+    except ValidationError as error:
+        problems = "".join(f"\n  {line}" for line in describe_problems(error, given))
+        raise RulebookError(f"{origin} is not a valid rulebook:{problems}") from None
+
+
+def _mapping(text: str, origin: str) -> dict[str, Any]:
     try:
         require_modest(text)
         given = yaml.load(text, _Loader)
@@ -62,11 +81,74 @@ def parse_rulebook(text: str, origin: str) -> Rulebook:
         raise RulebookError(f"{where} {fault}: {getattr(error, 'problem', error)}.") from None
     if not isinstance(given, dict):
         raise RulebookError(f"{origin} is not a rulebook. `indexctl rulebook new CODE` writes a starter.")
+    return given
+
+
+def _extended(given: dict[str, Any], origin: str, files: tuple[Path, ...]) -> dict[str, Any]:
+    """The merged rules are the rulebook's source, so what is stored does not change when the other file does."""
+    name, invalid = str(given.pop("extends")), f"{origin} is not a valid rulebook:\n  "
+    found = _files_named(name, files[-1].parent if files else None)
+    # A file in the home may extend the shipped rulebook that it replaces.
+    if not (others := [path for path in found if path not in files]):
+        why = "it leads back to this file; break the circle" if found else "no rulebook has that code or path"
+        raise RulebookError(f"{invalid}extends: {name} cannot be used, as {why}")
+    base = _mapping(_read(others[0], files).source, str(others[0]))
+    base = {key: value for key, value in base.items() if key not in ("code", "name", "live_from")}
+    for section in ("series", "derived"):
+        listed = base.get("calculation", {}).get(section)
+        for series in listed.values() if isinstance(listed, dict) else ():
+            (series or {}).pop("ticker", None)
     try:
-        return Rulebook.model_validate(given, context={"source": text})
-    except ValidationError as error:
-        problems = "".join(f"\n  {line}" for line in describe_problems(error, given))
-        raise RulebookError(f"{origin} is not a valid rulebook:{problems}") from None
+        merged = merge(base, given, "extends")
+    except ValueError as error:
+        raise RulebookError(f"{invalid}{error}") from None
+    return {key: merged[key] for key in ("code", "name") if key in merged} | merged
+
+
+def _files_named(name: str, near: Path | None) -> list[Path]:
+    """By path or code, nearest first: beside the file that asks, in the home, shipped, or among the examples."""
+    if Path(name).suffix.lower() in _SUFFIXES:
+        path = ((near or Path()) / Path(name).expanduser()).resolve()
+        return [path] if path.is_file() else []
+    folders = dict.fromkeys(filter(None, (near, own_folder(), SHIPPED_FOLDER, examples_folder())))
+    files = (path for folder in folders for path in sorted(folder.glob("[!.]*")) if path.suffix.lower() in _SUFFIXES)
+    return [path.resolve() for path in files if _claimed_code(path) == name.upper()]
+
+
+def related_rulebook(rulebook: Rulebook, code: str) -> Rulebook:
+    """That of an index on which this one depends."""
+    if not (found := _files_named(code, rulebook.folder)):
+        raise RulebookError(
+            f"{rulebook.code} reads the index {code}, but no rulebook has that code. Put one in {own_folder()}."
+        )
+    return _read(found[0])
+
+
+def dependencies(rulebook: Rulebook, _chain: tuple[str, ...] = ()) -> list[Rulebook]:
+    """The rulebooks of all the indexes on which it depends, each after its own."""
+    chain, found = (*_chain, rulebook.code), dict[str, Rulebook]()
+    for code in rulebook.depends_on:
+        if code in chain:
+            raise RulebookError(f"{' reads '.join([*chain, code])}, so none can be run first. Break the circle.")
+        other = related_rulebook(rulebook, code)
+        found |= {each.code: each for each in (*dependencies(other, chain), other)}
+    return list(found.values())
+
+
+def examples_folder() -> Path:
+    return shipped("examples")
+
+
+def find_model(name: str) -> Rulebook:
+    """As `find_rulebook`, or an example by its file's name or its code."""
+    examples = {path.stem: path for path in sorted(examples_folder().glob("*.yaml"))}
+    try:
+        return find_rulebook(name)
+    except RulebookError as error:
+        for stem, path in examples.items():
+            if name.lower().replace("-", "_") in (stem, _claimed_code(path).lower()):
+                return _read(path)
+        raise RulebookError(f"{error} The examples are {', '.join(examples)}.") from None
 
 
 def find_rulebook(code_or_path: str) -> Rulebook:
@@ -102,6 +184,20 @@ def json_schema() -> str:
     by_name = {key: series.pop(key) for key in ("type", "propertyNames", "minProperties")}
     by_name["additionalProperties"] = {"anyOf": [series.pop("additionalProperties"), {"type": "null"}]}
     series["anyOf"] = [by_name, {"type": "array", "items": by_name["propertyNames"], "minItems": 1}]
+    # These are resolved before the model sees them.
+    kind = schema["properties"]["attributes"]["patternProperties"]
+    for pattern, plain in kind.items():
+        keys = {"kind": plain, "whole_list": {"type": "boolean"}}
+        kind[pattern] = {
+            "anyOf": [
+                plain,
+                {"properties": keys, "required": ["kind"], "additionalProperties": False, "type": "object"},
+            ]
+        }
+    whole = {key: schema.pop(key) for key in ("properties", "required", "additionalProperties")}
+    extends = {"type": "string", "description": "The code or path of a rulebook. The other keys are changes to it."}
+    changes: dict[str, Any] = {key: {} for key in whole["properties"]} | {"extends": extends}
+    schema["anyOf"] = [whole, whole | {"properties": changes, "required": ["extends", "code", "name"]}]
     return json.dumps(schema, indent=1) + "\n"
 
 
@@ -138,7 +234,7 @@ def _scan(only: str | None = None) -> tuple[dict[str, Rulebook], dict[Path, str]
     return found, errors
 
 
-def _read(path: Path) -> Rulebook:
+def _read(path: Path, extended_by: tuple[Path, ...] = ()) -> Rulebook:
     try:
         with path.open(encoding="utf-8-sig") as file:
             text = file.read(MAX_CHARACTERS + 1)
@@ -146,7 +242,7 @@ def _read(path: Path) -> Rulebook:
         raise RulebookError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     except UnicodeDecodeError:
         raise RulebookError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    return parse_rulebook(text, str(path))
+    return _parse(text, str(path), (*extended_by, path.resolve()))
 
 
 def _claimed_code(path: Path) -> str:

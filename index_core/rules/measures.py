@@ -1,13 +1,15 @@
-"""Averages of prices and volumes over calendar windows."""
+"""Measures of prices, volumes and dividends over calendar windows."""
 
 from datetime import date, timedelta
 from itertools import pairwise
 
 import numpy as np
 
-from index_core.data.market import Days, Floats
+from index_core.data.market import Days, Floats, Market
+from index_core.rules import performance
 from index_core.rules.history import PriceHistory
-from index_core.rules.model.fields import MONTHS_BETWEEN_READINGS, Measure
+from index_core.rules.model.fields import MONTHS_BETWEEN_READINGS
+from index_core.rules.model.measures import Measure
 from index_core.rules.schedule import add_months, month_end
 
 
@@ -16,12 +18,29 @@ def readings(measure: Measure, history: PriceHistory, listed_on: Days) -> list[F
     earlier = [month_end(history.day, -MONTHS_BETWEEN_READINGS * back) for back in range(1, measure.readings)]
     found = []
     for end in [history.day, *earlier]:
-        start = end - timedelta(measure.days) if measure.days else _months_before(end, measure.months or 0)
+        if measure.kind in ("return", "volatility"):
+            path = performance.price_path(history, _rows(history, *window(measure, end)), measure.whole_window)
+            of_path = performance.total_change if measure.kind == "return" else performance.volatility
+            found.append(of_path(path) * measure.times)
+            continue
+        start = window(measure, end)[0]
         reading = _reading(measure, history, start, end) * measure.times
         if measure.whole_window:
             reading[listed_on > np.busday_offset(start, 1, roll="backward")] = 0.0
         found.append(reading)
     return found
+
+
+def dividend_reading(measure: Measure, market: Market, history: PriceHistory) -> Floats:
+    if measure.kind == "dividend_growth_years":
+        return performance.growth_years(market, history)
+    return performance.dividend_yield(market, history, window(measure, history.day)[0]) * measure.times
+
+
+def window(measure: Measure, day: date) -> tuple[date, date]:
+    """The day before its first, and its last."""
+    end = _months_before(day, measure.skip_months)
+    return end - timedelta(measure.days) if measure.days else _months_before(end, measure.months or 0), end
 
 
 def _months_before(end: date, months: int) -> date:

@@ -15,3 +15,19 @@ def ranked(values: pd.Series, facts: pd.DataFrame) -> pd.Index:
 
 def ranks(order: pd.Index) -> pd.Series:
     return pd.Series(np.arange(1.0, len(order) + 1), order)
+
+
+def places_within(
+    values: pd.Series, groups: pd.Series | None, facts: pd.DataFrame, coverage: float | None = None
+) -> pd.DataFrame:
+    """Each security's `rank` in its group, and how many of the group are `taken` to come nearest to `coverage`."""
+    order = ranked(values.dropna() if groups is None else values[values.notna() & groups.notna()], facts)
+    sizes, (rank, taken) = values[order].to_numpy(), np.full((2, len(order)), np.nan)
+    labels = np.zeros(len(order), int) if groups is None else pd.factorize(groups[order])[0]
+    for label in np.unique(labels):
+        rows = np.flatnonzero(labels == label)
+        rank[rows] = np.arange(1, len(rows) + 1)
+        if coverage:
+            gaps = np.abs(sizes[rows].cumsum() / (sizes[rows].sum() or 1.0) - coverage)
+            taken[rows] = gaps.round(12).argmin() + 1
+    return pd.DataFrame({"rank": rank, "taken": taken}, order)

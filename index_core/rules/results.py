@@ -36,6 +36,8 @@ class ReviewContext:
     unreviewed: frozenset[str] = frozenset()
     # Those of them that have yet to trade or to be judged, each as `calculation.children.describe` gives it.
     watched: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # By code, the members that the indexes named in the rules will have on the effective day.
+    other_members: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def reviewed(self) -> frozenset[str]:

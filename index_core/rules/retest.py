@@ -6,7 +6,7 @@ import pandas as pd
 
 from index_core.errors import InfeasibleError
 from index_core.rules import decimals
-from index_core.rules.caps import apply_caps
+from index_core.rules.caps import apply_caps, for_limits
 from index_core.rules.conditions import ConditionTester
 from index_core.rules.rulebook import Rulebook
 
@@ -14,8 +14,8 @@ from index_core.rules.rulebook import Rulebook
 def cap_again(rulebook: Rulebook, basket: pd.DataFrame, facts: pd.DataFrame, day: date) -> pd.DataFrame:
     """`basket` is as `roll_forward` gives it. Its value stays the same, and a group's names become equal again."""
     rules, drifted = rulebook.weighting, basket.loc[basket["weight"] > 0, "weight"]
-    facts, start = facts.loc[drifted.index].copy(), drifted
-    if rules.groups:
+    facts, start = for_limits(rulebook, facts, drifted.index), drifted
+    if rules.groups and not rules.groups.within:
         # A child that came since the weighting has no claim to a full share of its group.
         by = rules.groups.by
         facts[by] = facts[by].mask(basket["unreviewed"] | facts[by].isna(), "child " + facts.index.to_series())

@@ -3,42 +3,34 @@
 from collections.abc import Iterator
 from datetime import date
 from difflib import get_close_matches
-from typing import Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from index_core.calculation import revisions
 from index_core.calculation.settings import CalculationRules
 from index_core.common.strict_model import StrictModel
 from index_core.common.text import counted
+from index_core.rules.model.changes import MonthRules, Version, merge
 from index_core.rules.model.conditions import check_countries, check_listed
 from index_core.rules.model.eligibility import Eligibility
-from index_core.rules.model.fields import BUILT_IN_FIELDS, RESERVED_NAMES, FieldInfo, Kind, Measure, Name, Use
+from index_core.rules.model.fields import BUILT_IN_FIELDS, RESERVED_NAMES, FieldInfo, Kind, Name, Use, membership_field
+from index_core.rules.model.measures import Measure, behind, refuse_cycles
 from index_core.rules.model.problems import describe_problems
 from index_core.rules.model.schedule import Schedule, check_calendar
 from index_core.rules.model.selection import AllEligible, CountryMomentum, SelectionRules
 from index_core.rules.model.weighting import WeightingRules
 from index_core.rules.operations import ApprovalRules, QualityLimits
 
+if TYPE_CHECKING:
+    from index_core.rules.results import ReviewDates
+
 # A halted name's last close is looked for this far back at least.
 _CARRY_DAYS = 190
 # Room before the oldest window, to find the close and the rate that are carried into it.
 _MARGIN_DAYS = 31
-
-
-class Version(StrictModel):
-    """Changes to the rules before it. Mappings merge key by key, lists are replaced and `null` removes a key.
-    A section whose `method` changes is replaced whole."""
-
-    effective_from: date
-    """Reviews whose effective date is this day or later follow the changes."""
-    note: str = ""
-    """What changed, in words."""
-    eligibility: dict[str, Any] = Field(default={})
-    selection: dict[str, Any] = Field(default={})
-    weighting: dict[str, Any] = Field(default={})
-    quality: dict[str, Any] = Field(default={})
-    approval: dict[str, Any] = Field(default={})
 
 
 class _Edition(StrictModel):
@@ -74,21 +66,33 @@ class Rulebook(_Edition):
     schedule: Schedule | None = None
     """Left out, there are no scheduled reviews."""
     attributes: dict[Name, Kind] = Field(default={})
-    """The security attributes that the rules read, each with its type."""
+    """The security attributes that the rules read, each with its type. Of one written as
+    `{kind: flag, whole_list: true}`, only the rows of the latest `as_of` count."""
+    whole_lists: SkipJsonSchema[tuple[Name, ...]] = ()
     measures: dict[Name, Measure] = Field(default={})
     """Numbers that the rules can use by name."""
     calculation: CalculationRules = CalculationRules()
+    by_month: tuple[MonthRules, ...] = ()
+    """Changes to the rules and dates of some months' reviews."""
     versions: tuple[Version, ...] = ()
     """Later changes to the rules, oldest first."""
 
     _source: str = PrivateAttr(default="")
+    _folder: Path | None = PrivateAttr(default=None)
     _revision: int = PrivateAttr(default=revisions.CURRENT)
-    _editions: tuple[tuple[date, _Edition], ...] = PrivateAttr(default=())
+    _editions: tuple[tuple[date, dict[int | None, _Edition]], ...] = PrivateAttr(default=())
+    _review_month: int | None = PrivateAttr(default=None)
+    _screened_on: frozenset[str] = PrivateAttr(default=frozenset())
 
     @property
     def source(self) -> str:
         """The YAML text from which the rulebook was read."""
         return self._source
+
+    @property
+    def folder(self) -> Path | None:
+        """Where its file lies, and so where the rulebooks that it names are looked for first."""
+        return self._folder
 
     @property
     def revision(self) -> int:
@@ -100,15 +104,29 @@ class Rulebook(_Edition):
         copy._revision = revision
         return copy
 
-    def in_force(self, effective_date: date) -> "Rulebook":
-        """The rules for a review that takes effect on that day."""
-        edition = [edition for start, edition in self._editions if start <= effective_date][-1]
-        return self.model_copy(update=dict(edition))
+    @property
+    def review_month(self) -> int | None:
+        """The month for which `in_force` made these rules."""
+        return self._review_month
+
+    def in_force(self, effective_date: date, month: int | None = None) -> "Rulebook":
+        """The rules for a review that takes effect on that day, with those `by_month` if its month is given."""
+        editions = [by_month for start, by_month in self._editions if start <= effective_date][-1]
+        copy = self.model_copy(update=dict(editions.get(month, editions[None])))
+        copy._review_month = month
+        return copy
+
+    def for_review(self, dates: "ReviewDates") -> "Rulebook":
+        return self.in_force(dates.effective_date, int(dates.review[-2:]))
+
+    def every_edition(self) -> Iterator["Rulebook"]:
+        """The rules of each version in each month that has its own."""
+        return (self.in_force(start, month) for start, by_month in self._editions for month in by_month)
 
     @property
     def history_days(self) -> int:
         """Calendar days of prices and FX that a review needs before its cut-off, under any version."""
-        return max(self._lookback(edition) for _, edition in self._editions)
+        return max(self._lookback(edition) for _, by_month in self._editions for edition in by_month.values())
 
     @property
     def carry_days(self) -> int:
@@ -122,9 +140,32 @@ class Rulebook(_Edition):
 
     @property
     def fields_used(self) -> frozenset[str]:
-        """The fields that this version's rules read, and the attributes behind its measures."""
-        named = {use.field for use in self.uses()}
-        return frozenset(named.union(*(measure.of for name, measure in self.measures.items() if name in named)))
+        """The fields that this version's rules read, and those behind its measures."""
+        return frozenset(self._read_by(self))
+
+    @property
+    def measures_used(self) -> list[str]:
+        """Each after those that it is worked out from, and those of screens first."""
+        return [name for name in self._read_by(self) if name in self.measures]
+
+    @property
+    def reads_all_dividends(self) -> bool:
+        return any(measure.kind == "dividend_growth_years" for measure in self.measures.values())
+
+    @property
+    def indexes_screened_on(self) -> list[str]:
+        """The other indexes whose members this version's rules read."""
+        return sorted({use.index for use in self.uses() if use.index})
+
+    @property
+    def depends_on(self) -> list[str]:
+        """Every other index that its reviews or its closes read."""
+        return sorted(self._screened_on)
+
+    def compares(self, field: str) -> bool:
+        """Whether one security's value depends on the others'."""
+        parts = behind(self.measures, field)
+        return any(self.measures[part].compares for part in parts if part in self.measures)
 
     @property
     def attribute_names(self) -> frozenset[str]:
@@ -138,16 +179,16 @@ class Rulebook(_Edition):
         for name, kind in self.attributes.items():
             known[name] = FieldInfo(kind, name.replace("_", " "), f"`{name}` in `attributes`")
         for name, measure in self.measures.items():
-            source = f"`{'` or `'.join(measure.of)}` in `attributes`"
-            if not measure.of:
-                inputs = "closes" if measure.kind == "average_close" else "closes and volumes"
-                source = f"{inputs} in `prices`, with rates in `fx`, for the {measure.reach_days} days before"
-            known[name] = FieldInfo("number", measure.label or name.replace("_", " "), source, measure.readings)
+            known[name] = FieldInfo("number", measure.label or name.replace("_", " "), measure.source, measure.readings)
+        for code in self._screened_on:
+            known[membership_field(code)] = FieldInfo("flag", f"membership of {code}", f"the basket of {code}")
         return known
 
+    def _read_by(self, edition: _Edition) -> dict[str, None]:
+        return dict.fromkeys(part for use in edition.uses() for part in behind(self.measures, use.field))
+
     def _measured(self, edition: _Edition) -> int:
-        used = {use.field for use in edition.uses()}
-        reaches = [measure.reach_days for name, measure in self.measures.items() if name in used]
+        reaches = [self.measures[name].reach_days for name in self._read_by(edition) if name in self.measures]
         return max([_CARRY_DAYS, *(reach + _MARGIN_DAYS for reach in reaches)])
 
     def _lookback(self, edition: _Edition) -> int:
@@ -167,12 +208,14 @@ class Rulebook(_Edition):
     @model_validator(mode="wrap")
     @classmethod
     def _complete(cls, given: Any, validate: Any, info: Any) -> Self:
-        rulebook = validate(given)
+        rulebook = validate(_without_list_marks(given))
         if isinstance(given, cls):
             return rulebook
         rulebook._check_names()
         rulebook._source = (info.context or {}).get("source", "")
+        rulebook._folder = (info.context or {}).get("folder")
         rulebook._editions = tuple(rulebook._build_editions())
+        rulebook = rulebook.model_copy(update={"schedule": rulebook._dated_by_month()})
         if rulebook.weighting.method == "price":
             calculation = rulebook.calculation.with_price_weighted_defaults()
             return rulebook.model_copy(update={"calculation": calculation})
@@ -184,59 +227,117 @@ class Rulebook(_Edition):
             taken |= self.attributes.keys() if section == "measures" else set()
             if clash := sorted(names.keys() & taken):
                 raise ValueError(f"{section}.{clash[0]}: another field has this name; choose a different one")
+        fields = self.fields
         for name, measure in self.measures.items():
-            for attribute in measure.of:
-                if self.attributes.get(attribute) != "number":
-                    raise ValueError(f"measures.{name}.of: declare `{attribute}: number` under `attributes`")
+            for part in measure.inputs:
+                is_flag = measure.formula and part in fields and fields[part].kind == "flag"
+                self._check_use(Use(f"measures.{name}", part, "flag" if is_flag else "number"), "")
+        refuse_cycles(self.measures)
+        for name in self.whole_lists:
+            if name not in self.attributes or name in self.calculation.exit_when:
+                raise ValueError(
+                    f"attributes.{name}: a whole list is read only at reviews, so declare it and keep it out of "
+                    "`exit_when`; between reviews, load a flag for each name"
+                )
 
-    def _build_editions(self) -> Iterator[tuple[date, _Edition]]:
+    def _build_editions(self) -> Iterator[tuple[date, dict[int | None, _Edition]]]:
         first = _Edition.model_construct(**{name: getattr(self, name) for name in _Edition.model_fields})
-        self._check_uses(first, "")
-        yield date.min, first
-        start, edition = date.min, first
+        self._check_edition(first, "")
+        start, edition, by_month = date.min, first, self.by_month
+        yield start, self._with_months(edition, by_month, "")
         for number, version in enumerate(self.versions, 1):
             key = f"versions[{number}]."
             if version.effective_from <= start:
                 raise ValueError(f"{key}effective_from: list versions oldest first, each on its own day")
-            start = version.effective_from
-            changes = {name: getattr(version, name) for name in _Edition.model_fields}
-            merged = _merge(edition.model_dump(exclude_unset=True), changes)
-            try:
-                edition = _Edition.model_validate(merged)
-            except ValidationError as error:
-                raise ValueError("\n".join(key + line for line in describe_problems(error, merged))) from None
-            if (edition.weighting.method == "price") != (first.weighting.method == "price"):
-                raise ValueError(
-                    f"{key}weighting.method: price weighting changes how levels are calculated, which a "
-                    "version cannot do; start a new index instead"
-                )
-            self._check_uses(edition, key)
-            yield start, edition
+            if any(entry.schedule for entry in version.by_month or ()):
+                raise ValueError(f"{key}by_month: a version cannot change dates; edit them in the top `by_month`")
+            start, edition = version.effective_from, self._changed(edition, version, key)
+            by_month = by_month if version.by_month is None else version.by_month
+            yield start, self._with_months(edition, by_month, key)
 
-    def _check_uses(self, edition: _Edition, prefix: str) -> None:
-        fields = self.fields
+    def _with_months(self, edition: _Edition, entries: tuple[MonthRules, ...], key: str) -> dict[int | None, _Edition]:
+        editions: dict[int | None, _Edition] = {None: edition}
+        for number, entry in enumerate(entries, 1):
+            where = f"{key}by_month[{number}]."
+            self._check_months(entry.months, where)
+            if editions.keys() & set(entry.months):
+                raise ValueError(f"{where}months: an earlier entry has one of these; give each month one entry")
+            if self.schedule and (entry.eligibility or entry.selection):
+                self._check_months(entry.months, where, self.schedule.selection_months)
+            editions |= dict.fromkeys(entry.months, self._changed(edition, entry, where))
+        return editions
+
+    def _changed(self, edition: _Edition, changes: Version | MonthRules, key: str) -> _Edition:
+        sections = {name: getattr(changes, name, {}) for name in _Edition.model_fields}
+        merged = merge(edition.model_dump(exclude_unset=True), sections, key.rstrip("."))
+        try:
+            edition = _Edition.model_validate(merged)
+        except ValidationError as error:
+            raise ValueError("\n".join(key + line for line in describe_problems(error, merged))) from None
+        if (edition.weighting.method == "price") != (self.weighting.method == "price"):
+            raise ValueError(
+                f"{key}weighting.method: price weighting changes how levels are calculated, which a "
+                "version cannot do; start a new index instead"
+            )
+        self._check_edition(edition, key)
+        return edition
+
+    def _check_months(self, months: tuple[int, ...], key: str, selecting: tuple[int, ...] | None = None) -> None:
+        if idle := sorted(set(months) - set(selecting or (self.schedule.months if self.schedule else ()))):
+            listed = "selection_months" if selecting else "months"
+            raise ValueError(f"{key}months: {idle[0]} is not in `schedule.{listed}`, so this would never apply")
+
+    def _check_edition(self, edition: _Edition, key: str) -> None:
+        self._screened_on = self._screened_on.union(use.index for use in edition.uses() if use.index)
         for use in edition.uses():
-            where = f"{prefix}{use.key}: `{use.field}`"
-            if use.field not in fields:
-                close = get_close_matches(use.field, fields, 1)
-                hint = f"did you mean `{close[0]}`? Otherwise " if close else ""
-                raise ValueError(f"{where} is not a field; {hint}declare it under `attributes` or `measures`")
-            info = fields[use.field]
-            if info.kind != use.kind:
-                raise ValueError(f"{where} is a {info.kind} field, but this rule needs a {use.kind} field")
-            if (use.readings or 1) > info.readings:
-                raise ValueError(f"{where} has {counted(info.readings, 'reading')}; lower `in_readings`")
+            self._check_use(use, key)
+        for number, step in enumerate(edition.weighting.limits, 1):
+            self._check_months(step.months or (), f"{key}weighting.limits[{number}].")
+        if self.calculation.replacement.size == "own" and not edition.weighting.holds_shares:
+            raise ValueError(
+                f"{key}weighting: `calculation.replacement.size: own` needs an index that holds companies' share "
+                "counts; weight by `market_cap` or `float_market_cap`, or use `leavers_weight`"
+            )
+        for name in edition.eligibility.between_reviews:
+            if any(self.compares(use.field) for use in edition.eligibility.screens[name].uses(name)):
+                raise ValueError(f"{key}eligibility: `{name}` compares securities, so take it out of `between_reviews`")
+
+    def _check_use(self, use: Use, prefix: str) -> None:
+        fields, where = self.fields, f"{prefix}{use.key}: `{use.field}`"
+        if use.index == self.code:
+            raise ValueError(f"{prefix}{use.key}: an index cannot read itself; for its own members use `applies_to`")
+        if use.field not in fields:
+            close = get_close_matches(use.field, fields, 1)
+            hint = f"did you mean `{close[0]}`? Otherwise " if close else ""
+            raise ValueError(f"{where} is not a field; {hint}declare it under `attributes` or `measures`")
+        info = fields[use.field]
+        if info.kind != use.kind:
+            raise ValueError(f"{where} is a {info.kind} field, but this rule needs a {use.kind} field")
+        if (use.readings or 1) > info.readings:
+            raise ValueError(f"{where} has {counted(info.readings, 'reading')}; lower `in_readings`")
+
+    def _dated_by_month(self) -> Schedule | None:
+        schedule = self.schedule
+        for number, entry in enumerate(self.by_month, 1):
+            try:
+                schedule = (
+                    schedule.with_dates(entry.months, entry.schedule) if schedule and entry.schedule else schedule
+                )
+            except ValidationError as error:
+                raise ValueError(f"by_month[{number}].schedule: {describe_problems(error, {})[0]}") from None
+        return schedule
 
 
-def _merge(old: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    merged = dict(old) if changes.get("method", old.get("method")) == old.get("method") else {}
-    for key, change in changes.items():
-        if change is None:
-            if key not in merged:
-                raise ValueError(f"versions: `{key}: null` removes nothing; check the key's spelling")
-            del merged[key]
-        elif isinstance(change, dict) and isinstance(merged.get(key), dict):
-            merged[key] = _merge(merged[key], change)
-        else:
-            merged[key] = change
-    return merged
+def _without_list_marks(given: Any) -> Any:
+    """Turns `name: {kind: flag, whole_list: true}` into `name: flag`, and lists the name under `whole_lists`."""
+    declared = given.get("attributes") if isinstance(given, dict) else None
+    if not isinstance(declared, dict):
+        return given
+    kinds, whole = dict(declared), list(given.get("whole_lists", ()))
+    for name, entry in declared.items():
+        if isinstance(entry, dict):
+            if entry.keys() - {"kind", "whole_list"} or entry.get("whole_list", False) not in (True, False):
+                raise ValueError(f"attributes.{name}: write a type, or `{{kind: flag, whole_list: true}}`")
+            kinds[name] = entry.get("kind")
+            whole += [name] * entry.get("whole_list", False)
+    return given | {"attributes": kinds, "whole_lists": whole}

@@ -73,7 +73,8 @@ def calendars_named(rulebook: Rulebook) -> set[str]:
     """Those that date its reviews and its closes."""
     schedule, named = rulebook.schedule, set(rulebook.calculation.calendars)
     if schedule:
-        named |= {each for name in DATE_NAMES for each in getattr(schedule, name).calendars or (schedule.calendar,)}
+        rules = (getattr(schedule.in_month(month), name) for month in schedule.months for name in DATE_NAMES)
+        named |= {each for rule in rules for each in rule.calendars or (schedule.calendar,)}
     return named
 
 
@@ -103,7 +104,7 @@ def _review(code: str, schedule: Schedule, month: int, calendars: Calendars) -> 
 
 
 def _date(schedule: Schedule, name: str, month: int, calendars: Calendars) -> date:
-    rule: DateRule = getattr(schedule, name)
+    rule: DateRule = getattr(schedule.in_month(month % 12 + 1), name)
 
     def is_open(day: date) -> bool:
         return any(calendars.is_session(each, day) for each in rule.calendars or (schedule.calendar,))

@@ -20,7 +20,7 @@ from index_core.data.market import Market
 from index_core.errors import MissingDataError, name_some
 from index_core.rules.conditions import FAILS, HOLDS, UNKNOWN, ConditionTester, numbers_in_words
 from index_core.rules.model.eligibility import Screen
-from index_core.rules.ranking import ranked, ranks
+from index_core.rules.ranking import places_within
 from index_core.rules.results import ReviewContext, Screening
 from index_core.rules.rulebook import Rulebook
 from index_core.rules.schedule import month_end
@@ -57,7 +57,7 @@ def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> S
     verdicts, failures = _built_in(facts, members, incumbent), {}
     for name, rule in rules.screens.items():
         rows = facts[groups[rule.membership][rule.applies_to]]
-        if rule.largest:
+        if rule.ranks:
             passing = _worst({key: verdicts[key] for key in ("trading", "priced", *rule.among)}, facts) != FAILS
             verdicts[name] = _among_largest(rule, judge, facts[passing], rows.index, incumbent)
         else:
@@ -166,11 +166,19 @@ def _among_largest(
 ) -> _Verdicts:
     values = field[str(rule.field)]
     rows = field[among(field.index, judged)]
-    rank = ranks(ranked(values.dropna(), field)).reindex(rows.index)
-    outcome = (rank <= rule.largest).astype(float).mask(rank.isna(), HOLDS if rule.if_missing == "pass" else UNKNOWN)
+    places = places_within(values, field[rule.within] if rule.within else None, field, rule.coverage).reindex(
+        rows.index
+    )
+    rank, taken = places["rank"], places["taken"] if rule.coverage else rule.largest
+    outcome = (rank <= taken).astype(float).mask(rank.isna(), HOLDS if rule.if_missing == "pass" else UNKNOWN)
     _settle_unknown(rule, judge, outcome, rows, incumbent)
     shown = numbers_in_words(values[rows.index].to_numpy(), []) + ", rank " + numbers_in_words(rank.to_numpy(), [])
-    return _Verdicts(rule.description or judge.title(rule), f"among the {rule.largest:,} largest", outcome, shown)
+    required = f"among the {rule.largest or 0:,} largest"
+    if rule.coverage:
+        shown += ", of " + numbers_in_words(places["taken"].to_numpy(), []) + " taken"
+        required = f"among the largest that come nearest to {rule.coverage:.2%} of the total"
+    required += f" in its {judge.rulebook.fields[rule.within].label}" if rule.within else ""
+    return _Verdicts(rule.description or judge.title(rule), required, outcome, shown)
 
 
 def _allow_grace(rule: Screen, verdicts: _Verdicts, incumbent: pd.Series, before: dict[str, int]) -> dict[str, int]:
@@ -200,7 +208,7 @@ def _stop_if_unknown(
         unknown = found.outcome.index[(found.outcome == UNKNOWN) & found.outcome.index.isin(undecided)]
         rule = rulebook.eligibility.screens.get(name)
         if len(unknown):
-            fields = [str(leaf.field) for leaf in rule.leaves()] if rule else ["price"]
+            fields = [use.field for use in rule.uses(name)] if rule else ["price"]
             judge.require_any(facts.loc[unknown], fields, f"the rule `{name}`")
     raise MissingDataError(f"{rulebook.code} cannot screen {name_some(undecided)}. Check their inputs.")
 

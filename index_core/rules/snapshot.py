@@ -16,12 +16,13 @@ from index_core.data.exchanges import COUNTRY_OF
 from index_core.data.flags import parse_flags
 from index_core.data.lookups import among
 from index_core.data.market import Market
-from index_core.errors import InputError, name_some
+from index_core.errors import InputError, MissingDataError, name_some
 from index_core.rules.counts import counts_on
 from index_core.rules.decimals import half_up
+from index_core.rules.formulas import work_out
 from index_core.rules.history import PriceHistory
-from index_core.rules.measures import readings
-from index_core.rules.model.fields import Kind, reading_columns
+from index_core.rules.measures import dividend_reading, readings
+from index_core.rules.model.fields import Kind, membership_field, reading_columns
 from index_core.rules.model.selection import CountryMomentum
 from index_core.rules.results import ReviewContext
 from index_core.rules.rulebook import Rulebook
@@ -48,6 +49,10 @@ def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) ->
         context.incumbents
     )
     facts = facts_on(rulebook, market, described.index[wanted], day, context.incumbents)
+    for code in rulebook.indexes_screened_on:
+        if code not in context.other_members:
+            raise MissingDataError(f"{rulebook.code} reads the members of {code}, which were not given to its review.")
+        facts[membership_field(code)] = _flag(pd.Series(facts.index.isin(context.other_members[code]), facts.index))
     rulings = market.decisions_for(rulebook.code)
     rulings = rulings[rulings["decision"].isin(["exclude", "allow"])]
     rulings = rulings[rulings["effective_date"] <= pd.Timestamp(context.dates.effective_date)]
@@ -68,6 +73,8 @@ def facts_on(
     for name, kind in rulebook.attributes.items():
         if name in used:
             facts[name] = _attribute(market, name, kind, day).reindex(ids)
+            if name in rulebook.whole_lists and len(listed := latest_list(market, name)):
+                facts[name] = facts[name].where(ids.isin(listed["security_id"]), "false" if kind == "flag" else None)
     _add_dates(facts, rulebook, market, history)
     history.require_carried(set(members).difference(facts.index[facts["ended_on"].notna()]))
     _add_sizes(facts, rulebook, market, history)
@@ -80,12 +87,15 @@ def facts_on(
     # With no listing date, a first close well after the others' stands in for one.
     late = np.searchsorted(history.days, history.on_market_since) > _SESSIONS_TO_SHOW_UP
     listed_on = facts["listed_on"].fillna(facts["first_priced_on"].where(late)).to_numpy("datetime64[D]")
-    for name, measure in rulebook.measures.items():
-        if name in used and measure.of:
-            facts[name] = facts[list(measure.of)].max(axis=1)
-        elif name in used:
+    for name in rulebook.measures_used:
+        measure = rulebook.measures[name]
+        if measure.kind in ("dividend_yield", "dividend_growth_years"):
+            facts[name] = dividend_reading(measure, market, history)
+        elif measure.reach_days:
             values = readings(measure, history, listed_on)
             facts = facts.assign(**dict(zip(reading_columns(name, measure.readings), values, strict=True)))
+        elif not rulebook.compares(name):
+            facts[name] = work_out(measure, facts)
     return facts
 
 
@@ -104,6 +114,12 @@ def country_indexes(rulebook: Rulebook, market: Market, day: date) -> pd.Series:
             "blank the `country` of the others in `securities`."
         )
     return pd.Series(series.index, series["country"].to_numpy()).sort_index()
+
+
+def latest_list(market: Market, attribute: str) -> pd.DataFrame:
+    """The attribute's rows of its latest `as_of`."""
+    rows = market.attributes[market.attributes["attribute"] == attribute]
+    return rows[rows["as_of"] == rows["as_of"].max()]
 
 
 def ended_on(market: Market, described: pd.DataFrame, day: date) -> pd.Series:

@@ -1,7 +1,5 @@
 """Inputs that a rulebook reads and nobody has loaded. Where a missing value passes, nothing else would show it."""
 
-from datetime import date
-
 from index_core.data.market import Market
 from index_core.rules.model.fields import BUILT_IN_FIELDS
 from index_core.rules.rulebook import Rulebook
@@ -9,8 +7,7 @@ from index_core.rules.rulebook import Rulebook
 
 def unloaded_attributes(rulebook: Rulebook, market: Market) -> list[str]:
     """Those that a rule of any version reads, and that no security has a value for."""
-    starts = [date.min, *(version.effective_from for version in rulebook.versions)]
-    read = {name for start in starts for name in rulebook.in_force(start).fields_used if name in rulebook.attributes}
+    read = {name for rules in rulebook.every_edition() for name in rules.fields_used if name in rulebook.attributes}
     read |= rulebook.calculation.attribute_names - BUILT_IN_FIELDS.keys()
     return sorted(read.difference(market.attributes["attribute"].unique()))
 

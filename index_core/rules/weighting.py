@@ -1,7 +1,7 @@
 """The target basket: weights and index shares, fixed at the close of the weighting date."""
 
 import math
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,11 @@ from index_core.common.text import counted
 from index_core.data.market import Market
 from index_core.errors import InfeasibleError, InputError, MissingDataError, name_some
 from index_core.rules import decimals
-from index_core.rules.caps import apply_caps, is_large
+from index_core.rules.caps import apply_caps, breaches, for_limits
 from index_core.rules.conditions import ConditionTester
 from index_core.rules.counts import counts_on
 from index_core.rules.history import PriceHistory
+from index_core.rules.limits import large_total_breach
 from index_core.rules.model.weighting import Groups
 from index_core.rules.results import ReviewContext, Selection, Weighting
 from index_core.rules.rulebook import Rulebook
@@ -63,19 +64,26 @@ def weigh(
     return Weighting(_with_index_shares(rulebook, basket).sort_index(), warnings | capped.warnings)
 
 
-def concentration_breaches(rulebook: Rulebook, weights: pd.Series) -> list[str]:
-    """How weights that have drifted since the weighting date break the limits, if the rulebook retests them."""
-    rules, breaches = rulebook.weighting, []
+def concentration_breaches(rulebook: Rulebook, weights: pd.Series, facts: pd.DataFrame | None = None) -> list[str]:
+    """How weights that have drifted since the weighting date break the limits, if the rulebook retests them.
+
+    Limits on groups need `facts`. A name that these lack is a group of its own.
+    """
+    rules, found = rulebook.weighting, []
     if not rules.retest_at_implementation:
         return []
     if len(over := weights[decimals.above(weights, rules.highest_cap)]):
         named = name_some(f"{name} ({weight:.2%})" for name, weight in over.items())
-        breaches.append(f"Over the {rules.highest_cap:.0%} cap at implementation: {named}.")
-    if limit := rules.concentration:
-        total = weights[is_large(limit, weights.to_numpy())].sum()
-        if decimals.above(total, limit.limit):
-            breaches.append(f"Names from {limit.threshold:.0%} total {total:.2%}, over the {limit.limit:.0%} limit.")
-    return breaches
+        found.append(f"Over the {rules.highest_cap:.0%} cap at implementation: {named}.")
+    if (limit := rules.concentration) and not rules.concentration_per:
+        found += filter(None, [large_total_breach(limit, weights.to_numpy(), "Names")])
+    if facts is not None and (rules.limits or rules.concentration_per):
+        weights = weights[weights > 0]
+        retested = {"cap": None, "tier": None, "largest": None, "group_cap": None}
+        retested |= {} if rules.concentration_per else {"concentration": None}
+        judge = ConditionTester(rulebook, date.min)
+        found += breaches(rules.model_copy(update=retested), weights, for_limits(rulebook, facts, weights.index), judge)
+    return found
 
 
 def _priced(rulebook: Rulebook, market: Market, names: pd.Index, context: ReviewContext) -> pd.DataFrame:
@@ -145,6 +153,15 @@ def _group_weights(
             )
         _require_positive(sizes, f"`{rule.country_attribute}`")
     shares = sizes / math.fsum(sizes)
+    if rule.within:
+        own, label = judge.require(facts, rule.within, "the weighting"), judge.rulebook.fields[rule.within].label
+        _require_positive(own, label)
+        part, of_group = own / own.groupby(groups).transform("sum"), groups.map(shares).astype(float)
+        told = zip(groups, of_group, part, strict=True)
+        sentences = [
+            f"{group} weighs {all_:.4%} {how}, and this line has {its:.4%} of its {label}." for group, all_, its in told
+        ]
+        return of_group * part, pd.Series(sentences, facts.index)
     words = {
         group: f"{group} weighs {shares[group]:.4%} {how}, shared equally by its {counted(count, 'name')}: "
         f"{shares[group] / count:.4%} each."

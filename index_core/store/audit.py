@@ -56,7 +56,9 @@ def amendment_reason(db: Database, index_code: str, review: str) -> str | None:
 
 
 def latest_news(db: Database, index_code: str | None) -> int:
-    """The last entry that may let waiting work go on: a change of inputs or a waiver, or anything about the index."""
+    """The last entry that may let waiting work go on: a change of inputs or a waiver, or anything about the index
+    or those that it reads."""
     query = """SELECT audit_id FROM core.audit_log WHERE index_code IS NULL OR action = 'waive' OR index_code = :code
+            OR index_code IN (SELECT unnest(reads) FROM core.indexes WHERE index_code = :code)
         ORDER BY audit_id DESC LIMIT 1"""
     return int(db.scalar(query, code=index_code) or 0)

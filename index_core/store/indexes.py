@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Collection
 from dataclasses import asdict
 from datetime import date
 
@@ -35,17 +36,24 @@ def keep_rulebook(db: Database, source: str, revision: int) -> int:
     return int(db.scalar(find, digest=digest))
 
 
-def adopt(db: Database, code: str, name: str, currency: str, rulebook_id: int) -> None:
+def adopt(db: Database, code: str, name: str, currency: str, rulebook_id: int, reads: Collection[str] = ()) -> None:
     db.execute(
-        """INSERT INTO core.indexes (index_code, name, currency, rulebook_id)
-        VALUES (:code, :name, :currency, :rulebook_id)
-        ON CONFLICT (index_code) DO UPDATE SET name = :name, currency = :currency, rulebook_id = :rulebook_id
+        """INSERT INTO core.indexes (index_code, name, currency, rulebook_id, reads)
+        VALUES (:code, :name, :currency, :rulebook_id, CAST(:reads AS text[]))
+        ON CONFLICT (index_code) DO UPDATE
+        SET name = :name, currency = :currency, rulebook_id = :rulebook_id, reads = excluded.reads
         WHERE indexes.rulebook_id <> :rulebook_id""",
         code=code,
         name=name,
         currency=currency,
         rulebook_id=rulebook_id,
+        reads=list(reads),
     )
+
+
+def dependants(db: Database, code: str) -> list[str]:
+    rows = db.rows("SELECT index_code FROM core.indexes WHERE :code = ANY(reads) ORDER BY 1", code=code)
+    return [row.index_code for row in rows]
 
 
 def save_outlook(db: Database, code: str, coming: list[ReviewDates], approvals_required: int) -> None:

@@ -68,7 +68,9 @@ def export_table(db: Database, name: str) -> pd.DataFrame:
     return db.table(_export_query(name))
 
 
-def read_market(db: Database, known_at: int, first: date, last: date, attributes: Collection[str]) -> Market:
+def read_market(
+    db: Database, known_at: int, first: date, last: date, attributes: Collection[str], all_dividends: bool = False
+) -> Market:
     """What is needed from `first` to `last`. Earlier rows are left out unless they still hold at `first`."""
     window: dict[str, Any] = {"first": first, "last": last}
     frames = {
@@ -87,7 +89,7 @@ def read_market(db: Database, known_at: int, first: date, last: date, attributes
             "corporate_actions",
             known_at,
             "action <> 'cash_dividend' OR ex_date >= :first OR announced_on >= :first OR final_on >= :first",
-            first=first,
+            first=date.min if all_dividends else first,
         ),
         "attributes": _read_holding(db, "attributes", known_at, attributes=sorted(attributes), **window),
         "country_attributes": read_dataset(db, "country_attributes", known_at),

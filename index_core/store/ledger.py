@@ -48,6 +48,12 @@ class PostgresLedger:
     def index(self) -> StoredIndex | None:
         return indexes.stored_index(self._db, self._code)
 
+    def of(self, code: str) -> "PostgresLedger":
+        return PostgresLedger(self._db, code)
+
+    def dependants(self) -> list[str]:
+        return indexes.dependants(self._db, self._code)
+
     def keep_rulebook(self, rulebook: Rulebook) -> int:
         return indexes.keep_rulebook(self._db, rulebook.source, rulebook.revision)
 
@@ -58,7 +64,7 @@ class PostgresLedger:
         return self._rulebooks[rulebook_id]
 
     def adopt(self, rulebook: Rulebook, rulebook_id: int) -> None:
-        indexes.adopt(self._db, self._code, rulebook.name, rulebook.currency, rulebook_id)
+        indexes.adopt(self._db, self._code, rulebook.name, rulebook.currency, rulebook_id, rulebook.depends_on)
 
     def save_outlook(self, coming: list[ReviewPlan], approvals_required: int) -> None:
         indexes.save_outlook(self._db, self._code, [plan.scheduled for plan in coming], approvals_required)

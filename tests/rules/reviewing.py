@@ -32,7 +32,7 @@ class Review:
     def __init__(self, index, sketch, review="2024-03", incumbents=(), count=None, memory=None, unreviewed=()):
         book = find_rulebook(index) if isinstance(index, str) else index
         dates = review_dates(book, review)
-        self.book = book.in_force(dates.effective_date)
+        self.book = book.for_review(dates)
         self.market = sketch.market() if hasattr(sketch, "market") else sketch
         self.context = ReviewContext(dates, frozenset(incumbents), count, memory or {}, frozenset(unreviewed))
 

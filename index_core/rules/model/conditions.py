@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from index_core.common.strict_model import StrictModel
 from index_core.data.datasets import SECURITY_TYPES
-from index_core.rules.model.fields import Kind, Name, Use
+from index_core.rules.model.fields import Code, Kind, Name, Use, membership_field
 
 _COUNTRY_FIELDS = ("country", "hq_country", "listing_country")
 _LISTING_ORIGINS = ("offering", "spin_off", "merger")
@@ -34,6 +34,10 @@ class Condition(StrictModel):
     """A strict upper bound."""
     in_readings: int | None = Field(default=None, ge=1)
     """For a measure with several readings: how many must pass. All, if left out."""
+    member_of: Code | None = None
+    """Instead of a field: that other index must hold the security on this review's effective day."""
+    not_member_of: Code | None = None
+    """... or must not."""
     any_of: tuple["Condition", ...] | None = Field(default=None, min_length=1)
     """At least one of these conditions must hold."""
     all_of: tuple["Condition", ...] | None = Field(default=None, min_length=1)
@@ -57,16 +61,23 @@ class Condition(StrictModel):
     def uses(self, key: str) -> Iterator[Use]:
         for leaf in self.leaves():
             kind: Kind = "text" if leaf.one_of or leaf.none_of else "number"
-            yield Use(key, str(leaf.field), "flag" if leaf.must_be is not None else kind, leaf.in_readings)
+            kind = "flag" if leaf.must_be is not None else kind
+            index, values = leaf.member_of or leaf.not_member_of, leaf.one_of or leaf.none_of or ()
+            yield Use(key, str(leaf.field), kind, leaf.in_readings, index, values)
 
     def _tests(self) -> list[object]:
         return [self.one_of, self.none_of, self.must_be, self.bounds or None, self.any_of, self.all_of]
 
     @model_validator(mode="after")
     def _is_one_test(self) -> Self:
+        if code := self.member_of or self.not_member_of:
+            spelt_out = {"field": membership_field(code), "must_be": bool(self.member_of)}
+            if (self.member_of and self.not_member_of) or self.field not in (None, spelt_out["field"]):
+                raise ValueError("`member_of` and `not_member_of` each stand alone, with no `field`")
+            vars(self).update(spelt_out)
         if sum(test is not None for test in self._tests()) != 1:
             raise ValueError(
-                "give exactly one test: `one_of`, `none_of`, `must_be`, `any_of`, `all_of`, or bounds "
+                "give exactly one test: `one_of`, `none_of`, `must_be`, `member_of`, `any_of`, `all_of`, or bounds "
                 "(`at_least`, `above`, `at_most`, `below`)"
             )
         if self.parts and (self.field or self.in_readings):

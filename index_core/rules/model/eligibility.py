@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from index_core.common.strict_model import StrictModel
 from index_core.rules.model.conditions import Condition
-from index_core.rules.model.fields import Name, Use
+from index_core.rules.model.fields import Fraction, Name, Use
 
 # Verdicts that every review gives without being asked.
 BUILT_IN_RULES = ("trading", "priced", "not_barred", "reviewed", "one_per_issuer")
@@ -32,16 +32,29 @@ class Screen(Condition):
     """An incumbent stays through this many failures in a row, and leaves on the next."""
     largest: int | None = Field(default=None, ge=1)
     """Instead of a bound: the field must be among this many largest."""
+    coverage: Fraction | None = None
+    """Instead of a bound: the largest names, as many as come nearest to this share of the field's total."""
+    within: Name | None = None
+    """For `largest` and `coverage`: a text field, such as `sector`, each value of which is ranked apart."""
     among: tuple[Name, ...] = ()
-    """For `largest`: earlier screens that a security must pass to be ranked."""
+    """For `largest` and `coverage`: earlier screens that a security must pass to be ranked."""
+
+    @property
+    def ranks(self) -> bool:
+        return bool(self.largest or self.coverage)
+
+    def uses(self, key: str) -> Iterator[Use]:
+        yield from super().uses(key)
+        if self.within:
+            yield Use(f"{key}.within", self.within, "text")
 
     def _tests(self) -> list[object]:
-        return [*super()._tests(), self.largest]
+        return [*super()._tests(), self.largest, self.coverage]
 
     @model_validator(mode="after")
     def _among_needs_largest(self) -> Self:
-        if self.among and self.largest is None:
-            raise ValueError("`among` goes with `largest`")
+        if (self.among or self.within) and not self.ranks:
+            raise ValueError("`among` and `within` go with `largest` or `coverage`")
         return self
 
 
@@ -107,7 +120,9 @@ class Eligibility(StrictModel):
             _check_screens("one_per_issuer.before", self.one_per_issuer.before, earlier)
         for name in self.between_reviews:
             screen = self.screens[name]
-            if screen.largest or any(leaf.at_least == "smallest_incumbent" for leaf in screen.leaves()):
+            if any(use.index for use in screen.uses(name)):
+                raise ValueError(f"`{name}` reads another index at a review, so take it out of `between_reviews`")
+            if screen.ranks or any(leaf.at_least == "smallest_incumbent" for leaf in screen.leaves()):
                 raise ValueError(f"`{name}` compares securities, so take it out of `between_reviews`")
         return self
 

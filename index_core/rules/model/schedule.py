@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
 
 from index_core.common.strict_model import StrictModel
 from index_core.data.calendars import WEEKDAYS, has_calendar
@@ -80,6 +80,8 @@ class Schedule(StrictModel):
     effective: DateRule = DateRule(relative_to="implementation", sessions=1)
     """The first session of the new basket."""
 
+    _by_month: dict[int, "Schedule"] = PrivateAttr(default={})
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if len(set(self.months)) < len(self.months):
@@ -93,6 +95,16 @@ class Schedule(StrictModel):
                     raise ValueError(f"`{'`, `'.join(chain)}` go round in a circle; give one of them a `day`")
                 chain.append(anchor)
         return self
+
+    def in_month(self, month: int) -> "Schedule":
+        """With the dates that `by_month` gives that month's review."""
+        return self._by_month.get(month, self)
+
+    def with_dates(self, months: tuple[int, ...], dates: dict[DateName, DateRule]) -> "Schedule":
+        changed = Schedule.model_validate({name: getattr(self, name) for name in Schedule.model_fields} | dates)
+        copy = self.model_copy()
+        copy._by_month = self._by_month | dict.fromkeys(months, changed)
+        return copy
 
     def selects_in(self, month: int) -> bool:
         return month in (self.selection_months or self.months)

@@ -15,10 +15,40 @@ class _Method(StrictModel):
         yield from ()
 
 
+class TopUp(StrictModel):
+    """Further names, taken until there are enough and no group has too many of them."""
+
+    take_from: tuple[Condition, ...] = Field(min_length=1)
+    """Who may be taken. Each condition's names are used up before the next one's."""
+    rank_by: Name
+    """Within each, the highest on this field come first."""
+    min_count: int = Field(default=1, ge=1)
+    max_share: dict[Name, Fraction] = Field(default={})
+    """By text field, such as `sector`: the largest share of the names that one value may have."""
+
+
 class AllEligible(_Method):
-    """Every eligible name."""
+    """Every eligible name, or those that meet a condition."""
 
     method: Literal["all"]
+    when: Condition | None = None
+    """Only these are taken outright. The other eligible names are there for `top_up`."""
+    top_up: TopUp | None = None
+
+    @model_validator(mode="after")
+    def _leaves_some_to_take(self) -> Self:
+        if self.top_up and not self.when:
+            raise ValueError("`top_up` has nothing to take unless `when` says who is taken outright; add it")
+        return self
+
+    def uses(self) -> Iterator[Use]:
+        if self.when:
+            yield from self.when.uses("selection.when")
+        if self.top_up:
+            yield Use("selection.top_up.rank_by", self.top_up.rank_by, "number")
+            yield from (Use("selection.top_up.max_share", field, "text") for field in self.top_up.max_share)
+            for condition in self.top_up.take_from:
+                yield from condition.uses("selection.top_up.take_from")
 
 
 class Decisions(_Method):
@@ -55,6 +85,17 @@ class Top(_Method):
     """Names at this rank or better are taken first. Left out, incumbents within `keep_rank` come first."""
     keep_rank: int | None = Field(default=None, ge=1)
     """Incumbents at this rank or better are taken next, ahead of better-ranked outsiders."""
+    keep_once: bool = False
+    """Whether `keep_rank` spares a member only if it was within `count` at the last selection, or has joined since."""
+    per: Name | None = None
+    """A text field, such as `issuer_id`. Its eligible lines are summed, ranked, counted and taken as one."""
+    from_rank: int = Field(default=1, ge=1)
+    """The first rank that is taken. `count`, `enter_rank` and `keep_rank` are counted from it."""
+    band: Fraction | None = None
+    """Instead of `keep_rank`: a name that was ranked last time keeps its side of a boundary while its cumulative
+    share of `rank_by` is within this much of the boundary's. The count then floats."""
+    max_per: dict[Name, Annotated[int, Field(ge=1)]] = Field(default={})
+    """By text field, such as `sector`: the most seats that one value may have."""
 
     @model_validator(mode="after")
     def _buffer_straddles_count(self) -> Self:
@@ -62,10 +103,17 @@ class Top(_Method):
             raise ValueError("`enter_rank` must be at most `count`, and `keep_rank` at least `count`")
         if self.enter_rank is not None and self.keep_rank is None:
             raise ValueError("`enter_rank` has no effect without `keep_rank`; give both")
+        if self.keep_once and self.keep_rank is None:
+            raise ValueError("`keep_once` has no effect without `keep_rank`; give both")
+        if self.band and (self.keep_rank or self.max_per or self.order == "lowest_first"):
+            raise ValueError("with `band` the count floats, so leave out `keep_rank`, `max_per` and `order`")
         return self
 
     def uses(self) -> Iterator[Use]:
         yield Use("selection.rank_by", self.rank_by, "number")
+        if self.per:
+            yield Use("selection.per", self.per, "text")
+        yield from (Use("selection.max_per", field, "text") for field in self.max_per)
 
 
 class Group(StrictModel):

@@ -7,16 +7,19 @@ from pydantic import Field, model_validator
 
 from index_core.common.strict_model import StrictModel
 from index_core.rules.model.fields import Fraction, Name, Use
+from index_core.rules.model.limits import Limit
 from index_core.rules.model.selection import Group
 
 
 class Groups(StrictModel):
-    """Gives each group a weight, which its names share equally."""
+    """Gives each group a weight, which its names share."""
 
     by: Name = "country"
     weight: Literal["equal", "country_attribute", "members_market_cap"] = "equal"
     """Groups are equal, or in proportion to a country attribute, or to their selected names' capitalisation."""
     country_attribute: Name = "market_cap_usd"
+    within: Name | None = None
+    """A number field, in proportion to which a group's names share its weight. Left out, they share equally."""
 
 
 class GroupCap(StrictModel):
@@ -49,6 +52,8 @@ class Tier(Group):
 class Concentration(StrictModel):
     """A limit on the total of the large names."""
 
+    per: Name | None = None
+    """A text field whose lines count as one name. Left out, `issuer_id` if there is an `issuer_cap`."""
     threshold: Fraction
     inclusive: bool = True
     """Whether a name exactly at `threshold` is large."""
@@ -85,8 +90,10 @@ class WeightingRules(StrictModel):
     largest: Largest | None = None
     tier: Tier | None = None
     concentration: Concentration | None = None
+    limits: tuple[Limit, ...] = ()
+    """Further limits, applied in order after those above. All are repeated until none acts."""
     retest_at_implementation: bool | Literal["cap_again"] = False
-    """If the weights have drifted past `cap` or `concentration` by the implementation close, `true` reports it,
+    """If the weights have drifted past the limits by the implementation close, `true` reports it,
     and `cap_again` applies the limits once more, on that close's prices."""
     index_shares: Literal["cap_factors", "members_value"] | Annotated[float, Field(gt=0)] | None = None
     """`cap_factors` holds each name's shares (floating shares, or one share, as `method` counts them) times a
@@ -99,13 +106,12 @@ class WeightingRules(StrictModel):
         for key in ("attribute", "groups"):
             if (self.method == key) != (getattr(self, key) is not None):
                 raise ValueError(f"`{key}` and `method: {key}` go together; give both or neither")
-        schemes = [self.issuer_cap or self.group_cap, self.largest, self.tier, self.concentration]
-        if sum(scheme is not None for scheme in schemes) > 1:
-            raise ValueError(
-                "besides `cap`, use only one of `largest`, `tier`, `concentration`, or issuer and group caps"
-            )
         if self.concentration and self.concentration.keep_equal not in (None, self.groups and self.groups.by):
             raise ValueError("`concentration.keep_equal` needs `method: groups`, with the same field in `groups.by`")
+        if self.concentration and self.concentration.keep_equal and (self.concentration_per or self.weights_within):
+            raise ValueError(
+                "`concentration.keep_equal` needs equal names: drop `per`, `issuer_cap` and `groups.within`"
+            )
         if self.largest and (self.cap is None or self.cap < self.largest.others_cap):
             raise ValueError("`largest` needs a `cap` no lower than `largest.others_cap`")
         sized = self.method in ("price", "market_cap", "float_market_cap")
@@ -125,7 +131,41 @@ class WeightingRules(StrictModel):
         """The most that any one name may weigh."""
         return max([self.cap or 1.0, *(self.tier.ranked_caps if self.tier else ())])
 
+    @property
+    def holds_shares(self) -> bool:
+        """Whether index shares are, caps aside, the companies' own counts."""
+        return self.method in ("market_cap", "float_market_cap") and isinstance(self.scale, str)
+
+    @property
+    def weights_within(self) -> str | None:
+        return self.groups.within if self.groups else None
+
+    @property
+    def concentration_per(self) -> str | None:
+        return (self.concentration and self.concentration.per) or ("issuer_id" if self.issuer_cap else None)
+
+    @property
+    def shorthand_caps(self) -> dict[str, Limit]:
+        """The steps that these keys stand for. A tier applies `cap` itself."""
+        steps = {
+            "cap": Limit(cap=self.cap) if self.cap and not self.tier else None,
+            "issuer_cap": Limit(per="issuer_id", cap=self.issuer_cap) if self.issuer_cap else None,
+            "group_cap": Limit(per=self.group_cap.by, cap=self.group_cap.cap) if self.group_cap else None,
+        }
+        return {key: step for key, step in steps.items() if step}
+
+    def limits_in(self, month: int | None) -> dict[str, Limit]:
+        """By key. With no month, those of every review."""
+        listed = {f"limits[{number}]": step for number, step in enumerate(self.limits, 1)}
+        return {key: step for key, step in listed.items() if step.months is None or month in step.months}
+
     def uses(self) -> Iterator[Use]:
+        for number, step in enumerate(self.limits, 1):
+            yield from step.uses(f"weighting.limits[{number}]")
+        if self.weights_within:
+            yield Use("weighting.groups.within", self.weights_within, "number")
+        if self.concentration and self.concentration.per:
+            yield Use("weighting.concentration.per", self.concentration.per, "text")
         if self.attribute:
             yield Use("weighting.attribute", self.attribute, "number")
         if self.groups:

@@ -13,12 +13,13 @@ from index_core.rules.selection import by_membership, by_rank
 from index_core.rules.selection.country_momentum import country_momentum
 from index_core.rules.selection.pool import Pool
 from index_core.rules.selection.sector_seats import sector_seats
+from index_core.rules.selection.top import top
 
 _METHODS: dict[str, Callable[[Any, Pool], None]] = {
     "all": by_membership.everyone,
     "decisions": by_membership.members,
     "committee": by_membership.committee,
-    "top": by_rank.top,
+    "top": top,
     "coverage": by_rank.coverage,
     "country_momentum": country_momentum,
     "sector_seats": sector_seats,

@@ -1,14 +1,61 @@
 """Methods that start from who is eligible or already in."""
 
+from collections import Counter
+
+import pandas as pd
+
 from index_core.errors import MissingDataError
-from index_core.rules.model.selection import AllEligible, Committee, Decisions
+from index_core.rules import decimals
+from index_core.rules.model.selection import AllEligible, Committee, Decisions, TopUp
 from index_core.rules.selection.pool import RESERVES, Pool
+from index_core.rules.selection.top import STANDINGS
 
 _OPEN_SEATS = "open_seats"
 
 
 def everyone(rules: AllEligible, pool: Pool) -> None:
-    pool.seat(pool.eligible.index, "The index takes every eligible name.")
+    if rules.when is None:
+        pool.seat(pool.eligible.index, "The index takes every eligible name.")
+        return
+    required = pool.judge.required(rules.when, named=True)
+    taken = pool.judge.holds(rules.when, pool.eligible, "the selection")
+    pool.seat(taken.index[taken], f"The index takes every eligible name with {required}.")
+    if rules.top_up:
+        _top_up(rules.top_up, pool)
+    pool.pass_over(taken.index, f"Eligible, but without {required}{', and not needed to top up' * bool(rules.top_up)}.")
+
+
+def _top_up(rules: TopUp, pool: Pool) -> None:
+    order, waiting = pd.Index(pool.rank_by(rules.rank_by)), dict[str, str]()
+    for condition in rules.take_from:
+        meets = pool.judge.holds(condition, pool.eligible, "topping up")[order]
+        why = f"as the next by {pool.label(rules.rank_by)} with {pool.judge.required(condition, named=True)}."
+        waiting |= {name: why for name in order[meets] if name not in waiting and name not in pool.seated}
+    pool.reserves = list(waiting)
+    for name, why in waiting.items():
+        pool.seat([name], f"Brings the index up to {rules.min_count} names, {why}", rules.min_count)
+    if len(pool.seated) < rules.min_count:
+        pool.warnings["index"] = f"Only {len(pool.seated)} names qualify, of the {rules.min_count} wanted."
+
+    known = pool.facts.loc[pool.facts.index.intersection([*pool.seated, *waiting])]
+    groups = {field: pool.judge.require(known, field, "topping up").to_dict() for field in rules.max_share}
+    counts = Counter((field, of[name]) for field, of in groups.items() for name in pool.seated if name in of)
+
+    def is_over(group: tuple[str, str], more: int = 0) -> bool:
+        return bool(decimals.above(counts[group] + more, rules.max_share[group[0]] * (len(pool.seated) + more)))
+
+    while crowded := [group for group in counts if is_over(group)]:
+        outsiders = (
+            (name, [(field, of[name]) for field, of in groups.items()]) for name in waiting if name not in pool.seated
+        )
+        fits = ((name, own) for name, own in outsiders if not any(counts[group] and is_over(group, 1) for group in own))
+        if (found := next(fits, None)) is None:
+            pool.warnings |= {
+                value: f"No name is left to bring it within its share by {field}." for field, value in crowded
+            }
+            return
+        pool.seat([found[0]], f"Lowers the share of {crowded[0][1]}, {waiting[found[0]]}")
+        counts.update(found[1])
 
 
 def members(rules: Decisions, pool: Pool) -> None:
@@ -43,7 +90,9 @@ def committee(rules: Committee, pool: Pool) -> None:
 
 def reweight_only(pool: Pool) -> None:
     pool.seat(pool.eligible.index, "A member. This review only reweights.")
-    pool.memory = {key: kept for key, kept in pool.context.memory.items() if key in (_OPEN_SEATS, "countries")}
+    pool.memory = {
+        key: kept for key, kept in pool.context.memory.items() if key in (_OPEN_SEATS, STANDINGS, "countries")
+    }
     usable = pool.facts.index[pool.facts["ended_on"].isna() & pool.facts["barred"].isna()].difference(
         list(pool.deleted)
     )

@@ -1,25 +1,11 @@
-"""Methods that go down one ranking."""
+"""The largest names, down to a share of the total."""
 
 import math
 
 from index_core.errors import InfeasibleError
 from index_core.rules import decimals
-from index_core.rules.model.selection import Coverage, Top
+from index_core.rules.model.selection import Coverage
 from index_core.rules.selection.pool import Pool
-
-
-def top(rules: Top, pool: Pool) -> None:
-    order = pool.rank_by(rules.rank_by, rules.order == "lowest_first")
-    by = f"by {pool.label(rules.rank_by)}"
-    if rules.keep_rank:
-        pool.seat(order[: rules.enter_rank or 0], f"Within the first {rules.enter_rank} {by}.", rules.count)
-        buffered = [name for name in order[: rules.keep_rank] if name in pool.incumbents]
-        pool.seat(buffered, f"A member within the first {rules.keep_rank} {by}.", rules.count)
-    pool.seat(order, f"Among the best names {by} for the {rules.count} seats.", rules.count)
-    pool.pass_over(order[: rules.count], f"Within the first {rules.count} {by}, but others had the first claim.")
-    pool.pass_over(order, f"Eligible, but ranked too low {by} for the {rules.count} seats.")
-    if len(pool.seated) < rules.count:
-        pool.warnings["index"] = f"Only {len(pool.seated)} names are eligible for the {rules.count} seats."
 
 
 def coverage(rules: Coverage, pool: Pool) -> None:

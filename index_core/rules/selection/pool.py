@@ -53,6 +53,9 @@ class Pool:
                 return
             self.seated.setdefault(name, reason)
 
+    def seat_each(self, reasons: dict[str, str]) -> None:
+        self.seated = reasons | self.seated
+
     def pass_over(self, names: Iterable[str], reason: str) -> None:
         """The reason for those of the names that end up with no seat."""
         self.passed_over = dict.fromkeys(names, reason) | self.passed_over
