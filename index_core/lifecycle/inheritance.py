@@ -9,7 +9,7 @@ import pandas as pd
 from index_core.calculation import children
 from index_core.errors import NotYetError
 from index_core.lifecycle import editions, others, plans
-from index_core.lifecycle.calculator import state_on
+from index_core.lifecycle.calculator import Calculator, state_on
 from index_core.lifecycle.decisions import opening_members
 from index_core.lifecycle.records import ReviewPlan, Stage
 from index_core.lifecycle.session import IndexSession
@@ -59,10 +59,21 @@ def _own_past(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewC
     if _is_held_on(session, plan, previous, dates.cut_off):
         state = state_on(session, dates.cut_off)
         watched = children.describe(pd.DataFrame(state.lines).set_index("security_id")) if state.unreviewed else {}
-        return ReviewContext(dates, state.members, count, memory, state.unreviewed, watched)
+        passing = _passing_children(session, dates, watched)
+        return ReviewContext(dates, state.members, count, memory, state.unreviewed - passing, watched)
     members = frozenset(session.frame(previous["implement"], "basket").index)
     chosen = frozenset(session.frame(previous["weight"], "weights").index)
     return ReviewContext(dates, members, count, memory, members - chosen)
+
+
+def _passing_children(session: IndexSession, dates: ReviewDates, watched: dict[str, children.Child]) -> set[str]:
+    """A selection judges a child whose test is under way as a member, if it qualifies on the closes so far."""
+    traded = [name for name, child in watched.items() if child["fate"] == "test" and not child["unquoted"]]
+    closed = session.ledger.calculation_reaching(dates.cut_off) if traded and dates.reference_date else None
+    if closed is None:
+        return set()
+    qualifies = Calculator.as_it_was(session, closed).spec.qualifies
+    return {name for name in traded if qualifies(name, dates.cut_off)}
 
 
 def members_at_cut_off(session: IndexSession, plan: ReviewPlan) -> frozenset[str] | None:

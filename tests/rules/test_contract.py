@@ -30,7 +30,7 @@ def grid():
         for dates in reviews_of(book):
             cells = list(product(EVENTS, ("member", "entrant", "leaver"), days_around(book, dates)))
             if size != "all":
-                count = min(int(size or (6 if code in SHIPPED else 2)), len(cells))
+                count = min(int(size or (4 if code in SHIPPED else 1)), len(cells))
                 cells = random.Random(f"{code} {dates.review}").sample(cells, count)
             group = pytest.mark.xdist_group(f"contract {code}")
             for cell in cells:

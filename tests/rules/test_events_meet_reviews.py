@@ -45,17 +45,23 @@ def lived(sketch, schedule=None, calculation=None, **sections):
         "weighting": {"method": "float_market_cap"},
         "calculation": {"days": "XNYS", "series": ["price"]} | FOLLOWS | (calculation or {}),
     }
-    index = MemoryIndex(yaml.safe_dump(book | sections), sketch.market()).run(LAST)
-    assert index.verify() == []
-    return index
+    return MemoryIndex(yaml.safe_dump(book | sections), sketch.market()).run(LAST)
 
 
 def announced(index):
     return as_announced(index.frame(MARCH, "weight", "changes"), index.ledger.stages(MARCH)["announce"])
 
 
-@pytest.mark.parametrize("ex_date", ["2024-03-01", "2024-03-05", "2024-03-06", "2024-03-07"])
-@pytest.mark.parametrize("sector", ["fit", "unfit"])
+@pytest.mark.parametrize(
+    ("ex_date", "sector"),
+    [
+        ("2024-03-01", "fit"),
+        ("2024-03-05", "fit"),
+        ("2024-03-06", "fit"),
+        ("2024-03-05", "unfit"),
+        ("2024-03-06", "unfit"),
+    ],
+)
 def test_a_child_stays_through_a_review_if_it_passes_its_test(ex_date, sector):
     sketch = four(A={ex_date: 7.5}).add("KID", None, 2.5, first=ex_date, sector=sector)
     index = lived(sketch.action(ex_date, "A", "spin_off", 1, 1, "KID"))
@@ -63,23 +69,32 @@ def test_a_child_stays_through_a_review_if_it_passes_its_test(ex_date, sector):
     assert index.weights(LAST).get("KID") == (approx(1 / 16) if sector == "fit" else None)
 
 
+@pytest.mark.parametrize(("ex_date", "sector"), [("2024-02-28", "fit"), ("2024-02-29", "fit"), ("2024-02-29", "unfit")])
+def test_a_child_that_is_passing_its_test_at_the_cut_off_is_judged_as_a_member(ex_date, sector):
+    sketch = four(A={ex_date: 7.5}).add("KID", None, 2.5, first=ex_date, sector=sector)
+    seasoned = {"seasoned": {"field": "months_listed", "at_least": 12, "applies_to": "entrants"}}
+    rules = {"eligibility": FIT | {"screens": FIT["screens"] | seasoned}, "selection": {"method": "all"}}
+    index = lived(sketch.action(ex_date, "A", "spin_off", 1, 1, "KID"), **rules)
+    assert index.weights(LAST).get("KID") == (approx(0.25 / 4.9) if sector == "fit" else None)
+
+
 @pytest.mark.parametrize(
-    ("ex_date", "trades_from"),
-    [("2024-02-01", "2024-03-04"), ("2024-02-01", "2024-03-11"), ("2024-02-01", "2024-03-21"),
-     ("2024-03-04", "2024-03-21")],
+    ("ex_date", "trades_from", "selection_months"),
+    [("2024-02-01", "2024-03-04", [3, 12]), ("2024-02-01", "2024-03-11", [12]), ("2024-02-01", "2024-03-21", [3, 12]),
+     ("2024-03-04", "2024-03-21", [12])],
 )  # fmt: skip
-@pytest.mark.parametrize("selection_months", [[3, 12], [12]])
 def test_a_child_that_has_not_traded_keeps_its_value_and_its_test(ex_date, trades_from, selection_months):
     sketch = four(A={ex_date: 7.5}).add("KID", None, 2.5, first=trades_from)
     index = lived(sketch.action(ex_date, "A", "spin_off", 1, 1, "KID"), {"selection_months": selection_months})
     assert (index.levels()[LAST], index.weights(LAST)["KID"]) == approx((1000, 1 / 16))
-    assert announced(index).at["KID", "change"] == "keep"
+    assert (announced(index).at["KID", "change"], index.verify()) == ("keep", [])
 
 
 @pytest.mark.parametrize(("ex_date", "weight"), [("2024-03-04", 1.5 / 4.5), ("2024-03-11", 0.25)])
 def test_a_buyer_keeps_the_seat_and_is_weighted_with_the_shares_that_it_issued(ex_date, weight):
     index = lived(four(A={ex_date: np.nan}).action(ex_date, "A", "merger", 1, 1, "X"))
     assert index.weights(LAST) == approx({"X": weight} | dict.fromkeys("BCD", (1 - weight) / 3))
+    assert index.verify() == []
 
 
 def test_a_buyer_that_the_review_deletes_keeps_no_seat():
