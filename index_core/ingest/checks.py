@@ -50,7 +50,7 @@ def check_values(rows: Rows, dataset: Dataset) -> None:
             known = _VOCABULARIES[name]
             rows.refuse(values.notna() & ~values.isin(known), name, f"is not one of {', '.join(known)}.")
     rows.drop_refused()
-    if dataset.name in _OWN_CHECKS:
+    if dataset.name in _OWN_CHECKS and len(rows.frame):
         _OWN_CHECKS[dataset.name](rows)
         rows.drop_refused()
 

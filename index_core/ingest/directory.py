@@ -41,7 +41,8 @@ class Directory:
 
     def candidates(self, label: str, *, is_ticker: bool = False, exchange: str | None = None) -> set[str]:
         """The securities that a label may mean. Under a header that says ticker, tickers come first."""
-        if exchange in COUNTRY_OF:
+        is_plain_id = not is_ticker and label in self.ids and exchange and self._named(label) == {label}
+        if exchange and not is_plain_id:
             named = self.candidates(label, is_ticker=is_ticker)
             return self._listed_on(named, exchange) or self._listed_on(self._named(label), exchange)
         if is_ticker and label in self._by_exact_ticker:
@@ -132,6 +133,8 @@ class Directory:
     def _listed_on(self, securities: set[str], exchange: str) -> set[str]:
         """Within a country, a security may have moved, or be traded on other venues than its own."""
         exactly = {security for security in securities if exchange in self.exchanges[security]}
+        if exchange not in COUNTRY_OF:
+            return exactly or securities
         return exactly or {each for each in securities if self._countries(each) & {COUNTRY_OF[exchange], None}}
 
     def _holders(self, label: str, candidates: set[str], days: pd.Series, backdated: bool) -> pd.Series:

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from index_core.common import clock
 from index_core.data.datasets import DATASETS, Dataset
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.errors import InputError, name_some
@@ -49,7 +50,8 @@ class LoadSplits:
     def read(self, directory: Directory) -> pd.DataFrame:
         if self._found is None:
             parts = [directory.actions, *(_read_quietly(feed.plan, feed.options, directory) for feed in self.feeds)]
-            self._found = _ratios(pd.concat(parts).drop_duplicates(["ex_date", "security_id", "action"], keep="last"))
+            known = pd.concat(parts).drop_duplicates(["ex_date", "security_id", "action"], keep="last")
+            self._found = _ratios(known[known["ex_date"] <= pd.Timestamp(clock.today())])
         return self._found
 
 

@@ -18,10 +18,14 @@ _FUND_CURRENCIES = {"USD", "EUR", "GBP", "CHF"}
 # Shares in these seldom cost this much, and then hardly a whole number of units day after day.
 _DEAR_CURRENCIES = {"USD", "EUR", "GBP", "GBp", "CHF", "CAD", "AUD", "NZD", "SGD", "HKD", "CNY", "SEK", "NOK", "BRL"}
 _LIKE_A_VOLUME = 20_000
+# Few listed companies have under this many shares, and most have under this many thousands.
+_FEW_SHARES, _ENOUGH_COMPANIES = 200_000, 10
 
 
 def settle_units(rows: Rows, plan: Plan, options: LoadOptions, directory: Directory) -> None:
     """Closes are stored in the listing's own unit. An action keeps the currency that it was declared in."""
+    if plan.dataset == "shares" and not options.accept_suspect_prices:
+        _query_few_shares(rows)
     if plan.dataset not in ("prices", "corporate_actions") or rows.frame.empty:
         return
     if plan.vendor.in_fund_currency and not plan.has("currency"):
@@ -121,6 +125,14 @@ def _query_volumes(rows: Rows, directory: Directory) -> None:
             rows.findings.refuse(f"{rows.source}: {doubt} If they are closes, add --accept-suspect-prices.")
         else:
             rows.findings.warn(rows.source, f"{doubt} Check the column.")
+
+
+def _query_few_shares(rows: Rows) -> None:
+    shares = rows.frame["shares"]
+    is_telling = rows.frame["security_id"].nunique() >= _ENOUGH_COMPANIES or (shares % 1 > 0).any()
+    if is_telling and shares.median() < _FEW_SHARES:
+        doubt = "the share counts are very small. If they are thousands or millions, give --scale shares=1000 or 1e6."
+        rows.findings.warn(rows.source, doubt)
 
 
 def _query_pence(rows: Rows, plan: Plan, directory: Directory, stated: pd.Series) -> None:

@@ -79,6 +79,8 @@ def _mapping(text: str, origin: str) -> dict[str, Any]:
         where = f"{origin}, line {mark.line + 1}" if mark else origin
         fault = "cannot be a rulebook" if isinstance(error, OverLimitError) else "is not valid YAML"
         raise RulebookError(f"{where} {fault}: {getattr(error, 'problem', error)}.") from None
+    except (LookupError, AttributeError, TypeError):  # the library's answer to the likes of `!!bool maybe`
+        raise RulebookError(f"{origin} has a value that does not fit its `!!` tag. Remove the tag.") from None
     if not isinstance(given, dict):
         raise RulebookError(f"{origin} is not a rulebook. `indexctl rulebook new CODE` writes a starter.")
     return given

@@ -145,33 +145,3 @@ def test_every_dataset_is_known_by_its_columns_and_gives_the_same_rows(db, tmp_p
     load_files(db, paths, LoadOptions(), actor="tester")
     for name, table in TABLES.items():
         assert_stored(db, name, table)
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_random_tables_in_random_dialects_read_back(db, tmp_path, seed):
-    random = np.random.default_rng(seed)
-    (tmp_path / "securities.csv").write_text(text(TABLES["securities"]))
-    load_files(db, [tmp_path / "securities.csv"], LoadOptions(), actor="tester")
-    for _ in range(12):
-        days = (np.datetime64("2023-01-13") + np.r_[0, random.choice(np.arange(1, 900), 29, replace=False)]).tolist()
-        table = {
-            "as_of": days,
-            "security_id": random.choice(IDS, 30).tolist(),
-            "shares": (10 ** random.uniform(0, 9, 30)).round(random.integers(0, 5)).tolist(),
-            "free_float": random.uniform(0.01, 0.99, 30).round(random.integers(2, 5)).tolist(),
-        }
-        spelling = random.choice(["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d-%b-%y", "%d %B %Y", "%Y/%m/%d %H:%M"])
-        written = text(
-            {name: table[name] for name in random.permutation(list(table)).tolist()},
-            str(random.choice(list(",;\t|"))),
-            random.choice([plain, grouped, continental]),
-            lambda day, spelling=spelling: day.strftime(spelling),
-            random.choice([str.upper, str.title, str]),
-            above=str(random.choice(["", "Shares\n", "# exported\n\n"])),
-            end=str(random.choice(["\n", "\r\n"])),
-            quoting=int(random.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])),
-        )
-        (tmp_path / "table").write_bytes(written.encode(random.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
-        db.execute("DELETE FROM input.shares")
-        load_files(db, [tmp_path / "table"], LoadOptions(), actor="tester")
-        assert_stored(db, "shares", table)

@@ -98,7 +98,8 @@ def test_a_scale_for_a_column(read):
     lots = read("date,id,close,volume\n2024-06-03,S1,10,1.1\n", scales={"volume": 100.0})
     assert lots.frames["prices"]["volume"].tolist() == [110]
     millions = read("as_of,id,Shares (m)\n2024-06-03,S1,4.35\n", scales={"shares": 1e6})
-    assert millions.frames["shares"]["shares"].tolist() == [4_350_000]
+    assert millions.frames["shares"]["shares"].tolist() == [4_350_000] and "--scale" not in millions.said
+    assert "--scale shares" in read("as_of,id,shares\n2024-06-03,S1,4.35\n").said
 
 
 @pytest.mark.parametrize(
@@ -162,6 +163,11 @@ def test_a_funds_prices_need_its_currency(read):
         reading = read(FUND + rows)
         assert reading.rows("prices") == [] and "--currency" in reading.said
     assert read(FUND + home + abroad, currency="USD").rows("prices") == ["2024-06-03,NEW,100"]
+
+
+def test_an_unlisted_line_may_share_a_ticker(read):
+    rows = "NEW,NEW CORP,Equity,100,United States,NYSE,USD\nNEW,NEW CVR,Equity,1,United States,Unlisted,USD\n"
+    assert read(FUND + rows).rows("prices") == ["2024-06-03,NEW,100", "2024-06-03,NEW.XXXX,1"]
 
 
 def test_an_unknown_exchange_can_be_named(read):
