@@ -108,8 +108,8 @@ def load(
     )
     profile = Profile(save_profile, options) if save_profile else None
     if profile:
-        if others := [path.name for path in paths if not profile.matches(path.name)]:
-            raise InputError(f"--save-profile {save_profile} does not match {others[0]}. Write it like 'eod_*.csv'.")
+        if others := [path.name for path in paths if path.is_dir() or not profile.matches(path.name)]:
+            raise InputError(f"--save-profile {save_profile} does not match a file {others[0]}. Write it like 'eod_*'.")
         if len(paths) > 1 and "{date}" in profile.pattern:
             raise InputError("Save a profile with {date} from one file. The others can then be loaded together.")
         options = profile.options_for(paths[0].name, options)
@@ -169,7 +169,7 @@ def _now_and_then() -> Callable[[str], None]:
 def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
     from dataclasses import asdict
 
-    from index_core.pipeline.corrections.touched import touched_levels
+    from index_core.store.load_checks import has_indexes
 
     if dry_run:
         sys.stdout.writelines(f"{printable(line)}\n" for reading in report.readings for line in reading.splitlines())
@@ -180,5 +180,8 @@ def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
         say(f"{name}: {told or 'no rows'}.")
     if report.load_id is None:
         say("This was a dry run: nothing was stored." if dry_run else "Nothing changed.")
-    for touched in [] if dry_run else touched_levels(db, report.load_id):
-        say(touched)
+    if not dry_run and has_indexes(db):  # or there is no need to import the whole calculation
+        from index_core.pipeline.corrections.touched import touched_levels
+
+        for touched in touched_levels(db, report.load_id):
+            say(touched)

@@ -15,8 +15,11 @@ class OverLimitError(yaml.MarkedYAMLError):
     """`problem` names the limit and the remedy."""
 
 
-def require_modest(text: str) -> None:
-    """A few hundred bytes of aliases unfold to millions of values, and deep nesting overflows the parser's stack."""
+def require_modest(text: str) -> int:
+    """How many values the text holds.
+
+    A few hundred bytes of aliases unfold to millions of values, and deep nesting overflows the parser's stack.
+    """
     if len(text) > MAX_CHARACTERS:
         raise OverLimitError(
             problem=f"it is over the limit of {MAX_CHARACTERS >> 20} MB; load long lists as attributes"
@@ -47,6 +50,7 @@ def require_modest(text: str) -> None:
             _refuse(event, f"it is nested past the limit of {MAX_DEPTH} levels; flatten it")
         if values > MAX_VALUES:
             _refuse(event, f"it is over the limit of {MAX_VALUES:,} values, with aliases unfolded; use fewer")
+    return values
 
 
 def _refuse(event: Any, problem: str) -> NoReturn:

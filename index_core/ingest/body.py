@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from index_core.data.datasets import DATASETS
 from index_core.ingest import codes
-from index_core.ingest.cells import as_mask, as_written, is_placeholder, squashed
+from index_core.ingest.cells import as_mask, as_written, squashed
 from index_core.ingest.findings import Findings, quote
 from index_core.ingest.plans import Plan
 from index_core.ingest.sheets import Batch
@@ -86,8 +86,9 @@ def _is_of_the_header(plan: Plan, batch: Batch, at: int) -> bool:
     said = [cell for cell in cells if cell]
     if len(set(said)) != 1 or len(said) < 2:
         return not said
-    is_unit = codes.currency(said[0]) in ("GBp", "ZAc", "ILA") or said[0].lower() in ("pence", "cents", "thousands")
-    return bool(re.search("[A-Za-z]", said[0])) and not is_unit and not is_placeholder(said[0])
+    # A row of units, such as GBP or 000s, is not passed over: it changes what the numbers mean.
+    is_unit = codes.is_currency(codes.currency(said[0]) or "")
+    return bool(re.fullmatch(r"(?=.*[A-Z])[A-Z0-9.^=-]+", said[0])) and not is_unit
 
 
 def _may_be_a_note(plan: Plan, batch: Batch, filled: np.ndarray) -> np.ndarray:

@@ -14,6 +14,8 @@ from index_core.ingest.attribute_book import AttributeBook
 from index_core.ingest.rows import Rows
 
 _SUFFIXED = re.compile(r"(.+?)[. ]([A-Z]{1,3})(?: EQUITY)?")
+_AMERICAS = {"US", "CA", "MX", "BR", "CL", "CO", "PE", "AR"}
+_EAST = {"JP", "HK", "CN", "KR", "TW", "SG", "MY", "TH", "ID", "PH", "IN", "AU", "NZ"}
 # A security may still be quoted for a few days after its end.
 _LAST_QUOTES = np.timedelta64(10, "D")
 UNKNOWN = (
@@ -82,6 +84,20 @@ class Directory:
             rows.warn(late, "dated after the security's merger or delisting, so the ticker may be another's by now.")
         rows.frame = rows.frame.assign(**{name: ids})
         rows.pass_over(unresolved)
+
+    def goes_by(self, security: str, label: str, day: pd.Timestamp) -> bool:
+        """Whether a candidate for `label` has not ended by that day, and has that name then."""
+        if day >= self._ended_on.get(security, pd.NaT):
+            return False
+        return security not in self._renamed or self._holders(label, {security}, pd.Series([day]), False).notna().all()
+
+    @cached_property
+    def zones(self) -> list[str]:
+        """The time zones at the edges of the regions in which the known securities trade."""
+        countries = {COUNTRY_OF.get(mic) for mic in self.all_exchanges}
+        zones = ["America/New_York", "America/Sao_Paulo"] if countries & _AMERICAS else []
+        zones += ["Asia/Kolkata", "Pacific/Auckland"] if countries & _EAST else []
+        return zones + (["Europe/London", "Europe/Istanbul"] if countries - _AMERICAS - _EAST else [])
 
     @cached_property
     def actions(self) -> pd.DataFrame:

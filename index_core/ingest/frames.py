@@ -35,7 +35,7 @@ class FrameFeed:
         for start in range(0, len(self.frame), _BATCH_ROWS):
             part = self.frame.iloc[start : start + _BATCH_ROWS].reset_index(drop=True)
             rows = Rows(self.source, "row", part, np.arange(len(part)) + start + 1, findings)
-            rows.frame = pd.DataFrame({name: self._typed(rows, str(name)) for name in part}, copy=False)
+            rows.frame = pd.DataFrame({name: self._typed(rows, str(name), directory) for name in part}, copy=False)
             if "attribute" in part:
                 values = _as_cells(rows.frame["value"])
                 attributes.standardise(rows, values, NumberColumn(chosen="."), directory.attributes)
@@ -57,10 +57,10 @@ class FrameFeed:
         if len(given) < len(self.frame.columns):
             raise InputError(f"{self.source} has two columns of one name. Keep one.")
 
-    def _typed(self, rows: Rows, name: str) -> pd.Series:
+    def _typed(self, rows: Rows, name: str, directory: Directory) -> pd.Series:
         values, kind = rows.frame[name], self.dataset.columns[name]
         if kind == "date":
-            return self._days(rows, name)
+            return self._days(rows, name, directory.zones)
         if kind == "flag" and pd.api.types.infer_dtype(values) == "string":
             return attributes.read_flags(rows, name, values)
         try:
@@ -69,7 +69,7 @@ class FrameFeed:
             raise InputError(f"{self.source} has a column of the wrong type, `{name}`: {error}") from None
         return read_codes(rows, name, typed, self.options.codes) if name in codes.CODED else typed
 
-    def _days(self, rows: Rows, name: str) -> pd.Series:
+    def _days(self, rows: Rows, name: str, zones: list[str]) -> pd.Series:
         """A stamp's day is the one in its own zone. Text and numbers are read as a file's are."""
         values = rows.frame[name]
         if isinstance(values.dtype, pd.DatetimeTZDtype):
@@ -77,7 +77,7 @@ class FrameFeed:
         if isinstance(values.dtype, np.dtype) and values.dtype.kind == "M":
             return pd.Series(values.to_numpy().astype("datetime64[D]").astype(DTYPES["date"]))
         which, distinct = pd.factorize(values)
-        reader = DateReader(self.options, lambda: [_as_cells(self.frame[name].drop_duplicates())])
+        reader = DateReader(self.options, lambda: [_as_cells(self.frame[name].drop_duplicates())], zones)
         days, unreadable, why = reader.read(
             pa.concat_arrays([_as_cells(pd.Series(distinct)), pa.nulls(1, pa.string())])
         )
@@ -143,7 +143,7 @@ def finish(
     rows.drop_refused()
     check_keys(rows, dataset)
     if "index" in rows.frame:
-        rows.frame["index"] = rows.frame["index"].str.upper()
+        rows.frame["index"] = rows.frame["index"].str.normalize("NFKC").str.upper()
     if dataset.name == "securities":
         rows.frame["as_of"] = rows.column("as_of").astype(DTYPES["date"]).fillna(pd.Timestamp(ALWAYS))
     elif "security_id" in rows.frame:

@@ -48,7 +48,10 @@ class Intake(ABC):
     def store(self, feeds: Sequence[Feed]) -> None:
         for dataset, own in by_dataset(feeds):
             writer = self._writer(dataset)
-            self._gather(writer, own)
+            try:
+                self._gather(writer, own)
+            finally:
+                writer.wait()
             self._progress(f"{dataset.name}: comparing with what is stored")
             for conflict in writer.compare():
                 self.findings.refuse(_conflict_in_words(conflict, own))

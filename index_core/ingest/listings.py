@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from index_core.common import clock
 from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
 from index_core.errors import name_some
 from index_core.ingest.directory import Directory
@@ -37,7 +38,8 @@ class ListIds:
                     apart += [found] if found not in self._directory.ids and found != label else []
         if apart:
             rows.findings.warn(
-                rows.source, f"a ticker or ISIN on another exchange is another security: {name_some(apart)}."
+                rows.source,
+                f"a ticker or ISIN of another exchange or time is another security: {name_some(apart)}.",
             )
         ids = [self._ids.get(key, key[0]) for key in zip(frame["security_id"], exchanges, strict=True)]
         rows.frame = frame.assign(security_id=pd.array(ids, dtype="str"))
@@ -58,8 +60,10 @@ class ListIds:
             near = {
                 each for each in directory.candidates(label, is_ticker=True) - taken if name in directory.names[each]
             }
-        if len(near) > 1:
-            near = {each for each in near if name in directory.names[each]} or near & {label}
+        day = pd.Timestamp(clock.today()) if pd.isna(row.as_of) else row.as_of
+        namesakes = {each for each in near if name in directory.names[each]}
+        near = namesakes or {each for each in near if directory.goes_by(each, label, day)}
+        near = near & {label} or near
         if len(near) == 1:
             return near.pop()
         is_free = not others and not directory.candidates(label, is_ticker=True)

@@ -50,6 +50,9 @@ class Writer(Protocol):
 
     def add(self, rows: pd.DataFrame, source: int, lines: Any) -> None: ...
 
+    def wait(self) -> None:
+        """Returns once every row added has arrived."""
+
     def compare(self) -> list[Conflict]: ...
 
     def repeats(self) -> int: ...
@@ -91,6 +94,9 @@ class FrameWriter:
     def add(self, rows: pd.DataFrame, source: int, lines: Any) -> None:
         given = columns_given(self._dataset, rows)
         self._parts.append(self._dataset.conform(rows).assign(given=given, source=source, line=lines))
+
+    def wait(self) -> None:
+        """Rows arrive as they are added."""
 
     def compare(self) -> list[Conflict]:
         if not self._parts:

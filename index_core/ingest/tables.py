@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 
 from index_core.common import clock
 from index_core.data.datasets import DATASETS, Dataset
-from index_core.data.exchanges import COUNTRY_OF
 from index_core.errors import InputError, name_some
 from index_core.ingest import units, vendors
 from index_core.ingest.body import body_batches
@@ -33,8 +32,6 @@ _NOT_A_NAME = (
     r"(?<![^_ -])(yahoo|yfinance|stooq|nasdaq_com|nasdaq|refinitiv|lseg|tiingo|quandl|historical|history|prices?|"
     r"daily|adjusted|data|quotes|dividends?|splits?|shares|\(\d+\))(?![^_ -])"
 )
-_AMERICAS = {"US", "CA", "MX", "BR", "CL", "CO", "PE", "AR"}
-_EAST = {"JP", "HK", "CN", "KR", "TW", "SG", "MY", "TH", "ID", "PH", "IN", "AU", "NZ"}
 _SHARES = pa.array(["equity", "equities", "stock", "aktien"])
 # Fewer days than this say nothing of how often a table has a row.
 _ENOUGH_DAYS = 3
@@ -80,7 +77,7 @@ class TableFeed:
         self._choose_securities(directory)
         for warning in plan.warnings:
             findings.warn(self.source, warning)
-        reader = FieldReader(plan, options, _zones(directory), directory.attributes, self.keys_only)
+        reader = FieldReader(plan, options, directory.zones, directory.attributes, self.keys_only)
         list_ids, splits, days = ListIds(directory), self._splits(directory), set[np.datetime64]()
         # A download of one security, or with a column each, is under the ticker of the day on which it was made.
         backdated = options.current_tickers or "security_id" not in plan.columns
@@ -267,11 +264,3 @@ def _ratios(actions: pd.DataFrame) -> pd.DataFrame:
     splits = actions[actions["action"].isin(["split", "stock_dividend"])]
     ratio = splits["new_shares"] / splits["old_shares"] + (splits["action"] == "stock_dividend").to_numpy()
     return splits[["security_id", "ex_date"]].assign(ratio=ratio.to_numpy())
-
-
-def _zones(directory: Directory) -> list[str]:
-    """The time zones at the edges of the regions in which the known securities trade."""
-    countries = {COUNTRY_OF.get(mic) for mic in directory.all_exchanges}
-    zones = ["America/New_York", "America/Sao_Paulo"] if countries & _AMERICAS else []
-    zones += ["Asia/Kolkata", "Pacific/Auckland"] if countries & _EAST else []
-    return zones + (["Europe/London", "Europe/Istanbul"] if countries - _AMERICAS - _EAST else [])

@@ -18,6 +18,8 @@ from index_core.rules.rulebook import Rulebook
 SHIPPED_FOLDER = Path(__file__).resolve().parent.parent / "rulebooks"
 STARTER = Path(__file__).with_name("starter.yaml")
 _SUFFIXES = (".yaml", ".yml")
+# Each version is checked as a whole rulebook.
+_MOST_VALUES_IN_ALL_VERSIONS = 1_000_000
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -72,7 +74,7 @@ def _parse(text: str, origin: str, files: tuple[Path, ...]) -> Rulebook:
 
 def _mapping(text: str, origin: str) -> dict[str, Any]:
     try:
-        require_modest(text)
+        values = require_modest(text)
         given = yaml.load(text, _Loader)
     except (yaml.YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
@@ -83,6 +85,11 @@ def _mapping(text: str, origin: str) -> dict[str, Any]:
         raise RulebookError(f"{origin} has a value that does not fit its `!!` tag. Remove the tag.") from None
     if not isinstance(given, dict):
         raise RulebookError(f"{origin} is not a rulebook. `indexctl rulebook new CODE` writes a starter.")
+    if isinstance(versions := given.get("versions"), list) and values * len(versions) > _MOST_VALUES_IN_ALL_VERSIONS:
+        raise RulebookError(
+            f"{origin} cannot be a rulebook: its values times its versions are over the limit of "
+            f"{_MOST_VALUES_IN_ALL_VERSIONS:,}. Use fewer of either."
+        )
     return given
 
 

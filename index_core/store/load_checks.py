@@ -118,6 +118,10 @@ def attribute_names(db: Database) -> list[str]:
     return [row.name for row in found]
 
 
+def has_indexes(db: Database) -> bool:
+    return bool(db.scalar("SELECT true FROM core.indexes LIMIT 1"))
+
+
 def decided_indexes(db: Database, load_id: int) -> set[str]:
     return {row[0] for row in db.rows('SELECT "index" FROM input.decisions WHERE load_id = :id', id=load_id)}
 

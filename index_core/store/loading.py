@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
-from psycopg2.errors import UniqueViolation
 
 from index_core.data.datasets import Dataset
 from index_core.ingest import merging
 from index_core.ingest.merging import Conflict, Counts, Version
 from index_core.store.database import Database
+from index_core.store.direct_copy import DirectCopy
 
 _SQL_TYPES = {"text": 'text COLLATE "C"', "date": "date", "number": "double precision", "flag": "boolean"}
 _COPIED_DIRECTLY = ("prices", "attributes")
@@ -45,27 +45,39 @@ class DatasetWriter:
         self._values = merging.value_columns(dataset)
         self._direct = direct and dataset.name in _COPIED_DIRECTLY
         self._copied = self._gathered = 0
+        self._copy = DirectCopy(db, dataset, load_id)
+        self._in_flight: tuple[pd.DataFrame, int, Any] | None = None
         columns = ", ".join(f'"{name}" {_SQL_TYPES[kind]}' for name, kind in dataset.columns.items())
         # `given` has a bit for each value column that the row's file has.
         db.execute(f"CREATE TEMP TABLE gathered ({columns}, given integer, source integer, line bigint)")
 
     def add(self, rows: pd.DataFrame, source: int, lines: Any) -> None:
         """`rows` has the whole key, and those other columns that its file has."""
-        if self._direct and len(rows) >= _LONG_BATCH:
-            try:
-                with self._db.transaction():
-                    self._db.copy_in(self._table, rows.assign(load_id=self._load_id))
-            except UniqueViolation:
-                self._direct = False
-            else:
-                self._copied += len(rows)
-                return
+        encoded = self._copy.encode(rows) if self._direct and len(rows) >= _LONG_BATCH else None
+        self.wait()
+        if encoded and self._direct:
+            self._copy.start(rows.columns, encoded)
+            self._in_flight = rows, source, lines
+        else:
+            self._gather(rows, source, lines)
+
+    def wait(self) -> None:
+        """Until this returns, the last batch may be on its way and the connection is not free."""
+        batch, self._in_flight = self._in_flight, None
+        if batch and self._copy.finish():
+            self._copied += len(batch[0])
+        elif batch:
+            self._direct = False
+            self._gather(*batch)
+
+    def _gather(self, rows: pd.DataFrame, source: int, lines: Any) -> None:
         given = merging.columns_given(self._dataset, rows)
         self._db.copy_in("gathered", rows.assign(given=given, source=source, line=lines))
         self._gathered += len(rows)
 
     def compare(self) -> list[Conflict]:
         """Works out what would change, and returns the first few conflicts among the rows given."""
+        self.wait()
         if self._copied:
             self._db.execute(f"ANALYZE {self._table}")
         self._db.execute("ANALYZE gathered")
@@ -107,6 +119,7 @@ class DatasetWriter:
 
     def retract(self) -> Counts:
         """Moves the stored rows with the keys given to history. `unchanged` counts keys that match none."""
+        self.wait()
         self._db.execute("ANALYZE gathered")
         retracted = self._db.execute(
             f"""WITH gone AS (
@@ -121,6 +134,7 @@ class DatasetWriter:
         return Counts(unchanged=keys - retracted, retracted=retracted)
 
     def discard(self) -> None:
+        self.wait()
         self._db.execute("DROP TABLE IF EXISTS pg_temp.gathered, pg_temp.changes")
 
     def _columns(self, prefix: str = "") -> str:

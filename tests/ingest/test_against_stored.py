@@ -68,6 +68,14 @@ def test_a_list_never_turns_one_company_into_another(load, stored):
     assert "S2 was Bolt on XNAS" in said(load(LIST.replace("Ticker", "id") + "S2,Bolz,XETR,EUR,common,DE\n"))
 
 
+def test_a_list_does_not_give_a_reused_ticker_to_its_former_holder(load, stored):
+    renamed = "id,name,exchange,currency,type,country,ticker,as_of\nS1,Acme,XNYS,USD,common,US,ACMX,2024-01-02\n"
+    load(renamed)
+    load("ex_date,security_id,action\n2024-01-02,S2,delisting\n")
+    told = said(load(LIST + "ACME,Heir One,XNYS,USD,common,US\nBOLT,Heir Two,XNAS,USD,common,US\n"))
+    assert "another security: ACME.XNYS, BOLT.XNAS" in told and "corrected" not in told
+
+
 def test_a_list_with_no_exchanges_only_adds(load, stored):
     before = stored("securities")
     text = "date,fund,company,ticker,cusip,shares,market value ($),weight (%)\n6/3/2024,F,ACME INC,ACME,0,12,1200,9\n"

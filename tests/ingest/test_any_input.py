@@ -117,8 +117,9 @@ def test_damaged_files_and_rulebooks_neither_crash_nor_hang(tmp_path):
         ("a: " + "[" * 500, "40 levels"),
         ("a: &a [*a]\n", "inside what it stands for"),
         ("#" * 2**20, "1 MB"),
+        ("versions:\n" + "- {effective_from: 2025-01-01}\n" * 1000, "times its versions"),
     ],
-    ids=["wide aliases", "deep aliases", "deep", "circular", "long"],
+    ids=["wide aliases", "deep aliases", "deep", "circular", "long", "versions"],
 )
 def test_a_rulebook_past_a_limit_is_refused(more, said):
     with pytest.raises(RulebookError, match=f"cannot be a rulebook.*{said}"):

@@ -34,6 +34,8 @@ def test_a_raw_close_comes_before_the_plain_name(read, raw):
         ("split,,5,4", 100.5, "refused"),
         ("split,,5,4", 80.5, "quiet"),
         ("stock_dividend,,1,8", 100.2, "queried"),
+        ("stock_dividend,,1,20", 100.2, "queried"),
+        ("stock_dividend,,1,20", 97, "quiet"),
         ("stock_dividend,,1,50", 100.2, "quiet"),
         ("split,,1,2", 101, "refused"),
         ("split,,1,2|special_dividend,50,,", 101, "quiet"),  # (100 - 50) x 2
@@ -220,6 +222,7 @@ def test_stray_headers(read):
     header, row = "Date,Ticker,Close,Volume\n", "2024-06-03,ACME,10,500\n"
     for stray in (",,ACME,ACME\n", "Ticker,,ACME,ACME\nDate,,,\n", header.upper()):
         assert read(header + stray + row).rows("prices") == ["2024-06-03,S1,10,500"]
+    assert "line 2" in read(header + ",,GBX,GBX\n" + row).refusal
     assert "another header" in read(header + row + "Date,Ticker,Volume,Close\n2024-06-04,ACME,500,10\n").refusal
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.pipeline.loading.load import load_frames
 from index_core.store.database import open_database
@@ -51,6 +52,21 @@ def test_repeating_a_load_stores_nothing(db, days):
     assert stored(db, "SELECT load_id FROM input.loads") == [(first.load_id,)]
     assert stored(db, "SELECT DISTINCT load_id FROM input.prices") == [(first.load_id,)]
     assert db.scalar("SELECT count(*) FROM core.audit_log") == 1
+
+
+def test_long_batches_arrive_exactly(db, monkeypatch):
+    monkeypatch.setattr("index_core.ingest.frames._BATCH_ROWS", 10_000)
+    closes = long_prices(20_000)[::-1].assign(
+        security_id="Ä", close=lambda rows: rows["close"] / 7, volume=[np.nan, 5] * 10_000
+    )
+    notes = closes[["date", "security_id"]].rename(columns={"date": "as_of"})
+    notes = notes.assign(
+        attribute=["bankrupt"] * 10_000 + ["note"] * 10_000, value=[None] * 10_000 + ['é, "so"'] * 10_000
+    )
+    load(db, securities=securities("Ä"), prices=closes, attributes=notes)
+    for name, given in (("prices", closes), ("attributes", notes)):
+        found = read_dataset(db, name).sort_values(given.columns[0], ascending=False, ignore_index=True)
+        pd.testing.assert_frame_equal(found, DATASETS[name].conform(given).reset_index(drop=True), check_exact=True)
 
 
 def test_a_correction_keeps_the_old_row_in_history(db):

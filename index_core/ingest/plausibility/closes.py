@@ -17,6 +17,8 @@ SPLITS = ("split", "stock_dividend")
 _CLEAR_SPLIT, _VISIBLE_SPLIT = np.log(1.19), np.log(1.09)
 # A close that moved by less than this part of the split (in logarithms) shows no sign of it.
 _NO_SIGN_OF_SPLIT = 0.25
+# Down to this size, a close that all but stands still is worth a warning.
+_FAINT_SPLIT, _STANDS_STILL = np.log(1.035), 0.1
 # No split that was left out explains a step of this size, nor so many steps on one day.
 _ANOTHER_QUANTITY, _MANY_AT_ONCE = 2000, 3
 
@@ -69,10 +71,12 @@ def unseen_splits(priced: pd.DataFrame, adjusted: Collection[str] = ()) -> pd.Da
     seen = np.log(found["earlier"] / found["later"])
     size, split = expected.abs(), np.log(found["ratio"]).abs()
     offset = found["unvalued"] & (found["ratio"] < 1)
-    level = (seen.abs() < _NO_SIGN_OF_SPLIT * size) & (split > _VISIBLE_SPLIT) & (size > _VISIBLE_SPLIT) & ~offset
+    least = np.minimum(split, size)
+    level = seen.abs() < size * np.where(least > _VISIBLE_SPLIT, _NO_SIGN_OF_SPLIT, _STANDS_STILL)
+    level &= (least > _FAINT_SPLIT) & ~offset
     shows = (size > _VISIBLE_SPLIT) & ((seen - expected).abs() < seen.abs())
     by_source = found["security_id"].isin(adjusted) & ~shows
-    return found.assign(is_grave=by_source | (size > _CLEAR_SPLIT))[level | by_source]
+    return found.assign(is_grave=by_source | (least > _CLEAR_SPLIT))[level | by_source]
 
 
 def of_splits(priced: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Doubt]:

@@ -5,7 +5,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from datetime import date
 from difflib import get_close_matches
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -78,6 +77,7 @@ class Load(Intake):
         reason: str | None = None,
     ) -> None:
         self.db, self.load_id, self._actor, self._reason = db, load_id, actor, reason
+        self._last_writer: DatasetWriter | None = None
         super().__init__(findings, progress)
         self.report = LoadReport(counts=self.counts)
 
@@ -116,7 +116,14 @@ class Load(Intake):
     def _writer(self, dataset: Dataset, direct: bool = True) -> DatasetWriter:
         if dataset.name == "decisions":
             return GuardedDecisions(self.db, self.load_id, self._may_change_decisions)
-        return DatasetWriter(self.db, dataset, self.load_id, direct=direct)
+        self._last_writer = DatasetWriter(self.db, dataset, self.load_id, direct=direct)
+        return self._last_writer
+
+    def _free_db(self) -> Database:
+        """For what is fetched in the middle of a dataset, when a batch may be on its way."""
+        if self._last_writer:
+            self._last_writer.wait()
+        return self.db
 
     def _may_change_decisions(self, kind: str, code: str, rows: list[dict[str, Any]]) -> bool:
         if rules := consent.rule_for(self.db, code):
@@ -128,8 +135,11 @@ class Load(Intake):
         return True
 
     def _read_directory(self) -> Directory:
-        book = AttributeBook(declared_kinds, partial(load_checks.attribute_names, self.db))
-        actions = partial(read_dataset, self.db, "corporate_actions", where="action <> 'cash_dividend'")
+        book = AttributeBook(declared_kinds, lambda: load_checks.attribute_names(self._free_db()))
+
+        def actions() -> pd.DataFrame:
+            return read_dataset(self._free_db(), "corporate_actions", where="action <> 'cash_dividend'")
+
         return Directory(read_dataset(self.db, "securities"), book, actions)
 
     def _evidence(self) -> load_checks.StoredEvidence:
