@@ -10,6 +10,7 @@ x-index-core: &index-core
     - ${HOST_FOLDER:-./desk}/published:/var/lib/index-core/published
     - ${HOST_FOLDER:-./desk}/rulebooks:/var/lib/index-core/rulebooks
     - ${HOST_FOLDER:-./desk}/expectations:/var/lib/index-core/expectations
+    - ${HOST_FOLDER:-./desk}/load_profiles:/var/lib/index-core/load_profiles
   depends_on:
     setup: {condition: service_completed_successfully}
     api-server: {condition: service_healthy}

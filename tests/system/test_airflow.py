@@ -3,6 +3,7 @@
 import re
 import ssl
 import subprocess
+import time
 from datetime import date, timedelta
 from email import message_from_bytes, policy
 from pathlib import Path
@@ -16,6 +17,7 @@ from aiosmtpd.smtp import AuthResult
 
 from index_core.pipeline.loading.load import load_frames
 from index_core.rules.catalog import shipped_rulebooks
+from index_core.store import embedded
 from index_core.store.database import open_database
 from tests.conftest import succeed, table
 from tests.small_index import RULEBOOK, small_market, write_rulebook
@@ -230,7 +232,7 @@ def test_a_moved_cut_off_gets_a_second_run_and_the_scheduler_lives(site):
     assert "stopped" not in (site.home / "up.txt").read_text()
 
 
-def test_up_starts_dead_components_again_and_a_late_launch_still_gets_its_review(site):
+def test_up_outlives_postgres_and_its_components_and_a_late_launch_still_gets_its_review(site):
     run = site.alice.runs("late_review")[-1]["dag_run_id"]
 
     def awaited():
@@ -243,7 +245,14 @@ def test_up_starts_dead_components_again_and_a_late_launch_still_gets_its_review
     for component in up.children():
         if re.search("scheduler|triggerer", " ".join(component.cmdline())):
             component.kill()
+    with open_database() as db:
+        its_home = Path(db.scalar("SHOW data_directory")).parents[1]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("INDEX_CORE_HOME", str(its_home))
+        embedded.stop()
+        time.sleep(10)  # an outage that every component meets
+        embedded.start()
     succeed("run", "LATE", "--to", "2023-12-18")
     # The stage itself runs now, and finds that this market's prices ended long ago.
     wait_for(lambda: awaited() in ("NewsTrigger", "failed"), "the snapshot to be tried")
-    assert (site.home / "up.txt").read_text().count("starts again") == 2
+    assert (site.home / "up.txt").read_text().count("starts again") >= 2
