@@ -1,6 +1,6 @@
 """An index living in memory, with the commands of `indexctl` as methods."""
 
-from index_core.lifecycle import approval, back_test, impact, interventions, restate, review
+from index_core.lifecycle import approval, back_test, daily, impact, interventions, restate, review
 from index_core.lifecycle.memory import MemoryLedger, MemoryMarkets
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.verify import verify
@@ -34,6 +34,13 @@ class MemoryIndex:
         back_test.run(self.session(), first and day(first), to and day(to), **options)
         return self
 
+    def close(self, to=None):
+        """As the daily task does."""
+        daily.close_through(self.session(), day(to)) if to else daily.close_latest(self.session())
+
+    def stage(self, name, stage, **purpose):
+        review.run_stage(self.session().derived(**purpose), name, stage)
+
     def prepare(self, name):
         review.prepare(self.session(), name)
         return approval.request(self.session(), name)
@@ -44,7 +51,7 @@ class MemoryIndex:
     def announce(self, name):
         if not self.prepare(name).approved:
             self.answer(name)
-        review.run_stage(self.session(), name, "announce")
+        self.stage(name, "announce")
 
     def implement(self, name):
         self.announce(name)

@@ -1,0 +1,55 @@
+"""What the first release (commit b79e462) offered and stored still works.
+
+`schema_4.dump` is that release's backup of `five.yaml` on a made-up market. Every close is 100, and A to F are worth
+400, 300, 200, 100, 50 and 25 million. It is closed to 31 May 2024, and the June review, which adds F, is approved.
+That release dropped the exit price of C, deleted at 0 on 18 March, and overlooked D's flag of `TRUE` on 10 April.
+"""
+
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from index_core.moved import MOVED
+from tests.conftest import succeed, table
+
+HERE = Path(__file__).parent
+
+
+def test_a_home_with_a_review_in_flight_opens_verifies_and_goes_on(db, home):
+    (home / "rulebooks").mkdir(parents=True)
+    shutil.copy(HERE / "five.yaml", home / "rulebooks")
+    succeed("db", "restore", HERE / "schema_4.dump")
+    assert "no differences" in succeed("verify", "FIVE").stderr
+
+    assert "2024-06: implemented" in succeed("review", "FIVE", "2024-06").stderr  # on the approval that it had
+    succeed("run", "FIVE")
+    assert set(table("constituents", "FIVE")["security_id"]) == set("ABCF")
+    assert table("levels", "FIVE")["level"].tolist() == approx([1000] * len(table("levels", "FIVE")))
+    assert "no differences" in succeed("verify", "FIVE").stderr
+
+    fates = table("sql", "SELECT security_id, fate FROM decisions").set_index("security_id")["fate"]
+    assert "`indexctl restate FIVE`" in fates["C"] and fates["F"].startswith("applied: by review 2024-06")
+    succeed("restate", "FIVE", "--publish", "--reason", "Corrected rules")
+    assert table("levels", "FIVE", "--from", "2024-06-28")["level"].tolist() == approx([800, 800])
+    assert "D" not in set(table("constituents", "FIVE", "--date", "2024-04-11")["security_id"])
+    assert "no differences" in succeed("verify", "FIVE").stderr
+
+
+@pytest.mark.parametrize(("old", "new"), MOVED.items())
+def test_an_old_import_path_gives_the_very_same_thing(old, new):
+    def at(place):
+        module, _, name = place.partition(":")
+        found = import_module(f"index_core.{module}")
+        return getattr(found, name) if name else found
+
+    assert at(old) is at(new)
+
+
+def test_a_name_that_never_existed_is_still_an_error():
+    from index_core.rules import conditions
+
+    with pytest.raises(AttributeError, match="no attribute 'Jury'"):
+        conditions.Jury  # noqa: B018
