@@ -5,8 +5,9 @@ export INDEX_CORE_HOME
 
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+QUICK_TESTS := tests/calculation tests/lifecycle tests/quality tests/test_docs.py
 
-.PHONY: install demo up test lint bench soak lock
+.PHONY: install demo up test quick coverage explore hooks lint bench soak lock
 
 install: $(INSTALLED)
 
@@ -26,6 +27,19 @@ up: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+
+quick: $(INSTALLED)
+	$(BIN)/python -m pytest --numprocesses 2 $(QUICK_TESTS) -m 'not slow and not system' $(ARGS)
+
+coverage: $(INSTALLED)
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup -m 'not system' --cov $(ARGS)
+
+# The life cycle's state machine at length, with new seeds each time.
+explore: $(INSTALLED)
+	EXPLORE_RUNS=$(or $(RUNS),200) $(BIN)/python -m pytest -s tests/lifecycle/test_state_machine.py $(ARGS)
+
+hooks: $(INSTALLED)
+	$(BIN)/pre-commit install
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

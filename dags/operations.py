@@ -48,9 +48,9 @@ def reason() -> Param:
 
 
 def launch(session: "Session", form: Form) -> None:
-    from index_core.lifecycle import back_test
+    from index_core.pipeline.runs import stored_run
 
-    back_test.run(session, form["launch"] and date.fromisoformat(form["launch"]), None, form["base_value"])
+    stored_run.run(session, form["launch"] and date.fromisoformat(form["launch"]), None, form["base_value"])
 
 
 def waive(session: "Session", form: Form) -> None:

@@ -1,7 +1,8 @@
 """An index living in memory, with the commands of `indexctl` as methods."""
 
 from index_core.lifecycle import approval, back_test, daily, impact, interventions, restate, review
-from index_core.lifecycle.memory import MemoryLedger, MemoryMarkets
+from index_core.lifecycle.memory import MemoryLedger
+from index_core.lifecycle.memory_markets import MemoryMarkets
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.verify import verify
 from index_core.quality.gate import run_gate

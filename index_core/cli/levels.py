@@ -20,11 +20,14 @@ def run(
     restart: Annotated[bool, typer.Option("--restart", help="Set the stored back-test aside first.")] = False,
 ) -> None:
     """Back-test or catch up: every review and close, through the gates."""
-    from index_core.lifecycle import back_test, daily
+    from index_core.cli.progress import progress_by_day
+    from index_core.lifecycle import daily
+    from index_core.pipeline.runs import stored_run
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
-        back_test.run(session, first, last, base_value, restart=restart)
+        with progress_by_day(session, ["Calculating", "Storing"], last) as reached:
+            stored_run.run(session, first, last, base_value, restart=restart, reached=reached)
         closed = daily.last_calculation(session).last_date
         say(f"{session.code} is calculated to {closed}. See `indexctl levels {session.code}`.")
 
@@ -52,26 +55,12 @@ def constituents(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Print a review's target weights, or the basket at a close."""
-    from index_core.lifecycle import approval, daily
-    from index_core.store import closes
+    from index_core.lifecycle import outlook
 
     if review and day:
         raise InputError("Give --review or --date, not both.")
     with session_for(index) as session:
-        if review:
-            basket = session.frame(approval.standing(session, review).basket, "weights")
-        else:
-            latest = daily.last_calculation(session).last_date
-            basket = closes.holdings_on(session.db, session.code, day or latest)
-            if basket.empty or (day and day > latest):
-                stored = session.stored()
-                raise InputError(
-                    f"{session.code} has closes from {stored and stored.launched_on} to {latest}, not on {day}."
-                )
-            if day and (closed := basket["date"].iloc[0].date()) != day:
-                say(f"{session.code} is not calculated on {day}. This is the close of {closed}.")
-        ordered = basket.sort_values("weight", ascending=False, kind="stable").reset_index()
-        print_table(ordered[["security_id", "weight", "index_shares", "price", "fx"]], form)
+        print_table(outlook.constituents(session, day, review).reset_index(), form)
 
 
 def restate(

@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from index_core.cli import db, demo, levels, load, reports, requests, reviews, rulebook, serve
+from index_core.cli import analysis, db, demo, levels, load, reports, requests, reviews, rulebook, serve
 from index_core.cli.output import say
 from index_core.errors import IndexCoreError
 
@@ -33,7 +33,7 @@ _COMMANDS: dict[str, list[Any]] = {
         levels.restate,
     ],
     "Two-person control": [requests.requests, requests.confirm, requests.decline],
-    "Checking": [levels.verify, levels.audit],
+    "Checking": [analysis.check, analysis.compare, analysis.reconcile, levels.verify, levels.audit],
 }
 for panel, commands in _COMMANDS.items():
     for command in commands:

@@ -19,7 +19,7 @@ def explain(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Say why a security is in or out at a review (by default the latest), and why at that weight."""
-    from index_core.pipeline.oversight.status import stored_statuses
+    from index_core.lifecycle.review_status import stored_statuses
     from index_core.reporting import explanation
 
     with session_for(index) as session:

@@ -1,6 +1,7 @@
 """Commands that take a review through its stages."""
 
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -108,6 +109,7 @@ def status(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Show where the indexes, an index's reviews or a review's stages stand."""
+    from index_core.lifecycle.review_status import review_status
     from index_core.pipeline.oversight import status as statuses
     from index_core.reporting.approval_request import approval_request
     from index_core.store.database import open_database
@@ -122,7 +124,7 @@ def status(
             for problem in statuses.needs_attention(session):
                 say(problem.text)
             return
-        found = statuses.review_status(session, review)
+        found = review_status(session, review)
         print_table(statuses.stage_table(found), form)
         if form is Format.TABLE and found.approval:
             print("\n" + approval_request(session, review, markdown=False))
@@ -176,15 +178,22 @@ def skip(index: IndexArgument, review: ReviewArgument, reason: ReasonOption) -> 
 
 def waive(
     index: IndexArgument,
-    check: Annotated[str, typer.Argument(metavar="CHECK", help="The check's name, such as price_jump.")],
-    rows: Annotated[list[str], typer.Argument(metavar="ROW...", help="Rows as the gate named them.")],
-    reason: ReasonOption,
+    check: Annotated[str, typer.Argument(metavar="[CHECK]", help="The check's name, such as price_jump.")] = "",
+    rows: Annotated[list[str] | None, typer.Argument(metavar="[ROW]...", help="Rows as the gate named them.")] = None,
+    reason: ReasonOption = "",
+    file: Annotated[Path | None, typer.Option(help="Instead: the true rows of `indexctl check --format csv`.")] = None,
 ) -> None:
     """Let named rows through a failed check, such as a true 50% move."""
     from index_core.pipeline.oversight import interventions
+    from index_core.pipeline.runs.findings_file import rows_to_waive
 
+    if bool(check) == bool(file):
+        raise InputError("Give either a check and its rows, or --file with a table from `indexctl check`.")
     with session_for(index) as session:
-        interventions.waive(session, check, rows, reason)
+        if file:
+            interventions.waive_all(session, rows_to_waive(file), reason)
+        else:
+            interventions.waive(session, check, rows or [], reason)
 
 
 def decide(
@@ -203,13 +212,13 @@ def decide(
 
 
 def _has_begun(session: "Session", review: str) -> bool:
-    from index_core.pipeline.oversight.status import review_status
+    from index_core.lifecycle.review_status import review_status
 
     return bool(review_status(session, review).stages)
 
 
 def _say_state(session: "Session", review: str) -> None:
-    from index_core.pipeline.oversight.status import review_status
+    from index_core.lifecycle.review_status import review_status
 
     found = review_status(session, review)
     command = "approve" if found.state == "awaiting approval" else "review"

@@ -1,6 +1,7 @@
 """`indexctl run`: every review and close in order, through the same stages and gates as a live index."""
 
 import math
+from collections.abc import Callable
 from datetime import date, timedelta
 
 from index_core.common import clock
@@ -54,7 +55,7 @@ def run(
             _catch_up(session, start, last, span[1])
 
 
-def run_parents(session: IndexSession, first: date | None, last: date | None) -> None:
+def run_parents(session: IndexSession, first: date | None, last: date | None, run: Callable[..., None] = run) -> None:
     """Launches or catches up the indexes that this one reads. One that is live moves only by its own runs."""
     for parent in others.parents(session):
         stored, start = parent.stored(), None
@@ -62,10 +63,15 @@ def run_parents(session: IndexSession, first: date | None, last: date | None) ->
             needed = opening_review(session.rulebook, first or session.rulebook.base_date, session.calendars)
             if first or parent.rulebook.base_date > needed.implementation_date:
                 start = _close_on_or_before(parent, needed.implementation_date)
-        elif stored.live_since or (last and last <= (stored.closed_through or date.min)):
+        elif stored.live_since or _has_caught_up(parent, stored, last):
             continue
         session.progress(f"{session.code} reads {parent.code}, which is run first.")
         run(parent, start, last)
+
+
+def _has_caught_up(session: IndexSession, stored: StoredIndex, last: date | None) -> bool:
+    assert stored.closed_through
+    return last <= stored.closed_through if last else not daily.has_prices_from(session, stored.closed_through + _DAY)
 
 
 def _note_unloaded(session: IndexSession, day: date) -> None:

@@ -50,8 +50,9 @@ def _needs_consent(old: Rulebook, new: Rulebook) -> bool:
 
 
 def _has_looser_limits(old: QualityLimits, new: QualityLimits) -> bool:
-    """Every limit is a ceiling."""
-    return any(getattr(new, name) > limit for name, limit in old)
+    """Every limit is a ceiling, but for the official series, which can only be dropped or swapped."""
+    raised = any(getattr(new, name) > limit for name, limit in old if name != "official")
+    return raised or not old.official.items() <= new.official.items()
 
 
 def _is_looser(old: ApprovalRules, new: ApprovalRules) -> bool:

@@ -7,20 +7,21 @@
 5. Store the good days with their gate result in one transaction, then say why it stopped.
 """
 
+from collections.abc import Hashable
 from datetime import date, timedelta
-from functools import partial
+from functools import cache
 
 import pandas as pd
 
-from index_core.calculation.model import State
 from index_core.common import clock
 from index_core.errors import IndexCoreError, NotYetError, WorkflowError, name_some
 from index_core.lifecycle import editions, plans
 from index_core.lifecycle.calculator import LOOK_AHEAD, Calculator, CloseBatch, stored_state
-from index_core.lifecycle.frames import CLOSE_TABLES, Frames, closes_as_stored
+from index_core.lifecycle.frames import CloseTables
 from index_core.lifecycle.records import StoredCalculation
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.stage_tables import close_table
+from index_core.lifecycle.workings import Inspection
 from index_core.quality.close_measures import CloseInspection
 from index_core.quality.results import Gate
 
@@ -155,32 +156,35 @@ def _close(run: CloseBatch, through: date) -> None:
         if good_days := calculator.days(first, bad_day - _DAY):
             _close(run, good_days[-1])
 
+    workings, key = session.purpose.workings, (first, through, calculator.known_at, session.rulebook.source)
     try:
-        result = run.through(through)
+        result = workings.result(key, lambda: CloseTables(run.through(through)))
+        gate = workings.gate(session, _inspection(run, key, result))
     except IndexCoreError as error:
         close_up_to(min(getattr(error, "day", None) or first, through))
         raise
-    tables = {name: closes_as_stored(name, getattr(result, name)) for name in CLOSE_TABLES}
-    gate = Gate("close", ())
-    if session.is_gated:
-        levels, market = tables["levels"], calculator.market(first, through)
-        inspection = CloseInspection(market, calculator.spec.currency, levels, tables["holdings"])
-        if incomplete := inspection.first_incomplete_day(session.ledger.waivers()):
-            day, rows = incomplete
-            close_up_to(day)
-            raise NotYetError(
-                f"{session.code} is waiting for the prices or rates of {day}: {name_some(rows)}. Load them; "
-                "for a name that did not trade, load a halt or waive missing_price (for a rate, missing_fx)."
-            )
-        limits = session.rulebook.in_force(through).quality
-        measures = inspection.measures(limits, _level_before(session, first, levels), calculator.spec.rules.calendars)
-        gate = session.gate("close", measures, limits, partial(close_table, market, tables))
     if not gate.passed:
-        day = min(date.fromisoformat(offender.when) for check in gate.failures for offender in check.standing)
+        day = min(offender.day or first for check in gate.failures for offender in check.standing)
         close_up_to(day)
         session.ledger.add_refusal(gate, day)
         raise session.refusal(gate, f"the close of {day}")
-    _store(run, tables, result.state, gate)
+    _store(run, result, gate)
+
+
+def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspection:
+    calculator, session, first, last = run.calculator, run.calculator.session, run.first, tables.state.day
+    limits, spec = session.rulebook.in_force(last).quality, calculator.spec
+    market = cache(lambda: calculator.market(first, last))
+    closes = cache(lambda: CloseInspection(market(), spec.currency, tables["levels"], tables["holdings"]))
+    return Inspection(
+        "close",
+        key,
+        last,
+        limits,
+        lambda: closes().measures(limits, _level_before(session, first, tables["levels"]), spec.rules.calendars),
+        lambda: close_table(market(), tables),
+        lambda: closes().awaited(session.ledger.waivers()),
+    )
 
 
 def _level_before(session: IndexSession, day: date, levels: pd.DataFrame) -> float | None:
@@ -189,8 +193,8 @@ def _level_before(session: IndexSession, day: date, levels: pd.DataFrame) -> flo
     return float(same_series.iloc[-1]) if len(same_series) else None
 
 
-def _store(run: CloseBatch, tables: Frames, state: State, gate: Gate) -> None:
-    calculator, session = run.calculator, run.calculator.session
+def _store(run: CloseBatch, tables: CloseTables, gate: Gate) -> None:
+    calculator, session, state = run.calculator, run.calculator.session, tables.state
     with session.ledger.transaction():
         session.ledger.add_calculation(
             tables,

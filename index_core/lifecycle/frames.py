@@ -1,9 +1,10 @@
 """The frames that stages and closes give, in the one order and types in which every ledger gives them back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from index_core.calculation.model import Calculation
 from index_core.data.datasets import DTYPES, Kind
 
 Frames = dict[str, pd.DataFrame]
@@ -84,6 +85,25 @@ CLOSE_TABLES: dict[str, dict[str, Kind]] = {
         "divisor_after": "number",
     },
 }
+
+
+class CloseTables(Mapping[str, pd.DataFrame]):
+    """A calculation's `CLOSE_TABLES`, each built on first use: the holdings outweigh all the rest."""
+
+    def __init__(self, calculation: Calculation) -> None:
+        self.state, self._calculation = calculation.state, calculation
+        self._built: Frames = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._built:
+            self._built[name] = closes_as_stored(name, getattr(self._calculation, name))
+        return self._built[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(CLOSE_TABLES)
+
+    def __len__(self) -> int:
+        return len(CLOSE_TABLES)
 
 
 def closes_as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:

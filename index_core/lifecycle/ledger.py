@@ -57,6 +57,9 @@ class MarketSource(Protocol):
 
     def calendars(self, known_at: int) -> Calendars: ...
 
+    def is_made_up(self) -> bool:
+        """Whether it holds the sample market."""
+
     def price_span(self) -> tuple[date, date] | None:
         """The first and last day with any price."""
 
@@ -153,7 +156,7 @@ class Ledger(Protocol):
     def holdings_on(self, day: date) -> pd.DataFrame:
         """The basket at the last close on or before `day`, by `security_id`; empty before the launch."""
 
-    def add_calculation(self, tables: Frames, state: State, gate: Gate, **columns: Any) -> None: ...
+    def add_calculation(self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Any) -> None: ...
 
     def add_refusal(self, gate: Gate, day: date) -> None: ...
 

@@ -1,6 +1,6 @@
-"""Inputs and a ledger in memory, so that an index can live its whole life with no database."""
+"""A ledger in memory, so that an index can live its whole life with no database."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import copy
 from dataclasses import dataclass, field, fields, replace
@@ -13,11 +13,8 @@ import pandas as pd
 
 from index_core.calculation.model import State
 from index_core.common import clock
-from index_core.data.calendars import Calendars
-from index_core.data.datasets import DATASETS
-from index_core.data.market import Market
 from index_core.lifecycle.frames import CLOSE_TABLES, Frames, closes_as_stored
-from index_core.lifecycle.ledger import Window
+from index_core.lifecycle.ledger import Ledger
 from index_core.lifecycle.records import (
     STAGES,
     Approval,
@@ -31,62 +28,8 @@ from index_core.lifecycle.records import (
 from index_core.quality.results import Gate
 from index_core.rules.rulebook import Rulebook
 
-
-class MemoryMarkets:
-    """Each load is a whole market."""
-
-    def __init__(self, market: Market) -> None:
-        self._loads = [market]
-
-    def load(self, market: Market) -> None:
-        self._loads.append(market)
-
-    def latest_load(self) -> int:
-        return len(self._loads)
-
-    def read(self, window: Window) -> Market:
-        return self._loads[window.known_at - 1].between(window.first, window.last)
-
-    def expect(self, window: Window) -> None:
-        """Everything is at hand already."""
-
-    def decisions(self, known_at: int, index_code: str) -> pd.DataFrame:
-        return self._loads[known_at - 1].decisions_for(index_code).reset_index(drop=True)
-
-    def currencies(self, known_at: int, security_ids: Collection[str], day: date) -> dict[str, str]:
-        return dict(self._loads[known_at - 1].securities_on(day)["currency"].reindex(security_ids).dropna())
-
-    def calendars(self, known_at: int) -> Calendars:
-        return self._loads[known_at - 1].calendars
-
-    def price_span(self) -> tuple[date, date] | None:
-        days = self._loads[-1].prices.days
-        return (days[0].item(), days[-1].item()) if len(days) else None
-
-    def last_price_day(self, security_ids: Collection[str], after: date) -> date | None:
-        prices = self._loads[-1].prices
-        columns = prices.security_ids.get_indexer(list(security_ids))
-        for row in range(len(prices.days) - 1, int(prices.days.searchsorted(np.datetime64(after), "right")) - 1, -1):
-            if not np.isnan(prices.close[row, columns[columns >= 0]]).all():
-                day: date = prices.days[row].item()
-                return day
-        return None
-
-    def changed_datasets(self, since: int, first: date, last: date) -> set[str]:
-        if since == self.latest_load():
-            return set()
-        then, now = (_in_force(market, first, last) for market in (self._loads[since - 1], self._loads[-1]))
-        return {name for name in now if not now[name].equals(then[name])}
-
-
-def _in_force(market: Market, first: date, last: date) -> Frames:
-    prices = market.prices.between(first, last)
-    frames = {"prices": pd.DataFrame(prices.close, prices.days, prices.security_ids).dropna(axis=1, how="all")}
-    for name in DATASETS.keys() - {"prices", "decisions"}:
-        rows, day = getattr(market, name), DATASETS[name].date_column
-        since = pd.Timestamp(date(1800, 1, 1) if day == "as_of" else first)
-        frames[name] = rows[rows[day].between(since, pd.Timestamp(last))].reset_index(drop=True)
-    return frames
+# Above any of a ledger that this one continues.
+_FIRST_ID = 2**31
 
 
 @dataclass(frozen=True)
@@ -120,9 +63,9 @@ class MemoryLedger:
         """`family` holds, by code, the ledgers of indexes that can read each other."""
         self._family = {} if family is None else family
         self._pages = _Pages()
-        self._ids = count(1)
-        self._rulebooks: list[Rulebook] = []
-        self._frames: dict[int, Frames] = {}
+        self._ids = count(_FIRST_ID)
+        self._rulebooks: dict[int, Rulebook] = {}
+        self._frames: dict[int, Mapping[str, pd.DataFrame]] = {}
         self._states: dict[int, State] = {}
         self.waived: set[tuple[str, str]] = set()
 
@@ -169,14 +112,14 @@ class MemoryLedger:
         return sorted(book.code for book in books if own and own.index_code in book.depends_on)
 
     def keep_rulebook(self, rulebook: Rulebook) -> int:
-        for number, kept in enumerate(self._rulebooks, 1):
+        for number, kept in self._rulebooks.items():
             if (kept.source, kept.revision) == (rulebook.source, rulebook.revision):
                 return number
-        self._rulebooks.append(rulebook)
-        return len(self._rulebooks)
+        self._rulebooks[number := next(self._ids)] = rulebook
+        return number
 
     def rulebook(self, rulebook_id: int) -> Rulebook:
-        return self._rulebooks[rulebook_id - 1]
+        return self._rulebooks[rulebook_id]
 
     def adopt(self, rulebook: Rulebook, rulebook_id: int) -> None:
         self._pages.rulebook_id, self._family[rulebook.code] = rulebook_id, self
@@ -255,7 +198,7 @@ class MemoryLedger:
         within = [c for c in self._pages.calculations if c.last_date >= first and c.first_date <= last]
         if not within:
             return closes_as_stored(table, pd.DataFrame(columns=list(CLOSE_TABLES[table])))
-        rows = pd.concat([self._frames[stored.calculation_id][table] for stored in within], ignore_index=True)
+        rows = pd.concat([self._table(stored, table) for stored in within], ignore_index=True)
         days = rows["date"].to_numpy("datetime64[D]")
         start, end = days.searchsorted(np.datetime64(first)), days.searchsorted(np.datetime64(last), "right")
         return rows.iloc[start:end].reset_index(drop=True)
@@ -265,7 +208,7 @@ class MemoryLedger:
         rows = self.closed("holdings", begun[-1] if begun else day, day)
         return rows[rows["date"] == rows["date"].max()].set_index("security_id")
 
-    def add_calculation(self, tables: Frames, state: State, gate: Gate, **columns: Any) -> None:
+    def add_calculation(self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Any) -> None:
         pages, own = self._pages, {each.name for each in fields(StoredCalculation)}
         stored = StoredCalculation(next(self._ids), **{name: columns[name] for name in own & columns.keys()})
         self._frames[stored.calculation_id], self._states[stored.calculation_id] = tables, state
@@ -301,6 +244,54 @@ class MemoryLedger:
     def forget_fates(self) -> None:
         self._pages.fates.clear()
 
+    def _table(self, stored: StoredCalculation, table: str) -> pd.DataFrame:
+        return self._frames[stored.calculation_id][table]
+
     def _passed(self, review: str, stage: str) -> bool:
         stage_id = self._pages.current.get((review, stage))
         return stage_id is not None and self._pages.stages[stage_id].passed
+
+
+class ContinuedLedger(MemoryLedger):
+    """Goes on from where another ledger stands, and leaves that one as it is."""
+
+    def __init__(self, source: Ledger, family: dict[str, MemoryLedger] | None = None) -> None:
+        super().__init__(family)
+        self._source, self.waived = source, source.waivers()
+        if (index := source.index()) is None:
+            return
+        self._rulebooks[index.rulebook_id] = source.rulebook(index.rulebook_id)
+        pages = self._pages = _Pages(
+            index.rulebook_id, index.live_since, index.closed_through, source.restatement_due()
+        )
+        pages.plans, pages.calculations, pages.fates = source.plans(), source.calculations(), source.fates()
+        for review in pages.plans:
+            for name, stage in (line := source.stages(review)).items():
+                pages.stages[stage.stage_id], pages.current[review, name] = stage, stage.stage_id
+            if basket := line.get("weight"):
+                pages.approvals += [(basket.stage_id, given) for given in source.approvals(basket.stage_id)]
+        for amended in {stored.basket_id for stored in pages.calculations} - {None, *pages.stages}:
+            pages.stages |= {stage.stage_id: stage for stage in source.lineage(amended or 0).values()}
+
+    def amendment_reason(self, review: str) -> str | None:
+        set_aside = any(entry.action == "restart" for entry in self.audit)
+        return None if set_aside else self._source.amendment_reason(review)
+
+    def of(self, code: str) -> MemoryLedger:
+        if code not in self._family:
+            self._family[code] = ContinuedLedger(self._source.of(code), self._family)
+        return self._family[code]
+
+    def rulebook(self, rulebook_id: int) -> Rulebook:
+        return self._rulebooks.get(rulebook_id) or self._source.rulebook(rulebook_id)
+
+    def frame(self, stage_id: int, name: str) -> pd.DataFrame:
+        return super().frame(stage_id, name) if stage_id >= _FIRST_ID else self._source.frame(stage_id, name)
+
+    def state(self, calculation_id: int) -> State:
+        return super().state(calculation_id) if calculation_id >= _FIRST_ID else self._source.state(calculation_id)
+
+    def _table(self, stored: StoredCalculation, table: str) -> pd.DataFrame:
+        if stored.calculation_id >= _FIRST_ID:
+            return super()._table(stored, table)
+        return self._source.closed(table, stored.first_date, stored.last_date)

@@ -1,4 +1,4 @@
-"""Baskets that are derived from stored results when asked for: the next open, and a review's pro-forma."""
+"""Baskets that are read or derived from stored results: a close's, the next open's, and a review's pro-forma."""
 
 from dataclasses import replace
 from datetime import date
@@ -7,12 +7,29 @@ import pandas as pd
 
 from index_core.calculation import engine
 from index_core.calculation.model import Opening
-from index_core.lifecycle import daily, inheritance
+from index_core.errors import InputError
+from index_core.lifecycle import approval, daily, inheritance
 from index_core.lifecycle.calculator import Calculator, state_on
 from index_core.lifecycle.computations import Basis
 from index_core.lifecycle.pending import basket_on
 from index_core.lifecycle.records import Stage
 from index_core.lifecycle.session import IndexSession
+
+
+def constituents(session: IndexSession, day: date | None = None, review: str | None = None) -> pd.DataFrame:
+    """A review's targets, or the basket at a close (by default the last), by `security_id`, largest first."""
+    if review:
+        basket = session.frame(approval.standing(session, review).basket, "weights")
+    else:
+        latest, stored = daily.last_calculation(session).last_date, session.stored()
+        basket = session.ledger.holdings_on(day or latest)
+        if basket.empty or (day and day > latest):
+            raise InputError(
+                f"{session.code} has closes from {stored and stored.launched_on} to {latest}, not on {day}."
+            )
+        if day and (closed := basket["date"].iloc[0].date()) != day:
+            session.progress(f"{session.code} is not calculated on {day}. This is the close of {closed}.")
+    return basket.sort_values("weight", ascending=False, kind="stable")[["weight", "index_shares", "price", "fx"]]
 
 
 def next_open(session: IndexSession, day: date) -> Opening:

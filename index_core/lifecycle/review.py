@@ -10,6 +10,8 @@
 from datetime import date
 from functools import partial
 
+import pandas as pd
+
 from index_core.calculation import revisions
 from index_core.common import clock
 from index_core.errors import NotYetError, WorkflowError
@@ -21,6 +23,7 @@ from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.stage_measures import MEASURES
 from index_core.lifecycle.stage_tables import stage_table
+from index_core.lifecycle.workings import Inspection
 from index_core.quality.results import Gate
 
 BEFORE_APPROVAL = STAGES[:4]
@@ -65,7 +68,8 @@ def run_stage(session: IndexSession, review: str, name: str) -> Stage:
 
         basis = basis_of(session, plan, {s: current[s] for s in STAGES[: STAGES.index(name)]})
         parent = list(basis.earlier.values())[-1] if basis.earlier else None
-        result = _compute(basis, plan, name)
+        workings, key = session.purpose.workings, (review, name, basis.known_at, session.rulebook.source)
+        result = workings.result(key, partial(_compute, basis, plan, name))
         digest = stage_digest(parent.digest if parent else "", result.frames, result.details)
         if stored and stored.passed:
             if stored.digest == digest and not _has_new_inputs(basis, plan, stored):
@@ -73,11 +77,11 @@ def run_stage(session: IndexSession, review: str, name: str) -> Stage:
                 return stored
             _require_changeable(session, plan, name)
 
-        previous = inheritance.previous_review(session, plan)
-        gate = Gate(name, ())
-        if session.is_gated:
-            table = partial(stage_table, basis, name, result)
-            gate = session.gate(name, MEASURES[name](basis, result, previous), basis.limits, table)
+        def measures() -> pd.DataFrame:
+            return MEASURES[name](basis, result, inheritance.previous_review(session, plan))
+
+        table = partial(stage_table, basis, name, result)
+        gate = workings.gate(session, Inspection(name, key, due_date(plan, name), basis.limits, measures, table))
         stage = _store(basis, plan, name, result, gate, digest=digest, parent=parent)
         if not gate.passed:
             raise session.refusal(gate, f"the {name} stage of review {review}")

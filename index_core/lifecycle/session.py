@@ -1,5 +1,6 @@
 """One actor's work on one index."""
 
+import shlex
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -14,6 +15,7 @@ from index_core.lifecycle.control import Proposal
 from index_core.lifecycle.frames import Frames
 from index_core.lifecycle.ledger import Ledger, MarketSource
 from index_core.lifecycle.records import Stage, StoredIndex
+from index_core.lifecycle.workings import Workings
 from index_core.quality.results import Check, Gate
 from index_core.quality.suites import waivable_checks
 from index_core.rules.operations import QualityLimits
@@ -30,12 +32,13 @@ _FRAMES_KEPT = 16
 
 @dataclass(frozen=True)
 class Purpose:
-    """What the results are stored as."""
+    """What the results are stored as, and how they are come by."""
 
     back_test: bool = False
     restatement_id: int | None = None
     # The stored rulebook under which a restatement closes its days.
     closing_rulebook_id: int | None = None
+    workings: Workings = field(default_factory=Workings)
 
 
 @dataclass
@@ -91,6 +94,10 @@ class IndexSession:
         ledger = self.ledger.of(code)
         stored = ledger.index()
         return self.for_index(ledger.rulebook(stored.rulebook_id)) if stored else None
+
+    def on(self, ledger: Ledger, markets: MarketSource | None = None) -> "IndexSession":
+        """A quiet and ungated session that keeps its results in another ledger, and may read other inputs."""
+        return IndexSession(ledger, markets or self.markets, self.rulebook, self.actor, run_gate=None)
 
     @property
     def back_test(self) -> bool:
@@ -187,9 +194,12 @@ class IndexSession:
         for check in gate.failures:
             lines.append(f"- {check} {check.remedy}")
             if check.name in self.waivable():
-                example = f"indexctl waive {self.code} {check.name} {check.standing[0].row} --reason '...'"
-                lines.append(f"  If the data is right: {example}")
+                rows = [offender.row for offender in check.standing]
+                lines.append(f"  If the data is right: {self.waiver_command(check.name, rows)}")
         return GateError("\n".join(lines))
+
+    def waiver_command(self, check: str, rows: Collection[str]) -> str:
+        return f"indexctl waive {self.code} {check} {shlex.join(rows)} --reason '...'"
 
     def record(self, action: str, review: str | None = None, reason: str | None = None, **details: object) -> None:
         self.ledger.record(self.actor, action, review, reason, **details)

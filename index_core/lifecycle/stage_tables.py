@@ -1,10 +1,11 @@
 """The tables that a team's own checks see: a row for each security, indexed by its id and the review or day."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from index_core.data.market import Market
 from index_core.lifecycle.computations import Basis, Result
-from index_core.lifecycle.frames import Frames
 
 # Each stage's frames, the first of which gives the rows.
 _PARTS = {
@@ -24,7 +25,7 @@ def stage_table(basis: Basis, stage: str, result: Result) -> pd.DataFrame:
     return table.reset_index().assign(review=basis.dates.review).set_index(["security_id", "review"], drop=False)
 
 
-def close_table(market: Market, tables: Frames) -> pd.DataFrame:
+def close_table(market: Market, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     held, levels = tables["holdings"], tables["levels"]
     described = market.securities_on(held["date"].max().date()).drop(columns="as_of")
     by_series = levels.pivot(index="date", columns="series", values="level").add_suffix("_level")

@@ -62,6 +62,9 @@ class Markets:
             self._calendars[known_at] = Calendars(holidays, stored) if stored or len(holidays) else LIBRARY
         return self._calendars[known_at]
 
+    def is_made_up(self) -> bool:
+        return inputs.has_made_up_data(self._db)
+
     def price_span(self) -> tuple[date, date] | None:
         return inputs.price_span(self._db)
 

@@ -1,7 +1,8 @@
 """What the daily gate measures, and whether a day's data has all arrived."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,14 @@ from index_core.rules.operations import QualityLimits
 
 # With fewer names than this, a missing price says more about the name than about the file.
 _FEWEST_TO_JUDGE = 3
+
+
+class Awaited(NamedTuple):
+    """A price or rate that is still to come, and the check whose waiver lets the close go without it."""
+
+    day: date
+    row: str
+    check: str
 
 
 class CloseInspection:
@@ -38,6 +47,11 @@ class CloseInspection:
 
     def first_incomplete_day(self, waivers: set[tuple[str, str]]) -> tuple[date, list[str]] | None:
         """The first day for which a price or rate is still to come, with the rows that it lacks."""
+        awaited = self.awaited(waivers)
+        return (awaited[0].day, [each.row for each in awaited if each.day == awaited[0].day]) if awaited else None
+
+    def awaited(self, waivers: Collection[tuple[str, str]]) -> list[Awaited]:
+        """Earliest first."""
         late = []
         for exchange, rows in self._held[self._held["absent"]].groupby("exchange"):
             priced = self._priced_counts(str(exchange))
@@ -46,12 +60,8 @@ class CloseInspection:
             late += [("missing_price", *row) for row in zip(waiting["security_id"], waiting["date"], strict=True)]
         newest_rate = self._market.fx.groupby("currency")["date"].max()
         late += [("missing_fx", c, day) for c, day in self._unfixed() if not day < newest_rate.get(c, day)]
-        named = [(day.date(), f"{name}@{day.date()}", check) for check, name, day in late]
-        standing = [(day, row) for day, row, check in named if (check, row) not in waivers]
-        if not standing:
-            return None
-        first = min(standing)[0]
-        return first, sorted(row for day, row in standing if day == first)
+        named = (Awaited(day.date(), f"{name}@{day.date()}", check) for check, name, day in late)
+        return sorted(each for each in named if (each.check, each.row) not in waivers)
 
     def measures(
         self, limits: QualityLimits, previous_level: float | None, calendars: Collection[str] = ()
@@ -75,6 +85,7 @@ class CloseInspection:
                 measure(rates["currency"], rates["date"], fx_move=rates["fx"] / rates["open_fx"] - 1),
                 measure([c for c, _ in unfixed], pd.to_datetime([d for _, d in unfixed]), missing_fx="no rate"),
                 self._silent_exchanges(absent),
+                *self._official_gaps(limits.official, last),
                 remarks("calendar_end", last, ended),
                 measure(
                     ["index"] * len(days),
@@ -85,6 +96,19 @@ class CloseInspection:
                 ),
             ]
         )
+
+    def _official_gaps(self, official: Mapping[str, str], last: pd.Timestamp) -> Iterator[pd.DataFrame]:
+        prices, unknown = self._market.prices, {}
+        for series, name in official.items():
+            own = self._levels[self._levels["series"] == series]
+            if own.empty or name not in prices.security_ids:
+                unknown[series] = f"the index has no series {series}" if own.empty else f"{name} is not loaded"
+                continue
+            theirs = pd.Series(prices.close[:, prices.security_ids.get_loc(name)], prices.days.astype("datetime64[s]"))
+            gap = own["level"] / theirs.reindex(own["date"]).to_numpy() - 1
+            yield measure(own["series"], own["date"], official_gap_bp=gap * 1e4)
+        if unknown:
+            yield remarks("official_missing", last, unknown)
 
     def _priced_counts(self, exchange: str) -> pd.Series:
         """How many of the exchange's securities have a price, by day."""

@@ -8,11 +8,13 @@ import gc
 import logging
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from index_core.errors import InputError, name_some
@@ -21,6 +23,7 @@ from index_core.quality.results import Check, Gate, Offender
 from index_core.quality.suites import SHOWN, suite_definitions, suite_parameters
 from index_core.rules.operations import QualityLimits
 
+_SUM = "expect_column_sum_to_be_between"
 # Expectations whose verdict on a row depends on the other rows.
 _NOT_ROW_BY_ROW = re.compile("_(unique|increasing|decreasing|of_type|in_type_list)$|z_scores")
 
@@ -28,20 +31,43 @@ _NOT_ROW_BY_ROW = re.compile("_(unique|increasing|decreasing|of_type|in_type_lis
 def run_gate(
     suite: str, measures: pd.DataFrame, limits: QualityLimits, waivers: Collection[tuple[str, str]] = ()
 ) -> Gate:
-    frame = measures.reset_index(drop=True)
-    expectations = suite_definitions()[suite]["expectations"]
-    needed = tuple(e["meta"]["check"] for e in expectations if _has_rows_to_check(e, frame))
-    parameters = suite_parameters(limits)
+    return run_gates(suite, [measures], limits, waivers)[0]
+
+
+def run_gates(
+    suite: str, parts: Sequence[pd.DataFrame], limits: QualityLimits, waivers: Collection[tuple[str, str]] = ()
+) -> list[Gate]:
+    """A gate for each frame, from one validation of them all, since a validation costs much the same for any rows."""
+    expectations, parameters = suite_definitions()[suite]["expectations"], suite_parameters(limits)
+    frame = pd.concat(parts, ignore_index=True)
+    part_of = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    first_rows = np.unique(part_of, return_index=True)[1]
+    as_run = {e["meta"]["check"]: _row_by_row(e) for e in expectations}
+    for column in {e["kwargs"]["column"] for e in expectations if e["type"] == _SUM}:
+        frame.loc[first_rows, f"{column} sum"] = frame[column].groupby(part_of).sum().to_numpy()
+    needed = tuple(name for name, expectation in as_run.items() if _has_rows_to_check(expectation, frame))
     validation = _batch(frame).validate(
         _suite(suite, needed), expectation_parameters=parameters, result_format="COMPLETE"
     )
-    results = {result.expectation_config.meta["check"]: result for result in validation.results}
-    checks = []
-    for expectation in expectations:
-        name = expectation["meta"]["check"]
-        found = _found(expectation, results[name], frame) if name in needed else []
-        checks.append(_check(expectation, found, frame, parameters, waivers))
-    return Gate(suite, tuple(checks))
+
+    found = defaultdict(list)
+    places = pd.DataFrame({"name": frame.index, "when": frame["when"]})
+    for result in validation.results:
+        name = result.expectation_config.meta["check"]
+        summed = as_run[name]["kwargs"]["column"].endswith(" sum")
+        for row, when, value in _found(as_run[name], result, frame, places):
+            found[name, part_of[row]].append(("index" if summed else frame.at[row, "name"], when, value))
+    counts = frame.groupby(part_of).count().reindex(range(len(parts)), fill_value=0).to_dict("records")
+    return [
+        Gate(
+            suite,
+            tuple(
+                _check(e, found[e["meta"]["check"], at], len(part), counts[at], parameters, waivers)
+                for e in expectations
+            ),
+        )
+        for at, part in enumerate(parts)
+    ]
 
 
 def run_own_checks(
@@ -61,7 +87,7 @@ def run_own_checks(
             if said := _why_it_could_not_run(result):
                 raise InputError(f"{own.file}: the check {own.name} could not run: {said} Mend the suite.")
             found += _found(own.expectation, result, rows, labels.loc[rows.index])
-        done.append(_check(own.expectation, found, frame, parameters, waivers))
+        done.append(_check(own.expectation, found, len(frame), frame.count().to_dict(), parameters, waivers))
     return tuple(done)
 
 
@@ -74,10 +100,19 @@ def warm_up() -> None:
     _batches()
 
 
+def _row_by_row(expectation: dict[str, Any]) -> dict[str, Any]:
+    """A check of a column's sum becomes one of a column that holds each frame's sum."""
+    if expectation["type"] != _SUM:
+        return expectation
+    kwargs = expectation["kwargs"] | {"column": f"{expectation['kwargs']['column']} sum"}
+    return expectation | {"type": "expect_column_values_to_be_between", "kwargs": kwargs}
+
+
 def _has_rows_to_check(expectation: dict[str, Any], frame: pd.DataFrame) -> bool:
     """These two kinds pass on blanks, so on a column of nothing else they would cost time and find nothing."""
     by_row = expectation["type"] in ("expect_column_values_to_be_between", "expect_column_values_to_be_null")
-    return not by_row or bool(frame[expectation["kwargs"]["column"]].notna().any())
+    column = expectation["kwargs"].get("column")
+    return not by_row or (column in frame and bool(frame[column].notna().any()))
 
 
 def _built(own: OwnCheck, frame: pd.DataFrame | None, parameters: dict[str, float]) -> Any:
@@ -144,7 +179,8 @@ def _why_it_could_not_run(result: Any) -> str | None:
 def _check(
     expectation: dict[str, Any],
     found: list[tuple[Any, Any, Any]],
-    frame: pd.DataFrame,
+    rows: int,
+    counts: Mapping[str, int],
     parameters: dict[str, float],
     waivers: Collection[tuple[str, str]],
 ) -> Check:
@@ -162,16 +198,16 @@ def _check(
         {
             "type": expectation["type"],
             "kwargs": _arguments(expectation, parameters),
-            "rows": _rows_judged(expectation, frame),
+            "rows": _rows_judged(expectation, rows, counts),
         },
     )
 
 
-def _rows_judged(expectation: dict[str, Any], frame: pd.DataFrame) -> int | None:
+def _rows_judged(expectation: dict[str, Any], rows: int, counts: Mapping[str, int]) -> int | None:
     """None for a check of a whole column or table."""
     if not re.match("expect_(column_(pair_)?value|multicolumn|compound|select)", expectation["type"]):
         return None
-    return len(frame) if "null" in expectation["type"] else int(frame[_columns_of(expectation)].count().max())
+    return rows if "null" in expectation["type"] else max(int(counts.get(name, 0)) for name in _columns_of(expectation))
 
 
 def _arguments(expectation: dict[str, Any], parameters: dict[str, float]) -> dict[str, Any]:
@@ -212,5 +248,5 @@ def _batches() -> Any:
 def _suite(name: str, checks: tuple[str, ...]) -> Any:
     import great_expectations as gx
 
-    whole = suite_definitions()[name]
-    return gx.ExpectationSuite(name, [each for each in whole["expectations"] if each["meta"]["check"] in checks])
+    whole = map(_row_by_row, suite_definitions()[name]["expectations"])
+    return gx.ExpectationSuite(name, [each for each in whole if each["meta"]["check"] in checks])

@@ -1,6 +1,7 @@
 """What a gate found."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any, Literal
 
 from index_core.errors import name_some
@@ -17,6 +18,11 @@ class Offender:
     @property
     def when(self) -> str:
         return self.row.rpartition("@")[2]
+
+    @property
+    def day(self) -> date | None:
+        """None for a row of a whole review."""
+        return date.fromisoformat(self.when) if len(self.when) == len("YYYY-MM-DD") else None
 
     def __str__(self) -> str:
         return f"{self.row} ({self.observed})"

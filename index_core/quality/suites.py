@@ -12,6 +12,7 @@ SHOWN = {
     "number": "{:.12g}",
     "percent": "{:.2%}",
     "move": "{:+.1%}",
+    "basis points": "{:+.2f} bp",
     "sessions": "{:.0f} sessions",
     "text": "{}",
 }
@@ -39,5 +40,6 @@ def suite_parameters(limits: QualityLimits) -> dict[str, float]:
         "max_fall": limits.max_move,
         "warn_fall": limits.warn_move,
         "max_level_fall": limits.max_level_move,
+        "warn_official_below": limits.warn_official_bp,
     }
-    return limits.model_dump() | {name: -size for name, size in falls.items()}
+    return limits.model_dump(exclude={"official"}) | {name: -size for name, size in falls.items()}

@@ -8,6 +8,7 @@ import pandas as pd
 from index_core.common.text import printable
 from index_core.lifecycle.approval import Standing
 from index_core.lifecycle.restate import Restatement
+from index_core.lifecycle.review_status import review_status
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 
@@ -16,7 +17,7 @@ _MOST_ROWS = 200
 
 
 def approval_request(session: Session, review: str, *, markdown: bool, link: str | None = None) -> str:
-    found = status.review_status(session, review)
+    found = review_status(session, review)
     assert found.approval
     write = _Markdown() if markdown else _Plain()
     changes = status.named_changes(session, found.stages).reset_index()

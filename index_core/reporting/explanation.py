@@ -1,13 +1,16 @@
 """Why a security is in or out of a review's basket, and why at that weight."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from index_core.common.text import counted, printable
 from index_core.errors import InputError, WorkflowError, name_some
-from index_core.pipeline.oversight import status
+from index_core.lifecycle.review_status import review_status
+from index_core.lifecycle.session import IndexSession
 from index_core.pipeline.session import Session
+from index_core.reporting.rendering import records
 from index_core.store import reports
 from index_core.store.reports import Record
 
@@ -21,6 +24,12 @@ class Explanation:
     verdicts: list[Record]
     selection: list[str]
     weighting: list[str]
+
+    def __str__(self) -> str:
+        return self.as_text()
+
+    def _repr_pretty_(self, notebook: Any, cycle: bool) -> None:
+        notebook.text(self.as_text())
 
     def as_text(self) -> str:
         rules = [
@@ -57,18 +66,24 @@ def explain(session: Session, review: str, security: str) -> Explanation:
             else f"No security has the identifier, ticker, ISIN or name {security!r}. "
             "`indexctl export securities` lists them."
         )
-    found = status.review_status(session, review)
+    return explanation_of(session, review, matches[0]["security_id"], matches[0]["name"])
+
+
+def explanation_of(session: IndexSession, review: str, security_id: str, name: str) -> Explanation:
+    found = review_status(session, review)
     if "screen" not in found.stages:
         named = f"{session.code} {review}"
         raise WorkflowError(f"Review {named} has not screened its candidates. Run `indexctl review {named}`.")
-    security_id, dates = matches[0]["security_id"], found.plan.scheduled
+    dates = found.plan.scheduled
 
-    def rows(view: str, order: str = "1") -> list[Record]:
-        return reports.view(session.db, view, order, index_code=session.code, review=review, security_id=security_id)
+    def row(stage: str, frame: str) -> Record | None:
+        rows = session.frame(found.stages[stage], frame) if stage in found.stages else pd.DataFrame()
+        return next(iter(records(rows[rows.index == security_id])), None)
 
-    verdicts = rows("eligibility", "position")
-    choice, weight, change = (next(iter(rows(v)), None) for v in ("selection", "review_weights", "review_changes"))
-    subject = f"{(change and change['name']) or matches[0]['name']} ({security_id})"
+    every = session.frame(found.stages["screen"], "verdicts")
+    verdicts = records(every[every["security_id"] == security_id])
+    choice, weight, change = row("select", "choices"), row("weight", "weights"), row("weight", "changes")
+    subject = f"{(row('snapshot', 'facts') or {}).get('name') or name} ({security_id})"
     failed = [verdict["description"] for verdict in verdicts if not verdict["passed"]]
     if change:
         headline = f"{subject} {_outcome(change, session.code)} at the {review} review."
@@ -115,5 +130,5 @@ def _weighting(weight: Record | None) -> list[str]:
     return [
         *(weight["steps"] or "").splitlines(),
         f"From {weight['raw_weight']:.4%} before limits to {weight['weight']:.4%}{cap}: {weight['index_shares']:,.4f} "
-        f"index shares at the close of {weight['price']:,.10g} on {weight['priced_on']}.",
+        f"index shares at the close of {weight['price']:,.10g} on {weight['priced_on'].date()}.",
     ]

@@ -4,12 +4,16 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
+from index_core.analysis import statistics
 from index_core.common.files import write_if_changed
 from index_core.lifecycle import daily
+from index_core.lifecycle.ledger import Window
+from index_core.lifecycle.session import IndexSession
 from index_core.pipeline.session import Session
 from index_core.reporting.publish import folder_of
-from index_core.reporting.rendering import render
-from index_core.store import closes, inputs, reports
+from index_core.reporting.rendering import records, render
 
 _TOP_HOLDINGS = 10
 _LARGEST_GROUPS = 10
@@ -18,10 +22,8 @@ _MOVERS = 5
 _MOVERS_DAYS = 91
 
 
-def factsheet_html(session: Session) -> str:
-    return render(
-        "factsheet.html", book=session.rulebook, made_up=inputs.has_made_up_data(session.db), **figures(session)
-    )
+def factsheet_html(session: IndexSession) -> str:
+    return render("factsheet.html", book=session.rulebook, made_up=session.markets.is_made_up(), **figures(session))
 
 
 def write_factsheet(session: Session, path: Path | None = None) -> Path:
@@ -30,22 +32,18 @@ def write_factsheet(session: Session, path: Path | None = None) -> Path:
     return path
 
 
-def figures(session: Session) -> dict[str, Any]:
-    db, code = session.db, session.code
-    day = daily.last_calculation(session).last_date
-    levels = closes.levels(db, code)
-    wide = levels.pivot(index="date", columns="series", values="level")[levels["series"].unique()]
+def figures(session: IndexSession) -> dict[str, Any]:
+    """From the ledger alone, so that a back-test in memory has the same factsheet as a stored index."""
+    day, wide = daily.last_calculation(session).last_date, statistics.wide_levels(session)
     # Closes caught up by `run` before anyone was asked to approve, and any before the rulebook's own live date.
-    back_tested = [stored.last_date for stored in closes.calculations(db, code) if stored.back_test]
+    back_tested = [stored.last_date for stored in session.ledger.calculations() if stored.back_test]
     if (live_from := session.rulebook.live_from) and live_from > wide.index[0].date():
         back_tested.append(min(live_from - timedelta(1), day))
-    holdings = reports.view(db, "constituents", "weight DESC, security_id", index_code=code, date=day)
-    performance = reports.view(db, "performance", "position", index_code=code)
-    periods: dict[str, dict[str, reports.Record]] = {}
-    for row in performance:
-        periods.setdefault(row["period"], {})[row["series"]] = row
+    market = session.markets.read(Window(session.markets.latest_load(), day, day, frozenset()))
+    described = market.securities_on(day)[["name", "country", "sector"]]
+    holdings = session.ledger.holdings_on(day).join(described).sort_values("weight", ascending=False, kind="stable")
     since = max(day - timedelta(_MOVERS_DAYS), wide.index[0].date())
-    points = reports.points_since(db, code, since)
+    points = records(statistics.points_since(session, since).to_frame("points").join(described).reset_index())
     return {
         "day": day,
         "launched_on": wide.index[0].date(),
@@ -59,21 +57,20 @@ def figures(session: Session) -> dict[str, Any]:
             "days": list(wide.index.strftime("%Y-%m-%d")),
             "series": [[name, [None if v != v else round(v, 3) for v in column]] for name, column in wide.items()],
         },
-        "periods": periods,
+        "periods": statistics.by_period(wide),
         "names": len(holdings),
-        "top_holdings": holdings[:_TOP_HOLDINGS],
-        "countries": _largest(
-            reports.view(db, "country_exposure", "weight DESC", index_code=code, date=day), "country"
-        ),
-        "sectors": _largest(reports.view(db, "sector_exposure", "weight DESC", index_code=code, date=day), "sector"),
-        "turnover": reports.view(db, "turnover", "review DESC", _RECENT_REVIEWS, index_code=code),
+        "top_holdings": records(holdings[:_TOP_HOLDINGS].reset_index()),
+        "countries": _largest(holdings, "country"),
+        "sectors": _largest(holdings, "sector"),
+        "turnover": records(statistics.review_turnover(session))[::-1][:_RECENT_REVIEWS],
         "movers": points if len(points) <= 2 * _MOVERS else points[:_MOVERS] + points[-_MOVERS:],
         "movers_since": since,
     }
 
 
-def _largest(groups: list[reports.Record], key: str) -> list[tuple[str | None, float]]:
-    shown = [(group[key], group["weight"]) for group in groups]
+def _largest(holdings: pd.DataFrame, key: str) -> list[tuple[str | None, float]]:
+    groups = holdings.groupby(key, dropna=False)["weight"].sum().sort_values(ascending=False, kind="stable")
+    shown = [(None if pd.isna(name) else name, weight) for name, weight in groups.items()]
     if len(shown) <= _LARGEST_GROUPS:
         return shown
     return [*shown[: _LARGEST_GROUPS - 1], ("Other", sum(weight for _, weight in shown[_LARGEST_GROUPS - 1 :]))]

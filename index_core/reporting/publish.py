@@ -17,10 +17,10 @@ import pandas as pd
 
 from index_core.common.files import write_if_changed
 from index_core.common.home import home
+from index_core.common.spreadsheets import spreadsheet_csv
 from index_core.lifecycle.calculator import Calculator
 from index_core.pipeline.session import Session
 from index_core.reporting import daily_files, notices
-from index_core.reporting.rendering import spreadsheet_csv
 from index_core.store import closes, indexes, inputs, publications, reports, stages
 from index_core.store.publications import Watermark
 

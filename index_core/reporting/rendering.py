@@ -1,7 +1,5 @@
-"""HTML and CSV in which users' text stays text."""
+"""HTML in which users' text stays text."""
 
-import csv
-import io
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -12,27 +10,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 STATIC_FOLDER = Path(__file__).with_name("static")
-# A spreadsheet runs a cell that starts with one of these.
-_FORMULA_MARKS = ("=", "+", "-", "@")
 
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(values)
-
-
-def spreadsheet_csv(frame: pd.DataFrame) -> bytes:
-    """Numbers at full precision. Text that would run as a formula gets a leading apostrophe."""
-
-    def cell(value: object) -> object:
-        if isinstance(value, pd.Timestamp):
-            return value.date()
-        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(_FORMULA_MARKS) else value
-
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(frame.columns)
-    writer.writerows(map(cell, row) for row in frame.astype(object).where(frame.notna(), None).to_numpy())
-    return text.getvalue().encode()
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from index_core.lifecycle.records import Stage
+from index_core.lifecycle.review_status import review_status
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records
@@ -16,7 +17,7 @@ _BARS_SHOWN = 60
 
 def figures(session: Session, review: str, pair: str | None = None) -> dict[str, Any]:
     """`pair` chooses the point and figure chart, as ROW/COLUMN."""
-    found = status.review_status(session, review)
+    found = review_status(session, review)
     line = found.stages
     exhibits = dict(line["select"].details["exhibits"]) if "select" in line else {}
     matrix = exhibits.pop(_MATRIX, None)

@@ -7,6 +7,7 @@ import pandas as pd
 import xlsxwriter
 
 from index_core.lifecycle import approval
+from index_core.lifecycle.review_status import review_status
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting import review_figures
@@ -22,7 +23,7 @@ _BASKET_COLUMNS = [
 
 def review_workbook(session: Session, review: str) -> bytes:
     standing = approval.standing(session, review)
-    found = status.review_status(session, review)
+    found = review_status(session, review)
     line, plan = found.stages, found.plan
     names = session.descriptions(line["snapshot"], "name")
     turnover = standing.basket.details["turnover"]

@@ -58,12 +58,26 @@ def parse_rulebook(text: str, origin: str) -> Rulebook:
     return _parse(text, origin, ())
 
 
+def changed_rulebook(base: Rulebook | dict[str, Any], changes: dict[str, Any]) -> Rulebook:
+    """A rulebook, or its keys, with changes merged in. Its source is the whole of the result."""
+    origin, folder = ("The rulebook", None) if isinstance(base, dict) else (base.code, base.folder)
+    try:
+        given = merge(base if isinstance(base, dict) else _mapping(base.source, origin), changes, "changes")
+    except ValueError as error:
+        raise RulebookError(f"{origin} cannot be changed so: {error}.") from None
+    return _parse(_as_yaml(given), origin, (folder / "changed.yaml",) if folder else ())
+
+
+def _as_yaml(given: dict[str, Any]) -> str:
+    return str(yaml.safe_dump(given, sort_keys=False, allow_unicode=True, default_flow_style=None, width=116))
+
+
 def _parse(text: str, origin: str, files: tuple[Path, ...]) -> Rulebook:
     """`files` are the text's own, last, and those that extend it."""
     given = _mapping(text, origin)
     if "extends" in given:
         given = _extended(given, origin, files)
-        text = yaml.safe_dump(given, sort_keys=False, allow_unicode=True, default_flow_style=None, width=116)
+        text = _as_yaml(given)
         given = _mapping(text, origin)
     try:
         return Rulebook.model_validate(given, context={"source": text, "folder": files[-1].parent if files else None})

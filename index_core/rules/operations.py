@@ -30,6 +30,10 @@ class QualityLimits(StrictModel):
     """One-way turnover beyond which a review warns."""
     max_turnover: float = Field(default=0.9, ge=0, le=1)
     """One-way turnover beyond which a review blocks."""
+    official: dict[str, str] = Field(default={})
+    """By series, the loaded security whose closes are its official levels: `{price: SOX_OFFICIAL}`."""
+    warn_official_bp: float = Field(default=5, gt=0)
+    """The gap to an official level, in basis points, beyond which a close warns."""
 
 
 class ApprovalRules(StrictModel):

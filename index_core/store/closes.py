@@ -1,6 +1,7 @@
 """Stored closes: levels, holdings and divisor changes, in the runs of days in which they were calculated."""
 
 import json
+from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
@@ -49,7 +50,7 @@ def amended_reviews(db: Database, code: str) -> list[str]:
     return [row.review for row in rows]
 
 
-def add_calculation(db: Database, tables: dict[str, pd.DataFrame], **columns: Any) -> int:
+def add_calculation(db: Database, tables: Mapping[str, pd.DataFrame], **columns: Any) -> int:
     columns = {"review_days": []} | columns | {"redirects": json.dumps(columns.get("redirects", ()), default=str)}
     values = ", ".join("CAST(:review_days AS date[])" if c == "review_days" else f":{c}" for c in columns)
     insert = f"INSERT INTO core.calculations ({', '.join(columns)}) VALUES ({values}) RETURNING calculation_id"

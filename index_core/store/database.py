@@ -172,16 +172,18 @@ def is_embedded() -> bool:
 
 def database_url() -> URL:
     """The user's own database or the embedded one, in the form that `psql` accepts."""
-    if is_embedded():
-        return embedded.url()
+    return embedded.url() if is_embedded() else parse_url(os.environ[URL_VARIABLE], URL_VARIABLE)
+
+
+def parse_url(given: str, named: str) -> URL:
     try:
-        url = make_url(os.environ[URL_VARIABLE])
+        url = make_url(given)
     except (ArgumentError, ValueError):
         url = None
     # The text is never repeated, as it may hold a password. An unescaped "@" would put part of one in the host.
     if url is None or url.get_backend_name() not in ("postgresql", "postgres") or "@" in (url.host or ""):
         raise StoreError(
-            f"{URL_VARIABLE} is not a Postgres URL. Write postgresql://USER:PASSWORD@HOST:PORT/DATABASE, "
+            f"{named} is not a Postgres URL. Write postgresql://USER:PASSWORD@HOST:PORT/DATABASE, "
             "with special characters in the password percent-encoded."
         )
     return url.set(drivername="postgresql")
@@ -253,7 +255,7 @@ def _connection_starting_embedded(url: URL) -> Connection:
     try:
         return _connection(url)
     except OperationalError:
-        if not is_embedded():
+        if not is_embedded() or url.query.get("host") != embedded.url().query["host"]:
             raise
     embedded.start()
     ensure_database(url.set(database="postgres"), str(url.database))

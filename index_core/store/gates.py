@@ -70,6 +70,12 @@ def gate_checks(db: Database, gate_id: int) -> list[Check]:
     return [check for _, check in _checks(db, "gate_id = :gate_id", gate_id=gate_id)]
 
 
+def stands_refused(db: Database, code: str) -> bool:
+    """Whether the index's last gate, of a close or of a stage, failed."""
+    query = "SELECT NOT passed FROM core.gates WHERE index_code = :code ORDER BY gate_id DESC LIMIT 1"
+    return bool(db.scalar(query, code=code))
+
+
 def failed_rows(db: Database, code: str, check_name: str) -> set[str]:
     found = _checks(db, "index_code = :code AND check_name = :name AND outcome = 'failed'", code=code, name=check_name)
     return {offender.row for _, check in found for offender in check.offenders}

@@ -127,7 +127,7 @@ class PostgresLedger:
     def holdings_on(self, day: date) -> pd.DataFrame:
         return closes.holdings_on(self._db, self._code, day)
 
-    def add_calculation(self, tables: Frames, state: State, gate: Gate, **columns: Any) -> None:
+    def add_calculation(self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Any) -> None:
         calendars.keep_listings(self._db)
         calculation_id = closes.add_calculation(self._db, tables, state=json.dumps(state.to_json()), **columns)
         gates.add_gate(self._db, self._code, gate, calculation_id=calculation_id, close_date=state.day)

@@ -54,7 +54,7 @@ def test_a_correction_that_is_itself_undone_leaves_nothing_due():
 def test_a_members_corrected_currency_holds_the_next_close_until_it_is_restated():
     run = index(e_entering().fx("EUR", 1.1), "2024-01-31")
     run.load(in_euros("A").market())
-    with pytest.raises(WorkflowError, match="currency of A .* `indexctl restate FIVE`"):
+    with pytest.raises(WorkflowError, match=r"currency of A .* `indexctl restate FIVE`"):
         run.run("2024-02-01")
     run.restate()
     assert run.run("2024-02-01").levels()["2024-02-01"] == approx(1000)

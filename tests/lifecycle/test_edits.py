@@ -154,6 +154,7 @@ def test_screens_between_reviews_are_those_of_the_review_in_force():
     sketch = five(A={"2023-11-20": 100, "2024-02-05": 90}).add("KID", 4e7, 10, first="2024-02-05")
     sketch.action("2024-02-05", "A", "spin_off", 1, 1, "KID", price=10)
     rulebook = RULEBOOK.replace("days: XNYS,", "days: XNYS, spin_off: add_child, child_trading_days: 2,")
+    rulebook += "eligibility: {between_reviews: [size], screens: {size: {field: market_cap, at_least: 35_000_000}}}\n"
     run = index(sketch, "2024-01-31", rulebook)
-    run.rulebook = rulebook + "eligibility: {screens: {size: {field: market_cap, at_least: 45_000_000}}}\n"
+    run.rulebook = rulebook.replace("35_000_000", "45_000_000")
     assert ("KID" in run.run("2024-02-09").weights("2024-02-09"), run.verify()) == (True, [])

@@ -1,4 +1,4 @@
-"""Where a review stands, and what an approver is shown."""
+"""Where stored indexes stand, and what an approver is shown."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -6,74 +6,16 @@ from datetime import timedelta
 import pandas as pd
 
 from index_core.common import clock
-from index_core.common.text import counted
 from index_core.data.calendars import ending_notice
-from index_core.lifecycle import approval, plans
+from index_core.lifecycle import plans
 from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
-from index_core.lifecycle.review import due_date
+from index_core.lifecycle.review_status import ReviewStatus, stored_statuses
 from index_core.pipeline.oversight.calendars import ending_calendars
 from index_core.pipeline.oversight.consent import waiting_notice
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.quality.results import Check
 from index_core.store import closes, gates, indexes, requests, stages
 from index_core.store.database import Database
-
-
-@dataclass(frozen=True)
-class ReviewStatus:
-    plan: ReviewPlan
-    stages: dict[str, Stage]
-    # None until a basket has passed its gate.
-    approval: approval.Standing | None
-
-    @property
-    def state(self) -> str:
-        """The same words as the `status` column of `reporting.reviews`."""
-        if self.plan.skipped:
-            return "skipped"
-        if not all(stage.passed for stage in self.stages.values()):
-            return "failed"
-        if "announce" in self.stages:
-            return "implemented" if "implement" in self.stages else "announced"
-        if self.approval is None:
-            return "in progress" if self.stages else "not started"
-        if self.approval.rejection:
-            return "rejected"
-        return "approved" if self.approval.approved else "awaiting approval"
-
-    @property
-    def next_step(self) -> str:
-        if self.state in ("skipped", "implemented"):
-            return ""
-        if self.state == "rejected":
-            return "correct the inputs and rerun"
-        if self.state == "awaiting approval" and self.approval:
-            return f"{counted(self.approval.outstanding, 'approval')} by {self.plan.scheduled.announcement_date}"
-        stage = next(name for name in STAGES if name not in self.stages or not self.stages[name].passed)
-        if stage in self.stages:
-            return f"mend or waive the {stage} gate and rerun"
-        day = due_date(self.plan, stage)
-        return f"{stage} on {day}" if day > clock.today() else stage
-
-
-def review_status(session: Session, review: str) -> ReviewStatus:
-    current = stages.current_stages(session.db, session.code, review)
-    has_basket = "weight" in current and current["weight"].passed
-    stored = indexes.stored_reviews(session.db, session.code).get(review)
-    plan = stored if stored and (current or stored.skipped) else plans.plan_of(session, review)
-    return ReviewStatus(plan, current, approval.standing_of(session, current["weight"]) if has_basket else None)
-
-
-def stored_statuses(session: Session, *, unfinished: bool = False) -> list[ReviewStatus]:
-    """Each review that has begun or been skipped, oldest first."""
-    found = []
-    finished = stages.implemented_reviews(session.db, session.code) if unfinished else {}
-    for review, plan in indexes.stored_reviews(session.db, session.code).items():
-        if review in finished:
-            continue
-        if plan.skipped or plan.postponed or stages.current_stages(session.db, session.code, review):
-            found.append(review_status(session, review))
-    return found
 
 
 def notable_checks(session: Session, status: ReviewStatus) -> list[tuple[str, Check]]:

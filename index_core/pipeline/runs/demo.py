@@ -7,9 +7,10 @@ from collections.abc import Callable
 from datetime import date, timedelta
 
 from index_core.errors import WorkflowError
-from index_core.lifecycle import approval, back_test, review
+from index_core.lifecycle import approval, review
+from index_core.lifecycle.review_status import stored_statuses
 from index_core.pipeline.loading.load import load_frames
-from index_core.pipeline.oversight import status
+from index_core.pipeline.runs import stored_run
 from index_core.pipeline.session import Session
 from index_core.rules.catalog import parse_rulebook, shipped_rulebooks
 from index_core.rules.results import ReviewDates
@@ -58,7 +59,7 @@ def waiting_review(db: Database) -> tuple[str, str] | None:
     """The code and review of a shipped index that awaits approval."""
     for rulebook in shipped_rulebooks():
         session = Session(db, rulebook, "demo")
-        for found in status.stored_statuses(session) if session.stored() else ():
+        for found in stored_statuses(session) if session.stored() else ():
             if found.state == "awaiting approval":
                 return rulebook.code, found.plan.review
     return None
@@ -88,9 +89,9 @@ def _run(job: tuple[str, str, tuple[date, date], ReviewDates | None]) -> str:
             return session.code
         launch = None if stored and stored.launched_on else launch_day(first)
         if held_back is None or held_back.review in stages.implemented_reviews(db, session.code):
-            back_test.run(session, launch)
+            stored_run.run(session, launch)
         else:
-            back_test.run(session, launch, min(end, held_back.implementation_date - timedelta(1)))
+            stored_run.run(session, launch, min(end, held_back.implementation_date - timedelta(1)))
             review.prepare(session, held_back.review)
             approval.request(session, held_back.review)
         return session.code

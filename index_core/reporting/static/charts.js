@@ -28,7 +28,7 @@
       data: {
         labels: days,
         datasets: series.map(([label, data], at) => {
-          const colour = [blue, green, amber][at];
+          const colour = [blue, green, amber, red, "#7b4fb5", "#17212f", "#2a9bb8", grey][at % 8];
           return { label, data, borderColor: colour, backgroundColor: colour, borderWidth: 1.5, pointRadius: days.length > 1 ? 0 : 3 };
         }),
       },

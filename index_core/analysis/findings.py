@@ -1,0 +1,217 @@
+"""What the gates found over a whole run, one finding for each cause, with its likely remedy."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from index_core.common.text import counted
+from index_core.data.calendars import WEEKDAYS, has_calendar
+from index_core.data.market import Market
+from index_core.quality.results import Check, Offender
+
+COLUMNS = ["check", "security_id", "date", "blocking", "message"]
+ACTION_COLUMNS = ["ex_date", "security_id", "action", "new_shares", "old_shares"]
+# Checks that one cause trips together, the gravest first.
+_MOVES = ("price_jump", "split_like", "large_move")
+_GAPS = ("stale_price", "missing_price", "long_halt")
+# Days on which one check fails for one subject are one finding, if they are no further apart than this.
+_ONE_SPELL = timedelta(5)
+_SPLITS = [(3, 2), *((n, 1) for n in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100))]
+# How far a day's true move may take a price from a split's exact ratio, in logarithms.
+_SPLIT_SLACK = 0.15
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """One row that one gate's check objected to. A row of a whole review is dated on its stage's day."""
+
+    check: Check
+    offender: Offender
+    day: date
+
+    @property
+    def subject(self) -> str:
+        return self.offender.row.rpartition("@")[0]
+
+    @property
+    def blocks(self) -> bool:
+        return self.check.severity == "block"
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    # Blank where it is about the whole index. For a rate it is the currency, and for an exchange its MIC.
+    security_id: str
+    day: date
+    blocking: bool
+    message: str
+    remedy: str
+    # The (check, row) pairs that a waiver of it must cover.
+    rows: tuple[tuple[str, str], ...] = ()
+    # The row of `corporate_actions` that would explain it, in the order of `ACTION_COLUMNS`.
+    action: tuple[date, str, str, int | None, int | None] | None = None
+
+    @property
+    def key(self) -> tuple[str, str, date]:
+        """The same wherever its cause is found, and whichever of the cause's checks is the gravest."""
+        return cause_of(self.check), self.security_id, self.day
+
+
+def cause_of(check: str) -> str:
+    return next((kind[0] for kind in (_MOVES, _GAPS) if check in kind), check)
+
+
+def gather(sightings: Iterable[Sighting], market: Market) -> list[Finding]:
+    """Those that block come first, each kind by date."""
+    tape, causes = _Tape(market), defaultdict(list)
+    spells: dict[tuple[str, str], tuple[date, date]] = {}
+    for seen in sorted(sightings, key=lambda seen: seen.day):
+        cause, name = cause_of(seen.check.name), seen.subject
+        since: Hashable = seen.day
+        if cause == _GAPS[0]:
+            since = tape.last_close(name, seen.day)
+        elif cause != _MOVES[0]:
+            began, latest = spells.get((cause, name), (seen.day, date.min))
+            since = began if seen.day - latest <= _ONE_SPELL else seen.day
+            spells[cause, name] = began if since == began else seen.day, seen.day
+        causes[cause, name, since].append(seen)
+    return in_order(_finding(own, tape) for own in causes.values())
+
+
+def in_order(findings: Iterable[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: (not finding.blocking, finding.day, finding.security_id))
+
+
+def as_table(findings: Sequence[Finding]) -> pd.DataFrame:
+    rows = [(f.check, f.security_id or None, f.day, f.blocking, f.message, f.remedy) for f in findings]
+    kinds = ("str", "str", "datetime64[s]", "bool", "str", "str")
+    table = pd.DataFrame(rows, columns=[*COLUMNS, "remedy"], dtype=object)
+    return table.astype(dict(zip(table.columns, kinds, strict=True)))
+
+
+def likely_actions(findings: Sequence[Finding]) -> pd.DataFrame:
+    """The corporate actions that would explain the findings that block. Nobody has confirmed them."""
+    rows = [finding.action for finding in findings if finding.blocking and finding.action]
+    kinds = ("datetime64[s]", "str", "str", "float64", "float64")
+    return pd.DataFrame(rows, columns=ACTION_COLUMNS, dtype=object).astype(
+        dict(zip(ACTION_COLUMNS, kinds, strict=True))
+    )
+
+
+def _finding(sightings: list[Sighting], tape: "_Tape") -> Finding:
+    order = (*_MOVES, *_GAPS)
+    first, last = sightings[0], sightings[-1]
+    gravest = min(sightings, key=lambda s: (not s.blocks, order.index(s.check.name) if s.check.name in order else 0))
+    check, name = gravest.check, first.subject
+    observed = gravest.offender.observed + (f", and again until {last.day}" if last.day > first.day else "")
+    rows = tuple(dict.fromkeys((seen.check.name, seen.offender.row) for seen in sightings if seen.blocks))
+    found = Finding(
+        check.name,
+        "" if name == "index" else name,
+        first.day,
+        gravest.blocks,
+        f"{check.description} ({observed})",
+        check.remedy,
+        rows,
+    )
+    if check.name in _MOVES:
+        return _explain_move(found, tape)
+    return _explain_gap(found, tape) if check.name in _GAPS[:2] else found
+
+
+def _explain_move(found: Finding, tape: "_Tape") -> Finding:
+    name, day = found.security_id, found.day
+    before, on, after = tape.closes_around(name, day)
+    if math.isnan(before / on):
+        return found
+    found = replace(found, message=f"{found.message[:-1]}, from {before:g} to {on:g})")
+    if not found.blocking:
+        return found
+    if abs(math.log(after / before)) < abs(math.log(on / before)) / 4:
+        return replace(
+            found, remedy=f"It is back at {after:g} a session later, so the close may be wrong. Correct or waive it."
+        )
+    ratios = [*_SPLITS, *((old, new) for new, old in _SPLITS[1:])]
+    # A later share count is better evidence than the day's move, which has the market in it.
+    growth = tape.count_growth(name, day)
+    evidence = growth if growth and abs(math.log(growth * on / before)) < 2 * _SPLIT_SLACK else before / on
+    new, old = min(ratios, key=lambda terms: abs(math.log(evidence * terms[1] / terms[0])))
+    if growth and abs(math.log(growth)) < _SPLIT_SLACK:
+        return replace(
+            found,
+            remedy="Its share count stays level, so it is no split. Load a spin-off or payout, or waive a true move.",
+        )
+    if abs(math.log(evidence * old / new)) > _SPLIT_SLACK:
+        return found
+    remedy = (
+        f"Likely a {new}-for-{old} split. If so, load the action `{day},{name},split,{new},{old}`. If not, waive it."
+    )
+    return replace(found, remedy=remedy, action=(day, name, "split", new, old))
+
+
+def _explain_gap(found: Finding, tape: "_Tape") -> Finding:
+    name = found.security_id
+    if (stopped := tape.last_close(name, found.day)) is None:
+        return found
+    day, resumed = tape.session_after(name, stopped), tape.next_close(name, stopped)
+    if resumed:
+        missed = counted(tape.sessions_between(name, stopped, resumed), "session")
+        message, action = f"It has no close for {missed}, between {stopped} and {resumed}.", "halt"
+    else:
+        message, action = f"It has no close after {stopped}.", "delisting"
+    remedy = f"Load the missing closes or, if it did not trade, the action `{day},{name},{action}`. Or waive it."
+    return replace(found, day=day, message=message, remedy=remedy, action=(day, name, action, None, None))
+
+
+class _Tape:
+    def __init__(self, market: Market) -> None:
+        self._market, self._prices = market, market.prices
+        self._exchanges = market.securities_on(date.max)["exchange"]
+
+    def last_close(self, name: str, day: date) -> date | None:
+        days, _ = self._closes(name)
+        at = int(days.searchsorted(np.datetime64(day), "right"))
+        return days[at - 1].item() if at else None
+
+    def next_close(self, name: str, day: date) -> date | None:
+        days, _ = self._closes(name)
+        at = int(days.searchsorted(np.datetime64(day), "right"))
+        return days[at].item() if at < len(days) else None
+
+    def closes_around(self, name: str, day: date) -> tuple[float, float, float]:
+        days, closes = self._closes(name)
+        at = int(days.searchsorted(np.datetime64(day)))
+        before, on, after = (float(closes[row]) if 0 <= row < len(days) else math.nan for row in (at - 1, at, at + 1))
+        return before, on, after
+
+    def session_after(self, name: str, day: date) -> date:
+        following: date = self._sessions(name, day + timedelta(1), day + timedelta(45))[0].item()
+        return following
+
+    def sessions_between(self, name: str, first: date, last: date) -> int:
+        return len(self._sessions(name, first + timedelta(1), last - timedelta(1)))
+
+    def count_growth(self, name: str, day: date) -> float | None:
+        """From the last share count before that day to the one a month or two after it, since vendors lag."""
+        counts = self._market.shares[self._market.shares["security_id"] == name]
+        since = (counts["as_of"] - pd.Timestamp(day)).dt.days
+        earlier, later = counts.loc[since < 0, "shares"], counts.loc[since.between(0, 70), "shares"]
+        return float(later.iloc[-1] / earlier.iloc[-1]) if len(earlier) and len(later) else None
+
+    def _sessions(self, name: str, first: date, last: date) -> np.ndarray:
+        exchange = self._exchanges.get(name, WEEKDAYS)
+        return self._market.calendars.sessions(exchange if has_calendar(exchange) else WEEKDAYS, first, last)
+
+    def _closes(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        prices = self._prices
+        if name not in prices.security_ids:
+            return prices.days[:0], np.empty(0)
+        closes = prices.close[:, prices.security_ids.get_loc(name)]
+        priced = ~np.isnan(closes)
+        return prices.days[priced], closes[priced]

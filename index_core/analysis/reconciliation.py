@@ -1,0 +1,191 @@
+"""How far an index is from someone else's levels or holdings, and what could explain it."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from index_core.analysis.statistics import wide_levels
+from index_core.common.text import counted
+from index_core.errors import InputError, name_some
+from index_core.ingest.directory import Directory
+from index_core.lifecycle.ledger import Window
+from index_core.lifecycle.session import IndexSession
+
+# A gap this wide on the first shared day is another base, not an error.
+_ANOTHER_BASE = 0.01
+# A day stands out if its gap moves by this many times the typical day's.
+_STANDS_OUT = 10
+_SUSPECTS = 3
+# A member's usual moves are taken from this period around the day.
+_USUAL = timedelta(45)
+_LEAST_VOLATILITY = 0.001
+
+
+@dataclass(frozen=True, eq=False)
+class Reconciliation:
+    table: pd.DataFrame
+    summary: list[str]
+
+
+def reconcile_levels(
+    session: IndexSession,
+    official: pd.DataFrame,
+    *,
+    series: str | None = None,
+    limit_bp: float = 1.0,
+    every_day: bool = False,
+) -> Reconciliation:
+    """The table has the days on which a gap moved by over `limit_bp` and far more than is typical."""
+    ours = wide_levels(session)
+    if "level" in official:
+        official = official.rename(columns={"level": series or ours.columns[0]})
+    names = [name for name in ours if name in official and series in (None, name)]
+    if not names:
+        raise InputError(
+            f"The file has {', '.join(official)}, and {session.code} has {', '.join(ours)}. Check --series."
+        )
+    tables, summary = [], []
+    for name in names:
+        both = pd.concat({"level": ours[name], "official": official[name]}, axis=1).sort_index()
+        shared = both.dropna()
+        if shared.empty:
+            span = f"{ours.index[0].date()} to {ours.index[-1].date()}"
+            raise InputError(f"The file has no day in common with {session.code}, which has closes from {span}.")
+        first = shared["level"].iloc[0] / shared["official"].iloc[0]
+        scale = first if abs(first - 1) > _ANOTHER_BASE else 1.0
+        gap = shared["level"] / (shared["official"] * scale) - 1
+        moved = ((1 + gap) / (1 + gap.shift(1, fill_value=0.0)) - 1) * 1e4
+        opened = moved.abs() > max(limit_bp, _STANDS_OUT * moved.abs().median())
+        table = shared.assign(series=name, gap_bp=gap * 1e4, moved_bp=moved, suspects="", events="")
+        for at in np.flatnonzero(opened):
+            day, before = shared.index[at].date(), shared.index[at - 1].date() if at else None
+            table.iloc[at, -2:] = _explain(session, name, before, day, moved.iloc[at] / 1e4)
+        tables.append(table if every_day else table[opened])
+        summary += _sum_up(
+            name, both.loc[shared.index[0] : shared.index[-1]], table["gap_bp"], int(opened.sum()), scale
+        )
+    columns = ["date", "series", "level", "official", "gap_bp", "moved_bp", "suspects", "events"]
+    return Reconciliation(pd.concat(tables).rename_axis("date").reset_index()[columns], summary)
+
+
+def reconcile_holdings(session: IndexSession, theirs: pd.DataFrame) -> Reconciliation:
+    """Each name's gap in percentage points, widest first. Undated holdings are taken for the last close's."""
+    index = session.stored()
+    assert index and index.launched_on and index.closed_through
+    tables, summary = [], []
+    for stamp, rows in theirs.fillna({"date": pd.Timestamp(index.closed_through)}).groupby("date"):
+        day = stamp.date()
+        ours, when = _weights_on(session, day)
+        if ours is None:
+            summary.append(
+                f"{day}: left out, as {session.code} has closes from {index.launched_on} to {index.closed_through}."
+            )
+            continue
+        market = session.markets.read(Window(session.markets.latest_load(), day, day, frozenset()))
+        ids = _identified(rows["label"], Directory(market.securities_on(day).reset_index()), ours.index)
+        table = pd.concat({"weight": ours, "theirs": rows["weight"].groupby(ids.fillna(rows["label"])).sum()}, axis=1)
+        gap = (table["weight"].fillna(0) - table["theirs"].fillna(0)) * 100
+        table = table.assign(
+            date=stamp, gap_points=gap, events=_since_the_review(session, table, set(rows["label"][ids.isna()]), day)
+        )
+        table = table.iloc[np.argsort(-gap.abs().to_numpy(), kind="stable")].rename_axis("security_id").reset_index()
+        tables.append(table[["date", "security_id", "weight", "theirs", "gap_points", "events"]])
+        only = [int(table[side].isna().sum()) for side in ("theirs", "weight")]
+        summary.append(
+            f"{when}: {counted(len(table), 'name')}, {gap.abs().max():.4f} points off at worst "
+            f"({table['security_id'].iloc[0]}) and {gap.abs().median():.4f} at the median. "
+            f"{only[0]} only in {session.code}, {only[1]} only in the file."
+        )
+    if not tables:
+        raise InputError(f"{' '.join(summary)} Give --as-of, or run the index further.")
+    return Reconciliation(pd.concat(tables, ignore_index=True), summary)
+
+
+def _sum_up(name: str, both: pd.DataFrame, gap: pd.Series, opened: int, scale: float) -> list[str]:
+    size = gap.abs()
+    told = [
+        f"{name}: {counted(len(gap), 'close')}, {size.max():.3f} bp off at worst ({size.idxmax().date()}), "
+        f"{size.median():.3f} bp at the median and {gap.iloc[-1]:+.3f} bp at the end. "
+        f"A gap opened or closed on {counted(opened, 'day')}."
+    ]
+    if scale != 1:
+        told.append(f"{name}: the file starts at another level, so it is rebased by {scale:.6g}.")
+    for side, whose in (("official", "the file"), ("level", "the index")):
+        if len(lacking := both.index[both[side].isna() & both.notna().any(axis=1)]):
+            told.append(f"{name}: {whose} lacks {name_some(lacking.date)}.")
+    return told
+
+
+def _explain(session: IndexSession, series: str, before: date | None, day: date, excess: float) -> list[str]:
+    """The members most likely behind a day's `excess` return, and the day's events."""
+    if before is None:
+        return ["", "The gap is there from the first shared day."]
+    held = session.ledger.closed("holdings", day - _USUAL, day + _USUAL)
+    held = held[held["open_price"] > 0]
+    opening = held["index_shares"] * held["open_price"] * held["open_fx"]
+    paid = held["dividend"].fillna(0) * (series != "price")
+    held = held.assign(
+        move=((held["price"] * held["fx"] + paid * held["open_fx"]) / (held["open_price"] * held["open_fx"]) - 1),
+        share=opening / opening.groupby(held["date"]).transform("sum"),
+    )
+    # What sets a member apart is its move beyond the others', measured against what is usual for it.
+    held["own"] = held["move"] - held.groupby("date")["move"].transform("median")
+    usual = (1.5 * held["own"].abs().groupby(held["security_id"]).median()).clip(lower=_LEAST_VOLATILITY)
+    today = held[(held["date"] > pd.Timestamp(before)) & (held["date"] <= pd.Timestamp(day))].groupby("security_id")
+    members = today[["move", "own"]].sum().assign(share=today["share"].first())
+    needed = excess / members["share"]
+    oddness = [np.log1p((own / usual[members.index]) ** 2 / 4) for own in (members["own"], members["own"] - needed)]
+    gain = oddness[0] - oddness[1]
+    suspects = [
+        f"{name} moved {members.at[name, 'move']:+.2%}, where {members.at[name, 'move'] - needed[name]:+.2%} would fit"
+        for name in gain[gain > 0].nlargest(_SUSPECTS).index
+    ]
+    changes = session.ledger.closed("divisor_changes", before + timedelta(1), day)
+    changes = changes[(changes["series"] == series) & (changes["cause"] != "cash_dividend")]
+    events = [
+        f"{row.cause} of {row.security_id}" if pd.notna(row.security_id) else row.detail.rstrip(".")
+        for row in changes.itertuples()
+    ]
+    rows = today.obj
+    if series != "price":
+        payers = rows[rows["dividend"] > 0]
+        points = payers["share"] * payers["dividend"] / payers["open_price"] * 1e4
+        events += [f"dividend of {name}, {bp:.2f} bp" for name, bp in zip(payers["security_id"], points, strict=True)]
+    events += [f"no close for {name}" for name in rows.loc[rows["priced_on"] < rows["date"], "security_id"].unique()]
+    return ["; ".join(suspects), name_some(dict.fromkeys(events), 12).replace(", and", "; and")]
+
+
+def _weights_on(session: IndexSession, day: date) -> tuple[pd.Series | None, str]:
+    """At that close; or a review's targets, as a provider's pro-forma file is dated on the weighting date."""
+    index = session.stored()
+    assert index and index.launched_on and index.closed_through
+    for review, plan in session.ledger.plans().items():
+        stage = session.ledger.stages(review).get("weight") if plan.scheduled.weighting_date == day else None
+        if stage and day < index.launched_on:
+            return session.frame(stage, "weights")["weight"], f"{day} (the targets of review {review})"
+    if not index.launched_on <= day <= index.closed_through:
+        return None, ""
+    return session.ledger.holdings_on(day)["weight"], str(day)
+
+
+def _identified(labels: pd.Series, directory: Directory, members: pd.Index) -> pd.Series:
+    """A label that several securities fit means the member among them."""
+    meanings = (directory.candidates(label) for label in labels)
+    found = [own if len(own) == 1 else own.intersection(members) for own in meanings]
+    return pd.Series([min(own) if len(own) == 1 else None for own in found], labels.index, dtype="str")
+
+
+def _since_the_review(session: IndexSession, table: pd.DataFrame, unknown: set[str], day: date) -> list[str]:
+    changes = session.ledger.closed("divisor_changes", day - timedelta(366), day)
+    since = changes.loc[changes["cause"] == "review", "date"].max()
+    changes = changes[~(changes["date"] < since) & (changes["cause"] != "cash_dividend")]
+    events = (changes["cause"] + " on " + changes["date"].astype(str)).groupby(changes["security_id"]).unique()
+    ratio = table["weight"] / table["theirs"]
+    ratio = ratio / ratio.median() - 1
+    told = []
+    for name, off in ratio.items():
+        notes = ["no loaded security has this identifier"] * (name in unknown) + list(events.get(name, ()))
+        told.append("; ".join(notes + [f"{off:+.1%} in index shares or price"] * bool(abs(off) >= 0.005)))
+    return told

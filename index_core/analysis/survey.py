@@ -1,0 +1,106 @@
+"""Every finding of a whole run, from a rehearsal that stores nothing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property
+from typing import Any, cast
+
+import pandas as pd
+
+from index_core.analysis.findings import Finding, Sighting, gather, in_order, likely_actions
+from index_core.data.datasets import DATASETS
+from index_core.data.market import Market
+from index_core.errors import IndexCoreError, StoreError
+from index_core.lifecycle.ledger import MarketSource, Window
+from index_core.lifecycle.memory import MemoryLedger
+from index_core.lifecycle.rehearsal import Reached, Rehearsal
+from index_core.lifecycle.session import IndexSession
+from index_core.quality.gate import run_gates
+
+Run = Callable[[IndexSession], None]
+
+# The check of a finding that is no gate's: the rules or the calculation could not go on.
+CANNOT_RUN = "cannot_run"
+_BEFORE_A_FINDING = timedelta(45)
+_MOST_ROUNDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    session: IndexSession
+    rehearsal: Rehearsal
+    # What ended the run before its last day, if anything did.
+    stop: IndexCoreError | None
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        markets, found = self.session.markets, []
+        if sightings := [Sighting(*objection) for objection in self.rehearsal.objections()]:
+            span = markets.price_span()
+            assert span
+            first = min(seen.day for seen in sightings) - _BEFORE_A_FINDING
+            found = gather(sightings, markets.read(Window(markets.latest_load(), first, span[1], frozenset())))
+        if self.stop and (closed := self.session.ledger.last_calculation()):
+            day = getattr(self.stop, "day", None) or closed.last_date + timedelta(1)
+            found.append(Finding(CANNOT_RUN, "", day, True, str(self.stop), "Nothing after it could be checked."))
+        return in_order(found)
+
+
+def survey(
+    session: IndexSession,
+    ledger: MemoryLedger,
+    run: Run,
+    reached: Reached = lambda day: None,
+    markets: MarketSource | None = None,
+) -> Survey:
+    """Rehearses `run` on `ledger`, which takes the place of the session's own."""
+    rehearsal, stop = Rehearsal(session, run_gates, reached), None
+    rehearsing = session.on(ledger, markets).derived(workings=rehearsal)
+    try:
+        run(rehearsing)
+    except StoreError:
+        raise
+    except IndexCoreError as error:
+        stop = error
+    rehearsal.validate(ledger.waivers())
+    return Survey(rehearsing, rehearsal, stop)
+
+
+def survey_with_remedies(
+    session: IndexSession, new_ledger: Callable[[], MemoryLedger], run: Run, reached: Reached = lambda day: None
+) -> list[Finding]:
+    """Also what will block once the likely actions are loaded, since those change who is a member."""
+    first = survey(session, new_ledger(), run, reached)
+    if first.stop and not first.session.ledger.last_calculation():
+        raise first.stop
+    found, tried = {finding.key: finding for finding in first.findings}, 0
+    for _ in range(_MOST_ROUNDS):
+        actions = likely_actions(list(found.values()))
+        if len(actions) == tried:
+            break
+        mended, tried = cast(MarketSource, _WithActions(session.markets, actions)), len(actions)
+        for finding in (f for f in survey(session, new_ledger(), run, reached, mended).findings if f.blocking):
+            if (known := found.get(finding.key)) and known.blocking:
+                found[finding.key] = replace(known, rows=tuple(dict.fromkeys(known.rows + finding.rows)))
+            else:
+                found[finding.key] = replace(
+                    finding, message=f"{finding.message} It blocks once other remedies are in."
+                )
+    return in_order(found.values())
+
+
+class _WithActions:
+    """A market source, as if these corporate actions had been loaded."""
+
+    def __init__(self, source: MarketSource, actions: pd.DataFrame) -> None:
+        self._source, self._actions = source, DATASETS["corporate_actions"].conform(actions)
+
+    def read(self, window: Window) -> Market:
+        market = self._source.read(window)
+        key = list(DATASETS["corporate_actions"].key)
+        actions = pd.concat([market.corporate_actions, self._actions]).drop_duplicates(key)
+        return replace(market, corporate_actions=actions.sort_values(key, ignore_index=True))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._source, name)

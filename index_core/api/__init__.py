@@ -1,0 +1,1 @@
+"""The Python interface, which `index_core` exports."""

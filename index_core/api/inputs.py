@@ -1,0 +1,105 @@
+"""Markets and rulebooks, with no database."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from index_core.api.wording import as_day, for_python, in_pythons_terms, log
+from index_core.data.market import Market
+from index_core.errors import InputError, RulebookError, name_some
+from index_core.ingest.options import LoadOptions
+from index_core.ingest.reading import Datasets, clean_datasets, read_datasets
+from index_core.rules.catalog import changed_rulebook, find_model
+from index_core.rules.rulebook import Rulebook
+
+RulebookSource = str | os.PathLike[str] | Mapping[str, Any] | Rulebook
+
+
+def read_market(*paths: str | os.PathLike[str], **options: Any) -> Market:
+    """A market from files, folders or archives, read and checked as `indexctl load` does.
+
+    `options` are that command's, such as `date_format="dmy"` or `columns={"close": "Last"}`. Doubts are logged as
+    warnings, and a file that is almost surely misread raises `IndexCoreError`.
+    """
+    if not paths:
+        raise InputError("Give `read_market` at least one file or folder.")
+    with in_pythons_terms():
+        return _market(read_datasets([Path(path).expanduser() for path in paths], load_options(options)))
+
+
+def market_from_frames(
+    *,
+    securities: pd.DataFrame,
+    prices: pd.DataFrame,
+    shares: pd.DataFrame | None = None,
+    accept_suspect_prices: bool = False,
+    **datasets: pd.DataFrame | None,
+) -> Market:
+    """A market from data frames by dataset name, with the same checks as files get.
+
+    `prices` is long (`date, security_id, close` and perhaps `volume`), or wide: closes by date, a column a security.
+    """
+    frames = {"securities": securities, "prices": prices, "shares": shares, **datasets}
+    with in_pythons_terms():
+        return _market(clean_datasets(given_frames(frames), LoadOptions(accept_suspect_prices=accept_suspect_prices)))
+
+
+def load_rulebook(source: RulebookSource, **changes: Any) -> Rulebook:
+    """A rulebook from an index's code, a file's path, a mapping or another rulebook.
+
+    `changes` merge as an entry of `versions` does: mappings key by key, lists whole, and None removes a key.
+
+    >>> load_rulebook("KSX", weighting={"cap": 0.1})
+    """
+    try:
+        given = json.loads(
+            json.dumps({"source": source if isinstance(source, Mapping) else {}, "changes": changes}, default=_plain)
+        )
+    except (TypeError, ValueError) as error:
+        raise RulebookError(f"A rulebook holds only mappings, lists, text, numbers and dates: {error}.") from None
+    with in_pythons_terms():
+        if isinstance(source, Mapping):
+            return changed_rulebook(given["source"], given["changes"])
+        rulebook = source if isinstance(source, Rulebook) else find_model(os.fspath(source))
+        return changed_rulebook(rulebook, given["changes"]) if changes else rulebook
+
+
+def load_options(options: Mapping[str, Any]) -> LoadOptions:
+    known = [field.name for field in fields(LoadOptions)]
+    if unknown := sorted(options.keys() - set(known)):
+        raise InputError(f"There is no option {name_some(unknown)}. Choose from: {', '.join(known)}.")
+    dated: dict[str, Any] = {"as_of": as_day(options["as_of"], "as_of")} if options.get("as_of") else {}
+    return LoadOptions(**{**options, **dated})
+
+
+def given_frames(frames: Mapping[str, pd.DataFrame | None]) -> dict[str, pd.DataFrame]:
+    for name, frame in frames.items():
+        if not (frame is None or isinstance(frame, pd.DataFrame)):
+            raise InputError(
+                f"`{name}` is a {type(frame).__name__}. Give a pandas DataFrame; `read_market` reads files."
+            )
+    return {name: frame for name, frame in frames.items() if frame is not None}
+
+
+def _market(read: Datasets) -> Market:
+    frames, warnings = read
+    for warning in warnings:
+        log.warning("%s", for_python(warning))
+    return Market.from_frames(**frames)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "isoformat"):
+        return as_day(value, "a rulebook's date").isoformat()
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, set | frozenset | range):
+        return sorted(value)
+    raise TypeError(f"{value!r} is none of those")

@@ -1,0 +1,130 @@
+"""Commands that look into an index and store nothing."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from index_core.cli.arguments import IndexArgument, date_option, session_for
+from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.common.text import counted
+from index_core.errors import GateError, InputError
+
+FromOption = Annotated[date | None, date_option("--from", "The launch close. Default: the index's, or its base date.")]
+ToOption = Annotated[date | None, date_option("--to", "The last close. Default: the end of the data.")]
+SeriesOption = Annotated[str | None, typer.Option(help="price, gross or net. Default: the first there is.")]
+
+
+def check(
+    index: IndexArgument,
+    first: FromOption = None,
+    last: ToOption = None,
+    actions: Annotated[Path | None, typer.Option(help="Write the likely corporate actions to this CSV file.")] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """List all that the gates would find in a whole run, with likely remedies. Fails if any would block."""
+    from index_core.analysis.findings import as_table, likely_actions
+    from index_core.cli.progress import progress_by_day
+    from index_core.common.files import write_if_changed
+    from index_core.common.spreadsheets import spreadsheet_csv
+    from index_core.pipeline.runs import trials
+    from index_core.pipeline.runs.findings_file import with_rows
+
+    with (
+        session_for(index) as session,
+        progress_by_day(session, ["Checking", "Trying the remedies on"], last) as reached,
+    ):
+        findings = trials.check(session, first, last, reached)
+    print_table(as_table(findings) if form is Format.TABLE else with_rows(findings), form)
+    blocking, likely = sum(finding.blocking for finding in findings), likely_actions(findings)
+    if actions:
+        write_if_changed(actions, spreadsheet_csv(likely))
+        say(
+            f"{actions} has {counted(len(likely), 'likely action')}. They are guesses: confirm each before you load it."
+        )
+    warned = counted(len(findings) - blocking, "warning")
+    if blocking:
+        raise GateError(
+            f"{counted(blocking, 'finding')} would stop {session.code}, besides {warned}. Load what is missing"
+            f"{'' if actions or likely.empty else ' (--actions FILE writes the likely rows)'}. For what is true, save "
+            f"this table with --format csv, keep those rows, and give it to `indexctl waive {session.code} --file`."
+        )
+    say(f"Nothing would stop {session.code}, with {warned}.")
+
+
+def compare(
+    indexes: Annotated[list[str], typer.Argument(metavar="INDEX...", help="Codes, or rulebooks' paths.")],
+    benchmark: Annotated[str | None, typer.Option(metavar="SECURITY", help="A loaded security's identifier.")] = None,
+    first: FromOption = None,
+    last: ToOption = None,
+    series: SeriesOption = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="The page. Default: in the home.")] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Back-test rulebooks in memory, and set them side by side as a table and an HTML page."""
+    from index_core.analysis.comparison import side_by_side
+    from index_core.cli.progress import progress_bar
+    from index_core.common.files import write_if_changed
+    from index_core.common.home import home
+    from index_core.common.identity import current_user
+    from index_core.pipeline.markets import Markets
+    from index_core.pipeline.runs import trials
+    from index_core.pipeline.session import Session, resolve_rulebook
+    from index_core.reporting.comparison import comparison_html
+    from index_core.store.database import open_database
+
+    with open_database() as db, progress_bar() as report:
+        rulebooks, markets = {index: resolve_rulebook(db, index) for index in indexes}, Markets(db)
+        codes, runs = [rulebook.code for rulebook in rulebooks.values()], {}
+        for number, (index, rulebook) in enumerate(rulebooks.items()):
+            report(f"Back-testing {index}", number, len(rulebooks))
+            name = rulebook.code if codes.count(rulebook.code) == 1 else index
+            runs[name] = trials.ungated(Session(db, rulebook, current_user(), markets=markets), first, last)
+        compared = side_by_side(runs, benchmark, series)
+        path = output or home() / "comparisons" / f"{'-'.join(codes)[:100]}.html"
+        write_if_changed(path, comparison_html(compared, runs).encode())
+    print_table(compared.table.reset_index(), form)
+    days = compared.levels.index
+    say(f"The {compared.series} series, {days[0].date()} to {days[-1].date()}, ungated, against {compared.against}.")
+    say(f"Charts, and the {counted(len(compared.members), 'member')} that differ: {path}")
+
+
+def reconcile(
+    index: IndexArgument,
+    file: Annotated[Path, typer.Argument(help="Official levels, a constituent file, or a fund's holdings.")],
+    series: SeriesOption = None,
+    limit: Annotated[
+        float, typer.Option(min=0, help="The least daily change of a gap to explain, in basis points.")
+    ] = 1,
+    every_day: Annotated[
+        bool, typer.Option("--all", help="Print every day, not only those on which a gap moved.")
+    ] = False,
+    as_of: Annotated[date | None, date_option("--as-of", "The date of holdings that have none.")] = None,
+    column: Annotated[list[str] | None, typer.Option(metavar="FIELD=HEADER", help="The column of a field.")] = None,
+    date_format: Annotated[str | None, typer.Option(metavar="FORMAT", help="dmy, mdy or %d/%m/%Y.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="point or comma.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1250.")] = None,
+    form: FormatOption = Format.TABLE,
+) -> None:
+    """Measure an index against someone else's levels or holdings, and say what could explain the gaps."""
+    from index_core.analysis.reconciliation import reconcile_holdings, reconcile_levels
+    from index_core.ingest.options import LoadOptions
+    from index_core.ingest.references import read_reference
+    from index_core.lifecycle import daily
+
+    if unclear := [given for given in column or () if "=" not in given]:
+        raise InputError(f"--column {unclear[0]} is not understood. Write FIELD=HEADER, such as level=Last.")
+    columns = {name.strip(): header for name, _, header in (given.partition("=") for given in column or ())}
+    options = LoadOptions(
+        columns=columns, date_format=date_format, decimal=decimal, encoding=encoding, as_of=as_of, use_profiles=False
+    )
+    theirs = read_reference(file, options)
+    with session_for(index) as session:
+        daily.last_calculation(session)  # says so if there are none
+        if theirs.levels is not None:
+            found = reconcile_levels(session, theirs.levels, series=series, limit_bp=limit, every_day=every_day)
+        else:
+            found = reconcile_holdings(session, theirs.holdings)
+    print_table(found.table, form)
+    say("\n".join(found.summary))

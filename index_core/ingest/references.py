@@ -1,0 +1,152 @@
+"""Reads what an index is checked against: a provider's levels or constituents, or a tracking fund's holdings."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from index_core.errors import InputError, name_some
+from index_core.ingest.cells import squashed
+from index_core.ingest.dates import DateReader
+from index_core.ingest.findings import Findings
+from index_core.ingest.numbers import NumberColumn
+from index_core.ingest.options import LoadOptions
+from index_core.ingest.sheets import Sheet
+from index_core.ingest.sources import Sources
+
+# Each field's headers, the most telling first.
+_HEADERS = {
+    "date": "date tradedate tradingdate pricedate observationdate asof asofdate weightingdate effectivedate day",
+    "security_id": "securityid isin ticker symbol holdingticker securitysymbol identifier code",
+    "weight": "weight indexweight weighting closingweight percentofnetassets ofnetassets marketvalue fundvalue",
+    "asset_class": "assetclass",
+    "price": "price pricereturn pr",
+    "gross": "gross grossreturn grosstotalreturn totalreturn gtr tr",
+    "net": "net netreturn nettotalreturn ntr",
+    "series": "series",
+    "level": "level indexlevel indexvalue officialclose close closelast last value",
+}
+_SERIES = ("price", "gross", "net")
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """One of the two is given."""
+
+    # By date, a column a series. A file's only column of levels is called `level`.
+    levels: pd.DataFrame | None = None
+    # `date, label, weight`. Each date's weights add up to 1. The date is blank if the file has none.
+    holdings: pd.DataFrame | None = None
+
+
+def read_reference(path: Path, options: LoadOptions) -> Reference:
+    if unknown := sorted(options.columns.keys() - _HEADERS.keys()):
+        raise InputError(
+            f"--column takes FIELD=HEADER, and {unknown[0]!r} is no field. Choose from: {', '.join(_HEADERS)}."
+        )
+    findings = Findings()
+    with TemporaryDirectory(prefix="index-core-") as scratch:
+        sheets = Sources(options, findings, Path(scratch)).sheets([path])
+        findings.raise_if_refused()
+        for sheet in sheets:
+            for line, header in sheet.head:
+                if places := _places(header, options):
+                    table = _Table(sheet, line, places, options)
+                    return table.holdings() if "weight" in places else table.levels()
+    raise InputError(
+        f"{path} has neither a date beside levels nor a security beside weights. Name its columns, as in "
+        "--column date=Day --column level=Last, or --column security_id=Code --column weight=Share."
+    )
+
+
+def _places(header: list[str], options: LoadOptions) -> dict[str, int]:
+    """Where each field is, if this row is the header."""
+    names = [squashed(cell) for cell in header]
+    places = {}
+    for field, known in _HEADERS.items():
+        wanted = [squashed(options.columns[field])] if field in options.columns else known.split()
+        if found := [names.index(name) for name in wanted if name in names]:
+            places[field] = found[0]
+        elif field in options.columns:
+            return {}
+    if {"security_id", "weight"} <= places.keys():
+        return {field: places[field] for field in ("date", "security_id", "weight", "asset_class") if field in places}
+    values = [field for field in _SERIES if field in places]
+    if "level" in places and ("level" in options.columns or not values):
+        values = [field for field in ("level", "series") if field in places]
+    filled = [at for at, name in enumerate(names) if name]
+    if "date" in places and not values and len(filled) == 2 and re.search("[a-z]{2}", names[filled[1]]):
+        places["level"], values = filled[1], ["level"]  # as FRED heads it with the series' code
+    return {field: places[field] for field in ("date", *values)} if "date" in places and values else {}
+
+
+class _Table:
+    def __init__(self, sheet: Sheet, header_line: int, places: dict[str, int], options: LoadOptions) -> None:
+        self._sheet, self._options, self._header_line = sheet, options, header_line
+        batches = list(sheet.read(header_line))
+        if not batches:
+            raise InputError(f"{sheet.source} has a header and no rows.")
+        cells = {field: pa.concat_arrays([batch.column(at) for batch in batches]) for field, at in places.items()}
+        # Notes under a table fill one cell.
+        kept = np.concatenate([np.sum([np.asarray(c.is_valid()) for c in b.columns], axis=0) > 1 for b in batches])
+        self._cells = {field: column.filter(pa.array(kept)) for field, column in cells.items()}
+        self._lines = np.concatenate([batch.lines for batch in batches])[kept]
+
+    def levels(self) -> Reference:
+        days = pd.DatetimeIndex(self._dates(), name="date")
+        levels = pd.DataFrame({f: self._numbers(f) for f in (*_SERIES, "level") if f in self._cells}, days)
+        if "series" in self._cells:
+            levels = levels["level"].groupby([days, self._texts("series").str.lower().to_numpy()]).first().unstack()
+        levels = levels[levels.index.notna()].dropna(how="all").sort_index()
+        if len(twice := levels.index[levels.index.duplicated()]):
+            raise InputError(
+                f"{self._sheet.source} has {twice[0].date()} twice. Give it one index, with one row a day."
+            )
+        if (levels <= 0).any(axis=None):
+            raise InputError(f"{self._sheet.source} has a level that is not above zero. Are they returns?")
+        return Reference(levels=levels)
+
+    def holdings(self) -> Reference:
+        day = self._options.as_of or (None if "date" in self._cells else self._date_in_title())
+        days = self._dates() if "date" in self._cells and not day else np.datetime64(day or "NaT", "s")
+        rows = pd.DataFrame({"date": days, "label": self._texts("security_id"), "weight": self._numbers("weight")})
+        if "asset_class" in self._cells:
+            rows = rows[self._texts("asset_class").str.lower().isin(["equity", "equities", "stock", "common stock"])]
+        rows = rows[rows["weight"] > 0].fillna({"label": "(blank)"})
+        if rows.empty:
+            raise InputError(f"{self._sheet.source} has no holding with a weight above zero.")
+        total = rows.groupby("date", dropna=False)["weight"].transform("sum")
+        return Reference(holdings=rows.assign(weight=rows["weight"] / total).reset_index(drop=True))
+
+    def _date_in_title(self) -> date | None:
+        reader = DateReader(self._options)
+        for line, row in self._sheet.head:
+            if line < self._header_line and (said := re.search(r"(?i)as (?:of|at):?\s*(.+)", " ".join(row).strip())):
+                return reader.read_one(said[1])
+        return None
+
+    def _texts(self, field: str) -> pd.Series:
+        return pd.Series(self._cells[field].to_pylist(), dtype="str").str.rstrip("\0")
+
+    def _dates(self) -> np.ndarray:
+        cells = self._cells["date"]
+        days, unreadable, why = DateReader(self._options, lambda: [cells]).read(cells)
+        if unreadable.any():
+            self._refuse("date", unreadable, why(int(unreadable.argmax())))
+        return days
+
+    def _numbers(self, field: str) -> np.ndarray:
+        cells, mark = self._cells[field], {"point": ".", "comma": ","}.get(self._options.decimal or "")
+        numbers = NumberColumn(lambda: [[cells]], mark, self._sheet.presumed_mark).read(cells)
+        if numbers.unreadable.any():
+            self._refuse(field, numbers.unreadable, numbers.why)
+        return numbers.values
+
+    def _refuse(self, field: str, wrong: np.ndarray, why: str) -> None:
+        sheet, cell = self._sheet, self._cells[field][int(wrong.argmax())].as_py()
+        raise InputError(f"{sheet.source}, {sheet.unit} {name_some(self._lines[wrong], 3)}: the {field} {cell!r} {why}")

@@ -1,0 +1,65 @@
+"""The table of findings as a file, which a person trims to the rows that are true and hands back to be waived."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from index_core.analysis.findings import Finding, as_table
+from index_core.common.spreadsheets import spreadsheet_csv
+from index_core.errors import InputError
+from index_core.ingest.cells import squashed
+from index_core.ingest.findings import Findings
+from index_core.ingest.options import LoadOptions
+from index_core.ingest.sources import Sources
+
+_BETWEEN_ROWS = " | "
+
+
+def with_rows(findings: Sequence[Finding]) -> pd.DataFrame:
+    """The last column has each check and row that a waiver of the finding must cover."""
+    rows = [_BETWEEN_ROWS.join(f"{check} {row}" for check, row in finding.rows) for finding in findings]
+    return as_table(findings).assign(rows=rows)
+
+
+def findings_csv(findings: Sequence[Finding]) -> bytes:
+    return spreadsheet_csv(with_rows(findings))
+
+
+def rows_to_waive(path: Path) -> dict[str, list[str]]:
+    """By check. Findings that only warn need no waiver, and are passed over."""
+    wanted: dict[str, dict[str, None]] = defaultdict(dict)
+    for where, cells in _lines(path):
+        if squashed(cells.get("blocking", "")) in ("false", "no", "0") or ("rows" in cells and not cells["rows"]):
+            continue
+        named = cells.get("row") or f"{cells.get('securityid') or 'index'}@{cells.get('date', '')[:10]}"
+        for pair in (cells.get("rows") or f"{cells['check']} {named}").split(_BETWEEN_ROWS):
+            if not (found := re.fullmatch(r"(\w+) (.+@\d{4}-\d\d(?:-\d\d)?)", pair.strip())):
+                raise InputError(
+                    f"{where}: {pair!r} is not a check and a row. Leave the `rows` column as it was written."
+                )
+            wanted[found[1]][found[2]] = None
+    return {check: list(rows) for check, rows in wanted.items()}
+
+
+def _lines(path: Path) -> list[tuple[str, dict[str, str]]]:
+    findings = Findings()
+    with TemporaryDirectory(prefix="index-core-") as scratch:
+        sheets = Sources(LoadOptions(use_profiles=False), findings, Path(scratch)).sheets([path])
+        findings.raise_if_refused()
+        for sheet in sheets:
+            for start, header in sheet.head:
+                if "check" in (names := [squashed(cell) for cell in header]):
+                    return [
+                        (
+                            f"{sheet.source}, {sheet.unit} {line}",
+                            dict(zip(names, [*row, *[""] * len(names)], strict=False)),
+                        )
+                        for batch in sheet.read(start)
+                        for at, line in enumerate(batch.lines.tolist())
+                        if any(row := [cell.rstrip("\0") for cell in batch.row(at)])
+                    ]
+    raise InputError(f"{path} has no `check` column. Write the file with `indexctl check INDEX --format csv`.")
