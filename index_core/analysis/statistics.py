@@ -42,7 +42,7 @@ def by_period(wide: pd.DataFrame) -> dict[str, dict[str, dict[str, float]]]:
     for name, levels in ((name, column.dropna()) for name, column in wide.items()):
         first, last = levels.index[0], levels.index[-1]
         starts = {period: last - pd.DateOffset(months=months) for period, months in _MONTHS.items()}
-        starts |= {"year to date": last - pd.DateOffset(days=last.dayofyear), "since launch": first}
+        starts |= {"year to date": last - pd.DateOffset(days=last.day_of_year), "since launch": first}
         for period in (period for period in _PERIODS if starts[period] >= first):
             span = levels.loc[levels.loc[: starts[period]].index[-1] :]
             short = {"annualised_return": math.nan} if (last - span.index[0]).days < 365 else {}
