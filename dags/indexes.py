@@ -2,12 +2,12 @@
 
 from datetime import UTC, date, datetime
 
-from airflow.sdk import DAG, AssetOrTimeSchedule, CronTriggerTimetable, Param, chain, get_parsing_context
+from airflow.sdk import DAG, AssetAny, AssetOrTimeSchedule, CronTriggerTimetable, Param, chain, get_parsing_context
 
 from index_core.common import clock
 from index_core.rules.catalog import all_rulebooks
 from index_core.rules.rulebook import Rulebook
-from index_core_airflow.base import INPUTS, TASK_DEFAULTS, basket_asset, dag_id
+from index_core_airflow.base import INPUTS, TASK_DEFAULTS, basket_asset, dag_id, levels_asset
 from index_core_airflow.daily_tasks import CLOSE_DEADLINE, CloseTask
 from index_core_airflow.review_tasks import ApprovalTask, StageTask
 from index_core_airflow.timetable import ReviewTimetable
@@ -50,13 +50,14 @@ def review_dag(rulebook: Rulebook) -> None:
 
 
 def daily_dag(rulebook: Rulebook) -> None:
+    news = [INPUTS, basket_asset(rulebook.code), *map(levels_asset, rulebook.calculation.other_indexes)]
     with DAG(
         **settings(rulebook, "daily"),
         description=f"Closes {rulebook.name} and publishes its files, catching up any missed days.",
-        schedule=AssetOrTimeSchedule(timetable=_AFTER_EACH_DAY, assets=INPUTS | basket_asset(rulebook.code)),
+        schedule=AssetOrTimeSchedule(timetable=_AFTER_EACH_DAY, assets=AssetAny(*news)),
         max_active_runs=1,
     ):
-        CloseTask(task_id="close", index=rulebook.code)
+        CloseTask(task_id="close", index=rulebook.code, outlets=[levels_asset(rulebook.code)])
 
 
 # A worker builds only the DAG whose task it is about to run.

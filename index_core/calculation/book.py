@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 from index_core.calculation.basket import Basket
 from index_core.calculation.inputs import Inputs, day_number
-from index_core.calculation.model import SeriesState, State, Superseded
+from index_core.calculation.model import Phase, SeriesState, State, Superseded
 from index_core.errors import RulebookError
 
 # How long after its ex-date a dividend can still be announced or corrected.
@@ -25,6 +25,7 @@ class Book:
     review_effective_date: date | None = None
     earlier_shares: list[Superseded] = field(default_factory=list)
     earlier_divisors: list[Superseded] = field(default_factory=list)
+    phase: Phase | None = None
 
     @property
     def pending(self) -> bool:
@@ -51,6 +52,7 @@ class Book:
             state.review_effective_date,
             list(state.earlier_shares),
             list(state.earlier_divisors),
+            state.phase,
         )
 
     def to_state(self, day: date) -> State:
@@ -66,6 +68,7 @@ class Book:
             self.review_effective_date,
             tuple(entry for entry in self.earlier_shares if entry.through >= oldest),
             tuple(entry for entry in self.earlier_divisors if entry.through >= oldest),
+            self.phase,
         )
 
     def remember_divisors(self, through: date, names: Iterable[str]) -> None:

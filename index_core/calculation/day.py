@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from index_core.calculation import supplied
 from index_core.calculation.basket import PRICE
 from index_core.calculation.dividends import credit_late_dividends, pay_dividends
 from index_core.calculation.entries import apply_additions, fill_vacancies, switch_basket
@@ -18,6 +19,7 @@ from index_core.calculation.inputs import to_date
 from index_core.calculation.kernel import round_each
 from index_core.calculation.mergers import to_survivors
 from index_core.calculation.model import Rebalance
+from index_core.calculation.phasing import take_step
 from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.calculation.share_counts import apply_large_changes
@@ -31,6 +33,8 @@ def open_day(morning: PreOpen, rebalance: Rebalance | None) -> None:
     credit_late_dividends(morning)
     if rebalance:
         switch_basket(morning, rebalance)
+    elif morning.book.phase:
+        take_step(morning, morning.book.phase)
     _redenominate(morning)
     end_stays(morning)
     apply_large_changes(morning)
@@ -41,10 +45,13 @@ def open_day(morning: PreOpen, rebalance: Rebalance | None) -> None:
     for day, agenda in agendas:
         pay_dividends(morning, day - 1)
         _change_members(morning, day, agenda)
+        sizes = None if agenda.basket is None else supplied.bring_in(morning, day, agenda)
         morning.remember_shares(day - 1)
         pay_dividends(morning, day)
         for action in agenda.actions:
             apply_action(morning, action)
+        if sizes is not None:
+            supplied.settle(morning, day, sizes)
         morning.remember_shares(day)
 
     if not morning.values[PRICE] > 0:
@@ -98,6 +105,12 @@ def _change_members(morning: PreOpen, day: int, agenda: Agenda) -> None:
     decisions = agenda.decisions
     if morning.inputs.spec.revision < EVENTS_MEET_REVIEWS and to_date(day) == morning.book.review_effective_date:
         decisions = []
+    if (phase := morning.book.phase) and phase.taken == 1:
+        # The review has carried these out, and takes its steps to do so.
+        outgoing = phase.outgoing
+        decisions = [
+            row for row in decisions if row.decision != "delete" or row.security_id not in outgoing or row.price >= 0
+        ]
     # The committee's word on a name, and so its exit price, comes before the action's.
     left = [apply_deletion(morning, row) for row in decisions if row.decision == "delete" and row.price >= 0]
     endings = [action for action in agenda.actions if action.action in TERMINAL_ACTIONS]

@@ -59,7 +59,8 @@ class DayLoop:
         while slot < len(days):
             with calculating(to_date(days[slot])):
                 morning = self.open(slot)
-                end = slot + 1 if holdings or self.book.basket.stays else busy[bisect_right(busy, slot)]
+                by_the_day = holdings or self.book.basket.stays or self.book.phase
+                end = slot + 1 if by_the_day else busy[bisect_right(busy, slot)]
                 if holdings:
                     holdings.note_open(self.book.basket)
                 self.publisher.close(morning, self._close(morning, end))

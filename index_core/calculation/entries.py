@@ -20,6 +20,7 @@ from index_core.calculation.exits import (
 from index_core.calculation.inputs import day_number, day_numbers, to_date
 from index_core.calculation.kernel import round_half_up, scale_of
 from index_core.calculation.model import Rebalance
+from index_core.calculation.phasing import begin_phase
 from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.calculation.share_counts import company_count
@@ -57,6 +58,9 @@ def switch_basket(morning: PreOpen, rebalance: Rebalance) -> None:
     if morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS:
         _keep_watched_children(morning, old)
     _keep_exit_prices(morning, old, day_number(rebalance.effective_date), written_off)
+    book.phase = None
+    if rebalance.steps > 1:
+        begin_phase(morning, old, rebalance.steps, written_off)
     morning.starting_value = morning.values[PRICE]
 
 
@@ -156,6 +160,8 @@ def fill_vacancies(morning: PreOpen, vacancies: list[Vacancy], day: int) -> None
     basket, minimum = morning.basket, morning.rules.minimum_count
     for vacancy in sorted(vacancies, key=lambda vacancy: (-vacancy.value, vacancy.leaver)):
         count = len(basket) - sum(stay.fate != "keep" for stay in basket.stays.values())
+        if phase := morning.book.phase:
+            count -= sum(basket.find(name) is not None and name not in basket.stays for name in phase.outgoing)
         if minimum is None or count >= minimum:
             return
         if (reserve := _best_reserve(morning, day)) is None:

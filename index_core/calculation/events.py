@@ -82,6 +82,7 @@ class Agenda:
 
     actions: list[Action] = field(default_factory=list)
     decisions: list[Decision] = field(default_factory=list)
+    basket: pd.DataFrame | None = None  # its rows of `baskets`
 
 
 class Events:
@@ -98,6 +99,11 @@ class Events:
         for decision in self.decisions:
             if inputs.days[0] < decision.effective_date <= inputs.days[-1]:
                 self._agenda(decision.effective_date).decisions.append(decision)
+        if inputs.spec.supplied:
+            baskets = inputs.market.baskets_for(inputs.spec.code)
+            days = day_numbers(baskets["effective_date"])
+            for day in np.unique(days[(days > inputs.days[0]) & (days <= inputs.days[-1])]).tolist():
+                self._agenda(day).basket = baskets[days == day]
 
         self.corrections = self._find_corrections()
         self.flags = find_flags(inputs)
@@ -180,7 +186,8 @@ class Events:
         slot = inputs.slots(ex_date[declared])
         paid_in = inputs.currencies.get_indexer(rows["currency"].iloc[declared])
         listed_in = inputs.currency.on(security[declared], inputs.days[slot])
-        cross = inputs.closes.fx[slot - 1, paid_in] / inputs.closes.fx[slot - 1, listed_in]
+        fixing = slot if inputs.closes.dividends_at_close else slot - 1
+        cross = inputs.closes.fx[fixing, paid_in] / inputs.closes.fx[fixing, listed_in]
         gross[declared] *= np.where(paid_in == listed_in, 1.0, cross)
 
         net = gross

@@ -85,6 +85,7 @@ class Inputs:
             # The last column serves `UNKNOWN`.
             np.column_stack([*map(self._rates, self.currencies), np.full(len(self.days), np.nan)]),
             scale_of(self.rules.rounding.price),
+            self.rules.dividend_fx == "ex_date",
         )
 
     def slots(self, days: Any) -> Any:

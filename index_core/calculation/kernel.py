@@ -23,6 +23,7 @@ class Closes(NamedTuple):
     rows_through: Ints  # how many rows of `close` are dated up to each slot
     fx: Floats  # by slot and currency
     price_scale: float
+    dividends_at_close: bool = False  # whether a dividend converts at its own slot's rates, not the one before's
 
 
 class Dividends(NamedTuple):
@@ -124,14 +125,14 @@ def close_days(
             unpaid = go_ex(dividends, first, end, line_of, price, income, closes_from)
             if unpaid != ALL_PAID:
                 return day, unpaid
-        gross = net = 0.0
+        gross, net, rates = 0.0, 0.0, closes.fx[slot]
         if day == 0 or end > first:
             for i in range(len(price)):
                 if income[0, i] != 0:
-                    gross += index_shares[i] * income[0, i] * fx[i]
-                    net += index_shares[i] * income[1, i] * fx[i]
+                    rate = rates[currency[i]] if closes.dividends_at_close else fx[i]
+                    gross += index_shares[i] * income[0, i] * rate
+                    net += index_shares[i] * income[1, i] * rate
                     income[0, i] = income[1, i] = 0.0
-        rates = closes.fx[slot]
         if day == 0 or _have_moved(rates, closes.fx[slot - 1]):
             for i in range(len(price)):
                 fx[i] = rates[currency[i]]

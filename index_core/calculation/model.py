@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pydantic import TypeAdapter
@@ -27,6 +27,18 @@ class IndexSpec:
     qualifies: Callable[[str, date], bool] = never
     revision: int = revisions.CURRENT
     calendars: Calendars = LIBRARY
+    # The column of `baskets` that sizes each name, if the index's baskets are supplied.
+    supplied: str | None = None
+
+
+class Borrowed(NamedTuple):
+    """From another index: a series' level in its `currency`, or with none a security's exit, at a price or its last."""
+
+    index_code: str
+    subject: str
+    day: date
+    value: float | None
+    currency: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +52,34 @@ class Rebalance:
     basket: pd.DataFrame
     # Replacements, best first. They supersede the last review's, even if there are none.
     reserves: tuple[str, ...] = ()
+    # How many mornings it takes to go from the old basket to this one.
+    steps: int = 1
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A review that is part of the way in. See `phasing.py`."""
+
+    steps: int
+    taken: int
+    ratios: dict[str, float]
+
+    @property
+    def outgoing(self) -> set[str]:
+        return {name for name, ratio in self.ratios.items() if not ratio}
+
+
+@dataclass(frozen=True)
+class DerivedState:
+    base_value: float
+    # None until the series starts.
+    level: float | None = None
+    # Its last close, and the levels then of the series that it follows.
+    day: date | None = None
+    underlying: dict[str, float] = field(default_factory=dict)
+    # Each kind in `derived.py` says what it keeps in these.
+    reset: dict[str, float] = field(default_factory=dict)
+    history: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -76,12 +116,15 @@ class State:
     # Recent history, oldest first, for dividends that are announced or corrected after their ex-date.
     earlier_shares: tuple[Superseded, ...]
     earlier_divisors: tuple[Superseded, ...]
+    phase: Phase | None = None
+    derived: dict[str, DerivedState] = field(default_factory=dict)
 
     @property
     def members(self) -> frozenset[str]:
-        """The names in this close, but for those shown at their exit price and already out."""
+        """The names in this close, but for those shown at their exit price and already out, or being phased out."""
         rows = zip(self.lines["security_id"], self.lines["fate"], strict=True)
-        return frozenset(security_id for security_id, fate in rows if fate != "exit")
+        held = frozenset(security_id for security_id, fate in rows if fate != "exit")
+        return held - self.phase.outgoing if self.phase else held
 
     @property
     def unreviewed(self) -> frozenset[str]:

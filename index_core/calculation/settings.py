@@ -1,7 +1,8 @@
 """The `calculation:` block of a rulebook. Light to import: no NumPy, pandas or calendars."""
 
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from graphlib import CycleError, TopologicalSorter
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
@@ -9,6 +10,7 @@ from index_core.common.strict_model import StrictModel
 
 SeriesName = Literal["price", "gross", "net"]
 ChildTreatment = Literal["add_child", "add_at_zero", "adjust_divisor", "keep_weight"]
+SeriesRef = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$", max_length=40)]
 Decimals = Annotated[int, Field(ge=0, le=16)]
 
 _PRICE_WEIGHTED = {
@@ -31,6 +33,100 @@ class SeriesRules(StrictModel):
         if (self.base_date is None) != (self.base_value is None):
             raise ValueError("give both `base_date` and `base_value`, or neither")
         return self
+
+
+class _Derived(SeriesRules):
+    of: SeriesRef
+    """The series that it follows: one of `series`, or another derived one."""
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return (self.of,)
+
+
+class InCurrency(_Derived):
+    """The same series in another currency, at each close's spot rate."""
+
+    kind: Literal["currency"]
+    currency: str = Field(pattern=r"^[A-Z]{3}$")
+
+
+class Hedged(_Derived):
+    """Sells each foreign currency of the basket a month forward, at every month's last close. Reads `fx_forwards`."""
+
+    kind: Literal["hedged"]
+    ratio: float = Field(default=1, gt=0, le=1)
+    """The share of each exposure that is sold."""
+
+
+class Decrement(_Derived):
+    """Less a fixed amount a year, taken by the calendar day."""
+
+    kind: Literal["decrement"]
+    rate: float | None = Field(default=None, gt=0, le=1)
+    points: float | None = Field(default=None, gt=0)
+    day_count: Literal[360, 365] = 365
+
+    @model_validator(mode="after")
+    def _has_one_amount(self) -> Self:
+        if (self.rate is None) == (self.points is None):
+            raise ValueError("give either `rate` or `points`")
+        return self
+
+
+class _Financed(_Derived):
+    interest: str | None = None
+    """The `rate_id` in `interest_rates` that cash earns and borrowing costs. Left out, neither does."""
+    day_count: Literal[360, 365] = 360
+
+
+class Leverage(_Financed):
+    """A multiple of each day's return. A negative one is an inverse index."""
+
+    kind: Literal["leverage"]
+    factor: float = Field(ge=-20, le=20)
+
+
+class VolatilityTarget(_Financed):
+    """Holds `target` over the recent volatility. It starts once its underlying has enough closes."""
+
+    kind: Literal["volatility_target"]
+    target: float = Field(gt=0, le=1)
+    sessions: tuple[Annotated[int, Field(ge=1, le=504)], ...] = Field(default=(20, 60), min_length=1)
+    """The windows, of whose volatilities the highest counts."""
+    lag: int = Field(default=2, ge=1, le=20)
+    """A day's exposure is set by the volatility this many closes before."""
+    max: float = Field(default=1.5, gt=0, le=20)
+    """The highest exposure."""
+
+    @property
+    def closes_needed(self) -> int:
+        return max(self.sessions) + self.lag - 1
+
+
+class Blend(SeriesRules):
+    """Fixed weights of several series, in the index currency."""
+
+    kind: Literal["blend"]
+    of: dict[
+        Annotated[str, Field(pattern=r"^([A-Z][A-Z0-9_]*\.)?[a-z][a-z0-9_]*$")], Annotated[float, Field(gt=0, le=1)]
+    ]
+    """Each series with its weight. Another index's is written `CODE.series`."""
+    reset: Literal["daily", "monthly", "quarterly", "yearly"] = "monthly"
+    """The weights are restored at the last close of each such period."""
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return tuple(self.of)
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if abs(sum(self.of.values()) - 1) > 1e-9:
+            raise ValueError(f"the weights in `of` total {sum(self.of.values()):g}; make them total 1")
+        return self
+
+
+Derived = Annotated[InCurrency | Hedged | Decrement | Leverage | VolatilityTarget | Blend, Field(discriminator="kind")]
 
 
 class Rounding(StrictModel):
@@ -102,10 +198,14 @@ class CalculationRules(StrictModel):
         default={"price": SeriesRules(), "gross": SeriesRules()}, min_length=1
     )
     """The series to publish: `price`, `gross` (dividends reinvested) and `net` (reinvested after tax)."""
+    derived: dict[SeriesRef, Derived] = Field(default={})
+    """Further series by name, each worked out from the levels of others."""
 
     dividend_method: Literal["dividend_points", "divisor"] = "dividend_points"
     """`dividend_points` adds ordinary dividends to the day's closing level. `divisor` takes them off the
     previous close, and each series moves its own divisor."""
+    dividend_fx: Literal["previous_close", "ex_date"] = "previous_close"
+    """The close at whose rates an ordinary dividend is converted. `ex_date` needs `dividend_points`."""
     late_dividend: Literal["when_announced", "ignore"] = "when_announced"
     """An ordinary dividend announced after its ex-date: `when_announced` reinvests it on that later day,
     `ignore` never does."""
@@ -161,6 +261,8 @@ class CalculationRules(StrictModel):
     """Flags of `exit_when` under which a name that has stopped trading leaves at `worthless_price`."""
     exit_unless: dict[Literal["exchange", "segment", "security_type", "country", "sector"], Allowed] = Field(default={})
     """Columns of `securities`, each with the values that a member must keep. It leaves as under `exit_when`."""
+    follow_exits: Annotated[str, Field(pattern=r"^[A-Z][A-Z0-9_]*$")] | None = None
+    """The code of an index named in `member_of`. A name that leaves it leaves this index on the same day."""
     addition: Literal["given_weight", "replace_leavers", "float_shares", "one_share"] = "given_weight"
     """The size of an `add` decision between reviews that has no `weight`. `given_weight` refuses it,
     `replace_leavers` shares out the value of the names that leave that day, `float_shares` holds the
@@ -193,7 +295,63 @@ class CalculationRules(StrictModel):
             raise ValueError(f"`worthless_when` names `{stray[0]}`; list it under `exit_when` too")
         if self.replacement != Replacement() and self.minimum_count is None:
             raise ValueError("`replacement` has no effect without `minimum_count`; give both")
+        if self.dividend_fx == "ex_date" and self.dividend_method == "divisor":
+            raise ValueError("a `divisor` takes dividends before the ex-date's rates exist; leave out `dividend_fx`")
         return self
+
+    @model_validator(mode="after")
+    def _derived_series_have_their_parts(self) -> Self:
+        for name, series in self.derived.items():
+            if name in get_args(SeriesName):
+                raise ValueError(f"`derived.{name}` has the name of a calculated series; call it something else")
+            known = [*self.series, *self.derived]
+            if unknown := [part for part in series.parts if "." not in part and part not in known]:
+                raise ValueError(f"`derived.{name}.of` names `{unknown[0]}`; use one of {', '.join(known)}")
+        try:
+            order = self.derived_in_order
+        except CycleError as cycle:
+            raise ValueError(f"in `derived`, `{'` follows `'.join(cycle.args[1][::-1])}`; break the circle") from None
+        for name in order:
+            series = self.derived[name]
+            if series.kind == "hedged" and series.of in self.derived and self.derived[series.of].kind != "currency":
+                raise ValueError(f"`derived.{name}` hedges the basket, so `of` must be one of `series` or a `currency`")
+        return self
+
+    @property
+    def published(self) -> dict[str, SeriesRules]:
+        """Every series, calculated or derived."""
+        return {name: rules for section in (self.series, self.derived) for name, rules in section.items()}
+
+    def gearing_of(self, series: str) -> float:
+        """The most by which it multiplies the moves of a basket."""
+        if (rules := self.derived.get(series)) is None:
+            return 1.0
+        own = abs(rules.factor) if rules.kind == "leverage" else rules.max if rules.kind == "volatility_target" else 1
+        return max(own, 1.0) * max(map(self.gearing_of, rules.parts))
+
+    @property
+    def derived_in_order(self) -> list[str]:
+        """Each after those that it follows."""
+        graph = {name: series.parts for name, series in self.derived.items()}
+        return [name for name in TopologicalSorter(graph).static_order() if name in graph]
+
+    def currency_of(self, series: str) -> str | None:
+        """None for the index's own."""
+        rules = self.derived.get(series)
+        if rules is None or rules.kind == "blend":
+            return None
+        return rules.currency if rules.kind == "currency" else self.currency_of(rules.of)
+
+    @property
+    def borrowed_series(self) -> list[tuple[str, str]]:
+        """The code and name of each series of another index that is blended."""
+        parts = {part for series in self.derived.values() for part in series.parts if "." in part}
+        return [(code, name) for code, _, name in (part.partition(".") for part in sorted(parts))]
+
+    @property
+    def other_indexes(self) -> list[str]:
+        """Those whose closes these need."""
+        return sorted({*(code for code, _ in self.borrowed_series), *filter(None, [self.follow_exits])})
 
     def with_price_weighted_defaults(self) -> Self:
         """These rules, with the keys that were left out set to keep one share a name."""

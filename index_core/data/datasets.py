@@ -159,6 +159,27 @@ _ALL = (
         optional={"price": "number", "weight": "number"},
     ),
     Dataset(
+        "baskets",
+        key=("index", "effective_date", "security_id"),
+        date_column="effective_date",
+        required={"effective_date": "date", "index": "text", "security_id": "text"},
+        optional={"index_shares": "number", "weight": "number", "cap_factor": "number"},
+    ),
+    Dataset(
+        "fx_forwards",
+        key=("date", "currency"),
+        date_column="date",
+        required={"date": "date", "currency": "text", "usd_per_unit": "number"},
+        optional={},
+    ),
+    Dataset(
+        "interest_rates",
+        key=("date", "rate_id"),
+        date_column="date",
+        required={"date": "date", "rate_id": "text", "rate": "number"},
+        optional={},
+    ),
+    Dataset(
         "holidays",
         key=("exchange", "date"),
         date_column="date",
@@ -167,5 +188,9 @@ _ALL = (
     ),
 )
 
+# A first basket may be dated on the session after the launch, across any holiday.
+BASKET_AHEAD_DAYS = 10
+# Only closes read these, so loading them changes no review.
+FOR_CLOSES = ("baskets", "fx_forwards", "interest_rates")
 # In the order in which they must be loaded.
 DATASETS = {dataset.name: dataset for dataset in _ALL}

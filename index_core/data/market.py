@@ -67,6 +67,9 @@ class Market:
     holidays: pd.DataFrame = field(default_factory=DATASETS["holidays"].conform)
     # As a stored result used them. Those that it lacks come from the installed library.
     listings: Mapping[str, Listing | None] = field(default_factory=dict)
+    baskets: pd.DataFrame = field(default_factory=DATASETS["baskets"].conform)
+    fx_forwards: pd.DataFrame = field(default_factory=DATASETS["fx_forwards"].conform)
+    interest_rates: pd.DataFrame = field(default_factory=DATASETS["interest_rates"].conform)
 
     @classmethod
     def from_frames(cls, prices: pd.DataFrame | Prices | None = None, **frames: pd.DataFrame) -> "Market":
@@ -162,6 +165,9 @@ class Market:
     @cached_property
     def calendars(self) -> Calendars:
         return Calendars(self.holidays, self.listings)
+
+    def baskets_for(self, index_code: str) -> pd.DataFrame:
+        return self.baskets[self.baskets["index"] == index_code]
 
     def decisions_for(self, index_code: str) -> pd.DataFrame:
         return self.decisions[self.decisions["index"] == index_code]

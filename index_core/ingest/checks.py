@@ -9,7 +9,7 @@ from index_core.ingest.rows import Rows
 
 # Required columns in which a cell may be empty.
 _MAY_BE_BLANK = {("securities", "country"), ("attributes", "value"), ("country_attributes", "value")}
-_POSITIVE = ("close", "shares", "usd_per_unit", "new_shares", "old_shares")
+_POSITIVE = ("close", "shares", "usd_per_unit", "new_shares", "old_shares", "index_shares", "cap_factor")
 _NOT_NEGATIVE = ("volume", "amount", "price", "final_amount")
 _FRACTIONS = ("free_float", "rate", "untaxed_share", "weight")
 _VOCABULARIES = {"security_type": SECURITY_TYPES, "action": ACTIONS, "decision": DECISIONS}
@@ -18,13 +18,20 @@ _HAND_OUT_ANOTHER = ("spin_off", "distribution")
 _LONGEST_KEY = 200
 # No currency is worth this many dollars. Codes from X are metals and the like.
 _DEAREST_CURRENCY = 10
+_HIGH_INTEREST = 0.2
 
 
 def check_keys(rows: Rows, dataset: Dataset) -> None:
     for name in dataset.key:
         if name in dataset.required:
             rows.refuse(rows.column(name).isna(), name, "is blank. Fill it in, or remove the row.")
-    for name in ("attribute", "index", "tranche", *(["security_id"] if dataset.name == "securities" else [])):
+    for name in (
+        "attribute",
+        "index",
+        "rate_id",
+        "tranche",
+        *(["security_id"] if dataset.name == "securities" else []),
+    ):
         if name in rows.frame:
             text = rows.frame[name]
             rows.refuse(text.str.len() > _LONGEST_KEY, name, f"is longer than {_LONGEST_KEY} characters.")
@@ -43,6 +50,8 @@ def check_values(rows: Rows, dataset: Dataset) -> None:
             rows.refuse(values <= 0, name, "must be above zero. Correct it, or remove the row.")
         elif name in _NOT_NEGATIVE:
             rows.refuse(values < 0, name, "cannot be negative.")
+        elif dataset.name == "interest_rates" and name == "rate":
+            rows.refuse(values.abs() > 1, name, "must be a fraction a year. Write 3.6 percent as 0.036 or 3.6%.")
         elif name in _FRACTIONS:
             outside = (values < 0) | (values > 1)
             rows.refuse(outside, name, "must be a fraction from 0 to 1. Write 15 percent as 0.15 or 15%.")
@@ -128,6 +137,18 @@ def _check_decisions(rows: Rows) -> None:
     rows.refuse(rows.column("weight").isin([0, 1]), "weight", "must be above 0 and below 1.")
 
 
+def _check_baskets(rows: Rows) -> None:
+    sized = rows.column("index_shares").notna() | rows.column("weight").notna() | rows.column("cap_factor").notna()
+    rows.refuse(~sized, "security_id", "needs its index_shares, weight or cap_factor.")
+    rows.refuse(rows.column("weight").isin([0]), "weight", "must be above 0. Leave out a name that is not held.")
+
+
+def _check_interest(rows: Rows) -> None:
+    rows.warn(
+        rows.frame["rate"].abs() > _HIGH_INTEREST, "a rate over 20% a year. Rates are fractions: 0.25% is 0.0025."
+    )
+
+
 def _check_holidays(rows: Rows) -> None:
     known = rows.frame["exchange"].map(lambda mic: mic in COUNTRY_OF or has_calendar(mic)).astype(bool)
     rows.warn(~known, "not an exchange that Index Core knows, so only securities with this very `exchange` follow it.")
@@ -137,6 +158,9 @@ _OWN_CHECKS = {
     "holidays": _check_holidays,
     "securities": _check_securities,
     "fx": _check_fx,
+    "fx_forwards": _check_fx,
+    "interest_rates": _check_interest,
+    "baskets": _check_baskets,
     "corporate_actions": _check_actions,
     "decisions": _check_decisions,
 }

@@ -100,6 +100,14 @@ _SYNONYMS: dict[str, dict[str, str]] = {
         "decision": "change|action",
         "reason": "comment|rationale|note",
     },
+    "baskets": {
+        "effective_date": f"effective|{_DAY}",
+        "index": "index code|index id",
+        "security_id": _ID,
+        "cap_factor": "capping factor|weight factor|weighting factor",
+    },
+    "fx_forwards": {"date": f"{_DAY}|as of", "currency": _CURRENCY, "usd_per_unit": "forward|forward rate"},
+    "interest_rates": {"date": f"{_DAY}|as of", "rate_id": "rate name|benchmark", "rate": "interest rate"},
     "holidays": {"exchange": "mic|exchange code|market", "date": _DAY, "is_session": "is open|is trading day"},
 }
 _POWERS = {

@@ -29,15 +29,20 @@ _NAMED = {
     "corporate_actions": "actions?|dividends?|splits?|events",
     "decisions": "decisions?",
     "holidays": "holidays?|closures",
+    "fx_forwards": "forwards|fx forward|forward (fx|rates?)",
+    "interest_rates": "interest rates?",
     "attributes": "attributes?",
     "fx": "fx|forex|exchange rates|currencies",
     "shares": "shares",
     "prices": "prices?|closes?",
     "securities": "securities|universe|security master",
+    "baskets": "baskets?",
 }
 # A table is one of a dataset if it has all the fields of any of these sets. The more specific datasets come first.
 _SIGNS = {
     "decisions": [{"decision", "security_id", "index"}],
+    "baskets": [{"index", "security_id", key} for key in ("index_shares", "weight", "cap_factor")],
+    "interest_rates": [{"rate_id", "rate"}],
     "holidays": [{"exchange", "date", "is_session"}],
     "corporate_actions": [{"ex_date", "action"}],
     "attributes": [{"attribute", "value", "security_id"}],
@@ -46,6 +51,7 @@ _SIGNS = {
     "shares": [{"shares", "security_id"}, {"shares", "as_of"}],
     "withholding_tax": [{"country", "rate"}],
     "fx": [{"currency", key} for key in ("usd_per_unit", "units_per_usd", "rate")],
+    "fx_forwards": [{"currency", "usd_per_unit"}],
     "prices": [{"close", "date"}, {"close", "security_id"}, {"close", "volume"}],
 }
 _VALUE = {"prices": "close", "shares": "shares", "fx": "rate", "attributes": "value", "country_attributes": "value"}
@@ -131,6 +137,8 @@ def _long(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options
     fitting = {d: c for d, c in _candidates(cells, options) if any(sign <= c.keys() for sign in _SIGNS[d])}
     if "securities" in fitting and "prices" in fitting and "date" in fitting["prices"] and hinted != "securities":
         del fitting["securities"]  # a price history that repeats each security's description
+    if hinted == "fx_forwards":
+        fitting.pop("fx", None)  # they look alike, and must never replace the spot rates
     if fitting:
         dataset = hinted if hinted in fitting else next(iter(fitting))
         yield Plan(sheet, dataset, line, cells, fitting[dataset])
@@ -166,6 +174,8 @@ def _wide(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options
         return
     day = columns["date"]
     labels = [as_written(cell) for at, cell in enumerate(cells) if cell and at != day.at]
+    if hinted in ("fx_forwards", "interest_rates"):
+        return
     if hinted == "fx" or (not options.dataset and 2 * sum(map(is_rate_label, labels)) > len(labels)):
         yield from plan("fx", {"date": day})
     elif hinted == "shares":

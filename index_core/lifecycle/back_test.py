@@ -12,6 +12,7 @@ from index_core.lifecycle.computations import first_day_read
 from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.records import ReviewPlan, StoredIndex
 from index_core.lifecycle.session import IndexSession
+from index_core.rules import supplied
 from index_core.rules.results import ReviewDates
 from index_core.rules.schedule import opening_review, reviews_between
 from index_core.rules.unloaded import unloaded_notice
@@ -49,7 +50,7 @@ def run(
         if restart and stored:
             _restart(session, stored)  # first, since no edit is refused to an index that is not launched
         with session.exclusive():
-            opening = opening_review(session.rulebook, start, session.calendars)
+            opening = _opening(session, start, span[0])
             _expect(session, opening.cut_off, last or span[1])
             _launch(session, opening, start, base_value or session.rulebook.base_value)
             _catch_up(session, start, last, span[1])
@@ -102,6 +103,16 @@ def _launch_day(session: IndexSession, first: date | None, last: date | None, sp
             "need some months of prices)."
         )
     return day
+
+
+def _opening(session: IndexSession, launch: date, first_price: date) -> ReviewDates:
+    """A supplied basket is priced when it took effect, and carried from there to the launch."""
+    dates = opening_review(session.rulebook, launch, session.calendars)
+    if not session.rulebook.weighting.column:
+        return dates
+    market = session.markets.read(Window(session.markets.latest_load(), launch, launch, frozenset()))
+    day = _close_on_or_before(session, supplied.opening_day(session.code, market, launch, first_price))
+    return ReviewDates(dates.review, day, day, day, day, day)
 
 
 def _close_on_or_before(session: IndexSession, day: date) -> date:

@@ -8,10 +8,12 @@ from functools import cached_property
 import pandas as pd
 
 from index_core.calculation import engine
-from index_core.calculation.model import Calculation, IndexSpec, Opening, Rebalance, State
+from index_core.calculation.day_loop import calculating
+from index_core.calculation.derived import with_derived
+from index_core.calculation.model import Borrowed, Calculation, IndexSpec, Opening, Rebalance, State
 from index_core.data.market import Market
-from index_core.errors import WorkflowError
-from index_core.lifecycle import editions
+from index_core.errors import NotYetError, WorkflowError
+from index_core.lifecycle import borrowing, editions
 from index_core.lifecycle.decisions import CHANGES, redirected, redirects_between
 from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.plans import LONGEST_GAP
@@ -36,6 +38,9 @@ class Calculator:
     redirects: tuple[Redirect, ...] = ()
     # The rulebook whose screens hold between reviews, if it is another.
     screens: Rulebook | None = None
+    borrowed: tuple[Borrowed, ...] = ()
+    # The last day that other indexes' closes allow, and the index that is waited for.
+    awaited: tuple[date, str] | None = None
 
     @classmethod
     def current(cls, session: IndexSession, review_days: Collection[date] = ()) -> "Calculator":
@@ -51,6 +56,7 @@ class Calculator:
             stored.review_days,
             stored.redirects,
             session.stored_rulebook(screens) if screens else None,
+            stored.borrowed,
         )
 
     @classmethod
@@ -60,6 +66,11 @@ class Calculator:
         """With the latest inputs, for the closes up to `last` that follow those `before`, or launch the index."""
         current = cls.current(session)
         first = before.last_date if before else last - LONGEST_GAP
+        if current.rulebook.calculation.other_indexes:
+            since, awaited = before.last_date if before else None, borrowing.awaited(session, current.rulebook)
+            days = current.days(since + timedelta(1), min(last, (awaited or (last,))[0])) if since else [last]
+            borrowed = borrowing.borrow(session, current.rulebook, days, since, basket_id)
+            current = replace(current, borrowed=borrowed, awaited=awaited)
         return replace(
             current,
             redirects=redirects_between(session, current.known_at, first, last + LOOK_AHEAD),
@@ -70,7 +81,9 @@ class Calculator:
     def spec(self) -> IndexSpec:
         book = self.rulebook
         calendars = self.session.markets.calendars(self.known_at)
-        return IndexSpec(book.code, book.currency, book.calculation, self._qualifies, book.revision, calendars)
+        return IndexSpec(
+            book.code, book.currency, book.calculation, self._qualifies, book.revision, calendars, book.weighting.column
+        )
 
     def days(self, first: date, last: date) -> list[date]:
         return list(engine.calculation_days(self.spec, first, last).astype(date)) if first <= last else []
@@ -85,7 +98,8 @@ class Calculator:
         if self.review_days:
             on_review_day = decisions["effective_date"].isin(pd.to_datetime(list(self.review_days)))
             decisions = decisions[~(on_review_day & decisions["decision"].isin(CHANGES))]
-        return market.with_decisions(redirected(decisions, self.redirects))
+        decisions = redirected(decisions, self.redirects)
+        return market.with_decisions(borrowing.with_exits(decisions, self.rulebook.code, self.borrowed))
 
     def rebalances(self, basket_id: int | None) -> list[Rebalance]:
         """The basket of an implement stage, if there is one."""
@@ -95,7 +109,9 @@ class Calculator:
         stage = line["implement"]
         close, effective = (date.fromisoformat(stage.details[k]) for k in ("implementation_date", "effective_date"))
         basket = self.session.frame(stage, "basket")
-        return [Rebalance(stage.review, close, effective, basket, reserves_of(self.session, line["select"]))]
+        schedule = self.session.stored_rulebook(stage.rulebook_id).schedule
+        reserves, steps = reserves_of(self.session, line["select"]), schedule.phase_sessions if schedule else 1
+        return [Rebalance(stage.review, close, effective, basket, reserves, steps)]
 
     def open_next(self, state: State, basket_id: int | None) -> Opening:
         return engine.open_next(self.spec, self.market(state.day, state.day), state, self.rebalances(basket_id))
@@ -119,6 +135,22 @@ class CloseBatch:
     base_value: float | None = None
 
     def through(self, last: date) -> Calculation:
+        calculator, spec = self.calculator, self.calculator.spec
+        if calculator.awaited and (
+            days := calculator.days(max(calculator.awaited[0] + timedelta(1), self.first), last)
+        ):
+            other = calculator.awaited[1]
+            with calculating(days[0]):
+                raise NotYetError(
+                    f"{spec.code} is waiting for {other} to close {days[0]}. See `indexctl status {other}`."
+                )
+        closes = self._calculated(last)
+        if not spec.rules.derived:
+            return closes
+        market = calculator.market(self.state.day if self.state else last, last)
+        return with_derived(spec, market, closes, self.state, self.base_value, calculator.borrowed)
+
+    def _calculated(self, last: date) -> Calculation:
         calculator, spec = self.calculator, self.calculator.spec
         rebalances = calculator.rebalances(self.basket_id)
         if self.state:

@@ -147,7 +147,10 @@ def weight(basis: Basis) -> Result:
     selection = Selection(basis.frame("select", "choices"), chosen["warnings"], chosen["exhibits"], chosen["memory"])
     facts = basis.frame("snapshot", "facts")
     since = pending.at_weighting(basis)
-    weighting = rules.weigh(basis.rules, basis.market_at_weighting, facts, selection, basis.context, since.interim)
+    day = basis.dates.weighting_date
+    # A supplied basket comes with the share counts of its own date, which may be the next session.
+    market = basis.calculator.market(day, day) if basis.rules.weighting.column else basis.market_at_weighting
+    weighting = rules.weigh(basis.rules, market, facts, selection, basis.context, since.interim)
     children = {name: child for name, child in since.children.items() if name not in weighting.basket.index}
     return Result.of({"weights": weighting.basket}, warnings=weighting.warnings, **_if_any(pending.CHILDREN, children))
 

@@ -22,7 +22,7 @@ from index_core.lifecycle.records import StoredCalculation
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.stage_tables import close_table
 from index_core.lifecycle.workings import Inspection
-from index_core.quality.close_measures import CloseInspection
+from index_core.quality.close_measures import CloseInspection, derived_moves
 from index_core.quality.results import Gate
 
 # Bounds the memory and the work lost to a crash when an index has no reviews to break up its history.
@@ -176,12 +176,17 @@ def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspecti
     limits, spec = session.rulebook.in_force(last).quality, calculator.spec
     market = cache(lambda: calculator.market(first, last))
     closes = cache(lambda: CloseInspection(market(), spec.currency, tables["levels"], tables["holdings"]))
+
+    def measures() -> pd.DataFrame:
+        own = closes().measures(limits, _level_before(session, first, tables["levels"]), spec.rules.calendars)
+        return pd.concat([own, *derived_moves(spec.rules, run.state, tables["levels"])])
+
     return Inspection(
         "close",
         key,
         last,
         limits,
-        lambda: closes().measures(limits, _level_before(session, first, tables["levels"]), spec.rules.calendars),
+        measures,
         lambda: close_table(market(), tables),
         lambda: closes().awaited(session.ledger.waivers()),
     )
@@ -210,6 +215,7 @@ def _store(run: CloseBatch, tables: CloseTables, gate: Gate) -> None:
             base_value=run.base_value,
             review_days=list(calculator.review_days),
             redirects=calculator.redirects,
+            borrowed=tuple(row for row in calculator.borrowed if row.day <= state.day),
             back_test=session.back_test,
             created_by=session.actor,
             restatement_id=session.restatement_id,
@@ -218,6 +224,8 @@ def _store(run: CloseBatch, tables: CloseTables, gate: Gate) -> None:
             session.record("launch", day=state.day, base_value=run.base_value)
         if not session.back_test:
             session.ledger.mark_live()
+            if readers := session.ledger.dependants():  # which wakes those of their tasks that wait for this
+                session.record("close", day=state.day, read_by=readers)
     if not session.back_test:
         session.progress(f"{session.code}: closed {state.day}.")
         session.report_warnings(gate)

@@ -1,10 +1,11 @@
 """The difference between two rulebooks, key by key, with when each change may apply to a launched index."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from index_core.calculation.settings import SeriesRules
 from index_core.lifecycle.records import StoredIndex
 from index_core.rules.rulebook import Rulebook
 
@@ -53,17 +54,37 @@ def refusals(old: Rulebook, new: Rulebook, index: StoredIndex) -> Iterator[str]:
             "`weighting.method` cannot go to or from `price`, which changes how the basket in force is calculated: "
             f"put back {old.weighting.method}. To change it, {afresh}."
         )
-    for name, series in new.calculation.series.items():
-        before = old.calculation.series.get(name)
+    if old.weighting.column != new.weighting.column:
+        yield f"Whether and how baskets are supplied is fixed at launch: put `weighting` back. To change it, {afresh}."
+    for name in new.calculation.derived:
+        if name in old.calculation.derived and _identity(old, name) != _identity(new, name):
+            yield f"`calculation.derived.{name}` cannot become another series. Add the new one under another name."
+    had = _series_by_key(old)
+    for key, series in _series_by_key(new).items():
+        before = had.get(key)
         if before and (before.base_date, before.base_value) == (series.base_date, series.base_value):
             continue
         if before and not (before.base_date and before.base_date > index.closed_through):
-            yield f"The base of `calculation.series.{name}` is fixed once it has started. To change it, {afresh}."
+            yield f"The base of `{key}` is fixed once it has started. To change it, {afresh}."
         elif not (series.base_date and series.base_date > index.closed_through):
             yield (
-                f"`calculation.series.{name}` is new, so give it a `base_value` and a `base_date` after "
+                f"`{key}` is new, so give it a `base_value` and a `base_date` after "
                 f"{index.closed_through}. To give it a history, {afresh}."
             )
+
+
+def _series_by_key(rulebook: Rulebook) -> dict[str, SeriesRules]:
+    sections: dict[str, Iterable[tuple[str, SeriesRules]]] = {
+        "series": rulebook.calculation.series.items(),
+        "derived": rulebook.calculation.derived.items(),
+    }
+    return {f"calculation.{section}.{name}": rules for section, listed in sections.items() for name, rules in listed}
+
+
+def _identity(rulebook: Rulebook, derived: str) -> tuple[object, ...]:
+    """What its stored state rests on. Rates, factors, targets and weights may change."""
+    rules = rulebook.calculation.derived[derived]
+    return rules.kind, set(rules.parts), rulebook.calculation.currency_of(derived), getattr(rules, "closes_needed", 0)
 
 
 def _by_key(rulebook: Rulebook) -> dict[str, Any]:

@@ -95,6 +95,7 @@ def _first_difference(session: IndexSession, stretch: Stretch) -> date | None:
     same_rules = (stored.revision, stored.source) == (calculator.rulebook.revision, calculator.rulebook.source)
     same_inputs = all(each.known_at == calculator.known_at for each in stretch.calculations)
     redirects = {redirect for each in stretch.calculations for redirect in each.redirects}
+    same_inputs &= {row for each in stretch.calculations for row in each.borrowed} == set(calculator.borrowed)
     if same_rules and same_inputs and redirects == set(calculator.redirects):
         return None
     state = session.ledger.state(before.calculation_id) if before else None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.data.calendars import Calendars
-from index_core.data.datasets import DATASETS, SAMPLE_BENCHMARK
+from index_core.data.datasets import DATASETS, FOR_CLOSES, SAMPLE_BENCHMARK
 from index_core.data.market import Market
 from index_core.lifecycle.frames import Frames
 from index_core.lifecycle.ledger import Window
@@ -66,7 +66,7 @@ class MemoryMarkets:
 def _in_force(market: Market, first: date, last: date) -> Frames:
     prices = market.prices.between(first, last)
     frames = {"prices": pd.DataFrame(prices.close, prices.days, prices.security_ids).dropna(axis=1, how="all")}
-    for name in DATASETS.keys() - {"prices", "decisions"}:
+    for name in DATASETS.keys() - {"prices", "decisions", *FOR_CLOSES}:
         rows, day = getattr(market, name), DATASETS[name].date_column
         since = pd.Timestamp(date(1800, 1, 1) if day == "as_of" else first)
         frames[name] = rows[rows[day].between(since, pd.Timestamp(last))].reset_index(drop=True)

@@ -7,7 +7,9 @@ import pandas as pd
 
 from index_core.errors import NotYetError, RulebookError
 from index_core.lifecycle import approval, plans
-from index_core.lifecycle.calculator import Calculator, state_on
+from index_core.lifecycle.borrowing import closed_until
+from index_core.lifecycle.calculator import state_on
+from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.session import IndexSession
 from index_core.rules.catalog import related_rulebook
 from index_core.rules.results import ReviewDates
@@ -28,12 +30,6 @@ def parents(session: IndexSession, chain: tuple[str, ...] = ()) -> list[IndexSes
         parents(parent, chain)
         found.append(parent)
     return found
-
-
-def has_closed(session: IndexSession, day: date) -> bool:
-    """Whether every close up to that day has been struck."""
-    last = session.ledger.last_calculation()
-    return last is not None and not Calculator.current(session).days(last.last_date + _DAY, day)
 
 
 def members_for(session: IndexSession, rulebook: Rulebook, dates: ReviewDates) -> dict[str, list[str]]:
@@ -77,12 +73,18 @@ def _members(session: IndexSession, code: str, dates: ReviewDates) -> set[str]:
             late = f" It starts only on {stored.launched_on}." if (stored.launched_on or date.min) > last_close else ""
             raise NotYetError(f"{waiting} its {plan.review} review to be approved.{late}")
         members, since = set(other.frame(stages["weight"], "weights").index), plan.scheduled.weighting_date
-    elif is_running and has_closed(other, dates.cut_off):
+    elif is_running and closed_until(other) >= dates.cut_off:
         members, since = set(state_on(other, dates.cut_off).members), dates.cut_off
     else:
         raise NotYetError(f"{waiting} its close of {dates.cut_off}. See `indexctl status {code}`.")
 
-    rows = session.markets.decisions(session.markets.latest_load(), code)
+    known_at = session.markets.latest_load()
+    if other.rulebook.weighting.column:
+        rows = session.markets.read(Window(known_at, since, dates.effective_date, frozenset())).baskets_for(code)
+        days = rows["effective_date"]
+        latest = days[days.between(pd.Timestamp(since), pd.Timestamp(dates.effective_date), "right")].max()
+        members = set(rows.loc[days == latest, "security_id"]) or members
+    rows = session.markets.decisions(known_at, code)
     rows = rows[rows["effective_date"].between(pd.Timestamp(since), pd.Timestamp(dates.effective_date), "right")]
     for name, decision in zip(rows["security_id"], rows["decision"], strict=True):
         if decision in ("add", "delete"):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any, Literal, NamedTuple
 
+from index_core.calculation.model import Borrowed
 from index_core.rules.results import ReviewDates
 
 STAGES = ("snapshot", "screen", "select", "weight", "announce", "implement")
@@ -115,3 +116,4 @@ class StoredCalculation:
     # The rulebook of the review in force, if its screens are not those of `rulebook_id`.
     screens_rulebook_id: int | None = None
     redirects: tuple[Redirect, ...] = ()
+    borrowed: tuple[Borrowed, ...] = ()

@@ -7,14 +7,14 @@ what would be published.
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import pandas as pd
 
 from index_core.common.text import counted
 from index_core.errors import WorkflowError, name_some
-from index_core.lifecycle import daily, impact, inheritance, review
+from index_core.lifecycle import daily, impact, inheritance, others, review
 from index_core.lifecycle.control import Proposal
 from index_core.lifecycle.interventions import require_reason
 from index_core.lifecycle.session import IndexSession, quietly
@@ -93,6 +93,7 @@ def publish(
                 largest_bp=done.largest_bp,
                 current_rules=current_rules,
             )
+            done = replace(done, notes=(*done.notes, *_flag_dependants(session, done.first)))
         session.ledger.mark_restatement_due(None)
         session.ledger.forget_fates()
         return done
@@ -127,6 +128,27 @@ def _recalculate(session: IndexSession, reason: str, current_rules: bool) -> Res
     return Restatement(
         _differences(published, ledger.closed("levels")), first, tuple(_outdated_reviews(session, first))
     )
+
+
+def _flag_dependants(session: IndexSession, first: date) -> Iterator[str]:
+    """Marks each index whose closes rest on the restated ones, and names its reviews that read other members."""
+    for reader in filter(None, map(session.other, session.ledger.dependants())):
+        with reader.ledger.locked():
+            notes, code = [], reader.code
+            if reader.rulebook.calculation.other_indexes and (due := impact.note_what_is_due(reader, first)):
+                notes.append(f"{code} rests on these closes, and is due a restatement from {due}.")
+            for name, plan in reader.ledger.plans().items():
+                if plan.scheduled.cut_off >= first and (snapshot := reader.ledger.stages(name).get("snapshot")):
+                    context = inheritance.context_from_json(snapshot.details["context"])
+                    rulebook = reader.stored_rulebook(snapshot.rulebook_id)
+                    if changed := others.changed_members(reader, rulebook, context.dates, context.other_members):
+                        notes.append(
+                            f"Review {name} of {code} read a membership of {name_some(changed)} that changes, but its "
+                            "basket stands. To select it again, amend it."
+                        )
+            if notes:
+                reader.record("other_index_restated", None, " ".join(notes), restated=session.code)
+        yield from notes
 
 
 def _differences(published: pd.DataFrame, restated: pd.DataFrame) -> pd.DataFrame:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from index_core.calculation.model import State
+from index_core.calculation.settings import CalculationRules
 from index_core.data.datasets import MINOR_UNITS
 from index_core.data.market import Market
 from index_core.quality.price_measures import held_moves, measure, remarks, sessions_missed
@@ -134,3 +136,11 @@ class CloseInspection:
         found = needed[needed["currency"] != "USD"].merge(self._market.fx, "left", on=["currency", "date"])
         lacking = found[found["usd_per_unit"].isna()]
         return list(zip(lacking["currency"], lacking["date"], strict=True))
+
+
+def derived_moves(rules: CalculationRules, before: State | None, levels: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Each derived series' daily moves, over its gearing. They show a wrong rate that the basket never sees."""
+    for name in rules.derived:
+        own, last = levels[levels["series"] == name], before.derived.get(name) if before else None
+        moves = own["level"] / own["level"].shift(1, fill_value=(last and last.level) or np.nan) - 1
+        yield measure(own["series"], own["date"], level_move=moves / rules.gearing_of(name))

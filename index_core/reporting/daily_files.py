@@ -22,7 +22,7 @@ def closing_files(session: Session, day: date) -> Files:
     levels = closes.levels(session.db, session.code, day, day)
     held = closes.holdings_on(session.db, session.code, day)
     value = held["index_shares"] * held["price"] * held["fx"]
-    divisors = {f"{row.series}_divisor": row.divisor for row in levels.itertuples()}
+    divisors = {f"{row.series}_divisor": row.divisor for row in levels.dropna(subset="divisor").itertuples()}
     closing = _described(session, held, day, _known_at(session, day))
     yield "close.csv", closing.assign(market_value=value, priced_on=held["priced_on"], **divisors).reset_index()
     yield "levels.csv", levels.drop(columns="date")

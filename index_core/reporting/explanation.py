@@ -1,8 +1,9 @@
 """Why a security is in or out of a review's basket, and why at that weight."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from index_core.common.text import counted, printable
@@ -11,6 +12,8 @@ from index_core.lifecycle.review_status import review_status
 from index_core.lifecycle.session import IndexSession
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records
+from index_core.rules.conditions import numbers_in_words
+from index_core.rules.rulebook import Rulebook
 from index_core.store import reports
 from index_core.store.reports import Record
 
@@ -24,6 +27,7 @@ class Explanation:
     verdicts: list[Record]
     selection: list[str]
     weighting: list[str]
+    measures: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         return self.as_text()
@@ -38,12 +42,14 @@ class Explanation:
             for v in self.verdicts
         ]
         lines = [printable(self.headline), self.basis]
-        for title, sentences in (("Eligibility", rules), ("Selection", self.selection), ("Weight", self.weighting)):
+        parts = {"Measures": self.measures, "Eligibility": rules, "Selection": self.selection, "Weight": self.weighting}
+        for title, sentences in parts.items():
             lines += ["", title, *(f"  {printable(sentence)}" for sentence in sentences)] if sentences else []
         return "\n".join(lines)
 
     def as_table(self) -> pd.DataFrame:
         rows = [{"stage": "result", "description": self.headline}]
+        rows += [{"stage": "snapshot", "description": sentence} for sentence in self.measures]
         rows += [{"stage": "screen"} | verdict for verdict in self.verdicts]
         rows += [{"stage": "select", "description": sentence} for sentence in self.selection]
         rows += [{"stage": "weight", "description": sentence} for sentence in self.weighting]
@@ -105,7 +111,22 @@ def explanation_of(session: IndexSession, review: str, security_id: str, name: s
         f"The review {screened}, weights at the close of {dates.weighting_date} and takes effect on "
         f"{found.plan.effective_date}. Status: {found.state}."
     )
-    return Explanation(security_id, headline, basis, verdicts, _selection(choice, change), _weighting(weight))
+    rules = session.stored_rulebook(found.stages["snapshot"].rulebook_id).for_review(dates)
+    measures = _measures(rules, row("snapshot", "facts"))
+    return Explanation(security_id, headline, basis, verdicts, _selection(choice, change), _weighting(weight), measures)
+
+
+def _measures(rulebook: Rulebook, facts: Record | None) -> list[str]:
+    """A screen's verdict shows its own value, so a measure is listed if another rule reads it, or it has a formula."""
+    screened = {use.field for rule in rulebook.eligibility.screens.values() for use in rule.uses("")}
+    sentences = []
+    for name in rulebook.measures_used if facts else ():
+        measure, label, value = rulebook.measures[name], rulebook.fields[name].label, (facts or {}).get(name)
+        how = measure.formula or (measure.kind == "z_score" and f"the z-score of {', '.join(measure.of)}")
+        if how or name not in screened:
+            shown = "no value" if value is None else numbers_in_words(np.array([value]), [])[0]
+            sentences.append(f"{label[0].upper()}{label[1:]}{f', which is {how}' if how else ''}: {shown}.")
+    return sentences
 
 
 def _outcome(change: Record, code: str) -> str:

@@ -32,6 +32,7 @@ def idle_rules(rulebook: Rulebook, market: Market, facts: pd.DataFrame, day: dat
             *_old_lists(rulebook, market, facts, day),
             *_short_windows(rulebook, market, day),
             *_leavers_weight(rulebook),
+            *_unread_baskets(rulebook, market),
         ]
     )
 
@@ -104,6 +105,11 @@ def _short_windows(rulebook: Rulebook, market: Market, day: date) -> Iterator[No
         measure, days = rulebook.measures[name], market.prices.days
         if measure.kind in ("return", "volatility") and days[0].item() > window(measure, day)[0] + _SLACK:
             yield name, f"Its window opens on {window(measure, day)[0]}, but prices start on {days[0]}."
+
+
+def _unread_baskets(rulebook: Rulebook, market: Market) -> Iterator[Notice]:
+    if not rulebook.weighting.column and len(market.baskets_for(rulebook.code)):
+        yield "baskets", f"Baskets are loaded for {rulebook.code}, which reads them only under `method: supplied`."
 
 
 def _leavers_weight(rulebook: Rulebook) -> Iterator[Notice]:

@@ -160,7 +160,7 @@ class Rulebook(_Edition):
     @property
     def depends_on(self) -> list[str]:
         """Every other index that its reviews or its closes read."""
-        return sorted(self._screened_on)
+        return sorted(self._screened_on.union(self.calculation.other_indexes))
 
     def compares(self, field: str) -> bool:
         """Whether one security's value depends on the others'."""
@@ -215,6 +215,7 @@ class Rulebook(_Edition):
         rulebook._source = (info.context or {}).get("source", "")
         rulebook._folder = (info.context or {}).get("folder")
         rulebook._editions = tuple(rulebook._build_editions())
+        rulebook._check_other_indexes()
         rulebook = rulebook.model_copy(update={"schedule": rulebook._dated_by_month()})
         if rulebook.weighting.method == "price":
             calculation = rulebook.calculation.with_price_weighted_defaults()
@@ -282,6 +283,13 @@ class Rulebook(_Edition):
         self._check_edition(edition, key)
         return edition
 
+    def _check_other_indexes(self) -> None:
+        rules = self.calculation
+        if self.code in rules.other_indexes:
+            raise ValueError(f"calculation: {self.code} is this index; name its own series without a code")
+        if rules.follow_exits and rules.follow_exits not in self._screened_on:
+            raise ValueError(f"calculation.follow_exits: add a screen with `member_of: {rules.follow_exits}`")
+
     def _check_months(self, months: tuple[int, ...], key: str, selecting: tuple[int, ...] | None = None) -> None:
         if idle := sorted(set(months) - set(selecting or (self.schedule.months if self.schedule else ()))):
             listed = "selection_months" if selecting else "months"
@@ -293,6 +301,13 @@ class Rulebook(_Edition):
             self._check_use(use, key)
         for number, step in enumerate(edition.weighting.limits, 1):
             self._check_months(step.months or (), f"{key}weighting.limits[{number}].")
+        if (edition.selection.method == "supplied") != bool(edition.weighting.column):
+            raise ValueError(f"{key}selection.method: `supplied` goes with `weighting.method: supplied`; give both")
+        if edition.weighting.column and (self.schedule or self.versions or edition.eligibility != Eligibility()):
+            raise ValueError(
+                f"{key}weighting.method: supplied baskets bring their own dates and names, so leave out `schedule`, "
+                "`eligibility` and `versions`"
+            )
         if self.calculation.replacement.size == "own" and not edition.weighting.holds_shares:
             raise ValueError(
                 f"{key}weighting: `calculation.replacement.size: own` needs an index that holds companies' share "

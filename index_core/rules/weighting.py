@@ -19,6 +19,7 @@ from index_core.rules.model.weighting import Groups
 from index_core.rules.results import ReviewContext, Selection, Weighting
 from index_core.rules.rulebook import Rulebook
 from index_core.rules.snapshot import facts_on
+from index_core.rules.supplied import weigh_supplied
 from index_core.rules.survivors import Interim, survivors
 
 _SIZED = ("price", "market_cap", "float_market_cap")
@@ -33,7 +34,7 @@ def weigh(
     interim: Interim | None = None,
 ) -> Weighting:
     day, rules = context.dates.weighting_date, rulebook.weighting
-    market = market.until(day)
+    given, market = market, market.until(day)
     names, warnings = survivors(rulebook, market, selection, context, interim)
     if len(newcomers := names.difference(facts.index)):
         facts = pd.concat([facts, facts_on(rulebook, market, newcomers, day)])
@@ -46,6 +47,8 @@ def weigh(
     now["market_cap"] = now["price"] * now["shares"]
     now["float_market_cap"] = now["market_cap"] * now["free_float"]
     judge.require(now, "price", "the weighting")
+    if rules.column:
+        return Weighting(weigh_supplied(rulebook, given, basket, day).sort_index(), warnings)
 
     raw, basis = _raw_weights(rulebook, market, at_cut_off if rules.attribute else now, judge)
     try:

@@ -67,6 +67,7 @@ def sample_market(
         "withholding_tax": judgements.withholding_tax(tape),
         "decisions": judgements.decisions(register, tape, rulebooks),
     }
+    frames |= _money_market(frames["fx"], tape)
     frames = {name: DATASETS[name].conform(frame.reset_index(drop=True)) for name, frame in frames.items()}
     frames["prices"] = _prices(random, register, tape, actions, series)
     return SampleMarket(
@@ -122,6 +123,14 @@ def _fx(tape: Tape) -> pd.DataFrame:
         usd_per_unit = (tape.usd_rates[unit] * per_major).round(8)
         rates.append(pd.DataFrame({"date": tape.days, "currency": major, "usd_per_unit": usd_per_unit}))
     return pd.concat(rates)
+
+
+def _money_market(fx: pd.DataFrame, tape: Tape) -> dict[str, pd.DataFrame]:
+    """Dollars earn 4% a year and every other currency 2%, which sets the forwards."""
+    return {
+        "interest_rates": pd.DataFrame({"date": tape.days, "rate_id": "USD_OVERNIGHT", "rate": 0.04}),
+        "fx_forwards": fx.assign(usd_per_unit=(fx["usd_per_unit"] * (1 + 0.02 / 12)).round(8)),
+    }
 
 
 def _volumes(random: np.random.Generator, register: Register, tape: Tape) -> Floats:

@@ -7,17 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from index_core.calculation.model import Borrowed
 from index_core.lifecycle.frames import CLOSE_TABLES, closes_as_stored
 from index_core.lifecycle.records import DecisionKey, Redirect, StoredCalculation
 from index_core.store.database import Database
 
 _ORDER = {
-    "levels": "array_position(ARRAY['price', 'gross', 'net'], series)",
+    "levels": """array_position(ARRAY['price', 'gross', 'net'], series), series COLLATE "C" """,
     "holdings": "security_id",
     "divisor_changes": "position",
 }
 _SELECT = """SELECT calculation_id, first_date, last_date, known_at, rulebook_id, basket_id, review_days, base_value,
-    back_test, screens_rulebook_id, redirects FROM core.calculations WHERE is_current AND index_code = :code"""
+    back_test, screens_rulebook_id, redirects, borrowed
+    FROM core.calculations WHERE is_current AND index_code = :code"""
 
 
 def calculations(db: Database, code: str) -> list[StoredCalculation]:
@@ -52,6 +54,7 @@ def amended_reviews(db: Database, code: str) -> list[str]:
 
 def add_calculation(db: Database, tables: Mapping[str, pd.DataFrame], **columns: Any) -> int:
     columns = {"review_days": []} | columns | {"redirects": json.dumps(columns.get("redirects", ()), default=str)}
+    columns["borrowed"] = json.dumps(columns.get("borrowed", ()), default=str)
     values = ", ".join("CAST(:review_days AS date[])" if c == "review_days" else f":{c}" for c in columns)
     insert = f"INSERT INTO core.calculations ({', '.join(columns)}) VALUES ({values}) RETURNING calculation_id"
     calculation_id = int(db.scalar(insert, **columns))
@@ -114,4 +117,7 @@ def _calculation(row: Any) -> StoredCalculation:
         Redirect(DecisionKey(date.fromisoformat(dated), *key), day and date.fromisoformat(day), *rest)
         for (dated, *key), day, *rest in row.redirects
     )
-    return StoredCalculation(**row._asdict() | {"redirects": redirects})
+    borrowed = tuple(
+        Borrowed(code, subject, date.fromisoformat(day), *rest) for code, subject, day, *rest in row.borrowed
+    )
+    return StoredCalculation(**row._asdict() | {"redirects": redirects, "borrowed": borrowed})

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Row
 
-from index_core.data.datasets import DATASETS
+from index_core.data.datasets import DATASETS, FOR_CLOSES
 from index_core.store.database import Database
 
 # Their rows are events of one day. The others' rows hold until the next.
@@ -27,6 +27,7 @@ _WITHIN_REACH = f"""{_TIED}
     UNION SELECT index_code, subject FROM tied JOIN core.choices USING (security_id) JOIN core.stages USING (stage_id)
         WHERE reserve_rank IS NOT NULL
     UNION SELECT "index", subject FROM tied JOIN input.decisions USING (security_id)
+    UNION SELECT "index", subject FROM tied JOIN input.baskets USING (security_id)
     UNION SELECT index_code, subject FROM tied JOIN input.securities USING (security_id), core.indexes
         WHERE security_type = 'index'"""
 
@@ -44,7 +45,7 @@ def changed_datasets(db: Database, since: int, first: date, last: date) -> set[s
     if since >= db.scalar("SELECT coalesce(max(load_id), 0) FROM input.loads"):
         return set()
     changed = set()
-    for name in DATASETS.keys() - {"decisions"}:
+    for name in DATASETS.keys() - {"decisions", *FOR_CLOSES}:
         when = "day BETWEEN :first AND :last" if name in _EVENTS else "day <= :last"
         query = f"SELECT true FROM {_changed_rows(name)} AS x WHERE {when} LIMIT 1"
         if db.scalar(query, since=since, until=2**31 - 1, first=first, last=last):
@@ -72,7 +73,9 @@ def possible_reach(db: Database, load_id: int) -> dict[str, list[Reach]]:
     found: dict[str, list[Reach]] = {}
     for name in DATASETS if last_closes else ():
         key = DATASETS[name].key
-        subject = next(column for column in ("security_id", "currency", "country", "exchange") if column in key)
+        subject = next(
+            column for column in ("security_id", "currency", "country", "exchange", "rate_id") if column in key
+        )
         changed = db.rows(
             f"""SELECT {subject} AS subject, {'"index"' if "index" in key else "NULL"} AS code, min(day) AS first
             FROM {_changed_rows(name, _KNOWN_FROM.get(name))} AS x WHERE day <= :last GROUP BY 1, 2 ORDER BY 1""",

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.data.datasets import ALWAYS, DATASETS, SAMPLE_BENCHMARK
+from index_core.data.datasets import ALWAYS, BASKET_AHEAD_DAYS, DATASETS, SAMPLE_BENCHMARK
 from index_core.data.market import FX_CARRY_DAYS, Market, Prices
 from index_core.store.database import Database
 
@@ -73,16 +73,19 @@ def read_market(
 ) -> Market:
     """What is needed from `first` to `last`. Earlier rows are left out unless they still hold at `first`."""
     window: dict[str, Any] = {"first": first, "last": last}
+    carried_from = first - timedelta(FX_CARRY_DAYS)
+    # An index opens on the basket in force, however old.
+    baskets = f"""effective_date BETWEEN :first AND :soon OR ("index", effective_date) IN (
+        SELECT "index", max(effective_date) FROM {_as_known("baskets")} WHERE effective_date < :first GROUP BY 1)"""
     frames = {
         "securities": read_dataset(db, "securities", known_at),
         "shares": _read_holding(db, "shares", known_at, **window),
-        "fx": read_dataset(
-            db,
-            "fx",
-            known_at,
-            "date BETWEEN :first AND :last",
-            first=first - timedelta(FX_CARRY_DAYS),
-            last=last,
+        **{
+            name: read_dataset(db, name, known_at, "date BETWEEN :first AND :last", first=carried_from, last=last)
+            for name in ("fx", "fx_forwards", "interest_rates")
+        },
+        "baskets": read_dataset(
+            db, "baskets", known_at, baskets, first=first, soon=last + timedelta(BASKET_AHEAD_DAYS)
         ),
         "corporate_actions": read_dataset(
             db,

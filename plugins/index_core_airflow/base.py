@@ -32,6 +32,10 @@ def basket_asset(code: str) -> Asset:
     return Asset(f"index_core.basket.{code}")
 
 
+def levels_asset(code: str) -> Asset:
+    return Asset(f"index_core.levels.{code}")
+
+
 def dag_id(code: str, kind: str) -> str:
     return f"{code.lower()}_{kind}"
 

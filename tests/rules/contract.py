@@ -4,7 +4,7 @@ The made-up sample market runs as usual up to a launch some days before the cut-
 frozen, so the level can move only by what the event is worth.
 """
 
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache, cached_property
@@ -17,7 +17,8 @@ from index_core.data.datasets import DATASETS
 from index_core.data.market import Market, Prices
 from index_core.lifecycle import back_test
 from index_core.lifecycle.calculator import Calculator
-from index_core.lifecycle.memory import MemoryLedger, MemoryMarkets
+from index_core.lifecycle.memory import MemoryLedger
+from index_core.lifecycle.memory_markets import MemoryMarkets
 from index_core.lifecycle.session import IndexSession
 from index_core.rules.results import ReviewDates
 from index_core.rules.schedule import reviews_between
@@ -131,7 +132,9 @@ class StillIndex:
     def run(self, market):
         session = self._session(self.market)
         session.markets.load(market)
-        with suppress(_UndoError), self.ledger.transaction():
+        with suppress(_UndoError), ExitStack() as undone:
+            for ledger in (self.ledger, *map(self.ledger.of, self.book.depends_on)):
+                undone.enter_context(ledger.transaction())
             back_test.run(session, last=self._last_day(session))
             outcome = self._read(session)
             raise _UndoError

@@ -45,10 +45,11 @@ def _advice(problem: Any) -> str:
         if close == [key]:
             return "this key does not belong here; check its indentation and the section's `method`"
         return f"unknown key; did you mean `{close[0]}`?" if close else "unknown key; remove it"
+    tag = context.get("discriminator", "").strip("'")
     if kind == "union_tag_not_found":
-        return "add a `method`"
+        return f"add a `{tag}`"
     if kind == "union_tag_invalid":
-        return f"`method` should be one of {context['expected_tags']}, not {context['tag']!r}"
+        return f"`{tag}` should be one of {context['expected_tags']}, not {context['tag']!r}"
     if kind in ("value_error", "assertion_error"):
         return str(context["error"])
     if kind in ("model_type", "dict_type", "model_attributes_type"):

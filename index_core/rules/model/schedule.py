@@ -79,6 +79,8 @@ class Schedule(StrictModel):
     """The last close of the old basket."""
     effective: DateRule = DateRule(relative_to="implementation", sessions=1)
     """The first session of the new basket."""
+    phase_sessions: int = Field(default=1, ge=1, le=20)
+    """The change is spread in equal steps over this many closes, of which the implementation is the first."""
 
     _by_month: dict[int, "Schedule"] = PrivateAttr(default={})
 

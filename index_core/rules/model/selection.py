@@ -57,6 +57,12 @@ class Decisions(_Method):
     method: Literal["decisions"]
 
 
+class Supplied(_Method):
+    """The names in the `baskets` dataset. It goes with supplied weighting."""
+
+    method: Literal["supplied"]
+
+
 class Committee(_Method):
     """Decisions set the members, passing incumbents stay, and vacancies are filled to the previous count."""
 
@@ -257,6 +263,6 @@ class SectorSeats(_Method):
 
 
 SelectionRules = Annotated[
-    AllEligible | Decisions | Committee | Top | Coverage | CountryMomentum | SectorSeats,
+    AllEligible | Decisions | Supplied | Committee | Top | Coverage | CountryMomentum | SectorSeats,
     Field(discriminator="method"),
 ]

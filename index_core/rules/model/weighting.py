@@ -76,10 +76,12 @@ class Concentration(StrictModel):
 
 
 class WeightingRules(StrictModel):
-    method: Literal["equal", "price", "market_cap", "float_market_cap", "attribute", "groups"]
+    method: Literal["equal", "price", "market_cap", "float_market_cap", "attribute", "groups", "supplied"]
     """What raw weights are proportional to."""
     attribute: Name | None = None
     """For `attribute`: a number field, read at the cut-off."""
+    column: Literal["index_shares", "weight", "cap_factor"] | None = None
+    """For `supplied`: the column of `baskets` that sizes each name."""
     groups: Groups | None = None
     """For `groups`."""
     cap: Fraction | None = None
@@ -103,6 +105,10 @@ class WeightingRules(StrictModel):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        if (self.method == "supplied") != (self.column is not None):
+            raise ValueError("`column` and `method: supplied` go together; give both or neither")
+        if self.column and self.model_dump(exclude_defaults=True).keys() > {"method", "column"}:
+            raise ValueError("a supplied basket is held as it is given, so `weighting` takes only `column`")
         for key in ("attribute", "groups"):
             if (self.method == key) != (getattr(self, key) is not None):
                 raise ValueError(f"`{key}` and `method: {key}` go together; give both or neither")

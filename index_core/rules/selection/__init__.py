@@ -13,11 +13,13 @@ from index_core.rules.selection import by_membership, by_rank
 from index_core.rules.selection.country_momentum import country_momentum
 from index_core.rules.selection.pool import Pool
 from index_core.rules.selection.sector_seats import sector_seats
+from index_core.rules.selection.supplied import select_supplied
 from index_core.rules.selection.top import top
 
 _METHODS: dict[str, Callable[[Any, Pool], None]] = {
     "all": by_membership.everyone,
     "decisions": by_membership.members,
+    "supplied": select_supplied,
     "committee": by_membership.committee,
     "top": top,
     "coverage": by_rank.coverage,
