@@ -132,6 +132,8 @@ def _measures(rulebook: Rulebook, facts: Record | None) -> list[str]:
 def _outcome(change: Record, code: str) -> str:
     if change["change"] == "delete":
         return f"leaves {code}"
+    if change["new_weight"] is None:
+        return f"is held in {code} through its parent's shares"
     return f"{'joins' if change['change'] == 'add' else 'stays in'} {code} with a weight of {change['new_weight']:.4%}"
 
 
