@@ -177,6 +177,7 @@ def test_an_index_that_is_not_live_or_not_covered_needs_one_person(home):
         ("approval:", "quality: {max_move: 0.5}\napproval:", True),
         ("approval:", "versions: [{effective_from: 2030-01-01, approval: {required: 1}}]\napproval:", True),
         ("[3, 6, 9, 12]", "[6, 9, 12]", True),
+        ("approval:", "by_month: [{months: [3], schedule: {implementation: {day: last}}}]\napproval:", True),
         ("days: XNYS", "days: weekdays", True),
         ("ben, cleo]", "ben], notify: [desk@example.invalid]", False),
         ("approval:", "quality: {max_move: 0.3}\napproval:", False),
