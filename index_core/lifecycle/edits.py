@@ -17,6 +17,9 @@ _TIMING: dict[str, Timing] = {
     **dict.fromkeys(("name", "description", "assumptions", "live_from", "quality", "approval", "note"), "at once"),
 }
 
+# The keys under which null removes a rule.
+_REMOVES = re.compile(r"(versions|by_month)\[.*\.(eligibility|selection|weighting|quality|approval)\.")
+
 
 @dataclass(frozen=True)
 class Change:
@@ -99,5 +102,5 @@ def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
         for number, inner in enumerate(value, 1):
             yield from _flattened(f"{key}[{number}]", inner)
-    elif value not in (None, []) or key.startswith("versions["):  # in a version, null removes a rule
+    elif value not in (None, []) or _REMOVES.match(key):
         yield key, "removed" if value is None else value

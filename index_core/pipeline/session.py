@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Self
 
 import pandas as pd
 
@@ -41,6 +42,11 @@ class Session(IndexSession):
         rulebook = consent.agreed_rulebook(db, rulebook)
         super().__init__(ledger, markets or Markets(db), rulebook, actor, run_gate=run_gate, progress=progress)
         self.db = db
+
+    def for_index(self, rulebook: Rulebook) -> Self:
+        other = super().for_index(rulebook)
+        other._written = rulebook
+        return other
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:

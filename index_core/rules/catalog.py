@@ -2,6 +2,8 @@
 
 import json
 import re
+from collections.abc import Iterable
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
@@ -152,7 +154,7 @@ def dependencies(rulebook: Rulebook, _chain: tuple[str, ...] = ()) -> list[Ruleb
     chain, found = (*_chain, rulebook.code), dict[str, Rulebook]()
     for code in rulebook.depends_on:
         if code in chain:
-            raise RulebookError(f"{' reads '.join([*chain, code])}, so none can be run first. Break the circle.")
+            raise RulebookError(_circle_error([*chain, code]))
         other = related_rulebook(rulebook, code)
         found |= {each.code: each for each in (*dependencies(other, chain), other)}
     return list(found.values())
@@ -232,6 +234,7 @@ def own_folder() -> Path:
 def _scan(only: str | None = None) -> tuple[dict[str, Rulebook], dict[Path, str]]:
     found: dict[str, Rulebook] = {}
     errors: dict[Path, str] = {}
+    paths: dict[str, Path] = {}
     for folder in (SHIPPED_FOLDER, own_folder()):
         claims: dict[str, dict[Path, Rulebook | None]] = {}
         for path in sorted(folder.glob("[!.]*")):
@@ -250,11 +253,28 @@ def _scan(only: str | None = None) -> tuple[dict[str, Rulebook], dict[Path, str]
             found.pop(code, None)
             first, *others = files.values()
             if first and not others:
-                found[code] = first
+                found[code], (paths[code],) = first, files
             elif others and only in (None, code):
                 clash = f"{name_some(files)} all have the code {code}. Change the code of all but one."
                 errors = dict.fromkeys(files, clash) | errors
+    while circle := _circle(found):
+        for code in circle[1:]:
+            del found[code]
+            if only in (None, code):
+                errors[paths[code]] = _circle_error(circle)
     return found, errors
+
+
+def _circle(rulebooks: dict[str, Rulebook]) -> list[str]:
+    try:
+        TopologicalSorter({code: rulebook.depends_on for code, rulebook in rulebooks.items()}).prepare()
+    except CycleError as cycle:
+        return list(cycle.args[1][::-1])
+    return []
+
+
+def _circle_error(codes: Iterable[str]) -> str:
+    return f"{' reads '.join(codes)}, so none can be run first. Break the circle."
 
 
 def _read(path: Path, extended_by: tuple[Path, ...] = ()) -> Rulebook:

@@ -122,8 +122,8 @@ def has_indexes(db: Database) -> bool:
     return bool(db.scalar("SELECT true FROM core.indexes LIMIT 1"))
 
 
-def decided_indexes(db: Database, load_id: int) -> set[str]:
-    return {row[0] for row in db.rows('SELECT "index" FROM input.decisions WHERE load_id = :id', id=load_id)}
+def decided_indexes(db: Database, load_id: int, dataset: str = "decisions") -> set[str]:
+    return {row[0] for row in db.rows(f'SELECT "index" FROM input.{dataset} WHERE load_id = :id', id=load_id)}
 
 
 def splits_already_in_prices(db: Database, load_id: int, span: tuple[date, date] | None) -> list[Any]:

@@ -4,7 +4,7 @@ import pytest
 
 from index_core.errors import GateError, NotYetError, RulebookError
 from index_core.lifecycle.review import run_stage
-from index_core.rules.catalog import dependencies, find_rulebook, own_folder, parse_rulebook
+from index_core.rules.catalog import all_rulebooks, dependencies, find_rulebook, own_folder, parse_rulebook
 from tests.designs.small import five, screens, text, top
 from tests.in_memory import MemoryIndex
 from tests.markets import day
@@ -51,7 +51,8 @@ def test_circles_and_unknown_indexes_are_refused(write):
     for code, other in ("PQ", "QP", "RS"):
         write(code, text(code, eligibility=screens(parent={"member_of": other})))
     with pytest.raises(RulebookError, match="P reads Q reads P"):
-        dependencies(find_rulebook("P"))
+        dependencies(find_rulebook(str(own_folder() / "p.yaml")))
+    assert {"P", "Q"}.isdisjoint(book.code for book in all_rulebooks()[0])
     with pytest.raises(RulebookError, match="no rulebook has that code"):
         MemoryIndex(find_rulebook("R").source, five().market()).run()
 

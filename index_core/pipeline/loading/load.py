@@ -22,6 +22,7 @@ from index_core.ingest.options import LoadOptions
 from index_core.pipeline.loading.own_checks import check_load
 from index_core.pipeline.oversight import consent
 from index_core.store import audit, input_changes, load_checks
+from index_core.store.basket_writer import BasketWriter
 from index_core.store.database import Database
 from index_core.store.guarded_decisions import GuardedDecisions
 from index_core.store.inputs import read_dataset
@@ -96,18 +97,18 @@ class Load(Intake):
 
     def query_the_implausible(self, accepted: bool) -> None:
         super().query_the_implausible(accepted)
-        if "decisions" in self.counts:
-            self._query_unknown_indexes()
+        for dataset in sorted(self.counts.keys() & {"decisions", "baskets"}):
+            self._query_unknown_indexes(dataset)
 
-    def _query_unknown_indexes(self) -> None:
+    def _query_unknown_indexes(self, dataset: str) -> None:
         """Only a warning, since a rulebook may be written after its decisions are loaded."""
         from index_core.rules.catalog import all_rulebooks
 
         known = sorted(rulebook.code for rulebook in all_rulebooks()[0])
-        for code in sorted(load_checks.decided_indexes(self.db, self.load_id).difference(known)):
+        for code in sorted(load_checks.decided_indexes(self.db, self.load_id, dataset).difference(known)):
             like = get_close_matches(code, known, 3)
             self.findings.warn(
-                "decisions",
+                dataset,
                 f"no rulebook in the home has the code {code}, so nothing will apply them. "
                 + (f"If you meant {name_some(like)}, retract" if like else "If that is a slip, retract")
                 + " these and load them again.",
@@ -116,6 +117,8 @@ class Load(Intake):
     def _writer(self, dataset: Dataset, direct: bool = True) -> DatasetWriter:
         if dataset.name == "decisions":
             return GuardedDecisions(self.db, self.load_id, self._may_change_decisions)
+        if dataset.name == "baskets":
+            return BasketWriter(self.db, self.load_id, lambda text: self.findings.warn("baskets", text))
         self._last_writer = DatasetWriter(self.db, dataset, self.load_id, direct=direct)
         return self._last_writer
 
