@@ -201,7 +201,9 @@ class Events:
         """Cash that is announced or corrected after its ex-date, by the slot that learns of it."""
         inputs, actions = self._inputs, self._inputs.market.corporate_actions
         news = np.maximum(day_numbers(actions["announced_on"]), day_numbers(actions["final_on"]))
-        rows = actions[(news > inputs.days[0]) & (news > day_numbers(actions["ex_date"]))]
+        if not (late := (news > inputs.days[0]) & (news > day_numbers(actions["ex_date"]))).any():
+            return {}
+        rows = actions[late]
         rows = rows[rows["action"].isin(CASH_ACTIONS)]
         rows = rows.assign(final_amount=rows["final_amount"].where(self._may_be_trued_up(rows)))
         rows = _with_cash_amounts(rows).reset_index(drop=True)
@@ -285,18 +287,17 @@ def _with_cash_amounts(rows: pd.DataFrame) -> pd.DataFrame:
 def read_actions(rows: pd.DataFrame, sort: bool = True) -> list[Action]:
     if rows.empty:
         return []
-    blanks = {
-        "currency": "",
-        "other_security_id": "",
-        "untaxed_share": 0.0,
-        "taxable": False,
-        "transferable": True,
-    }
-    filled = rows.fillna(blanks).assign(ex_date=day_numbers(rows["ex_date"]))
-    actions = list(map(Action._make, zip(*(filled[name].tolist() for name in Action._fields), strict=True)))
+    blanks = {"currency": "", "other_security_id": "", "untaxed_share": 0.0, "taxable": False, "transferable": True}
+    columns = [
+        rows[name].to_numpy(object, na_value=blanks[name]).tolist() if name in blanks else rows[name].tolist()
+        for name in Action._fields[1:]
+    ]
+    actions = list(map(Action._make, zip(day_numbers(rows["ex_date"]).tolist(), *columns, strict=True)))
     return sorted(actions, key=lambda row: (row.ex_date, _ORDER.index(row.action))) if sort else actions
 
 
 def _read_decisions(rows: pd.DataFrame) -> list[Decision]:
+    if rows.empty:
+        return []
     filled = rows.fillna({"reason": ""}).assign(effective_date=day_numbers(rows["effective_date"]))
     return list(map(Decision._make, zip(*(filled[name].tolist() for name in Decision._fields), strict=True)))

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from index_core.calculation.kernel import Closes, Ints, round_each, scale_of
 from index_core.calculation.model import IndexSpec
 from index_core.data.datasets import MINOR_UNITS
-from index_core.data.lookups import as_arrow
+from index_core.data.lookups import as_arrow, places
 from index_core.data.market import FX_CARRY_DAYS, Days, Floats, Market
 from index_core.errors import MissingDataError, name_some
 
@@ -65,17 +65,13 @@ class Inputs:
         self.spec, self.rules, self.market = spec, spec.rules, market
         self.days = np.concatenate([[day_number(start)], day_numbers(days)])
 
-        # Numbered in order of identifier, so that a basket sums in the same order in any market.
         described = market.securities
-        numbers, ids = pd.factorize(described["security_id"], sort=True)
-        self.ids = np.asarray(ids, dtype=object)
-        self._arrow_ids = as_arrow(ids)
-        self.price_column = market.prices.security_ids.get_indexer(ids).astype(np.int64)
-
+        self.ids, self._arrow_ids, self._described, self.price_column = market.remembered(
+            ("numbering", len(described)), lambda: _numbering(market)
+        )
         named = {spec.currency, *described["currency"].dropna().unique()}
         self.currencies = pd.Index(sorted(named.union(market.corporate_actions["currency"].dropna().unique())))
-        self._described = numbers.astype(np.int64), day_numbers(described["as_of"])
-        self.currency = DatedValues(*self._described, self.currencies.get_indexer(described["currency"]), UNKNOWN)
+        self.currency = DatedValues(*self._described, places(described["currency"], self.currencies), UNKNOWN)
 
         price_days = day_numbers(market.prices.days)
         self.closes = Closes(
@@ -169,6 +165,13 @@ class Inputs:
         rates = self.market.usd_rates(major, days) / self.market.usd_rates(self.spec.currency, days)
         round_each(rates, scale_of(self.rules.rounding.fx))
         return rates / per_major
+
+
+def _numbering(market: Market) -> tuple[np.ndarray, Any, tuple[Ints, Ints], Ints]:
+    """In order of identifier, so that a basket sums in the same order in any market."""
+    numbers, ids = pd.factorize(market.securities["security_id"], sort=True)
+    described = numbers.astype(np.int64), day_numbers(market.securities["as_of"])
+    return np.asarray(ids, dtype=object), as_arrow(ids), described, places(ids, market.prices.security_ids)
 
 
 def _major(currency: str) -> tuple[str, int]:

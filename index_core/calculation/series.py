@@ -110,8 +110,12 @@ class Publisher:
         return pd.DataFrame({"date": to_stamps(self._inputs.days[slot]), "series": series, **values})
 
     def divisor_changes(self) -> pd.DataFrame:
-        changes = pd.DataFrame(self._changes, columns=list(_CHANGE_TYPES)).astype(_CHANGE_TYPES)
-        return changes.assign(date=to_stamps(changes["date"].to_numpy()))
+        columns = list(zip(*self._changes, strict=True)) or [()] * len(_CHANGE_TYPES)
+        typed = {
+            name: pd.array(list(values), kind) if kind == "str" else np.array(values, kind)
+            for (name, kind), values in zip(_CHANGE_TYPES.items(), columns, strict=True)
+        }
+        return pd.DataFrame(typed | {"date": to_stamps(typed["date"])})
 
     def _running(self) -> Iterable[str]:
         return [name for name in VIEWS if name in self._book.series]

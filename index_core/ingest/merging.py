@@ -5,6 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from index_core.data.datasets import DTYPES, Dataset
 
@@ -81,6 +83,16 @@ def fullest_first(shapes: list[int]) -> list[int]:
     return sorted(shapes, key=lambda given: (given.bit_count(), given), reverse=True)
 
 
+def _are_in_strict_order(rows: pd.DataFrame, key: list[str]) -> bool:
+    """Long tables usually are, by one part of their key and then the other, and then no key is there twice."""
+    if len(key) != 2:
+        return False
+    pairs = [(column[:-1], column[1:]) for column in (pa.array(rows[name]) for name in key)]
+    rises, stays = ([test(*pair) for pair in pairs] for test in (pc.less, pc.equal))
+    orders = (pc.or_(rises[major], pc.and_(stays[major], rises[1 - major])) for major in (0, 1))
+    return any(pc.all(order, skip_nulls=False).as_py() for order in orders)
+
+
 class FrameWriter:
     """Gives `frames` what an empty database would hold after the same rows."""
 
@@ -103,8 +115,10 @@ class FrameWriter:
             return []
         self._merged = rows = pd.concat(self._parts, ignore_index=True)
         self._parts.clear()
-        shared = rows.duplicated(self._key, keep=False).to_numpy()
-        if not shared.any():
+        if (
+            _are_in_strict_order(rows, self._key)
+            or not (shared := rows.duplicated(self._key, keep=False).to_numpy()).any()
+        ):
             return []
         twins = rows[shared]
         groups = twins.groupby(self._key)

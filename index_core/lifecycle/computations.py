@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from index_core.data.lookups import among
 from index_core.data.market import Market
 from index_core.lifecycle import pending
 from index_core.lifecycle.calculator import Calculator
@@ -109,7 +110,9 @@ class Basis:
 
 def _lacks_a_close(market: Market, members: frozenset[str], day: date) -> bool:
     prices = market.prices
-    own = prices.security_ids.isin(list(members))
+    own = among(prices.security_ids, members)
+    if len(prices.days):
+        own = own & np.isnan(prices.close[-1])
     unpriced = prices.security_ids[own][np.isnan(prices.close[:, own]).all(axis=0)]
     return len(unpriced) > 0 and bool(ended_on(market, market.securities_on(day).reindex(unpriced), day).isna().any())
 
@@ -126,7 +129,7 @@ def snapshot(basis: Basis) -> Result:
 def screen(basis: Basis) -> Result:
     screening = rules.screen(basis.rules, basis.frame("snapshot", "facts"), basis.context)
     candidates = screening.eligible.astype(bool).to_frame("eligible")
-    candidates["incumbent"] = candidates.index.isin(basis.context.incumbents)
+    candidates["incumbent"] = among(candidates.index, basis.context.incumbents)
     return Result.of({"verdicts": screening.verdicts, "candidates": candidates}, memory=screening.memory)
 
 

@@ -85,6 +85,7 @@ CLOSE_TABLES: dict[str, dict[str, Kind]] = {
         "divisor_after": "number",
     },
 }
+_KINDS: dict[str, Kind] = {"b": "flag", "f": "number", "i": "number", "u": "number", "M": "date"}
 
 
 class CloseTables(Mapping[str, pd.DataFrame]):
@@ -108,25 +109,26 @@ class CloseTables(Mapping[str, pd.DataFrame]):
 
 def closes_as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     """The calculation gives its rows by date, and then by series or security."""
-    typed = frame[list(CLOSE_TABLES[name])].astype(
-        {column: DTYPES[kind] for column, kind in CLOSE_TABLES[name].items()}
-    )
-    return typed.reset_index(drop=True)
+    return _typed(frame, CLOSE_TABLES[name], "boolean").reset_index(drop=True)
 
 
 def as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     if name == "verdicts":
         order = frame.groupby(["rule", "description"], sort=False).ngroup().to_numpy().argsort(kind="stable")
         return _typed(frame.iloc[order], VERDICTS).reset_index(drop=True)
-    kinds = ROW_TABLES.get(name) or {column: kind_of(frame[column]) for column in frame.columns}
+    kinds = ROW_TABLES.get(name) or {column: _KINDS.get(found.kind, "text") for column, found in frame.dtypes.items()}
     typed = _typed(frame, kinds)
     return typed.set_axis(typed.index.astype("str").rename("security_id")).sort_index()
 
 
 def kind_of(column: pd.Series) -> Kind:
-    kinds: dict[str, Kind] = {"b": "flag", "f": "number", "i": "number", "u": "number", "M": "date"}
-    return kinds.get(column.dtype.kind, "text")
+    return _KINDS.get(column.dtype.kind, "text")
 
 
-def _typed(frame: pd.DataFrame, kinds: Mapping[str, Kind]) -> pd.DataFrame:
-    return frame[list(kinds)].astype({c: "bool" if kind == "flag" else DTYPES[kind] for c, kind in kinds.items()})
+def _typed(frame: pd.DataFrame, kinds: Mapping[str, Kind], flag: str = "bool") -> pd.DataFrame:
+    """Most columns have their type already, and `astype` would rebuild every one."""
+    typed = frame[list(kinds)] if frame.columns.tolist() != list(kinds) else frame.copy(deep=False)
+    for (column, kind), found in zip(kinds.items(), typed.dtypes.tolist(), strict=True):
+        if str(found) != (wanted := flag if kind == "flag" else DTYPES[kind]):
+            typed[column] = typed[column].astype(wanted)
+    return typed

@@ -4,9 +4,11 @@ from dataclasses import asdict, replace
 from datetime import date
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from index_core.calculation import children
+from index_core.calculation.kernel import total_value
 from index_core.errors import NotYetError
 from index_core.lifecycle import editions, others, plans
 from index_core.lifecycle.calculator import Calculator, state_on
@@ -91,7 +93,10 @@ def standing_weights(session: IndexSession, plan: ReviewPlan) -> pd.Series | Non
         return None
     day = plan.scheduled.weighting_date
     if _is_held_on(session, plan, previous, day):
-        return session.ledger.holdings_on(day)["weight"]
+        state = state_on(session, day)  # far less to read than the holdings
+        shares, price, fx = (np.array(state.lines[name], float) for name in ("index_shares", "price", "fx"))
+        ids = pd.Index(state.lines["security_id"], "str", name="security_id")
+        return pd.Series(shares * price * fx / total_value(shares, price, fx), ids)
     return session.frame(previous["implement"], "basket")["weight"]
 
 

@@ -8,6 +8,7 @@ import gc
 import logging
 import os
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cache
@@ -233,10 +234,13 @@ def _batches() -> Any:
     os.environ["GX_ANALYTICS_ENABLED"] = "false"
     for chatty in ("great_expectations", "great_expectations._docs_decorators"):
         logging.getLogger(chatty).setLevel(logging.WARNING)
+    show_warning = warnings.showwarning
     import great_expectations as gx
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
     context = gx.get_context(mode="ephemeral")
+    if warnings.showwarning is not show_warning:  # it has sent all of the program's warnings to a silent logger
+        logging.captureWarnings(False)
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     asset = context.data_sources.add_pandas("index_core").add_dataframe_asset("measures")
     # Its classes would otherwise be walked by every full collection, which costs a fifth of a back-test.

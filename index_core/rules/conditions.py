@@ -48,9 +48,10 @@ class ConditionTester:
         """Stops at the first of the fields that any of the rows lacks."""
         for name in names:
             info = self.rulebook.fields[name]
-            lacking = facts[facts[reading_columns(name, info.readings)].isna().any(axis=1)]
-            if lacking.empty:
+            blank = np.any([facts[column].isna() for column in reading_columns(name, info.readings)], axis=0)
+            if not blank.any():
                 continue
+            lacking = facts[blank]
             source = info.source
             if info.kind == "number" and name not in self.rulebook.attributes:
                 if (unpriced := lacking["priced_on"].isna()).any():

@@ -17,6 +17,7 @@ from index_core.calculation.ex_price import CHILD_ACTIONS, share_multiplier
 from index_core.calculation.inputs import day_number, to_date
 from index_core.calculation.mergers import to_survivors
 from index_core.calculation.settings import CalculationRules
+from index_core.data.lookups import among
 from index_core.data.market import Market
 from index_core.rules.history import PriceHistory
 from index_core.rules.rulebook import Rulebook
@@ -35,6 +36,8 @@ def counts_on(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
     if rulebook.revision < revisions.EVENTS_MEET_REVIEWS:
         return loaded
     actions = market.corporate_actions
+    if not among(actions["action"], ["merger", "rights", *CHILD_ACTIONS]).any():
+        return loaded
     actions = actions[(actions["action"] != "cash_dividend") & (actions["ex_date"] <= pd.Timestamp(day))]
     issues = _uncounted_issues(rulebook.calculation, actions, loaded["as_of"])
     if issues.empty:

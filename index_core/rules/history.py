@@ -12,7 +12,7 @@ from index_core.calculation import revisions
 from index_core.calculation.events import CASH_ACTIONS, Action, read_actions
 from index_core.calculation.ex_price import CHILD_ACTIONS, SPLITS, ex_price, share_multiplier
 from index_core.data.calendars import WEEKDAYS
-from index_core.data.lookups import among
+from index_core.data.lookups import among, places
 from index_core.data.market import Days, Floats, Market
 from index_core.errors import InputError
 
@@ -175,9 +175,7 @@ class PriceHistory:
                 now = self.described["currency"].iloc[column]
                 price[column] = self._market.usd_rates(unit, self._today)[0] * price[column]
                 price[column] /= self._market.usd_rates(now, self._today)[0]
-        actions = self._actions
-        since_last_close = actions["ex_date"].to_numpy("datetime64[D]") > priced_on[actions["column"]]
-        for action, _, column in self._placed(actions[since_last_close]):
+        for action, _, column in self._since_the_last_close():
             try:
                 price[column] = self.ex_price(action, price[column])
             except InputError as error:
@@ -188,12 +186,19 @@ class PriceHistory:
             errors |= older._carried[1]
         return price, errors
 
+    def _since_the_last_close(self) -> Iterator[tuple[Action, int, int]]:
+        priced_on = self._last_priced_on
+        if not (priced_on < self._today[0]).any():
+            return iter(())
+        actions = self._actions
+        return self._placed(actions[actions["ex_date"].to_numpy("datetime64[D]") > priced_on[actions["column"]]])
+
     @property
     def _today(self) -> Days:
         return np.array([self.day], "datetime64[D]")
 
     def _own(self, matrix: Floats) -> Floats:
-        columns = self._prices.security_ids.get_indexer(self.ids)
+        columns = places(self.ids, self._prices.security_ids)
         if not matrix.shape[1]:
             return np.full((len(matrix), len(columns)), np.nan)
         own = matrix.take(columns, axis=1)
@@ -216,6 +221,8 @@ class PriceHistory:
     def _other_currencies(self) -> list[tuple[int, np.datetime64, str]]:
         """`(column, since, unit)`, newest first: the listing was quoted in `unit` before `since`."""
         rows = self._market.securities
+        if len(rows) == len(self._market.securities_on(date.max)):  # each is described only once
+            return []
         rows = rows[rows["as_of"] <= pd.Timestamp(self.day)]
         rows = rows.assign(before=rows.groupby("security_id")["currency"].shift())
         changes = rows[rows["before"].notna() & (rows["before"] != rows["currency"])]

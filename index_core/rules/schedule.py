@@ -3,7 +3,9 @@
 import re
 from calendar import monthrange
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 
 from index_core.data.calendars import LIBRARY, Calendars
 from index_core.errors import InputError, RulebookError
@@ -104,6 +106,25 @@ def _review(code: str, schedule: Schedule, month: int, calendars: Calendars) -> 
 
 
 def _date(schedule: Schedule, name: str, month: int, calendars: Calendars) -> date:
+    return _remembered_date(_Same(schedule), name, month, calendars)
+
+
+@dataclass(frozen=True, eq=False)
+class _Same:
+    """Stands for one schedule in a cache, as its contents are slow to compare."""
+
+    schedule: Schedule
+
+    def __hash__(self) -> int:
+        return id(self.schedule)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.schedule is self.schedule
+
+
+@lru_cache(maxsize=4096)
+def _remembered_date(same: _Same, name: str, month: int, calendars: Calendars) -> date:
+    schedule = same.schedule
     rule: DateRule = getattr(schedule.in_month(month % 12 + 1), name)
 
     def is_open(day: date) -> bool:

@@ -9,12 +9,13 @@ from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from index_core.calculation.ex_price import CHILD_ACTIONS
 from index_core.data.datasets import TERMINAL_ACTIONS
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.data.flags import parse_flags
-from index_core.data.lookups import among
+from index_core.data.lookups import among, places
 from index_core.data.market import Market
 from index_core.errors import InputError, MissingDataError, name_some
 from index_core.rules.counts import counts_on
@@ -45,15 +46,16 @@ def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) ->
     described = market.securities_on(day)
     prices = market.prices.between(day - timedelta(rulebook.carry_days), day)
     priced = prices.security_ids[~np.isnan(prices.close).all(axis=0)]
-    wanted = (among(described.index, priced) & (described["security_type"] != "index")) | described.index.isin(
-        context.incumbents
-    )
+    wanted = among(described.index, priced) & (described["security_type"] != "index").to_numpy()
+    wanted |= among(described.index, context.incumbents)
     facts = facts_on(rulebook, market, described.index[wanted], day, context.incumbents)
     for code in rulebook.indexes_screened_on:
         if code not in context.other_members:
             raise MissingDataError(f"{rulebook.code} reads the members of {code}, which were not given to its review.")
         facts[membership_field(code)] = _flag(pd.Series(facts.index.isin(context.other_members[code]), facts.index))
     rulings = market.decisions_for(rulebook.code)
+    if rulings.empty:
+        return facts.assign(barred=pd.Series(index=facts.index, dtype="str"))
     rulings = rulings[rulings["decision"].isin(["exclude", "allow"])]
     rulings = rulings[rulings["effective_date"] <= pd.Timestamp(context.dates.effective_date)]
     rulings = rulings.drop_duplicates("security_id", keep="last").set_index("security_id")
@@ -65,7 +67,8 @@ def facts_on(
     rulebook: Rulebook, market: Market, security_ids: Collection[str], day: date, members: Collection[str] = ()
 ) -> pd.DataFrame:
     """`market` must end on `day`."""
-    ids = pd.Index(sorted(security_ids), name="security_id", dtype="str")
+    listed = security_ids if isinstance(security_ids, pd.Index) else list(security_ids)
+    ids = pd.Index(listed, name="security_id", dtype="str").sort_values()
     used = rulebook.fields_used
     first = day - timedelta(rulebook.measured_days)
     history = PriceHistory(market, ids, first, day, rulebook.currency, members, rulebook.revision)
@@ -125,9 +128,13 @@ def latest_list(market: Market, attribute: str) -> pd.DataFrame:
 def ended_on(market: Market, described: pd.DataFrame, day: date) -> pd.Series:
     """When each security merged, delisted or went bankrupt, unless it has listed anew since."""
     actions = market.corporate_actions
-    endings = actions[actions["action"].isin(TERMINAL_ACTIONS) & (actions["ex_date"] <= pd.Timestamp(day))]
-    ended = endings.groupby("security_id")["ex_date"].max().reindex(described.index)
-    return ended.mask(described["listed_on"] > ended)
+    ex_date = actions["ex_date"].to_numpy()
+    ending = among(actions["action"], TERMINAL_ACTIONS) & (ex_date <= np.datetime64(day, "s"))
+    owners = places(actions["security_id"][ending], described.index)
+    ended = np.full(len(described), "NaT", "datetime64[s]")
+    np.fmax.at(ended, owners[owners >= 0], ex_date[ending][owners >= 0])
+    ended[described["listed_on"].to_numpy() > ended] = np.datetime64("NaT")
+    return pd.Series(ended, described.index, name="ex_date")
 
 
 def whole_months(since: pd.Series, day: date) -> pd.Series:
@@ -136,7 +143,9 @@ def whole_months(since: pd.Series, day: date) -> pd.Series:
 
 
 def _flag(truth: pd.Series) -> pd.Series:
-    return truth.map({True: "true", False: "false"}).astype("str")
+    return pd.Series(
+        pd.array(pa.array(truth, pa.bool_(), from_pandas=True).cast(pa.large_string()), "str"), truth.index
+    )
 
 
 def _description(history: PriceHistory) -> pd.DataFrame:
@@ -202,6 +211,9 @@ def _add_sizes(facts: pd.DataFrame, rulebook: Rulebook, market: Market, history:
     facts["float_market_cap"] = facts["market_cap"] * facts["free_float"]
 
     # An issuer's classes add up; listings of one class on several exchanges do not.
+    if facts["issuer_id"].is_unique:
+        facts["issuer_market_cap"] = facts["market_cap"]
+        return
     ordinary = facts["security_type"].isin(["common", "adr", "gdr"])
     lines = facts[ordinary & facts["ended_on"].isna() & (facts["days_since_price"] <= RECENT_DAYS)]
     by_exchange = lines.groupby(["issuer_id", "exchange"])["market_cap"].sum()
