@@ -67,8 +67,8 @@ def facts_on(
     rulebook: Rulebook, market: Market, security_ids: Collection[str], day: date, members: Collection[str] = ()
 ) -> pd.DataFrame:
     """`market` must end on `day`."""
-    listed = security_ids if isinstance(security_ids, pd.Index) else list(security_ids)
-    ids = pd.Index(listed, name="security_id", dtype="str").sort_values()
+    named = security_ids if isinstance(security_ids, pd.Index) else list(security_ids)
+    ids = pd.Index(named, name="security_id", dtype="str").sort_values()
     used = rulebook.fields_used
     first = day - timedelta(rulebook.measured_days)
     history = PriceHistory(market, ids, first, day, rulebook.currency, members, rulebook.revision)
