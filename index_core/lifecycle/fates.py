@@ -98,7 +98,15 @@ class _Record:
             priced = self._at_close(key, claim.first_day)
             if priced.status != "void":
                 return priced
+            if self._lost_its_price(key, claim):
+                return self._late(effective)
         return DecisionFate("applied", f"by review {review}, with effect from {effective}.")
+
+    def _lost_its_price(self, key: DecisionKey, claim: Claim) -> bool:
+        """Closes of the first revision left such a deletion to the review, which knew nothing of exit prices."""
+        calculation = self._ledger.calculation_reaching(claim.first_day)
+        left_to_review = calculation is not None and key.effective_date in calculation.review_days
+        return left_to_review and key.security_id in self._ledger.holdings_on(claim.goes_live[0]).index
 
     def _before_launch(self, key: DecisionKey) -> DecisionFate:
         assert self._index and self._index.launched_on
