@@ -53,7 +53,7 @@ def twins(actions: pd.DataFrame) -> pd.DataFrame:
         same_terms &= rows["other_security_id"] == twin["other_security_id"]
         meets_stored = rows["is_new"] != was_new
         tranches = (apart == 0) & (rows["tranche"] != twin["tranche"])
-        moved = meets_stored & same_action & (apart <= _MOVED_DAYS) & ~tranches
+        moved = (rows["is_new"] | was_new) & same_action & (apart <= _MOVED_DAYS) & ~tranches
         # An extra dividend may well equal the ordinary one that it comes with.
         repeated = same_terms & (apart <= PAID_WITHIN_DAYS) & (meets_stored | rows["is_new"] & same_action)
         found.append(rows.assign(twin_date=twin["ex_date"])[(moved | repeated) & ~is_frequent])
