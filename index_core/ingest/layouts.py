@@ -11,7 +11,8 @@ from dataclasses import replace
 
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, name_some
-from index_core.ingest import attributes, headers
+from index_core.ingest import headers
+from index_core.ingest.attribute_book import AttributeBook, declared_kinds
 from index_core.ingest.cells import as_written, squashed, words
 from index_core.ingest.currency_pairs import is_rate_label
 from index_core.ingest.findings import quote
@@ -159,10 +160,9 @@ def _wide(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options
             spread = [(column.header, {_VALUE[dataset]: column}) for column in rest]
             yield Plan(sheet, dataset, line, cells, keys, _LABEL.get(dataset, "security_id"), spread)
 
-    listed = any(attributes.listed_name(cell) for cell in cells)
     for dataset, key in (("attributes", "security_id"), ("country_attributes", "country")):
         columns = headers.match(dataset, cells, options.columns).columns
-        if key in columns and (hinted == dataset or (listed and not options.dataset)):
+        if key in columns and (hinted == dataset or (not options.dataset and _names_an_attribute(cells, hinted))):
             if not columns.keys() & {"attribute", "value"}:
                 yield from plan(dataset, columns)
             return
@@ -187,6 +187,12 @@ def _wide(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options
                 "closes, give --dataset prices."
             )
         yield from plan("prices", {"date": day})
+
+
+def _names_an_attribute(cells: list[str], hinted: str | None) -> bool:
+    """A shipped one or, in a table that is not called something else, one that a rulebook declares."""
+    book = AttributeBook(dict if hinted else declared_kinds)
+    return any(book.kind(book.spelling(cell)) for cell in cells if cell)
 
 
 def _incomplete(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options: LoadOptions) -> Iterator[Plan]:

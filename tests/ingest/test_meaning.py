@@ -245,7 +245,7 @@ def test_own_attributes_are_read_by_their_declared_kind(read, declared):
         "relisted,2024-05-13",
         "staff,1200",
     ]
-    assert "not a number" in read("as_of,id,staff\n2024-06-03,S1,many\n", "attributes.csv").refusal
+    assert "not a number" in read("as_of,id,staff\n2024-06-03,S1,many\n", "survey.csv").refusal
 
 
 def test_an_undeclared_attribute_changes_only_where_a_rule_would_misread_it(read):
