@@ -14,6 +14,10 @@ everyone = {address for book in all_rulebooks()[0] for address in book.in_force(
 with DAG(
     "ingest",
     description="Loads files dropped in the inbox. One run is always waiting for the next.",
+    doc_md="""Loads each file dropped in the home's `inbox/`, oldest first, and then starts the daily DAGs.
+
+A file that cannot be accepted goes to `inbox/refused/` beside its reason, and shows on the Indexes page until it is
+mended.""",
     schedule="@continuous",
     # Without one, the second run would have the same logical date as the first, and never be made.
     start_date=datetime(2020, 1, 1, tzinfo=UTC),
@@ -22,4 +26,11 @@ with DAG(
     default_args=TASK_DEFAULTS | {"notify": sorted(everyone)},
     is_paused_upon_creation=False,
 ):
-    chain(IngestTask(task_id="load", outlets=[INPUTS]), RefusalsTask(task_id="report_refused_files"))
+    chain(
+        IngestTask(
+            task_id="load",
+            outlets=[INPUTS],
+            doc_md="Waits for files, or for any other change of inputs, and loads them.",
+        ),
+        RefusalsTask(task_id="report_refused_files", doc_md="Fails, and so sends mail, if a file was refused."),
+    )

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 Form = dict[str, Any]
 PUT_RIGHT = AssetAlias("index_core.put_right")
+_HOW = """Trigger it and fill in the form. The audit log records your login and your reason. Where a rulebook asks for
+two people, the task waits under Required Actions for the second."""
 
 
 def text(title: str, description: str = "", **schema: Any) -> Param:
@@ -32,9 +34,10 @@ def operation_dag(name: str, description: str, **fields: Param) -> DAG:
     return DAG(
         name,
         description=description,
+        doc_md=f"{description}\n\n{_HOW}",
         params=fields,
         tags=["operations"],
-        default_args=TASK_DEFAULTS,
+        default_args=TASK_DEFAULTS | {"doc_md": description},
         is_paused_upon_creation=False,
     )
 
@@ -44,7 +47,15 @@ def review() -> Param:
 
 
 def reason() -> Param:
-    return text("Reason", "Kept in the audit log.")
+    return text("Reason", "Internal: kept in the audit log, and never sent to clients.")
+
+
+def notice() -> Param:
+    return optional("string", "Notice to clients", "Published: what clients read about it.")
+
+
+def flag(title: str, description: str) -> Param:
+    return Param(False, type="boolean", title=title, description=description)
 
 
 def launch(session: "Session", form: Form) -> None:
@@ -54,34 +65,41 @@ def launch(session: "Session", form: Form) -> None:
 
 
 def waive(session: "Session", form: Form) -> None:
-    from index_core.pipeline.oversight import interventions
+    from index_core.pipeline.oversight import waivers
 
-    interventions.waive(session, form["check"], form["rows"], form["reason"])
+    if form["withdraw"]:
+        waivers.withdraw(session, {form["check"]: form["rows"]}, form["reason"])
+    else:
+        waivers.waive(session, form["check"], form["rows"], form["reason"])
 
 
 def decide(session: "Session", form: Form) -> None:
     from index_core.pipeline.oversight import interventions
 
     day = date.fromisoformat(form["effective_date"])
-    interventions.decide(session, form["decision"], form["security_id"], day, form["reason"], form["price"])
+    interventions.decide(
+        session, form["decision"], form["security_id"], day, form["reason"], form["price"], form["notice"]
+    )
 
 
 def amend(session: "Session", form: Form) -> None:
     from index_core.lifecycle import interventions
 
-    interventions.amend(session, form["review"], form["reason"])
+    interventions.amend(
+        session, form["review"], form["reason"], current_rules=form["current_rules"], notice=form["notice"]
+    )
 
 
 def postpone(session: "Session", form: Form) -> None:
     from index_core.lifecycle import interventions
 
-    interventions.postpone(session, form["review"], date.fromisoformat(form["close"]), form["reason"])
+    interventions.postpone(session, form["review"], date.fromisoformat(form["close"]), form["reason"], form["notice"])
 
 
 def skip(session: "Session", form: Form) -> None:
     from index_core.lifecycle import interventions
 
-    interventions.skip(session, form["review"], form["reason"])
+    interventions.skip(session, form["review"], form["reason"], form["notice"])
 
 
 with form_dag(
@@ -98,6 +116,7 @@ with form_dag(
     check=text("Check", "As the gate named it, such as price_jump."),
     rows=Param(type="array", minItems=1, title="Rows", description="One a line, such as ACME@2025-03-14."),
     reason=reason(),
+    withdraw=flag("Withdraw", "End these waivers instead."),
 ):
     OperationTask(task_id="waive", operation=waive, outlets=[PUT_RIGHT])
 
@@ -109,16 +128,25 @@ with form_dag(
     effective_date=text("Effective date", format="date"),
     price=optional("number", "Price", "The overriding close, or a deletion's exit price."),
     reason=reason(),
+    notice=notice(),
 ):
     OperationTask(task_id="decide", operation=decide)
 
 with form_dag(
-    "amend_review", "Reopens an announced or rejected review and runs it again.", review=review(), reason=reason()
+    "amend_review",
+    "Reopens an announced or rejected review and runs it again.",
+    review=review(),
+    reason=reason(),
+    notice=notice(),
+    current_rules=flag("Current rules", "Apply edits of the rulebook made since the review began."),
 ):
     chain(
         OperationTask(task_id="amend", operation=amend),
         TriggerDagRunOperator(
-            task_id="rerun", trigger_dag_id="{{ params.index | lower }}_review", conf={"review": "{{ params.review }}"}
+            task_id="rerun",
+            doc_md="Starts the index's review DAG for the reopened review.",
+            trigger_dag_id="{{ params.index | lower }}_review",
+            conf={"review": "{{ params.review }}"},
         ),
     )
 
@@ -128,13 +156,26 @@ with form_dag(
     review=review(),
     close=text("New implementation close", format="date"),
     reason=reason(),
+    notice=notice(),
 ):
     OperationTask(task_id="postpone", operation=postpone, outlets=[PUT_RIGHT])
 
-with form_dag("skip_review", "Leaves a review out. The basket in force runs on.", review=review(), reason=reason()):
+with form_dag(
+    "skip_review",
+    "Leaves a review out. The basket in force runs on.",
+    review=review(),
+    reason=reason(),
+    notice=notice(),
+):
     OperationTask(task_id="skip", operation=skip, outlets=[PUT_RIGHT])
 
-with form_dag("restate_levels", "Previews what corrections do to published levels, then republishes.", reason=reason()):
+with form_dag(
+    "restate_levels",
+    "Previews what corrections do to published levels, then republishes.",
+    reason=reason(),
+    notice=notice(),
+    current_rules=flag("Current rules", "Close past days under today's `calculation` rules, not their own."),
+):
     RestateTask(task_id="restate", outlets=[PUT_RIGHT])
 
 with operation_dag(

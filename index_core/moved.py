@@ -82,6 +82,8 @@ MOVED = {
     "store.closes:as_stored": "lifecycle.frames:closes_as_stored",
     "store.stage_frames:FRAMES_OF": "lifecycle.frames:FRAMES_OF",
     "store.stage_frames:Frames": "lifecycle.frames:Frames",
+    "pipeline.interventions:waive": "pipeline.oversight.waivers:waive",
+    "pipeline.status:next_review": "pipeline.oversight.attention:next_review",
 }
 
 _PREFIX = "index_core."

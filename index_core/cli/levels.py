@@ -65,12 +65,17 @@ def constituents(
 
 def restate(
     index: IndexArgument,
-    reason: Annotated[str | None, typer.Option(help="Why. It goes in the correction notice.")] = None,
+    reason: Annotated[
+        str | None, typer.Option(help="Why. Without --notice, clients read it in the correction notice.")
+    ] = None,
     publish: Annotated[bool, typer.Option("--publish", help="Republish, instead of only previewing.")] = False,
     form: FormatOption = Format.TABLE,
     current_rules: Annotated[
         bool, typer.Option("--current-rules", help="Close past days under today's `calculation` rules, not their own.")
     ] = False,
+    notice: Annotated[
+        str | None, typer.Option(help="What clients read instead, so that --reason stays internal.")
+    ] = None,
 ) -> None:
     """Preview what corrected inputs do to published levels; with --publish, republish them."""
     from index_core.lifecycle import restate as restatements
@@ -79,7 +84,7 @@ def restate(
     with session_for(index) as session:
         if publish:
             with publishing(session):
-                done = restatements.publish(session, reason or "", current_rules=current_rules)
+                done = restatements.publish(session, reason or "", current_rules=current_rules, notice=notice)
         else:
             done = restatements.preview(session, current_rules=current_rules)
         print_table(done.differences, form)

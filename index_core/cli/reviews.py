@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from index_core.pipeline.session import Session
 
 CommentOption = Annotated[str | None, typer.Option("--comment", "--reason", help="Kept in the audit log.")]
+NoticeOption = Annotated[str | None, typer.Option(help="What clients read about it. --reason stays internal.")]
 BasketOption = Annotated[
     str | None, typer.Option(help="The reference of the basket you looked at. Refuses if it has changed.")
 ]
@@ -86,8 +87,12 @@ def approve(
 ) -> None:
     """Approve a review's basket, in the name of your system account."""
     from index_core.lifecycle import approval
+    from index_core.lifecycle.review_status import review_status
+    from index_core.pipeline.oversight.status import outdated_inputs
 
     with session_for(index) as session:
+        if outdated := outdated_inputs(session, review_status(session, review)):
+            say(f"Warning: {outdated}")
         approval.answer(session, review, approved=True, comment=comment, shown=basket)
         _say_state(session, review)
 
@@ -107,31 +112,48 @@ def status(
     index: Annotated[str | None, typer.Argument(metavar="[INDEX]", help="Default: every index.")] = None,
     review: Annotated[str | None, typer.Argument(metavar="[REVIEW]", help="Default: every review.")] = None,
     form: FormatOption = Format.TABLE,
+    check: Annotated[
+        bool, typer.Option("--check", help="For a monitor: exit with 2 if anything is critical, and 1 for a warning.")
+    ] = False,
 ) -> None:
-    """Show where the indexes, an index's reviews or a review's stages stand."""
+    """Show what needs attention, and where the indexes, an index's reviews or a review's stages stand."""
+    from index_core.common import clock
+    from index_core.pipeline.oversight import attention
+    from index_core.pipeline.oversight import status as statuses
+    from index_core.pipeline.session import Session, resolve_rulebook
+    from index_core.store.database import open_database
+
+    with open_database() as db:
+        if index is None:
+            items = attention.current(db)
+            print_table(statuses.index_table(db, items), form)
+            beside = [item for item in items if item.index_code is None]
+        else:
+            session = Session(db, resolve_rulebook(db, index, prefer_stored=True), "status")
+            beside = items = [item for item in attention.current(db, session.code) if review in (None, item.review)]
+            if review:
+                _show_stages(session, review, form)
+            else:
+                print_table(statuses.review_table(session), form)
+    for item in beside:
+        say(statuses.in_words(item, clock.now()))
+    if check:
+        raise typer.Exit(max(({"critical": 2, "warning": 1}.get(item.severity, 0) for item in items), default=0))
+
+
+def _show_stages(session: "Session", review: str, form: Format) -> None:
     from index_core.lifecycle.review_status import review_status
     from index_core.pipeline.oversight import status as statuses
     from index_core.reporting.approval_request import approval_request
-    from index_core.store.database import open_database
 
-    if index is None:
-        with open_database() as db:
-            print_table(statuses.index_table(db), form)
-        return
-    with session_for(index) as session:
-        if review is None:
-            print_table(statuses.review_table(session), form)
-            for problem in statuses.needs_attention(session):
-                say(problem.text)
-            return
-        found = review_status(session, review)
-        print_table(statuses.stage_table(found), form)
-        if form is Format.TABLE and found.approval:
-            print("\n" + approval_request(session, review, markdown=False))
-        else:
-            for stage, check in statuses.notable_checks(session, found):
-                say(f"{stage}, {check.outcome}: {check}")
-        _say_state(session, review)
+    found = review_status(session, review)
+    print_table(statuses.stage_table(found), form)
+    if form is Format.TABLE and found.approval:
+        print("\n" + approval_request(session, review, markdown=False))
+    else:
+        for stage, check in statuses.notable_checks(session, found):
+            say(f"{stage}, {check.outcome}: {check}")
+    _say_state(session, review)
 
 
 def amend(
@@ -141,12 +163,13 @@ def amend(
     current_rules: Annotated[
         bool, typer.Option("--current-rules", help="Apply edits of the rulebook made since the review began.")
     ] = False,
+    notice: NoticeOption = None,
 ) -> None:
     """Reopen an announced or rejected review, to be run, approved and announced again."""
     from index_core.lifecycle import interventions
 
     with session_for(index) as session:
-        interventions.amend(session, review, reason, current_rules=current_rules)
+        interventions.amend(session, review, reason, current_rules=current_rules, notice=notice)
         _say_state(session, review)
 
 
@@ -155,24 +178,25 @@ def postpone(
     review: ReviewArgument,
     close: Annotated[date, date_option("--to", "The close after which it is now implemented.")],
     reason: ReasonOption,
+    notice: NoticeOption = None,
 ) -> None:
     """Move a review's implementation to a later close."""
     from index_core.lifecycle import interventions
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
-        plan = interventions.postpone(session, review, close, reason)
+        plan = interventions.postpone(session, review, close, reason, notice)
         say(f"It is now implemented after the close of {close}, and effective on {plan.effective_date}.")
         _say_state(session, review)
 
 
-def skip(index: IndexArgument, review: ReviewArgument, reason: ReasonOption) -> None:
+def skip(index: IndexArgument, review: ReviewArgument, reason: ReasonOption, notice: NoticeOption = None) -> None:
     """Leave a review out. The basket in force runs on until the next one."""
     from index_core.lifecycle import interventions
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
-        interventions.skip(session, review, reason)
+        interventions.skip(session, review, reason, notice)
         _say_state(session, review)
 
 
@@ -182,18 +206,21 @@ def waive(
     rows: Annotated[list[str] | None, typer.Argument(metavar="[ROW]...", help="Rows as the gate named them.")] = None,
     reason: ReasonOption = "",
     file: Annotated[Path | None, typer.Option(help="Instead: the true rows of `indexctl check --format csv`.")] = None,
+    withdraw: Annotated[bool, typer.Option("--withdraw", help="End these waivers instead.")] = False,
 ) -> None:
     """Let named rows through a failed check, such as a true 50% move."""
-    from index_core.pipeline.oversight import interventions
+    from index_core.pipeline.oversight import waivers
     from index_core.pipeline.runs.findings_file import rows_to_waive
 
     if bool(check) == bool(file):
         raise InputError("Give either a check and its rows, or --file with a table from `indexctl check`.")
     with session_for(index) as session:
-        if file:
-            interventions.waive_all(session, rows_to_waive(file), reason)
+        if withdraw:
+            waivers.withdraw(session, rows_to_waive(file) if file else {check: rows or []}, reason)
+        elif file:
+            waivers.waive_all(session, rows_to_waive(file), reason)
         else:
-            interventions.waive(session, check, rows or [], reason)
+            waivers.waive(session, check, rows or [], reason)
 
 
 def decide(
@@ -203,12 +230,13 @@ def decide(
     day: Annotated[date, date_option("--date", "The day on which it takes effect.")],
     reason: ReasonOption,
     price: Annotated[float | None, typer.Option(help="The overriding close, or a deletion's exit price.")] = None,
+    notice: NoticeOption = None,
 ) -> None:
     """Record a discretionary decision, or override one day's price for one index."""
     from index_core.pipeline.oversight import interventions
 
     with session_for(index) as session:
-        interventions.decide(session, decision, security, day, reason, price)
+        interventions.decide(session, decision, security, day, reason, price, notice)
 
 
 def _has_begun(session: "Session", review: str) -> bool:

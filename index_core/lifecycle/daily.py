@@ -166,7 +166,9 @@ def _close(run: CloseBatch, through: date) -> None:
     if not gate.passed:
         day = min(offender.day or first for check in gate.failures for offender in check.standing)
         close_up_to(day)
-        session.ledger.add_refusal(gate, day)
+        with session.ledger.transaction():
+            session.ledger.add_refusal(gate, day)
+            session.record("close_refused", day=day, failed=[check.name for check in gate.failures])
         raise session.refusal(gate, f"the close of {day}")
     _store(run, result, gate)
 

@@ -1,4 +1,7 @@
-"""What an operator may do to a review out of the ordinary. Each needs a reason, and goes in the audit log."""
+"""What an operator may do to a review out of the ordinary. Each needs a reason, and goes in the audit log.
+
+A `reason` stays internal. A `notice` is what clients read, if the review has been announced.
+"""
 
 from dataclasses import replace
 from datetime import date, timedelta
@@ -18,7 +21,14 @@ def require_reason(reason: str | None) -> str:
     return reason.strip()
 
 
-def amend(session: IndexSession, review: str, reason: str, *, current_rules: bool = False) -> None:
+def for_clients(notice: str | None) -> dict[str, str]:
+    """For an audit entry's details, and for the terms that a second person agrees to."""
+    return {} if notice is None else {"notice": notice.strip()}
+
+
+def amend(
+    session: IndexSession, review: str, reason: str, *, current_rules: bool = False, notice: str | None = None
+) -> None:
     """Reopens an announced or rejected review. It runs, is approved and is announced again.
 
     It keeps the rules that it began under, unless `current_rules` asks for today's.
@@ -34,11 +44,13 @@ def amend(session: IndexSession, review: str, reason: str, *, current_rules: boo
             )
         if current_rules:
             ledger.save_plan(replace(plan, rulebook_id=None))
-        session.record("amend", review, reason, **({"current_rules": True} if current_rules else {}))
+        session.record(
+            "amend", review, reason, **({"current_rules": True} if current_rules else {}), **for_clients(notice)
+        )
         approval.supersede(session, review, "snapshot")
 
 
-def postpone(session: IndexSession, review: str, close: date, reason: str) -> ReviewPlan:
+def postpone(session: IndexSession, review: str, close: date, reason: str, notice: str | None = None) -> ReviewPlan:
     """Moves the implementation to a later close. The basket and its approval stand."""
     reason = require_reason(reason)
     with session.changing():
@@ -54,26 +66,28 @@ def postpone(session: IndexSession, review: str, close: date, reason: str) -> Re
         if not calculator.days(close, close):
             raise InputError(f"{session.code} is not calculated on {close}. Try {calculator.next_day(close)}.")
         summary = f"Postpone review {review} to the close of {close}."
-        session.authorise(Proposal("postpone", {"review": review, "close": str(close)}, summary, reason))
+        session.authorise(
+            Proposal("postpone", {"review": review, "close": str(close)} | for_clients(notice), summary, reason)
+        )
         postponed = replace(plan, postponed=(close, calculator.next_day(close)))
         session.ledger.save_plan(postponed)
-        session.record("postpone", review, reason, was=plan.implementation_date, now=close)
+        session.record("postpone", review, reason, was=plan.implementation_date, now=close, **for_clients(notice))
         approval.supersede(session, review, "announce")
         if plan.announced:
             run_stage(session, review, "announce")  # clients are told the new dates at once
         return postponed
 
 
-def skip(session: IndexSession, review: str, reason: str) -> None:
+def skip(session: IndexSession, review: str, reason: str, notice: str | None = None) -> None:
     """Leaves the review out: the basket in force runs on until the next one, and the closes take its decisions."""
     reason = require_reason(reason)
     with session.changing():
         if plans.plan_of(session, review).skipped:
             return
         plan = _not_yet_in_the_levels(session, review)
-        session.authorise(Proposal("skip", {"review": review}, f"Skip review {review}.", reason))
+        session.authorise(Proposal("skip", {"review": review} | for_clients(notice), f"Skip review {review}.", reason))
         session.ledger.save_plan(replace(plan, skipped=True))
-        session.record("skip", review, reason, was_announced=plan.announced)
+        session.record("skip", review, reason, was_announced=plan.announced, **for_clients(notice))
         approval.supersede(session, review, "announce")
         # A postponed review may have held decisions back from closes that have since gone out.
         if plan.postponed and (first := impact.note_what_is_due(session, plan.scheduled.effective_date)):

@@ -16,7 +16,7 @@ from index_core.common.text import counted
 from index_core.errors import WorkflowError, name_some
 from index_core.lifecycle import daily, impact, inheritance, others, review
 from index_core.lifecycle.control import Proposal
-from index_core.lifecycle.interventions import require_reason
+from index_core.lifecycle.interventions import for_clients, require_reason
 from index_core.lifecycle.session import IndexSession, quietly
 from index_core.lifecycle.verify import expect_history
 
@@ -74,16 +74,21 @@ def preview(session: IndexSession, *, current_rules: bool = False) -> Restatemen
 
 
 def publish(
-    session: IndexSession, reason: str, shown: str | None = None, *, current_rules: bool = False
+    session: IndexSession,
+    reason: str,
+    shown: str | None = None,
+    *,
+    current_rules: bool = False,
+    notice: str | None = None,
 ) -> Restatement:
-    """`shown` is the reference of the preview that was agreed to."""
+    """`shown` is the reference of the preview that was agreed to. Clients read `notice`, or `reason` if it is None."""
     reason = require_reason(reason)
     with session.changing():
         done = _recalculate(session, reason, current_rules)
         if shown and shown != done.reference:
             raise WorkflowError("The inputs have changed since that preview. Nothing was restated: preview again.")
         if done.first:
-            terms = {"differences": done.reference, "current_rules": current_rules}
+            terms = {"differences": done.reference, "current_rules": current_rules} | for_clients(notice)
             session.authorise(Proposal("restate", terms, f"Restate {done.summary}", reason))
             session.record(
                 "restate",
@@ -92,6 +97,7 @@ def publish(
                 levels=len(done.differences),
                 largest_bp=done.largest_bp,
                 current_rules=current_rules,
+                **for_clients(notice),
             )
             done = replace(done, notes=(*done.notes, *_flag_dependants(session, done.first)))
         session.ledger.mark_restatement_due(None)

@@ -35,6 +35,13 @@ def waivable_checks() -> frozenset[str]:
     )
 
 
+@cache
+def passed_wording(check: str) -> str:
+    """What a check has established when it finds nothing."""
+    metas = (expectation["meta"] for suite in suite_definitions().values() for expectation in suite["expectations"])
+    return str(next((m["passed"] for m in metas if m["check"] == check and "passed" in m), "The check found nothing."))
+
+
 def suite_parameters(limits: QualityLimits) -> dict[str, float]:
     falls = {
         "max_fall": limits.max_move,

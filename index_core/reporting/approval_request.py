@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from index_core.common.text import printable
+from index_core.errors import name_some
 from index_core.lifecycle.approval import Standing
 from index_core.lifecycle.restate import Restatement
 from index_core.lifecycle.review_status import review_status
@@ -13,10 +14,12 @@ from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 
 _LARGEST_CHANGES = 10
+_LARGEST_DIFFERENCES = 3
 _MOST_ROWS = 200
 
 
 def approval_request(session: Session, review: str, *, markdown: bool, link: str | None = None) -> str:
+    """With a `link` to the review's page it is a few lines long, so that Airflow's buttons show without scrolling."""
     found = review_status(session, review)
     assert found.approval
     write = _Markdown() if markdown else _Plain()
@@ -26,14 +29,26 @@ def approval_request(session: Session, review: str, *, markdown: bool, link: str
     moved = kept.loc[(kept["new_weight"] - kept["old_weight"]).abs().nlargest(_LARGEST_CHANGES).index]
     basket, plan = found.approval.basket, found.plan
     turnover = basket.details["turnover"]
+    outdated, checks = status.outdated_inputs(session, found), status.notable_checks(session, found)
     parts = [
+        *([f"**{as_markdown_text(outdated)}**" if markdown else f"Warning: {printable(outdated)}"] if outdated else []),
         f"Basket {found.approval.reference}, version {basket.version}: {changes['new_weight'].count()} names, "
         f"{len(adds)} added and {len(deletes)} deleted. "
         + ("It is an opening basket." if turnover is None else f"One-way turnover is {turnover:.2%}."),
         f"Announced on {plan.scheduled.announcement_date}, implemented after the close of "
         f"{plan.implementation_date}, effective on {plan.effective_date}.",
         *_who_approves(found.approval, as_markdown_text if markdown else printable),
-        *([f"[See the whole review, and why each name is in or out]({link})"] if link and markdown else []),
+    ]
+    if link and markdown:
+        named = [
+            (verb, name_some(rows["name"].fillna(rows["security_id"]), 3))
+            for verb, rows in (("In", adds), ("Out", deletes))
+        ]
+        brief = [f"{verb}: {names}." for verb, names in named if names]
+        brief += [f"Warned or waived: {name_some(dict.fromkeys(c.name for _, c in checks), 4)}."] if checks else []
+        lines = [" ".join(parts), as_markdown_text(" ".join(brief))]
+        return "\n\n".join([*filter(None, lines), f"[See the whole review, and why each name is in or out]({link})"])
+    parts += [
         write.section("Additions", ["Security", "Name", "Weight", "Reason"], _rows(adds, "new_weight", "reason")),
         write.section("Deletions", ["Security", "Name", "Weight", "Reason"], _rows(deletes, "old_weight", "reason")),
         write.section(
@@ -44,13 +59,14 @@ def approval_request(session: Session, review: str, *, markdown: bool, link: str
         write.section(
             "Gate warnings and waivers",
             ["Stage", "Outcome", "Finding"],
-            [[stage, check.outcome, str(check)] for stage, check in status.notable_checks(session, found)],
+            [[stage, check.outcome, str(check)] for stage, check in checks],
         ),
     ]
     return "\n\n".join(parts)
 
 
 def restatement_request(preview: Restatement, reason: str) -> str:
+    largest = preview.differences["difference_bp"].abs().sort_values(ascending=False).index[:_LARGEST_DIFFERENCES]
     rows = [
         [
             f"{row.date:%Y-%m-%d}",
@@ -59,9 +75,11 @@ def restatement_request(preview: Restatement, reason: str) -> str:
             f"{row.restated:,.4f}",
             f"{row.difference_bp:+.4f}",
         ]
-        for row in preview.differences.itertuples()
+        for row in preview.differences.loc[largest].sort_index().itertuples()
     ]
-    table = _Markdown().section("Differences", ["Date", "Series", "Published", "Restated", "Basis points"], rows)
+    table = _Markdown().section(
+        "Largest differences", ["Date", "Series", "Published", "Restated", "Basis points"], rows
+    )
     return f"This restates {preview.summary}\n\nReason: {as_markdown_text(reason)}\n\n{table}"
 
 

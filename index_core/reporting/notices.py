@@ -1,5 +1,7 @@
 """Announcements of reviews, and notices of corrections."""
 
+from datetime import datetime
+
 import pandas as pd
 
 from index_core.lifecycle.changes import as_announced
@@ -8,8 +10,15 @@ from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records, render
 from index_core.reporting.review_figures import basket_table
-from index_core.store import inputs, stages
+from index_core.store import inputs, publications, stages
 from index_core.store.reports import Record
+
+_IDENTIFIERS = ["isin", "ticker", "exchange"]
+_BY_DECISION = {
+    "add": "Added by a decision of the index's administrator.",
+    "delete": "Deleted by a decision of the index's administrator.",
+    "keep": "Kept by a decision of the index's administrator.",
+}
 
 
 def announcement_html(session: Session, announcement: Stage) -> str:
@@ -17,13 +26,15 @@ def announcement_html(session: Session, announcement: Stage) -> str:
     announced = _announced_changes(session, line, announcement)
     changes = records(announced.reset_index())
     basket = basket_table(session, line)
-    basket["name"] = basket["security_id"].map(announced["name"])
+    for column in ("name", *_IDENTIFIERS):
+        basket[column] = basket["security_id"].map(announced[column])
     basket["weight"] = basket["security_id"].map(announced["new_weight"])
     return render(
         "announcement.html",
         book=session.stored_rulebook(announcement.rulebook_id),
         made_up=inputs.has_made_up_data(session.db),
         announcement=announcement,
+        notice=publications.amendment_notice(session.db, announcement),
         dates=line["snapshot"].details["context"]["dates"],
         basket=records(basket.dropna(subset="weight")),
         additions=[row for row in changes if row["change"] == "add"],
@@ -39,15 +50,32 @@ def announcement_table(session: Session, announcement: Stage) -> pd.DataFrame:
     ]
     announced = _announced_changes(session, line, announcement)
     table = announced.join(terms.reindex(announced["new_weight"].dropna().index)).reset_index()
-    return table[["security_id", "name", "change", "old_weight", "new_weight", *terms.columns, "reason"]].assign(
+    dated = table[["security_id", "name", "change", "old_weight", "new_weight", *terms.columns, "reason"]].assign(
         review=announcement.review, effective_date=announcement.details["effective_date"]
     )
+    return dated.join(table[_IDENTIFIERS])
 
 
 def _announced_changes(session: Session, line: dict[str, Stage], announcement: Stage) -> pd.DataFrame:
     changes = as_announced(status.named_changes(session, line), announcement)
-    # A company that has come since the cut-off is not in the snapshot.
-    return changes.assign(name=changes["name"].fillna(changes.index.to_series()))
+    # A company that has come since the cut-off is not in the snapshot, and a ticker may have changed since.
+    rows = inputs.read_dataset(
+        session.db, "securities", announcement.known_at, "security_id = ANY(:ids)", ids=list(changes.index)
+    ).sort_values("as_of")
+    in_time = rows["as_of"] <= pd.Timestamp(announcement.details["effective_date"])
+    described = rows[in_time].drop_duplicates("security_id", keep="last").set_index("security_id")
+    names = changes["name"].fillna(described["name"]).fillna(changes.index.to_series())
+    reasons = reasons_for_clients(session, changes, announcement.created_at)
+    return changes.assign(name=names, reason=reasons).join(described[_IDENTIFIERS])
+
+
+def reasons_for_clients(session: Session, changes: pd.DataFrame, until: datetime) -> pd.Series:
+    """The rules quote a decision's reason, which is internal. Clients get its notice instead, if it has one."""
+    reasons, told = changes["reason"].astype(object), {}
+    for name, reason, notice in publications.decision_texts(session.db, session.code, until):
+        if name in changes.index and name not in told and reason.rstrip(".") in str(reasons[name]):
+            told[name] = f"{_BY_DECISION[changes.at[name, 'change']]} {notice or ''}".strip()
+    return reasons.mask(changes.index.isin(list(told)), changes.index.map(told.get))
 
 
 def withdrawal_html(session: Session, review: str, reason: str) -> str:

@@ -19,6 +19,7 @@ from index_core.common.files import write_if_changed
 from index_core.common.home import home
 from index_core.common.spreadsheets import spreadsheet_csv
 from index_core.lifecycle.calculator import Calculator
+from index_core.pipeline.oversight import attention
 from index_core.pipeline.session import Session
 from index_core.reporting import daily_files, notices
 from index_core.store import closes, indexes, inputs, publications, reports, stages
@@ -47,6 +48,7 @@ def publish(session: Session, *, again: bool = False, days: Sequence[date] = ())
             folder.write(f"notices/methodology_{number}.html", notices.methodology_html(session, edit))
         if now != Watermark():
             write_if_changed(folder.path / _WATERMARK, json.dumps(asdict(now)).encode())
+    attention.look_ahead(session.db, session.code)  # so that the list of indexes need not
     return folder.changed
 
 
@@ -139,7 +141,8 @@ def _publish_corrections(session: Session, folder: _Folder, since: Watermark, no
     # A restatement that moved no level is named apart, so that those that did keep their numbers.
     numbers: Counter[str] = Counter()
     for restatement in publications.restatements(session.db, session.code):
-        levels = [row for row in rows if row["restatement_id"] == restatement["restatement_id"]]
+        own = (row for row in rows if row["restatement_id"] == restatement["restatement_id"])
+        levels = [row | {"reason": restatement["reason"]} for row in own]
         kind = "correction" if levels else "holdings_correction"
         numbers[kind] += 1
         name = f"corrections/{kind}_{numbers[kind]}"

@@ -137,7 +137,7 @@ def _files_named(name: str, near: Path | None) -> list[Path]:
         return [path] if path.is_file() else []
     folders = dict.fromkeys(filter(None, (near, own_folder(), SHIPPED_FOLDER, examples_folder())))
     files = (path for folder in folders for path in sorted(folder.glob("[!.]*")) if path.suffix.lower() in _SUFFIXES)
-    return [path.resolve() for path in files if _claimed_code(path) == name.upper()]
+    return [path.resolve() for path in files if claimed_code(path) == name.upper()]
 
 
 def related_rulebook(rulebook: Rulebook, code: str) -> Rulebook:
@@ -171,7 +171,7 @@ def find_model(name: str) -> Rulebook:
         return find_rulebook(name)
     except RulebookError as error:
         for stem, path in examples.items():
-            if name.lower().replace("-", "_") in (stem, _claimed_code(path).lower()):
+            if name.lower().replace("-", "_") in (stem, claimed_code(path).lower()):
                 return _read(path)
         raise RulebookError(f"{error} The examples are {', '.join(examples)}.") from None
 
@@ -244,7 +244,7 @@ def _scan(only: str | None = None) -> tuple[dict[str, Rulebook], dict[Path, str]
                 rulebook = _read(path)
                 claims.setdefault(rulebook.code, {})[path] = rulebook
             except RulebookError as error:
-                code = _claimed_code(path)
+                code = claimed_code(path)
                 claims.setdefault(code, {})[path] = None
                 if only in (None, code):
                     errors[path] = str(error)
@@ -288,7 +288,7 @@ def _read(path: Path, extended_by: tuple[Path, ...] = ()) -> Rulebook:
     return _parse(text, str(path), (*extended_by, path.resolve()))
 
 
-def _claimed_code(path: Path) -> str:
+def claimed_code(path: Path) -> str:
     """The code that a broken file seems to be for."""
     try:
         line = re.search(r"^code:\s*['\"]?(\w+)", path.read_text("utf-8-sig", errors="replace"), re.MULTILINE)

@@ -5,6 +5,8 @@ import secrets
 from psycopg2 import sql
 from sqlalchemy import URL
 
+from index_core.common.identity import current_user
+from index_core.store import audit
 from index_core.store.database import database_url, is_embedded, open_database
 
 
@@ -22,6 +24,7 @@ def grant_reader(name: str) -> URL:
             GRANT SELECT ON core.migrations TO {0};
             ALTER DEFAULT PRIVILEGES IN SCHEMA reporting GRANT SELECT ON TABLES TO {0}"""
         cursor.execute(sql.SQL(grants).format(role))
+        audit.record(db, current_user(), "reader", role=name)
     return _without_password(database_url()).set(username=name, password=password)
 
 

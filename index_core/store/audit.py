@@ -30,6 +30,26 @@ def record(
     )
 
 
+def record_decisions(db: Database, load_id: int, actor: str, reason: str | None) -> None:
+    """A row for each decision that a load brought, changed or retracted, under its own index."""
+    db.execute(
+        """INSERT INTO core.audit_log (actor, action, index_code, reason, details)
+        SELECT :actor, action, "index", why, jsonb_strip_nulls(jsonb_build_object('decision', decision, 'security_id',
+            security_id, 'effective_date', effective_date, 'price', price, 'weight', weight, 'load_id', :load_id))
+        FROM (SELECT 'decide' AS action, reason AS why, "index", effective_date, security_id, decision, price, weight
+              FROM input.decisions WHERE load_id = :load_id
+              UNION ALL
+              SELECT 'decision_retracted', :reason, "index", effective_date, security_id, decision, price, weight
+              FROM input.decisions_history WHERE superseded_by = :load_id
+                AND ("index", effective_date, security_id, decision) NOT IN (
+                    SELECT "index", effective_date, security_id, decision FROM input.decisions)) AS changed
+        ORDER BY "index", effective_date, security_id, decision""",
+        load_id=load_id,
+        actor=actor,
+        reason=reason,
+    )
+
+
 def entries(db: Database, index_code: str | None = None, review: str | None = None) -> pd.DataFrame:
     """Oldest first. Loads belong to no index and are listed unless a review is asked for."""
     return db.table(
@@ -58,7 +78,8 @@ def amendment_reason(db: Database, index_code: str, review: str) -> str | None:
 def latest_news(db: Database, index_code: str | None) -> int:
     """The last entry that may let waiting work go on: a change of inputs or a waiver, or anything about the index
     or those that it reads."""
-    query = """SELECT audit_id FROM core.audit_log WHERE index_code IS NULL OR action = 'waive' OR index_code = :code
+    query = """SELECT audit_id FROM core.audit_log WHERE action = 'waive' OR index_code = :code
+            OR (index_code IS NULL AND action NOT IN ('backup', 'reader', 'file_dismissed'))
             OR index_code IN (SELECT unnest(reads) FROM core.indexes WHERE index_code = :code)
         ORDER BY audit_id DESC LIMIT 1"""
     return int(db.scalar(query, code=index_code) or 0)

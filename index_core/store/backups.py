@@ -13,8 +13,10 @@ import psutil
 from psycopg2.extensions import make_dsn
 
 from index_core.common.files import written_whole
+from index_core.common.identity import current_user
+from index_core.common.text import printable
 from index_core.errors import InputError, StoreError, name_some
-from index_core.store import embedded
+from index_core.store import audit, embedded
 from index_core.store.database import Database, connect, connection_options, database_url, open_database
 from index_core.store.migrations import SCHEMAS, apply_migrations, migrate, require_free_names, schema_version
 
@@ -34,7 +36,7 @@ def back_up(target: Path) -> None:
     """One consistent moment of every input and result. Work may go on meanwhile."""
     if target.exists():
         raise InputError(f"{target} exists. Name a new file, so that no backup is lost.")
-    with open_database(), written_whole(target, mode=0o600) as draft:
+    with open_database() as db, written_whole(target, mode=0o600) as draft:
         options = connection_options(database_url())
         environment = os.environ | _drivers_libpq()
         if password := options.pop("password", None):  # anyone on the machine can read a command line
@@ -44,6 +46,7 @@ def back_up(target: Path) -> None:
         done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
         if done.returncode:
             raise StoreError(f"The database could not be backed up, and no file was written: {done.stderr.strip()}")
+        audit.record(db, current_user(), "backup", file=printable(str(target.resolve())))
 
 
 def restore(source: Path) -> None:
@@ -60,6 +63,7 @@ def restore(source: Path) -> None:
         if not schema_version(db):
             raise _not_a_backup(source)
         migrate(db)
+        audit.record(db, current_user(), "restore", file=printable(str(source.resolve())))
         for (table,) in db.rows(
             "SELECT format('%I.%I', schemaname, tablename) FROM pg_tables WHERE schemaname = ANY(:ours)",
             ours=list(SCHEMAS),
@@ -89,7 +93,8 @@ def _make_room(db: Database) -> None:
         require_free_names(db)
         return
     db.run_script("LOCK core.audit_log")  # a first load must not slip in between the look and the drop
-    if db.scalar("SELECT true FROM core.audit_log UNION ALL SELECT true FROM core.indexes LIMIT 1"):
+    work = "SELECT true FROM core.audit_log WHERE action NOT IN ('backup', 'reader', 'restore')"
+    if db.scalar(f"{work} UNION ALL SELECT true FROM core.indexes LIMIT 1"):
         raise StoreError(f"This database holds data, which a restore would destroy. {_ELSEWHERE}")
     drop = f"DROP SCHEMA {', '.join(SCHEMAS)} CASCADE"
     before = set(db.rows(_OBJECTS))

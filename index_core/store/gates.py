@@ -2,12 +2,16 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date
 from typing import Any
 
 from index_core.quality.results import Check, Gate, Offender
+from index_core.quality.suites import passed_wording
+from index_core.store import audit
 from index_core.store.database import Database
+
+_ONE_WAIVER = "FROM core.standing_waivers WHERE (index_code, check_name, row_name) = (:code, :name, :row)"
 
 
 def add_gate(
@@ -19,7 +23,7 @@ def add_gate(
     calculation_id: int | None = None,
     close_date: date | None = None,
 ) -> None:
-    checks = [asdict(check) | {"outcome": check.outcome} for check in gate.checks]
+    checks = [asdict(_worded(check)) | {"outcome": check.outcome} for check in gate.checks]
     db.execute(
         """WITH gate AS (
             INSERT INTO core.gates (index_code, suite, stage_id, calculation_id, close_date, passed)
@@ -76,21 +80,69 @@ def stands_refused(db: Database, code: str) -> bool:
     return bool(db.scalar(query, code=code))
 
 
+def blocking(db: Database, code: str | None = None) -> list[Any]:
+    """`gate_id, index_code, suite, review, close_date` of the failed gates that hold up one index, or any."""
+    query = "SELECT * FROM core.blocking_gates WHERE index_code = coalesce(:code, index_code) ORDER BY 2, 1"
+    return db.rows(query, code=code)
+
+
+def blocked_by(db: Database, check_name: str, row: str) -> list[Any]:
+    """As `blocking`, for the gates in which that row fails that check."""
+    query = """SELECT b.* FROM core.blocking_gates AS b JOIN core.checks USING (gate_id)
+        WHERE check_name = :name AND outcome = 'failed' AND offenders @> CAST(:row AS jsonb) ORDER BY index_code"""
+    return db.rows(query, name=check_name, row=json.dumps([{"row": row, "waived": False}]))
+
+
 def failed_rows(db: Database, code: str, check_name: str) -> set[str]:
     found = _checks(db, "index_code = :code AND check_name = :name AND outcome = 'failed'", code=code, name=check_name)
     return {offender.row for _, check in found for offender in check.offenders}
 
 
 def waivers(db: Database, code: str) -> set[tuple[str, str]]:
-    """(check, row) pairs."""
-    rows = db.rows("SELECT check_name, row_name FROM core.waivers WHERE index_code = :code", code=code)
+    """The (check, row) pairs in force."""
+    rows = db.rows("SELECT check_name, row_name FROM core.standing_waivers WHERE index_code = :code", code=code)
     return {(row.check_name, row.row_name) for row in rows}
+
+
+def waived_value(db: Database, check_name: str, row: str) -> str:
+    """Names the loaded value that a waiver of the row would be bound to."""
+    return str(db.scalar("SELECT core.waived_value(:name, :row)", name=check_name, row=row))
 
 
 def add_waiver(db: Database, code: str, check_name: str, row: str, reason: str, actor: str) -> bool:
     """False if the row was already waived."""
-    insert = "INSERT INTO core.waivers VALUES (:code, :name, :row, :reason, :actor) ON CONFLICT DO NOTHING"
+    insert = f"""INSERT INTO core.waivers (index_code, check_name, row_name, reason, waived_by, value)
+        SELECT :code, :name, :row, :reason, :actor, core.waived_value(:name, :row)
+        WHERE NOT EXISTS (SELECT {_ONE_WAIVER})"""
     return bool(db.execute(insert, code=code, name=check_name, row=row, reason=reason, actor=actor))
+
+
+def withdraw_waiver(db: Database, code: str, check_name: str, row: str, reason: str, actor: str) -> None:
+    insert = f"INSERT INTO core.waiver_endings SELECT waiver_id, 'withdrawn', :reason, :actor {_ONE_WAIVER}"
+    db.execute(insert, code=code, name=check_name, row=row, reason=reason, actor=actor)
+
+
+def lapse_waivers(db: Database, load_id: int, actor: str) -> list[str]:
+    """Ends the waivers whose values a load has changed, and says which."""
+    reason = f"Load {load_id} changed the value."
+    lapsed = db.rows(
+        """WITH now AS (SELECT *, core.waived_value(check_name, row_name) AS is_now
+                FROM (SELECT DISTINCT check_name, row_name FROM core.standing_waivers) AS each),
+            ended AS (INSERT INTO core.waiver_endings SELECT waiver_id, 'lapsed', :reason, :actor
+                FROM core.standing_waivers JOIN now USING (check_name, row_name) WHERE value <> is_now
+                ON CONFLICT DO NOTHING RETURNING waiver_id)
+        SELECT index_code, check_name, row_name FROM ended JOIN core.waivers USING (waiver_id) ORDER BY 1, 2, 3""",
+        reason=reason,
+        actor=actor,
+    )
+    for code, check, row in lapsed:
+        audit.record(db, actor, "waiver_lapsed", index_code=code, reason=reason, check=check, row=row)
+    return [f"{code}: the waiver of {check} for {row} lapses, as its value changes." for code, check, row in lapsed]
+
+
+def _worded(check: Check) -> Check:
+    """A suite describes each failure, which would mislead beside a pass."""
+    return check if check.offenders else replace(check, description=passed_wording(check.name))
 
 
 def _checks(db: Database, where: str, **params: object) -> list[tuple[str, Check]]:
@@ -101,13 +153,15 @@ def _checks(db: Database, where: str, **params: object) -> list[tuple[str, Check
     return [
         (
             row.suite,
-            Check(
-                row.check_name,
-                row.description,
-                row.remedy,
-                row.severity,
-                tuple(Offender(**o) for o in row.offenders),
-                row.expectation,
+            _worded(
+                Check(
+                    row.check_name,
+                    row.description,
+                    row.remedy,
+                    row.severity,
+                    tuple(Offender(**o) for o in row.offenders),
+                    row.expectation,
+                )
             ),
         )
         for row in rows

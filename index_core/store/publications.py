@@ -1,7 +1,7 @@
 """What has been stored since an index's files were last written."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 from index_core.lifecycle.records import Stage
@@ -64,9 +64,15 @@ def pending_announcements(db: Database, code: str, day: date) -> list[Stage]:
 
 
 def restatements(db: Database, code: str) -> list[dict[str, Any]]:
-    """`restatement_id, restated_at, reason, first_date`, oldest first. A discarded back-test's do not count."""
+    """`restatement_id, restated_at, reason, first_date`, oldest first. A discarded back-test's do not count.
+
+    `reason` is the one for clients.
+    """
     rows = db.rows(
-        """SELECT r.restatement_id, restated_at, reason, min(first_date) AS first_date
+        """SELECT r.restatement_id, restated_at, min(first_date) AS first_date, coalesce((
+            SELECT details ->> 'notice' FROM core.audit_log
+            WHERE index_code = :code AND action = 'restate' AND occurred_at >= restated_at ORDER BY audit_id LIMIT 1
+        ), reason) AS reason
         FROM core.restatements AS r JOIN core.calculations AS c USING (restatement_id)
         WHERE r.index_code = :code AND NOT discarded GROUP BY 1 ORDER BY 1""",
         code=code,
@@ -85,10 +91,38 @@ def methodology_changes(db: Database, code: str) -> list[dict[str, Any]]:
 
 
 def withdrawals(db: Database, code: str) -> dict[str, str]:
-    """The reason for each review that was skipped after its announcement."""
+    """What clients are told of each review that was skipped after its announcement."""
     rows = db.rows(
-        """SELECT review, reason FROM core.audit_log AS skip WHERE index_code = :code AND action = 'skip' AND EXISTS (
+        """SELECT review, coalesce(details ->> 'notice', '') AS reason
+        FROM core.audit_log AS skip WHERE index_code = :code AND action = 'skip' AND EXISTS (
             SELECT FROM core.stages WHERE (index_code, review, stage) = (:code, skip.review, 'announce') AND passed)""",
         code=code,
     )
     return {row.review: row.reason for row in rows}
+
+
+def amendment_notice(db: Database, announcement: Stage) -> str | None:
+    """What clients are told of the amendment or postponement that led to this announcement."""
+    notice: str | None = db.scalar(
+        """SELECT details ->> 'notice' FROM core.audit_log WHERE index_code = :code AND review = :review
+          AND action IN ('amend', 'postpone') AND occurred_at <= :at ORDER BY audit_id DESC LIMIT 1""",
+        code=announcement.index_code,
+        review=announcement.review,
+        at=announcement.created_at,
+    )
+    return notice
+
+
+def decision_texts(db: Database, code: str, until: datetime) -> list[Any]:
+    """`security_id, reason, notice` of every decision there has been, the latest first, with its notice as then."""
+    return db.rows(
+        """SELECT security_id, reason, (SELECT details ->> 'notice' FROM core.audit_log
+            WHERE index_code = :code AND action = 'decision_notice' AND occurred_at <= :until AND details @>
+                jsonb_build_object('security_id', security_id, 'decision', decision, 'date', effective_date)
+            ORDER BY audit_id DESC LIMIT 1) AS notice
+        FROM (SELECT "index", effective_date, security_id, decision, reason FROM input.decisions UNION
+              SELECT "index", effective_date, security_id, decision, reason FROM input.decisions_history) AS every
+        WHERE "index" = :code ORDER BY effective_date DESC""",
+        code=code,
+        until=until,
+    )

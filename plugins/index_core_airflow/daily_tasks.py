@@ -8,7 +8,8 @@ from airflow.sdk.exceptions import AirflowSkipException
 
 from index_core.common import clock
 from index_core.common.identity import SCHEDULER
-from index_core.errors import InputError, NotYetError
+from index_core.errors import InputError, NotYetError, name_some
+from index_core_airflow import notices
 from index_core_airflow.base import IndexCoreTask
 from index_core_airflow.triggers import NewsTrigger
 
@@ -82,3 +83,23 @@ class RefusalsTask(IndexCoreTask):
         refused = context["ti"].xcom_pull(task_ids=next(iter(self.upstream_task_ids)))
         if refused:
             raise InputError("\n".join(f"{name} was refused and set aside: {why}" for name, why in refused.items()))
+
+
+class AttentionTask(IndexCoreTask):
+    def work(self, context: Any, **kept: Any) -> Any:
+        from index_core.pipeline.oversight import attention, status
+        from index_core.store.attention import Item, items
+        from index_core.store.database import open_database
+
+        def line(item: Item) -> str:
+            return f"{item.index_code or 'Files'}: {status.in_words(item, clock.now())}"
+
+        def send(address: str, news: list[Item]) -> None:
+            about = name_some(dict.fromkeys(item.index_code or "files" for item in news))
+            subject = f"Needs attention ({news[0].severity}): {about}"
+            notices.send(context, [address], subject, "\n\n".join(map(line, news)), self.page)
+
+        with open_database() as db:
+            attention.mail_what_is_new(db, send)
+            for item in items(db):
+                self.say(line(item))

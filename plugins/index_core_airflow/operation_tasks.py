@@ -116,9 +116,10 @@ class RestateTask(ChangeTask):
         from index_core.reporting.publish import publishing
 
         form, answer = context["params"], kept.get("answer")
+        current_rules = bool(form.get("current_rules"))
         with self.session(form["index"], answer.user if answer else _triggered_by(context)) as session:
             if answer is None:
-                preview = restate.preview(session)
+                preview = restate.preview(session, current_rules=current_rules)
                 if preview.first is None:
                     raise AirflowSkipException(f"No correction reaches {session.code}'s closes.")
                 body = restatement_request(preview, form["reason"])
@@ -128,5 +129,9 @@ class RestateTask(ChangeTask):
                 session.record("restatement_rejected", reason=answer.comment)
                 raise AirflowSkipException("The restatement was rejected. Nothing has changed.")
             with publishing(session):
-                self.say(f"Restated {restate.publish(session, form['reason'], answer.reference).summary}")
+                notice = form.get("notice") or ""
+                done = restate.publish(
+                    session, form["reason"], answer.reference, current_rules=current_rules, notice=notice
+                )
+                self.say(f"Restated {done.summary}")
         _resume_closes(self, context, session.code)

@@ -85,11 +85,13 @@ class ApprovalTask(AskingTask):
 
     def work(self, context: Any, **kept: Any) -> Any:
         from index_core.lifecycle import approval, plans
+        from index_core.lifecycle.review_status import review_status
+        from index_core.pipeline.oversight.status import outdated_inputs
         from index_core.reporting.approval_request import approval_request, as_markdown_text
 
         name = review_of(self.index, context)
         answer: Answer | None = kept.get("answer")
-        refusal = self._record(name, answer) if answer else None
+        refusal = self._record(name, answer, kept.get("warned", "")) if answer else None
         with self.session(self.index, review=name) as session:
             plan = plans.plan_of(session, name)
             if plan.skipped:
@@ -99,23 +101,27 @@ class ApprovalTask(AskingTask):
                 approval.require_approved(session, standing.basket)
                 return {"basket": standing.reference, "approved_by": [a.decided_by for a in standing.answers]}
             subject = f"{self.index} review {name}: approve basket {standing.reference}"
-            if answer or kept.get("asked") != standing.reference:
+            warned = outdated_inputs(session, review_status(session, name))
+            if answer or (kept.get("asked"), kept.get("warned", "")) != (standing.reference, warned):
                 notice = f"**The last answer was not accepted.** {as_markdown_text(refusal)}\n\n" if refusal else ""
                 body = approval_request(session, name, markdown=True, link=self.page)
                 self.ask(context, subject, notice + body, standing.reference)
         announcement = plan.scheduled.announcement_date
         to_reminder = clock.after_the_close(announcement) - timedelta(hours=standing.rules.remind_hours) - clock.now()
         if to_reminder > timedelta(0):
-            self.park(standing.reference, min(to_reminder, LOOK_AGAIN))
+            self.park(standing.reference, min(to_reminder, LOOK_AGAIN), warned=warned)
         reminded = kept.get("reminded") or self._remind(context, subject, f"It is to be announced on {announcement}.")
-        return self.park(standing.reference, LOOK_AGAIN, reminded=reminded)
+        return self.park(standing.reference, LOOK_AGAIN, reminded=reminded, warned=warned)
 
-    def _record(self, name: str, answer: Answer) -> str | None:
+    def _record(self, name: str, answer: Answer, warned: str) -> str | None:
         """Returns why the answer was refused, if it was."""
         from index_core.lifecycle import approval
+        from index_core.pipeline.oversight.status import require_warned
 
         with self.session(self.index, answer.user, name) as session:
             try:
+                if answer.approved:
+                    require_warned(session, name, warned)
                 approval.answer(session, name, approved=answer.approved, comment=answer.comment, shown=answer.reference)
             except WorkflowError as refusal:
                 session.record("answer_refused", name, str(refusal))

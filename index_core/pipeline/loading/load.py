@@ -21,7 +21,7 @@ from index_core.ingest.merging import Counts
 from index_core.ingest.options import LoadOptions
 from index_core.pipeline.loading.own_checks import check_load
 from index_core.pipeline.oversight import consent
-from index_core.store import audit, input_changes, load_checks
+from index_core.store import audit, gates, input_changes, load_checks, sample_data
 from index_core.store.basket_writer import BasketWriter
 from index_core.store.database import Database
 from index_core.store.guarded_decisions import GuardedDecisions
@@ -171,9 +171,14 @@ def one_load(
         load = Load(db, begin_load(db, actor, reason, sources, made_up), findings, progress, actor, reason)
         yield load
         check_load(db, load.load_id, load.report.counts, findings)
+        if "securities" in load.counts and sample_data.has_joined_real_data(db, load.load_id):
+            findings.refuse(
+                "These files are the made-up sample market, and this home holds your own data. "
+                "Set INDEX_CORE_HOME to a new folder for the sample."
+            )
         findings.raise_if_refused()
         report = load.report
-        report.warnings = findings.warnings
+        report.warnings = findings.warnings + gates.lapse_waivers(db, load.load_id, actor)
         report.warnings += [
             f"{held.index_code}: this would wait for another person. {held.summary}"
             if dry_run
@@ -194,3 +199,5 @@ def one_load(
             counts={name: asdict(counts) for name, counts in report.counts.items()},
             warnings=report.warnings,
         )
+        if "decisions" in report.counts:
+            audit.record_decisions(db, load.load_id, actor, reason)

@@ -16,7 +16,7 @@ from index_core.lifecycle.control import Proposal
 from index_core.pipeline.corrections.touched import touched_levels
 from index_core.pipeline.loading.load import one_load
 from index_core.pipeline.oversight import consent
-from index_core.pipeline.oversight.interventions import waive
+from index_core.pipeline.oversight.waivers import waive
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.rules.catalog import parse_rulebook
 from index_core.rules.operations import ApprovalRules
@@ -95,7 +95,9 @@ def _change_decisions(session: Session, request: Request, rules: ApprovalRules) 
 
 def _restate(session: Session, request: Request, rules: ApprovalRules) -> None:
     """If the differences are no longer those that were asked for, this asks anew."""
-    restate.publish(session, str(request.reason), current_rules=request.terms["current_rules"])
+    restate.publish(
+        session, str(request.reason), current_rules=request.terms["current_rules"], notice=request.terms.get("notice")
+    )
 
 
 def _edit_rulebook(session: Session, request: Request, rules: ApprovalRules) -> None:
@@ -125,9 +127,15 @@ _CHANGES: dict[str, Callable[[Session, Request, ApprovalRules], object]] = {
     "restate": _restate,
     "rulebook": _edit_rulebook,
     "checks": _release_checks,
-    "skip": lambda session, request, _: interventions.skip(session, request.terms["review"], str(request.reason)),
+    "skip": lambda session, request, _: interventions.skip(
+        session, request.terms["review"], str(request.reason), request.terms.get("notice")
+    ),
     "postpone": lambda session, request, _: interventions.postpone(
-        session, request.terms["review"], date.fromisoformat(request.terms["close"]), str(request.reason)
+        session,
+        request.terms["review"],
+        date.fromisoformat(request.terms["close"]),
+        str(request.reason),
+        request.terms.get("notice"),
     ),
     "waive": lambda session, request, _: waive(
         session, request.terms["check"], request.terms["rows"], str(request.reason)

@@ -1,20 +1,23 @@
 """Where stored indexes stand, and what an approver is shown."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime
 
 import pandas as pd
 
 from index_core.common import clock
-from index_core.data.calendars import ending_notice
-from index_core.lifecycle import plans
-from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
-from index_core.lifecycle.review_status import ReviewStatus, stored_statuses
-from index_core.pipeline.oversight.calendars import ending_calendars
-from index_core.pipeline.oversight.consent import waiting_notice
-from index_core.pipeline.session import Session, resolve_rulebook
+from index_core.errors import WorkflowError, name_some
+from index_core.lifecycle.computations import first_day_read
+from index_core.lifecycle.decisions import Claim, missed_by
+from index_core.lifecycle.records import STAGES, Stage
+from index_core.lifecycle.review_status import ReviewStatus, review_status, stored_statuses
+from index_core.pipeline.oversight import attention
+from index_core.pipeline.session import Session
 from index_core.quality.results import Check
-from index_core.store import closes, gates, indexes, requests, stages
+from index_core.store import gates
+from index_core.store.attention import Item, summaries
 from index_core.store.database import Database
 
 
@@ -31,50 +34,45 @@ class Problem:
 
 
 def needs_attention(session: Session) -> list[Problem]:
-    """What is holding the index up."""
-    db, code = session.db, session.code
-    amended = closes.amended_reviews(db, code)
-    # A failed attempt to launch on an earlier date holds nothing up.
-    opening = min([*stages.implemented_reviews(db, code), *amended], default="")
-    problems = [
-        Problem(f"Review {status.plan.review}: {status.state}. Next: {status.next_step}.", status.plan.review)
-        for status in stored_statuses(session, unfinished=True)
-        if status.state in ("failed", "rejected", "awaiting approval") and status.plan.review >= opening
-    ]
-    problems += [Problem(f"The close is refused. {check}") for check in gates.refused_close(db, code)]
-    problems += [Problem(f"Review {review} has been amended: restate the levels.", review) for review in amended]
-    if first := session.ledger.restatement_due():
-        problems.append(Problem(f"Corrections change the closes from {first}: restate the levels."))
-    last = closes.last_calculation(db, code)
-    due = plans.plan_after(session, last.last_date - timedelta(1)) if last else None
-    if due and due.scheduled.cut_off < clock.today() and not stages.current_stages(db, code, due.review):
-        problems.append(Problem(f"Review {due.review} is due and has not started.", due.review))
-    problems += [Problem(waiting_notice(request)) for request in requests.pending(db, code)]
-    return problems + [Problem(ending_notice(*ending)) for ending in ending_calendars(session).items()]
+    return [Problem(str(item), item.review) for item in attention.current(session.db, session.code)]
 
 
-def next_review(session: Session) -> ReviewPlan | None:
-    """The first review that is not implemented, which may be overdue."""
-    last = closes.last_calculation(session.db, session.code)
-    implemented = stages.implemented_reviews(session.db, session.code)
-    coming = plans.plan_after(session, (last.last_date if last else clock.today()) - timedelta(1))
-    while coming and coming.review in implemented:
-        coming = plans.plan_after(session, coming.implementation_date)
-    return coming
-
-
-def index_table(db: Database) -> pd.DataFrame:
+def index_table(db: Database, items: Sequence[Item] | None = None) -> pd.DataFrame:
     """A row for each index that has run: its last close, its next review and what needs attention."""
-    rows = []
-    for code in indexes.stored_indexes(db):
-        session = Session(db, resolve_rulebook(db, code, prefer_stored=True), "status")
-        last = closes.last_calculation(db, code)
-        level = closes.levels(db, code, last.last_date)["level"].iloc[0] if last else None
-        coming = next_review(session)
-        reviews = len(stages.implemented_reviews(db, code))
-        attention = " ".join(problem.text for problem in needs_attention(session))
-        rows.append((code, reviews, last and last.last_date, level, coming and coming.review, attention))
+    said, now = defaultdict(list), clock.now()
+    for item in attention.current(db) if items is None else items:
+        said[item.index_code].append(in_words(item, now))
+    rows = [
+        (row.index_code, row.reviews, row.last_close, row.level, row.review, " ".join(said[row.index_code]))
+        for row in summaries(db)
+    ]
     return pd.DataFrame(rows, columns=["index", "reviews", "last_close", "level", "next_review", "attention"])
+
+
+def in_words(item: Item, now: datetime) -> str:
+    return f"[{item.severity}, {item.age(now)}] {item}"
+
+
+def outdated_inputs(session: Session, found: ReviewStatus) -> str:
+    """What has changed under a basket that is not yet announced, in words; empty if nothing has."""
+    line, plan, markets = found.stages, found.plan, session.markets
+    if not found.approval or plan.announced or plan.skipped:
+        return ""
+    rules = session.stored_rulebook(line["snapshot"].rulebook_id).for_review(plan.scheduled)
+    first = first_day_read(rules, plan.scheduled)
+    corrected = markets.changed_datasets(line["snapshot"].known_at, first, plan.scheduled.cut_off)
+    corrected |= markets.changed_datasets(line["weight"].known_at, first, plan.scheduled.weighting_date)
+    members = session.frame(line["weight"], "weights").index
+    missed = missed_by(Claim.of(session, plan), line["snapshot"], members, markets.latest_load())
+    causes = [f"{name_some(sorted(corrected))} that a later load has corrected"] if corrected else []
+    causes += [f"earlier decisions about {name_some(missed)}"] if missed else []
+    return f"This basket rests on {', and on '.join(causes)}. Rerun it from the snapshot first." if causes else ""
+
+
+def require_warned(session: Session, review: str, shown: str) -> None:
+    """Refuses an approval from someone who was shown the basket before its inputs changed."""
+    if (outdated := outdated_inputs(session, review_status(session, review))) not in ("", shown):
+        raise WorkflowError(f"The inputs have changed since you were asked. {outdated} Or approve it again as it is.")
 
 
 def review_table(session: Session) -> pd.DataFrame:

@@ -1,0 +1,184 @@
+"""What needs a person. `status`, the pages and mail all read it here, from `reporting.attention`.
+
+The view works out most of it. The rest lies in the home's files and in the calendars, which `current` looks at first.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from pathlib import Path
+
+from index_core.common import clock
+from index_core.common.home import home
+from index_core.common.identity import AUTOMATIC
+from index_core.common.text import printable
+from index_core.data.calendars import ending_notice
+from index_core.errors import IndexCoreError, InputError, RulebookError, StoreError
+from index_core.lifecycle import daily, edits, plans
+from index_core.lifecycle.records import ReviewPlan
+from index_core.pipeline.markets import Markets
+from index_core.pipeline.oversight.calendars import ending_calendars
+from index_core.pipeline.session import Session
+from index_core.rules.catalog import all_rulebooks, claimed_code, own_folder
+from index_core.rules.rulebook import Rulebook
+from index_core.store import attention, audit, indexes
+from index_core.store.attention import Item
+from index_core.store.database import Database
+from index_core.store.ledger import stored_rulebook
+
+_REASON = ".reason.txt"
+
+
+def current(db: Database, code: str | None = None) -> list[Item]:
+    """Of one index or of all, the most urgent first."""
+    attention.observe(db, ("rulebook", "file_refused"), [*_rulebook_troubles(db), *_refused_files(db)])
+    look_ahead(db, code)
+    return attention.items(db, code)
+
+
+def look_ahead(db: Database, code: str | None = None) -> None:
+    """Stores the next close and review of each index that has moved on, by which the view knows when they are late."""
+    markets = Markets(db)
+    for each, rulebook_id, state in attention.outdated_outlooks(db, clock.today(), code):
+        last_close = next_close = coming = None
+        try:
+            session = Session(db, stored_rulebook(db, rulebook_id), AUTOMATIC, markets=markets)
+            if last := session.ledger.last_calculation():
+                last_close, next_close = last.last_date, daily.awaited_day(session)
+            coming = next_review(session)
+            troubles = [
+                Item(
+                    each,
+                    "calendar",
+                    name,
+                    "notice",
+                    clock.now(),
+                    *re.split(r"(?<=\.) ", ending_notice(name, end), maxsplit=1),
+                )
+                for name, end in ending_calendars(session).items()
+            ]
+        except StoreError:
+            raise
+        except IndexCoreError as error:  # one index must not hide what the others need
+            troubles = [Item(each, "calendar", "", "warning", clock.now(), "Its next dates are unknown.", str(error))]
+        attention.observe(db, ("calendar",), troubles, each)
+        attention.save_outlook(db, each, state, last_close, next_close, coming)
+
+
+def next_review(session: Session) -> ReviewPlan | None:
+    """The first review that is not implemented, which may be overdue."""
+    last, implemented = session.ledger.last_calculation(), session.ledger.implemented()
+    coming = plans.plan_after(session, (last.last_date if last else clock.today()) - timedelta(1))
+    while coming and coming.review in implemented:
+        coming = plans.plan_after(session, coming.implementation_date)
+    return coming
+
+
+def mail_what_is_new(db: Database, send: Callable[[str, list[Item]], None]) -> None:
+    """One letter an address, about items that it has not been told of. Notices are not mailed.
+
+    An index's items go to its `approval.notify`, and the others to every such address.
+    """
+    with db.holding("mail"):
+        waiting = [item for item in current(db) if item.severity != "notice"]
+        told, books = attention.mailed(db, [item.key for item in waiting]), dict(rulebooks_in_the_home()[0])
+        for code, stored in indexes.stored_indexes(db).items():
+            books[code] = books.get(code) or stored_rulebook(db, stored.rulebook_id)
+        addresses = {code: book.in_force(clock.today()).approval.notify for code, book in books.items()}
+        everyone, letters = sorted(set().union(*addresses.values())), defaultdict(list)
+        for item in waiting:
+            for address in addresses.get(item.index_code or "", everyone):
+                if (address, item.key) not in told:
+                    letters[address].append(item)
+        failures = []
+        for address, news in letters.items():
+            try:
+                send(address, news)
+            except Exception as error:  # one bad address must not keep the news from the others
+                failures.append(error)
+            else:
+                attention.mark_mailed(db, address, [item.key for item in news])
+        if failures:
+            raise failures[0]
+
+
+def dismiss_file(db: Database, subject: str, actor: str) -> None:
+    """For a refused file that will not be loaded. It stays where it is."""
+    if subject not in {item.subject for item in _refused_files(db)}:
+        raise InputError(f"No refused file called {subject} is waiting.")
+    reason = _refused_folder() / f"{subject}{_REASON}"
+    with db.transaction():
+        audit.record(db, actor, "file_dismissed", file=subject)
+        reason.rename(_refused_folder() / f"{subject}.dismissed.txt")
+
+
+def rulebooks_in_the_home() -> tuple[dict[str, Rulebook], dict[Path, str]]:
+    """As `all_rulebooks`, read again only when a file has changed: a thousand take seconds."""
+    stamps = []
+    for path in sorted(own_folder().rglob("*")):
+        with suppress(OSError):
+            stamps.append((path, (found := path.stat()).st_ctime_ns, found.st_size))
+    return _read_rulebooks(tuple(stamps))
+
+
+@lru_cache(maxsize=1)
+def _read_rulebooks(stamps: object) -> tuple[dict[str, Rulebook], dict[Path, str]]:
+    found, broken = all_rulebooks()
+    return {book.code: book for book in found}, broken
+
+
+def _rulebook_troubles(db: Database) -> Iterator[Item]:
+    (books, broken), ran_under = rulebooks_in_the_home(), attention.rulebook_sources(db)
+    for path, problem in broken.items():
+        code, name = claimed_code(path), printable(path.name)
+        message = printable(" ".join(f"The rulebook cannot be used. {problem}".split()))
+        if code in ran_under:
+            yield Item(code, "rulebook", name, "critical", clock.now(), message, "Mend it: nothing closes until then.")
+        else:
+            yield Item(None, "rulebook", name, "warning", clock.now(), message, "Mend it, or remove the file.")
+    for code in ran_under.keys() & books.keys():
+        index = indexes.stored_index(db, code) if books[code].source != ran_under[code] else None
+        if index and index.launched_on:
+            with suppress(RulebookError):  # `look_ahead` reports a stored text that cannot be read
+                if problems := list(edits.refusals(stored_rulebook(db, index.rulebook_id), books[code], index)):
+                    message = "An edit of the rulebook is refused, and nothing closes."
+                    yield Item(code, "rulebook", "edit", "critical", clock.now(), message, " ".join(problems))
+
+
+def _refused_folder() -> Path:
+    return home() / "inbox" / "refused"
+
+
+def _refused_files(db: Database) -> Iterator[Item]:
+    """Those that are still set aside, with no file of the same name loaded since."""
+    refused = {}
+    for reason in _refused_folder().glob(f"*/*{_REASON}"):
+        with suppress(FileNotFoundError):
+            if (path := reason.with_name(reason.name.removesuffix(_REASON))).exists():
+                refused[path] = _moment(reason.stat().st_mtime), reason.read_text(errors="replace")
+    if not refused:
+        return
+    earliest = min(when for when, _ in refused.values())
+    loaded = [(Path(source).name, at) for source, at in attention.sources_loaded_since(db, earliest)]
+    # A mended file may change nothing, and so make no load.
+    days = (day for day in (home() / "inbox" / "loaded").glob("*") if day.name >= str(earliest.date()))
+    loaded += [(_as_dropped(path), _moment(path.stat().st_ctime)) for day in days for path in day.glob("*")]
+    for path, (when, why) in refused.items():
+        if not any(name in (path.name, _as_dropped(path)) and at > when for name, at in loaded):
+            subject = printable(f"{path.parent.name}/{path.name}")
+            message = printable(f"The inbox refused {path.name}. {' '.join(why.split())[:600]}")
+            remedy = f"Mend it and load it under the same name, or remove inbox/refused/{subject}."
+            yield Item(None, "file_refused", subject, "warning", when, message, remedy)
+
+
+def _as_dropped(path: Path) -> str:
+    """A day's second file of one name is set aside with a number before it."""
+    bare = re.sub(r"^\d+-", "", path.name)
+    return bare if bare and path.with_name(bare).exists() else path.name
+
+
+def _moment(timestamp: float) -> datetime:
+    return datetime.fromtimestamp(timestamp, UTC)

@@ -1,0 +1,134 @@
+"""Waivers. Each is for a value that is there to be seen, lapses if a load changes that value, and can be withdrawn."""
+
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date
+
+from index_core.analysis.findings import cause_of
+from index_core.common import clock
+from index_core.common.text import counted
+from index_core.errors import InputError, name_some
+from index_core.lifecycle import daily, plans
+from index_core.lifecycle.control import Proposal
+from index_core.lifecycle.interventions import require_reason
+from index_core.lifecycle.records import STAGES
+from index_core.lifecycle.review import due_date
+from index_core.lifecycle.session import quietly
+from index_core.pipeline.oversight.consent import AwaitingConfirmation
+from index_core.pipeline.session import Session
+from index_core.quality.suites import suite_definitions
+from index_core.store import gates, securities
+
+_ROW = re.compile(r"(.+)@(\d{4}-\d\d(?:-\d\d)?)", re.DOTALL)
+# A close waits for these, and asks for their waiver before any gate has run.
+_AWAITED = ("missing_price", "missing_fx")
+
+
+def waive(session: Session, check: str, rows: Iterable[str], reason: str) -> None:
+    """Lets the named rows through one check, in every gate that has it."""
+    reason, rows = require_reason(reason), list(dict.fromkeys(rows))
+    _require_waivable(session, check, rows)
+    db, code = session.db, session.code
+    with session.changing():
+        failed = gates.failed_rows(db, code, check)
+        seen = {row: _what_is_loaded(session, check, row, has_failed=row in failed) for row in rows}
+        if new := sorted(set(rows) - {row for name, row in session.ledger.waivers() if name == check}):
+            # With the values, so that a second person agrees to what the first one saw.
+            terms = {"check": check, "rows": new, "values": [gates.waived_value(db, check, row) for row in new]}
+            session.authorise(Proposal("waive", terms, f"Waive {check} for {', '.join(new)}.", reason))
+        for row in rows:
+            if gates.add_waiver(db, code, check, row, reason, session.actor):
+                session.record("waive", reason=reason, check=check, row=row)
+            session.progress(f"{code}: {check} is waived for {row}.{seen[row]}")
+
+
+def waive_all(session: Session, rows_by_check: Mapping[str, list[str]], reason: str) -> None:
+    """All or none. Where a second person must agree, each check is a request."""
+    reason = require_reason(reason)
+    for check, rows in rows_by_check.items():
+        _require_waivable(session, check, rows)
+    waiting, done = None, []
+    with session.exclusive(), session.db.transaction():
+        for check, rows in rows_by_check.items():
+            try:
+                waive(session.derived(progress=quietly), check, rows, reason)
+                done.append(f"{session.code}: {check} is waived for {counted(len(rows), 'row')}.")
+            except AwaitingConfirmation as held:
+                done += [str(waiting)] if waiting else []
+                waiting = held
+    for message in done:
+        session.progress(message)
+    if waiting:
+        raise waiting
+    if not rows_by_check:
+        session.progress("No row of that file blocks, so nothing is waived.")
+
+
+def withdraw(session: Session, rows_by_check: Mapping[str, list[str]], reason: str) -> None:
+    """All or none. It only tightens a gate, so one person may do it."""
+    reason, pairs = require_reason(reason), {(check, row) for check, rows in rows_by_check.items() for row in rows}
+    with session.ledger.locked(), session.db.transaction():
+        standing = session.ledger.waivers()
+        if not pairs or pairs - standing:
+            unknown, known = (name_some(map(" ".join, sorted(each))) for each in (pairs - standing, standing))
+            raise InputError(f"{session.code} has no waiver of {unknown or 'that'}. It has: {known or 'none'}.")
+        for check, row in sorted(pairs):
+            gates.withdraw_waiver(session.db, session.code, check, row, reason, session.actor)
+            session.record("waiver_withdrawn", reason=reason, check=check, row=row)
+    session.progress(
+        f"{session.code}: withdrew {counted(len(pairs), 'waiver')}. What has already passed a gate stands."
+    )
+
+
+def _require_waivable(session: Session, check: str, rows: list[str]) -> None:
+    if check not in session.waivable():
+        raise InputError(f"{check!r} cannot be waived. These can: {', '.join(sorted(session.waivable()))}.")
+    if not rows or not all(_ROW.fullmatch(row) for row in rows):
+        raise InputError("Name each row as the gate did: NAME@DATE or NAME@REVIEW, such as ACME@2025-03-14.")
+
+
+def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool) -> str:
+    """Words for a row on which no gate has stopped. Refuses one whose value has yet to arrive."""
+    if has_failed:
+        return ""
+    name, _, when = row.rpartition("@")
+
+    def refusal(why: str) -> InputError:
+        return InputError(
+            f"{check} cannot be waived for {row}: {why}. A waiver is for a value that can be seen, so check the row "
+            "against the gate's message, or load the data first. Nothing was waived."
+        )
+
+    try:
+        day = date.fromisoformat(when) if len(when) > len("YYYY-MM") else _day_judged(session, check, when)
+    except ValueError:
+        raise refusal(f"{when} is no date") from None
+    span = session.markets.price_span()
+    is_awaited = check in _AWAITED and session.ledger.last_calculation() and day == daily.awaited_day(session)
+    if not (span and span[0] <= day <= span[1]) and not (is_awaited and day <= clock.today()):
+        raise refusal(f"the prices of {day} are not loaded")
+    if name != "index" and not securities.is_named(session.db, name) and check != "official_gap":
+        raise refusal(f"no security, currency or exchange is called {name}")
+    if check == "decision_ignored":
+        decided = session.markets.decisions(session.markets.latest_load(), session.code)["security_id"]
+        if name not in set(decided):
+            raise refusal(f"there is no decision about {name}")
+    closes = securities.closes_around(session.db, name, day, before=2, after=0)
+    is_priced = bool(closes) and closes[-1].date == day
+    if cause_of(check) == "price_jump":
+        if not is_priced or len(closes) < 2:
+            raise refusal(f"{name} has no move on {day}")
+        was, now = (each.close for each in closes)
+        return f" No gate has stopped there yet. Its close goes from {was:g} to {now:g} ({now / was - 1:+.1%})."
+    if check == "missing_price" and is_priced:
+        raise refusal(f"{name} has a close on {day}")
+    return "" if check in _AWAITED else " No gate has stopped there yet."
+
+
+def _day_judged(session: Session, check: str, review: str) -> date:
+    """The last day of the data that the check first sees in that review."""
+    if session.rulebook.schedule is None:
+        return max(date.fromisoformat(f"{review}-01"), (session.markets.price_span() or (date.min,))[0])
+    suites = suite_definitions()
+    stages = (s for s in STAGES if any(e["meta"]["check"] == check for e in suites[s]["expectations"]))
+    return due_date(plans.plan_of(session, review), next(stages, STAGES[0]))
