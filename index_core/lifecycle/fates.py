@@ -46,7 +46,10 @@ class _Record:
             return self._owned(key, owner)
         if key.effective_date < self._index.launched_on + timedelta(key.decision in CHANGES):
             return self._before_launch(key)
-        return self._at_close(key, key.effective_date)
+        fate = self._at_close(key, key.effective_date)
+        if fate.status == "applied" and key.decision == "add" and (review := self._undone_by(key)):
+            return DecisionFate("applied", f"only until review {review}, which was selected without it: amend that.")
+        return fate
 
     @cached_property
     def _claims(self) -> list[Claim]:
@@ -63,6 +66,14 @@ class _Record:
         """The review's stages, once they can no longer change without an amendment."""
         line = self._stages(claim.dates.review)
         return line if "implement" in line and line["implement"].passed else {}
+
+    def _undone_by(self, key: DecisionKey) -> str | None:
+        for claim in (claim for claim in self._claims if claim.follows(key) and not claim.has_taken(key)):
+            if (line := self._line(claim)) and key.security_id not in self._session.frame(
+                line["weight"], "weights"
+            ).index:
+                return claim.dates.review
+        return None
 
     def _ruling(self, key: DecisionKey) -> DecisionFate:
         for claim in (claim for claim in self._claims if claim.dates.effective_date >= key.effective_date):

@@ -86,6 +86,18 @@ def test_a_back_dated_delete_holds_through_a_review_that_was_selected_without_it
     assert (run.fates()["C delete"], run.verify()) == (f"applied: at the close of {dated}.", [])
 
 
+def test_a_back_dated_add_that_an_announced_basket_lacks_asks_for_the_amendment():
+    run = index(to="2024-03-19")
+    run.load(decided(five(), "add", "E", "2024-03-04", weight=0.1).market())
+    run.restate()
+    assert ("E" in run.weights("2024-03-15"), "E" in run.weights("2024-03-19")) == (True, False)
+    assert run.fates()["E add"].startswith("applied: only until review 2024-03")
+    run.amend(MARCH)
+    run.implement(MARCH)
+    run.restate()
+    assert ("E" in run.weights("2024-03-19"), run.fates()["E add"]) == (True, "applied: at the close of 2024-03-04.")
+
+
 def test_a_skipped_review_leaves_its_decisions_to_the_close():
     run = index(decided(five(), "delete", "C", "2024-03-18"), "2024-02-28")
     run.postpone(MARCH, "2024-03-22")
