@@ -6,12 +6,12 @@ from index_core.data.datasets import DATASETS
 from index_core.errors import name_some
 from index_core.ingest.merging import Counts
 from index_core.store.database import Database
-from index_core.store.loading import DatasetWriter
+from index_core.store.guarded_writer import Guard, GuardedWriter
 
 
-class BasketWriter(DatasetWriter):
-    def __init__(self, db: Database, load_id: int, warn: Callable[[str], None]) -> None:
-        super().__init__(db, DATASETS["baskets"], load_id)
+class BasketWriter(GuardedWriter):
+    def __init__(self, db: Database, load_id: int, guard: Guard, warn: Callable[[str], None]) -> None:
+        super().__init__(db, DATASETS["baskets"], load_id, guard)
         self._warn = warn
 
     def store(self) -> Counts:

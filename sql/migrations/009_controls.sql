@@ -61,7 +61,7 @@ FROM core.requests AS r LEFT JOIN core.request_outcomes USING (request_id);
 COMMENT ON VIEW reporting.requests IS 'Each change that needed more than one person, and what became of it.';
 COMMENT ON COLUMN reporting.requests.request_id IS 'The number by which it is confirmed or declined.';
 COMMENT ON COLUMN reporting.requests.index_code IS 'The index''s code.';
-COMMENT ON COLUMN reporting.requests.kind IS 'decide, retract, restate, skip, postpone, waive, rulebook or checks.';
+COMMENT ON COLUMN reporting.requests.kind IS 'decide, basket, retract, restate, skip, postpone, waive, rulebook or checks.';
 COMMENT ON COLUMN reporting.requests.summary IS 'What would be done, in words.';
 COMMENT ON COLUMN reporting.requests.reason IS 'The reason given by whoever asked.';
 COMMENT ON COLUMN reporting.requests.requested_by IS 'Who asked; automatic for an edited file, whose author is unknown.';

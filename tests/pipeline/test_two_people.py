@@ -116,6 +116,16 @@ def test_files_hold_back_only_the_guarded_indexs_decisions(db, be, home, load_te
     assert table("export", "decisions").empty
 
 
+def test_a_supplied_basket_waits_as_a_decision_does(be, load_text):
+    said = load_text(
+        "effective_date,index,security_id,weight\n2024-03-04,SMALL,A,0.75\n2024-03-04,SMALL,B,0.25\n"
+    ).stderr
+    assert "hold A on 2024-03-04 at the weight 0.75" in said and table("export", "baskets").empty
+    be("ben")
+    succeed("confirm", waiting())
+    assert table("export", "baskets")["weight"].tolist() == [0.75, 0.25]
+
+
 def test_a_restatement_is_agreed_for_exactly_its_differences(be, load_text):
     published = table("levels", "SMALL")
     load_text("date,security_id,close\n2024-02-15,A,111\n")

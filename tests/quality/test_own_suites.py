@@ -115,6 +115,11 @@ def test_a_load_is_refused_whole_or_warned_of(db, suite, load_text, tmp_path):
     assert table("export", "prices")["date"].max() == "2023-10-05"
 
 
+def test_a_load_that_is_about_no_security_names_its_rows_too(db, suite, load_text):
+    suite("interest_rates.json", expect("column_values_to_be_between", "warning", column="rate", max_value=0.04))
+    assert "SOFR@2024-01-02" in load_text("date,rate_id,rate\n2024-01-02,SOFR,0.05\n").stderr
+
+
 @pytest.fixture
 def manual():
     return (Path(__file__).parents[2] / "docs/production.md").read_text()

@@ -24,7 +24,7 @@ from index_core.pipeline.oversight import consent
 from index_core.store import audit, gates, input_changes, load_checks, sample_data
 from index_core.store.basket_writer import BasketWriter
 from index_core.store.database import Database
-from index_core.store.guarded_decisions import GuardedDecisions
+from index_core.store.guarded_writer import GuardedWriter
 from index_core.store.inputs import read_dataset
 from index_core.store.loading import DatasetWriter, begin_load
 from index_core.store.requests import Request
@@ -39,7 +39,7 @@ class LoadReport:
     warnings: list[str] = field(default_factory=list)
     # How each table of a file was understood.
     readings: list[str] = field(default_factory=list)
-    # Changes of decisions that were left out, to wait for another person.
+    # Changes of decisions and baskets that were left out, to wait for another person.
     held: list[Request] = field(default_factory=list)
 
 
@@ -116,9 +116,11 @@ class Load(Intake):
 
     def _writer(self, dataset: Dataset, direct: bool = True) -> DatasetWriter:
         if dataset.name == "decisions":
-            return GuardedDecisions(self.db, self.load_id, self._may_change_decisions)
+            return GuardedWriter(self.db, dataset, self.load_id, self._may_change)
         if dataset.name == "baskets":
-            return BasketWriter(self.db, self.load_id, lambda text: self.findings.warn("baskets", text))
+            return BasketWriter(
+                self.db, self.load_id, self._may_change, lambda text: self.findings.warn("baskets", text)
+            )
         self._last_writer = DatasetWriter(self.db, dataset, self.load_id, direct=direct)
         return self._last_writer
 
@@ -128,9 +130,9 @@ class Load(Intake):
             self._last_writer.wait()
         return self.db
 
-    def _may_change_decisions(self, kind: str, code: str, rows: list[dict[str, Any]]) -> bool:
+    def _may_change(self, dataset: str, action: str, code: str, rows: list[dict[str, Any]]) -> bool:
         if rules := consent.rule_for(self.db, code):
-            proposal = consent.change_of_decisions(kind, rows, self._reason)
+            proposal = consent.change_of_rows(dataset, action, rows, self._reason)
             request = consent.agree(self.db, code, rules, self._actor, proposal)
             if request.status != "applied":
                 self.report.held.append(request)

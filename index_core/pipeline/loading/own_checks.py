@@ -14,7 +14,8 @@ from index_core.store import inputs
 from index_core.store.database import Database
 from index_core.store.loading import Counts
 
-_SUBJECTS = ("security_id", "currency", "country", "exchange")
+# What names a row, where it is not the first of its key that is no date.
+_SUBJECTS = ("security_id", "country")
 
 
 def check_load(db: Database, load_id: int, counts: Mapping[str, Counts], findings: Findings) -> None:
@@ -22,7 +23,7 @@ def check_load(db: Database, load_id: int, counts: Mapping[str, Counts], finding
         if not (count.added + count.corrected and (own := checks_of_dataset(name))):
             continue
         dataset, rows = DATASETS[name], inputs.rows_of_load(db, name, load_id)
-        subject = next(column for column in _SUBJECTS if column in dataset.key)
+        subject = next(c for c in (*_SUBJECTS, *dataset.key) if c in dataset.key and c != dataset.date_column)
         labels = rows[subject] + "@" + rows[dataset.date_column].dt.strftime("%Y-%m-%d")
         # One `when` for all, so that a check of a whole column sees the whole load.
         table = rows.set_axis(pd.MultiIndex.from_arrays([labels, [""] * len(rows)]))

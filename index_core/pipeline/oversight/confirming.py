@@ -83,10 +83,10 @@ def _not_theirs(session: Session, rules: ApprovalRules | None) -> WorkflowError:
     )
 
 
-def _change_decisions(session: Session, request: Request, rules: ApprovalRules) -> None:
-    dataset, source = DATASETS["decisions"], f"request {request.request_id}"
-    rows = dataset.conform(pd.DataFrame(request.terms["rows"]).assign(reason=request.terms["reasons"]))
-    action = "load" if request.kind == "decide" else "retract"
+def _change_rows(session: Session, request: Request, rules: ApprovalRules) -> None:
+    dataset, source = DATASETS[request.terms["dataset"]], f"request {request.request_id}"
+    rows = dataset.conform(pd.DataFrame(request.terms["rows"]).assign(reason=request.terms["reasons"] or None))
+    action = "retract" if request.kind == "retract" else "load"
     with one_load(session.db, action, session.actor, request.reason, [source], Findings()) as load:
         (load.store if action == "load" else load.retract)([FrameFeed(source, dataset, rows)])
     for consequence in touched_levels(session.db, load.report.load_id):
@@ -122,8 +122,9 @@ def _is_enough(session: Session, request: Request, rules: ApprovalRules) -> bool
 
 
 _CHANGES: dict[str, Callable[[Session, Request, ApprovalRules], object]] = {
-    "decide": _change_decisions,
-    "retract": _change_decisions,
+    "decide": _change_rows,
+    "basket": _change_rows,
+    "retract": _change_rows,
     "restate": _restate,
     "rulebook": _edit_rulebook,
     "checks": _release_checks,

@@ -21,6 +21,7 @@ from index_core.store.requests import Request
 
 # Each describes a whole state, so a newer one takes the place of an older.
 _ONE_AT_A_TIME = ("restate", "rulebook", "checks")
+_AMOUNTS = ("price", "weight", "index_shares", "cap_factor")
 
 
 class AwaitingConfirmation(WorkflowError):
@@ -135,16 +136,19 @@ def checks_edit(loosened: list[OwnCheck]) -> Proposal | None:
     return Proposal("checks", terms, f"Change or drop the blocking checks {named}.") if loosened else None
 
 
-def change_of_decisions(kind: str, rows: list[dict[str, Any]], reason: str | None) -> Proposal:
-    terms = [{key: value for key, value in row.items() if key != "reason"} for row in rows]
+def change_of_rows(dataset: str, action: str, rows: list[dict[str, Any]], reason: str | None) -> Proposal:
+    """`action` is `load` or `retract`, of `decisions` or `baskets`."""
+    exactly = [{key: value for key, value in row.items() if key != "reason"} for row in rows]
+    reasons = [row["reason"] for row in rows if "reason" in row]
     told = "; ".join(
-        f"{row['decision']} {row['security_id']} on {row['effective_date']}"
-        + "".join(f" at the {term} {row[term]}" for term in ("price", "weight") if row[term] is not None)
+        f"{row.get('decision', 'hold')} {row['security_id']} on {row['effective_date']}"
+        + "".join(f" at the {term} {row[term]}" for term in _AMOUNTS if row.get(term) is not None)
         for row in rows
     )
-    summary = f"{'Record' if kind == 'decide' else 'Retract'} the decision{'s' * (len(rows) > 1)}: {told}."
-    reasons = [row["reason"] for row in rows]
-    return Proposal(kind, {"rows": terms, "reasons": reasons}, summary, reason or "; ".join(dict.fromkeys(reasons)))
+    summary = f"{'Record in' if action == 'load' else 'Retract from'} {dataset}: {told}."
+    kind = "retract" if action == "retract" else {"decisions": "decide", "baskets": "basket"}[dataset]
+    terms = {"dataset": dataset, "rows": exactly, "reasons": reasons}
+    return Proposal(kind, terms, summary, reason or "; ".join(dict.fromkeys(reasons)) or None)
 
 
 def _force(check: OwnCheck) -> list[Any]:

@@ -1,27 +1,26 @@
-"""Writes decisions, but leaves out each index's changes that its guard does not let through."""
+"""Writes a dataset whose rows each belong to an index, less the changes that a guard does not let through."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from index_core.data.datasets import DATASETS
+from index_core.data.datasets import Dataset
 from index_core.ingest.merging import Counts
 from index_core.store.database import Database
 from index_core.store.loading import DatasetWriter
 
-_DECISIONS = DATASETS["decisions"]
-# Takes `decide` or `retract`, an index's code, and the rows that would change, as JSON.
-Guard = Callable[[str, str, list[dict[str, Any]]], bool]
+# Takes the dataset's name, `load` or `retract`, an index's code, and the rows that would change, as JSON.
+Guard = Callable[[str, str, str, list[dict[str, Any]]], bool]
 
 
-class GuardedDecisions(DatasetWriter):
-    def __init__(self, db: Database, load_id: int, guard: Guard) -> None:
-        super().__init__(db, _DECISIONS, load_id)
+class GuardedWriter(DatasetWriter):
+    def __init__(self, db: Database, dataset: Dataset, load_id: int, guard: Guard) -> None:
+        super().__init__(db, dataset, load_id)
         self._guard = guard
 
     def store(self) -> Counts:
         changing = "stored_by IS NULL OR differs"
-        held = self._hold_back("decide", f"SELECT * FROM changes WHERE {changing}", "changes")
+        held = self._hold_back("load", f"SELECT * FROM changes WHERE {changing}", "changes")
         counts = super().store()
         return replace(counts, unchanged=counts.unchanged - held)
 
@@ -30,12 +29,12 @@ class GuardedDecisions(DatasetWriter):
         self._hold_back("retract", named, "gathered")
         return super().retract()
 
-    def _hold_back(self, kind: str, changing: str, waiting: str) -> int:
-        columns = ", ".join(f'"{column}"' for column in _DECISIONS.columns)
+    def _hold_back(self, action: str, changing: str, waiting: str) -> int:
+        columns = ", ".join(f'"{column}"' for column in self._dataset.columns)
         by_index = self._db.rows(
             f"""SELECT "index", json_agg(x ORDER BY {self._key()})
             FROM (SELECT {columns} FROM ({changing}) AS whole) AS x GROUP BY 1 ORDER BY 1"""
         )
-        held = {code: len(rows) for code, rows in by_index if not self._guard(kind, code, rows)}
+        held = {code: len(rows) for code, rows in by_index if not self._guard(self._dataset.name, action, code, rows)}
         self._db.execute(f'DELETE FROM {waiting} WHERE "index" = ANY(:codes)', codes=list(held))
         return sum(held.values())
