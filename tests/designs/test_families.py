@@ -115,7 +115,7 @@ def test_a_review_waits_for_its_parents_approval_and_notices_an_amendment():
     parent.announce("2024-03")
     assert index.verify() == []
     index.answer("2024-03")
-    with pytest.raises(GateError, match="It leaves TOP4 after all"):
+    with pytest.raises(GateError, match=r"(?s)It leaves TOP4 after all.*other_index_changed"):
         run_stage(index.session(), "2024-03", "announce")
     index.implement("2024-03")
     assert set(index.frame("2024-03").index) == {"B", "C", "D", "E"}

@@ -2,8 +2,10 @@
 
 import pytest
 
+from index_core.lifecycle.review import run_stage
 from index_core.rules.idle import idle_rules, no_dividends, overlooked_issuers
-from tests.designs.small import five, screens
+from tests.designs.small import five, screens, text
+from tests.in_memory import MemoryIndex
 from tests.markets import Sketch, day
 from tests.rules.reviewing import Review, rulebook
 
@@ -85,3 +87,13 @@ def test_a_concentration_limit_that_overlooks_an_issuers_second_line():
     rule = {"threshold": 0.15, "limit": 0.4, "cut_to": 0.14}
     review = Review(rulebook(weighting={"method": "market_cap", "concentration": rule}), sketch)
     assert "total 50.00%" in overlooked_issuers(review.book, review.weights, review.facts)["B"]
+
+
+def test_the_selections_gate_warns_of_them():
+    book = text("T", {"series": ["gross"]}, eligibility=screens(clean={"field": "name", "none_of": ["a"]}))
+    session = MemoryIndex(book, five().market(), gated=True).session()
+    told = []
+    for stage in ("snapshot", "screen", "select"):
+        run_stage(session.derived(progress=told.append), "2023-12", stage)
+    (warning,) = (line for line in told if "idle_rule" in line)
+    assert "The data has 'A'" in warning and "series.gross" in warning
