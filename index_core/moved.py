@@ -36,6 +36,8 @@ MOVED = {
     "rules.history:History": "rules.history:PriceHistory",
     "store.administration:back_up": "store.backups:back_up",
     "store.administration:restore": "store.backups:restore",
+    "ingest.attributes:FLAGS": "ingest.attribute_book:FLAGS",
+    "ingest.attributes:NUMBERS": "ingest.attribute_book:NUMBERS",
     "ingest.layouts:derived": "ingest.plans:derived",
     "reporting.rendering:spreadsheet_csv": "common.spreadsheets:spreadsheet_csv",
     "pipeline.status:ReviewStatus": "lifecycle.review_status:ReviewStatus",
