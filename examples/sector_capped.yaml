@@ -1,5 +1,5 @@
-code: TECH
-name: US Technology Capped
+code: FINANCIALS
+name: US Financials Capped
 description: One sector, with limits on its largest companies, in the style of the Select Sector indexes.
 currency: USD
 base_date: 2024-03-15
@@ -16,7 +16,7 @@ eligibility:
     common_stock: {field: security_type, one_of: [common]}
     us_listing: {field: listing_country, one_of: [US]}
     size: {field: float_market_cap, at_least: 1_000_000_000, if_missing: fail}
-    technology: {field: sector, one_of: [Technology]}
+    financial: {field: sector, one_of: [Financials]}
 
 weighting:
   method: float_market_cap

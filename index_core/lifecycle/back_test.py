@@ -62,7 +62,9 @@ def run_parents(session: IndexSession, first: date | None, last: date | None, ru
         stored, start = parent.stored(), None
         if not (stored and stored.launched_on):
             needed = opening_review(session.rulebook, first or session.rulebook.base_date, session.calendars)
-            if first or parent.rulebook.base_date > needed.implementation_date:
+            base_date, span = parent.rulebook.base_date, session.markets.price_span()
+            has_data = span and opening_review(parent.rulebook, base_date, session.calendars).cut_off >= span[0]
+            if first or base_date > needed.implementation_date or not has_data:
                 start = _close_on_or_before(parent, needed.implementation_date)
         elif stored.live_since or _has_caught_up(parent, stored, last):
             continue

@@ -78,7 +78,7 @@ MIDDLE = text("MID", eligibility=screens(parent={"member_of": "TOP4"}, not_large
 
 def test_run_takes_parents_first_and_reads_their_coming_baskets(write):
     write("TOP4", text("TOP4", selection=top(4)))
-    write("TOP1", text("TOP1", selection=top(1)))
+    write("TOP1", text("TOP1", selection=top(1), base_date="2001-03-16"))
     index = MemoryIndex(MIDDLE, five(E={"price": {"2023-11-01": 10, "2024-02-01": 100}}).market()).run()
     assert set(index.weights("2024-03-15")) == {"B", "C", "D"}
     assert set(index.weights("2024-03-18")) == {"A", "B", "C"}

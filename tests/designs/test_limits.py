@@ -64,6 +64,8 @@ def test_a_step_acts_only_in_its_months():
 def test_caps_by_rank_need_no_tier():
     found = limited([50, 25, 15, 6, 4], limits=[{"cap": 0.16, "ranked_caps": [0.3, 0.24]}])
     assert found == pytest.approx([30, 24, 16, 16, 14])
+    with pytest.raises(RulebookError, match="`cap` would overrule"):
+        limited([50, 50], cap=0.16, limits=[{"ranked_caps": [0.3]}])
 
 
 def test_each_name_may_have_its_own_cap():

@@ -118,6 +118,8 @@ class WeightingRules(StrictModel):
             raise ValueError(
                 "`concentration.keep_equal` needs equal names: drop `per`, `issuer_cap` and `groups.within`"
             )
+        if self.cap and any(cap > self.cap for step in self.limits if not step.per for cap in step.ranked_caps):
+            raise ValueError("`cap` would overrule the higher `ranked_caps`; move it into their step of `limits`")
         if self.largest and (self.cap is None or self.cap < self.largest.others_cap):
             raise ValueError("`largest` needs a `cap` no lower than `largest.others_cap`")
         sized = self.method in ("price", "market_cap", "float_market_cap")
