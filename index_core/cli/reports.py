@@ -39,6 +39,7 @@ def report(
     index: IndexArgument,
     review: ReviewOption = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: in the home.")] = None,
+    benchmark: Annotated[str | None, typer.Option(metavar="SECURITY", help="Default: the rulebook's.")] = None,
 ) -> None:
     """Write an index's HTML factsheet or, with --review, that review's xlsx workbook. Prints the path."""
     from index_core.common.files import write_if_changed
@@ -50,7 +51,7 @@ def report(
         raise InputError(f"{output} is a folder. Give --output the name of a file.")
     with session_for(index) as session, session.db.one_moment():
         if review is None:
-            print(write_factsheet(session, output))
+            print(write_factsheet(session, output, benchmark))
             return
         # Not under `published/`: a committee sees it before the announcement.
         path = output or home() / "workbooks" / f"{session.code}-{review}.xlsx"

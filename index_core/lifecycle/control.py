@@ -11,7 +11,7 @@ from index_core.rules.rulebook import Rulebook
 
 # They reach a level, or move a review, without passing through a review's approval.
 _UNREVIEWED = ("calculation", "schedule")
-_DESCRIPTIVE = ("name", "description", "assumptions", "live_from", "versions", "quality", "approval")
+_DESCRIPTIVE = ("name", "description", "assumptions", "benchmark", "live_from", "versions", "quality", "approval")
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ Timing = Literal["at once", "from the next close", "from the next review"]
 # Any other section decides baskets, and applies from the next review.
 _TIMING: dict[str, Timing] = {
     "calculation": "from the next close",
-    **dict.fromkeys(("name", "description", "assumptions", "live_from", "quality", "approval", "note"), "at once"),
+    **dict.fromkeys(
+        ("name", "description", "assumptions", "benchmark", "live_from", "quality", "approval", "note"), "at once"
+    ),
 }
 
 # The keys under which null removes a rule.

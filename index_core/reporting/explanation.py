@@ -62,7 +62,7 @@ def best_matches(session: Session, text: str, limit: int = 25) -> list[Record]:
     return [security for security in found if security["match"] == found[0]["match"]]
 
 
-def explain(session: Session, review: str, security: str) -> Explanation:
+def one_match(session: Session, security: str) -> Record:
     matches = best_matches(session, security)
     if len(matches) != 1:
         named = name_some(f"{match['security_id']} ({match['name']})" for match in matches)
@@ -72,7 +72,12 @@ def explain(session: Session, review: str, security: str) -> Explanation:
             else f"No security has the identifier, ticker, ISIN or name {security!r}. "
             "`indexctl export securities` lists them."
         )
-    return explanation_of(session, review, matches[0]["security_id"], matches[0]["name"])
+    return matches[0]
+
+
+def explain(session: Session, review: str, security: str) -> Explanation:
+    match = one_match(session, security)
+    return explanation_of(session, review, match["security_id"], match["name"])
 
 
 def explanation_of(session: IndexSession, review: str, security_id: str, name: str) -> Explanation:

@@ -1,5 +1,6 @@
 """An index's performance and make-up: the factsheet, and the same figures for its page."""
 
+from calendar import month_abbr
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ import pandas as pd
 
 from index_core.analysis import statistics
 from index_core.common.files import write_if_changed
+from index_core.data.datasets import SAMPLE_BENCHMARK
+from index_core.errors import MissingDataError
 from index_core.lifecycle import daily
 from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.session import IndexSession
@@ -22,17 +25,18 @@ _MOVERS = 5
 _MOVERS_DAYS = 91
 
 
-def factsheet_html(session: IndexSession) -> str:
-    return render("factsheet.html", book=session.rulebook, made_up=session.markets.is_made_up(), **figures(session))
+def factsheet_html(session: IndexSession, benchmark: str | None = None) -> str:
+    shown = figures(session, benchmark)
+    return render("factsheet.html", book=session.rulebook, made_up=session.markets.is_made_up(), **shown)
 
 
-def write_factsheet(session: Session, path: Path | None = None) -> Path:
+def write_factsheet(session: Session, path: Path | None = None, benchmark: str | None = None) -> Path:
     path = path or folder_of(session) / "factsheet.html"
-    write_if_changed(path, factsheet_html(session).encode())
+    write_if_changed(path, factsheet_html(session, benchmark).encode())
     return path
 
 
-def figures(session: IndexSession) -> dict[str, Any]:
+def figures(session: IndexSession, benchmark: str | None = None) -> dict[str, Any]:
     """From the ledger alone, so that a back-test in memory has the same factsheet as a stored index."""
     day, wide = daily.last_calculation(session).last_date, statistics.wide_levels(session)
     # Closes caught up by `run` before anyone was asked to approve, and any before the rulebook's own live date.
@@ -44,7 +48,13 @@ def figures(session: IndexSession) -> dict[str, Any]:
     holdings = session.ledger.holdings_on(day).join(described).sort_values("weight", ascending=False, kind="stable")
     since = max(day - timedelta(_MOVERS_DAYS), wide.index[0].date())
     points = records(statistics.points_since(session, since).to_frame("points").join(described).reset_index())
+    against = _benchmark(session, benchmark, described["name"], wide.iloc[:, 0])
+    compared = wide if against is None else wide.assign(benchmark=against)
     return {
+        "benchmark": None if against is None else against.name,
+        "columns": list(compared),
+        "years": _calendar_years(compared),
+        "facts": _facts(session, wide, holdings["weight"]),
         "day": day,
         "launched_on": wide.index[0].date(),
         "back_tested_to": max(back_tested, default=None),
@@ -55,9 +65,9 @@ def figures(session: IndexSession) -> dict[str, Any]:
         "levels_chart": {
             "kind": "levels",
             "days": list(wide.index.strftime("%Y-%m-%d")),
-            "series": [[name, [None if v != v else round(v, 3) for v in column]] for name, column in wide.items()],
+            "series": [[name, [None if v != v else round(v, 3) for v in column]] for name, column in compared.items()],
         },
-        "periods": statistics.by_period(wide),
+        "periods": statistics.by_period(compared),
         "names": len(holdings),
         "top_holdings": records(holdings[:_TOP_HOLDINGS].reset_index()),
         "countries": _largest(holdings, "country"),
@@ -65,6 +75,55 @@ def figures(session: IndexSession) -> dict[str, Any]:
         "turnover": records(statistics.review_turnover(session))[::-1][:_RECENT_REVIEWS],
         "movers": points if len(points) <= 2 * _MOVERS else points[:_MOVERS] + points[-_MOVERS:],
         "movers_since": since,
+    }
+
+
+def _benchmark(session: IndexSession, asked: str | None, names: pd.Series, own: pd.Series) -> pd.Series | None:
+    """On the index's own days and scale. One that the rulebook names is left out until it has been loaded."""
+    book = session.rulebook
+    usual = [book.benchmark, getattr(book.selection, "benchmark", None), *names.index[names == SAMPLE_BENCHMARK]]
+    security = asked or next((name for name in usual if name in names.index), None)
+    if security is None:
+        return None
+    try:
+        levels = statistics.security_levels(session, security, own.index[0].date() - timedelta(7), own.index[-1].date())
+        levels = levels.reindex(own.index, method="ffill", tolerance=pd.Timedelta(days=7))
+        if levels.isna().any():  # its returns would be of other periods than those beside them
+            raise MissingDataError(f"{security} lacks closes from {levels.index[levels.isna()][0].date()}. Load them.")
+    except MissingDataError:
+        if asked:
+            raise
+        return None
+    return (levels * own.iloc[0] / levels.iloc[0]).rename(names[security])
+
+
+def _calendar_years(wide: pd.DataFrame) -> list[tuple[str, dict[str, float]]]:
+    """Newest first. The first and the last say what part of the year they cover."""
+    first, last, years = wide.index[0], wide.index[-1], []
+    for year in range(last.year, first.year - 1, -1):
+        span = pd.concat([wide[wide.index.year < year][-1:], wide[wide.index.year == year]])
+        if len(span) > 1:
+            label = f"{year}" + f" from {first:%-d %b}" * (year == first.year)
+            label += f" to {last:%-d %b}" * (year == last.year and not last.is_year_end)
+            years.append((label, (span.ffill().iloc[-1] / span.bfill().iloc[0] - 1).to_dict()))
+    return years
+
+
+def _facts(session: IndexSession, wide: pd.DataFrame, weights: pd.Series) -> dict[str, str]:
+    book = session.rulebook.in_force(wide.index[-1].date())
+    months = book.schedule.months if book.schedule else ()
+    tickers = [rules.ticker for rules in book.calculation.published.values() if rules and rules.ticker]
+    return {
+        "Currency": book.currency,
+        **({"Tickers": ", ".join(tickers)} if tickers else {}),
+        "Launch": f"{wide.index[0].date()} at {wide.iloc[0, 0]:,.2f}",
+        "Weighting": book.weighting.method.replace("_", " ").capitalize(),
+        "Reviews": "Monthly"
+        if len(months) == 12
+        else ", ".join(month_abbr[month] for month in sorted(months)) or "None",
+        "Constituents": f"{len(weights):,}",
+        "Largest weight": f"{weights.max():.2%}",
+        "Top 10 weight": f"{weights.nlargest(_TOP_HOLDINGS).sum():.2%}",
     }
 
 

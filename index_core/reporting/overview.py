@@ -1,36 +1,24 @@
-"""The list of all indexes: last level, next dates and whatever needs attention."""
+"""The Indexes page: what needs attention, then a row an index. It takes a few queries however many there are."""
 
 from collections.abc import Callable
 from typing import Any
 
-from index_core.lifecycle.calculator import LOOK_BACK
-from index_core.pipeline.oversight import status
-from index_core.pipeline.session import Session, resolve_rulebook
-from index_core.rules.catalog import all_rulebooks
-from index_core.store import closes, indexes
+from index_core.pipeline.oversight import attention
+from index_core.store.attention import summaries
 from index_core.store.database import Database
+
+_NO_FIGURES = ("live_since", "last_close", "level", "move", "review", "cut_off", "announcement_date", "effective_date")
 
 
 def figures(db: Database, may_see: Callable[[str], bool]) -> dict[str, Any]:
-    found, broken = all_rulebooks()
-    books = {book.code: book for book in found}
-    codes = sorted(code for code in {*books, *indexes.stored_indexes(db)} if may_see(code))
-    sessions = (Session(db, books.get(c) or resolve_rulebook(db, c, prefer_stored=True), "reader") for c in codes)
-    return {"indexes": [_summary(session) for session in sessions], "broken": list(dict.fromkeys(broken.values()))}
-
-
-def _summary(session: Session) -> dict[str, Any]:
-    last = closes.last_calculation(session.db, session.code)
-    level = move = None
-    if last:
-        recent = closes.levels(session.db, session.code, last.last_date - LOOK_BACK)
-        headline = recent.loc[recent["series"] == recent["series"].iloc[0], "level"]
-        level, move = headline.iloc[-1], headline.pct_change().iloc[-1]
-    return {
-        "book": session.rulebook,
-        "day": last and last.last_date,
-        "level": level,
-        "move": move,
-        "coming": status.next_review(session),
-        "attention": status.needs_attention(session),
+    items, (books, _) = attention.current(db), attention.rulebooks_in_the_home()
+    rows = {
+        code: {"index_code": code, "name": book.name, "currency": book.currency} | dict.fromkeys(_NO_FIGURES)
+        for code, book in books.items()
     }
+    rows |= {row.index_code: row._asdict() for row in summaries(db)}
+    rows = {code: rows[code] for code in sorted(rows) if may_see(code)}
+    items = [item for item in items if item.index_code in rows or (item.index_code is None and rows)]
+    gravest = {item.index_code: item.severity for item in reversed(items)}
+    indexes = [row | {"severity": gravest.get(code)} for code, row in rows.items()]
+    return {"items": items, "indexes": sorted(indexes, key=lambda row: row["last_close"] is None)}

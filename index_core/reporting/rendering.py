@@ -9,6 +9,8 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from index_core.data.datasets import ACTIONS
+
 STATIC_FOLDER = Path(__file__).with_name("static")
 
 
@@ -24,6 +26,12 @@ def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
 def _formatted(pattern: str) -> Callable[[object], str]:
     # A tiny loss is shown as zero, not as minus zero.
     return lambda value: "\N{EN DASH}" if pd.isna(value) else pattern.format(value).replace("-", "\N{MINUS SIGN}")
+
+
+def _with_code(text: str) -> Markup:
+    """A message, with what it has between backticks set as code."""
+    parts = enumerate(text.split("`"))
+    return Markup().join(Markup("<code>{}</code>").format(part) if at % 2 else part for at, part in parts)
 
 
 def _country_name(code: str | None) -> str:
@@ -52,7 +60,10 @@ def _environment() -> Environment:
         "whole": _formatted("{:,.0f}"),
         "moment": lambda value: f"{value:%Y-%m-%d %H:%M} UTC" if value else "",
         "words": lambda value: str(value).replace("_", " "),
+        "price": _formatted("{:z,.10g}"),
+        "ticked": _with_code,
         "country": _country_name,
     }
+    environment.globals["ACTIONS"] = ACTIONS
     environment.globals["shipped_file"] = lambda name: Markup((STATIC_FOLDER / name).read_text(encoding="utf-8"))
     return environment

@@ -63,6 +63,8 @@ class Rulebook(_Edition):
     """Levels before this day are back-tested."""
     assumptions: tuple[str, ...] = ()
     """Short sentences for the factsheet."""
+    benchmark: str | None = None
+    """The loaded security that the factsheet shows beside the index. It decides no number."""
     schedule: Schedule | None = None
     """Left out, there are no scheduled reviews."""
     attributes: dict[Name, Kind] = Field(default={})

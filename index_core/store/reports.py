@@ -39,6 +39,13 @@ def find_securities(db: Database, text: str, limit: int) -> list[Record]:
     return _records(db, query, text=text.replace("\0", ""), limit=limit)
 
 
+def latest_reason(db: Database, actor: str) -> str | None:
+    """Why this person made the latest load, if it was theirs."""
+    query = "SELECT CASE WHEN loaded_by = :actor THEN reason END FROM input.loads ORDER BY load_id DESC LIMIT 1"
+    reason: str | None = db.scalar(query, actor=actor)
+    return reason
+
+
 def read_only_query(db: Database, sql: str) -> pd.DataFrame:
     """One statement, which can change nothing."""
     with db.cursor() as cursor:

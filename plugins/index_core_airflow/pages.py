@@ -29,22 +29,42 @@ def role_of(user: Any, code: str) -> "Role | None":
     return "admin" if manager.is_authorized_connection(method="PUT", user=user) else "operator"
 
 
+def _may_load(user: Any) -> bool:
+    from airflow.api_fastapi.app import get_auth_manager
+    from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity, DagDetails
+
+    return bool(
+        get_auth_manager().is_authorized_dag(
+            method="POST", access_entity=DagAccessEntity.RUN, details=DagDetails(id="ingest"), user=user
+        )
+    )
+
+
 @cache
 def _pages() -> Any:
     from airflow.api_fastapi.core_api.security import GetUserDep
+    from airflow.configuration import conf
 
-    from index_core.reporting.web import Visitor, create_app
+    from index_core.reporting.visitors import Visitor
+    from index_core.reporting.web import create_app
     from index_core_airflow.base import dag_id
     from index_core_airflow.links import PAGES_PREFIX, page_url
+    from index_core_airflow.steering import AirflowScheduler
 
     airflow_root = page_url().removesuffix(f"{PAGES_PREFIX}/")
 
     def logged_in(user: GetUserDep) -> Visitor:
         """Airflow refuses anyone else. Whoever may see an index's daily DAG may see its pages."""
-
-        def may_see(code: str) -> bool:
-            return role_of(user, code) is not None
-
-        return Visitor(may_see, page_url(), lambda code, kind: f"{airflow_root}/dags/{dag_id(code, kind)}")
+        role = cache(lambda code: role_of(user, code))
+        return Visitor(
+            lambda code: role(code) is not None,
+            page_url(),
+            lambda code, kind: f"{airflow_root}/dags/{dag_id(code, kind)}",
+            name=user.get_name(),
+            may_act=lambda code: role(code) in ("operator", "admin"),
+            may_load=_may_load(user),
+            secret=conf.get("api", "secret_key"),
+            scheduler=AirflowScheduler(user.get_name()),
+        )
 
     return create_app(logged_in)

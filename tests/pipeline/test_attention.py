@@ -78,9 +78,9 @@ def test_an_approver_is_told_of_inputs_changed_since(load_text, change):
 
 def test_a_refused_close_and_a_failed_gate_name_their_rows(db, waiting):
     db.execute("UPDATE input.prices SET close = close * 2 WHERE security_id = 'E' AND date < '2024-02-20'")
-    db.execute("UPDATE input.prices SET close = 15 WHERE security_id = 'D' AND date >= '2024-02-29'")
+    db.execute("UPDATE input.prices SET close = 5 WHERE security_id = 'D' AND date >= '2024-02-29'")
     run_indexctl("run", "SMALL")
-    assert "D@2024-02-29 (+50.0%)" in waiting()["close_refused"].message
+    assert "D@2024-02-29 (-50.0%)" in waiting()["close_refused"].message
     assert "close_refused" in table("audit", "SMALL")["action"].tolist()
     succeed("waive", "SMALL", "price_jump", "D@2024-02-29", "--reason", "A bid")
     assert "waived since" in waiting()["close_refused"].message

@@ -14,19 +14,23 @@ import psutil
 import pytest
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
+from playwright.sync_api import expect
 
 from index_core.pipeline.loading.load import load_frames
+from index_core.reporting.visitors import Visitor
 from index_core.rules.catalog import shipped_rulebooks
 from index_core.store import embedded
 from index_core.store.database import open_database
-from tests.conftest import succeed, table
+from tests.conftest import refused, succeed, table
 from tests.small_index import RULEBOOK, small_market, write_rulebook
+from tests.system.browser import desks
 from tests.system.servers import free_port, indexctl_up, wait_for
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("airflow")]
 NOTIFYING = RULEBOOK + "approval: {notify: [operations@example.invalid]}\n"
 # Two of its reviews are always between their cut-off and their implementation.
 OVERLAPPING = RULEBOOK.replace("[3, 6, 9, 12]", str(list(range(1, 13)))).replace("month: -1", "month: -2")
+SECRET_KEY = "made up for this test"
 LAST_YEARLY = date.today() - timedelta(70)
 
 
@@ -57,11 +61,12 @@ def mail_server(mailbox, folder, patch):
 
 class Mailbox:
     def __init__(self):
-        self.letters = {}
+        self.letters, self.all = {}, []
 
     async def handle_DATA(self, server, session, envelope):
         letter = message_from_bytes(envelope.content, policy=policy.default)
         self.letters[letter["subject"]] = letter.get_body().get_content()
+        self.all.append((letter["subject"], self.letters[letter["subject"]]))
         return "250 OK"
 
     def find(self, words):
@@ -72,7 +77,7 @@ class Mailbox:
 def site(server, tmp_path_factory):
     """SMALL is launched, and its copies STORY and TWIN are not. GATED also takes G, which has an unrecorded split."""
     home, mailbox = tmp_path_factory.mktemp("airflow"), Mailbox()
-    for code in ("SMALL", "STORY", "TWIN"):
+    for code in ("SMALL", "STORY", "TWIN", "QUICK", "REDO"):
         write_rulebook(home, NOTIFYING, code)
     write_rulebook(home, NOTIFYING.replace("count: 4", "count: 6"), "GATED")
     write_rulebook(home, OVERLAPPING, "LATE")
@@ -85,6 +90,7 @@ def site(server, tmp_path_factory):
         succeed("run", "SMALL", "--to", "2024-02-28")
         mail = mail_server(mailbox, home, patch)
         mail.start()
+        patch.setenv("AIRFLOW__API__SECRET_KEY", SECRET_KEY)
         try:
             users = ("--user", "vera:viewer", "--user", "alice", "--user", "bob:operator")
             with indexctl_up(home, "--no-demo", *users) as (vera, alice, bob):
@@ -96,6 +102,8 @@ def site(server, tmp_path_factory):
                     "story_daily",
                     "gated_daily",
                     "late_daily",
+                    "quick_daily",
+                    "redo_daily",
                     "moved_daily",
                 ]:
                     wait_for(lambda dag=dag: alice.has_dag(dag), dag)
@@ -211,6 +219,123 @@ def test_a_restatement_is_previewed_and_approved_in_airflow(site):
     site.bob.answer(*run, "Approve", task="restate")
     site.bob.reach(*run, "restate", "success")
     assert set(table("sql", "SELECT restated_by FROM reporting.restated_levels")["restated_by"]) == {"bob"}
+
+
+@pytest.fixture(scope="module")
+def browser(site):
+    """QUICK and REDO are launched, and Airflow asks for approval of their March reviews."""
+    runs = {}
+    for code in ("QUICK", "REDO"):
+        succeed("run", code, "--to", "2024-02-28")
+        succeed("review", code, "2024-03")
+        dag = f"{code.lower()}_review"
+        runs[code] = (dag, site.alice.trigger(dag, review="2024-03"))
+    with desks(site.bob, site.vera) as (bob, vera):
+        yield SimpleNamespace(bob=bob, vera=vera, runs=runs)
+
+
+def done_by(actor, code):
+    return table("audit", code).query("actor == @actor")["action"].tolist()
+
+
+def assert_only_looks(site, desk, path, action):
+    """The viewer is offered no form, and neither she nor a stranger gets further by posting one."""
+    desk.page.goto(f"{desk.address}/indexes/{path}")
+    assert desk.page.locator("footer").count() == 1 and desk.page.locator("form[method=post]").count() == 0
+    form = {"token": Visitor(None, "", None, "vera", secret=SECRET_KEY).form_token}
+    refusal = site.vera.http.post(f"/indexes/{action}", data=form)
+    assert refusal.status_code == 403 and "Your role may" in refusal.text
+    assert httpx.post(f"{desk.address}/indexes/{action}", data=form, trust_env=False).status_code == 401
+
+
+def test_in_a_browser_a_review_is_approved_in_two_clicks(site, browser):
+    dag, run = browser.runs["QUICK"]
+    site.alice.request(dag, run)
+    assert_only_looks(site, browser.vera, "QUICK/reviews/2024-03", "QUICK/reviews/2024-03/approve")
+    desk = browser.bob
+    desk.page.goto(f"{desk.address}/dags/{dag}/runs/{run}/tasks/approve/required_actions")
+    expect(desk.page.get_by_role("button", name="Approve", exact=True)).to_be_in_viewport(timeout=120_000)
+    desk.start().click("Open the review", desk.item("QUICK", "awaiting approval"))
+    desk.click("Approve")
+    desk.sees("You approved")
+    assert desk.clicks <= 3 and done_by("bob", "QUICK") == ["approve"]
+    site.alice.reach(dag, run, "implement", "success")
+
+
+def test_in_a_browser_a_review_is_rejected_rerun_without_a_name_and_approved(site, browser):
+    dag, run = browser.runs["REDO"]
+    first = site.alice.request(dag, run)["subject"]
+    assert_only_looks(site, browser.vera, "REDO/reviews/2024-03", "REDO/reviews/2024-03/reject")
+    desk = browser.bob.start()
+    desk.click("Open the review", desk.item("REDO", "awaiting approval"))
+    desk.click("Reject, with decisions")
+    desk.type("Security to decide on", "Company C")
+    desk.type("Reason", "Counsel suspects fraud")
+    desk.click("Reject and rerun")
+    desk.sees("The basket is now")
+    assert site.alice.request(dag, run)["subject"] != first
+    desk.click("Approve")
+    desk.sees("You approved")
+    site.alice.reach(dag, run, "implement", "success")
+    assert desk.clicks <= 8 and {"reject", "decide", "weight", "approve"} <= set(done_by("bob", "REDO"))
+    assert set(table("constituents", "REDO", "--review", "2024-03")["security_id"]) == set("ABDE")
+    assert "fraud" not in (site.home / "published/REDO/reviews/2024-03/announcement.html").read_text()
+
+
+def test_in_a_browser_a_refused_close_is_waived_and_resumes(site, browser):
+    with open_database() as db:
+        market = small_market("2024-04-01").frames()
+        day = {name: market[name].query("date == '2024-04-01'") for name in ("prices", "fx")}
+        day["prices"] = day["prices"].assign(close=lambda rows: rows["close"].mask(rows["security_id"] == "E", 19.5))
+        load_frames(db, day, actor="tester", source="a made-up day")
+    assert "E@2024-04-01 (+50.0%)" in refused("run", "QUICK")
+    site.alice.call("PATCH", "dags/quick_daily", {"is_paused": False})
+    assert_only_looks(site, browser.vera, "QUICK", "QUICK/waive")
+    desk = browser.bob.start()
+    desk.click("See why", desk.item("QUICK", "is refused"))
+    desk.sees("from 13 to 19.5")
+    desk.type("Reason", "A bid was announced")
+    desk.click("Waive")
+    desk.sees("price_jump is waived")
+    expect(desk.frame.locator(".figures")).to_contain_text("2024-04-01", timeout=180_000)
+    assert desk.clicks <= 3 and desk.frame.locator("#blocked").count() == 0 and "waive" in done_by("bob", "QUICK")
+
+
+def test_in_a_browser_a_correction_is_uploaded_and_restated(site, browser, tmp_path):
+    (tmp_path / "fix.csv").write_text("Date,Symbol,Close\n2024-03-26,B,25\n")
+    desk = browser.bob.start()
+    desk.click("Upload a file")
+    desk.choose(tmp_path / "fix.csv")
+    desk.sees("close <- column 'Close'")
+    desk.type("Reason", "The vendor's correction")
+    desk.click("Load")
+    desk.sees("Loaded fix.csv")
+    for action in ("upload", "QUICK/restate"):
+        assert_only_looks(site, browser.vera, "", action)
+    desk.click("Preview the restatement", desk.item("QUICK", "restate the levels"))
+    desk.click("Publish the restatement")
+    desk.sees("Restated 3 levels from 2024-03-26")
+    assert desk.clicks <= 6 and done_by("bob", "QUICK")[-1] == "restate"
+    desk.start().type("Filter the indexes", "quick")
+    expect(desk.frame.locator("#indexes tbody tr:visible")).to_have_count(1)
+    desk.type("Filter the indexes", "")
+    desk.click("Index")
+    desk.click("Index")
+    codes = desk.frame.locator("#indexes td:first-child").all_inner_texts()
+    assert codes.index("SMALL") < codes.index("REDO") < codes.index("QUICK") < codes.index("TWIN")  # not launched
+
+
+def test_what_needs_attention_is_mailed_and_every_dag_and_task_is_described(site):
+    site.alice.trigger("attention")
+    assert "broken.yaml" in wait_for(
+        lambda: "".join(body for subject, body in site.mailbox.all if "Needs attention" in subject), "the letter"
+    )
+    for dag in (dag["dag_id"] for dag in site.alice.call("GET", "dags", limit=100)["dags"]):
+        described = [
+            site.alice.call("GET", f"dags/{dag}/details"),
+            *site.alice.call("GET", f"dags/{dag}/tasks")["tasks"],
+        ]
+        assert all(each["doc_md"] for each in described), dag
 
 
 def test_under_two_person_control_a_form_waits_for_a_second_person(site):

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -117,12 +118,14 @@ def admin(demo):
 
 
 def test_every_page_and_data_route_needs_a_login(demo, admin):
-    values = {"code": "KSX", "name": "style.css", "review": table("status", "KSX").at[0, "review"]}
-    for route in create_app(lambda: None).routes:
-        path = "/indexes" + route.path.format(**values)
-        assert admin.http.get(path).status_code == 200, path
-        for headers in ({}, {"Authorization": "Bearer forged"}):
-            assert httpx.get(admin.address + path, headers=headers, trust_env=False).status_code in (401, 403), path
+    values = {"code": "KSX", "name": "style.css", "review": table("status", "KSX").at[0, "review"], "number": 1}
+    values["gate_id"] = table("sql", "SELECT min(gate_id) FROM core.gates WHERE index_code = 'KSX'").iat[0, 0]
+    for route, methods in create_app(lambda: None).openapi()["paths"].items():
+        path = "/indexes" + route.format(**values)
+        assert "get" not in methods or admin.http.get(path).status_code == 200, path
+        for method, headers in product(methods, ({}, {"Authorization": "Bearer made-up"})):
+            answer = httpx.request(method, admin.address + path, headers=headers, trust_env=False)
+            assert answer.status_code in (401, 403) and "form is not" not in answer.text, path
 
 
 def test_an_operator_reads_why_a_name_was_dropped_and_approves_in_the_browser(demo, admin):
@@ -154,7 +157,7 @@ def test_an_operator_reads_why_a_name_was_dropped_and_approves_in_the_browser(de
         pages.get_by_label("Security", exact=True).fill(name)
         pages.get_by_role("button", name="Explain").click()
         expect(pages.locator("#why")).to_contain_text(f"{code} at the {review} review")
-        pages.get_by_role("link", name="Approve or reject").click()
+        pages.get_by_role("link", name="Airflow's request").click()
         page.get_by_role("button", name="Approve", exact=True).click()
         admin.reach(dag, run, "announce", "success")
         page.goto(f"{admin.address}{index_path}/{review}")

@@ -1,6 +1,9 @@
 // Draws each <canvas data-chart> with Chart.js. The attribute's `kind` names a function below.
 (() => {
-  const [blue, green, amber, red, grey] = ["#1f56b3", "#1d8a60", "#c98a0b", "#c23b35", "#b7c1d1"];
+  // Each shows on both a light and a dark page.
+  const [blue, green, amber, red, grey] = ["#3b76d9", "#229a6c", "#c98a0b", "#d64a43", "#9aa7b9"];
+  const palette = [blue, green, amber, red, "#9268d0", "#2a9bb8", "#d467a8", "#8a9a2b", "#b0703c", "#6f7fe0"];
+  const styled = (selector, property) => getComputedStyle(document.querySelector(selector))[property];
   const percent = (value, places = 1) => `${(value * 100).toFixed(places)}%`;
   const bottomLegend = { position: "bottom", labels: { usePointStyle: true, boxHeight: 7 } };
   const noGrid = { display: false };
@@ -14,7 +17,7 @@
   const valueLabels = (format) => ({
     id: "valueLabels",
     afterDatasetsDraw(chart) {
-      Object.assign(chart.ctx, { fillStyle: "#17212f", textBaseline: "middle", textAlign: "left" });
+      Object.assign(chart.ctx, { fillStyle: styled("body", "color"), textBaseline: "middle", textAlign: "left" });
       chart.ctx.font = `12px ${Chart.defaults.font.family}`;
       chart.getDatasetMeta(0).data.forEach((bar, at) => {
         chart.ctx.fillText(format(chart.data.datasets[0].data[at]), bar.x + 6, bar.y);
@@ -28,7 +31,7 @@
       data: {
         labels: days,
         datasets: series.map(([label, data], at) => {
-          const colour = [blue, green, amber, red, "#7b4fb5", "#17212f", "#2a9bb8", grey][at % 8];
+          const colour = label === "benchmark" ? grey : palette[at % palette.length];
           return { label, data, borderColor: colour, backgroundColor: colour, borderWidth: 1.5, pointRadius: days.length > 1 ? 0 : 3 };
         }),
       },
@@ -41,6 +44,19 @@
             ticks: { maxTicksLimit: 9, maxRotation: 0, autoSkipPadding: 16, callback: (at) => days[at].slice(0, days.length > 250 ? 7 : 10) },
           },
         },
+      },
+    }),
+
+    history: ({ days, closes, marked }) => ({
+      type: "line",
+      data: {
+        labels: days,
+        datasets: [{ data: closes, borderColor: blue, borderWidth: 1.5, pointBackgroundColor: red, pointBorderColor: red, pointRadius: days.map((day) => (day === marked ? 4 : 0)) }],
+      },
+      options: {
+        interaction: { mode: "index", intersect: false },
+        plugins: { legend: { display: false } },
+        scales: { x: { grid: noGrid, ticks: { maxTicksLimit: 6, maxRotation: 0, autoSkipPadding: 16 } }, y: { grace: "10%", ticks: { maxTicksLimit: 5 } } },
       },
     }),
 
@@ -117,12 +133,18 @@
     },
   };
 
-  Object.assign(Chart.defaults, { animation: false, maintainAspectRatio: false, color: "#5b6778", locale: "en" });
-  Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
-  Chart.defaults.borderColor = "#e8ecf2";
+  Object.assign(Chart.defaults, { animation: false, maintainAspectRatio: false, locale: "en" });
+  Chart.defaults.font.family = styled("body", "fontFamily");
   Chart.defaults.devicePixelRatio = Math.max(devicePixelRatio, 2); // sharp on paper
-  for (const canvas of document.querySelectorAll("canvas[data-chart]")) {
-    const spec = JSON.parse(canvas.dataset.chart);
-    new Chart(canvas, kinds[spec.kind](spec));
-  }
+  const draw = () => {
+    Object.assign(Chart.defaults, { color: styled("footer", "color"), borderColor: styled("footer", "borderTopColor") });
+    for (const canvas of document.querySelectorAll("canvas[data-chart]")) {
+      const spec = JSON.parse(canvas.dataset.chart);
+      Chart.getChart(canvas)?.destroy();
+      new Chart(canvas, kinds[spec.kind](spec));
+    }
+  };
+  draw();
+  addEventListener("theme", draw);
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
 })();

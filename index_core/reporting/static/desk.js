@@ -1,0 +1,58 @@
+// Sorting, filtering and forms. The pages work without it.
+(() => {
+  const each = (selector, act) => document.querySelectorAll(selector).forEach(act);
+  const order = new Intl.Collator("en", { numeric: true });
+
+  // Each <tbody> is sorted by itself, so that indexes that are not launched stay last. Blanks go last either way.
+  each("table[data-sortable] th", (header) => {
+    const button = Object.assign(document.createElement("button"), { type: "button", textContent: header.textContent });
+    header.replaceChildren(button);
+    button.addEventListener("click", () => {
+      const table = header.closest("table");
+      const sign = header.ariaSort === "ascending" ? -1 : 1;
+      for (const other of table.tHead.rows[0].cells) other.ariaSort = null;
+      header.ariaSort = sign > 0 ? "ascending" : "descending";
+      const key = ({ dataset, textContent }) => (dataset.value ? Number(dataset.value) : "value" in dataset ? "" : textContent.trim());
+      const compare = ([a], [b]) => (a === "") - (b === "") || sign * (typeof a === "number" ? a - b : order.compare(a, b));
+      for (const body of table.tBodies) {
+        const keyed = [...body.rows].map((row) => [key(row.cells[header.cellIndex]), row]);
+        body.replaceChildren(...keyed.sort(compare).map(([, row]) => row));
+      }
+    });
+  });
+
+  each("input[data-filter]", (box) =>
+    box.addEventListener("input", () => {
+      const words = box.value.toLowerCase().split(/\s+/);
+      each(`#${box.dataset.filter} tbody tr`, (row) => {
+        const text = row.textContent.toLowerCase();
+        row.hidden = !words.every((word) => text.includes(word));
+      });
+    }));
+
+  each("[data-back]", (button) => button.addEventListener("click", () => history.back()));
+  each("[data-submits]", (input) => input.addEventListener("change", () => input.form.requestSubmit()));
+  each("[data-repeat]", (button) =>
+    button.addEventListener("click", () => {
+      const last = [...button.form.querySelectorAll("[data-repeats]")].at(-1);
+      last.after(last.cloneNode(true));
+      Object.assign(last.nextElementSibling.querySelector("input"), { value: "" }).focus();
+    }));
+
+  // A rerun or a restatement takes a while, and a second click must not send it twice.
+  each("form[method=post]", (form) =>
+    form.addEventListener("submit", (event) => {
+      if (form.ariaBusy) event.preventDefault();
+      form.ariaBusy = "true";
+    }));
+  addEventListener("pageshow", () => each("form", (form) => (form.ariaBusy = null)));
+
+  each("[data-watch]", ({ dataset }) => {
+    const asking = setInterval(async () => {
+      const answer = await fetch(dataset.watch);
+      if (answer.ok && (await answer.json())) return;
+      clearInterval(asking);
+      location.reload();
+    }, 3000);
+  });
+})();
