@@ -43,6 +43,8 @@ _KEPT_BY = {
     "ASEX": "XATH",
     "XTKS": "XJPX",
     "XKRX": "XKOS",
+    "XMOS": "MISX",
+    "XTAI": "ROCO",
     "XBOM": "XNSE",
     "XSHG": "XSHE",
 }

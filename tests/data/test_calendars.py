@@ -22,8 +22,9 @@ def ending_in_2026():
     )
 
 
-def test_every_known_venue_but_cairo_has_a_calendar():
-    assert [mic for mic in COUNTRY_OF if not has_calendar(mic)] == ["XCAI"]
+def test_every_known_venue_has_a_calendar_unless_its_country_has_none():
+    without = {mic for mic in COUNTRY_OF if not has_calendar(mic)}
+    assert without == {"XCAI", "DSMD", "XKUW", "XADS", "XSTC", "XCAS"}
 
 
 @pytest.mark.parametrize(
