@@ -62,7 +62,7 @@ def breaches(rules: WeightingRules, weights: pd.Series, facts: pd.DataFrame, jud
 def for_limits(rulebook: Rulebook, facts: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
     """The facts of a basket that has gained names since its snapshot. Each is a group of its own, with no cap."""
     rules, facts = rulebook.weighting, facts.reindex(names)
-    for per in {rules.concentration_per, "issuer_id", *(step.per for step in rules.limits)} - {None}:
+    for per in {rules.concentration_per, *(step.per for step in rules.limits)} - {None}:
         facts[per] = facts[per].fillna(names.to_series())
     return facts.fillna({step.cap: 1.0 for step in rules.limits if isinstance(step.cap, str)})
 
