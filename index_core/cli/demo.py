@@ -34,13 +34,16 @@ def sample(
     years: Annotated[float, typer.Option(min=3, max=25, help="Of history.")] = 4.75,
     seed: Annotated[int, typer.Option(min=0)] = 1,
     end: Annotated[date | None, date_option("--to", "The last day. Default: yesterday.")] = None,
+    first: Annotated[
+        date | None, date_option("--from", "The first day, instead of --years. It fixes the past.")
+    ] = None,
 ) -> None:
     """Write the made-up market as CSV files, which are also templates for your own."""
     from index_core.sample.market import sample_market
 
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder. Name a new one.")
-    market = sample_market(end, securities=securities, years=years, seed=seed)
+    market = sample_market(end, securities=securities, years=years, seed=seed, first=first)
     market.write(folder)
     say(f"Wrote {len(market.frames['prices']):,} made-up prices and the other datasets to {folder}.")
     say(f"Load them with `indexctl load {folder}`, and launch an index with --from {market.launch}.")

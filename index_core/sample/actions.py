@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.sample.listings import Cast, Register
+from index_core.sample.story import STORY_DAYS
 from index_core.sample.tape import Tape
 
 # How often each kind happens to an ordinary company in a year.
@@ -69,6 +70,21 @@ def plan_happenings(random: np.random.Generator, register: Register, days: int, 
             listed = {"exchange": parent.exchange, "currency": parent.currency, "parent": each.at}
             register.add(parent.country, parent.cast, parent.size * 0.15, first=each.row, **listed)
             each.other = len(register.listings) - 1
+    return sorted(planned, key=lambda each: each.row)
+
+
+def plan_sequel(random: np.random.Generator, register: Register, story: list[Happening], days: int) -> list[Happening]:
+    """What happens to ordinary companies after the story. None is announced within it, and none makes a new company."""
+    ended, buyers = {each.at for each in story if each.kind in _ENDINGS}, {each.other for each in story}
+    kinds = [kind for kind in _RATES if kind not in ("spin_off", "distribution", "stock_merger")]
+    rates, planned = np.array([_RATES[kind] for kind in kinds]), []
+    companies = [at for at in register.of("ordinary") if at not in ended and at not in buyers]
+    for at, stream in zip(companies, random.spawn(len(companies)), strict=True):
+        row = STORY_DAYS + _NOTICE
+        while (row := row + _APART + int(stream.exponential(_YEAR / rates.sum()))) < days - _APART:
+            planned.append(Happening(at, row, str(stream.choice(kinds, p=rates / rates.sum()))))
+            if planned[-1].kind in _ENDINGS:
+                break
     return sorted(planned, key=lambda each: each.row)
 
 

@@ -10,6 +10,7 @@ from index_core.rules.model.selection import Committee
 from index_core.rules.rulebook import Rulebook
 from index_core.sample.actions import Actions
 from index_core.sample.listings import MARKETS, Listing, Register
+from index_core.sample.story import STORY_DAYS
 from index_core.sample.tape import Tape, wander
 
 _QUARTER = 65
@@ -86,7 +87,8 @@ def _lasting(random: np.random.Generator, listing: Listing, at: int) -> dict[str
 
 def _scores(random: np.random.Generator, listing: Listing, days: int) -> Iterator[tuple[int, str, float]]:
     rows = range(listing.first, min(days, listing.end), _QUARTER)
-    drift, usual = wander(random, len(rows), 2, 1.0, 6), random.normal(size=2)
+    in_the_story = len(range(listing.first, min(STORY_DAYS, listing.end), _QUARTER))
+    drift, usual = wander(random, len(rows), 2, 1.0, 6, in_the_story), random.normal(size=2)
     for name in _TIE_BREAKERS:
         yield listing.first, name, random.uniform(0, 0.4)
     for row, (score, profit) in zip(rows, drift, strict=True):

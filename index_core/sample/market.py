@@ -1,8 +1,9 @@
-"""A made-up global market, the same for the same seed and dates. No company, price or score in it is real."""
+"""A made-up global market, the same for the same seed and first day. No company, price or score in it is real."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,15 @@ from index_core.errors import InputError
 from index_core.rules.catalog import shipped_rulebooks
 from index_core.rules.model.selection import CountryMomentum
 from index_core.sample import judgements
-from index_core.sample.actions import Actions, apply_happenings, dividends, plan_happenings
+from index_core.sample.actions import Actions, apply_happenings, dividends, plan_happenings, plan_sequel
 from index_core.sample.listings import FEWEST, MARKETS, Register, cast_companies
+from index_core.sample.story import STORY_DAYS, drawn
 from index_core.sample.tape import Tape, write_tape
 
 # Weekdays before the launch: relative strength charts need some years to give their first signals.
 _RUN_UP = 650
+# Weekdays drawn beyond the last, from which come the actions that have been announced by then.
+_AHEAD = 90
 _LONG_LISTED = np.datetime64("1995-01-03")
 _NOTICE = "The files in this folder are made up. No company, price, rate or score in them is real.\n"
 
@@ -41,17 +45,27 @@ class SampleMarket:
 
 
 def sample_market(
-    end: date | None = None, *, securities: int | None = None, years: float = 4.75, seed: int = 1
+    end: date | None = None,
+    *,
+    securities: int | None = None,
+    years: float = 4.75,
+    seed: int = 1,
+    first: date | None = None,
 ) -> SampleMarket:
+    """`first`, if given, takes the place of `years`."""
     if securities is not None and securities < FEWEST:
         raise InputError(f"The shipped indexes need a market of {FEWEST} securities or more.")
-    last = np.datetime64(end or clock.today() - timedelta(1))
-    # Always as many weekdays, so that the draws, and so the market's story, are the same whenever it ends.
-    days = np.asarray(np.busday_offset(last, np.arange(1 - round(years * 261), 1), roll="backward"))
+    last: Any = np.busday_offset(np.datetime64(end or clock.today() - timedelta(1)), 0, roll="backward")
+    start = np.datetime64(first) if first else np.busday_offset(last, 1 - round(years * 261))
+    count = int(np.busday_count(start, last + 1))
+    if count <= _RUN_UP:
+        raise InputError(f"The shipped indexes need more than {_RUN_UP} weekdays of history. Start the market earlier.")
+    days = np.asarray(np.busday_offset(start, np.arange(max(count + _AHEAD, STORY_DAYS)), roll="forward"))
     random, rulebooks = np.random.default_rng(seed), shipped_rulebooks()
-    register = cast_companies(random, securities or 1000, len(days), _RUN_UP)
-    happenings = plan_happenings(random, register, len(days), _RUN_UP)
-    tape = write_tape(random, register.listings, days)
+    register = cast_companies(random, securities or 1000, STORY_DAYS, _RUN_UP)
+    happenings = plan_happenings(random, register, STORY_DAYS, _RUN_UP)
+    happenings += plan_sequel(random, register, happenings, len(days))
+    tape = write_tape(random, register.listings, days, days[count + _AHEAD - 1].item())
     actions = apply_happenings(happenings, register, tape)
     benchmarks = sorted(
         {rules.benchmark for b in rulebooks if isinstance(rules := b.selection, CountryMomentum) and rules.benchmark}
@@ -69,10 +83,21 @@ def sample_market(
     }
     frames |= _money_market(frames["fx"], tape)
     frames = {name: DATASETS[name].conform(frame.reset_index(drop=True)) for name, frame in frames.items()}
-    frames["prices"] = _prices(random, register, tape, actions, series)
+    frames = {name: _known_by(last, name, frame) for name, frame in frames.items()}
+    frames["prices"] = _prices(random, register, tape, actions, series, count)
     return SampleMarket(
-        {name: frames[name] for name in DATASETS if name in frames}, launch_day(days[0].item()), days[-1].item()
+        {name: frames[name] for name in DATASETS if name in frames}, launch_day(days[0].item()), last.item()
     )
+
+
+def known_on(name: str, frame: pd.DataFrame) -> pd.Series:
+    """The day on which each row of a dataset would arrive."""
+    dated = frame[DATASETS[name].date_column]
+    return frame["announced_on"].fillna(dated) if name == "corporate_actions" else dated
+
+
+def _known_by(last: np.datetime64, name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    return frame[known_on(name, frame) <= last].reset_index(drop=True)
 
 
 def launch_day(first_price: date) -> date:
@@ -138,20 +163,21 @@ def _volumes(random: np.random.Generator, register: Register, tape: Tape) -> Flo
     traded = np.tile([listing.size * 0.004 for listing in register.listings], (len(tape.days), 1))
     fading = [at for at in register.of("owner_run") if register.listings[at].country in ("NO", "FI")]
     traded[_RUN_UP:, fading[0]], traded[_RUN_UP + 130 :, fading[1]] = 1.5e6, 0.6e6
-    traded *= random.uniform(0.6, 1.4, traded.shape)
+    traded *= drawn(random, lambda stream, rows: stream.uniform(0.6, 1.4, (rows, traded.shape[1])), len(traded))
     for at, listing in enumerate(register.listings):
         traded[:, at] /= tape.close[:, at] * tape.usd_rates[listing.currency]
     return traded.round(out=traded)
 
 
 def _prices(
-    random: np.random.Generator, register: Register, tape: Tape, actions: Actions, series: pd.DataFrame
+    random: np.random.Generator, register: Register, tape: Tape, actions: Actions, series: pd.DataFrame, count: int
 ) -> pd.DataFrame:
     ids = [*(listing.security_id for listing in register.listings), *series["security_id"]]
     exchanges = [*(listing.exchange for listing in register.listings), *series["exchange"]]
     trades = np.column_stack([tape.is_open[exchange] for exchange in exchanges])
     for at, listing in enumerate(register.listings):
         trades[: listing.first, at] = trades[listing.end :, at] = False
+    trades[count:] = False
     for at, rows in actions.halts:
         trades[rows, at] = False
     volume = np.pad(_volumes(random, register, tape), ((0, 0), (0, len(series))), constant_values=np.nan)[trades]

@@ -1,12 +1,14 @@
 """The made-up closes, volumes and exchange rates, before any corporate action."""
 
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
 from index_core.data.calendars import sessions
 from index_core.data.market import Days, Floats
 from index_core.sample.listings import MARKETS, Listing
+from index_core.sample.story import STORY_DAYS, drawn
 
 
 @dataclass
@@ -27,16 +29,22 @@ class Tape:
         return row + int(np.append(self.is_open[listing.exchange][row:], True).argmax())
 
 
-def wander(random: np.random.Generator, steps: int, width: int, step: float, half_life: float) -> Floats:
+def wander(
+    random: np.random.Generator, steps: int, width: int, step: float, half_life: float, story_steps: int = STORY_DAYS
+) -> Floats:
     """Logarithms that drift and slowly return, so that sizes stay in range however long the history."""
-    path = random.standard_normal((steps, width)).clip(-4, 4)
+    path = drawn(random, lambda stream, rows: stream.standard_normal((rows, width)), steps, story_steps)
+    path.clip(-4, 4, out=path)
     path *= step
     for row in range(1, steps):
         path[row] += path[row - 1] * 0.5 ** (1 / half_life)
     return path
 
 
-def write_tape(random: np.random.Generator, listings: list[Listing], days: Days) -> Tape:
+def write_tape(
+    random: np.random.Generator, listings: list[Listing], days: Days, holidays_until: date = date.max
+) -> Tape:
+    """Days after `holidays_until` will be cut off, and are all taken for sessions."""
     count, countries = len(days), list(MARKETS)
     rates = {unit: start * np.ones(count) for _, unit, start, *_ in MARKETS.values()}
     for unit in sorted(rates.keys() - {"USD"}):
@@ -57,13 +65,17 @@ def write_tape(random: np.random.Generator, listings: list[Listing], days: Days)
     for at, listing in enumerate(listings):
         value[:, at] *= first_price[at] / rates[listing.currency]
 
+    known = min(days[-1].item(), holidays_until)
     exchanges = {listing.exchange for listing in listings}
     return Tape(
         days,
         value,
         np.array([listing.size for listing in listings]) / first_price,
         rates,
-        {name: np.isin(days, sessions(name, days[0].item(), days[-1].item())) for name in exchanges},
+        {
+            name: np.isin(days, sessions(name, days[0].item(), known)) | (days > np.datetime64(known))
+            for name in exchanges
+        },
         {country: 1000 * np.exp(by_country[:, at]) for at, country in enumerate(countries)},
         benchmark,
     )

@@ -6,6 +6,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import date
 from typing import NoReturn
 
 from index_core.common import clock
@@ -20,7 +21,7 @@ from index_core.services.airflow_api import AirflowApi
 from index_core.services.processes import Processes
 from index_core.services.roles import ROLES, roles_of
 from index_core.store import embedded, inputs
-from index_core.store.database import is_embedded, open_database
+from index_core.store.database import Database, is_embedded, open_database
 
 _START_SECONDS = 600
 _COMPONENTS = {
@@ -59,11 +60,12 @@ def serve(port: int, users: Sequence[str], with_demo: bool, say: Callable[[str],
         if waiting:
             say(f"{' review '.join(waiting)} will ask for approval shortly: see Required Actions, or Indexes.")
         say(f"Files dropped in {home_folder('inbox')} are loaded. Ctrl-C stops Airflow.")
-        _supervise(processes, say)
+        _supervise(processes, say, with_demo)
 
 
-def _supervise(processes: Processes, say: Callable[[str], None]) -> NoReturn:
+def _supervise(processes: Processes, say: Callable[[str], None], with_demo: bool) -> NoReturn:
     """Airflow's components end when their database goes away, and each is safe to start again."""
+    fed = demo.last_finished_day()
     while True:
         if is_embedded() and not embedded.is_running():
             say("The embedded Postgres stopped, and starts again.")
@@ -72,7 +74,20 @@ def _supervise(processes: Processes, say: Callable[[str], None]) -> NoReturn:
             except StoreError as error:
                 say(str(error))
         processes.restart_dead(say)
+        if with_demo and (day := demo.last_finished_day()) != fed:
+            with suppress(StoreError), open_database() as db:  # tried again once the database is back
+                _feed_demo(db, day, say)
+                fed = day
         time.sleep(1)
+
+
+def _feed_demo(db: Database, through: date, say: Callable[[str], None]) -> None:
+    try:
+        told = demo.feed(db, through)
+    except InputError as error:
+        told = f"The made-up market could not be carried on. {error}"
+    if told:
+        say(told)
 
 
 def _interrupt(number: int, frame: object) -> None:
@@ -105,6 +120,8 @@ def _prepare_home(with_demo: bool, say: Callable[[str], None]) -> tuple[str, str
         if with_demo and demo.is_due(db):
             say("The demo is set up first, on made-up data. --no-demo would leave the home as it is.")
             demo.run_demo(db, current_user(), say)
+        if with_demo:
+            _feed_demo(db, demo.last_finished_day(), say)
         return demo.waiting_review(db) if inputs.holds_demo(db) else None
 
 

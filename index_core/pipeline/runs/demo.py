@@ -6,9 +6,15 @@ import signal
 from collections.abc import Callable
 from datetime import date, timedelta
 
+import numpy as np
+import pandas as pd
+
+from index_core.common import clock
+from index_core.common.identity import AUTOMATIC
 from index_core.errors import WorkflowError
 from index_core.lifecycle import approval, review
 from index_core.lifecycle.review_status import stored_statuses
+from index_core.pipeline.corrections.touched import touched_levels
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.runs import stored_run
 from index_core.pipeline.session import Session
@@ -16,11 +22,11 @@ from index_core.rules.catalog import parse_rulebook, shipped_rulebooks
 from index_core.rules.results import ReviewDates
 from index_core.rules.rulebook import Rulebook
 from index_core.rules.schedule import reviews_between
-from index_core.sample.market import launch_day, sample_market
-from index_core.store import indexes, inputs, stages
+from index_core.sample.market import known_on, launch_day, sample_market
+from index_core.store import indexes, inputs, sample_data, stages
 from index_core.store.database import Database, open_database
 
-_QUARTER = timedelta(100)
+_QUARTER, _COMPARED = timedelta(100), timedelta(7)
 
 
 def run_demo(db: Database, actor: str, progress: Callable[[str], None], *, end: date | None = None) -> list[Session]:
@@ -46,6 +52,36 @@ def run_demo(db: Database, actor: str, progress: Callable[[str], None], *, end: 
             workers.close()
             workers.join()  # workers that are terminated instead leave a lock behind, and Python warns of it
         return [Session(db, rulebook, actor) for rulebook in rulebooks]
+
+
+def last_finished_day() -> date:
+    today = clock.today()
+    return today if clock.now() >= clock.after_the_close(today) else today - timedelta(1)
+
+
+def feed(db: Database, through: date) -> str | None:
+    """Loads the demo's market from where it ends, and says so. A home with any securities of its own gets nothing."""
+    with db.transaction():
+        db.lock("load")  # so that no real data comes between the look and the load
+        if not sample_data.holds_only_the_demo(db):
+            return None
+        first, last = sample_data.demo_span(db)
+        if np.busday_count(last + timedelta(1), through + timedelta(1)) <= 0:
+            return None
+        market = sample_market(through, first=first)
+        recent = market.frames["prices"][market.frames["prices"]["date"] >= pd.Timestamp(last - _COMPARED)]
+        again = dict(zip(zip(recent["date"].dt.date, recent["security_id"], strict=True), recent["close"], strict=True))
+        stored = sample_data.demo_closes(db, last - _COMPARED)
+        if (
+            any(abs(again.get(key, close) - close) > 0.002 for key, close in stored.items())
+            or not stored.keys() & again.keys()
+        ):
+            return "The demo's market was made with other settings, and cannot be carried on. Start it in a new home."
+        news = {name: frame[known_on(name, frame) > pd.Timestamp(last)] for name, frame in market.frames.items()}
+        news = {name: frame for name, frame in news.items() if len(frame)}
+        report = load_frames(db, news, actor=AUTOMATIC, source="the sample market", made_up=True)
+    touched_levels(db, report.load_id)
+    return f"The made-up market now runs to {market.end}."
 
 
 def is_due(db: Database) -> bool:
