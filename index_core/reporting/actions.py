@@ -303,4 +303,5 @@ def go_on_everywhere(visitor: Visitor, codes: set[str], said: list[str]) -> None
     """After a load, which may be what any of them waited for."""
     for code in sorted(filter(visitor.may_act, codes)):
         with suppress(RulebookError), acting(code, visitor, said) as session:
-            _go_on(session, visitor)
+            if session.ledger.last_calculation():
+                _go_on(session, visitor)

@@ -45,9 +45,11 @@ class Item:
 
 
 def items(db: Database, code: str | None = None) -> list[Item]:
-    """The most urgent first, and among those the oldest."""
+    """The most urgent first. Among those failed gates and wrong levels lead, and then the oldest."""
     query = """SELECT index_code, kind, subject, severity, since, message, remedy FROM reporting.attention
-        WHERE CAST(:code AS text) IS NULL OR index_code = :code ORDER BY urgency, since, index_code, kind, subject"""
+        WHERE CAST(:code AS text) IS NULL OR index_code = :code
+        ORDER BY urgency, array_position(ARRAY['close_refused', 'gate_failed', 'restatement'], kind), since,
+            index_code, kind, subject"""
     with db.transaction():
         db.run_script("SET LOCAL jit = off")  # compiling so long a query takes far longer than running it
         return [Item(*row) for row in db.rows(query, code=code)]

@@ -168,39 +168,42 @@ WITH spans AS (
         SELECT FROM core.current_stages WHERE (index_code, review, stage, passed) = (r.index_code, r.review, 'implement', true))
 ), items (index_code, kind, since, message, severity, remedy, subject) AS (
     SELECT index_code, 'close_refused', since,
-           format('The close of %s is refused. %s.', close_date, coalesce(findings, 'Its rows have been waived since')),
+           format('The close is refused for %s. %s.', close_date, coalesce(findings, 'Its rows have been waived since')),
            'critical', CASE WHEN findings IS NULL THEN format('It resumes under Airflow, or with `indexctl run %s`.', index_code)
                             ELSE 'Load what is missing or wrong, or waive a true value.' END, close_date::text
     FROM blocked WHERE review IS NULL
   UNION ALL
     SELECT index_code, 'gate_failed', since,
-           format('Review %s failed its %s gate. %s.', review, suite, coalesce(findings, 'Its rows have been waived since')),
+           format('Review %s: failed its %s gate. %s.', review, suite, coalesce(findings, 'Its rows have been waived since')),
            'critical', format('%s with `indexctl review %s %s`.', CASE WHEN findings IS NULL THEN 'Rerun it'
                               ELSE 'Load what is missing or wrong, or waive a true value. Then rerun it' END, index_code, review),
            review
     FROM blocked WHERE review IS NOT NULL
   UNION ALL
     SELECT u.index_code, s.kind, s.since,
-           format('Review %s %s.', review, s.message)
+           format('Review %s: %s.', review, s.message)
                || CASE WHEN is_stale AND status IN ('awaiting approval', 'approved')
                        THEN ' Its basket rests on a price that has been corrected since.' ELSE '' END
                || CASE WHEN holds_closes THEN ' Closes have stopped for it.' ELSE '' END,
-           CASE WHEN holds_closes OR core.late_from(s.due) <= now() THEN 'critical' ELSE 'warning' END,
+           -- A basket that was made after its deadline has not been left waiting.
+           CASE WHEN holds_closes OR (core.late_from(s.due) <= now()
+                                      AND (s.kind = 'review_overdue' OR s.since < core.late_from(s.due)))
+                THEN 'critical' ELSE 'warning' END,
            format(s.remedy, u.index_code || ' ' || review), review
     FROM unfinished AS u, LATERAL (VALUES
         ('awaiting approval', 'approval', moved_at, announcement_date,
-         format('is awaiting approval, for its announcement on %s', announcement_date),
+         format('awaiting approval, for its announcement on %s', announcement_date),
          'Look at it, then `indexctl approve %s` or reject it.'),
-        ('rejected', 'review_rejected', moved_at, announcement_date, 'is rejected',
+        ('rejected', 'review_rejected', moved_at, announcement_date, 'rejected',
          'Mend the inputs or record decisions, then rerun it with `indexctl review %s`.'),
         ('in progress', 'review_overdue', core.late_from(weighting_date), announcement_date,
-         format('has no basket, though it was to be weighted on %s', weighting_date), 'Carry it on with `indexctl review %s`.'),
+         format('no basket yet, though it was to be weighted on %s', weighting_date), 'Carry it on with `indexctl review %s`.'),
         ('approved', 'review_overdue', CASE WHEN is_stale THEN least(moved_at, core.late_from(announcement_date))
                                             ELSE core.late_from(announcement_date) END, announcement_date,
-         format('is approved, and its announcement of %s has not gone out', announcement_date),
+         format('approved, but its announcement of %s has not gone out', announcement_date),
          'Carry it on with `indexctl review %s`.'),
         ('announced', 'review_overdue', core.late_from(implementation_date), implementation_date,
-         format('is announced, and was to be implemented on %s', implementation_date), 'Carry it on with `indexctl review %s`.')
+         format('announced, but it was to be implemented on %s', implementation_date), 'Carry it on with `indexctl review %s`.')
     ) AS s (state, kind, since, due, message, remedy)
     WHERE s.state = u.status AND s.since <= clock_timestamp()
   UNION ALL

@@ -56,6 +56,8 @@ def test_a_backup_restores_whole_into_an_empty_database_only(server, home, tmp_p
         succeed("db", "restore", tmp_path / "backup")
         after = [table(*command) for command in (("levels", "SMALL"), ("audit",), ("export", "prices"))]
         assert "no differences" in succeed("verify", "SMALL").stderr
+    assert after[1]["action"].tolist() == [*before[1]["action"], "restore"]
+    after[1] = after[1][:-1]
     assert all(was.equals(now) for was, now in zip(before, after, strict=True))
 
 

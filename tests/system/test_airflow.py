@@ -285,7 +285,7 @@ def test_in_a_browser_a_review_is_rejected_rerun_without_a_name_and_approved(sit
 def test_in_a_browser_a_refused_close_is_waived_and_resumes(site, browser):
     with open_database() as db:
         market = small_market("2024-04-01").frames()
-        day = {name: market[name].query("date == '2024-04-01'") for name in ("prices", "fx")}
+        day = {name: market[name][market[name]["date"] == "2024-04-01"] for name in ("prices", "fx")}
         day["prices"] = day["prices"].assign(close=lambda rows: rows["close"].mask(rows["security_id"] == "E", 19.5))
         load_frames(db, day, actor="tester", source="a made-up day")
     assert "E@2024-04-01 (+50.0%)" in refused("run", "QUICK")

@@ -16,6 +16,7 @@ from index_core.lifecycle.review import due_date
 from index_core.lifecycle.session import quietly
 from index_core.pipeline.oversight.consent import AwaitingConfirmation
 from index_core.pipeline.session import Session
+from index_core.quality.results import Offender
 from index_core.quality.suites import suite_definitions
 from index_core.store import gates, securities
 
@@ -88,10 +89,10 @@ def _require_waivable(session: Session, check: str, rows: list[str]) -> None:
 
 
 def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool) -> str:
-    """Words for a row on which no gate has stopped. Refuses one whose value has yet to arrive."""
-    if has_failed:
-        return ""
+    """Words for what the waiver covers. Refuses a row whose value has yet to arrive."""
     name, _, when = row.rpartition("@")
+    if has_failed:
+        return _move(session, check, name, Offender(row, "").day) or ""
 
     def refusal(why: str) -> InputError:
         return InputError(
@@ -113,16 +114,23 @@ def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool)
         decided = session.markets.decisions(session.markets.latest_load(), session.code)["security_id"]
         if name not in set(decided):
             raise refusal(f"there is no decision about {name}")
-    closes = securities.closes_around(session.db, name, day, before=2, after=0)
-    is_priced = bool(closes) and closes[-1].date == day
     if cause_of(check) == "price_jump":
-        if not is_priced or len(closes) < 2:
+        if not (move := _move(session, check, name, day)):
             raise refusal(f"{name} has no move on {day}")
-        was, now = (each.close for each in closes)
-        return f" No gate has stopped there yet. Its close goes from {was:g} to {now:g} ({now / was - 1:+.1%})."
-    if check == "missing_price" and is_priced:
+        return f" No gate has stopped there yet.{move}"
+    if check == "missing_price" and gates.waived_value(session.db, check, row):
         raise refusal(f"{name} has a close on {day}")
     return "" if check in _AWAITED else " No gate has stopped there yet."
+
+
+def _move(session: Session, check: str, name: str, day: date | None) -> str | None:
+    """As loaded now, which a correction may have made other than what a gate reported."""
+    is_move = day and cause_of(check) == "price_jump"
+    closes = securities.closes_around(session.db, name, day, before=2, after=0) if day and is_move else []
+    if len(closes) < 2 or closes[-1].date != day:
+        return None
+    was, now = (each.close for each in closes)
+    return f" Its close goes from {was:g} to {now:g} ({now / was - 1:+.1%})."
 
 
 def _day_judged(session: Session, check: str, review: str) -> date:
