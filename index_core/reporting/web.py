@@ -124,7 +124,7 @@ def published_files(code: str, visitor: Who, path: str = "") -> Response:
         if found.is_file():
             name = "-".join([session.code, *found.relative_to(top).parts])
             return download(found.read_bytes(), name, "text/html" if found.suffix == ".html" else "text/csv")
-        inside = sorted(found.glob("[!.]*"), key=lambda each: each.name, reverse=found != top)
+        inside = sorted(found.glob("[!.]*"), key=lambda each: each.name, reverse=found.name in ("daily", "reviews"))
         entries = [(each.relative_to(top), None if each.is_dir() else each.stat().st_size) for each in inside]
         return index_page("files.html", session, visitor, parts=found.relative_to(top).parts, entries=entries)
 

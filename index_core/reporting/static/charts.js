@@ -63,7 +63,7 @@
     bars: (spec) => {
       const format = spec.percent ? (value) => percent(value) : (value) => value.toLocaleString("en");
       const fit = (label, width) => {
-        const lines = wrapped(label, Math.floor((width - 56) / 14));
+        const lines = wrapped(label, Math.floor((width - 56) / 15));
         return lines.length > 2 ? [lines[0], `${lines[1]}…`] : lines;
       };
       return {
@@ -145,6 +145,6 @@
     }
   };
   draw();
-  addEventListener("theme", draw);
+  for (const event of ["theme", "beforeprint", "afterprint"]) addEventListener(event, draw);
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
 })();
