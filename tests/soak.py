@@ -16,8 +16,6 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-import psutil
-
 from index_core.errors import StoreError
 from index_core.store import embedded
 from index_core.store.database import URL_VARIABLE, connect, open_database
@@ -112,19 +110,13 @@ FAILURES = {kill_the_command: 4, drop_its_connection: 4, crash_postgres: 1, rest
 
 
 def in_peace(commands, said):
-    """Returns the processor time of each. Unlike the clock, it says how far a command has got on a busy machine."""
     seconds = []
     for command in commands:
-        before, child = sum(os.times()[2:4]), start(command, said)
+        started, child = time.monotonic(), start(command, said)
         child.join()
         assert child.exitcode == 0, f"{command}: {said.read_text()}"
-        seconds.append(sum(os.times()[2:4]) - before)
+        seconds.append(time.monotonic() - started)
     return seconds
-
-
-def let_it_work(child, seconds):
-    while child.is_alive() and sum(psutil.Process(child.pid).cpu_times()[:2]) < seconds:
-        time.sleep(0.005)
 
 
 def under_fire(commands, seconds, said, least, chance):
@@ -136,7 +128,7 @@ def under_fire(commands, seconds, said, least, chance):
         while True:
             child, tries = start(command, said), tries + 1
             if disturbed := landed.total() < wanted:
-                let_it_work(child, chance.uniform(0, 0.9 * usual))
+                child.join(chance.uniform(0, usual))
                 (failure,) = chance.choices(list(FAILURES), FAILURES.values())
                 with suppress(StoreError):  # the server is still recovering from the last one
                     landed[failure.__name__, command[0]] += bool(child.is_alive() and failure(child))
