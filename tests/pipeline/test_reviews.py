@@ -112,7 +112,7 @@ def test_an_announced_review_changes_only_by_an_amendment_that_is_announced(load
     succeed("review", *MARCH, "--stage", "announce")
     load_text(MORE_SHARES)
     assert "indexctl amend" in refused("review", *MARCH, "--stage", "snapshot")
-    succeed("amend", *MARCH, "--reason", "A wrong share count")
+    succeed("amend", *MARCH, "--reason", "Our vendor slipped", "--notice", "A wrong share count")
     for command in ("review", "approve", "review"):
         succeed(command, *MARCH)
     assert "A wrong share count" in (home / "published/SMALL/reviews/2024-03/amendment_1.html").read_text()
