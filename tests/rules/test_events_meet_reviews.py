@@ -90,6 +90,13 @@ def test_a_child_that_has_not_traded_keeps_its_value_and_its_test(ex_date, trade
     assert (announced(index).at["KID", "change"], index.verify()) == ("keep", [])
 
 
+def test_an_entrants_child_that_has_a_price_is_bought_while_it_is_on_test():
+    # X enters with 2 of 5 billion, and a quarter of it is spun off on the day of the implementation.
+    sketch = four(X={"2024-03-15": 7.5}).count("X", 2e8, as_of="2024-02-01")
+    sketch.add("KID", None, 2.5, first="2024-03-15").action("2024-03-15", "X", "spin_off", 1, 1, "KID")
+    assert lived(sketch).weights("2024-03-18")["KID"] == approx(0.1)
+
+
 @pytest.mark.parametrize(("ex_date", "weight"), [("2024-03-04", 1.5 / 4.5), ("2024-03-11", 0.25)])
 def test_a_buyer_keeps_the_seat_and_is_weighted_with_the_shares_that_it_issued(ex_date, weight):
     index = lived(four(A={ex_date: np.nan}).action(ex_date, "A", "merger", 1, 1, "X"))
