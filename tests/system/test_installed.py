@@ -24,7 +24,7 @@ from tests.system.servers import indexctl_up, wait_for
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("installed")]
 ROOT = Path(__file__).resolve().parents[2]
 UV = [sys.executable, "-m", "uv", "--quiet", "--offline", "--no-cache"]
-SHIPPED = ["index_core", "dags", "plugins", "sql", "expectations", "pyproject.toml", "README.md", "LICENSE"]
+SHIPPED = ["index_core", "dags", "plugins", "sql", "expectations", "examples", "pyproject.toml", "README.md", "LICENSE"]
 
 
 def install(folder, source):
