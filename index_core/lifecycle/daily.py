@@ -136,12 +136,16 @@ def _brought_up_to_date(session: IndexSession, basket_id: int) -> int:
 
 def _require_same_currencies(calculator: Calculator, last: StoredCalculation) -> None:
     """The last close holds prices and rates, which a listing's corrected currency would give another meaning."""
+    from index_core.lifecycle import impact  # which closes days again
+
     session, day = calculator.session, last.last_date
     if last.known_at == calculator.known_at:
         return
     members = sorted(stored_state(session, last).members)
     then, now = (session.markets.currencies(at, members, day) for at in (last.known_at, calculator.known_at))
-    if corrected := [name for name in members if then.get(name) != now.get(name)]:
+    corrected = [name for name in members if then.get(name) != now.get(name)]
+    # While the two currencies were at par there is nothing to restate, and the last close stands.
+    if corrected and impact.first_affected(session):
         raise WorkflowError(
             f"{session.code} cannot close: the currency of {name_some(corrected)} on {day} has been corrected since "
             f"that day closed. Run `indexctl restate {session.code}` first. If the listing changed currency later, "

@@ -12,8 +12,8 @@ def once(day, after, price):
     return {"2023-11-20": 100, day: price, after: 100}
 
 
-def in_euros(name):
-    sketch = e_entering().fx("EUR", 1.1)
+def in_euros(name, rate=1.1):
+    sketch = e_entering().fx("EUR", rate)
     next(row for row in sketch.rows["securities"] if row["security_id"] == name)["currency"] = "EUR"
     return sketch
 
@@ -57,6 +57,12 @@ def test_a_members_corrected_currency_holds_the_next_close_until_it_is_restated(
     with pytest.raises(WorkflowError, match=r"currency of A .* `indexctl restate FIVE`"):
         run.run("2024-02-01")
     run.restate()
+    assert run.run("2024-02-01").levels()["2024-02-01"] == approx(1000)
+
+
+def test_a_corrected_currency_that_was_at_par_holds_nothing_up():
+    run = index(e_entering().fx("EUR", 1.0), "2024-01-31")
+    assert run.load(in_euros("A", 1.0).market()) is None
     assert run.run("2024-02-01").levels()["2024-02-01"] == approx(1000)
 
 

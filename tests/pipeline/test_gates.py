@@ -101,7 +101,7 @@ def test_an_empty_screen_names_the_missing_input_and_is_forgotten_after_a_later_
     rules = RULEBOOK.replace("market_cap, at_least: 1_000_000_000", "rating, at_least: 1, if_missing: fail")
     write_rulebook(home, rules + "attributes: {rating: number}\n", "RATED")
     assert "none passes `size`, whose input is not loaded" in refused("run", "RATED")
-    assert "2023-12 failed its screen gate" in succeed("status", "RATED").stderr
+    assert "2023-12: failed" in succeed("status", "RATED").stderr
     load_text("as_of,security_id,attribute,value\n" + "".join(f"2024-01-02,{name},rating,2\n" for name in "ABCD"))
     succeed("run", "RATED", "--from", "2024-03-15")
     assert "failed" not in succeed("status", "RATED").stderr

@@ -32,7 +32,7 @@ def test_a_decision_says_its_fate_and_a_restatement_of_holdings_has_a_notice(hom
         ("date,security_id,close\n2024-01-22,E,10.5\n", None),
         ("as_of,country,rate\n2024-01-02,US,0.15\n", "2024-02-01"),
         ("as_of,country,rate\n2024-01-02,DE,0.15\n", None),  # no German member pays
-        ("security_id,name,exchange,currency,security_type,country\nD,D,XNYS,EUR,common,US\n", "2023-12-15"),
+        ("security_id,name,exchange,currency,security_type,country\nD,D,XNYS,EUR,common,US\n", "2024-01-10"),
         ("security_id,name,exchange,currency,security_type,country\nD,Renamed,XNYS,USD,common,US\n", None),
     ],
 )
