@@ -7,7 +7,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 QUICK_TESTS := tests/calculation tests/lifecycle tests/quality tests/test_docs.py
 
-.PHONY: install demo up test quick coverage explore hooks lint bench soak lock
+.PHONY: install demo up test long quick coverage explore hooks lint bench soak lock
 
 install: $(INSTALLED)
 
@@ -26,7 +26,10 @@ up: $(INSTALLED)
 	exec $(BIN)/indexctl up
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup -m 'not long' $(ARGS)
+
+long: $(INSTALLED)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup -m long $(ARGS)
 
 quick: $(INSTALLED)
 	$(BIN)/python -m pytest --numprocesses 2 $(QUICK_TESTS) -m 'not slow and not system' $(ARGS)

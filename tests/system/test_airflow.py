@@ -357,6 +357,7 @@ def test_a_moved_cut_off_gets_a_second_run_and_the_scheduler_lives(site):
     assert "stopped" not in (site.home / "up.txt").read_text()
 
 
+@pytest.mark.long
 def test_up_outlives_postgres_and_its_components_and_a_late_launch_still_gets_its_review(site):
     run = site.alice.runs("late_review")[-1]["dag_run_id"]
 

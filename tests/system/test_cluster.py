@@ -134,6 +134,7 @@ def cluster(server, tmp_path, secrets):
                 cluster.kill(name)
 
 
+@pytest.mark.long
 def test_five_reviews_complete_on_two_workers_of_which_one_is_killed(cluster, secrets):
     admin = Operator(f"http://127.0.0.1:{cluster.port}", "admin", secrets["ADMIN_PASSWORD"])
     runs = {}
