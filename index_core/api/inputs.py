@@ -54,7 +54,7 @@ def load_rulebook(source: RulebookSource, **changes: Any) -> Rulebook:
 
     `changes` merge as an entry of `versions` does: mappings key by key, lists whole, and None removes a key.
 
-    >>> load_rulebook("KSX", weighting={"cap": 0.1})
+    >>> load_rulebook("my_index.yaml", weighting={"cap": 0.1})
     """
     try:
         given = json.loads(
