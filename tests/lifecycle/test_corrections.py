@@ -1,10 +1,14 @@
 """What corrections do to published closes, on the index that `five.py` describes."""
 
+from datetime import date
+
+import pandas as pd
 import pytest
 from pytest import approx
 
 from index_core.errors import WorkflowError
 from index_core.lifecycle import restate
+from index_core.lifecycle.comparing import frame_differences
 from tests.lifecycle.five import MARCH, RULEBOOK, decided, e_entering, five, index
 
 
@@ -123,3 +127,14 @@ def test_a_review_inherits_the_memory_of_the_one_before():
     rulebook = RULEBOOK.replace("{method: top, count: 4}", committee).replace("[3, 6, 9, 12]", "[2, 3, 4, 12]")
     run = index(five().action("2024-01-10", "D", "delisting"), "2024-04-22", rulebook)
     assert (set(run.weights("2024-03-19")), set(run.weights("2024-04-22"))) == (set("ABC"), set("ABCE"))
+
+
+def test_the_last_calculation_through_a_day_includes_one_that_ends_on_it():
+    ledger = index(to="2024-01-10").run("2024-01-12").ledger
+    assert ledger.last_calculation(date(2024, 1, 10)).last_date == date(2024, 1, 10)
+
+
+def test_a_difference_names_its_day_and_security():
+    rows = pd.MultiIndex.from_tuples([(pd.Timestamp("2024-01-10"), "ACME")])
+    stored, again = (pd.DataFrame({"price": [price]}, rows) for price in (1.0, 2.0))
+    assert list(frame_differences(stored, again)) == ["price of 2024-01-10 ACME is stored as 1.0 but comes to 2.0."]
