@@ -30,6 +30,11 @@ def test_only_an_estimate_from_a_named_country_is_trued_up(estimate, countries, 
     assert levels[1] == approx(gross)
 
 
+def test_a_final_amount_that_is_known_by_the_ex_date_replaces_the_estimate():
+    sketch = pair().action(TUESDAY, "A", "cash_dividend", amount=2, final_amount=3, final_on=TUESDAY)
+    assert Closed(sketch, TUESDAY).levels()[1] == approx(1015)
+
+
 @pytest.mark.parametrize(("count", "shares"), [(100, 200), (130, 260)])
 def test_a_count_is_carried_through_a_split_between_its_cut_off_and_the_month(count, shares):
     sketch = pair().count("A", count, as_of="2024-03-20").action("2024-03-29", "A", "split", 2, 1)
