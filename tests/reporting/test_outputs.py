@@ -1,6 +1,7 @@
 """Views, files and pages of the index that `small_index.py` describes. Two of its names are hostile."""
 
 import shutil
+from importlib.resources import files
 
 import numpy as np
 import openpyxl
@@ -144,3 +145,19 @@ def test_live_levels_start_from_the_last_close(monkeypatch):
     monkeypatch.setattr("sys.stdin", ["time,security_id,price", "09:30:01,A,133.1"])
     weight = table("constituents", "SMALL").set_index("security_id").at["A", "weight"]
     assert table("live", "SMALL").at[0, "level"] == approx(price_levels().iloc[-1] * (1 + weight / 10))
+
+
+def test_a_field_filled_before_the_script_arrives_still_acts(tmp_path):
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    (tmp_path / "prices.csv").touch()
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=chromium) as browser:
+        page = browser.new_page()
+        page.set_content(
+            """<input data-filter="t"><table id="t"><tr><td>Quick</td></tr><tr><td>Slow</td></tr></table>
+            <form onsubmit="document.title = 'sent'; return false"><input type="file" data-submits></form>"""
+        )
+        page.fill("[data-filter]", "quick")
+        page.set_input_files("[type=file]", tmp_path / "prices.csv")
+        page.add_script_tag(content=(files("index_core.reporting") / "static/desk.js").read_text())
+        assert (page.locator("tr:visible").all_inner_texts(), page.title()) == (["Quick"], "sent")

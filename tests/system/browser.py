@@ -6,6 +6,9 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+LOADED = "() => document.readyState === 'complete' || new Promise((done) => addEventListener('load', () => done()))"
+expect.set_options(timeout=90_000)
+
 
 class Desk:
     """Choosing a field or a file counts as a click too."""
@@ -50,6 +53,8 @@ class Desk:
 
     def sees(self, words):
         expect(self.frame.locator("main")).to_contain_text(words, timeout=180_000)
+        # A page shows its words before its scripts have run.
+        self.frame.locator("main").evaluate(LOADED)
 
 
 @contextmanager

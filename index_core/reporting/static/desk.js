@@ -21,8 +21,14 @@
     });
   });
 
+  // A field can be filled before this script has arrived, so each handler also runs once now.
+  const follow = (field, event, act) => {
+    field.addEventListener(event, act);
+    act();
+  };
+
   each("input[data-filter]", (box) =>
-    box.addEventListener("input", () => {
+    follow(box, "input", () => {
       const words = box.value.toLowerCase().split(/\s+/);
       each(`#${box.dataset.filter} tbody tr`, (row) => {
         const text = row.textContent.toLowerCase();
@@ -31,7 +37,7 @@
     }));
 
   each("[data-back]", (button) => button.addEventListener("click", () => history.back()));
-  each("[data-submits]", (input) => input.addEventListener("change", () => input.form.requestSubmit()));
+  each("[data-submits]", (input) => follow(input, "change", () => input.value && input.form.requestSubmit()));
   each("[data-repeat]", (button) =>
     button.addEventListener("click", () => {
       const last = [...button.form.querySelectorAll("[data-repeats]")].at(-1);
