@@ -9,7 +9,7 @@ import pandas as pd
 from index_core.errors import RulebookError, name_some
 from index_core.lifecycle.control import Proposal, rule_in_force
 from index_core.lifecycle.records import Stage
-from index_core.lifecycle.session import IndexSession, Table, quietly
+from index_core.lifecycle.session import GateRunner, IndexSession, Table, quietly
 from index_core.pipeline.markets import Markets
 from index_core.pipeline.oversight import consent
 from index_core.quality.gate import run_gate, run_own_checks
@@ -37,6 +37,7 @@ class Session(IndexSession):
         *,
         markets: Markets | None = None,
         progress: Callable[[str], None] = quietly,
+        run_gate: GateRunner = run_gate,
     ) -> None:
         ledger, self._written = PostgresLedger(db, rulebook.code), rulebook
         rulebook = consent.agreed_rulebook(db, rulebook)

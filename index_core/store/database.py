@@ -55,6 +55,10 @@ class Database:
         """Its locks went with it, so a lost connection is never reopened: the work starts again on a new one."""
         return bool(self._driver.closed)
 
+    @property
+    def in_transaction(self) -> bool:
+        return self._depth > 0
+
     def reset_settings(self) -> None:
         self.run_script(f"RESET ALL; {_SESSION_SETTINGS}")
 
@@ -97,8 +101,21 @@ class Database:
         try:
             yield
         finally:
-            with suppress(Exception):
-                self.execute("SELECT pg_advisory_unlock(hashtextextended(:name, 0))", name=name)
+            self._release(name)
+
+    @contextmanager
+    def holding_if_free(self, name: str) -> Iterator[bool]:
+        """As `holding`, but it does not wait. Gives whether the lock is held."""
+        is_held = self.scalar("SELECT pg_try_advisory_lock(hashtextextended(:name, 0))", name=name)
+        try:
+            yield is_held
+        finally:
+            if is_held:
+                self._release(name)
+
+    def _release(self, name: str) -> None:
+        with suppress(Exception):
+            self.execute("SELECT pg_advisory_unlock(hashtextextended(:name, 0))", name=name)
 
     def execute(self, sql: str, /, **params: Any) -> int:
         """Runs a statement and returns how many rows it touched."""

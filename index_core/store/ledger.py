@@ -33,7 +33,7 @@ class PostgresLedger:
         self._rulebooks: dict[int, Rulebook] = {}
 
     def locked(self) -> AbstractContextManager[None]:
-        return self._db.holding(f"index {self._code}")
+        return self._db.holding(lock_name(self._code))
 
     def transaction(self) -> AbstractContextManager[None]:
         return self._db.transaction()
@@ -160,11 +160,15 @@ class PostgresLedger:
         fates.forget(self._db, self._code)
 
 
+def lock_name(code: str) -> str:
+    return f"index {code}"
+
+
 def stored_rulebook(db: Database, rulebook_id: int) -> Rulebook:
     """A stored text, under today's revision."""
     return _parsed(indexes.rulebook_source(db, rulebook_id))
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=256)
 def _parsed(source: str) -> Rulebook:
     return parse_rulebook(source, "the stored rulebook")
