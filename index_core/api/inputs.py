@@ -13,7 +13,7 @@ from index_core.api.wording import as_day, for_python, in_pythons_terms, log
 from index_core.data.market import Market
 from index_core.errors import InputError, RulebookError, name_some
 from index_core.ingest.options import LoadOptions
-from index_core.ingest.reading import Datasets, clean_datasets, read_datasets
+from index_core.ingest.reading import market_of_files, market_of_frames
 from index_core.rules.catalog import changed_rulebook, find_model
 from index_core.rules.rulebook import Rulebook
 
@@ -29,7 +29,7 @@ def read_market(*paths: str | os.PathLike[str], **options: Any) -> Market:
     if not paths:
         raise InputError("Give `read_market` at least one file or folder.")
     with in_pythons_terms():
-        return _market(read_datasets([Path(path).expanduser() for path in paths], load_options(options)))
+        return _warned(*market_of_files([Path(path).expanduser() for path in paths], load_options(options)))
 
 
 def market_from_frames(
@@ -46,7 +46,9 @@ def market_from_frames(
     """
     frames = {"securities": securities, "prices": prices, "shares": shares, **datasets}
     with in_pythons_terms():
-        return _market(clean_datasets(given_frames(frames), LoadOptions(accept_suspect_prices=accept_suspect_prices)))
+        return _warned(
+            *market_of_frames(given_frames(frames), LoadOptions(accept_suspect_prices=accept_suspect_prices))
+        )
 
 
 def load_rulebook(source: RulebookSource, **changes: Any) -> Rulebook:
@@ -86,11 +88,10 @@ def given_frames(frames: Mapping[str, pd.DataFrame | None]) -> dict[str, pd.Data
     return {name: frame for name, frame in frames.items() if frame is not None}
 
 
-def _market(read: Datasets) -> Market:
-    frames, warnings = read
+def _warned(market: Market, warnings: list[str]) -> Market:
     for warning in warnings:
         log.warning("%s", for_python(warning))
-    return Market.from_frames(**frames)
+    return market
 
 
 def _plain(value: Any) -> Any:

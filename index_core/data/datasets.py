@@ -6,6 +6,7 @@ a blank is the type's missing value.
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Literal
 
 import pandas as pd
@@ -50,12 +51,23 @@ class Dataset:
 
     def conform(self, frame: pd.DataFrame | None = None) -> pd.DataFrame:
         """The frame with every column of the dataset, in order and in its clean type."""
-        given = pd.DataFrame() if frame is None else frame
-        full = given.reindex(columns=list(self.columns))
-        typed = full.astype({name: DTYPES[kind] for name, kind in self.columns.items()})
+        if frame is None:
+            return self._empty.copy(deep=False)
+        typed = {
+            name: frame[name].astype(DTYPES[kind]) if name in frame else _blanks(kind, frame.index)
+            for name, kind in self.columns.items()
+        }
         if self.name == "securities":
             typed["as_of"] = typed["as_of"].fillna(pd.Timestamp(ALWAYS))
-        return typed
+        return pd.DataFrame(typed, copy=False)
+
+    @cached_property
+    def _empty(self) -> pd.DataFrame:
+        return self.conform(pd.DataFrame())
+
+
+def _blanks(kind: Kind, index: pd.Index) -> pd.Series:
+    return pd.Series(pd.array([None], DTYPES[kind]).repeat(len(index)), index, copy=False)
 
 
 _ALL = (

@@ -110,8 +110,8 @@ def _long(dataset: Dataset, frame: pd.DataFrame) -> pd.DataFrame:
     except (TypeError, ValueError) as error:
         raise InputError(f"Prices with a column a security must hold only numbers: {error}") from None
     day, security = np.nonzero(~np.isnan(closes))
-    ids = pd.array(wide.columns.astype("str"), dtype="str")
-    return pd.DataFrame({"date": wide.index[day], "security_id": ids.take(security), "close": closes[day, security]})
+    ids = pd.Categorical(wide.columns.astype("str")).take(security)
+    return pd.DataFrame({"date": wide.index[day], "security_id": ids, "close": closes[day, security]}, copy=False)
 
 
 def _as_cells(values: pd.Series) -> pa.Array:

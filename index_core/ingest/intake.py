@@ -47,24 +47,7 @@ class Intake(ABC):
 
     def store(self, feeds: Sequence[Feed]) -> None:
         for dataset, own in by_dataset(feeds):
-            writer = self._writer(dataset)
-            try:
-                self._gather(writer, own)
-            finally:
-                writer.wait()
-            self._progress(f"{dataset.name}: comparing with what is stored")
-            for conflict in writer.compare():
-                self.findings.refuse(_conflict_in_words(conflict, own))
-            if dataset.name == "securities" or self.findings.is_full:
-                self.findings.raise_if_refused()  # without its securities, every later row would be wrong too
-            if self.findings.problems:
-                writer.discard()
-                continue
-            if repeats := writer.repeats():
-                self.findings.warn(dataset.name, f"rows that only repeat another are counted once ({repeats:,}).")
-            self.counts[dataset.name] = writer.store()
-            if dataset.name == "securities":
-                self._directory = self._read_directory()
+            self._store_dataset(dataset, own)
         self.findings.raise_if_refused()
 
     def query_the_implausible(self, accepted: bool) -> None:
@@ -75,6 +58,26 @@ class Intake(ABC):
             else:
                 self.findings.warn("", doubt.message)
         self.findings.raise_if_refused()
+
+    def _store_dataset(self, dataset: Dataset, feeds: Sequence[Feed]) -> None:
+        writer = self._writer(dataset)
+        try:
+            self._gather(writer, feeds)
+        finally:
+            writer.wait()
+        self._progress(f"{dataset.name}: comparing with what is stored")
+        for conflict in writer.compare():
+            self.findings.refuse(_conflict_in_words(conflict, feeds))
+        if dataset.name == "securities" or self.findings.is_full:
+            self.findings.raise_if_refused()  # without its securities, every later row would be wrong too
+        if self.findings.problems:
+            writer.discard()
+            return
+        if repeats := writer.repeats():
+            self.findings.warn(dataset.name, f"rows that only repeat another are counted once ({repeats:,}).")
+        self.counts[dataset.name] = writer.store()
+        if dataset.name == "securities":
+            self._directory = self._read_directory()
 
     def _gather(self, writer: Writer, feeds: Sequence[Feed]) -> None:
         count = 0

@@ -2,21 +2,24 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pandas as pd
 
 from index_core.data.datasets import DATASETS, Dataset
+from index_core.data.market import Market, Prices
 from index_core.ingest.attribute_book import AttributeBook, declared_kinds
 from index_core.ingest.directory import Directory
 from index_core.ingest.findings import Findings
-from index_core.ingest.frames import frame_feeds
+from index_core.ingest.frames import FrameFeed, frame_feeds
 from index_core.ingest.intake import Feed, Intake
-from index_core.ingest.merging import FrameWriter
+from index_core.ingest.merging import Counts, FrameWriter
 from index_core.ingest.options import LoadOptions
 from index_core.ingest.planning import plan_feeds
 from index_core.ingest.plausibility.evidence import FrameEvidence
+from index_core.ingest.price_matrix import plain_prices
 from index_core.ingest.sources import Sources
 from index_core.ingest.tables import TableFeed
 
@@ -27,14 +30,19 @@ def read_datasets(paths: Sequence[Path | str], options: LoadOptions | None = Non
     """The clean frame of each dataset that the files hold, in no set order of rows, and the warnings."""
     options = options or LoadOptions()
     with file_feeds([Path(path) for path in paths], options) as (feeds, findings):
-        return _read(feeds, findings, options)
+        return _read(feeds, findings, options).frames, findings.warnings
 
 
-def clean_datasets(frames: Mapping[str, pd.DataFrame], options: LoadOptions | None = None) -> Datasets:
-    """The same from frames by dataset. Prices may be long, or have a date index and a column a security."""
-    options = options or LoadOptions()
+def market_of_files(paths: Sequence[Path], options: LoadOptions) -> tuple[Market, list[str]]:
+    with file_feeds(paths, options) as (feeds, findings):
+        return _read(feeds, findings, options).market(), findings.warnings
+
+
+def market_of_frames(frames: Mapping[str, pd.DataFrame], options: LoadOptions) -> tuple[Market, list[str]]:
+    """From frames by dataset. Prices may be long, or have a date index and a column a security."""
     options.check()
-    return _read(frame_feeds(frames, "the frame", options), Findings(), options)
+    findings = Findings()
+    return _read(frame_feeds(frames, "the frame", options), findings, options).market(), findings.warnings
 
 
 @contextmanager
@@ -48,11 +56,11 @@ def file_feeds(
         yield plan_feeds(sheets, options, findings, keys_only), findings
 
 
-def _read(feeds: Sequence[Feed], findings: Findings, options: LoadOptions) -> Datasets:
+def _read(feeds: Sequence[Feed], findings: Findings, options: LoadOptions) -> "_IntoFrames":
     intake = _IntoFrames(findings)
     intake.store(feeds)
     intake.query_the_implausible(options.accept_suspect_prices)
-    return intake.frames, findings.warnings
+    return intake
 
 
 class _IntoFrames(Intake):
@@ -60,12 +68,36 @@ class _IntoFrames(Intake):
         self.frames: dict[str, pd.DataFrame] = {}
         super().__init__(findings)
 
+    def market(self) -> Market:
+        others = {name: rows for name, rows in self.frames.items() if name != "prices"}
+        return Market.from_frames(self._prices, **others)
+
+    @cached_property
+    def _prices(self) -> Prices:
+        return Prices.from_frame(self._frame("prices"), self._ids)
+
+    @cached_property
+    def _ids(self) -> pd.Index:
+        return pd.Index(self._frame("securities")["security_id"].unique(), name="security_id").sort_values()
+
+    def _frame(self, name: str) -> pd.DataFrame:
+        return self.frames[name] if name in self.frames else DATASETS[name].conform()
+
+    def _store_dataset(self, dataset: Dataset, feeds: Sequence[Feed]) -> None:
+        match feeds:
+            case [FrameFeed() as feed] if dataset.name == "prices" and (
+                prices := plain_prices(feed, self._directory, self._ids)
+            ):
+                self._prices, self.counts["prices"] = prices, Counts(added=len(feed.frame))
+                self.tally.add_matrix(prices)
+            case _:
+                super()._store_dataset(dataset, feeds)
+
     def _writer(self, dataset: Dataset) -> FrameWriter:
         return FrameWriter(dataset, self.frames)
 
     def _read_directory(self) -> Directory:
-        securities = self.frames.get("securities", DATASETS["securities"].conform())
-        return Directory(securities, AttributeBook(declared_kinds))
+        return Directory(self._frame("securities"), AttributeBook(declared_kinds))
 
     def _evidence(self) -> FrameEvidence:
-        return FrameEvidence(self.frames)
+        return FrameEvidence(self._frame("securities"), self._frame("corporate_actions"), self._prices)

@@ -10,9 +10,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from index_core.data.datasets import DATASETS
+from index_core.data.market import Prices
 from index_core.errors import InputError
 from index_core.ingest.options import LoadOptions
-from index_core.ingest.reading import clean_datasets, read_datasets
+from index_core.ingest.reading import market_of_frames, read_datasets
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.loading.load_files import load_files
 from index_core.sample.market import sample_market
@@ -83,15 +84,17 @@ def test_files_are_merged_carried_and_refused_as_in_a_load(db, tmp_path, texts):
 
 def test_frames_of_every_dataset_are_read_as_they_are_loaded(db):
     made = {name: pd.DataFrame(table) for name, table in TABLES.items()}
-    frames, warnings = clean_datasets(made)
+    market, warnings = market_of_frames(made, LoadOptions())
     report = load_frames(db, made, actor="tester", source="the frame", options=LoadOptions())
-    assert_same(frames, db)
-    assert frames.keys() == made.keys()
+    assert_same({name: getattr(market, name) for name in made if name != "prices"}, db)
+    stored = Prices.from_frame(read_dataset(db, "prices"), market.prices.security_ids)
+    for name in ("days", "close", "volume"):
+        np.testing.assert_equal(getattr(market.prices, name), getattr(stored, name))
     assert warnings == [warning for warning in report.warnings if "no rulebook" not in warning]
 
 
 def test_the_sample_market_raises_no_alarm(home):
-    assert clean_datasets(sample_market(date(2024, 6, 28)).frames)[1] == []
+    assert market_of_frames(sample_market(date(2024, 6, 28)).frames, LoadOptions())[1] == []
 
 
 @pytest.mark.parametrize("folder", ["capital_markets", "djia", "official/moex_russia/inputs"])
@@ -101,13 +104,11 @@ def test_real_data_raises_no_alarm(home, shared_data, folder):
 
 def test_wide_prices_with_zoned_stamps(home):
     days = pd.DatetimeIndex(["2024-06-03 00:00", "2024-06-04 15:00"], tz="Asia/Tokyo")
-    frames, _ = clean_datasets({"securities": LISTINGS, "prices": pd.DataFrame({"A": [1, 2], "B": [np.nan, 3]}, days)})
-    assert frames["prices"].to_csv(index=False).split()[1:] == [
-        "2024-06-03,A,1.0,",
-        "2024-06-04,A,2.0,",
-        "2024-06-04,B,3.0,",
-    ]
-    assert frames["securities"].loc[0, ["exchange", "country"]].tolist() == ["XNYS", "US"]
+    wide = pd.DataFrame({"B": [np.nan, 3], "A": [1, 2]}, days)
+    market, _ = market_of_frames({"securities": LISTINGS, "prices": wide}, LoadOptions())
+    assert market.prices.days.tolist() == [date(2024, 6, 3), date(2024, 6, 4)]
+    np.testing.assert_equal(market.prices.close, [[1, np.nan], [2, 3]])
+    assert market.securities.loc[0, ["exchange", "country"]].tolist() == ["XNYS", "US"]
 
 
 @pytest.mark.parametrize(
@@ -122,4 +123,4 @@ def test_wide_prices_with_zoned_stamps(home):
 )
 def test_frames_are_refused_as_files_are(home, prices, said):
     with pytest.raises(InputError, match=said):
-        clean_datasets({"securities": LISTINGS, "prices": prices})
+        market_of_frames({"securities": LISTINGS, "prices": prices}, LoadOptions())

@@ -22,10 +22,14 @@ def doubts(evidence: Evidence, counts: Mapping[str, Counts], tally: Tally) -> It
     if not changed & {"prices", "corporate_actions"}:
         return
     listings = evidence.securities()
+    wide = closes.wide_ranging(evidence, tally) if "prices" in changed else []
+    steps = closes.of_steps(evidence.closes_of(wide), events, listings) if wide else ()
+    if events.empty:
+        yield from steps
+        return
     priced = closes.with_closes(events, evidence, tally.price_span if "prices" in changed else None, listings)
     yield from closes.of_splits(priced, tally.adjusted["prices"])
-    if "prices" in changed:
-        yield from closes.of_steps(evidence.closes_of(closes.wide_ranging(evidence, tally)), events, listings)
+    yield from steps
     yield from actions.of_dividend_sizes(priced)
     yield from actions.of_twins(events)
     yield from actions.of_adjusted_dividends(events, tally.adjusted["corporate_actions"])

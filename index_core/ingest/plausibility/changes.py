@@ -67,6 +67,8 @@ def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Doubt]:
 
 
 def of_successors(dataset: str, rows: pd.DataFrame, actions: pd.DataFrame) -> Iterator[Doubt]:
+    if rows.empty:
+        return
     name = FOLLOWED[dataset]
     rows = rows.assign(factor=factors(rows, name))
     if "attribute" in rows:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.data.datasets import DIVIDENDS, MINOR_UNITS
+from index_core.data.lookups import among
 from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS, Doubt, Evidence, Tally, told
 
 HUNDREDFOLD = (80, 125)
@@ -97,7 +98,7 @@ def wide_ranging(evidence: Evidence, tally: Tally) -> list[str]:
     new = pd.concat(tally.ranges)
     ranges = pd.concat([new, evidence.older_ranges()]).groupby("security_id").agg({"low": "min", "high": "max"})
     wide = ranges.index[ranges["high"] >= HUNDREDFOLD[0] * ranges["low"]]
-    return sorted(set(wide) & set(new["security_id"].unique()))
+    return sorted(wide[among(wide, new["security_id"])])
 
 
 def steep_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFrame) -> pd.DataFrame:
@@ -119,9 +120,9 @@ def steep_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFr
 
 
 def of_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFrame) -> Iterator[Doubt]:
-    if closes.empty:
-        return
     steps = steep_steps(closes, actions, listings)
+    if steps.empty:
+        return
     about_a_hundred = steps["factor"] <= HUNDREDFOLD[1]
     in_pence = about_a_hundred & steps["currency"].isin([*MAJOR_OF, *MAJOR_OF.values()])
     at_once = steps["meets_stored"].groupby(steps["date"]).transform("sum") >= _MANY_AT_ONCE

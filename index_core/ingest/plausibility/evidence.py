@@ -1,7 +1,7 @@
 """What the checks look at. Rows have `is_new` where this load added or corrected them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, NamedTuple, Protocol
@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from index_core.data.datasets import DATASETS
-from index_core.data.lookups import among
+from index_core.data.datasets import DATASETS, DTYPES
+from index_core.data.lookups import places
+from index_core.data.market import Prices
 from index_core.ingest.rows import Rows
 
 # Closes further apart than this are not neighbours: anything can happen in between.
@@ -55,6 +56,12 @@ class Tally:
             found = closes.group_by("security_id", use_threads=False).aggregate([("close", "min"), ("close", "max")])
             self.ranges.append(found.to_pandas().rename(columns={"close_min": "low", "close_max": "high"}))
 
+    def add_matrix(self, prices: Prices) -> None:
+        """All of a load's closes at once."""
+        self.price_span = prices.days[0].item(), prices.days[-1].item()
+        low, high = np.fmin.reduce(prices.close), np.fmax.reduce(prices.close)
+        self.ranges.append(pd.DataFrame({"security_id": prices.security_ids, "low": low, "high": high}).dropna())
+
 
 class Evidence(Protocol):
     """The inputs as they stand once the load's rows are in."""
@@ -80,17 +87,19 @@ class Evidence(Protocol):
         """`security_id, date, close, is_new`, among and beside the new closes."""
 
 
+@dataclass(frozen=True)
 class FrameEvidence:
     """Of a load into nothing, in which every row is new."""
 
-    def __init__(self, frames: Mapping[str, pd.DataFrame]) -> None:
-        self._frames = {name: frames.get(name, dataset.conform()) for name, dataset in DATASETS.items()}
+    listings: pd.DataFrame
+    events: pd.DataFrame
+    prices: Prices
 
     def securities(self) -> pd.DataFrame:
-        return self._frames["securities"]
+        return self.listings
 
     def actions(self) -> pd.DataFrame:
-        return self._frames["corporate_actions"].assign(is_new=True)
+        return self.events.assign(is_new=True)
 
     def replaced(self, dataset: str) -> pd.DataFrame:
         none = DATASETS[dataset].conform()
@@ -99,28 +108,25 @@ class FrameEvidence:
     successors = replaced
 
     def neighbours(self, days: pd.DataFrame) -> pd.DataFrame:
-        prices, ids = self._frames["prices"], pd.Index(days["security_id"].unique())
-        prices = prices[among(prices["security_id"], ids)]
-        which, priced = pd.factorize(prices["security_id"])
-        places = _places(ids.get_indexer(priced)[which], prices["date"])
-        order = np.argsort(places, kind="stable")
-        places = np.r_[-np.inf, places[order], np.inf]
-        close = np.r_[np.nan, prices["close"].to_numpy()[order], np.nan]
-        wanted = _places(ids.get_indexer(days["security_id"]), days["ex_date"])
-        after = places.searchsorted(wanted)
-        earlier, later = (
-            np.where(np.abs(places[at] - wanted) <= NEIGHBOUR_DAYS, close[at], np.nan) for at in (after - 1, after)
-        )
-        return days.assign(earlier=earlier, later=later, has_new_close=True)
+        prices, wanted = self.prices, days["ex_date"].to_numpy("datetime64[D]")
+        columns, after = places(days["security_id"], prices.security_ids), prices.days.searchsorted(wanted)
+
+        def nearest(rows: np.ndarray, step: int) -> np.ndarray:
+            found, asked = np.full(len(days), np.nan), np.arange(len(days))
+            while len(asked := asked[(rows[asked] >= 0) & (rows[asked] < len(prices.days))]):
+                asked = asked[np.abs(prices.days[rows[asked]] - wanted[asked]) <= np.timedelta64(NEIGHBOUR_DAYS, "D")]
+                found[asked] = prices.close[rows[asked], columns[asked]]
+                asked, rows = asked[np.isnan(found[asked])], rows + step
+            return found
+
+        return days.assign(earlier=nearest(after - 1, -1), later=nearest(after, 1), has_new_close=True)
 
     def older_ranges(self) -> pd.DataFrame:
         return pd.DataFrame()
 
     def closes_of(self, security_ids: Collection[str]) -> pd.DataFrame:
-        prices = self._frames["prices"]
-        return prices[among(prices["security_id"], pd.Index(list(security_ids), dtype="str"))].assign(is_new=True)
-
-
-def _places(security: np.ndarray, days: pd.Series) -> np.ndarray:
-    """One number that orders by security and then by day, with securities further apart than any two days."""
-    return security * 1_000_000 + days.to_numpy("datetime64[D]").astype(np.int64)
+        ids = pd.Index(list(security_ids), dtype="str")
+        close = self.prices.close[:, places(ids, self.prices.security_ids)].T
+        which, row = np.nonzero(~np.isnan(close))
+        days = self.prices.days[row].astype(DTYPES["date"])
+        return pd.DataFrame({"security_id": ids[which], "date": days, "close": close[which, row], "is_new": True})
