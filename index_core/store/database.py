@@ -5,9 +5,11 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import IO, Any
 from urllib.parse import urlencode
 
+import numpy as np
 import pandas as pd
 import psycopg2
 import pyarrow as pa
@@ -23,6 +25,7 @@ from index_core.store import embedded
 URL_VARIABLE = "INDEX_CORE_DATABASE_URL"
 
 _ARROW_TYPES = {"text": pa.string(), "date": pa.timestamp("s"), "number": pa.float64(), "flag": pa.bool_()}
+_PANDAS_TYPES: dict[Kind, Any] = {kind: pd.api.types.pandas_dtype(name) for kind, name in DTYPES.items()}
 # A server's own settings must not change how values are written, nor hide from a transaction that has waited for a
 # lock what the holder stored.
 _SESSION_SETTINGS = """SET DateStyle = 'ISO, YMD'; SET IntervalStyle = postgres; SET extra_float_digits = 3;
@@ -119,7 +122,7 @@ class Database:
 
     def execute(self, sql: str, /, **params: Any) -> int:
         """Runs a statement and returns how many rows it touched."""
-        return self.connection.execute(text(sql), params).rowcount
+        return self.connection.execute(_statement(sql), params).rowcount
 
     def run_script(self, sql: str) -> None:
         """Runs SQL exactly as written, with no parameters."""
@@ -127,27 +130,27 @@ class Database:
             cursor.execute(sql)
 
     def rows(self, sql: str, /, **params: Any) -> list[Any]:
-        return list(self.connection.execute(text(sql), params))
+        return list(self.connection.execute(_statement(sql), params))
 
     def scalar(self, sql: str, /, **params: Any) -> Any:
-        return self.connection.execute(text(sql), params).scalar()
+        return self.connection.execute(_statement(sql), params).scalar()
 
     def table(self, sql: str, /, **params: Any) -> pd.DataFrame:
         """A small result as a frame of plain Python values."""
-        result = self.connection.execute(text(sql), params)
+        result = self.connection.execute(_statement(sql), params)
         return pd.DataFrame(list(result), columns=list(result.keys()), dtype=object)
 
     def read_frame(self, sql: str, kinds: Mapping[str, Kind], /, **params: Any) -> pd.DataFrame:
         """A result of any size, by COPY. `kinds` names the columns in order."""
-        return self.read_arrow(sql, kinds, **params).to_pandas().astype({c: DTYPES[k] for c, k in kinds.items()})
+        table = self.read_arrow(sql, kinds, **params)
+        return pd.DataFrame({name: _as_pandas(table[name], kind) for name, kind in kinds.items()}, copy=False)
 
     def read_arrow(self, sql: str, kinds: Mapping[str, Kind], /, **params: Any) -> pa.Table:
         buffer = io.BytesIO()
         self.copy_out(sql, buffer, **params)
-        buffer.seek(0)
         return arrow_csv.read_csv(
-            buffer,
-            arrow_csv.ReadOptions(column_names=list(kinds), skip_rows=1),
+            pa.BufferReader(buffer.getvalue()),
+            arrow_csv.ReadOptions(column_names=list(kinds), skip_rows=1, use_threads=buffer.tell() > 1 << 20),
             arrow_csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
                 column_types={name: _ARROW_TYPES[kind] for name, kind in kinds.items()},
@@ -161,9 +164,8 @@ class Database:
 
     def copy_out(self, sql: str, target: IO[bytes], /, **params: Any) -> None:
         """Writes a query's result as CSV with a header."""
-        statement = str(text(sql).compile(dialect=self.connection.dialect))
         with self.cursor() as cursor:
-            query = cursor.mogrify(statement, params).decode()
+            query = cursor.mogrify(_for_the_driver(sql), params).decode()
             cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)", target, size=1 << 20)
 
     def copy_in(self, table: str, rows: pd.DataFrame | pa.Table) -> None:
@@ -181,6 +183,21 @@ class Database:
     def cursor(self) -> Any:
         """A psycopg2 cursor on this connection."""
         return self._driver.cursor()
+
+
+_statement = lru_cache(maxsize=512)(text)
+
+
+@lru_cache(maxsize=512)
+def _for_the_driver(sql: str) -> str:
+    return str(text(sql).compile(dialect=PGDialect_psycopg2(paramstyle="pyformat")))
+
+
+def _as_pandas(column: pa.ChunkedArray, kind: Kind) -> Any:
+    """Column by column, which for a small result takes a fraction of the time of `to_pandas` and `astype`."""
+    if kind in ("text", "flag"):
+        return _PANDAS_TYPES[kind].__from_arrow__(column)
+    return np.require(column.to_numpy(), requirements="W")
 
 
 def is_embedded() -> bool:
