@@ -1,16 +1,24 @@
 """Reads markets from the store, and keeps the last one so that a back-test reads each price once."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from datetime import date
+from functools import lru_cache, partial
+from typing import Any
 
 import pandas as pd
 
 from index_core.data.calendars import LIBRARY, Calendars
+from index_core.data.lookups import among
 from index_core.data.market import Market
 from index_core.lifecycle.ledger import Window
 from index_core.store import calendars, input_changes, inputs
 from index_core.store.database import Database
+
+DESCRIPTION = ("name", "ticker", "isin", "exchange", "currency", "country", "sector")
+Description = dict[str, Any]
+_LOADS_KEPT = 4
 
 
 class Markets:
@@ -20,6 +28,10 @@ class Markets:
         self._kept: dict[str, tuple[Window, Market]] = {}
         self._decisions: dict[tuple[int, str], pd.DataFrame] = {}
         self._calendars: dict[int, Calendars] = {}
+        # Read whole, so that indexes which close together share them.
+        self._securities = lru_cache(_LOADS_KEPT)(partial(_read_securities, db))
+        self._is_made_up = lru_cache(1)(lambda known_at: inputs.has_made_up_data(db))
+        self._actions_ahead = lru_cache(_LOADS_KEPT)(partial(_read_actions_ahead, db))
 
     def latest_load(self) -> int:
         return inputs.latest_load(self._db)
@@ -51,9 +63,21 @@ class Markets:
         return found.between(window.first, window.last)
 
     def currencies(self, known_at: int, security_ids: Collection[str], day: date) -> dict[str, str]:
-        where = "security_id = ANY(:ids) AND as_of <= :day"
-        rows = inputs.read_dataset(self._db, "securities", known_at, where, ids=list(security_ids), day=day)
-        return dict(rows.sort_values("as_of")[["security_id", "currency"]].to_numpy())
+        return {name: row["currency"] for name, row in self.descriptions(known_at, security_ids, day).items()}
+
+    def descriptions(self, known_at: int, security_ids: Iterable[str], day: date) -> dict[str, Description]:
+        """Each one's row of `securities` on that day, if it has one by then."""
+        versions, found = self._securities(known_at), {}
+        for name in security_ids:
+            for row in versions.get(name, ()):
+                if row["as_of"] <= day:
+                    found[name] = row
+        return found
+
+    def actions_ahead(self, known_at: int, security_ids: Iterable[str], day: date, last: date) -> pd.DataFrame:
+        """Their corporate actions that go ex after `day` and by `last`, as announced by its close. In order."""
+        actions = self._actions_ahead(known_at, day, last)
+        return actions[among(actions["security_id"], security_ids)]
 
     def calendars(self, known_at: int) -> Calendars:
         if known_at not in self._calendars:
@@ -63,7 +87,7 @@ class Markets:
         return self._calendars[known_at]
 
     def is_made_up(self) -> bool:
-        return inputs.has_made_up_data(self._db)
+        return self._is_made_up(self.latest_load())
 
     def price_span(self) -> tuple[date, date] | None:
         return inputs.price_span(self._db)
@@ -73,3 +97,19 @@ class Markets:
 
     def changed_datasets(self, since: int, first: date, last: date) -> set[str]:
         return input_changes.changed_datasets(self._db, since, first, last)
+
+
+def _read_securities(db: Database, known_at: int) -> dict[str, list[Description]]:
+    """Each security's rows, oldest first."""
+    frame, versions = inputs.read_dataset(db, "securities", known_at).sort_values("as_of"), defaultdict(list)
+    columns = {name: frame[name].to_numpy(object, na_value=None) for name in ("security_id", *DESCRIPTION)}
+    columns["as_of"] = frame["as_of"].to_numpy("datetime64[D]").tolist()
+    for values in zip(*columns.values(), strict=True):
+        versions[values[0]].append(dict(zip(columns, values, strict=True)))
+    return versions
+
+
+def _read_actions_ahead(db: Database, known_at: int, day: date, last: date) -> pd.DataFrame:
+    where = "ex_date > :day AND ex_date <= :last AND (announced_on IS NULL OR announced_on <= :day)"
+    actions = inputs.read_dataset(db, "corporate_actions", known_at, where, day=day, last=last)
+    return actions.sort_values(["ex_date", "security_id", "action", "tranche"])

@@ -29,6 +29,8 @@ class _Unconfirmed(Exception):
 
 
 class Session(IndexSession):
+    markets: Markets
+
     def __init__(
         self,
         db: Database,

@@ -17,12 +17,12 @@ import pandas as pd
 
 from index_core.common.files import write_if_changed
 from index_core.common.home import home
-from index_core.common.spreadsheets import spreadsheet_csv
+from index_core.common.spreadsheets import columns_csv
 from index_core.lifecycle.calculator import Calculator
 from index_core.pipeline.oversight import attention
 from index_core.pipeline.session import Session
 from index_core.reporting import daily_files, notices
-from index_core.store import closes, indexes, inputs, publications, reports, stages
+from index_core.store import closes, indexes, publications, reports, stages
 from index_core.store.publications import Watermark
 
 _WATERMARK = ".published.json"
@@ -48,7 +48,7 @@ def publish(session: Session, *, again: bool = False, days: Sequence[date] = ())
             folder.write(f"notices/methodology_{number}.html", notices.methodology_html(session, edit))
         if now != Watermark():
             write_if_changed(folder.path / _WATERMARK, json.dumps(asdict(now)).encode())
-    attention.look_ahead(session.db, session.code)  # so that the list of indexes need not
+        attention.look_ahead(session.db, session.code, session.markets)  # so that the list of indexes need not
     return folder.changed
 
 
@@ -69,7 +69,7 @@ class _Folder:
         self.path = folder_of(session)
         self.changed: list[Path] = []
         self._code = session.code
-        self._marks = {"data": "made up"} if inputs.has_made_up_data(session.db) else {}
+        self._marks = {"data": "made up"} if session.markets.is_made_up() else {}
 
     def watermark(self) -> Watermark | None:
         try:
@@ -81,8 +81,7 @@ class _Folder:
         if isinstance(content, str):
             raw = content.encode()
         else:
-            labels = pd.DataFrame({"index": self._code, **leading}, content.index)
-            raw = spreadsheet_csv(pd.concat([labels, content.assign(**self._marks)], axis=1))
+            raw = columns_csv([("index", self._code), *leading.items(), *content.items(), *self._marks.items()])
         if write_if_changed(self.path / name, raw):
             self.changed.append(self.path / name)
 
@@ -93,7 +92,7 @@ class _Folder:
 
 def _publish_reviews(session: Session, folder: _Folder, since: Watermark) -> None:
     db, code = session.db, session.code
-    stored, last = session.stored(), closes.last_calculation(db, code)
+    stored, last = session.stored(), session.ledger.last_calculation()
     for review in publications.announced_reviews(db, code, since):
         announcements = stages.announcements(db, code, review)
         for number, announcement in enumerate(announcements):
@@ -112,7 +111,7 @@ def _publish_reviews(session: Session, folder: _Folder, since: Watermark) -> Non
 
 def _publish_closes(session: Session, folder: _Folder, since: Watermark, now: Watermark, asked: Sequence[date]) -> None:
     db, code = session.db, session.code
-    last = closes.last_calculation(db, code)
+    last = session.ledger.last_calculation()
     if last is None:
         return
     days = {*asked, *publications.live_days(db, code, since), last.last_date}
@@ -128,7 +127,7 @@ def _publish_closes(session: Session, folder: _Folder, since: Watermark, now: Wa
     if replace(now, stage=0) != replace(since, stage=0):
         folder.write("levels.csv", closes.levels(db, code)[["date", "series", "level", "divisor"]])
         # The open after the last close to be published is now final.
-        before = closes.last_calculation(db, code, min(days) - timedelta(1))
+        before = session.ledger.last_calculation(min(days) - timedelta(1))
         if before and (folder.path / f"daily/{before.last_date}").is_dir():
             folder.write_day(before.last_date, daily_files.opening_files(session, before.last_date))
 

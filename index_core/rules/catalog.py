@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,14 @@ from pydantic import ValidationError
 from index_core.common.home import home, shipped
 from index_core.common.yaml_limits import MAX_CHARACTERS, OverLimitError, require_modest
 from index_core.errors import RulebookError, name_some
+from index_core.rules import rulebook_files
 from index_core.rules.model.changes import merge
 from index_core.rules.model.problems import describe_problems
 from index_core.rules.rulebook import Rulebook
+from index_core.rules.rulebook_files import SUFFIXES
 
 SHIPPED_FOLDER = Path(__file__).resolve().parent.parent / "rulebooks"
 STARTER = Path(__file__).with_name("starter.yaml")
-_SUFFIXES = (".yaml", ".yml")
 # Each version is checked as a whole rulebook.
 _MOST_VALUES_IN_ALL_VERSIONS = 1_000_000
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -132,12 +133,12 @@ def _extended(given: dict[str, Any], origin: str, files: tuple[Path, ...]) -> di
 
 def _files_named(name: str, near: Path | None) -> list[Path]:
     """By path or code, nearest first: beside the file that asks, in the home, shipped, or among the examples."""
-    if Path(name).suffix.lower() in _SUFFIXES:
+    if Path(name).suffix.lower() in SUFFIXES:
         path = ((near or Path()) / Path(name).expanduser()).resolve()
         return [path] if path.is_file() else []
     folders = dict.fromkeys(filter(None, (near, own_folder(), SHIPPED_FOLDER, examples_folder())))
-    files = (path for folder in folders for path in sorted(folder.glob("[!.]*")) if path.suffix.lower() in _SUFFIXES)
-    return [path.resolve() for path in files if claimed_code(path) == name.upper()]
+    files, code = (file for folder in folders for file in rulebook_files.plain_codes(folder).items()), name.upper()
+    return [path.resolve() for path, plain in files if (plain or claimed_code(path)) == code]
 
 
 def related_rulebook(rulebook: Rulebook, code: str) -> Rulebook:
@@ -179,16 +180,40 @@ def find_model(name: str) -> Rulebook:
 def find_rulebook(code_or_path: str) -> Rulebook:
     """The rulebook with that code, in any case, or the one in that file."""
     path = Path(code_or_path).expanduser()
-    if path.suffix.lower() in _SUFFIXES or len(path.parts) > 1:
+    if path.suffix.lower() in SUFFIXES or len(path.parts) > 1:
         return _read(path)
     code = code_or_path.upper()
-    found, errors = _scan(only=code)
+    found, errors = _scan(only=[code])
     if code in found:
         return found[code]
     if errors:
         raise RulebookError("\n".join(errors.values()))
     known = name_some([rulebook.code for rulebook in all_rulebooks()[0]], 20)
     raise RulebookError(f"There is no index {code}. Use one of {known}, or the path of a rulebook.")
+
+
+def find_rulebooks(codes: Collection[str]) -> tuple[dict[str, Rulebook], dict[str, RulebookError]]:
+    """As `find_rulebook` for many codes, with one look at the folders: those found, and why not the others."""
+    found, failures = _scan(only=codes)[0], {}
+    for code in (code for code in codes if code not in found):
+        try:
+            found[code] = find_rulebook(code)
+        except RulebookError as error:
+            failures[code] = error
+    return {code: found[code] for code in codes if code in found}, failures
+
+
+def rulebook_codes() -> set[str]:
+    """Those that the files are for, usable or not. As a rule it parses none."""
+    files = rulebook_files.plain_codes(SHIPPED_FOLDER) | rulebook_files.plain_codes(own_folder())
+    return {plain or _parsed_code(path) for path, plain in files.items()}
+
+
+def _parsed_code(path: Path) -> str:
+    try:
+        return _read(path).code
+    except RulebookError:
+        return claimed_code(path)
 
 
 def all_rulebooks() -> tuple[list[Rulebook], dict[Path, str]]:
@@ -231,38 +256,45 @@ def own_folder() -> Path:
     return home() / "rulebooks"
 
 
-def _scan(only: str | None = None) -> tuple[dict[str, Rulebook], dict[Path, str]]:
+def _scan(only: Collection[str] | None = None) -> tuple[dict[str, Rulebook], dict[Path, str]]:
+    """With `only`, it parses no file that is plainly for another code, unless those indexes read that one."""
     found: dict[str, Rulebook] = {}
     errors: dict[Path, str] = {}
     paths: dict[str, Path] = {}
-    for folder in (SHIPPED_FOLDER, own_folder()):
-        claims: dict[str, dict[Path, Rulebook | None]] = {}
-        for path in sorted(folder.glob("[!.]*")):
-            if path.suffix.lower() not in _SUFFIXES:
-                continue
+    with rulebook_files.one_look():
+        wanted, seen = only, set(only or ())
+        while wanted is None or wanted:
+            for folder in (SHIPPED_FOLDER, own_folder()):
+                for code, files in _claims(folder, wanted).items():
+                    # A broken replacement must not let the shipped rules run in its place.
+                    found.pop(code, None)
+                    (path, first), *others = files.items()
+                    if isinstance(first, Rulebook) and not others:
+                        found[code], paths[code] = first, path
+                    elif only is None or code in only:
+                        clash = f"{name_some(files)} all have the code {code}. Change the code of all but one."
+                        errors |= {path: each if isinstance(each, str) else clash for path, each in files.items()}
+            wanted = {code for book in found.values() for code in book.depends_on} - seen if only else set()
+            seen |= wanted
+    while circle := _circle(found):
+        for code in circle[1:]:
+            del found[code]
+            if only is None or code in only:
+                errors[paths[code]] = _circle_error(circle)
+    return found, errors
+
+
+def _claims(folder: Path, codes: Collection[str] | None) -> dict[str, dict[Path, Rulebook | str]]:
+    """By code, each file that is for it: its rulebook, or what is wrong with it."""
+    claims: dict[str, dict[Path, Rulebook | str]] = {}
+    for path, plain in rulebook_files.plain_codes(folder).items():
+        if codes is None or plain is None or plain in codes:
             try:
                 rulebook = _read(path)
                 claims.setdefault(rulebook.code, {})[path] = rulebook
             except RulebookError as error:
-                code = claimed_code(path)
-                claims.setdefault(code, {})[path] = None
-                if only in (None, code):
-                    errors[path] = str(error)
-        for code, files in claims.items():
-            # A broken replacement must not let the shipped rules run in its place.
-            found.pop(code, None)
-            first, *others = files.values()
-            if first and not others:
-                found[code], (paths[code],) = first, files
-            elif others and only in (None, code):
-                clash = f"{name_some(files)} all have the code {code}. Change the code of all but one."
-                errors = dict.fromkeys(files, clash) | errors
-    while circle := _circle(found):
-        for code in circle[1:]:
-            del found[code]
-            if only in (None, code):
-                errors[paths[code]] = _circle_error(circle)
-    return found, errors
+                claims.setdefault(claimed_code(path), {})[path] = str(error)
+    return {code: files for code, files in claims.items() if codes is None or code in codes}
 
 
 def _circle(rulebooks: dict[str, Rulebook]) -> list[str]:

@@ -10,6 +10,8 @@ from pathlib import Path
 from index_core.common.files import written_whole
 from index_core.common.home import home, shipped
 from index_core.errors import StoreError
+from index_core.rules.catalog import rulebook_codes
+from index_core.services.batches import is_batched
 from index_core.services.roles import IN_AIRFLOW, roles_of
 from index_core.store.database import asyncpg_url, database_url, ensure_database, open_database
 
@@ -31,6 +33,7 @@ def command(*arguments: str) -> list[str]:
 
 def environment(**extra_defaults: str) -> dict[str, str]:
     """Also creates Airflow's own database, beside the home's."""
+    is_batched()  # a mistyped setting is refused here, and not by the loss of every index's DAGs
     defaults = {
         "AIRFLOW__CORE__DAGS_FOLDER": str(shipped("dags")),
         "AIRFLOW__CORE__PLUGINS_FOLDER": str(shipped("plugins")),
@@ -41,6 +44,10 @@ def environment(**extra_defaults: str) -> dict[str, str]:
         "AIRFLOW__API__ENABLE_SWAGGER_UI": "False",  # it loads scripts from outside
         "AIRFLOW__SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT": "120",
         "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": "30",
+        # Each review under way has a task that waits. They share one poll, so they cost next to nothing.
+        "AIRFLOW__TRIGGERER__CAPACITY": "20000",
+        # So that parsing takes a few hundredths of a core, however many indexes there are.
+        "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": str(max(30, len(rulebook_codes()) // 2)),
     }
     if _CONNECTION not in os.environ:
         defaults[_CONNECTION] = _own_database()

@@ -1,7 +1,7 @@
 """The audit log. The database refuses to change or remove its rows."""
 
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -83,3 +83,29 @@ def latest_news(db: Database, index_code: str | None) -> int:
             OR index_code IN (SELECT unnest(reads) FROM core.indexes WHERE index_code = :code)
         ORDER BY audit_id DESC LIMIT 1"""
     return int(db.scalar(query, code=index_code) or 0)
+
+
+class News(NamedTuple):
+    """The parts of `latest_news`, for all indexes at once."""
+
+    inputs: int
+    # The only change of inputs that can move a review's dates.
+    calendars: int
+    by_index: dict[str, int]
+    launched: set[str]
+
+
+def all_news(db: Database) -> News:
+    calendars = db.scalar(
+        """SELECT max(audit_id) FROM core.audit_log
+        WHERE index_code IS NULL AND (details -> 'counts' -> 'holidays' IS NOT NULL OR details -> 'was' IS NOT NULL)"""
+    )
+    rows = db.rows(
+        """SELECT index_code, (SELECT max((SELECT max(audit_id) FROM core.audit_log WHERE index_code = code))
+                FROM unnest(reads || index_code) AS code) AS latest,
+            EXISTS (SELECT FROM core.calculations
+                WHERE index_code = i.index_code AND is_current AND base_value > 0) AS launched
+        FROM core.indexes AS i"""
+    )
+    by_index = {row.index_code: row.latest or 0 for row in rows}
+    return News(latest_news(db, None), calendars or 0, by_index, {row.index_code for row in rows if row.launched})

@@ -20,6 +20,12 @@ _ORDER = {
 _SELECT = """SELECT calculation_id, first_date, last_date, known_at, rulebook_id, basket_id, review_days, base_value,
     back_test, screens_rulebook_id, redirects, borrowed
     FROM core.calculations WHERE is_current AND index_code = :code"""
+_HELD_ON = """WITH latest AS (
+        SELECT calculation_id, (SELECT max(date) FROM core.levels AS l
+            WHERE l.calculation_id = c.calculation_id AND date <= :day) AS date
+        FROM core.calculations AS c WHERE is_current AND index_code = :code AND first_date <= :day
+        ORDER BY last_date DESC LIMIT 1)
+    SELECT {columns} FROM latest JOIN core.holdings USING (calculation_id, date) ORDER BY security_id"""
 
 
 def calculations(db: Database, code: str) -> list[StoredCalculation]:
@@ -83,14 +89,13 @@ def levels(db: Database, code: str, first: date = date.min, last: date = date.ma
 
 def holdings_on(db: Database, code: str, day: date) -> pd.DataFrame:
     """The basket at the last close on or before `day`, by `security_id`; empty before the launch."""
-    query = f"""WITH latest AS (
-            SELECT calculation_id, (SELECT max(date) FROM core.levels AS l
-                WHERE l.calculation_id = c.calculation_id AND date <= :day) AS date
-            FROM core.calculations AS c WHERE is_current AND index_code = :code AND first_date <= :day
-            ORDER BY last_date DESC LIMIT 1)
-        SELECT {", ".join(CLOSE_TABLES["holdings"])} FROM latest JOIN core.holdings USING (calculation_id, date)
-        ORDER BY security_id"""
+    query = _HELD_ON.format(columns=", ".join(CLOSE_TABLES["holdings"]))
     return db.read_frame(query, CLOSE_TABLES["holdings"], code=code, day=day).set_index("security_id")
+
+
+def members_on(db: Database, code: str, day: date) -> list[str]:
+    """The names of `holdings_on`."""
+    return list(db.scalar(f"SELECT ARRAY({_HELD_ON.format(columns='security_id')})", code=code, day=day))
 
 
 def begin_restatement(db: Database, code: str, first: date, reason: str, actor: str) -> int:

@@ -3,10 +3,10 @@
 import io
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 from urllib.parse import urlencode
 
 import numpy as np
@@ -14,7 +14,7 @@ import pandas as pd
 import psycopg2
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
-from sqlalchemy import URL, Connection, NullPool, create_engine, make_url, text
+from sqlalchemy import URL, Connection, CursorResult, NullPool, create_engine, make_url, text
 from sqlalchemy.dialects.postgresql.psycopg2 import PGDialect_psycopg2
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
@@ -23,6 +23,7 @@ from index_core.errors import StoreError
 from index_core.store import embedded
 
 URL_VARIABLE = "INDEX_CORE_DATABASE_URL"
+Answer = TypeVar("Answer")
 
 _ARROW_TYPES = {"text": pa.string(), "date": pa.timestamp("s"), "number": pa.float64(), "flag": pa.bool_()}
 _PANDAS_TYPES: dict[Kind, Any] = {kind: pd.api.types.pandas_dtype(name) for kind, name in DTYPES.items()}
@@ -52,6 +53,8 @@ class Database:
         self.connection = connection
         self._driver: Any = connection.connection.dbapi_connection
         self._depth = 0
+        self._held: set[str] = set()
+        self._answers: dict[Hashable, Any] = {}
 
     @property
     def is_lost(self) -> bool:
@@ -100,29 +103,52 @@ class Database:
     @contextmanager
     def holding(self, name: str) -> Iterator[None]:
         """Holds the named lock across transactions. Postgres frees it if this process dies."""
-        self.execute("SELECT pg_advisory_lock(hashtextextended(:name, 0))", name=name)
-        try:
+        if name not in self._held:
+            self.scalar("SELECT pg_advisory_lock(hashtextextended(:name, 0))", name=name)
+        with self._keeping(name):
             yield
-        finally:
-            self._release(name)
 
     @contextmanager
     def holding_if_free(self, name: str) -> Iterator[bool]:
         """As `holding`, but it does not wait. Gives whether the lock is held."""
-        is_held = self.scalar("SELECT pg_try_advisory_lock(hashtextextended(:name, 0))", name=name)
-        try:
+        is_held = name in self._held or self.scalar(
+            "SELECT pg_try_advisory_lock(hashtextextended(:name, 0))", name=name
+        )
+        with self._keeping(name) if is_held else nullcontext():
             yield is_held
-        finally:
-            if is_held:
-                self._release(name)
 
-    def _release(self, name: str) -> None:
-        with suppress(Exception):
-            self.execute("SELECT pg_advisory_unlock(hashtextextended(:name, 0))", name=name)
+    @contextmanager
+    def _keeping(self, name: str) -> Iterator[None]:
+        if name in self._held:
+            yield
+            return
+        self._held.add(name)
+        try:
+            yield
+        finally:
+            self._held.remove(name)
+            self._answers.clear()
+            with suppress(Exception):
+                self.scalar("SELECT pg_advisory_unlock(hashtextextended(:name, 0))", name=name)
+
+    def remembered(self, lock: str, read: Callable[..., Answer], *arguments: Hashable) -> Answer:
+        """`read(db, ...)` of rows that only the lock's holder changes. While it is held, an answer stands until this
+        connection next writes. The answer must not be changed."""
+        if lock not in self._held:
+            return read(self, *arguments)
+        if (read, arguments) not in self._answers:
+            self._answers[read, arguments] = read(self, *arguments)
+        answer: Answer = self._answers[read, arguments]
+        return answer
+
+    def _run(self, sql: str, params: dict[str, Any]) -> CursorResult[Any]:
+        if not sql.startswith("SELECT"):
+            self._answers.clear()
+        return self.connection.execute(_statement(sql), params)
 
     def execute(self, sql: str, /, **params: Any) -> int:
         """Runs a statement and returns how many rows it touched."""
-        return self.connection.execute(_statement(sql), params).rowcount
+        return self._run(sql, params).rowcount
 
     def run_script(self, sql: str) -> None:
         """Runs SQL exactly as written, with no parameters."""
@@ -130,14 +156,14 @@ class Database:
             cursor.execute(sql)
 
     def rows(self, sql: str, /, **params: Any) -> list[Any]:
-        return list(self.connection.execute(_statement(sql), params))
+        return list(self._run(sql, params))
 
     def scalar(self, sql: str, /, **params: Any) -> Any:
-        return self.connection.execute(_statement(sql), params).scalar()
+        return self._run(sql, params).scalar()
 
     def table(self, sql: str, /, **params: Any) -> pd.DataFrame:
         """A small result as a frame of plain Python values."""
-        result = self.connection.execute(_statement(sql), params)
+        result = self._run(sql, params)
         return pd.DataFrame(list(result), columns=list(result.keys()), dtype=object)
 
     def read_frame(self, sql: str, kinds: Mapping[str, Kind], /, **params: Any) -> pd.DataFrame:
@@ -164,7 +190,7 @@ class Database:
 
     def copy_out(self, sql: str, target: IO[bytes], /, **params: Any) -> None:
         """Writes a query's result as CSV with a header."""
-        with self.cursor() as cursor:
+        with self._driver.cursor() as cursor:
             query = cursor.mogrify(_for_the_driver(sql), params).decode()
             cursor.copy_expert(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER)", target, size=1 << 20)
 
@@ -182,6 +208,7 @@ class Database:
 
     def cursor(self) -> Any:
         """A psycopg2 cursor on this connection."""
+        self._answers.clear()
         return self._driver.cursor()
 
 

@@ -1,7 +1,7 @@
 """One index's ledger, in Postgres."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import AbstractContextManager
 from datetime import date
 from functools import lru_cache
@@ -24,7 +24,7 @@ from index_core.quality.results import Gate
 from index_core.rules.catalog import parse_rulebook
 from index_core.rules.rulebook import Rulebook
 from index_core.store import audit, calendars, closes, fates, gates, indexes, stage_frames, stages
-from index_core.store.database import Database
+from index_core.store.database import Answer, Database
 
 
 class PostgresLedger:
@@ -46,7 +46,7 @@ class PostgresLedger:
         return audit.amendment_reason(self._db, self._code, review) if announced else None
 
     def index(self) -> StoredIndex | None:
-        return indexes.stored_index(self._db, self._code)
+        return self._remembered(indexes.stored_index)
 
     def of(self, code: str) -> "PostgresLedger":
         return PostgresLedger(self._db, code)
@@ -76,7 +76,7 @@ class PostgresLedger:
         indexes.discard_results(self._db, self._code)
 
     def plans(self) -> dict[str, ReviewPlan]:
-        return indexes.stored_reviews(self._db, self._code)
+        return dict(self._remembered(indexes.stored_reviews))
 
     def save_plan(self, plan: ReviewPlan) -> None:
         indexes.save_review(self._db, self._code, plan)
@@ -113,13 +113,13 @@ class PostgresLedger:
         return closes.calculations(self._db, self._code)
 
     def last_calculation(self, through: date = date.max) -> StoredCalculation | None:
-        return closes.last_calculation(self._db, self._code, through)
+        return self._remembered(closes.last_calculation, through)
 
     def calculation_reaching(self, day: date) -> StoredCalculation | None:
-        return closes.calculation_reaching(self._db, self._code, day)
+        return self._remembered(closes.calculation_reaching, day)
 
     def state(self, calculation_id: int) -> State:
-        return State.from_json(json.loads(closes.state_text(self._db, calculation_id)))
+        return self._db.remembered(lock_name(self._code), _state, calculation_id)
 
     def closed(self, table: str, first: date = date.min, last: date = date.max) -> pd.DataFrame:
         return closes.read_days(self._db, self._code, table, first, last)
@@ -158,6 +158,13 @@ class PostgresLedger:
 
     def forget_fates(self) -> None:
         fates.forget(self._db, self._code)
+
+    def _remembered(self, read: Callable[..., Answer], *arguments: Hashable) -> Answer:
+        return self._db.remembered(lock_name(self._code), read, self._code, *arguments)
+
+
+def _state(db: Database, calculation_id: int) -> State:
+    return State.from_json(json.loads(closes.state_text(db, calculation_id)))
 
 
 def lock_name(code: str) -> str:

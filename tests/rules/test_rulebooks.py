@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from index_core.errors import RulebookError
+from index_core.rules import catalog
 from index_core.rules.catalog import (
     STARTER,
     all_rulebooks,
@@ -23,6 +24,7 @@ from index_core.rules.catalog import (
 from index_core.rules.schedule import review_dates, reviews_between
 from tests.conftest import run_indexctl
 from tests.rules.reviewing import rulebook
+from tests.small_index import RULEBOOK, write_rulebook
 
 ROOT = Path(__file__).resolve().parents[2]
 CODES = [book.code for book in shipped_rulebooks()]
@@ -111,3 +113,19 @@ def test_the_example_is_short_and_no_python_names_an_index():
     named = re.compile(rf"\b({'|'.join([*CODES, 'DJIA'])})\b", re.IGNORECASE)
     sources = [path for folder in ("index_core", "dags", "plugins") for path in (ROOT / folder).rglob("*.py")]
     assert [path for path in sources if named.search(path.read_text())] == []
+
+
+def test_a_rulebook_is_found_without_parsing_the_others(home, monkeypatch):
+    for code in ("ONE", "TWO"):
+        write_rulebook(home, RULEBOOK, code)
+    (home / "rulebooks" / "any name.yml").write_text("extends: ONE\ncode: 'CHILD'  # quoted\nname: A child\n")
+    (home / "rulebooks" / "odd.yaml").write_text(RULEBOOK.replace("code: SMALL", '"code":\n  ODD'))
+    assert {"ONE", "TWO", "CHILD", "ODD"} < catalog.rulebook_codes() and catalog.find_rulebook("odd").code == "ODD"
+    parsed, real = [], catalog._read
+    monkeypatch.setattr(catalog, "_read", lambda path, *rest: parsed.append(path.name) or real(path, *rest))
+    assert catalog.find_rulebook("child").name == "A child"
+    assert sorted(parsed) == ["any name.yml", "odd.yaml", "one.yaml"]
+
+    (home / "rulebooks" / "copy.yaml").write_text(RULEBOOK.replace("code: SMALL", "code: &same TWO"))
+    found, failures = catalog.find_rulebooks(["ONE", "TWO"])
+    assert list(found) == ["ONE"] and "all have the code TWO" in str(failures["TWO"])

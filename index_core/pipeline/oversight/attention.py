@@ -39,9 +39,9 @@ def current(db: Database, code: str | None = None) -> list[Item]:
     return attention.items(db, code)
 
 
-def look_ahead(db: Database, code: str | None = None) -> None:
+def look_ahead(db: Database, code: str | None = None, markets: Markets | None = None) -> None:
     """Stores the next close and review of each index that has moved on, by which the view knows when they are late."""
-    markets = Markets(db)
+    markets = markets or Markets(db)
     for each, rulebook_id, state in attention.outdated_outlooks(db, clock.today(), code):
         last_close = next_close = coming = None
         try:

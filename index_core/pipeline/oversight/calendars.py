@@ -8,15 +8,14 @@ from index_core.data.calendars import LIBRARY, NOTICE_DAYS, Calendars
 from index_core.errors import StoreError
 from index_core.pipeline.session import Session
 from index_core.rules.schedule import calendars_named
-from index_core.store import embedded, inputs
+from index_core.store import closes, embedded, inputs
 from index_core.store.database import is_embedded, open_database
 
 
 def ending_calendars(session: Session) -> dict[str, date]:
     """The last day of each calendar that the index or its members keep, if that is past or within the notice."""
-    members = list(session.ledger.holdings_on(date.max).index)
-    listed = inputs.read_dataset(session.db, "securities", where="security_id = ANY(:ids)", ids=members)
-    venues = listed.sort_values("as_of").drop_duplicates("security_id", keep="last")["exchange"]
+    members, markets = closes.members_on(session.db, session.code, date.max), session.markets
+    venues = {row["exchange"] for row in markets.descriptions(markets.latest_load(), members, date.max).values()}
     horizon = clock.today() + timedelta(NOTICE_DAYS + 1)
     return session.calendars.ends_before([*calendars_named(session.rulebook), *venues], horizon)
 

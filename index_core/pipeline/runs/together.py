@@ -27,17 +27,21 @@ from index_core.store.ledger import lock_name
 
 Result = TypeVar("Result")
 Waivers = frozenset[tuple[str, str]]
+_TRIES_TOGETHER = 2
 
 
 class BusyError(WorkflowError):
     """Somebody else is at work on the index."""
 
 
+class _OvertakenByLoad(BaseException):
+    """A load looks only once for the stored results that it corrects, so what was worked out before it starts again."""
+
+
 @dataclass(eq=False)
 class _AtGate:
     """An index that has paused. If no `gate` is found for it, it validates by itself."""
 
-    turn: greenlet
     suite: str
     measures: pd.DataFrame
     limits: QualityLimits
@@ -57,25 +61,36 @@ def work_together(
     work: Callable[[Session], Result],
     progress: Callable[[str], None] = quietly,
 ) -> dict[str, Result | Exception]:
-    """What the work gave or raised, by code. It is done under each index's lock, and no lock is waited for."""
+    """What the work gave or raised, by code. It is done under each index's lock, and no lock is waited for.
+
+    The work must be safe to repeat.
+    """
     outcomes: dict[str, Result | Exception] = {}
     paused: list[_AtGate] = []
     conductor = getcurrent()
 
     def gate(suite: str, measures: pd.DataFrame, limits: QualityLimits, waivers: Collection[tuple[str, str]]) -> Gate:
-        waiting = _AtGate(getcurrent(), suite, measures, limits, waivers)
+        waiting = _AtGate(suite, measures, limits, waivers)
         if not db.in_transaction:
             paused.append(waiting)
+            known_at = markets.latest_load()
             conductor.switch()
+            if known_at != markets.latest_load():
+                raise _OvertakenByLoad
         return waiting.gate or run_gate(suite, measures, limits, waivers)
+
+    def on_the_latest_inputs(rulebook: Rulebook) -> Result:
+        for _ in range(_TRIES_TOGETHER):
+            with suppress(_OvertakenByLoad):
+                return work(Session(db, rulebook, actor, markets=markets, progress=progress, run_gate=gate))
+        return work(Session(db, rulebook, actor, markets=markets, progress=progress))
 
     def take(rulebook: Rulebook) -> None:
         try:
             with db.holding_if_free(lock_name(rulebook.code)) as is_held:
                 if not is_held:
                     raise BusyError(f"Other work on {rulebook.code} is under way.")
-                session = Session(db, rulebook, actor, markets=markets, progress=progress, run_gate=gate)
-                outcomes[rulebook.code] = work(session)
+                outcomes[rulebook.code] = on_the_latest_inputs(rulebook)
         except Exception as error:
             if db.is_lost:
                 raise
