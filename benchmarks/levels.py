@@ -14,6 +14,7 @@ from index_core.data.market import Floats, Market, Prices
 
 NAMES, DAYS, QUARTER, OTHER_ACTIONS = 3000, 5040, 63, 1000
 IDS = pd.Index([f"S{number:04}" for number in range(NAMES)], name="security_id")
+COLUMNS = pd.Index(["index_shares", "price"])
 DATES = np.asarray(np.busday_offset(np.datetime64("2005-01-03"), np.arange(DAYS)))
 CURRENCIES = ["USD", "EUR", "JPY", "CHF"]
 
@@ -55,7 +56,8 @@ def ours(market: Market, series: list[str]) -> Floats:
     fx = np.tile(rates_by_currency(market, DATES[::QUARTER]), NAMES // len(CURRENCIES))
 
     def basket(row: int) -> pd.DataFrame:
-        return pd.DataFrame({"index_shares": 1e6 / (close[row] * fx[row // QUARTER]), "price": close[row]}, IDS)
+        lines = np.array([1e6 / (close[row] * fx[row // QUARTER]), close[row]])
+        return pd.DataFrame(lines.T, IDS, COLUMNS, copy=False)
 
     reviews = [Rebalance("", days[row], days[row + 1], basket(row)) for row in range(QUARTER, DAYS - 1, QUARTER)]
     state = engine.launch(spec, market, days[0], basket(0), 1000).state

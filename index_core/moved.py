@@ -24,6 +24,8 @@ MOVED = {
     "calculation.morning": "calculation.pre_open",
     "calculation.run": "calculation.day_loop",
     "calculation.basket:Stay": "calculation.basket:WatchedLine",
+    "calculation.events:Action": "calculation.actions:Action",
+    "calculation.events:CASH_ACTIONS": "calculation.actions:CASH_ACTIONS",
     "calculation.events:Flags": "calculation.flags:Flags",
     "calculation.inputs:History": "calculation.inputs:DatedValues",
     "calculation.morning:Morning": "calculation.pre_open:PreOpen",

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from index_core.calculation.inputs import Inputs, day_numbers, to_date, to_stamps
 from index_core.calculation.kernel import Ints, total_value
+from index_core.calculation.model import columns_of
 from index_core.data.market import Floats
 from index_core.errors import InputError, name_some
 
@@ -21,6 +22,7 @@ _NUMBERS = ("index_shares", "price", "fx", "shares", "free_float", "cap_factor")
 _DATES = ("priced_on", "joined_on", "counted_on")
 _FLAGS = ("unquoted", "overridden", "unreviewed")
 _ARRAYS = ("security", "currency", *_NUMBERS, *_DATES, *_FLAGS, "closes_from", "opening", "income")
+_NO_DAY = day_numbers(np.datetime64("NaT"))
 
 Fate = Literal["exit", "drop", "fold", "test", "keep"]
 
@@ -67,36 +69,40 @@ class Basket:
         self._inputs = inputs
         self.security = inputs.numbers(ids)
         self.currency = inputs.listing_currencies(ids, self.security, day)
-        count, given = len(self.security), set(lines.columns.tolist() if isinstance(lines, pd.DataFrame) else lines)
+        count = len(self.security)
+
+        def read(name: str, kind: type, blank: float) -> np.ndarray:
+            return np.array(lines[name], kind) if name in lines else np.full(count, blank, kind)
+
         for name in _NUMBERS:
-            setattr(self, name, np.array(lines[name], float) if name in given else np.full(count, np.nan))
+            setattr(self, name, read(name, float, np.nan))
         for name in _DATES:
-            setattr(self, name, np.full(count, day))
-            if name in given:
-                known = day_numbers(lines[name])
-                np.copyto(getattr(self, name), known, where=~np.isnat(known.view("datetime64[D]")))
+            known = _days(lines[name]) if name in lines else None
+            setattr(self, name, np.full(count, day) if known is None else np.where(known == _NO_DAY, day, known))
         for name in _FLAGS:
-            setattr(self, name, np.array(lines[name], bool) if name in given else np.zeros(count, bool))
+            setattr(self, name, read(name, bool, False))
         self.closes_from = np.full(count, day)
-        self.opening = np.tile(self.price, (len(VIEWS), 1))
+        self.opening = self.price[None].repeat(len(VIEWS), axis=0)
         self.income = np.zeros((2, count))
 
         self.stays: dict[str, WatchedLine] = {}
-        closes_left = np.array(lines["closes_left"] if "closes_left" in given else (), float)
+        closes_left = np.array(lines.get("closes_left", ()), float)
         for line in np.flatnonzero(~np.isnan(closes_left)).tolist():
             fate, cause, parent = (np.asarray(lines[name])[line] for name in ("fate", "cause", "parent"))
             stay = WatchedLine(fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else "")
             self.stays[self.name(line)] = stay
-        if (np.diff(self.security) < 0).any():
+        if (self.security[1:] < self.security[:-1]).any():
             self._select(np.argsort(self.security))
 
     @classmethod
-    def from_frame(cls, inputs: Inputs, frame: pd.DataFrame, slot: int) -> "Basket":
-        """A review's basket at a slot's close, converted at that close's rates."""
+    def from_frame(
+        cls, inputs: Inputs, frame: pd.DataFrame, slot: int, columns: Mapping[str, Any] | None = None
+    ) -> "Basket":
+        """A review's basket at a slot's close, converted at that close's rates. `columns` are the frame's."""
         day = int(inputs.days[slot])
-        basket = cls(inputs, frame, frame.index, day)
+        basket = cls(inputs, columns or columns_of(frame), frame.index, day)
         sound = np.isfinite(basket.index_shares * basket.price) & (basket.index_shares >= 0) & (basket.price >= 0)
-        sound[1:] &= np.diff(basket.security) > 0
+        sound[1:] &= basket.security[1:] > basket.security[:-1]
         if not sound.all() or not len(basket):
             raise InputError(
                 f"The basket of {to_date(day)} must hold each name once, with index shares and a price: "
@@ -193,14 +199,21 @@ class Basket:
             **stays,
         }
 
+    def to_frame(self, **more: np.ndarray) -> pd.DataFrame:
+        columns = self.to_columns()
+        del columns["security_id"]
+        ids = pd.Index(self._inputs.texts.take(self.security), name="security_id")
+        return pd.DataFrame(columns | more, ids, copy=False)
+
     def to_lists(self) -> dict[str, list[Any]]:
         """The columns in JSON's own types."""
         lists = {}
         for name, column in self.to_columns().items():
             if column.dtype.kind == "M":
-                column = np.datetime_as_string(column, unit="D")
-            elif column.dtype.kind == "f":
-                column = np.where(np.isnan(column), None, column.astype(object))  # type: ignore[call-overload]
+                days, which = np.unique(getattr(self, name), return_inverse=True)
+                column = np.datetime_as_string(days.view("datetime64[D]")).astype(object)[which]
+            elif column.dtype.kind == "f" and (blank := np.isnan(column)).any():
+                column = np.where(blank, None, column)  # type: ignore[call-overload]
             lists[name] = column.tolist()
         return lists
 
@@ -214,3 +227,11 @@ class Basket:
     def _select(self, lines: Ints) -> None:
         for name in _ARRAYS:
             setattr(self, name, getattr(self, name).take(lines, axis=-1))
+
+
+def _days(column: Any) -> Ints:
+    """A state has its dates as text, and few of them differ."""
+    if not isinstance(column, list):
+        return day_numbers(column)
+    distinct = list(set(column))
+    return np.fromiter(map(dict(zip(distinct, day_numbers(distinct).tolist(), strict=True)).get, column), np.int64)

@@ -71,8 +71,9 @@ def tidy_priced_basket(morning: PreOpen) -> None:
     basket.opening[:] = basket.price
     morning.values = basket.opening_values
     vacancies = []
-    for name, priced_on in zip(basket.ids, basket.priced_on.tolist(), strict=True):
-        if events.is_gone(name, priced_on, morning.day) and (line := basket.find(name)) is not None:
+    for name in sorted(events.table.endings.keys() & basket.ids.tolist()):
+        line = basket.find(name)
+        if line is not None and events.is_gone(name, int(basket.priced_on[line]), morning.day):
             vacancies.append(Vacancy(name, basket.value(line)))
             basket.remove(line)
             morning.record("delisting", name, f"{name} no longer trades.")

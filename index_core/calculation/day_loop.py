@@ -13,7 +13,7 @@ from index_core.calculation.dividends import payable, refuse_dividend
 from index_core.calculation.events import Events
 from index_core.calculation.holdings import HoldingsLog
 from index_core.calculation.inputs import Inputs, day_number, to_date
-from index_core.calculation.kernel import ALL_PAID, close_days
+from index_core.calculation.kernel import ALL_PAID, Trail, close_days
 from index_core.calculation.model import Rebalance
 from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.series import Publisher
@@ -59,13 +59,14 @@ class DayLoop:
         while slot < len(days):
             with calculating(to_date(days[slot])):
                 morning = self.open(slot)
-                by_the_day = holdings or self.book.basket.stays or self.book.phase
+                by_the_day = self.book.basket.stays or self.book.phase
                 end = slot + 1 if by_the_day else busy[bisect_right(busy, slot)]
+                totals = self._close(
+                    morning, end, holdings.note_open(self.book.basket, end - slot) if holdings else None
+                )
+                self.publisher.close(morning, totals)
                 if holdings:
-                    holdings.note_open(self.book.basket)
-                self.publisher.close(morning, self._close(morning, end))
-                if holdings:
-                    holdings.note_close(self.book.basket, morning.day)
+                    holdings.note_close(self.book.basket, days[end - 1], totals[0, :-1])
                 for start, name, base_value in self._starts:
                     if start == slot:
                         self.publisher.start(name, slot, base_value)
@@ -79,10 +80,10 @@ class DayLoop:
         end = len(self.inputs.days)
         return [*sorted(int(slot) for slot in busy if slot < end), end]
 
-    def _close(self, morning: PreOpen, end: int) -> Floats:
+    def _close(self, morning: PreOpen, end: int, trail: Trail | None) -> Floats:
         inputs, basket = self.inputs, self.book.basket
         price_before, priced_before = basket.price.copy(), basket.priced_on.copy()
-        totals = np.empty((3, end - morning.slot))
+        totals = np.zeros((3, end - morning.slot))
         closed, unpaid = close_days(
             inputs.closes,
             payable(self.events, self.book),
@@ -97,6 +98,7 @@ class DayLoop:
             basket.income,
             basket.closes_from,
             totals,
+            trail,
         )
         if morning.slot + closed < end:
             self._refuse(morning.slot + closed, unpaid)

@@ -5,9 +5,10 @@ from typing import NoReturn
 
 import numpy as np
 
+from index_core.calculation.actions import Action
 from index_core.calculation.basket import GROSS, NET
 from index_core.calculation.book import MEMORY_DAYS, Book
-from index_core.calculation.events import Action, Events
+from index_core.calculation.events import Events
 from index_core.calculation.ex_price import require_below
 from index_core.calculation.inputs import to_date
 from index_core.calculation.kernel import ALL_PAID, Dividends, go_ex

@@ -75,8 +75,7 @@ def roll_forward(
     run = _pending_run(spec, market, basket, priced_on, through, reserves)
     run.finish()
     rolled = run.book.basket
-    frame = pd.DataFrame(rolled.to_columns()).set_index("security_id")
-    return frame.assign(
+    return rolled.to_frame(
         weight=rolled.index_shares * rolled.price * rolled.fx / run.book.market_value,
         rolled_to=to_stamps(np.full(len(rolled), run.inputs.days[-1])),
     )
@@ -98,7 +97,7 @@ def settle_children(spec: IndexSpec, market: Market, basket: pd.DataFrame, day: 
     """A pending basket at the close of `day`, with the verdicts that the next morning will give on its children."""
     run = _pending_run(spec, market, basket, day, day, ())
     end_stays(PreOpen(run.inputs, run.events, run.book, 0))
-    return pd.DataFrame(run.book.basket.to_columns()).set_index("security_id")
+    return run.book.basket.to_frame()
 
 
 def forced_exits(spec: IndexSpec, market: Market, security_ids: Iterable[str], day: date) -> dict[str, str]:

@@ -32,23 +32,24 @@ _RESERVE_LIFE_DAYS = 200
 
 
 def switch_basket(morning: PreOpen, rebalance: Rebalance) -> None:
-    book, old, frame = morning.book, morning.basket, rebalance.basket
-    new = Basket.from_frame(morning.inputs, frame, morning.previous_slot)
-    if "rolled_to" in frame and (day := day_numbers(frame["rolled_to"])[0]) < morning.previous_day:
+    book, old, columns = morning.book, morning.basket, rebalance.columns
+    new = Basket.from_frame(morning.inputs, rebalance.basket, morning.previous_slot, columns)
+    if "rolled_to" in columns and (day := day_numbers(columns["rolled_to"])[0]) < morning.previous_day:
         raise InputError(
             f"The basket of review {rebalance.review} stands at the close of {to_date(day)}. "
             f"Roll it forward to {rebalance.implementation_date} first."
         )
     # A name in both baskets has one price: the one that was published.
     was = old.member_lines()[new.security]
-    stays = np.flatnonzero(was >= 0)
+    stays = was >= 0
     for name in ("price", "fx", "priced_on", "unquoted", "overridden"):
-        getattr(new, name)[stays] = getattr(old, name)[was[stays]]
+        np.putmask(getattr(new, name), stays, getattr(old, name).take(was))
     new.opening[:] = new.price
 
     book.basket, book.reserves = new, rebalance.reserves
     book.review_effective_date = rebalance.effective_date
-    changes = f"{len(new) - len(stays)} in, {len(old) - len(stays)} out"
+    staying = np.count_nonzero(stays)
+    changes = f"{len(new) - staying} in, {len(old) - staying} out"
     written_off = written_off_by_flag(morning, old)
     # A name that is written off this morning was never bought: any loss is that of the old holding.
     for name in written_off_by_flag(morning, new):

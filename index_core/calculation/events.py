@@ -10,58 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from index_core.calculation.actions import Action, ActionTable, in_order
 from index_core.calculation.flags import FAR_FUTURE, find_flags
 from index_core.calculation.inputs import UNKNOWN, Inputs, calculation_days, day_numbers, to_date
 from index_core.calculation.kernel import Dividends, Ints
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
-from index_core.data.datasets import TERMINAL_ACTIONS
-from index_core.errors import InputError
+from index_core.data.market import Floats
 
-CASH_ACTIONS = ("cash_dividend", "special_dividend")
-# On one ex-date all terms refer to the shares as they were the evening before, so splits come last.
-_ORDER = (
-    *TERMINAL_ACTIONS, *CASH_ACTIONS,
-    "treasury_stock_dividend", "spin_off", "distribution", "rights", "stock_dividend", "split", "halt",
-)  # fmt: skip
 # An `add` decision that a review has carried out. It adds nothing, but still overrules an earlier exit flag.
 SEATED = "seated"
-
-
-class Action(NamedTuple):
-    """A row of `corporate_actions`. Blank numbers are NaN and blank text is empty."""
-
-    ex_date: int
-    security_id: str
-    action: str
-    amount: float
-    currency: str
-    new_shares: float
-    old_shares: float
-    price: float
-    other_security_id: str
-    untaxed_share: float
-    taxable: bool
-    transferable: bool
-
-    def __str__(self) -> str:
-        return f"The {self.action} of {self.security_id} on {to_date(self.ex_date)}"
-
-    @property
-    def has_ratio(self) -> bool:
-        return self.new_shares > 0 and self.old_shares > 0
-
-    @property
-    def ratio(self) -> float:
-        if not self.has_ratio:
-            raise self.lacks("`new_shares` and `old_shares` above zero")
-        return self.new_shares / self.old_shares
-
-    @property
-    def terms(self) -> str:
-        return f"{self.new_shares:g} for {self.old_shares:g}"
-
-    def lacks(self, what: str) -> InputError:
-        return InputError(f"{self} needs {what}. Correct the row in `corporate_actions` and load it again.")
 
 
 class Decision(NamedTuple):
@@ -89,12 +46,15 @@ class Events:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
         self.decisions = _read_decisions(inputs.market.decisions_for(inputs.spec.code))
-        due = self._going_ex(inputs.days[0], inputs.days[-1])
-        ordinary = (due["action"] == "cash_dividend").to_numpy()
-        self._arrange_dividends(due[ordinary])
+        self.table = table = ActionTable.of(inputs)
+        due = table.between(inputs.days[0], inputs.days[-1])
+        due, amount = table.as_known(due, inputs.days[inputs.slots(table.ex_date[due])])
+        ordinary = table.is_ordinary[due] & (table.security[due] != UNKNOWN)
+        self._arrange_dividends(due[ordinary], amount[ordinary])
 
         self.agendas: dict[int, dict[int, Agenda]] = defaultdict(dict)
-        for action in read_actions(due[~ordinary & (due["action"] != "halt").to_numpy()]):
+        others = ~(table.is_ordinary[due] | table.is_halt[due])
+        for action in in_order(table.read(due[others], amount[others])):
             self._agenda(action.ex_date).actions.append(action)
         for decision in self.decisions:
             if inputs.days[0] < decision.effective_date <= inputs.days[-1]:
@@ -117,16 +77,15 @@ class Events:
         return {*self.agendas, *self.corrections, *self.count_cut_offs, *self.redenominations, *after_flags}
 
     def dividend(self, row: int) -> Action:
-        return read_actions(self._dividend_rows.iloc[[row]])[0]
+        return self.table.read(self._dividend_rows[[row]], self._dividend_amounts[[row]])[0]
 
     def actions_of(self, security_id: str, after: int, through: int, known_on: int) -> list[Action]:
         """One security's actions, also from before the run."""
-        rows = self._between(after, through)
-        rows = rows[rows["security_id"] == security_id]
-        return read_actions(_as_known(rows, np.full(len(rows), known_on)))
+        rows = self.table.of_security(self.table.between(after, through), security_id)
+        return in_order(self.table.read(*self.table.as_known(rows, known_on)))
 
     def has_ended(self, security_id: str, since: int, through: int) -> bool:
-        return any(since <= day <= through for day in self._endings.get(security_id, ()))
+        return any(since <= day <= through for day in self.table.endings.get(security_id, ()))
 
     def is_gone(self, security_id: str, priced_on: int, day: int) -> bool:
         """Whether it has ended by `day` and not listed anew, even if closes went on arriving after its end."""
@@ -151,66 +110,41 @@ class Events:
             by_id[decision.security_id].append(decision)
         return by_id
 
-    @cached_property
-    def _endings(self) -> dict[str, list[int]]:
-        actions = self._inputs.market.corporate_actions
-        rows = actions[actions["action"].isin(TERMINAL_ACTIONS)]
-        endings = defaultdict(list)
-        for security_id, day in zip(rows["security_id"], day_numbers(rows["ex_date"]), strict=True):
-            endings[security_id].append(day)
-        return endings
-
     def _agenda(self, day: int) -> Agenda:
         return self.agendas[int(self._inputs.slots(day))].setdefault(day, Agenda())
 
-    def _between(self, after: int, through: int) -> pd.DataFrame:
-        actions = self._inputs.market.corporate_actions
-        bounds = np.array([after, through], dtype="datetime64[D]").astype("datetime64[s]")
-        first, end = actions["ex_date"].to_numpy().searchsorted(bounds, side="right")
-        return actions.iloc[first:end]
+    def _arrange_dividends(self, rows: Ints, amount: Floats) -> None:
+        inputs, table = self._inputs, self.table
+        security, ex_date, gross = table.security[rows], table.ex_date[rows], amount.copy()
 
-    def _going_ex(self, after: int, through: int) -> pd.DataFrame:
-        rows, inputs = self._between(after, through), self._inputs
-        return _as_known(rows, inputs.days[inputs.slots(day_numbers(rows["ex_date"]))])
-
-    def _arrange_dividends(self, rows: pd.DataFrame) -> None:
-        inputs = self._inputs
-        which, payers = pd.factorize(rows["security_id"])
-        security = inputs.numbers(payers)[which]
-        if (security == UNKNOWN).any():
-            rows, security = rows[security != UNKNOWN], security[security != UNKNOWN]
-        ex_date = day_numbers(rows["ex_date"])
-        gross = rows["amount"].to_numpy(copy=True)
-
-        declared = np.flatnonzero(rows["currency"].notna().to_numpy())
-        slot = inputs.slots(ex_date[declared])
-        paid_in = inputs.currencies.get_indexer(rows["currency"].iloc[declared])
+        declared = np.flatnonzero(table.currency[rows] != UNKNOWN)
+        slot, paid_in = inputs.slots(ex_date[declared]), table.currency[rows[declared]]
         listed_in = inputs.currency.on(security[declared], inputs.days[slot])
         fixing = slot if inputs.closes.dividends_at_close else slot - 1
         cross = inputs.closes.fx[fixing, paid_in] / inputs.closes.fx[fixing, listed_in]
         gross[declared] *= np.where(paid_in == listed_in, 1.0, cross)
 
         net = gross
-        if "net" in inputs.rules.series:
-            taxed_share = 1 - rows["untaxed_share"].fillna(0.0).to_numpy()
+        if "net" in inputs.rules.series and len(rows):
+            untaxed_share = table.untaxed_share[rows]
+            taxed_share = 1 - np.where(np.isnan(untaxed_share), 0.0, untaxed_share)
             net = gross * (1 - inputs.tax_rates(security, ex_date) * taxed_share)
-        self._dividend_rows = rows
+        self._dividend_rows, self._dividend_amounts = rows, amount
         self.dividends = Dividends(ex_date.searchsorted(inputs.days, side="right"), ex_date, security, gross, net)
 
     def _find_corrections(self) -> dict[int, list[Action]]:
         """Cash that is announced or corrected after its ex-date, by the slot that learns of it."""
-        inputs, actions = self._inputs, self._inputs.market.corporate_actions
-        news = np.maximum(day_numbers(actions["announced_on"]), day_numbers(actions["final_on"]))
-        if not (late := (news > inputs.days[0]) & (news > day_numbers(actions["ex_date"]))).any():
+        inputs, table = self._inputs, self.table
+        rows = table.late[
+            (table.last_news[table.late] > inputs.days[0]) & (table.ex_date[table.late] <= inputs.days[-1])
+        ]
+        if not len(rows):
             return {}
-        rows = actions[late]
-        rows = rows[rows["action"].isin(CASH_ACTIONS)]
-        rows = rows.assign(final_amount=rows["final_amount"].where(self._may_be_trued_up(rows)))
-        rows = _with_cash_amounts(rows).reset_index(drop=True)
+        finals = np.where(self._may_be_trued_up(rows), table.final_amount[rows], np.nan)
+        actions = table.read(rows, table.or_zero(rows, table.amount[rows]))
         corrections: dict[int, list[Action]] = defaultdict(list)
-        dates = (day_numbers(rows[name]).tolist() for name in ("announced_on", "final_on"))
         for action, announced_on, final_on, final in zip(
-            read_actions(rows, sort=False), *dates, rows["final_amount"], strict=True
+            actions, table.announced_on[rows].tolist(), table.final_on[rows].tolist(), finals.tolist(), strict=True
         ):
             known, counted = inputs.slots(action.ex_date), action.amount
             trued_up = None if math.isnan(final) else inputs.slots(final_on)
@@ -224,14 +158,13 @@ class Events:
                 corrections[int(trued_up)].append(action._replace(amount=final - counted))
         return corrections
 
-    def _may_be_trued_up(self, rows: pd.DataFrame) -> np.ndarray:
-        inputs, rules = self._inputs, self._inputs.rules
+    def _may_be_trued_up(self, rows: Ints) -> np.ndarray:
+        inputs, rules, table = self._inputs, self._inputs.rules, self.table
         allowed = np.ones(len(rows), bool)
         if rules.late_dividend == "ignore" and inputs.spec.revision >= EVENTS_MEET_REVIEWS:
-            allowed &= rows["amount"].notna().to_numpy()  # with no estimate, the final amount is just a late one
+            allowed &= ~np.isnan(table.amount[rows])  # with no estimate, the final amount is just a late one
         if rules.true_up_countries is not None:
-            payers = inputs.numbers(rows["security_id"])
-            allowed &= inputs.is_from(rules.true_up_countries, payers, day_numbers(rows["ex_date"]))
+            allowed &= inputs.is_from(rules.true_up_countries, table.security[rows], table.ex_date[rows])
         return allowed
 
     def _is_late(self, ex_date: int, announced_on: int) -> bool:
@@ -256,44 +189,11 @@ class Events:
         }
 
     def _find_redenominations(self) -> dict[int, list[str]]:
-        inputs, described = self._inputs, self._inputs.market.securities
-        rows = described[day_numbers(described["as_of"]) > inputs.days[0]]
-        numbers, as_of = inputs.numbers(rows["security_id"]), day_numbers(rows["as_of"])
-        before = inputs.currency.on(numbers, as_of - 1)
-        changed = (before != UNKNOWN) & (before != inputs.currency.on(numbers, as_of))
-        found = defaultdict(list)
-        for number, day in zip(numbers[changed], as_of[changed], strict=True):
-            found[int(inputs.slots(day))].append(inputs.ids[number])
+        inputs, found = self._inputs, defaultdict(list)
+        for security_id, day in inputs.currency_changes:
+            if day > inputs.days[0]:
+                found[int(inputs.slots(day))].append(security_id)
         return found
-
-
-def _as_known(rows: pd.DataFrame, known_on: Ints) -> pd.DataFrame:
-    """Leaves out cash that was not yet announced, and uses a final amount that was already known."""
-    final = rows["final_on"].notna().to_numpy() & (day_numbers(rows["final_on"]) <= known_on)
-    rows = _with_cash_amounts(
-        rows.assign(amount=rows["amount"].mask(final, rows["final_amount"])) if final.any() else rows
-    )
-    unknown = day_numbers(rows["announced_on"]) > known_on
-    return rows[~(unknown & rows["action"].isin(CASH_ACTIONS).to_numpy())] if unknown.any() else rows
-
-
-def _with_cash_amounts(rows: pd.DataFrame) -> pd.DataFrame:
-    """A dividend whose amount is not known counts as zero."""
-    if not rows["amount"].hasnans:
-        return rows
-    return rows.assign(amount=rows["amount"].mask(rows["amount"].isna() & rows["action"].isin(CASH_ACTIONS), 0.0))
-
-
-def read_actions(rows: pd.DataFrame, sort: bool = True) -> list[Action]:
-    if rows.empty:
-        return []
-    blanks = {"currency": "", "other_security_id": "", "untaxed_share": 0.0, "taxable": False, "transferable": True}
-    columns = [
-        rows[name].to_numpy(object, na_value=blanks[name]).tolist() if name in blanks else rows[name].tolist()
-        for name in Action._fields[1:]
-    ]
-    actions = list(map(Action._make, zip(day_numbers(rows["ex_date"]).tolist(), *columns, strict=True)))
-    return sorted(actions, key=lambda row: (row.ex_date, _ORDER.index(row.action))) if sort else actions
 
 
 def _read_decisions(rows: pd.DataFrame) -> list[Decision]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from index_core.calculation.events import CASH_ACTIONS, Action
+from index_core.calculation.actions import CASH_ACTIONS, Action
 from index_core.errors import InputError
 
 SPLITS = ("split", "stock_dividend", "treasury_stock_dividend")

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from index_core.calculation.actions import Action
 from index_core.calculation.basket import PRICE, Basket, WatchedLine
-from index_core.calculation.events import SEATED, Action, Decision
+from index_core.calculation.events import SEATED, Decision
 from index_core.calculation.flags import FAR_FUTURE, raised_flags, why_flagged
 from index_core.calculation.inputs import day_number, to_date
 from index_core.calculation.pre_open import PreOpen

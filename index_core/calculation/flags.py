@@ -26,8 +26,13 @@ class Flags(NamedTuple):
 
 
 def find_flags(inputs: Inputs) -> Flags:
-    none = Flags(np.empty(0, object), *np.empty((3, 0), np.int64))
-    flags = Flags(*map(np.concatenate, zip(none, *_all_spells(inputs), strict=True)))
+    rules, none = inputs.rules, Flags(np.empty(0, object), *np.empty((3, 0), np.int64))
+    if not (rules.exit_when or rules.exit_unless):
+        return none
+    flags = inputs.remembered(
+        ("flags", repr(rules.exit_when), repr(rules.exit_unless), inputs.spec.revision),
+        lambda: Flags(*map(np.concatenate, zip(none, *_all_spells(inputs), strict=True))),
+    )
     kept = (flags.security != UNKNOWN) & (flags.until > inputs.days[0])
     return Flags(*(column[kept] for column in flags))
 

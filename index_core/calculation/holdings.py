@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from index_core.calculation.actions import ActionTable
 from index_core.calculation.basket import PRICE, Basket
-from index_core.calculation.inputs import UNKNOWN, DatedValues, Inputs, day_numbers, to_stamps
+from index_core.calculation.inputs import Inputs, to_stamps
+from index_core.calculation.kernel import Trail
+from index_core.data.market import Floats
 
 _TYPES = {
     "date": np.int64,
@@ -23,42 +26,53 @@ _TYPES = {
 
 
 class HoldingsLog:
+    """Takes a stretch of days at a time, over which the lines and their index shares stay as they are."""
+
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
-        self._columns: dict[str, list[np.ndarray]] = {name: [np.empty(0, kind)] for name, kind in _TYPES.items()}
+        self._stretches: list[dict[str, np.ndarray]] = []
 
-    def note_open(self, basket: Basket) -> None:
-        self._note(open_price=basket.opening[PRICE], open_fx=basket.fx, dividend=basket.income[0])
+    def note_open(self, basket: Basket, days: int = 1) -> Trail:
+        """Returns the trail for the compiled loop to fill."""
+        shape = days + 1, len(basket)
+        self._trail = trail = Trail(np.empty(shape), np.empty(shape), np.empty(shape, np.int64), np.zeros(shape))
+        trail.price[0], trail.fx[0], trail.priced_on[0] = basket.opening[PRICE], basket.fx, basket.priced_on
+        trail.dividend[1] = basket.income[0]
+        self._marks = basket.unquoted.copy(), basket.overridden.copy()
+        return trail
 
-    def note_close(self, basket: Basket, day: int) -> None:
-        self._note(
-            date=np.full(len(basket), day),
-            security=basket.security,
-            index_shares=basket.index_shares,
-            price=basket.price,
-            fx=basket.fx,
-            weight=basket.index_shares * basket.price * basket.fx / basket.market_value,
-            priced_on=basket.priced_on,
-            halted=basket.unquoted,
-            overridden=basket.overridden,
+    def note_close(self, basket: Basket, day: int, earlier_values: Floats | None = None) -> None:
+        """The basket is at the stretch's last close, `day`. `earlier_values` are the market values of those before."""
+        trail, (unquoted, overridden) = self._trail, self._marks
+        trail.price[-1], trail.fx[-1], trail.priced_on[-1] = basket.price, basket.fx, basket.priced_on
+        values = np.append(() if earlier_values is None else earlier_values, basket.market_value)
+        end, untraded = self._inputs.slots(day) + 1, trail.priced_on[1:] == trail.priced_on[0]
+        self._stretches.append(
+            {
+                "date": np.repeat(self._inputs.days[end - len(values) : end], len(basket)),
+                "security": np.tile(basket.security, len(values)),
+                "index_shares": np.tile(basket.index_shares, len(values)),
+                "open_price": trail.price[:-1],
+                "open_fx": trail.fx[:-1],
+                "price": trail.price[1:],
+                "fx": trail.fx[1:],
+                "weight": basket.index_shares * trail.price[1:] * trail.fx[1:] / values[:, None],
+                "dividend": trail.dividend[1:],
+                "priced_on": trail.priced_on[1:],
+                "halted": unquoted & untraded,
+                "overridden": overridden & untraded,
+            }
         )
 
     def to_frame(self) -> pd.DataFrame:
-        columns = {name: np.concatenate(parts) for name, parts in self._columns.items()}
+        columns = {
+            name: np.concatenate([np.empty(0, kind), *(stretch[name].ravel() for stretch in self._stretches)])
+            for name, kind in _TYPES.items()
+        }
         day, security, priced_on = columns.pop("date"), columns.pop("security"), columns["priced_on"]
-        carried = np.flatnonzero(priced_on < day)
-        columns["halted"][carried] |= self._last_halts().on(security[carried], day[carried]) >= priced_on[carried]
+        if len(carried := np.flatnonzero(priced_on < day)):
+            halted_on = ActionTable.of(self._inputs).last_halts.on(security[carried], day[carried])
+            columns["halted"][carried] |= halted_on >= priced_on[carried]
         columns["priced_on"] = to_stamps(priced_on)
-        ids = pd.array(self._inputs.ids, dtype="str").take(security)
+        ids = self._inputs.texts.take(security)
         return pd.DataFrame({"date": to_stamps(day), "security_id": ids, **columns}, copy=False)
-
-    def _note(self, **columns: np.ndarray) -> None:
-        for name, values in columns.items():
-            self._columns[name].append(values.copy())
-
-    def _last_halts(self) -> DatedValues:
-        actions = self._inputs.market.corporate_actions
-        halts = actions[actions["action"] == "halt"]
-        security, day = self._inputs.numbers(halts["security_id"]), day_numbers(halts["ex_date"])
-        known = security != UNKNOWN
-        return DatedValues(security[known], day[known], day[known], -np.inf)

@@ -4,22 +4,24 @@ A day is a count from 1970-01-01. Slot 0 is the close that the run starts from; 
 slot's day and up to the next belongs to the next.
 """
 
+from collections.abc import Callable, Hashable
 from datetime import date, timedelta
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from index_core.calculation.kernel import Closes, Ints, round_each, scale_of
 from index_core.calculation.model import IndexSpec
 from index_core.data.datasets import MINOR_UNITS
 from index_core.data.lookups import as_arrow, places
-from index_core.data.market import FX_CARRY_DAYS, Days, Floats, Market
+from index_core.data.market import FX_CARRY_DAYS, Days, Floats, Kept, Market
 from index_core.errors import MissingDataError, name_some
 
 _EPOCH = date(1970, 1, 1)
+_SECONDS_A_DAY = np.int64(86_400)
 UNKNOWN = -1
 
 
@@ -37,7 +39,7 @@ def day_numbers(dates: Any) -> Ints:
 
 
 def to_stamps(days: Ints) -> Days:
-    return days.astype("datetime64[D]").astype("datetime64[s]")
+    return (days * _SECONDS_A_DAY).view("datetime64[s]")
 
 
 def calculation_days(spec: IndexSpec, first: date, last: date) -> Days:
@@ -54,10 +56,19 @@ class DatedValues:
         self._stamps = stamps[order]
         self._keys = np.concatenate([[UNKNOWN], keys[order]])
         self._values = np.concatenate([[missing], values[order]])
+        self._days, self._last_asked = np.unique(days), (-1, self._values)
 
     def on(self, keys: Any, days: Any) -> Any:
         rows = self._stamps.searchsorted((np.int64(1 << 32) * keys) + days, side="right")
         return self._values[rows * (self._keys[rows] == keys)]
+
+    def all_on(self, day: int, count: int) -> np.ndarray:
+        """By key, for the first `count` and then `UNKNOWN`. Kept until a day on which some value may differ."""
+        period, (asked, values) = int(self._days.searchsorted(day, side="right")), self._last_asked
+        if period != asked:
+            values = self.on(np.append(np.arange(count), UNKNOWN), day)
+            self._last_asked = period, values
+        return values
 
 
 class Inputs:
@@ -65,13 +76,13 @@ class Inputs:
         self.spec, self.rules, self.market = spec, spec.rules, market
         self.days = np.concatenate([[day_number(start)], day_numbers(days)])
 
-        described = market.securities
-        self.ids, self._arrow_ids, self._described, self.price_column = market.remembered(
-            ("numbering", len(described)), lambda: _numbering(market)
+        self._numbering = numbering = market.remembered(
+            ("numbering", len(market.securities)), lambda: _Numbering(market)
         )
-        named = {spec.currency, *described["currency"].dropna().unique()}
-        self.currencies = pd.Index(sorted(named.union(market.corporate_actions["currency"].dropna().unique())))
-        self.currency = DatedValues(*self._described, places(described["currency"], self.currencies), UNKNOWN)
+        self.ids, self.texts, self.price_column = numbering.ids, numbering.texts, numbering.price_column
+        self.currencies, self.currency, self.currency_changes = self.remembered(
+            ("currencies", spec.currency), self._number_currencies
+        )
 
         price_days = day_numbers(market.prices.days)
         self.closes = Closes(
@@ -79,26 +90,33 @@ class Inputs:
             market.prices.close,
             price_days.searchsorted(self.days, side="right"),
             # The last column serves `UNKNOWN`.
-            np.column_stack([*map(self._rates, self.currencies), np.full(len(self.days), np.nan)]),
+            np.column_stack([*map(self._rates, self.currencies.tolist()), np.full(len(self.days), np.nan)]),
             scale_of(self.rules.rounding.price),
             self.rules.dividend_fx == "ex_date",
         )
+
+    def remembered(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
+        """Keeps for later runs what rests on the market's dated tables, and on neither its prices nor the days."""
+        market = self.market
+        tables = market.securities, market.corporate_actions, market.attributes, market.withholding_tax
+        return market.remembered((key, *map(len, tables)), build)
 
     def slots(self, days: Any) -> Any:
         return self.days.searchsorted(days)
 
     def numbers(self, security_ids: Any) -> Ints:
         """Each security's number, or `UNKNOWN`."""
-        wanted = as_arrow(security_ids)
-        if wanted.equals(self._arrow_ids):
-            return np.arange(len(wanted))
-        return np.asarray(pc.index_in(wanted, self._arrow_ids).fill_null(UNKNOWN), np.int64)
+        if isinstance(security_ids, pd.Index | pd.Series):
+            if len(security_ids) == len(self.ids) and as_arrow(security_ids).equals(self._numbering.arrow_ids):
+                return np.arange(len(self.ids))
+            security_ids = as_arrow(security_ids).to_pylist()
+        return np.fromiter(map(self._numbering.by_id.get, security_ids, repeat(UNKNOWN)), np.int64, len(security_ids))
 
     def number(self, security_id: str) -> int:
-        return self._number_by_id.get(security_id, UNKNOWN)
+        return self._numbering.by_id.get(security_id, UNKNOWN)
 
     def listing_currencies(self, security_ids: Any, numbers: Ints, day: int) -> Ints:
-        currency = self.currency.on(numbers, day)
+        currency = self.currency.all_on(day, len(self.ids))[numbers]
         if (currency == UNKNOWN).any():
             names = name_some(np.asarray(security_ids, dtype=object)[currency == UNKNOWN])
             raise MissingDataError(
@@ -144,34 +162,56 @@ class Inputs:
             )
         return rate
 
-    @cached_property
-    def _number_by_id(self) -> dict[str, int]:
-        return {security_id: number for number, security_id in enumerate(self.ids)}
+    def _number_currencies(self) -> tuple[pd.Index, DatedValues, list[tuple[str, int]]]:
+        """The currencies, each listing's, and who changes theirs on which day."""
+        listed_in, paid_in = self.market.securities["currency"], self.market.corporate_actions["currency"]
+        named = {self.spec.currency, *listed_in.unique(), *paid_in.unique()}
+        currencies = pd.Index(sorted(name for name in named if isinstance(name, str)))
+        numbers, as_of = self._numbering.described
+        currency = DatedValues(numbers, as_of, places(listed_in, currencies), UNKNOWN)
+        before = currency.on(numbers, as_of - 1)
+        changed = (before != UNKNOWN) & (before != currency.on(numbers, as_of))
+        return currencies, currency, list(zip(self.ids[numbers[changed]], as_of[changed].tolist(), strict=True))
 
     @cached_property
     def _taxes(self) -> tuple[pd.Index, DatedValues, DatedValues]:
+        return self.remembered("taxes", self._read_taxes)
+
+    def _read_taxes(self) -> tuple[pd.Index, DatedValues, DatedValues]:
         country, countries = pd.factorize(self.market.securities["country"])
         table = self.market.withholding_tax
         table = table[table["country"].isin(countries)]
         keys = countries.get_indexer(table["country"]).astype(np.int64)
         rates = DatedValues(keys, day_numbers(table["as_of"]), table["rate"].to_numpy(), np.nan)
-        return countries, DatedValues(*self._described, country, UNKNOWN), rates
+        return countries, DatedValues(*self._numbering.described, country, UNKNOWN), rates
+
+    @cached_property
+    def _own_usd_rates(self) -> Floats:
+        return self.market.usd_rates(self.spec.currency, self.days.astype("datetime64[D]"))
 
     def _rates(self, currency: str) -> Floats:
         (major, per_major), (index_major, index_per_major) = _major(currency), _major(self.spec.currency)
         if major == index_major:
             return np.full(len(self.days), index_per_major / per_major)
         days = self.days.astype("datetime64[D]")
-        rates = self.market.usd_rates(major, days) / self.market.usd_rates(self.spec.currency, days)
+        rates = self.market.usd_rates(major, days) / self._own_usd_rates
         round_each(rates, scale_of(self.rules.rounding.fx))
         return rates / per_major
 
 
-def _numbering(market: Market) -> tuple[np.ndarray, Any, tuple[Ints, Ints], Ints]:
+class _Numbering:
     """In order of identifier, so that a basket sums in the same order in any market."""
-    numbers, ids = pd.factorize(market.securities["security_id"], sort=True)
-    described = numbers.astype(np.int64), day_numbers(market.securities["as_of"])
-    return np.asarray(ids, dtype=object), as_arrow(ids), described, places(ids, market.prices.security_ids)
+
+    def __init__(self, market: Market) -> None:
+        numbers, ids = pd.factorize(market.securities["security_id"], sort=True)
+        self.ids, self.texts, self.arrow_ids = np.asarray(ids, dtype=object), ids.array, as_arrow(ids)
+        # The number and day of each row of `securities`.
+        self.described = numbers.astype(np.int64), day_numbers(market.securities["as_of"])
+        self.price_column = places(ids, market.prices.security_ids)
+
+    @cached_property
+    def by_id(self) -> dict[str, int]:
+        return dict(zip(self.ids.tolist(), range(len(self.ids)), strict=True))
 
 
 def _major(currency: str) -> tuple[str, int]:

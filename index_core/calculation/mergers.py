@@ -1,6 +1,6 @@
 """Deals that complete on one day, where a buyer is itself bought."""
 
-from index_core.calculation.events import Action
+from index_core.calculation.actions import Action
 from index_core.data.datasets import TERMINAL_ACTIONS
 
 

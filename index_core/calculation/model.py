@@ -14,6 +14,11 @@ from index_core.calculation.settings import CalculationRules
 from index_core.data.calendars import LIBRARY, Calendars
 
 
+def columns_of(frame: pd.DataFrame) -> dict[Any, Any]:
+    """A frame is slow to look into by name."""
+    return {name: column.values for name, column in frame.items()}
+
+
 def never(security_id: str, day: date) -> bool:
     return False
 
@@ -54,6 +59,10 @@ class Rebalance:
     reserves: tuple[str, ...] = ()
     # How many mornings it takes to go from the old basket to this one.
     steps: int = 1
+    columns: dict[Any, Any] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "columns", columns_of(self.basket))
 
 
 @dataclass(frozen=True)

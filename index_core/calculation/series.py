@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from index_core.calculation.basket import VIEWS
 from index_core.calculation.book import Book
@@ -16,6 +17,8 @@ from index_core.calculation.pre_open import PreOpen
 from index_core.data.market import Floats
 from index_core.errors import InputError
 
+_SERIES = pd.array(list(VIEWS), dtype="str")
+_TEXT = _SERIES.dtype
 _LEVEL_COLUMNS = ("level", "divisor", "market_value", "dividend_points")
 _CHANGE_TYPES = {
     "date": "int64",
@@ -106,16 +109,16 @@ class Publisher:
         slot, view = np.nonzero(~np.isnan(self._published[:, :, 0]))
         values = dict(zip(_LEVEL_COLUMNS, self._published[slot, view].T.copy(), strict=True))
         round_each(values["level"], scale_of(self._inputs.rules.rounding.level))
-        series = pd.array(list(VIEWS), dtype="str").take(view)
-        return pd.DataFrame({"date": to_stamps(self._inputs.days[slot]), "series": series, **values})
+        days = to_stamps(self._inputs.days[slot])
+        return pd.DataFrame({"date": days, "series": _SERIES.take(view), **values}, copy=False)
 
     def divisor_changes(self) -> pd.DataFrame:
         columns = list(zip(*self._changes, strict=True)) or [()] * len(_CHANGE_TYPES)
         typed = {
-            name: pd.array(list(values), kind) if kind == "str" else np.array(values, kind)
+            name: _TEXT.__from_arrow__(pa.array(values, pa.large_string())) if kind == "str" else np.array(values, kind)
             for (name, kind), values in zip(_CHANGE_TYPES.items(), columns, strict=True)
         }
-        return pd.DataFrame(typed | {"date": to_stamps(typed["date"])})
+        return pd.DataFrame(typed | {"date": to_stamps(typed["date"])}, copy=False)
 
     def _running(self) -> Iterable[str]:
         return [name for name in VIEWS if name in self._book.series]

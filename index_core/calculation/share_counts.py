@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from index_core.calculation.inputs import day_numbers, to_date
-from index_core.calculation.kernel import round_half_up, scale_of
+from index_core.calculation.kernel import Ints, round_half_up, scale_of
 from index_core.calculation.pre_open import PreOpen
+from index_core.data.lookups import places
+from index_core.data.market import Floats
 from index_core.errors import MissingDataError
 
 
@@ -56,26 +58,28 @@ def large_changes(morning: PreOpen, cut_off: int) -> list[tuple[int, float, floa
     basket, rule = morning.basket, morning.rules.share_changes
     if rule is None:
         return []
-    counts = _counts(morning, cut_off).reindex(basket.ids)
-    shares, floats = counts["shares"].to_numpy(), counts["free_float"].to_numpy()
+    shares, floats, counted_on = _counts(morning, cut_off)
     # Rounded, so that a change of exactly the threshold does not pass it in binary.
     large = np.round(np.abs(shares / basket.shares - 1), 12) > rule.threshold
     follows_float = (floats > 0) & (basket.free_float > 0)
     return [
         (line, shares[line], _round_float(morning, floats[line]) if follows_float[line] else math.nan)
-        for line in np.flatnonzero(large & (day_numbers(counts["as_of"]) >= basket.counted_on)).tolist()
+        for line in np.flatnonzero(large & (counted_on >= basket.counted_on)).tolist()
         if basket.member(basket.name(line)) is not None
     ]
 
 
-def _counts(morning: PreOpen, cut_off: int) -> pd.DataFrame:
-    """The counts known at the cut-off, carried through the splits that the basket has had since."""
-    market = morning.inputs.market
-    counts, splits = market.shares_on(to_date(cut_off)), market.share_multipliers
-    ex_date = day_numbers(splits["ex_date"])
-    since = splits[(ex_date > cut_off) & (ex_date <= morning.previous_day)]
-    growth = since.groupby("security_id")["multiplier"].prod().reindex(counts.index, fill_value=1.0)
-    return counts.assign(shares=counts["shares"] * growth)
+def _counts(morning: PreOpen, cut_off: int) -> tuple[Floats, Floats, Ints]:
+    """Each line's count, float and date as known at the cut-off, carried through the splits that it has had since."""
+    inputs, basket = morning.inputs, morning.basket
+    counts, splits = inputs.market.shares_on(to_date(cut_off)), inputs.market.share_multipliers
+    since = slice(*day_numbers(splits["ex_date"]).searchsorted([cut_off, morning.previous_day], side="right"))
+    growth = np.ones(len(inputs.ids) + 1)
+    multipliers = np.nan_to_num(splits["multiplier"].to_numpy()[since], nan=1.0, posinf=np.inf)
+    np.multiply.at(growth, inputs.numbers(splits["security_id"].iloc[since]), multipliers)
+    rows = places(pd.Index(inputs.texts.take(basket.security)), counts.index)
+    shares, floats = (np.append(counts[name].to_numpy(), np.nan)[rows] for name in ("shares", "free_float"))
+    return shares * growth[basket.security], floats, np.append(day_numbers(counts["as_of"]), 0)[rows]
 
 
 def _round_float(morning: PreOpen, free_float: float) -> float:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
+from index_core.calculation.actions import Action
 from index_core.calculation.basket import GROSS, NET, PRICE, Fate, WatchedLine
 from index_core.calculation.dividends import withheld_share
-from index_core.calculation.events import Action
 from index_core.calculation.ex_price import require_below, share_multiplier
 from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.valuation import cash_paid, child_value, right_value

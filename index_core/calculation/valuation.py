@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from index_core.calculation.events import Action
+from index_core.calculation.actions import Action
 from index_core.calculation.ex_price import Convert, cash_amount, ex_price, value_of_rights
 from index_core.calculation.inputs import UNKNOWN, to_date
 from index_core.calculation.kernel import round_half_up

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.calculation import revisions
-from index_core.calculation.events import Action, read_actions
+from index_core.calculation.actions import Action, read_actions
 from index_core.calculation.ex_price import CHILD_ACTIONS, share_multiplier
 from index_core.calculation.inputs import day_number, to_date
 from index_core.calculation.mergers import to_survivors

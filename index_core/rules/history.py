@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.calculation import revisions
-from index_core.calculation.events import CASH_ACTIONS, Action, read_actions
+from index_core.calculation.actions import CASH_ACTIONS, Action, read_actions
 from index_core.calculation.ex_price import CHILD_ACTIONS, SPLITS, ex_price, share_multiplier
 from index_core.data.calendars import WEEKDAYS
 from index_core.data.lookups import among, places
