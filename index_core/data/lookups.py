@@ -1,25 +1,70 @@
-"""Membership tests over a whole universe."""
+"""Look-ups by name over a whole universe. pandas makes a Python object of each name for these; Arrow does not."""
 
 from collections.abc import Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from index_core.data.columns import as_arrow, frame_of, picked
 
-def as_arrow(texts: object) -> pa.ChunkedArray:
-    """As pandas keeps text, so that no object is made for each name."""
-    array = pa.array(getattr(texts, "array", texts), pa.large_string())
-    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
+Rows = TypeVar("Rows", pd.DataFrame, pd.Series, pd.Index, np.ndarray)
 
 
-def among(names: pd.Index | pd.Series, known: Iterable[str]) -> np.ndarray:
-    """As `isin`, which goes through `known` a name at a time: a tenth of a large back-test."""
-    listed = known if isinstance(known, pd.Index | pd.Series) else list(known)
-    return np.asarray(pc.is_in(as_arrow(names), as_arrow(listed).combine_chunks()))
+def among(names: Any, known: Iterable[str]) -> np.ndarray:
+    """As `names.isin(known)`."""
+    listed = known if hasattr(known, "dtype") else list(known)
+    if not (len(names) and len(listed)):  # type: ignore[arg-type]
+        return np.zeros(len(names), bool)
+    return pc.is_in(as_arrow(names), as_arrow(listed)).to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
 
 
-def places(names: pd.Index | pd.Series, known: pd.Index) -> np.ndarray:
+def places(names: Any, known: Any) -> np.ndarray:
     """As `known.get_indexer(names)`."""
-    return np.asarray(pc.index_in(as_arrow(names), as_arrow(known).combine_chunks()).fill_null(-1), np.int64)
+    if not (len(names) and len(known)):
+        return np.full(len(names), -1)
+    wanted, listed = as_arrow(names), as_arrow(known)
+    if _is_same(wanted, listed):
+        return np.arange(len(wanted))
+    return np.asarray(pc.index_in(wanted, listed).fill_null(_NOWHERE), np.int64)
+
+
+def for_names(values: pd.Series, names: pd.Index) -> Any:
+    """As `values.reindex(names)`, without the index."""
+    return picked(values.values, places(names, values.index))
+
+
+def rows_for(frame: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
+    """As `frame.reindex(names)`, for columns that can hold a blank."""
+    if _is_same(as_arrow(names), as_arrow(frame.index)):
+        return frame.set_axis(names)
+    at = places(names, frame.index)
+    return frame_of({str(label): picked(column.values, at) for label, column in frame.items()}, names)
+
+
+def where(rows: Rows, wanted: np.ndarray) -> Rows:
+    """As `rows[wanted]`. When all are wanted the names stay the same array, which the look-ups notice."""
+    return rows if wanted.all() else rows[wanted]
+
+
+def in_order(rows: Rows) -> Rows:
+    """Sorted by name."""
+    names = as_arrow(rows if isinstance(rows, pd.Index) else rows.index)
+    if len(names) < 2 or not pc.greater(names[:-1], names[1:]).true_count:
+        return rows
+    return rows.take(name_order(names))
+
+
+def name_order(names: Any) -> np.ndarray:
+    return np.asarray(pc.sort_indices(as_arrow(names)), np.int64)
+
+
+_NOWHERE = pa.scalar(-1, pa.int32())
+
+
+def _is_same(one: pa.Array, other: pa.Array) -> bool:
+    if (len(one), one.offset, one.null_count) != (len(other), other.offset, other.null_count) or one.null_count:
+        return False
+    return all(own.equals(theirs) for own, theirs in zip(one.buffers()[1:], other.buffers()[1:], strict=True))

@@ -1,19 +1,20 @@
 """The inputs held in memory, with point-in-time look-ups. Reviews and the calculation both read this."""
 
-from collections.abc import Callable, Hashable, Mapping
-from copy import copy
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from index_core.data.calendars import Calendars, Listing
+from index_core.data.columns import picked
 from index_core.data.datasets import DATASETS, MINOR_UNITS
 from index_core.data.lookups import among, places
+from index_core.data.versions import Versions
 from index_core.errors import MissingDataError
 
 Floats = NDArray[np.float64]
@@ -22,8 +23,9 @@ Days = NDArray[np.datetime64]
 # A rate bridges weekends and holidays, but one older than this is missing, not carried.
 FX_CARRY_DAYS = 7
 _DATED = ("securities", "shares", "fx", "attributes", "country_attributes", "withholding_tax")
+_CUT = (*_DATED, "corporate_actions")
+_SPLITS = ("split", "stock_dividend")
 _LOOK_UPS_KEPT = 48
-_NEVER = np.datetime64("NaT", "s")
 
 Kept = TypeVar("Kept")
 
@@ -83,6 +85,7 @@ class Market:
     # A view shares the look-ups of the market that it was cut from, and knows nothing after its horizon.
     _view_of: "Market | None" = field(default=None, init=False, repr=False)
     _horizon: date = field(default=date.max, init=False, repr=False)
+    _decisions_by_index: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     def __repr__(self) -> str:
         days = self.prices.days
@@ -110,23 +113,29 @@ class Market:
         """What was known at the close of `day`: announced actions stay, and so do decisions and holidays."""
         if day >= self._horizon:
             return self
-        whole, cut_off = self._whole, np.datetime64(day, "s")
+        view = self._with(prices=self.prices.between(date.min, day), _horizon=day)
+        for name in _CUT:
+            vars(view).pop(name, None)
+        return view
 
-        def known() -> dict[str, pd.DataFrame]:
-            actions = whole.corporate_actions
-            seen = (actions["ex_date"].to_numpy() <= cut_off) | (actions["announced_on"].to_numpy() <= cut_off)
-            dated = {name: _through(getattr(whole, name), DATASETS[name].date_column, day) for name in _DATED}
-            return dated | {"corporate_actions": actions[seen]}
+    if not TYPE_CHECKING:
 
-        parts = self.remembered(("until", day), known)
-        return self._with(prices=self.prices.between(date.min, day), _horizon=day, **parts)
+        def __getattr__(self, name):
+            """A view cuts a dataset only if it is read."""
+            if name not in _CUT or not vars(self).get("_view_of"):
+                raise AttributeError(name)
+            return self.remembered((name, "until", self._horizon), lambda: self._known(name))
 
     def between(self, first: date, last: date) -> "Market":
         """With the prices of those days alone."""
         return self._with(prices=self.prices.between(first, last))
 
     def with_decisions(self, decisions: pd.DataFrame) -> "Market":
-        return self._with(decisions=decisions)
+        return self if decisions is self.decisions else self._with(decisions=decisions, _decisions_by_index={})
+
+    def without_events(self) -> "Market":
+        """As if no corporate action or decision had been loaded."""
+        return self._whole._uneventful._with(prices=self.prices).until(self._horizon)
 
     def remembered(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
         """Keeps a look-up for all the views of one market. The key must say all that sets it apart between views."""
@@ -139,40 +148,58 @@ class Market:
 
     def securities_on(self, day: date) -> pd.DataFrame:
         """Each security's description on `day`, by `security_id`."""
-        return self._latest("securities", self._whole.securities, "security_id", day)
+        return self._latest("securities", day)
 
     def attribute_on(self, name: str, day: date) -> pd.Series:
         """An attribute's text on `day`, by `security_id`. Flags read `true` or `false`."""
-        rows = self._whole._attributes_by_name.get(name, self.attributes.iloc[:0])
-        return self._latest(("attribute", name), rows, "security_id", day)["value"].dropna()
+        return self._latest("attributes", day, name)["value"].dropna()
+
+    def attribute_rows(self, name: str) -> pd.DataFrame:
+        """All that is known of an attribute, oldest first."""
+        versions = self._versions_of("attributes", name)
+        return versions.rows.iloc[: versions.count_by(self._horizon)]
 
     def country_attribute_on(self, name: str, day: date) -> pd.Series:
-        rows = self._whole.country_attributes
-        return self._latest(("country", name), rows[rows["attribute"] == name], "country", day)["value"].dropna()
+        return self._latest("country_attributes", day, name)["value"].dropna()
 
     def shares_on(self, day: date) -> pd.DataFrame:
         """`as_of`, `shares` and `free_float` by `security_id`, counts carried through later splits."""
-        counts = self._latest("shares", self._whole.shares, "security_id", day)
-        splits = _through(self.share_multipliers, "ex_date", day)
-        owners = places(splits["security_id"], counts.index)
-        later = (owners >= 0) & (splits["ex_date"].to_numpy() > np.append(counts["as_of"], _NEVER)[owners])
-        if not later.any():
-            return counts
-        growth = np.ones(len(counts))
-        np.multiply.at(growth, owners[later], np.nan_to_num(splits["multiplier"].to_numpy()[later], nan=1.0))
-        return counts.assign(shares=counts["shares"] * growth)
+        counts = self._latest("shares", day)
+        growth = self.split_growth(counts.index, counts["as_of"].to_numpy(), day)
+        return counts.assign(shares=counts["shares"].to_numpy() * growth) if (growth != 1).any() else counts
+
+    def split_growth(self, ids: pd.Index, since: Days | np.datetime64, day: date) -> Floats:
+        """How many shares one of each has become by `day`, through the splits after its own date."""
+        growth = np.ones(len(ids))
+        if len(splits := self.actions_of(_SPLITS, through=day)):
+            owners = places(splits["security_id"], ids)
+            later = splits["ex_date"].to_numpy() > picked(np.broadcast_to(since, len(ids)), owners)
+            np.multiply.at(growth, owners[later], np.nan_to_num(multipliers_of(splits)[later], nan=1.0))
+        return growth
+
+    def actions_of(self, kinds: Collection[str], after: date = date.min, through: date = date.max) -> pd.DataFrame:
+        """The known actions of these kinds that go ex after one day and by another."""
+        listed = self._whole._actions_by_kinds
+        if (key := tuple(kinds)) not in listed:
+            rows = self._whole.corporate_actions
+            rows = rows[among(rows["action"], key)]
+            listed[key] = rows, rows.iloc[:0], rows["ex_date"].to_numpy("datetime64[D]"), _known_on(rows)
+        rows, none, ex_date, known_on = listed[key]
+        first, end = ex_date.searchsorted(np.array([after, through], "datetime64[D]"), "right")
+        known = first + np.flatnonzero(known_on[first:end] <= np.datetime64(self._horizon))
+        if not len(known):
+            return none
+        return rows.iloc[first : known[-1] + 1] if known[-1] + 1 - first == len(known) else rows.take(known)
 
     @property
     def share_multipliers(self) -> pd.DataFrame:
         """`ex_date`, `security_id` and `multiplier` of each split and stock dividend."""
+        rows = self.actions_of(_SPLITS)
+        return rows[["ex_date", "security_id"]].assign(multiplier=multipliers_of(rows))
 
-        def build() -> pd.DataFrame:
-            actions = self.corporate_actions
-            rows = actions[among(actions["action"], ["split", "stock_dividend"])]
-            multiplier = rows["new_shares"] / rows["old_shares"] + (rows["action"] == "stock_dividend")
-            return rows[["ex_date", "security_id"]].assign(multiplier=multiplier)
-
-        return self.remembered(("multipliers", self._horizon), build)
+    def currency_changes(self, day: date) -> list[tuple[str, np.datetime64, str]]:
+        """Each listing that has changed currency by `day`, when it did and the one before. Oldest first."""
+        return [change for change in self._whole._currency_changes if change[1].item() <= min(day, self._horizon)]
 
     def usd_rates(self, currency: str, days: Days) -> Floats:
         """US dollars for one unit (or minor unit) on each day; NaN where no recent rate is loaded."""
@@ -186,6 +213,11 @@ class Market:
         recent = (latest >= 0) & (days - fixed_on[latest] <= np.timedelta64(FX_CARRY_DAYS, "D"))
         return np.where(recent, rates[latest] / per_major, np.nan)
 
+    def fixing_days(self, currency: str) -> Days:
+        """The days for which a major currency's own rate is loaded."""
+        days = self._whole._fx_by_currency.get(currency, (np.array([], "datetime64[D]"),))[0]
+        return days[: days.searchsorted(np.datetime64(self._horizon), "right")]
+
     def cross_rates(self, currency: str, into: str, days: Days) -> Floats:
         """Units of `into` for one of `currency`. A currency and its own minor unit need no loaded rate."""
         (major, per_major), (other, per_other) = (MINOR_UNITS.get(unit, (unit, 1)) for unit in (currency, into))
@@ -198,34 +230,65 @@ class Market:
         return self._whole.calendars if self._view_of else Calendars(self.holidays, self.listings)
 
     def baskets_for(self, index_code: str) -> pd.DataFrame:
-        return self.baskets[self.baskets["index"] == index_code]
+        return self.baskets[self.baskets["index"] == index_code] if len(self.baskets) else self.baskets
 
     def decisions_for(self, index_code: str) -> pd.DataFrame:
-        return self.decisions[self.decisions["index"] == index_code] if len(self.decisions) else self.decisions
+        if index_code not in self._decisions_by_index:
+            own = among(self.decisions["index"], [index_code])
+            rows = self.decisions if own.all() else self.decisions[own].reset_index(drop=True)
+            self._decisions_by_index[index_code] = rows
+        return self._decisions_by_index[index_code]
 
     def _with(self, **parts: object) -> "Market":
-        view = copy(self)
-        vars(view).update(parts, _view_of=self._whole)
+        view = object.__new__(type(self))
+        vars(view).update(vars(self), **parts, _view_of=self._whole)
         return view
 
     @property
     def _whole(self) -> "Market":
         return self._view_of or self
 
-    def _latest(self, name: Hashable, rows: pd.DataFrame, key: str, day: date) -> pd.DataFrame:
-        known = _through(rows, "as_of", min(day, self._horizon))
-        latest = self.remembered(
-            (name, len(known)), lambda: known.drop_duplicates(key, keep="last").set_index(key).sort_index()
-        )
-        return latest.copy(deep=False)
+    def _known(self, name: str) -> pd.DataFrame:
+        rows, day = getattr(self._whole, name), np.datetime64(self._horizon, "s")
+        if name == "corporate_actions":
+            return rows[_known_on(rows) <= day]
+        return rows.iloc[: rows[DATASETS[name].date_column].to_numpy().searchsorted(day, "right")]
+
+    def _versions_of(self, dataset: str, attribute: str | None) -> Versions:
+        listed = self._whole._versions
+        if (dataset, attribute) not in listed:
+            rows = getattr(self._whole, dataset)
+            rows = rows[among(rows["attribute"], [attribute])] if attribute else rows
+            listed[dataset, attribute] = Versions(rows, "country" if dataset == "country_attributes" else "security_id")
+        return listed[dataset, attribute]
+
+    def _latest(self, dataset: str, day: date, attribute: str | None = None) -> pd.DataFrame:
+        versions = self._versions_of(dataset, attribute)
+        count = versions.count_by(min(day, self._horizon))
+        return self.remembered((dataset, attribute, count), lambda: versions.latest_of_first(count)).copy(deep=False)
 
     @cached_property
     def _kept(self) -> dict[Hashable, Any]:
         return {}
 
     @cached_property
-    def _attributes_by_name(self) -> dict[str, pd.DataFrame]:
-        return {str(name): rows for name, rows in self.attributes.groupby("attribute")}
+    def _uneventful(self) -> "Market":
+        return replace(self, corporate_actions=self.corporate_actions.iloc[:0], decisions=self.decisions.iloc[:0])
+
+    @cached_property
+    def _versions(self) -> dict[tuple[str, str | None], Versions]:
+        return {}
+
+    @cached_property
+    def _actions_by_kinds(self) -> dict[tuple[str, ...], tuple[pd.DataFrame, pd.DataFrame, Days, Days]]:
+        return {}
+
+    @cached_property
+    def _currency_changes(self) -> list[tuple[str, np.datetime64, str]]:
+        rows = self.securities
+        rows = rows.assign(before=rows.groupby("security_id")["currency"].shift())
+        rows = rows[rows["before"].notna() & (rows["before"] != rows["currency"])]
+        return list(zip(rows["security_id"], rows["as_of"].to_numpy("datetime64[D]"), rows["before"], strict=True))
 
     @cached_property
     def _fx_by_currency(self) -> dict[str, tuple[Days, Floats]]:
@@ -235,5 +298,12 @@ class Market:
         }
 
 
-def _through(frame: pd.DataFrame, column: str, day: date) -> pd.DataFrame:
-    return frame.iloc[: np.searchsorted(frame[column].to_numpy(), np.datetime64(day, "s"), side="right")]
+def multipliers_of(splits: pd.DataFrame) -> Floats:
+    """How many shares each one becomes, for each split or stock dividend."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio: Floats = splits["new_shares"].to_numpy() / splits["old_shares"].to_numpy()
+    return ratio + among(splits["action"], ["stock_dividend"])
+
+
+def _known_on(actions: pd.DataFrame) -> Days:
+    return np.asarray(np.fmin(actions["ex_date"].to_numpy(), actions["announced_on"].to_numpy()), "datetime64[D]")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from index_core.common.identity import AUTOMATIC
+from index_core.common.later import later
 from index_core.common.text import counted
 from index_core.errors import WorkflowError
 from index_core.lifecycle import plans
@@ -172,5 +173,6 @@ def _record(
         basket.stage_id, approved=approved, automatic=not by_person, actor=actor, comment=comment
     )
     action = "approve" if approved else "reject"
-    session.ledger.record(actor, action, basket.review, comment, basket=now.reference, version=basket.version)
+    reference = later(lambda: now.reference)
+    session.ledger.record(actor, action, basket.review, comment, basket=reference, version=basket.version)
     return standing_of(session, basket)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from index_core.calculation import engine
@@ -163,7 +164,9 @@ class CloseBatch:
 
 
 def reserves_of(session: IndexSession, selection: Stage) -> tuple[str, ...]:
-    return tuple(session.frame(selection, "choices")["reserve_rank"].dropna().sort_values().index)
+    ranks = session.frame(selection, "choices")["reserve_rank"]
+    ranked = np.flatnonzero(~np.isnan(ranks.to_numpy()))
+    return tuple(ranks.index.take(ranked[ranks.to_numpy()[ranked].argsort()]).tolist())
 
 
 def stored_state(session: IndexSession, stored: StoredCalculation) -> State:

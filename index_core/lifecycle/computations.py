@@ -13,12 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from index_core.common.later import later, now
+from index_core.data.columns import frame_of
 from index_core.data.lookups import among
 from index_core.data.market import Market
 from index_core.lifecycle import pending
 from index_core.lifecycle.calculator import Calculator
 from index_core.lifecycle.decisions import Claim, for_review
-from index_core.lifecycle.frames import Frames, as_stored
+from index_core.lifecycle.digest import stage_digest
+from index_core.lifecycle.frames import Frames, LazyFrames, as_stored
 from index_core.lifecycle.inheritance import context_to_json
 from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.records import Stage
@@ -27,7 +30,7 @@ from index_core.rules import review as rules
 from index_core.rules.operations import QualityLimits
 from index_core.rules.results import ReviewContext, ReviewDates, Screening, Selection
 from index_core.rules.rulebook import Rulebook
-from index_core.rules.snapshot import ended_on
+from index_core.rules.snapshot import endings
 
 # The gates look a month back even where the rules do not.
 _LEAST_HISTORY_DAYS = 45
@@ -37,11 +40,25 @@ _LEAST_HISTORY_DAYS = 45
 class Result:
     frames: Frames = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    _digests: dict[str, str] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, frames: Frames, **details: Any) -> "Result":
         """In the form in which it is read back, so that later stages see the same either way."""
-        return cls({name: as_stored(name, frame) for name, frame in frames.items()}, json.loads(json.dumps(details)))
+        return cls().plus(frames, **details)
+
+    def plus(self, frames: Frames, **details: Any) -> "Result":
+        def stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+            return later(lambda: as_stored(name, now(frame)))
+
+        more = {name: stored(name, frame) for name, frame in frames.items()}
+        return Result(LazyFrames({**self.frames, **more}), self.details | json.loads(json.dumps(details)))
+
+    def digest(self, parent: Stage | None) -> str:
+        after = parent.digest if parent else ""
+        if after not in self._digests:
+            self._digests[after] = stage_digest(after, self.frames, self.details)
+        return self._digests[after]
 
 
 @dataclass(frozen=True)
@@ -110,11 +127,12 @@ class Basis:
 
 def _lacks_a_close(market: Market, members: frozenset[str], day: date) -> bool:
     prices = market.prices
-    own = among(prices.security_ids, members)
-    if len(prices.days):
-        own = own & np.isnan(prices.close[-1])
+    own = np.isnan(prices.close[-1]) if len(prices.days) else np.ones(len(prices.security_ids), bool)
+    if not own.any():
+        return False
+    own &= among(prices.security_ids, members)
     unpriced = prices.security_ids[own][np.isnan(prices.close[:, own]).all(axis=0)]
-    return len(unpriced) > 0 and bool(ended_on(market, market.securities_on(day).reindex(unpriced), day).isna().any())
+    return len(unpriced) > 0 and bool(np.isnat(endings(market, unpriced, day)).any())
 
 
 def first_day_read(rulebook: Rulebook, dates: ReviewDates) -> date:
@@ -128,14 +146,15 @@ def snapshot(basis: Basis) -> Result:
 
 def screen(basis: Basis) -> Result:
     screening = rules.screen(basis.rules, basis.frame("snapshot", "facts"), basis.context)
-    candidates = screening.eligible.astype(bool).to_frame("eligible")
-    candidates["incumbent"] = among(candidates.index, basis.context.incumbents)
-    return Result.of({"verdicts": screening.verdicts, "candidates": candidates}, memory=screening.memory)
+    ids = screening.eligible.index
+    candidates = {"eligible": screening.eligible.to_numpy(bool), "incumbent": among(ids, basis.context.incumbents)}
+    frames = {"verdicts": later(lambda: screening.verdicts), "candidates": frame_of(candidates, ids)}
+    return Result.of(frames, memory=screening.memory)
 
 
 def select(basis: Basis) -> Result:
     screening = Screening(
-        basis.frame("screen", "verdicts"),
+        later(lambda: basis.frame("screen", "verdicts")),
         basis.frame("screen", "candidates")["eligible"],
         basis.earlier["screen"].details["memory"],
     )

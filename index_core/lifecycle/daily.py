@@ -14,6 +14,8 @@ from functools import cache
 import pandas as pd
 
 from index_core.common import clock
+from index_core.data.columns import stacked
+from index_core.data.lookups import among
 from index_core.errors import IndexCoreError, NotYetError, WorkflowError, name_some
 from index_core.lifecycle import editions, plans
 from index_core.lifecycle.calculator import LOOK_AHEAD, Calculator, CloseBatch, stored_state
@@ -185,7 +187,7 @@ def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspecti
 
     def measures() -> pd.DataFrame:
         own = closes().measures(limits, _level_before(session, first, tables["levels"]), spec.rules.calendars)
-        return pd.concat([own, *derived_moves(spec.rules, run.state, tables["levels"])])
+        return stacked([own, *derived_moves(spec.rules, run.state, tables["levels"])]) if spec.rules.derived else own
 
     return Inspection(
         "close",
@@ -200,8 +202,8 @@ def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspecti
 
 def _level_before(session: IndexSession, day: date, levels: pd.DataFrame) -> float | None:
     earlier = session.ledger.closed("levels", day - LOOK_AHEAD, day - _DAY)
-    same_series = earlier.loc[earlier["series"] == levels["series"].iloc[0], "level"]
-    return float(same_series.iloc[-1]) if len(same_series) else None
+    same_series = earlier["level"].to_numpy()[among(earlier["series"], levels["series"].values[:1])]
+    return float(same_series[-1]) if len(same_series) else None
 
 
 def _store(run: CloseBatch, tables: CloseTables, gate: Gate) -> None:

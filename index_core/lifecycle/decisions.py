@@ -14,6 +14,7 @@ from functools import cached_property
 import pandas as pd
 
 from index_core.calculation.events import SEATED
+from index_core.data.lookups import among
 from index_core.lifecycle import plans
 from index_core.lifecycle.records import DecisionKey, Redirect, ReviewPlan, Stage
 from index_core.lifecycle.session import IndexSession
@@ -29,6 +30,8 @@ _DAY = timedelta(1)
 
 
 def keys_of(decisions: pd.DataFrame) -> list[DecisionKey]:
+    if not len(decisions):
+        return []
     days = decisions["effective_date"].to_numpy("datetime64[D]").tolist()
     return list(map(DecisionKey, days, decisions["security_id"].tolist(), decisions["decision"].tolist()))
 
@@ -156,7 +159,7 @@ def missed_by(claim: Claim, snapshot: Stage, members: pd.Index, known_at: int) -
 def redirects_between(session: IndexSession, known_at: int, first: date, last: date) -> tuple[Redirect, ...]:
     """Those that bear on the closes from `first` to `last`."""
     decisions = session.markets.decisions(known_at, session.code)
-    if not decisions["decision"].isin(CHANGES).any():
+    if not among(decisions["decision"], CHANGES).any():
         return ()
     # An effective date follows its implementation by weeks at most, and a postponed review owns an earlier date.
     nearby = plans.plans_between(session, first - timedelta(62), last + plans.LONGEST_GAP)

@@ -5,8 +5,8 @@ import json
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from index_core.data.columns import joined
 from index_core.lifecycle.frames import Frames
 
 
@@ -14,16 +14,17 @@ def stage_digest(parent_digest: str, frames: Frames, details: dict[str, Any]) ->
     digest = hashlib.sha256(f"{parent_digest}{json.dumps(details, sort_keys=True)}".encode())
     for name in sorted(frames):
         frame = frames[name]
-        for label, column in (frame.reset_index() if frame.index.name else frame).items():
+        named = [(frame.index.name, frame.index)] if frame.index.name else []
+        for label, column in (*named, *frame.items()):
             digest.update(f"\0{name}.{label}\0".encode())
-            digest.update(_as_bytes(column))
+            digest.update(_as_bytes(column.values))
     return digest.hexdigest()
 
 
-def _as_bytes(column: pd.Series) -> bytes:
-    if column.dtype.kind == "M":
-        return bytes(column.to_numpy("datetime64[D]").astype("<i8").tobytes())
-    if column.dtype.kind in "fb":
-        numbers = column.to_numpy("<f8")
+def _as_bytes(values: Any) -> Any:
+    if values.dtype.kind == "M":
+        return values.astype("datetime64[D]").astype("<i8").tobytes()
+    if values.dtype.kind in "fb":
+        numbers = np.asarray(values, "<f8")
         return np.where(np.isnan(numbers), np.nan, numbers + 0.0).tobytes()  # one NaN and one zero
-    return "\0".join(column.to_numpy(object, na_value="\1")).encode()
+    return joined(values, "\0", blank="\1")

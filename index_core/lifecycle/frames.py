@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 import pandas as pd
 
 from index_core.calculation.model import Calculation
+from index_core.common.later import later, now
+from index_core.data.columns import TEXT
 from index_core.data.datasets import DTYPES, Kind
+from index_core.data.lookups import in_order
 
-Frames = dict[str, pd.DataFrame]
+Frames = Mapping[str, pd.DataFrame]
 
 # Frames with fixed columns, kept as rows of the table of the same name.
 ROW_TABLES: dict[str, dict[str, Kind]] = {
@@ -86,25 +90,34 @@ CLOSE_TABLES: dict[str, dict[str, Kind]] = {
     },
 }
 _KINDS: dict[str, Kind] = {"b": "flag", "f": "number", "i": "number", "u": "number", "M": "date"}
+_TYPES = {kind: pd.api.types.pandas_dtype(name) for kind, name in DTYPES.items()}
 
 
-class CloseTables(Mapping[str, pd.DataFrame]):
+class LazyFrames(Mapping[str, pd.DataFrame]):
+    """Frames by name, any of which may be a `later` one."""
+
+    def __init__(self, frames: Frames) -> None:
+        self._frames = frames
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return now(self._frames[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._frames)
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+
+class CloseTables(LazyFrames):
     """A calculation's `CLOSE_TABLES`, each built on first use: the holdings outweigh all the rest."""
 
     def __init__(self, calculation: Calculation) -> None:
-        self.state, self._calculation = calculation.state, calculation
-        self._built: Frames = {}
+        def table(name: str) -> pd.DataFrame:
+            return later(lambda: closes_as_stored(name, getattr(calculation, name)))
 
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self._built:
-            self._built[name] = closes_as_stored(name, getattr(self._calculation, name))
-        return self._built[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(CLOSE_TABLES)
-
-    def __len__(self) -> int:
-        return len(CLOSE_TABLES)
+        super().__init__({name: table(name) for name in CLOSE_TABLES})
+        self.state = calculation.state
 
 
 def closes_as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
@@ -114,21 +127,26 @@ def closes_as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
 
 def as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     if name == "verdicts":
-        order = frame.groupby(["rule", "description"], sort=False).ngroup().to_numpy().argsort(kind="stable")
-        return _typed(frame.iloc[order], VERDICTS).reset_index(drop=True)
-    kinds = ROW_TABLES.get(name) or {column: _KINDS.get(found.kind, "text") for column, found in frame.dtypes.items()}
-    typed = _typed(frame, kinds)
-    return typed.set_axis(typed.index.astype("str").rename("security_id")).sort_index()
+        rule, description = (pd.factorize(frame[column].values)[0] for column in ("rule", "description"))
+        groups = pd.factorize(rule * len(frame) + description)[0]
+        ordered = frame.take(groups.argsort(kind="stable")) if (np.diff(groups) < 0).any() else frame
+        return _typed(ordered, VERDICTS).reset_index(drop=True)
+    typed = _typed(frame, ROW_TABLES.get(name))
+    if (typed.index.name, typed.index.dtype) != ("security_id", TEXT):
+        typed.index = typed.index.astype("str").rename("security_id")
+    return in_order(typed)
 
 
 def kind_of(column: pd.Series) -> Kind:
     return _KINDS.get(column.dtype.kind, "text")
 
 
-def _typed(frame: pd.DataFrame, kinds: Mapping[str, Kind], flag: str = "bool") -> pd.DataFrame:
+def _typed(frame: pd.DataFrame, kinds: Mapping[str, Kind] | None, flag: str = "bool") -> pd.DataFrame:
     """Most columns have their type already, and `astype` would rebuild every one."""
-    typed = frame[list(kinds)] if frame.columns.tolist() != list(kinds) else frame.copy(deep=False)
-    for (column, kind), found in zip(kinds.items(), typed.dtypes.tolist(), strict=True):
-        if str(found) != (wanted := flag if kind == "flag" else DTYPES[kind]):
-            typed[column] = typed[column].astype(wanted)
+    labels = frame.columns.tolist()
+    typed = frame[list(kinds)] if kinds and labels != list(kinds) else frame.copy(deep=False)
+    for column, found in zip(kinds or labels, typed.dtypes.tolist(), strict=True):
+        kind = kinds[column] if kinds else _KINDS.get(found.kind, "text")
+        if (str(found) != flag) if kind == "flag" else (found != _TYPES[kind]):
+            typed[column] = typed[column].astype(flag if kind == "flag" else DTYPES[kind])
     return typed

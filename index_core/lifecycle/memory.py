@@ -13,6 +13,7 @@ import pandas as pd
 
 from index_core.calculation.model import State
 from index_core.common import clock
+from index_core.common.later import deferring, later, now
 from index_core.lifecycle.frames import CLOSE_TABLES, Frames, closes_as_stored
 from index_core.lifecycle.ledger import Ledger
 from index_core.lifecycle.records import (
@@ -32,6 +33,7 @@ from index_core.rules.rulebook import Rulebook
 _FIRST_ID = 2**31
 
 
+@deferring("details")
 @dataclass(frozen=True)
 class AuditEntry:
     actor: str
@@ -52,6 +54,7 @@ class _Pages:
     plans: dict[str, ReviewPlan] = field(default_factory=dict)
     stages: dict[int, Stage] = field(default_factory=dict)
     current: dict[tuple[str, str], int] = field(default_factory=dict)
+    versions: dict[tuple[str, str], int] = field(default_factory=dict)
     approvals: list[tuple[int, Approval]] = field(default_factory=list)
     calculations: list[StoredCalculation] = field(default_factory=list)
     fates: dict[DecisionKey, DecisionFate] = field(default_factory=dict)
@@ -86,7 +89,8 @@ class MemoryLedger:
             raise
 
     def record(self, actor: str, action: str, review: str | None, reason: str | None, **details: Any) -> None:
-        self._pages.audit.append(AuditEntry(actor, action, review, reason, details))
+        said = later(lambda: {key: now(value) for key, value in details.items()})
+        self._pages.audit.append(AuditEntry(actor, action, review, reason, said))
 
     def amendment_reason(self, review: str) -> str | None:
         own = [entry for entry in self.audit if entry.review == review]
@@ -165,7 +169,7 @@ class MemoryLedger:
 
     def add_stage(self, frames: Frames, gate: Gate, details: dict[str, Any], **columns: Any) -> Stage:
         pages, place = self._pages, (columns["review"], columns["stage"])
-        version = 1 + sum((stage.review, stage.stage) == place for stage in pages.stages.values())
+        version = pages.versions[place] = pages.versions.get(place, 0) + 1
         stage = Stage(
             next(self._ids), version=version, details=details, created_at=clock.now(), superseded_at=None, **columns
         )
@@ -268,6 +272,7 @@ class ContinuedLedger(MemoryLedger):
         for review in pages.plans:
             for name, stage in (line := source.stages(review)).items():
                 pages.stages[stage.stage_id], pages.current[review, name] = stage, stage.stage_id
+                pages.versions[review, name] = stage.version
             if basket := line.get("weight"):
                 pages.approvals += [(basket.stage_id, given) for given in source.approvals(basket.stage_id)]
         for amended in {stored.basket_id for stored in pages.calculations} - {None, *pages.stages}:

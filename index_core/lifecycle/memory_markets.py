@@ -32,7 +32,7 @@ class MemoryMarkets:
         """Everything is at hand already."""
 
     def decisions(self, known_at: int, index_code: str) -> pd.DataFrame:
-        return self._loads[known_at - 1].decisions_for(index_code).reset_index(drop=True)
+        return self._loads[known_at - 1].decisions_for(index_code)
 
     def currencies(self, known_at: int, security_ids: Collection[str], day: date) -> dict[str, str]:
         return dict(self._loads[known_at - 1].securities_on(day)["currency"].reindex(security_ids).dropna())

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from index_core.calculation import children, engine
@@ -16,6 +17,7 @@ from index_core.calculation.children import Child
 from index_core.calculation.ex_price import CHILD_ACTIONS
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.lookups import among, rows_for, where
 from index_core.lifecycle.calculator import Calculator, reserves_of
 from index_core.lifecycle.decisions import CHANGES
 from index_core.rules.retest import cap_again
@@ -51,15 +53,15 @@ def at_weighting(basis: "Basis") -> AtWeighting:
     """What events have made of the selection by the close of the weighting date."""
     if basis.rulebook.revision < EVENTS_MEET_REVIEWS:
         return AtWeighting()
-    choices, facts = basis.frame("select", "choices"), basis.frame("snapshot", "facts")
-    chosen = choices.index[choices["selected"]]
-    listed = choices.index[choices["selected"] | choices["reserve_rank"].notna()]
+    choices = basis.frame("select", "choices")
+    selected = choices["selected"].to_numpy()
+    chosen, listed = choices.index[selected], choices.index[selected | ~np.isnan(choices["reserve_rank"].to_numpy())]
     forced_out = _forced_out(basis, listed, basis.dates.weighting_date)
-    lines = _followed(basis, facts.reindex(chosen.difference(list(forced_out))))
+    lines = _followed(basis, where(chosen, ~among(chosen, forced_out)))
     if lines is None:
         return AtWeighting(Interim(forced_out=forced_out))
 
-    decisions = basis.decisions
+    decisions, facts = basis.decisions, basis.frame("snapshot", "facts")
     own = decisions[decisions["effective_date"] == pd.Timestamp(basis.dates.effective_date)]
     refused = {*own.loc[own["decision"] == "delete", "security_id"], *facts.index[facts["barred"].notna()]}
     lines = lines.drop(list(refused.difference(chosen)), errors="ignore")
@@ -71,12 +73,11 @@ def at_weighting(basis: "Basis") -> AtWeighting:
 def gone_by(basis: "Basis", day: date) -> dict[str, str]:
     """The weighted names that are known, at the close of `day`, not to reach the effective date, and why."""
     names, dates = basis.frame("weight", "weights").index, basis.dates
-    actions = basis.calculator.market(dates.weighting_date, day).until(day).corporate_actions
-    due = actions["ex_date"].between(pd.Timestamp(dates.weighting_date), pd.Timestamp(basis.goes_live[1]), "right")
-    endings = actions[due & actions["action"].isin(TERMINAL_ACTIONS) & actions["security_id"].isin(names)]
+    market = basis.calculator.market(dates.weighting_date, day).until(day)
+    due = market.actions_of(TERMINAL_ACTIONS, dates.weighting_date, basis.goes_live[1])
+    endings = (due.iloc[at] for at in np.flatnonzero(among(due["security_id"], names)))
     why = _forced_out(basis, names, day) | {
-        name: f"its {action} takes effect on {ex_date.date()}"
-        for name, action, ex_date in endings[["security_id", "action", "ex_date"]].to_numpy(object)
+        row["security_id"]: f"its {row['action']} takes effect on {row['ex_date'].date()}" for row in endings
     }
     return {name: f"Selected, but {why[name]}." for name in sorted(why)}
 
@@ -108,7 +109,7 @@ def _forced_out(basis: "Basis", names: pd.Index, day: date) -> dict[str, str]:
     return engine.forced_exits(calculator.spec, calculator.market(day, day), names, day)
 
 
-def _followed(basis: "Basis", facts: pd.DataFrame) -> pd.DataFrame | None:
+def _followed(basis: "Basis", chosen: pd.Index) -> pd.DataFrame | None:
     """One share of each chosen name, taken to the weighting date. None if no event could bring a name in."""
     calculator, first, last = basis.calculator, basis.dates.cut_off, basis.dates.weighting_date
     # A review that selects has judged each child that had traded by its cut-off.
@@ -116,11 +117,13 @@ def _followed(basis: "Basis", facts: pd.DataFrame) -> pd.DataFrame | None:
         name: child for name, child in basis.context.watched.items() if child["unquoted"] or not basis.context.selects
     }
     market = calculator.market(first, last)
-    actions = market.corporate_actions
-    actions = actions[actions["ex_date"].between(pd.Timestamp(first), pd.Timestamp(last), "right")]
     kinds = [*CHILD_ACTIONS, *["merger"] * (calculator.spec.rules.stock_merger == "follow_terms")]
+    acting = market.actions_of(kinds, first, last)["security_id"]
+    if not (watched or among(acting, chosen).any()):
+        return None
+    facts = rows_for(basis.frame("snapshot", "facts"), chosen)
     facts = facts[(facts["price"] > 0) & facts["ended_on"].isna()]
-    if facts.empty or not (watched or (actions["action"].isin(kinds) & actions["security_id"].isin(facts.index)).any()):
+    if facts.empty or not (watched or among(acting, facts.index).any()):
         return None
     basket = facts[["priced_on", "shares", "free_float"]].assign(
         price=facts["price"] / facts["fx"], index_shares=1.0, cap_factor=1.0

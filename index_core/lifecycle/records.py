@@ -5,6 +5,7 @@ from datetime import date, datetime
 from typing import Any, Literal, NamedTuple
 
 from index_core.calculation.model import Borrowed
+from index_core.common.later import deferring
 from index_core.rules.results import ReviewDates
 
 STAGES = ("snapshot", "screen", "select", "weight", "announce", "implement")
@@ -49,6 +50,7 @@ class ReviewPlan:
         return self.postponed[1] if self.postponed else self.scheduled.effective_date
 
 
+@deferring("digest")
 @dataclass(frozen=True)
 class Stage:
     stage_id: int

@@ -14,11 +14,11 @@ import pandas as pd
 
 from index_core.calculation import revisions
 from index_core.common import clock
+from index_core.common.later import later
 from index_core.errors import NotYetError, WorkflowError
 from index_core.lifecycle import approval, daily, editions, edits, inheritance, plans
 from index_core.lifecycle.changes import with_changes
 from index_core.lifecycle.computations import COMPUTATIONS, Basis, Result, first_day_read, known_to_be_going
-from index_core.lifecycle.digest import stage_digest
 from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.stage_measures import MEASURES
@@ -70,9 +70,8 @@ def run_stage(session: IndexSession, review: str, name: str) -> Stage:
         parent = list(basis.earlier.values())[-1] if basis.earlier else None
         workings, key = session.purpose.workings, (review, name, basis.known_at, session.rulebook.source)
         result = workings.result(key, partial(_compute, basis, plan, name))
-        digest = stage_digest(parent.digest if parent else "", result.frames, result.details)
         if stored and stored.passed:
-            if stored.digest == digest and not _has_new_inputs(basis, plan, stored):
+            if stored.digest == result.digest(parent) and not _has_new_inputs(basis, plan, stored):
                 session.progress(f"{session.code} {review} {name}: unchanged, version {stored.version}.")
                 return stored
             _require_changeable(session, plan, name)
@@ -82,7 +81,7 @@ def run_stage(session: IndexSession, review: str, name: str) -> Stage:
 
         table = partial(stage_table, basis, name, result)
         gate = workings.gate(session, Inspection(name, key, due_date(plan, name), basis.limits, measures, table))
-        stage = _store(basis, plan, name, result, gate, digest=digest, parent=parent)
+        stage = _store(basis, plan, name, result, gate, parent)
         if not gate.passed:
             raise session.refusal(gate, f"the {name} stage of review {review}")
         if not session.back_test:
@@ -191,16 +190,7 @@ def _require_changeable(session: IndexSession, plan: ReviewPlan, name: str) -> N
         )
 
 
-def _store(
-    basis: Basis,
-    plan: ReviewPlan,
-    name: str,
-    result: Result,
-    gate: Gate,
-    *,
-    digest: str,
-    parent: Stage | None,
-) -> Stage:
+def _store(basis: Basis, plan: ReviewPlan, name: str, result: Result, gate: Gate, parent: Stage | None) -> Stage:
     session = basis.session
     with session.ledger.transaction():
         session.ledger.save_plan(plan)
@@ -213,7 +203,7 @@ def _store(
             review=plan.review,
             stage=name,
             passed=gate.passed,
-            digest=digest,
+            digest=later(lambda: result.digest(parent)),
             parent_id=parent.stage_id if parent else None,
             known_at=basis.known_at,
             rulebook_id=editions.id_of(session, basis.rulebook),

@@ -5,10 +5,12 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
 
+from index_core.common.later import later, now
 from index_core.data.calendars import Calendars
 from index_core.errors import GateError, IndexCoreError, StoreError
 from index_core.lifecycle.control import Proposal
@@ -165,11 +167,11 @@ class IndexSession:
     def frame(self, stage: Stage, name: str) -> pd.DataFrame:
         if (stage.stage_id, name) not in self._shared.frames:
             self.remember(stage, {name: self.ledger.frame(stage.stage_id, name)})
-        return self._shared.frames[stage.stage_id, name].copy(deep=False)
+        return now(self._shared.frames[stage.stage_id, name]).copy(deep=False)
 
     def remember(self, stage: Stage, frames: Frames) -> None:
-        kept = self._shared.frames | {(stage.stage_id, name): frame for name, frame in frames.items()}
-        self._shared.frames = dict(list(kept.items())[-_FRAMES_KEPT:])
+        own = {(stage.stage_id, name): later(partial(frames.__getitem__, name)) for name in frames}
+        self._shared.frames = dict(list((self._shared.frames | own).items())[-_FRAMES_KEPT:])
 
     def gate(self, suite: str, measures: pd.DataFrame, limits: QualityLimits, table: Table | None = None) -> Gate:
         if self._run_gate is None:

@@ -1,12 +1,14 @@
 """Gathers what each stage's gate needs from the store, and returns the frame that its suite checks."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from index_core.calculation import engine
 from index_core.calculation.model import Rebalance
+from index_core.common.later import later
+from index_core.data.columns import stacked
 from index_core.lifecycle import others
 from index_core.lifecycle.calculator import state_on
 from index_core.lifecycle.computations import Basis, Result, first_day_read
@@ -48,7 +50,7 @@ def _screen(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     if previous and basis.dates.reference_date:
         count = int(basis.session.frame(previous["screen"], "candidates")["eligible"].sum())
     eligible = result.frames["candidates"]["eligible"]
-    return measures.screen_measures(eligible, result.frames["verdicts"], basis.context, count)
+    return measures.screen_measures(eligible, later(lambda: result.frames["verdicts"]), basis.context, count)
 
 
 def _select(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -59,7 +61,7 @@ def _select(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
         loaded = basis.calculator.market(dates.cut_off, dates.cut_off).corporate_actions
         notices |= idle.no_dividends(rules, loaded, since)
     own = measures.select_measures(result.frames["choices"], result.details["warnings"], dates.review)
-    return pd.concat([own, remarks("idle", dates.review, notices)])
+    return stacked([own, remarks("idle", dates.review, notices)])
 
 
 def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -67,12 +69,8 @@ def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     shares = pd.Series(dtype="float64")
     if previous:
         since = context_from_json(previous["snapshot"].details["context"]).dates.weighting_date
-        splits = market.share_multipliers
-        splits = splits[
-            splits["ex_date"].between(pd.Timestamp(since), pd.Timestamp(basis.dates.weighting_date), "right")
-        ]
         shares = basis.session.frame(previous["weight"], "weights")["shares"]
-        shares *= splits.groupby("security_id")["multiplier"].prod().reindex(shares.index, fill_value=1.0)
+        shares = shares * market.split_growth(shares.index, np.datetime64(since), basis.dates.weighting_date)
     overlooked = idle.overlooked_issuers(
         basis.rules, result.frames["weights"]["weight"], basis.frame("snapshot", "facts")
     )
@@ -95,7 +93,7 @@ def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
         *markets.changed_datasets(basis.earlier["weight"].known_at, first, basis.dates.weighting_date),
     }
     notes = remarks("corrected", basis.dates.review, dict.fromkeys(sorted(corrected), "changed by a later load"))
-    return pd.concat([_basket(basis, basis.frame("weight", "weights")), notes])
+    return stacked([_basket(basis, basis.frame("weight", "weights")), notes])
 
 
 def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -104,7 +102,7 @@ def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame
     if mended := result.details.get(CAPPED_AGAIN):
         breaches += [*mended, "So the limits were applied again, and index shares differ from those announced."]
     market = basis.calculator.market(basis.dates.weighting_date, day)
-    return pd.concat(
+    return stacked(
         [
             _basket(basis, basket),
             measures.pending_measures(market, carry_forward(basis, day, engine.trace_forward), day, basis.limits),
@@ -124,7 +122,7 @@ def _basket(basis: Basis, basket: pd.DataFrame) -> pd.DataFrame:
         missed = missed_by(basis.claim, basis.earlier["snapshot"], members, basis.known_at)
         changed = others.changed_members(session, basis.rulebook, basis.dates, basis.context.other_members)
     own = measures.basket_measures(basket, review, intact=intact, ignored=missed)
-    return pd.concat([own, remarks("other_index", review, changed)])
+    return stacked([own, remarks("other_index", review, changed)])
 
 
 def _level_jump(basis: Basis, basket: pd.DataFrame) -> float:
@@ -134,11 +132,10 @@ def _level_jump(basis: Basis, basket: pd.DataFrame) -> float:
     if not (stored and stored.launched_on and stored.launched_on < close):
         return 0.0
     state = state_on(session, close)
-    market = basis.calculator.market(state.day, state.day).until(state.day)
-    quiet = replace(market, corporate_actions=market.corporate_actions.iloc[:0], decisions=market.decisions.iloc[:0])
+    quiet = basis.calculator.market(state.day, state.day).until(state.day).without_events()
     rebalance = Rebalance(basis.dates.review, close, effective, basket)
     opening = engine.open_next(basis.calculator.spec, quiet, state, [rebalance])
-    value = opening.holdings[["index_shares", "price", "fx"]].prod(axis=1).sum()
+    value = np.nansum(np.nanprod([opening.holdings[name] for name in ("index_shares", "price", "fx")], axis=0))
     closed = session.ledger.closed("levels", state.day, state.day).iloc[0]
     return float(value / opening.divisors[closed["series"]] / (closed["market_value"] / closed["divisor"]) - 1)
 

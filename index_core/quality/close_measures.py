@@ -1,7 +1,8 @@
 """What the daily gate measures, and whether a day's data has all arrived."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import date
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 
 from index_core.calculation.model import State
 from index_core.calculation.settings import CalculationRules
+from index_core.data.columns import frame_of, picked, stacked, text
 from index_core.data.datasets import MINOR_UNITS
+from index_core.data.lookups import among, places
 from index_core.data.market import Market
 from index_core.quality.price_measures import held_moves, measure, remarks, sessions_missed
 from index_core.rules.operations import QualityLimits
@@ -30,22 +33,16 @@ class CloseInspection:
     """The market must reach some days past the last close: later data shows that a gap is not mere lateness."""
 
     def __init__(self, market: Market, currency: str, levels: pd.DataFrame, holdings: pd.DataFrame) -> None:
-        self._market = market
-        self._currency = currency
-        self._levels = levels
-        self._described = market.securities_on(holdings["date"].max().date())
-        held = holdings.join(self._described[["exchange", "currency"]], on="security_id").reset_index(drop=True)
-        missed = sessions_missed(held["exchange"], held["priced_on"], held["date"], market.calendars)
-        open_today = sessions_missed(
-            held["exchange"], (held["date"] - pd.Timedelta(days=1)).where(missed > 0), held["date"], market.calendars
-        )
-        excused = held["halted"].astype(bool) | held["overridden"].astype(bool)
-        self._held = held.assign(
-            missed=missed,
-            excused=excused,
-            traded=held["priced_on"] == held["date"],
-            absent=(open_today > 0) & ~excused,
-        )
+        self._market, self._currency, self._levels, self._holdings = market, currency, levels, holdings
+        self._date, priced_on = holdings["date"].to_numpy(), holdings["priced_on"].to_numpy()
+        self._day_of_row, self._days = pd.factorize(self._date, sort=True)
+        self._described = market.securities_on(self._days[-1].astype("datetime64[D]").item())
+        self._name_of_row, names = pd.factorize(holdings["security_id"].values)
+        at = places(names, self._described.index)
+        self._exchanges = picked(self._described["exchange"].values, at)
+        which, self._units = pd.factorize(picked(self._described["currency"].values, at), use_na_sentinel=False)
+        self._unit_of_row, self._traded = which[self._name_of_row], priced_on == self._date
+        self._absent, self._halted = self._unpriced(np.flatnonzero(priced_on < self._date))
 
     def first_incomplete_day(self, waivers: set[tuple[str, str]]) -> tuple[date, list[str]] | None:
         """The first day for which a price or rate is still to come, with the rows that it lacks."""
@@ -55,49 +52,80 @@ class CloseInspection:
     def awaited(self, waivers: Collection[tuple[str, str]]) -> list[Awaited]:
         """Earliest first."""
         late = []
-        for exchange, rows in self._held[self._held["absent"]].groupby("exchange"):
-            priced = self._priced_counts(str(exchange))
+        for exchange, rows in self._absent_by_exchange():
+            priced = self._priced_counts(exchange)
             newest = priced.index[priced > 0].max()
             waiting = rows[~(rows["date"] < newest)]
             late += [("missing_price", *row) for row in zip(waiting["security_id"], waiting["date"], strict=True)]
-        newest_rate = self._market.fx.groupby("currency")["date"].max()
-        late += [("missing_fx", c, day) for c, day in self._unfixed() if not day < newest_rate.get(c, day)]
+        for unit, day in self._unfixed:
+            if not (self._market.fixing_days(unit)[-1:] > day).any():
+                late.append(("missing_fx", unit, pd.Timestamp(day)))
         named = (Awaited(day.date(), f"{name}@{day.date()}", check) for check, name, day in late)
         return sorted(each for each in named if (each.check, each.row) not in waivers)
 
     def measures(
         self, limits: QualityLimits, previous_level: float | None, calendars: Collection[str] = ()
     ) -> pd.DataFrame:
-        held = self._held
-        absent = held[held["absent"]]
-        halted = held[held["excused"] & (held["missed"] > 0)]
-        by_day = held.assign(value=held["index_shares"] * held["price"] * held["fx"]).groupby("date")
-        days = by_day[["absent", "traded", "value"]].sum()
-        expected = days["absent"] + days["traded"]
-        levels = self._levels[self._levels["series"] == self._levels["series"].iloc[0]].set_index("date")
-        before = levels["level"].shift(1, fill_value=previous_level or np.nan)
-        rates = held[held["open_fx"] > 0].drop_duplicates(["date", "currency"])
-        unfixed, last = self._unfixed(), days.index.max()
-        ended = self._market.calendars.unknown([*calendars, *held["exchange"].dropna().unique()], last.date())
-        return pd.concat(
-            [
-                held_moves(self._market, held, limits),
-                measure(absent["security_id"], absent["date"], stale_sessions=absent["missed"]),
-                measure(halted["security_id"], halted["date"], halted_sessions=halted["missed"]),
-                measure(rates["currency"], rates["date"], fx_move=rates["fx"] / rates["open_fx"] - 1),
-                measure([c for c, _ in unfixed], pd.to_datetime([d for _, d in unfixed]), missing_fx="no rate"),
-                self._silent_exchanges(absent),
-                *self._official_gaps(limits.official, last),
-                remarks("calendar_end", last, ended),
-                measure(
-                    ["index"] * len(days),
-                    days.index,
-                    unpriced_share=(days["absent"] / expected).where(expected >= _FEWEST_TO_JUDGE),
-                    level_move=(levels["level"] / before - 1).reindex(days.index),
-                    value_gap=(days["value"] / levels["market_value"] - 1).reindex(days.index),
-                ),
-            ]
-        )
+        held, last = self._holdings, pd.Timestamp(self._days[-1])
+        venues = self._exchanges.unique().dropna().tolist()
+        open_fx, fx = held["open_fx"].to_numpy(), held["fx"].to_numpy()
+        rated = self._first_of_each_day_and_unit(open_fx > 0)
+        units = picked(text(self._units), self._unit_of_row[rated])
+        parts = [held_moves(self._market, held, limits)]
+        for column, rows in (("stale_sessions", self._absent), ("halted_sessions", self._halted)):
+            if rows is not None:
+                parts.append(measure(rows["security_id"], rows["date"], **{column: rows["missed"]}))
+        parts.append(measure(units, self._date[rated], fx_move=fx[rated] / open_fx[rated] - 1))
+        if self._unfixed:
+            lacking, days = zip(*self._unfixed, strict=True)
+            parts.append(measure(lacking, np.array(days), missing_fx="no rate"))
+        parts += [*self._silent_exchanges(), *self._official_gaps(limits.official, last)]
+        if ended := self._market.calendars.unknown([*calendars, *venues], last.date()):
+            parts.append(remarks("calendar_end", last, ended))
+        return stacked([*parts, self._whole_days(previous_level)])
+
+    def _whole_days(self, previous_level: float | None) -> pd.DataFrame:
+        held, levels, count = self._holdings, self._levels, len(self._days)
+        own = among(levels["series"], levels["series"].values[:1])
+        level, market_value = (levels[name].to_numpy()[own] for name in ("level", "market_value"))
+        at = pd.Index(levels["date"].to_numpy()[own]).get_indexer(self._days)
+        worth = held["index_shares"].to_numpy() * held["price"].to_numpy() * held["fx"].to_numpy()
+        value = np.bincount(self._day_of_row, np.where(np.isnan(worth), 0.0, worth), count)
+        absent_on = () if self._absent is None else self._days.searchsorted(self._absent["date"].to_numpy())
+        absent = np.bincount(np.asarray(absent_on, int), minlength=count)
+        expected = absent + np.bincount(self._day_of_row[self._traded], minlength=count)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return measure(
+                ["index"] * count,
+                self._days,
+                unpriced_share=np.where(expected >= _FEWEST_TO_JUDGE, absent / expected, np.nan),
+                level_move=picked(level / np.append(previous_level or np.nan, level[:-1]) - 1, at),
+                value_gap=value / picked(market_value, at) - 1,
+            )
+
+    def _unpriced(self, carried: np.ndarray) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+        """Of the rows whose price is carried, those absent from that day's session, and those excused."""
+        if not len(carried):
+            return None, None
+        held, calendars, days = self._holdings, self._market.calendars, self._date[carried]
+        exchanges = pd.Series(picked(self._exchanges, self._name_of_row[carried]))
+        missed = sessions_missed(exchanges, held["priced_on"].take(carried), days, calendars)
+        eve = pd.Series(np.where(missed > 0, days - np.timedelta64(1, "D"), np.datetime64("NaT")))
+        is_open = sessions_missed(exchanges, eve, days, calendars) > 0
+        excused = (held["halted"].to_numpy(bool) | held["overridden"].to_numpy(bool))[carried]
+        names = picked(held["security_id"].values, carried)
+        rows = frame_of({"security_id": names, "date": days, "exchange": exchanges.values, "missed": missed})
+        absent, halted = (rows[each] if each.any() else None for each in (is_open & ~excused, excused & (missed > 0)))
+        return absent, halted
+
+    def _absent_by_exchange(self) -> Iterable[tuple[str, pd.DataFrame]]:
+        return () if self._absent is None else self._absent.groupby("exchange")
+
+    def _first_of_each_day_and_unit(self, wanted: np.ndarray) -> np.ndarray:
+        rows = np.flatnonzero(wanted)
+        first = np.full(len(self._days) * len(self._units), len(wanted))
+        np.minimum.at(first, self._day_of_row[rows] * len(self._units) + self._unit_of_row[rows], rows)
+        return np.sort(first[first < len(wanted)])
 
     def _official_gaps(self, official: Mapping[str, str], last: pd.Timestamp) -> Iterator[pd.DataFrame]:
         prices, unknown = self._market.prices, {}
@@ -115,27 +143,29 @@ class CloseInspection:
     def _priced_counts(self, exchange: str) -> pd.Series:
         """How many of the exchange's securities have a price, by day."""
         prices = self._market.prices
-        listed = self._described.index[self._described["exchange"] == exchange]
-        counts = (~np.isnan(prices.close[:, prices.security_ids.get_indexer(listed)])).sum(axis=1)
+        listed = self._described.index[among(self._described["exchange"], [exchange])]
+        counts = (~np.isnan(prices.close[:, places(listed, prices.security_ids)])).sum(axis=1)
         return pd.Series(counts, pd.DatetimeIndex(prices.days.astype("datetime64[s]")))
 
-    def _silent_exchanges(self, absent: pd.DataFrame) -> pd.DataFrame:
-        silent = []
-        for exchange, rows in absent.groupby("exchange"):
-            priced = self._priced_counts(str(exchange))
+    def _silent_exchanges(self) -> Iterator[pd.DataFrame]:
+        for exchange, rows in self._absent_by_exchange():
+            priced = self._priced_counts(exchange)
             if priced.max() >= _FEWEST_TO_JUDGE:
-                silent += [(exchange, day) for day in rows["date"].unique() if not priced.get(day, 0)]
-        return measure([e for e, _ in silent], pd.to_datetime([d for _, d in silent]), silent_exchange="no prices")
+                days = pd.to_datetime([day for day in rows["date"].unique() if not priced.get(day, 0)])
+                yield measure([exchange] * len(days), days.as_unit("s"), silent_exchange="no prices")
 
-    def _unfixed(self) -> list[tuple[str, pd.Timestamp]]:
+    @cached_property
+    def _unfixed(self) -> list[tuple[str, np.datetime64]]:
         """Currencies that lack a rate on a day when a member traded in them."""
-        traded = self._held.loc[self._held["traded"], ["currency", "date"]].drop_duplicates()
-        traded["currency"] = traded["currency"].map(lambda unit: MINOR_UNITS.get(unit, (unit,))[0])
-        foreign = traded[traded["currency"] != self._currency]
-        needed = pd.concat([foreign, foreign.assign(currency=self._currency)]).drop_duplicates()
-        found = needed[needed["currency"] != "USD"].merge(self._market.fx, "left", on=["currency", "date"])
-        lacking = found[found["usd_per_unit"].isna()]
-        return list(zip(lacking["currency"], lacking["date"], strict=True))
+        majors = np.array([MINOR_UNITS.get(unit, (unit,))[0] for unit in self._units], object)
+        if (majors == self._currency).all():
+            return []
+        rows = self._first_of_each_day_and_unit(self._traded & (majors != self._currency)[self._unit_of_row])
+        units = np.append(majors[self._unit_of_row[rows]], [self._currency] * len(rows)).astype(str)
+        days, lacking = np.tile(self._date[rows], 2), units != "USD"
+        for unit in set(units[lacking].tolist()):
+            lacking[units == unit] = ~np.isin(days[units == unit], self._market.fixing_days(unit))
+        return list(dict.fromkeys(zip(units[lacking].tolist(), days[lacking], strict=True)))
 
 
 def derived_moves(rules: CalculationRules, before: State | None, levels: pd.DataFrame) -> Iterator[pd.DataFrame]:

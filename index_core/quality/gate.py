@@ -11,20 +11,20 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
 from functools import cache
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from index_core.errors import InputError, name_some
+from index_core.quality.batches import SUM, Measures, row_by_row
 from index_core.quality.own_suites import OwnCheck
 from index_core.quality.results import Check, Gate, Offender
 from index_core.quality.suites import SHOWN, suite_definitions, suite_parameters
 from index_core.rules.operations import QualityLimits
 
-_SUM = "expect_column_sum_to_be_between"
 # Expectations whose verdict on a row depends on the other rows.
 _NOT_ROW_BY_ROW = re.compile("_(unique|increasing|decreasing|of_type|in_type_list)$|z_scores")
 
@@ -40,30 +40,26 @@ def run_gates(
 ) -> list[Gate]:
     """A gate for each frame, from one validation of them all, since a validation costs much the same for any rows."""
     expectations, parameters = suite_definitions()[suite]["expectations"], suite_parameters(limits)
-    frame = pd.concat(parts, ignore_index=True)
-    part_of = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    first_rows = np.unique(part_of, return_index=True)[1]
-    as_run = {e["meta"]["check"]: _row_by_row(e) for e in expectations}
-    for column in {e["kwargs"]["column"] for e in expectations if e["type"] == _SUM}:
-        frame.loc[first_rows, f"{column} sum"] = frame[column].groupby(part_of).sum().to_numpy()
-    needed = tuple(name for name, expectation in as_run.items() if _has_rows_to_check(expectation, frame))
-    validation = _batch(frame).validate(
-        _suite(suite, needed), expectation_parameters=parameters, result_format="COMPLETE"
-    )
-
-    found = defaultdict(list)
-    places = pd.DataFrame({"name": frame.index, "when": frame["when"]})
-    for result in validation.results:
-        name = result.expectation_config.meta["check"]
-        summed = as_run[name]["kwargs"]["column"].endswith(" sum")
-        for row, when, value in _found(as_run[name], result, frame, places):
-            found[name, part_of[row]].append(("index" if summed else frame.at[row, "name"], when, value))
-    counts = frame.groupby(part_of).count().reindex(range(len(parts)), fill_value=0).to_dict("records")
+    measures, found = Measures(parts), defaultdict(list)
+    for frame, checks in measures.batches(expectations):
+        validation = _batch(frame).validate(
+            _suite(suite, tuple(checks)), expectation_parameters=parameters, result_format="COMPLETE"
+        )
+        for result in validation.results:
+            name = result.expectation_config.meta["check"]
+            expectation, rows = checks[name]
+            if result.success:
+                continue
+            places = pd.DataFrame({"name": rows, "when": rows})
+            for subject, row, value in _found(row_by_row(expectation), result, frame, places):
+                at, own, when = measures.label(row)
+                is_whole = expectation["type"] == SUM or subject == "index"
+                found[name, at].append(("index" if is_whole else own, when, value))
     return [
         Gate(
             suite,
             tuple(
-                _check(e, found[e["meta"]["check"], at], len(part), counts[at], parameters, waivers)
+                _check(e, found[e["meta"]["check"], at], len(part), measures.counts[at], parameters, waivers)
                 for e in expectations
             ),
         )
@@ -99,21 +95,6 @@ def require_valid(own: OwnCheck) -> None:
 def warm_up() -> None:
     """Pays now for what the first gate would."""
     _batches()
-
-
-def _row_by_row(expectation: dict[str, Any]) -> dict[str, Any]:
-    """A check of a column's sum becomes one of a column that holds each frame's sum."""
-    if expectation["type"] != _SUM:
-        return expectation
-    kwargs = expectation["kwargs"] | {"column": f"{expectation['kwargs']['column']} sum"}
-    return expectation | {"type": "expect_column_values_to_be_between", "kwargs": kwargs}
-
-
-def _has_rows_to_check(expectation: dict[str, Any], frame: pd.DataFrame) -> bool:
-    """These two kinds pass on blanks, so on a column of nothing else they would cost time and find nothing."""
-    by_row = expectation["type"] in ("expect_column_values_to_be_between", "expect_column_values_to_be_null")
-    column = expectation["kwargs"].get("column")
-    return not by_row or (column in frame and bool(frame[column].notna().any()))
 
 
 def _built(own: OwnCheck, frame: pd.DataFrame | None, parameters: dict[str, float]) -> Any:
@@ -187,7 +168,7 @@ def _check(
 ) -> Check:
     meta, offenders = expectation["meta"], []
     for name, when, value in found:
-        row = f"{name}@{when.date() if isinstance(when, pd.Timestamp) else when}"
+        row = f"{name}@{when.date() if isinstance(when, datetime) else when}"
         waived = (meta["check"], row) in waivers and meta.get("waivable", True)
         offenders.append(Offender(row, _written(value, meta["show"]), waived))
     return Check(
@@ -252,5 +233,5 @@ def _batches() -> Any:
 def _suite(name: str, checks: tuple[str, ...]) -> Any:
     import great_expectations as gx
 
-    whole = map(_row_by_row, suite_definitions()[name]["expectations"])
+    whole = map(row_by_row, suite_definitions()[name]["expectations"])
     return gx.ExpectationSuite(name, [each for each in whole if each["meta"]["check"] in checks])

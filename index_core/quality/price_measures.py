@@ -1,15 +1,16 @@
 """Measures of prices that several gates share: unexplained moves, and prices that are not fresh."""
 
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from index_core.data.calendars import LIBRARY, WEEKDAYS, Calendars
-from index_core.data.lookups import among
-from index_core.data.market import Market
+from index_core.data.columns import frame_of, text
+from index_core.data.lookups import among, places, where
+from index_core.data.market import Market, multipliers_of
 from index_core.rules.operations import QualityLimits
 
 # A 3-for-2 split is the commonest one that is too small for the limit on moves.
@@ -22,13 +23,23 @@ _CHANGES_THE_PRICE = (
 
 def measure(name: Any, when: Any, **values: Any) -> pd.DataFrame:
     """Rows of a gate's frame: one if `name` is a string, else one for each name."""
-    names = [name] if isinstance(name, str) else np.asarray(name, dtype=object)
-    columns = {key: v.to_numpy() if isinstance(v, pd.Series) else v for key, v in {"when": when, **values}.items()}
-    return pd.DataFrame({"name": pd.Series(names, dtype=object), **columns})
+    names = text([name] if isinstance(name, str) else name)
+    columns = {key: _column(given, len(names)) for key, given in {"when": when, **values}.items()}
+    return frame_of({"name": names, **columns})
 
 
 def remarks(column: str, when: Any, by_name: Mapping[str, str]) -> pd.DataFrame:
-    return measure(list(by_name), when, **{column: np.array(list(by_name.values()), dtype=object)})
+    return measure(list(by_name), when, **{column: text(list(by_name.values()))})
+
+
+def _column(given: Any, size: int) -> Any:
+    if isinstance(given, pd.Series | pd.Index):
+        return given.values
+    if isinstance(given, date):
+        return np.full(size, np.datetime64(given, "s"))
+    if isinstance(given, float):
+        return np.full(size, given)
+    return given if hasattr(given, "dtype") else np.full(size, given, object)
 
 
 def sessions_missed(
@@ -49,29 +60,31 @@ def sessions_missed(
 
 def staleness(market: Market, priced_on: pd.Series, day: date) -> pd.Series:
     """Sessions missed by each security since its last price; none while a halt explains them."""
-    exchanges = market.securities_on(day)["exchange"].reindex(priced_on.index, fill_value=WEEKDAYS)
-    missed = pd.Series(sessions_missed(exchanges, priced_on, day, market.calendars), priced_on.index)
-    actions = market.corporate_actions
-    halts = actions[(actions["action"] == "halt") & (actions["ex_date"] <= pd.Timestamp(day))]
-    last_halt = halts.groupby("security_id")["ex_date"].max().reindex(priced_on.index)
-    return missed.mask(last_halt >= priced_on, 0.0)
+    missed, since = np.zeros(len(priced_on)), priced_on.to_numpy("datetime64[D]")
+    if (carried := since < np.datetime64(day)).any():
+        names, halts = priced_on.index[carried], market.actions_of(["halt"], through=day)
+        exchanges = market.securities_on(day)["exchange"].reindex(names, fill_value=WEEKDAYS)
+        owners, last_halt = places(halts["security_id"], names), np.full(len(names), "NaT", "datetime64[s]")
+        np.fmax.at(last_halt, owners[owners >= 0], halts["ex_date"].to_numpy()[owners >= 0])
+        counts = sessions_missed(exchanges, priced_on[carried], day, market.calendars)
+        missed[carried] = np.where(last_halt >= since[carried], 0.0, counts)
+    return pd.Series(missed, priced_on.index)
 
 
 def held_moves(market: Market, holdings: pd.DataFrame, limits: QualityLimits) -> pd.DataFrame:
     """Each holding's one-day move after the corporate actions that the calculation applied."""
-    rows = holdings[(holdings["open_price"] > 0) & ~holdings["overridden"].astype(bool)]
-    move = (rows["price"] + rows["dividend"].fillna(0)) / rows["open_price"] - 1
+    names, opened = holdings["security_id"].values, holdings["open_price"].to_numpy()
+    counted = (opened > 0) & ~holdings["overridden"].to_numpy(bool)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        move = (holdings["price"].to_numpy() + np.nan_to_num(holdings["dividend"].to_numpy())) / opened - 1
     # A parent whose child enters at zero is not cut, so its first price after the ex-date rightly falls.
-    actions = market.corporate_actions
-    fresh = holdings[holdings["open_price"] == 0]
-    if not fresh.empty:
-        parents = actions[actions["action"].isin(["spin_off", "distribution"])].merge(
-            fresh, left_on="other_security_id", right_on="security_id", suffixes=("", "_child")
-        )
-        for parent, ex_date in set(zip(parents["security_id"], parents["ex_date"], strict=True)):
-            after = rows.index[(rows["security_id"] == parent) & (rows["priced_on"] >= ex_date)][:1]
-            move[after] = move[after].clip(lower=0)
-    return _moves(rows["security_id"], rows["date"], move.to_numpy(), limits)
+    if (fresh := opened == 0).any():
+        handed = market.actions_of(["spin_off", "distribution"])
+        handed = handed[among(handed["other_security_id"], names[fresh])]
+        for parent, ex_date in zip(handed["security_id"], handed["ex_date"].to_numpy(), strict=True):
+            after = np.flatnonzero(counted & among(names, [parent]) & (holdings["priced_on"].to_numpy() >= ex_date))[:1]
+            move[after] = move[after].clip(min=0)
+    return _moves(*(where(each, counted) for each in (names, holdings["date"].to_numpy(), move)), limits)
 
 
 def market_moves(market: Market, since: pd.Series, last: date, limits: QualityLimits) -> pd.DataFrame:
@@ -80,25 +93,26 @@ def market_moves(market: Market, since: pd.Series, last: date, limits: QualityLi
     A move across a recorded action is passed over, except that splits are applied, which shows up prices
     that were already adjusted.
     """
-    dated = since.dropna()
-    first = (dated.min() - pd.Timedelta(days=10)).date() if len(dated) else last
-    prices = market.prices.between(first, last)
-    dated = dated[among(dated.index, prices.security_ids)]
-    close = prices.close[:, prices.security_ids.get_indexer(dated.index)]
-    ratio = np.full(close.shape, np.nan)
-    ratio[1:] = close[1:] / pd.DataFrame(close).ffill().to_numpy()[:-1]
-    actions = market.corporate_actions
-    actions = actions[actions["action"].isin(_CHANGES_THE_PRICE) & among(actions["security_id"], dated.index)]
-    actions = actions[actions["ex_date"].between(pd.Timestamp(first), pd.Timestamp(last))]
-    multipliers = market.share_multipliers["multiplier"].reindex(actions.index)
-    starts = np.searchsorted(prices.days, actions["ex_date"].to_numpy("datetime64[D]"))
-    columns = dated.index.get_indexer(actions["security_id"])
-    for start, column, multiplier in zip(starts, columns, multipliers, strict=True):
-        traded = start + np.flatnonzero(~np.isnan(close[start:, column]))[:1]
-        ratio[traded, column] *= multiplier
-    counted = prices.days[:, None] > dated.to_numpy("datetime64[D]")
-    day, column = np.nonzero(counted & (np.abs(ratio - 1) > min(limits.max_move, 0.25)))
-    return _moves(dated.index[column], pd.to_datetime(prices.days[day]), ratio[day, column] - 1, limits)
+    after, columns = since.to_numpy("datetime64[D]"), places(since.index, market.prices.security_ids)
+    dated = ~np.isnat(after)
+    first = (after[dated].min() - 10).item() if dated.any() else last
+    prices, dated = market.prices.between(first, last), dated & (columns >= 0)
+    names, after, close = where(since.index, dated), after[dated], prices.close.take(columns[dated], axis=1)
+    ratio, carried = np.full(close.shape, np.nan), np.full(len(names), np.nan)
+    for row, closes in enumerate(close):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio[row] = closes / carried
+        np.copyto(carried, closes, where=~np.isnan(closes))
+    if len(actions := market.actions_of(_CHANGES_THE_PRICE, first - timedelta(1), last)):
+        multipliers = np.where(among(actions["action"], ["split", "stock_dividend"]), multipliers_of(actions), np.nan)
+        starts = np.searchsorted(prices.days, actions["ex_date"].to_numpy("datetime64[D]"))
+        for start, column, multiplier in zip(starts, places(actions["security_id"], names), multipliers, strict=True):
+            if column >= 0:
+                ratio[start + np.flatnonzero(~np.isnan(close[start:, column]))[:1], column] *= multiplier
+    day, column = np.nonzero(np.abs(ratio - 1) > min(limits.max_move, 0.25))
+    counted = prices.days[day] > after[column]
+    day, column = day[counted], column[counted]
+    return _moves(names.take(column), prices.days[day].astype("datetime64[s]"), ratio[day, column] - 1, limits)
 
 
 def _moves(names: Any, days: Any, move: np.ndarray, limits: QualityLimits) -> pd.DataFrame:

@@ -6,6 +6,9 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
+from index_core.common.later import now
+from index_core.data.columns import names_index, stacked
+from index_core.data.lookups import among, for_names, where
 from index_core.data.market import Market
 from index_core.quality.price_measures import held_moves, market_moves, measure, remarks, staleness
 from index_core.rules.conditions import NOT_LOADED
@@ -26,17 +29,17 @@ def snapshot_measures(
 ) -> pd.DataFrame:
     review, day = context.dates.review, context.dates.cut_off
     active = _is_active(facts, day)
-    stale = staleness(market, pd.to_datetime(facts["priced_on"]), day)
+    stale = staleness(market, facts["priced_on"], day)
     # On a cold start the members come from old decisions, and some may have stopped trading since.
-    members = stale[stale.index.isin(context.incumbents) & facts["ended_on"].isna()]
-    recently = pd.Series(pd.Timestamp(day - timedelta(_JUMP_DAYS)), facts.index[active])
-    return pd.concat(
+    members = stale[among(stale.index, context.incumbents) & np.isnat(facts["ended_on"].to_numpy())]
+    recently = pd.Series(np.datetime64(day - timedelta(_JUMP_DAYS), "s"), where(facts.index, active))
+    return stacked(
         [
             measure(
                 "index",
                 review,
                 priced_count=float(active.sum()),
-                unpriced_share=float((stale[active] > 0).mean()),
+                unpriced_share=_share(stale.to_numpy()[active] > 0),
                 shrink=_shrink(int(active.sum()), previous),
             ),
             measure(members.index, day, stale_sessions=members),
@@ -48,13 +51,13 @@ def snapshot_measures(
 def screen_measures(
     eligible: pd.Series, verdicts: pd.DataFrame, context: ReviewContext, previous: int | None
 ) -> pd.DataFrame:
-    members = eligible[eligible.index.isin(context.incumbents)]
+    members = eligible.to_numpy(bool)[among(eligible.index, context.incumbents)]
     return measure(
         "index",
         context.dates.review,
-        none_eligible=None if eligible.any() else _hardest_screens(verdicts),
+        none_eligible=None if eligible.any() else _hardest_screens(now(verdicts)),
         shrink=_shrink(int(eligible.sum()), previous),
-        incumbents_failing=float((~members).mean()),
+        incumbents_failing=_share(~members),
     )
 
 
@@ -69,8 +72,8 @@ def _hardest_screens(verdicts: pd.DataFrame) -> str:
 
 
 def select_measures(choices: pd.DataFrame, warnings: dict[str, str], review: str) -> pd.DataFrame:
-    unexplained = choices.index[choices["reason"].fillna("") == ""]
-    return pd.concat(
+    unexplained = choices.index[pd.isna(choices["reason"].values) | among(choices["reason"], [""])]
+    return stacked(
         [
             measure("index", review, selected_count=float(choices["selected"].sum())),
             remarks("unexplained", review, dict.fromkeys(unexplained, "no reason")),
@@ -92,19 +95,20 @@ def weight_measures(
 ) -> pd.DataFrame:
     """`previous_shares` are the last review's counts, carried through the splits since."""
     day = dates.weighting_date
-    venues = market.securities_on(day)["exchange"].reindex(weights.index).dropna().unique()
+    venues = for_names(market.securities_on(day)["exchange"], weights.index).unique().dropna().tolist()
     # A split after the share count was taken misstates the capitalisation until it is recorded.
-    counted_on = market.shares_on(day)["as_of"].reindex(weights.index)
-    counted_on = counted_on.clip(lower=pd.Timestamp(dates.cut_off - timedelta(_JUMP_DAYS)))
-    return pd.concat(
+    counted_on = for_names(market.shares_on(day)["as_of"], weights.index)
+    counted_on = pd.Series(np.maximum(counted_on, np.datetime64(dates.cut_off - timedelta(_JUMP_DAYS))), weights.index)
+    weight = weights["weight"].to_numpy()
+    return stacked(
         [
             measure(
                 weights.index,
                 dates.review,
-                weight=weights["weight"],
-                smallest=weights[["weight", "index_shares"]].min(axis=1, skipna=False).fillna(0),
-                over_cap=weights["weight"] - weights["cap"],
-                shares_move=weights["shares"] / previous_shares.reindex(weights.index) - 1,
+                weight=weight,
+                smallest=np.nan_to_num(np.minimum(weight, weights["index_shares"].to_numpy())),
+                over_cap=weight - weights["cap"].to_numpy(),
+                shares_move=weights["shares"] / for_names(previous_shares, weights.index) - 1,
             ),
             measure(weights.index, day, stale_sessions=staleness(market, weights["priced_on"], day)),
             market_moves(market, counted_on, day, limits),
@@ -119,7 +123,7 @@ def weight_measures(
 
 def basket_measures(basket: pd.DataFrame, review: str, *, intact: bool, ignored: dict[str, str]) -> pd.DataFrame:
     """What announcement and implementation both check."""
-    return pd.concat(
+    return stacked(
         [
             measure(basket.index, review, weight=basket["weight"]),
             remarks("altered", review, {} if intact else {"index": "its digest differs"}),
@@ -130,13 +134,19 @@ def basket_measures(basket: pd.DataFrame, review: str, *, intact: bool, ignored:
 
 def pending_measures(market: Market, trace: pd.DataFrame, day: date, limits: QualityLimits) -> pd.DataFrame:
     """A basket's way from its weighting date to `day`, which the daily gate does not see."""
-    last = trace[(trace["date"] == trace["date"].max()) & ~trace["halted"].astype(bool)].set_index("security_id")
-    stale = staleness(market, last["priced_on"], day)
-    return pd.concat([held_moves(market, trace, limits), measure(stale.index, day, stale_sessions=stale)])
+    days = trace["date"].to_numpy()
+    last = (days == days.max() if len(days) else False) & ~trace["halted"].to_numpy(bool)
+    priced_on = pd.Series(trace["priced_on"].to_numpy()[last], names_index(trace["security_id"].values[last]))
+    stale = staleness(market, priced_on, day)
+    return stacked([held_moves(market, trace, limits), measure(stale.index, day, stale_sessions=stale)])
 
 
-def _is_active(facts: pd.DataFrame, day: date) -> pd.Series:
-    return pd.to_datetime(facts["priced_on"]) > pd.Timestamp(day - timedelta(_ACTIVE_DAYS))
+def _is_active(facts: pd.DataFrame, day: date) -> np.ndarray:
+    return np.asarray(facts["priced_on"].to_numpy("datetime64[s]") > np.datetime64(day - timedelta(_ACTIVE_DAYS)))
+
+
+def _share(marked: np.ndarray) -> float:
+    return float(marked.mean()) if len(marked) else np.nan
 
 
 def _shrink(count: int, previous: int | None) -> float:

@@ -6,6 +6,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from index_core.common.later import deferring, later
+from index_core.data.lookups import among
 from index_core.data.market import Floats
 from index_core.errors import MissingDataError, name_some
 from index_core.rules import decimals
@@ -17,14 +19,16 @@ from index_core.rules.snapshot import whole_months
 # An outcome is one of these. With "unknown" between the others, `any` is the maximum and `all` the minimum.
 FAILS, UNKNOWN, HOLDS = 0.0, 0.5, 1.0
 NOT_LOADED = "not loaded"
+_YES_OR_NO = {"true": "yes", "false": "no"}
 
 
+@deferring("incumbents")
 @dataclass(frozen=True)
 class ConditionTester:
     rulebook: Rulebook
     day: date
     # The members' facts, for a bound that they set.
-    incumbents: pd.DataFrame = field(default_factory=pd.DataFrame)
+    incumbents: pd.DataFrame = field(default_factory=lambda: later(pd.DataFrame))
 
     def outcome(self, condition: Condition, facts: pd.DataFrame, if_missing: float = UNKNOWN) -> Floats:
         if condition.parts:
@@ -48,7 +52,7 @@ class ConditionTester:
         """Stops at the first of the fields that any of the rows lacks."""
         for name in names:
             info = self.rulebook.fields[name]
-            blank = np.any([facts[column].isna() for column in reading_columns(name, info.readings)], axis=0)
+            blank = np.any([pd.isna(facts[column].values) for column in reading_columns(name, info.readings)], axis=0)
             if not blank.any():
                 continue
             lacking = facts[blank]
@@ -64,9 +68,10 @@ class ConditionTester:
                 f"{purpose}. Load {source}, or bar the name with an `exclude` decision."
             )
 
-    def observed(self, condition: Condition, facts: pd.DataFrame) -> np.ndarray:
+    def observed(self, condition: Condition, facts: pd.DataFrame, rows: np.ndarray | None = None) -> np.ndarray:
+        """What each of the facts' `rows` has, in words."""
         leaves = {leaf.field: leaf for leaf in condition.leaves()}.values()
-        shown = [self._values(leaf, facts) for leaf in leaves]
+        shown = [self._values(leaf, facts, slice(None) if rows is None else rows) for leaf in leaves]
         if len(shown) > 1:
             shown = [f"{self._label(leaf)}: " + values for leaf, values in zip(leaves, shown, strict=True)]
         return _joined(shown, "; ")
@@ -115,26 +120,25 @@ class ConditionTester:
         if leaf.bounds:
             passes = self._within(leaf, values.to_numpy())
         elif leaf.must_be is not None:
-            passes = values == str(leaf.must_be).lower()
+            passes = among(values, [str(leaf.must_be).lower()])
         else:
-            passes = values.isin(leaf.one_of) if leaf.one_of else ~values.isin(leaf.none_of or ())
+            passes = among(values, leaf.one_of) if leaf.one_of else ~among(values, leaf.none_of or ())
         if column == "months_listed" and leaf.bounds.keys() <= {"at_least", "above"}:
             # With no listing date, a long enough run of closes proves as much.
             proven = self._within(leaf, whole_months(facts["first_priced_on"], self.day).to_numpy())
             return np.where(values.isna(), np.where(proven, HOLDS, if_missing), passes)
-        return np.where(values.isna(), if_missing, passes)
+        return np.where(pd.isna(values.values), if_missing, passes)
 
     def _within(self, leaf: Condition, values: Floats) -> np.ndarray:
         return np.all([getattr(decimals, key)(values, self._bound(leaf, key)) for key in leaf.bounds], axis=0)
 
-    def _values(self, leaf: Condition, facts: pd.DataFrame) -> np.ndarray:
+    def _values(self, leaf: Condition, facts: pd.DataFrame, rows: np.ndarray | slice) -> np.ndarray:
         if not leaf.bounds:
-            values = facts[str(leaf.field)]
-            if leaf.must_be is not None:
-                values = values.map({"true": "yes", "false": "no"})
-            return np.asarray(values.to_numpy(object, na_value=NOT_LOADED))
+            which, distinct = pd.factorize(facts[str(leaf.field)].values[rows])
+            words = distinct.tolist() if leaf.must_be is None else [_YES_OR_NO[flag] for flag in distinct]
+            return np.array([*words, NOT_LOADED], object)[which]
         bounds = [self._bound(leaf, key) for key in leaf.bounds]
-        return _joined([numbers_in_words(facts[column].to_numpy(), bounds) for column in self._columns(leaf)], " / ")
+        return _joined([numbers_in_words(facts[name].to_numpy()[rows], bounds) for name in self._columns(leaf)], " / ")
 
 
 def numbers_in_words(values: Floats, bounds: list[float]) -> np.ndarray:

@@ -17,8 +17,10 @@ from index_core.calculation.ex_price import CHILD_ACTIONS, share_multiplier
 from index_core.calculation.inputs import day_number, to_date
 from index_core.calculation.mergers import to_survivors
 from index_core.calculation.settings import CalculationRules
-from index_core.data.lookups import among
-from index_core.data.market import Market
+from index_core.data.columns import picked
+from index_core.data.lookups import among, for_names, places
+from index_core.data.market import Floats, Market
+from index_core.rules.decimals import half_up
 from index_core.rules.history import PriceHistory
 from index_core.rules.rulebook import Rulebook
 
@@ -30,23 +32,27 @@ class _Count:
     free_float: float
 
 
+def counts_of(rulebook: Rulebook, market: Market, ids: pd.Index, day: date) -> tuple[Floats, Floats]:
+    """Each one's shares, and its free float as the index rounds it."""
+    counts = counts_on(rulebook, market, day)
+    at, decimals = places(ids, counts.index), rulebook.calculation.rounding.free_float
+    return picked(counts["shares"].to_numpy(), at), half_up(picked(counts["free_float"].to_numpy(), at), decimals)
+
+
 def counts_on(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
     """`shares` and `free_float` by `security_id`."""
     loaded = market.shares_on(day)
     if rulebook.revision < revisions.EVENTS_MEET_REVIEWS:
         return loaded
-    actions = market.corporate_actions
-    if not among(actions["action"], ["merger", "rights", *CHILD_ACTIONS]).any():
-        return loaded
-    actions = actions[(actions["action"] != "cash_dividend") & (actions["ex_date"] <= pd.Timestamp(day))]
-    issues = _uncounted_issues(rulebook.calculation, actions, loaded["as_of"])
-    if issues.empty:
+    actions = market.actions_of(["merger", "rights", *CHILD_ACTIONS], through=day)
+    if actions.empty or (issues := _uncounted_issues(rulebook.calculation, actions, loaded["as_of"])).empty:
         return loaded
 
     # Only the companies concerned are taken through their actions one by one, from the counts as loaded.
     concerned = {*issues["security_id"], *issues["other_security_id"].dropna()}
-    splits = actions[actions["action"].isin(["split", "stock_dividend"]) & actions["security_id"].isin(concerned)]
-    rows = market.shares[market.shares["security_id"].isin(concerned) & (market.shares["as_of"] <= pd.Timestamp(day))]
+    splits = market.actions_of(["split", "stock_dividend"], through=day)
+    splits, rows = splits[among(splits["security_id"], concerned)], market.until(day).shares
+    rows = rows[among(rows["security_id"], concerned)]
     counts = {
         name: _Count(day_number(as_of), shares, free_float)
         for name, as_of, shares, free_float in rows[["security_id", "as_of", "shares", "free_float"]].to_numpy(object)
@@ -55,14 +61,14 @@ def counts_on(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
         if action.action != "rights" or _is_taken_up(rulebook, market, action, day):
             _apply(action, counts)
     carried = pd.DataFrame([vars(count) for count in counts.values()], list(counts), ["shares", "free_float"], float)
-    return pd.concat([loaded.drop(carried.index, errors="ignore"), carried])
+    return pd.concat([loaded[~among(loaded.index, counts)], carried])
 
 
 def _uncounted_issues(rules: CalculationRules, actions: pd.DataFrame, counted_on: pd.Series) -> pd.DataFrame:
     """The actions that give a company shares, as far as the index follows them, and that its count is too old for."""
     kind = actions["action"]
     issuer = actions["other_security_id"].where(kind != "rights", actions["security_id"])
-    as_of = counted_on.reindex(issuer).to_numpy()
+    as_of = for_names(counted_on, issuer)
     followed = ["merger"] * (rules.stock_merger == "follow_terms") + ["rights"] * (rules.rights == "take_up")
     lagging = kind.isin(followed) & (actions["ex_date"].to_numpy() > as_of)
     never_counted = kind.isin(CHILD_ACTIONS) & np.isnat(as_of) & issuer.notna()

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Collection, Iterator
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from index_core.calculation import revisions
 from index_core.calculation.actions import CASH_ACTIONS, Action, read_actions
 from index_core.calculation.ex_price import CHILD_ACTIONS, SPLITS, ex_price, share_multiplier
 from index_core.data.calendars import WEEKDAYS
-from index_core.data.lookups import among, places
+from index_core.data.columns import picked
+from index_core.data.lookups import among, for_names, places, rows_for
 from index_core.data.market import Days, Floats, Market
 from index_core.errors import InputError
 
@@ -42,9 +44,16 @@ class PriceHistory:
         self._members = () if self.is_first_revision else members
         self._prices = market.prices.between(first, day)
         self.days = self._prices.days
-        self.described = market.securities_on(day).reindex(ids)
-        self.close = self._own(self._prices.close)
+        self._columns = places(ids, self._prices.security_ids)
         self.restarted: dict[str, str] = {}
+
+    @cached_property
+    def described(self) -> pd.DataFrame:
+        return rows_for(self._market.securities_on(self.day), self.ids)
+
+    @cached_property
+    def close(self) -> Floats:
+        return self._own(self._prices.close)
 
     @cached_property
     def volume(self) -> Floats:
@@ -52,13 +61,13 @@ class PriceHistory:
 
     @cached_property
     def first_priced_on(self) -> Days:
-        return self._first_day(~np.isnan(self.close), self.days)
+        return picked(self.days, self._first_row(self._prices.close))
 
     @cached_property
     def priced_on(self) -> Days:
         priced_on = self._last_priced_on.copy()
         if older := self._long_halted:
-            priced_on[self.ids.get_indexer(older.ids)] = older.priced_on
+            priced_on[places(older.ids, self.ids)] = older.priced_on
         return priced_on
 
     @property
@@ -91,7 +100,7 @@ class PriceHistory:
     def later_splits(self) -> Floats:
         """How many of the last day's shares each day's one share has become."""
         growth = np.ones(self.close.shape)
-        for action, row, column in self._placed(self._actions[self._actions["action"].isin(SPLITS)]):
+        for action, row, column in self._placed(self._actions(SPLITS)):
             growth[:row, column] *= share_multiplier(action) if action.has_ratio else np.nan
         return growth
 
@@ -110,13 +119,13 @@ class PriceHistory:
         """The first close in reach, or an earlier listing. A halt from before that reach proves one."""
         if self.is_first_revision:
             return self.first_priced_on
-        actions, first = self._market.corporate_actions, np.datetime64(self.first)
+        market, eve, first = self._market, self.first - timedelta(1), np.datetime64(self.first)
         listed_on = self.described["listed_on"].to_numpy("datetime64[D]")
-        halted = actions.loc[(actions["action"] == "halt") & (actions["ex_date"] < first), "security_id"]
+        halted = market.actions_of(["halt"], through=eve)["security_id"]
         listed_on = np.where(np.isnat(listed_on) & among(self.ids, halted), first, listed_on)
         # A company that is handed out may be listed some days before anyone can trade it.
-        children = actions.loc[actions["action"].isin(CHILD_ACTIONS) & (actions["ex_date"] >= first)]
-        awaited = among(self.ids, children["other_security_id"].dropna()) & (listed_on >= first)
+        children = market.actions_of(CHILD_ACTIONS, after=eve)["other_security_id"]
+        awaited = among(self.ids, children) & (listed_on >= first)
         return np.where(awaited, self.first_priced_on, np.fmin(listed_on, self.first_priced_on))
 
     def adjusted(self) -> Floats:
@@ -126,7 +135,7 @@ class PriceHistory:
         the series starts anew, and `restarted` says why.
         """
         series = self.converted.copy()
-        actions = self._actions[self._actions["action"] != "cash_dividend"]
+        actions = self._actions([kind for kind in _CUTS_THE_PRICE if kind != "cash_dividend"])
         carried: dict[tuple[int, int], float] = {}
         for action, row, column in self._placed(actions):
             traded = np.flatnonzero(~np.isnan(self.close[:row, column]))
@@ -146,20 +155,19 @@ class PriceHistory:
 
     def ex_price(self, action: Action, price: float) -> float:
         """An action that nothing values leaves the price as it is."""
-        unit = self.described.at[action.security_id, "currency"]
+        unit = self._currency_of[action.security_id]
         rate = self._rate_on_eve(action, action.currency or unit, unit)
         after = ex_price(action, price, lambda amount: amount * rate, lambda: self._child_value(action, unit, rate))
         return price if math.isnan(after) else after
 
     @cached_property
     def _last_priced_on(self) -> Days:
-        return self._first_day(~np.isnan(self.close[::-1]), self.days[::-1])
+        return picked(self.days[::-1], self._first_row(self._prices.close[::-1]))
 
     @cached_property
     def _long_halted(self) -> "PriceHistory | None":
-        unpriced = self.ids[np.isnat(self._last_priced_on)]
-        names, days = unpriced[unpriced.isin(list(self._members))], self._market.prices.days
-        if names.empty or not len(days):
+        unpriced, days = np.isnat(self._last_priced_on), self._market.prices.days
+        if not (unpriced.any() and len(days) and len(names := self.ids[unpriced & among(self.ids, self._members)])):
             return None
         return PriceHistory(self._market, names, min(days[0].item(), self.first), self.day, self._currency)
 
@@ -169,10 +177,10 @@ class PriceHistory:
         priced_on = self._last_priced_on
         priced = np.flatnonzero(~np.isnat(priced_on))
         price = np.full(len(self.ids), np.nan)
-        price[priced] = self.close[np.searchsorted(self.days, priced_on[priced]), priced]
+        price[priced] = self._prices.close[np.searchsorted(self.days, priced_on[priced]), self._columns[priced]]
         for column, since, unit in self._other_currencies:
             if priced_on[column] < since:
-                now = self.described["currency"].iloc[column]
+                now = self._currencies[column]
                 price[column] = self._market.usd_rates(unit, self._today)[0] * price[column]
                 price[column] /= self._market.usd_rates(now, self._today)[0]
         for action, _, column in self._since_the_last_close():
@@ -182,71 +190,74 @@ class PriceHistory:
                 price[column] = 0.0
                 errors.setdefault(action.security_id, error)
         if older := self._long_halted:
-            price[self.ids.get_indexer(older.ids)] = older.last_price
+            price[places(older.ids, self.ids)] = older.last_price
             errors |= older._carried[1]
         return price, errors
 
     def _since_the_last_close(self) -> Iterator[tuple[Action, int, int]]:
         priced_on = self._last_priced_on
-        if not (priced_on < self._today[0]).any():
-            return iter(())
-        actions = self._actions
-        return self._placed(actions[actions["ex_date"].to_numpy("datetime64[D]") > priced_on[actions["column"]]])
+        return self._placed(self._actions(_CUTS_THE_PRICE, priced_on)) if (priced_on < self._today).any() else iter(())
 
     @property
     def _today(self) -> Days:
         return np.array([self.day], "datetime64[D]")
 
     def _own(self, matrix: Floats) -> Floats:
-        columns = places(self.ids, self._prices.security_ids)
         if not matrix.shape[1]:
-            return np.full((len(matrix), len(columns)), np.nan)
-        own = matrix.take(columns, axis=1)
-        own[:, columns < 0] = np.nan
+            return np.full((len(matrix), len(self.ids)), np.nan)
+        own = matrix.take(self._columns, axis=1)
+        own[:, self._columns < 0] = np.nan
         return own
 
-    def _first_day(self, marked: np.ndarray, days: Days) -> Days:
-        never = np.full(len(self.ids), "NaT", "datetime64[D]")
-        return np.where(marked.any(axis=0), days[marked.argmax(axis=0)], never) if len(days) else never
+    def _first_row(self, close: Floats) -> np.ndarray:
+        """Of each name's first close, or -1. Most have one in the first row, so only the rest are searched."""
+        if not close.size:
+            return np.full(len(self.ids), -1)
+        rows = np.where(self._columns < 0, -1, 0)
+        rest = np.flatnonzero(np.isnan(close[0, self._columns]) & (rows == 0))
+        priced = ~np.isnan(close[:, self._columns[rest]])
+        rows[rest] = np.where(priced.any(axis=0), priced.argmax(axis=0), -1)
+        return rows
 
     def _rate(self, unit: str, days: Days) -> Floats:
         return self._market.cross_rates(unit, self._currency, days)
 
     def _rates(self, days: Days) -> Floats:
-        which, units = pd.factorize(self.described["currency"])
+        which, units = pd.factorize(self._currencies)
         # The last column serves securities that nothing describes.
         return np.column_stack([*(self._rate(unit, days) for unit in units), np.full(len(days), np.nan)])[:, which]
 
     @cached_property
     def _other_currencies(self) -> list[tuple[int, np.datetime64, str]]:
         """`(column, since, unit)`, newest first: the listing was quoted in `unit` before `since`."""
-        rows = self._market.securities
-        if len(rows) == len(self._market.securities_on(date.max)):  # each is described only once
-            return []
-        rows = rows[rows["as_of"] <= pd.Timestamp(self.day)]
-        rows = rows.assign(before=rows.groupby("security_id")["currency"].shift())
-        changes = rows[rows["before"].notna() & (rows["before"] != rows["currency"])]
-        changes = changes[among(changes["security_id"], self.ids)].iloc[::-1]
-        columns = self.ids.get_indexer(changes["security_id"])
-        return list(zip(columns, changes["as_of"].to_numpy("datetime64[D]"), changes["before"], strict=True))
+        changes = self._market.currency_changes(self.day)[::-1]
+        columns = places([name for name, _, _ in changes], self.ids).tolist()
+        return [(at, since, unit) for at, (_, since, unit) in zip(columns, changes, strict=True) if at >= 0]
 
     @cached_property
-    def _actions(self) -> pd.DataFrame:
-        rows, last = self._market.corporate_actions, pd.Timestamp(self.day)
-        rows = rows[rows["ex_date"].between(pd.Timestamp(self.first), last) & rows["action"].isin(_CUTS_THE_PRICE)]
-        cash = rows["action"].isin(CASH_ACTIONS)
-        rows = rows.assign(
-            amount=rows["amount"].mask(cash & rows["amount"].isna(), 0.0),
-            column=self.ids.get_indexer(rows["security_id"]),
-        )
-        return rows[(rows["column"] >= 0) & ~(cash & (rows["announced_on"] > last))]
+    def _currencies(self) -> Any:
+        return for_names(self._market.securities_on(self.day)["currency"], self.ids)
+
+    @cached_property
+    def _currency_of(self) -> dict[str, str]:
+        return dict(zip(self.ids.tolist(), self._currencies.tolist(), strict=True))
+
+    def _actions(self, kinds: Collection[str], after: Days | None = None) -> pd.DataFrame:
+        """Those in reach, or those after each name's own day."""
+        rows = self._market.actions_of(kinds, self.first - timedelta(1), self.day)
+        columns, cash = places(rows["security_id"], self.ids), among(rows["action"], CASH_ACTIONS)
+        wanted = (columns >= 0) & ~(cash & (rows["announced_on"].to_numpy() > self._today))
+        if after is not None:
+            wanted &= rows["ex_date"].to_numpy() > picked(after, columns)
+        amount = rows["amount"].to_numpy()
+        return rows[wanted].assign(amount=np.where(cash & np.isnan(amount), 0.0, amount)[wanted])
 
     def _placed(self, rows: pd.DataFrame) -> Iterator[tuple[Action, int, int]]:
         """Each action in order, with the first row that is ex and its security's column."""
         actions = read_actions(rows)
         if self.is_first_revision:
             actions.sort(key=lambda action: (action.ex_date, _CUTS_THE_PRICE.index(action.action)))
-        columns = self.ids.get_indexer(pd.Index([action.security_id for action in actions], dtype="str"))
+        columns = places([action.security_id for action in actions], self.ids)
         return zip(actions, map(self._row_of, actions), columns.tolist(), strict=True)
 
     def _row_of(self, action: Action) -> int:

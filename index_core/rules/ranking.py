@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from index_core.data.lookups import for_names, in_order
 from index_core.rules.decimals import comparable
 
 
 def ranked(values: pd.Series, facts: pd.DataFrame) -> pd.Index:
     """The securities of `values`, highest first."""
-    values = values.sort_index()
-    size = facts["market_cap"].reindex(values.index).fillna(0.0).to_numpy()
-    return values.index[np.lexsort((-comparable(size), -comparable(values.to_numpy(float))))]
+    values = in_order(values)
+    size = for_names(facts["market_cap"], values.index)
+    size = np.where(np.isnan(size), 0.0, size)
+    return values.index.take(np.lexsort((-comparable(size), -comparable(values.to_numpy(float)))))
 
 
 def ranks(order: pd.Index) -> pd.Series:
@@ -22,8 +24,8 @@ def places_within(
 ) -> pd.DataFrame:
     """Each security's `rank` in its group, and how many of the group are `taken` to come nearest to `coverage`."""
     order = ranked(values.dropna() if groups is None else values[values.notna() & groups.notna()], facts)
-    sizes, (rank, taken) = values[order].to_numpy(), np.full((2, len(order)), np.nan)
-    labels = np.zeros(len(order), int) if groups is None else pd.factorize(groups[order])[0]
+    sizes, (rank, taken) = for_names(values, order), np.full((2, len(order)), np.nan)
+    labels = np.zeros(len(order), int) if groups is None else pd.factorize(for_names(groups, order))[0]
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)
         rank[rows] = np.arange(1, len(rows) + 1)

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from index_core.common.later import deferring
+
 
 @dataclass(frozen=True)
 class ReviewDates:
@@ -50,6 +52,7 @@ class ReviewContext:
         return self.dates.reference_date is not None or not self.incumbents
 
 
+@deferring("verdicts")
 @dataclass(frozen=True)
 class Screening:
     # A row for each candidate and each rule that applies to it, in the rulebook's order: `security_id`,

@@ -6,17 +6,20 @@
 4. Of the lines of one issuer that are left, one is kept.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from index_core.common.later import later
 from index_core.common.text import counted
-from index_core.data.lookups import among
-from index_core.data.market import Market
+from index_core.data.columns import as_arrow, frame_of, picked, text
+from index_core.data.lookups import among, rows_for
+from index_core.data.market import Days, Floats, Market
 from index_core.errors import MissingDataError, name_some
 from index_core.rules.conditions import FAILS, HOLDS, UNKNOWN, ConditionTester, numbers_in_words
 from index_core.rules.model.eligibility import Screen
@@ -28,56 +31,56 @@ from index_core.rules.share_classes import choose_lines
 from index_core.rules.snapshot import RECENT_DAYS, facts_on
 
 _MEMORY = "failures_in_a_row"
-_COLUMNS = ["security_id", "rule", "description", "threshold", "value", "passed"]
 
 
 @dataclass
 class _Verdicts:
     description: str
     threshold: str
-    outcome: pd.Series  # of the candidates to which the rule applies
-    value: Any
+    # Which candidates the rule applies to. The outcomes and values are theirs.
+    applies: np.ndarray
+    outcome: Floats
+    values: Callable[[], Any]
 
 
 def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> Screening:
-    members = facts.index.to_series().isin(context.incumbents)
-    incumbent = facts.index.to_series().isin(context.reviewed)
+    members = among(facts.index, context.incumbents)
+    incumbent = among(facts.index, context.reviewed) if context.unreviewed else members
     if not context.selects:
-        verdicts = _built_in(facts[members], members[members], incumbent[members])
+        verdicts = _built_in(facts, members, members, incumbent)
+        held = incumbent[members]
         verdicts["reviewed"] = _Verdicts(
-            "Chosen by a review", "yes", incumbent[members].astype(float), np.where(incumbent[members], "yes", "no")
+            "Chosen by a review", "yes", members, held.astype(float), lambda: np.where(held, "yes", "no")
         )
-        memory = {_MEMORY: context.memory.get(_MEMORY, {})}
-        return Screening(_table(verdicts), members & (_worst(verdicts, facts) == HOLDS), memory)
+        return _screening(facts, verdicts, members & (_worst(verdicts) == HOLDS), context.memory.get(_MEMORY, {}))
 
     rules = rulebook.eligibility
-    judge = ConditionTester(rulebook, context.dates.cut_off, facts[incumbent & facts["ended_on"].isna()])
-    held = {"line": incumbent, "issuer": facts["issuer_id"].isin(facts.loc[incumbent, "issuer_id"])}
-    groups = {level: _groups(rulebook, facts, held[level], context.dates.review) for level in held}
-    verdicts, failures = _built_in(facts, members, incumbent), {}
+    judge = ConditionTester(rulebook, context.dates.cut_off, later(lambda: facts[incumbent & facts["ended_on"].isna()]))
+    verdicts, failures = _built_in(facts, np.ones(len(facts), bool), members, incumbent), {}
     for name, rule in rules.screens.items():
-        rows = facts[groups[rule.membership][rule.applies_to]]
+        applies = _applies(rulebook, rule, facts, incumbent, context.dates.review)
         if rule.ranks:
-            passing = _worst({key: verdicts[key] for key in ("trading", "priced", *rule.among)}, facts) != FAILS
-            verdicts[name] = _among_largest(rule, judge, facts[passing], rows.index, incumbent)
+            passing = _worst({key: verdicts[key] for key in ("trading", "priced", *rule.among)}) != FAILS
+            found = _among_largest(rule, judge, facts, passing, applies & passing)
         else:
-            verdicts[name] = _test(rule, judge, rows, incumbent)
+            found = _test(rule, judge, facts, applies)
+        _settle_unknown(rule, judge, found, facts, incumbent)
         if rule.grace_reviews:
-            failures[name] = _allow_grace(
-                rule, verdicts[name], incumbent, context.memory.get(_MEMORY, {}).get(name, {})
-            )
+            before = context.memory.get(_MEMORY, {}).get(name, {})
+            failures[name] = _allow_grace(rule, found, facts.index, incumbent, before)
+        verdicts[name] = found
 
     if choice := rules.one_per_issuer:
         first = {name: found for name, found in verdicts.items() if name not in choice.before}
-        _stop_if_unknown(rulebook, judge, facts, first, _worst(first, facts))
-        lines = choose_lines(choice, judge, facts[_worst(first, facts) == HOLDS], set(facts.index[incumbent]))
+        _stop_if_unknown(rulebook, judge, facts, first)
+        contends = _worst(first) == HOLDS
+        lines = choose_lines(choice, judge, facts[contends], set(facts.index[incumbent].tolist()))
         required = f"the issuer's highest {rulebook.fields[choice.by].label}"
         verdicts["one_per_issuer"] = _Verdicts(
-            "One line an issuer", required, lines["passed"].astype(float), lines["value"].to_numpy(object)
+            "One line an issuer", required, contends, lines["passed"].to_numpy(float), lambda: lines["value"]
         )
-    worst = _worst(verdicts, facts)
-    _stop_if_unknown(rulebook, judge, facts, verdicts, worst)
-    return Screening(_table(verdicts), worst == HOLDS, {_MEMORY: failures})
+    _stop_if_unknown(rulebook, judge, facts, verdicts)
+    return _screening(facts, verdicts, _worst(verdicts) == HOLDS, failures)
 
 
 def qualifies_between_reviews(rulebook: Rulebook, market: Market, security_id: str, day: date) -> bool:
@@ -94,49 +97,63 @@ def qualifies_between_reviews(rulebook: Rulebook, market: Market, security_id: s
     return all(judge.outcome(s, facts, HOLDS if s.if_missing == "pass" else FAILS)[0] == HOLDS for s in screens)
 
 
-def _built_in(facts: pd.DataFrame, members: pd.Series, incumbent: pd.Series) -> dict[str, _Verdicts]:
-    ended, age, barred = facts["ended_on"], facts["days_since_price"], facts["barred"]
-    priced = (members | (age <= RECENT_DAYS)).astype(float)
-    priced[(priced == HOLDS) & facts["price"].isna()] = UNKNOWN
+def _screening(facts: pd.DataFrame, verdicts: dict[str, _Verdicts], eligible: np.ndarray, failures: Any) -> Screening:
+    ids = facts.index
+    return Screening(later(lambda: _table(ids, verdicts)), pd.Series(eligible, ids), {_MEMORY: failures})
+
+
+def _built_in(
+    facts: pd.DataFrame, applies: np.ndarray, members: np.ndarray, incumbent: np.ndarray
+) -> dict[str, _Verdicts]:
+    ended, priced_on, age, price = (
+        facts[name].to_numpy()[applies] for name in ("ended_on", "priced_on", "days_since_price", "price")
+    )
+    barred = facts["barred"]
+    priced = np.where(members[applies] | (age <= RECENT_DAYS), np.where(np.isnan(price), UNKNOWN, HOLDS), FAILS)
     # Neither a child that has yet to trade, nor an outsider that has paid out all it had, lacks an input.
-    spent = (facts["price"] == 0).to_numpy()
-    priced[spent | (~incumbent & facts["priced_on"].isna())] = FAILS
-    last_close = _dated("last close on ", facts["priced_on"], "no close")
+    priced[(price == 0) | (~incumbent[applies] & np.isnat(priced_on))] = FAILS
+
+    def last_closes() -> np.ndarray:
+        words = _dated("last close on ", priced_on, "no close")
+        words[price == 0] += ", of which a later corporate action leaves nothing"
+        return words
+
     return {
         "trading": _Verdicts(
             "Not merged, delisted or bankrupt",
             "still trading",
-            ended.isna().astype(float),
-            _dated("ended on ", ended, "still trading"),
+            applies,
+            np.isnat(ended).astype(float),
+            lambda: _dated("ended on ", ended, "still trading"),
         ),
         "priced": _Verdicts(
-            "Has a price",
-            f"a close within {RECENT_DAYS} days, or any close for a member",
-            priced,
-            np.where(spent, last_close + ", of which a later corporate action leaves nothing", last_close),
+            "Has a price", f"a close within {RECENT_DAYS} days, or any close for a member", applies, priced, last_closes
         ),
         "not_barred": _Verdicts(
             "Not barred by a decision",
             "not barred",
-            barred.isna().astype(float),
-            ("barred: " + barred).fillna("not barred").to_numpy(object),
+            applies,
+            pd.isna(barred.values)[applies].astype(float),
+            lambda: ("barred: " + barred[applies]).fillna("not barred"),
         ),
     }
 
 
-def _dated(prefix: str, days: pd.Series, blank: str) -> np.ndarray:
-    words = {day: f"{prefix}{day.date()}" for day in days.dropna().unique()}
-    return np.asarray(days.map(words).to_numpy(object, na_value=blank) if words else [blank] * len(days), object)
+def _dated(prefix: str, days: Days, blank: str) -> np.ndarray:
+    which, distinct = pd.factorize(days)
+    return np.array([*(f"{prefix}{day}" for day in distinct.astype("datetime64[D]")), blank], object)[which]
 
 
-def _groups(rulebook: Rulebook, facts: pd.DataFrame, incumbent: pd.Series, review: str) -> dict[str, pd.Series]:
-    new = pd.Series(False, facts.index)
+def _applies(rulebook: Rulebook, rule: Screen, facts: pd.DataFrame, incumbent: np.ndarray, review: str) -> np.ndarray:
+    if rule.membership == "issuer":
+        incumbent = among(facts["issuer_id"], facts["issuer_id"].values[incumbent])
+    new = np.zeros(len(facts), bool)
     if track := rulebook.eligibility.fast_track:
-        month = date.fromisoformat(f"{review}-01")
+        month, listed_on = date.fromisoformat(f"{review}-01"), facts["listed_on"].to_numpy()
         opens, closes = (month_end(month, -track.lead_months - back) for back in (track.window_months, 0))
         # A member that has only just listed, such as a spin-off, has no history for a member's tests either.
-        new = (facts["listed_on"] > pd.Timestamp(opens)) & (incumbent | (facts["listed_on"] <= pd.Timestamp(closes)))
-    return {
+        new = (listed_on > np.datetime64(opens)) & (incumbent | (listed_on <= np.datetime64(closes)))
+    groups: dict[str, np.ndarray] = {
         "all": incumbent | True,
         "incumbents": incumbent,
         "entrants": ~incumbent,
@@ -144,85 +161,87 @@ def _groups(rulebook: Rulebook, facts: pd.DataFrame, incumbent: pd.Series, revie
         "seasoned_entrants": ~incumbent & ~new,
         "seasoned_incumbents": incumbent & ~new,
     }
+    return groups[rule.applies_to]
 
 
-def _test(rule: Screen, judge: ConditionTester, rows: pd.DataFrame, incumbent: pd.Series) -> _Verdicts:
-    outcome = pd.Series(judge.outcome(rule, rows, HOLDS if rule.if_missing == "pass" else UNKNOWN), rows.index)
-    _settle_unknown(rule, judge, outcome, rows, incumbent)
-    return _Verdicts(rule.description or judge.title(rule), judge.required(rule), outcome, judge.observed(rule, rows))
+def _test(rule: Screen, judge: ConditionTester, facts: pd.DataFrame, applies: np.ndarray) -> _Verdicts:
+    outcome = judge.outcome(rule, facts, HOLDS if rule.if_missing == "pass" else UNKNOWN)[applies]
+    title = rule.description or judge.title(rule)
+    return _Verdicts(title, judge.required(rule), applies, outcome, lambda: judge.observed(rule, facts, applies))
 
 
 def _settle_unknown(
-    rule: Screen, judge: ConditionTester, outcome: pd.Series, rows: pd.DataFrame, incumbent: pd.Series
+    rule: Screen, judge: ConditionTester, found: _Verdicts, facts: pd.DataFrame, incumbent: np.ndarray
 ) -> None:
     if rule.if_missing == "fail":
         # A missing rate says nothing about the security, so it must not quietly leave a currency out.
         in_money = any(leaf.bounds and leaf.field not in judge.rulebook.attributes for leaf in rule.leaves())
-        outcome[(outcome == UNKNOWN) & ~incumbent[rows.index] & ~(in_money & rows["fx"].isna())] = FAILS
+        spared = incumbent | (in_money & np.isnan(facts["fx"].to_numpy()))
+        found.outcome[(found.outcome == UNKNOWN) & ~spared[found.applies]] = FAILS
 
 
 def _among_largest(
-    rule: Screen, judge: ConditionTester, field: pd.DataFrame, judged: pd.Index, incumbent: pd.Series
+    rule: Screen, judge: ConditionTester, facts: pd.DataFrame, passing: np.ndarray, applies: np.ndarray
 ) -> _Verdicts:
-    values = field[str(rule.field)]
-    rows = field[among(field.index, judged)]
-    places = places_within(values, field[rule.within] if rule.within else None, field, rule.coverage).reindex(
-        rows.index
-    )
-    rank, taken = places["rank"], places["taken"] if rule.coverage else rule.largest
-    outcome = (rank <= taken).astype(float).mask(rank.isna(), HOLDS if rule.if_missing == "pass" else UNKNOWN)
-    _settle_unknown(rule, judge, outcome, rows, incumbent)
-    shown = numbers_in_words(values[rows.index].to_numpy(), []) + ", rank " + numbers_in_words(rank.to_numpy(), [])
+    values, groups = facts[str(rule.field)], facts[rule.within][passing] if rule.within else None
+    places = rows_for(places_within(values[passing], groups, facts, rule.coverage), facts.index[applies])
+    rank, taken = places["rank"].to_numpy(), places["taken"].to_numpy() if rule.coverage else rule.largest
+    outcome = np.where(np.isnan(rank), HOLDS if rule.if_missing == "pass" else UNKNOWN, rank <= taken)
+
+    def shown() -> np.ndarray:
+        words = numbers_in_words(values.to_numpy()[applies], []) + ", rank " + numbers_in_words(rank, [])
+        return words + ", of " + numbers_in_words(places["taken"].to_numpy(), []) + " taken" if rule.coverage else words
+
     required = f"among the {rule.largest or 0:,} largest"
     if rule.coverage:
-        shown += ", of " + numbers_in_words(places["taken"].to_numpy(), []) + " taken"
         required = f"among the largest that come nearest to {rule.coverage:.2%} of the total"
     required += f" in its {judge.rulebook.fields[rule.within].label}" if rule.within else ""
-    return _Verdicts(rule.description or judge.title(rule), required, outcome, shown)
+    return _Verdicts(rule.description or judge.title(rule), required, applies, outcome, shown)
 
 
-def _allow_grace(rule: Screen, verdicts: _Verdicts, incumbent: pd.Series, before: dict[str, int]) -> dict[str, int]:
-    outcome = verdicts.outcome
-    failing = outcome.index[(outcome == FAILS) & incumbent[outcome.index]]
-    failures = {name: before.get(name, 0) + 1 for name in failing}
-    verdicts.threshold += f", which a member may miss at {counted(rule.grace_reviews, 'review')} in a row"
-    verdicts.value = verdicts.value.copy()
-    for name, count in failures.items():
-        verdicts.value[outcome.index.get_loc(name)] += f", missed at {counted(count, 'review')} in a row"
-        outcome[name] = HOLDS if count <= rule.grace_reviews else FAILS
+def _allow_grace(
+    rule: Screen, found: _Verdicts, ids: pd.Index, incumbent: np.ndarray, before: dict[str, int]
+) -> dict[str, int]:
+    failing, plain_values = (found.outcome == FAILS) & incumbent[found.applies], found.values
+    failures = {name: before.get(name, 0) + 1 for name in ids[found.applies][failing].tolist()}
+    found.threshold += f", which a member may miss at {counted(rule.grace_reviews, 'review')} in a row"
+    found.outcome[failing] = [HOLDS if count <= rule.grace_reviews else FAILS for count in failures.values()]
+    notes = np.full(len(failing), "", object)
+    notes[failing] = [f", missed at {counted(count, 'review')} in a row" for count in failures.values()]
+    found.values = lambda: plain_values() + notes
     return failures
 
 
-def _worst(verdicts: dict[str, _Verdicts], facts: pd.DataFrame) -> pd.Series:
-    outcomes = [found.outcome.reindex(facts.index, fill_value=HOLDS).to_numpy() for found in verdicts.values()]
-    return pd.Series(np.min(outcomes, axis=0), facts.index)
+def _worst(verdicts: dict[str, _Verdicts]) -> Floats:
+    worst = np.full(len(verdicts["trading"].applies), HOLDS)
+    for found in verdicts.values():
+        worst[found.applies] = np.minimum(worst[found.applies], found.outcome)
+    return worst
 
 
 def _stop_if_unknown(
-    rulebook: Rulebook, judge: ConditionTester, facts: pd.DataFrame, verdicts: dict[str, _Verdicts], worst: pd.Series
+    rulebook: Rulebook, judge: ConditionTester, facts: pd.DataFrame, verdicts: dict[str, _Verdicts]
 ) -> None:
-    undecided: Collection[str] = worst.index[worst == UNKNOWN]
-    if not len(undecided):
+    if not (undecided := _worst(verdicts) == UNKNOWN).any():
         return
     for name, found in verdicts.items():
-        unknown = found.outcome.index[(found.outcome == UNKNOWN) & found.outcome.index.isin(undecided)]
         rule = rulebook.eligibility.screens.get(name)
-        if len(unknown):
+        if (unknown := (found.outcome == UNKNOWN) & undecided[found.applies]).any():
             fields = [use.field for use in rule.uses(name)] if rule else ["price"]
-            judge.require_any(facts.loc[unknown], fields, f"the rule `{name}`")
-    raise MissingDataError(f"{rulebook.code} cannot screen {name_some(undecided)}. Check their inputs.")
+            judge.require_any(facts[found.applies][unknown], fields, f"the rule `{name}`")
+    raise MissingDataError(f"{rulebook.code} cannot screen {name_some(facts.index[undecided])}. Check their inputs.")
 
 
-def _table(verdicts: dict[str, _Verdicts]) -> pd.DataFrame:
-    sizes = [len(found.outcome) for found in verdicts.values()]
-    rule_of_row = np.repeat(np.arange(len(sizes)), sizes)
-    constants = {
-        "rule": list(verdicts),
-        "description": [found.description for found in verdicts.values()],
-        "threshold": [found.threshold for found in verdicts.values()],
-    }
-    outcomes = pd.concat([found.outcome for found in verdicts.values()])
-    columns = {name: pd.array(texts, dtype="str").take(rule_of_row) for name, texts in constants.items()}
-    values = pd.array(np.concatenate([found.value for found in verdicts.values()]), dtype="str")
-    table = {"security_id": outcomes.index, "value": values, "passed": outcomes.to_numpy() == HOLDS}
-    return pd.DataFrame(table | columns)[_COLUMNS]
+def _table(ids: pd.Index, verdicts: dict[str, _Verdicts]) -> pd.DataFrame:
+    found = list(verdicts.values())
+    rule_of_row, name_of_row = np.nonzero([each.applies for each in found])
+    return frame_of(
+        {
+            "security_id": picked(text(ids), name_of_row),
+            "rule": picked(text(list(verdicts)), rule_of_row),
+            "description": picked(text([each.description for each in found]), rule_of_row),
+            "threshold": picked(text([each.threshold for each in found]), rule_of_row),
+            "value": text(pa.concat_arrays([as_arrow(each.values()) for each in found])),
+            "passed": np.concatenate([each.outcome for each in found]) == HOLDS,
+        }
+    )

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from index_core.calculation import revisions
+from index_core.data.columns import names_index
 from index_core.data.market import Market
 from index_core.errors import InfeasibleError
 from index_core.rules.model.selection import Committee
 from index_core.rules.results import ReviewContext, Selection
 from index_core.rules.rulebook import Rulebook
-from index_core.rules.snapshot import ended_on
+from index_core.rules.snapshot import endings
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,11 @@ def survivors(
 ) -> tuple[pd.Index, dict[str, str]]:
     """The names to weigh, and a warning on each that departs from the selection."""
     day, choices, interim = context.dates.weighting_date, selection.choices, interim or Interim()
-    ended = ended_on(market, market.securities_on(day).reindex(choices.index), day).dropna()
-    out = interim.forced_out | {str(name): f"it stopped trading on {end.date()}" for name, end in ended.items()}
-    chosen = choices.index[choices["selected"]]
+    ended = endings(market, choices.index, day).astype("datetime64[D]")
+    stopped = {choices.index[at]: f"it stopped trading on {ended[at]}" for at in np.flatnonzero(~np.isnat(ended))}
+    out, chosen = interim.forced_out | stopped, choices.index[choices["selected"].to_numpy()].tolist()
     warnings = {name: f"Selected, but {out[name]}." for name in chosen if name in out}
-    names = chosen.union(pd.Index(list(interim.seated), dtype="str")).difference(list(out))
+    names = names_index(sorted(dict.fromkeys([*chosen, *interim.seated]).keys() - out.keys()))
     if warnings and (seats := _seats(rulebook, context, len(chosen))):
         reserves = choices["reserve_rank"].dropna().sort_values().index.difference([*out, *names], sort=False)
         called = reserves[: max(seats - len(names), 0)]

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from index_core.calculation.model import State
+from index_core.common.later import now
 from index_core.lifecycle.frames import Frames
 from index_core.lifecycle.records import (
     Approval,
@@ -39,6 +40,7 @@ class PostgresLedger:
         return self._db.transaction()
 
     def record(self, actor: str, action: str, review: str | None, reason: str | None, **details: Any) -> None:
+        details = {key: now(value) for key, value in details.items()}
         audit.record(self._db, actor, action, index_code=self._code, review=review, reason=reason, **details)
 
     def amendment_reason(self, review: str) -> str | None:
@@ -95,7 +97,7 @@ class PostgresLedger:
 
     def add_stage(self, frames: Frames, gate: Gate, details: dict[str, Any], **columns: Any) -> Stage:
         calendars.keep_listings(self._db)
-        stage = stages.add_stage(self._db, details, **columns)
+        stage = stages.add_stage(self._db, details, **columns | {"digest": now(columns["digest"])})
         stage_frames.write_frames(self._db, stage.stage_id, frames)
         gates.add_gate(self._db, self._code, gate, stage_id=stage.stage_id)
         return stage

@@ -4,6 +4,7 @@ from collections import Counter
 
 import pandas as pd
 
+from index_core.data.lookups import among
 from index_core.errors import MissingDataError
 from index_core.rules import decimals
 from index_core.rules.model.selection import AllEligible, Committee, Decisions, TopUp
@@ -93,9 +94,8 @@ def reweight_only(pool: Pool) -> None:
     pool.memory = {
         key: kept for key, kept in pool.context.memory.items() if key in (_OPEN_SEATS, STANDINGS, "countries")
     }
-    usable = pool.facts.index[pool.facts["ended_on"].isna() & pool.facts["barred"].isna()].difference(
-        list(pool.deleted)
-    )
+    usable = set(pool.facts.index[pool.facts["ended_on"].isna() & pool.facts["barred"].isna()].tolist())
+    usable -= pool.deleted.keys()
     pool.reserves = [name for name in pool.context.memory.get(RESERVES, ()) if name in usable]
     if minimum := pool.rulebook.calculation.minimum_count:
         pool.seat(pool.reserves, f"The best name on the last selection list, taken to keep {minimum} names.", minimum)
@@ -103,4 +103,4 @@ def reweight_only(pool: Pool) -> None:
 
 
 def _keep_members(pool: Pool) -> None:
-    pool.seat(pool.eligible.index[pool.eligible.index.isin(pool.incumbents)], "A member that still meets the rules.")
+    pool.seat(pool.eligible.index[among(pool.eligible.index, pool.incumbents)], "A member that still meets the rules.")

@@ -1,10 +1,15 @@
 """The names from which a method chooses, and the record of what it chose and why."""
 
+from collections import defaultdict
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from index_core.data.columns import frame_of, names_index, picked, text
+from index_core.data.lookups import among, for_names, in_order, name_order, places, where
 from index_core.data.market import Market
 from index_core.errors import InputError
 from index_core.rules.conditions import ConditionTester
@@ -26,8 +31,8 @@ class Pool:
         self.incumbents = context.reviewed
         self._screening = screening
         self.added, self.deleted = self._decisions()
-        passed = facts.index[screening.eligible.reindex(facts.index, fill_value=False).to_numpy(bool)]
-        self.eligible = facts.loc[passed.difference(list(self.deleted))]
+        passed = np.append(screening.eligible.to_numpy(bool), False)[places(facts.index, screening.eligible.index)]
+        self.eligible = in_order(where(facts, passed & ~among(facts.index, self.deleted)))
 
         self.seated = {name: f"Added by decision: {reason}." for name, reason in self.added.items()}
         self.passed_over: dict[str, str] = {}
@@ -41,14 +46,14 @@ class Pool:
         self.score = self.judge.require(self.eligible, field, "the ranking")
         order = ranked(-self.score if lowest_first else self.score, self.facts)
         self.rank, self.reserves = ranks(order), order.tolist()
-        return order.tolist()
+        return self.reserves.copy()
 
     def label(self, field: str) -> str:
         return self.rulebook.fields[field].label
 
     def seat(self, names: Iterable[str], reason: str, seats: int | None = None) -> None:
         """Takes the names in order, until the index has `seats` names."""
-        for name in names:
+        for name in _listed(names):
             if seats is not None and len(self.seated) >= seats:
                 return
             self.seated.setdefault(name, reason)
@@ -58,25 +63,27 @@ class Pool:
 
     def pass_over(self, names: Iterable[str], reason: str) -> None:
         """The reason for those of the names that end up with no seat."""
-        self.passed_over = dict.fromkeys(names, reason) | self.passed_over
+        self.passed_over = dict.fromkeys(_listed(names), reason) | self.passed_over
 
     def result(self) -> Selection:
-        failing = self.context.incumbents.union(self.added).difference(self.eligible.index, self.deleted)
-        failures = self._failures(failing)
+        claimants = text(list(self.context.incumbents.union(self.added).difference(self.deleted)))
+        failures = self._failures(claimants[~among(claimants, self.eligible.index)].tolist())
         self.warnings |= {
             name: f"Added by decision, though it fails: {why}" for name, why in failures.items() if name in self.added
         }
         reasons = {name: f"No longer eligible: {why}" for name, why in failures.items()} | self.passed_over
         reasons |= {name: f"Deleted by decision: {reason}." for name, reason in self.deleted.items()} | self.seated
-        names = pd.Index(sorted(reasons), name="security_id", dtype="str")
-        reserves = [name for name in self.reserves if name not in self.seated][:_RESERVES_KEPT]
-        choices = pd.DataFrame(
+        named = text(list(reasons))
+        order = name_order(named)
+        names = names_index(picked(named, order))
+        reserves = list(islice((name for name in self.reserves if name not in self.seated), _RESERVES_KEPT))
+        choices = frame_of(
             {
-                "selected": names.isin(list(self.seated)),
-                "rank": self.rank.reindex(names),
-                "reserve_rank": ranks(pd.Index(reserves, dtype="str")).reindex(names),
-                "score": self.score.reindex(names),
-                "reason": [reasons[name] for name in names],
+                "selected": among(names, self.seated),
+                "rank": for_names(self.rank, names),
+                "reserve_rank": picked(np.arange(1.0, len(reserves) + 1), places(names, reserves)),
+                "score": for_names(self.score, names),
+                "reason": picked(text(list(reasons.values())), order),
             },
             names,
         )
@@ -84,7 +91,8 @@ class Pool:
 
     def _decisions(self) -> tuple[dict[str, str], dict[str, str]]:
         day = self.context.dates.effective_date
-        rows = self.market.decisions_for(self.rulebook.code)
+        if (rows := self.market.decisions_for(self.rulebook.code)).empty:
+            return {}, {}
         rows = rows[rows["effective_date"] == pd.Timestamp(day)]
         reasons = rows["reason"].fillna("no reason given").str.rstrip(".").set_axis(rows["security_id"])
         added, deleted = (reasons[(rows["decision"] == kind).to_numpy()].to_dict() for kind in ("add", "delete"))
@@ -92,10 +100,17 @@ class Pool:
             raise InputError(f"{both[0]} is both added and deleted on {day}. Retract one of the two decisions.")
         return added, deleted
 
-    def _failures(self, names: frozenset[str]) -> dict[str, str]:
-        verdicts = self._screening.verdicts
-        failed = verdicts[~verdicts["passed"] & verdicts["security_id"].isin(names)]
-        sentences = failed["description"] + " (" + failed["value"] + "; required: " + failed["threshold"] + ")."
-        found = sentences.groupby(failed["security_id"]).agg(" ".join).to_dict()
-        unscreened = "it was no candidate at the cut-off."
-        return {name: found.get(name, unscreened) for name in sorted(names) if name in found or self.context.selects}
+    def _failures(self, names: list[str]) -> dict[str, str]:
+        if not names:
+            return {}
+        verdicts, found = self._screening.verdicts, defaultdict(list)
+        failed = verdicts[~verdicts["passed"].to_numpy(bool) & among(verdicts["security_id"], names)]
+        for row in failed.itertuples():
+            found[row.security_id].append(f"{row.description} ({row.value}; required: {row.threshold}).")
+        told = (name for name in sorted(names) if name in found or self.context.selects)
+        return {name: " ".join(found[name]) or "it was no candidate at the cut-off." for name in told}
+
+
+def _listed(names: Iterable[str]) -> Iterable[str]:
+    """An index gives its names one by one far more slowly than as a list."""
+    return names.tolist() if isinstance(names, pd.Index) else names

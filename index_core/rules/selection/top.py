@@ -41,7 +41,7 @@ def top(rules: Top, pool: Pool) -> None:
     ranking.pass_over(order, f"Eligible, but ranked too low {by} for the {rules.count} seats.")
     pool.seat_each(ranking.of_lines(ranking.taken))
     pool.passed_over = ranking.of_lines(ranking.left_out)
-    pool.reserves = list(ranking.of_lines(dict.fromkeys(order, "")))
+    pool.reserves = list(ranking.of_lines(dict.fromkeys(order, ""))) if rules.per else order
 
 
 class _Ranking:
@@ -84,6 +84,9 @@ class _Ranking:
             if len(self.taken) >= self._count:
                 return
             if name in self.taken:
+                continue
+            if not self._groups:
+                self.taken[name] = reason
                 continue
             groups = self._groups_of(name)
             if full := [(field, value) for field, value in groups if self._seats[field, value] >= self._max_per[field]]:
