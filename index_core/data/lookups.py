@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 
 from index_core.data.columns import as_arrow, frame_of, picked
 
-Rows = TypeVar("Rows", pd.DataFrame, pd.Series, pd.Index, np.ndarray)
+Rows = TypeVar("Rows", bound=Any)
 
 
 def among(names: Any, known: Iterable[str]) -> np.ndarray:
     """As `names.isin(known)`."""
     listed = known if hasattr(known, "dtype") else list(known)
-    if not (len(names) and len(listed)):  # type: ignore[arg-type]
+    if not (len(names) and len(listed)):
         return np.zeros(len(names), bool)
     return pc.is_in(as_arrow(names), as_arrow(listed)).to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
 

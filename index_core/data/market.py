@@ -199,7 +199,8 @@ class Market:
 
     def currency_changes(self, day: date) -> list[tuple[str, np.datetime64, str]]:
         """Each listing that has changed currency by `day`, when it did and the one before. Oldest first."""
-        return [change for change in self._whole._currency_changes if change[1].item() <= min(day, self._horizon)]
+        last = np.datetime64(min(day, self._horizon))
+        return [change for change in self._whole._currency_changes if change[1] <= last]
 
     def usd_rates(self, currency: str, days: Days) -> Floats:
         """US dollars for one unit (or minor unit) on each day; NaN where no recent rate is loaded."""

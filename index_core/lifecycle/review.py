@@ -77,6 +77,7 @@ def run_stage(session: IndexSession, review: str, name: str) -> Stage:
             _require_changeable(session, plan, name)
 
         def measures() -> pd.DataFrame:
+            result.digest(parent)  # now, for a later gate to see whether the rows have been altered
             return MEASURES[name](basis, result, inheritance.previous_review(session, plan))
 
         table = partial(stage_table, basis, name, result)

@@ -50,7 +50,7 @@ class Measures:
             yield stacked(self._parts), others
 
     def _values(self, expectation: Expectation) -> tuple[np.ndarray, pd.Series]:
-        pieces = [own.get(expectation["kwargs"]["column"]) for own in self._columns]
+        pieces: list[Any] = [own.get(expectation["kwargs"]["column"]) for own in self._columns]
         if expectation["type"] == SUM:
             filled = np.flatnonzero(self._sizes)
             return self._starts[filled], pd.Series([np.nansum(pieces[at]) for at in filled], dtype=float)

@@ -84,7 +84,7 @@ def held_moves(market: Market, holdings: pd.DataFrame, limits: QualityLimits) ->
         for parent, ex_date in zip(handed["security_id"], handed["ex_date"].to_numpy(), strict=True):
             after = np.flatnonzero(counted & among(names, [parent]) & (holdings["priced_on"].to_numpy() >= ex_date))[:1]
             move[after] = move[after].clip(min=0)
-    return _moves(*(where(each, counted) for each in (names, holdings["date"].to_numpy(), move)), limits)
+    return _moves(where(names, counted), holdings["date"].to_numpy()[counted], move[counted], limits)
 
 
 def market_moves(market: Market, since: pd.Series, last: date, limits: QualityLimits) -> pd.DataFrame:

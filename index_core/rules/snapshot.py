@@ -94,7 +94,7 @@ def _add_measures(facts: Columns, rulebook: Rulebook, market: Market, history: P
     # With no listing date, a first close well after the others' stands in for one.
     late = np.searchsorted(history.days, history.on_market_since) > _SESSIONS_TO_SHOW_UP
     undated = np.isnat(facts["listed_on"]) & late
-    listed_on = np.where(undated, facts["first_priced_on"], facts["listed_on"]).astype("datetime64[D]")
+    listed_on = np.asarray(np.where(undated, facts["first_priced_on"], facts["listed_on"]), "datetime64[D]")
     for name in rulebook.measures_used:
         measure = rulebook.measures[name]
         if measure.kind in ("dividend_yield", "dividend_growth_years"):
