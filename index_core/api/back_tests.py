@@ -58,7 +58,7 @@ def back_test(
             history.run(each.derived(progress=_log), first, last, base_value)
 
         if not check:
-            run(session)
+            run(session.derived(unchecked=True))
             return BackTest(session, market, None)
         from index_core.analysis.survey import survey
 

@@ -15,10 +15,10 @@ Rows = TypeVar("Rows", bound=Any)
 
 def among(names: Any, known: Iterable[str]) -> np.ndarray:
     """As `names.isin(known)`."""
-    listed = known if hasattr(known, "dtype") else list(known)
+    listed: Any = known if hasattr(known, "dtype") else list(known)
     if not (len(names) and len(listed)):
         return np.zeros(len(names), bool)
-    return pc.is_in(as_arrow(names), as_arrow(listed)).to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
+    return pc.is_in(as_arrow(names), as_arrow(listed)).to_numpy(zero_copy_only=False)
 
 
 def places(names: Any, known: Any) -> np.ndarray:

@@ -77,7 +77,6 @@ def run_stage(session: IndexSession, review: str, name: str) -> Stage:
             _require_changeable(session, plan, name)
 
         def measures() -> pd.DataFrame:
-            result.digest(parent)  # now, for a later gate to see whether the rows have been altered
             return MEASURES[name](basis, result, inheritance.previous_review(session, plan))
 
         table = partial(stage_table, basis, name, result)
@@ -196,6 +195,7 @@ def _store(basis: Basis, plan: ReviewPlan, name: str, result: Result, gate: Gate
     with session.ledger.transaction():
         session.ledger.save_plan(plan)
         lapsed = approval.supersede(session, plan.review, name)
+        digest = later(lambda: result.digest(parent)) if session.purpose.unchecked else result.digest(parent)
         stage = session.ledger.add_stage(
             result.frames,
             gate,
@@ -204,7 +204,7 @@ def _store(basis: Basis, plan: ReviewPlan, name: str, result: Result, gate: Gate
             review=plan.review,
             stage=name,
             passed=gate.passed,
-            digest=later(lambda: result.digest(parent)),
+            digest=digest,
             parent_id=parent.stage_id if parent else None,
             known_at=basis.known_at,
             rulebook_id=editions.id_of(session, basis.rulebook),

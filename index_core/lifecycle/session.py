@@ -40,6 +40,8 @@ class Purpose:
     restatement_id: int | None = None
     # The stored rulebook under which a restatement closes its days.
     closing_rulebook_id: int | None = None
+    # In memory with no gates, nothing looks for altered rows, so digests are taken only if they are read.
+    unchecked: bool = False
     workings: Workings = field(default_factory=Workings)
 
 

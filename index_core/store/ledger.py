@@ -97,7 +97,7 @@ class PostgresLedger:
 
     def add_stage(self, frames: Frames, gate: Gate, details: dict[str, Any], **columns: Any) -> Stage:
         calendars.keep_listings(self._db)
-        stage = stages.add_stage(self._db, details, **columns | {"digest": now(columns["digest"])})
+        stage = stages.add_stage(self._db, details, **columns)
         stage_frames.write_frames(self._db, stage.stage_id, frames)
         gates.add_gate(self._db, self._code, gate, stage_id=stage.stage_id)
         return stage

@@ -23,7 +23,7 @@ def check(
 
 
 def ungated(session: Session, first: date | None, last: date | None) -> IndexSession:
-    trial = session.on(_ledger(session))
+    trial = session.on(_ledger(session)).derived(unchecked=True)
     back_test.run(trial, _start(session, first), last)
     return trial
 
