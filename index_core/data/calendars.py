@@ -1,7 +1,7 @@
 """Trading sessions by exchange: what `exchange_calendars` lists, as the `holidays` dataset amends it."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -212,10 +212,25 @@ def _list_sessions(name: str) -> np.ndarray:
     import pandas as pd
 
     start, end = pd.Timestamp(_FIRST_DAY), pd.Timestamp(date.today().year + _YEARS_AHEAD, 12, 31)
-    try:
-        calendar = exchange_calendars.get_calendar(name, start=start, end=end)
-    except ValueError:  # it has bounds, which only a calendar built within them will tell
-        bounded = exchange_calendars.get_calendar(name)
-        start, end = max(start, bounded.bound_min() or start), min(end, bounded.bound_max() or end)
-        calendar = exchange_calendars.get_calendar(name, start=start, end=end)
+    with _holidays_within(start.year - 1, end.year + 1):
+        try:
+            calendar = exchange_calendars.get_calendar(name, start=start, end=end)
+        except ValueError:  # it has bounds, which only a calendar built within them will tell
+            bounded = exchange_calendars.get_calendar(name)
+            start, end = max(start, bounded.bound_min() or start), min(end, bounded.bound_max() or end)
+            calendar = exchange_calendars.get_calendar(name, start=start, end=end)
     return np.array([start, end, *calendar.sessions.to_numpy()], "datetime64[D]")
+
+
+@contextmanager
+def _holidays_within(first_year: int, last_year: int) -> Iterator[None]:
+    """Or pandas works out every holiday from 1970 to 2200, which is most of the time that a calendar takes."""
+    import pandas as pd
+    from pandas.tseries.holiday import AbstractHolidayCalendar as Holidays
+
+    usual = Holidays.start_date, Holidays.end_date
+    Holidays.start_date, Holidays.end_date = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
+    try:
+        yield
+    finally:
+        Holidays.start_date, Holidays.end_date = usual
