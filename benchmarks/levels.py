@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.harness import Row, best_seconds, run_peer
 from index_core.calculation import engine
-from index_core.calculation.model import IndexSpec, Rebalance
+from index_core.calculation.model import IndexSpec, Rebalance, State
 from index_core.calculation.settings import CalculationRules
 from index_core.data.market import Floats, Market, Prices
 
@@ -30,8 +30,13 @@ def rows(home: Path) -> Iterator[Row]:
 
     seconds, bare = best_seconds(lambda: ours(plain, ["price"]), 7), best_seconds(lambda: with_numpy(close), 7)
     job, ahead, behind = "Price levels, 3,000 x 5,040 days", peer["seconds"] / seconds, seconds / bare
-    yield Row(job, f"{seconds:.3f} s", f"vectorbt {peer['seconds']:.1f} s", f"{ahead:.0f}x faster", "30x", ahead >= 30)
+    yield Row(job, f"{seconds:.3f} s", f"vectorbt {peer['seconds']:.1f} s", f"{ahead:.0f}x faster", "60x", ahead >= 60)
     yield Row(job, f"{seconds:.3f} s", f"bare NumPy {bare:.3f} s", f"{behind:.1f}x slower", "within 8x", behind <= 8)
+
+    np.testing.assert_allclose(with_holdings(plain), expected, rtol=1e-10)
+    whole = best_seconds(lambda: with_holdings(plain))
+    job, ahead = "The same a quarter at a time, with 15 million holdings", peer["seconds"] / whole
+    yield Row(job, f"{whole:.2f} s", f"vectorbt {peer['seconds']:.1f} s", f"{ahead:.1f}x faster", "faster", ahead >= 1)
 
     eventful, series = eventful_market(random, close), ["price", "gross", "net"]
     # Every action is priced in exactly, so the price series must be that of the market without them.
@@ -50,6 +55,24 @@ def with_numpy(close: Floats) -> Floats:
 
 
 def ours(market: Market, series: list[str]) -> Floats:
+    spec, state, reviews = launched(market, series)
+    levels = engine.calculate(spec, market, state, DATES[-1].item(), reviews).levels
+    return np.asarray(levels["level"])[:: len(series)]
+
+
+def with_holdings(market: Market) -> Floats:
+    """As a real run goes. The levels are those that the holdings add up to."""
+    spec, state, reviews = launched(market, ["price"])
+    levels, lasts = [], [*(review.implementation_date for review in reviews), DATES[-1].item()]
+    for due, last in zip([[], *([review] for review in reviews)], lasts, strict=True):
+        closes = engine.calculate(spec, market, state, last, due)
+        shares, price = (closes.holdings[name].to_numpy().reshape(-1, NAMES) for name in ("index_shares", "price"))
+        levels.append(np.vecdot(shares, price) / closes.levels["divisor"].to_numpy())
+        state = closes.state
+    return np.concatenate(levels)
+
+
+def launched(market: Market, series: list[str]) -> tuple[IndexSpec, State, list[Rebalance]]:
     """Building each quarter's basket is part of the job."""
     spec = IndexSpec("BENCH", "USD", CalculationRules.model_validate({"series": series, "rights": "keep_weight"}))
     close, days = market.prices.close, DATES.tolist()
@@ -60,9 +83,7 @@ def ours(market: Market, series: list[str]) -> Floats:
         return pd.DataFrame(lines.T, IDS, COLUMNS, copy=False)
 
     reviews = [Rebalance("", days[row], days[row + 1], basket(row)) for row in range(QUARTER, DAYS - 1, QUARTER)]
-    state = engine.launch(spec, market, days[0], basket(0), 1000).state
-    levels = engine.calculate(spec, market, state, days[-1], reviews).levels
-    return np.asarray(levels["level"])[:: len(series)]
+    return spec, engine.launch(spec, market, days[0], basket(0), 1000).state, reviews
 
 
 def rates_by_currency(market: Market, days: np.ndarray) -> Floats:
