@@ -1,8 +1,6 @@
 """`indexctl load` and `indexctl retract`."""
 
 import sys
-import time
-from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +9,7 @@ import typer
 
 from index_core.cli.arguments import ReasonOption, date_option
 from index_core.cli.output import say
+from index_core.cli.progress import progress_bar
 from index_core.common.identity import current_user
 from index_core.common.text import printable
 from index_core.errors import InputError
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from index_core.pipeline.loading.load import LoadReport
     from index_core.store.database import Database
 
-_SECONDS_BETWEEN_REPORTS = 3
 _SCALE_FORM = "FIELD=FACTOR, such as shares=1000"
 _UNSAID = "What a file does not say"
 
@@ -114,9 +112,8 @@ def load(
             raise InputError("Save a profile with {date} from one file. The others can then be loaded together.")
         options = profile.options_for(paths[0].name, options)
     with open_database() as db:
-        report = load_files(
-            db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run, progress=_now_and_then()
-        )
+        with progress_bar() as bar:
+            report = load_files(db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run, advance=bar)
         _tell(db, report, dry_run)
     if profile and not dry_run:
         say(f"Saved {profile.save()}. It applies to such files in the inbox too.")
@@ -152,18 +149,6 @@ def _factor(text: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"--scale cannot multiply by {text!r}. Write {_SCALE_FORM}.") from None
-
-
-def _now_and_then() -> Callable[[str], None]:
-    last = time.monotonic()
-
-    def report(message: str) -> None:
-        nonlocal last
-        if time.monotonic() - last >= _SECONDS_BETWEEN_REPORTS:
-            last = time.monotonic()
-            say(printable(message))
-
-    return report
 
 
 def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:

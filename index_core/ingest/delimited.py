@@ -43,6 +43,7 @@ def text_sheet(path: Path, source: str, name: str, encoding: str | None, finding
         f"text in {encoding}, separated by {_SEPARATORS[separator]}",
         lambda after: _batches(sheet, _blocks(path, source, encoding, _BLOCK if after else _SAMPLE), separator, after),
         presumed_mark="." if separator == "," else None,
+        length=round(sample.count("\n") * path.stat().st_size / len(sample.encode(encoding, "replace"))),
     )
     return sheet
 

@@ -29,6 +29,10 @@ class FrameFeed:
     frame: pd.DataFrame
     options: LoadOptions = field(default_factory=LoadOptions)
 
+    @property
+    def length(self) -> int:
+        return len(self.frame)
+
     def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]:
         if len(self.frame):
             self._check_columns()
@@ -64,7 +68,7 @@ class FrameFeed:
         if kind == "flag" and pd.api.types.infer_dtype(values) == "string":
             return attributes.read_flags(rows, name, values)
         try:
-            typed = values.astype(DTYPES[kind])
+            typed = as_text(values) if kind == "text" else values.astype(DTYPES[kind])
         except (TypeError, ValueError) as error:
             raise InputError(f"{self.source} has a column of the wrong type, `{name}`: {error}") from None
         return read_codes(rows, name, typed, self.options.codes) if name in codes.CODED else typed
@@ -112,6 +116,14 @@ def _long(dataset: Dataset, frame: pd.DataFrame) -> pd.DataFrame:
     day, security = np.nonzero(~np.isnan(closes))
     ids = pd.Categorical(wide.columns.astype("str")).take(security)
     return pd.DataFrame({"date": wide.index[day], "security_id": ids, "close": closes[day, security]}, copy=False)
+
+
+def as_text(values: pd.Series) -> pd.Series:
+    """As `astype`, which would spell out a category or a number anew in each row."""
+    if not (isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "iu"):
+        return values.astype("str")
+    which, distinct = pd.factorize(values)
+    return pd.Series(distinct.astype("str").array.take(which, allow_fill=True), values.index, copy=False)
 
 
 def _as_cells(values: pd.Series) -> pa.Array:

@@ -14,6 +14,8 @@ from index_core.ingest.plausibility.evidence import Evidence, Tally
 from index_core.ingest.rows import Rows
 
 Progress = Callable[[str], None]
+# Takes what is being done, about how many lines have been read, and how many there are.
+Advance = Callable[[str, float, float], None]
 
 
 class Feed(Protocol):
@@ -25,6 +27,10 @@ class Feed(Protocol):
     @property
     def dataset(self) -> Dataset: ...
 
+    @property
+    def length(self) -> int:
+        """About how many lines it has."""
+
     def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]: ...
 
 
@@ -34,6 +40,8 @@ class Intake(ABC):
         self.counts: dict[str, Counts] = {}
         self.tally = Tally()
         self._progress = progress or (lambda message: None)
+        self._advance: Advance | None = None
+        self._lines_read = self._lines = 0
         self._directory = self._read_directory()
 
     @abstractmethod
@@ -45,7 +53,8 @@ class Intake(ABC):
     @abstractmethod
     def _evidence(self) -> Evidence: ...
 
-    def store(self, feeds: Sequence[Feed]) -> None:
+    def store(self, feeds: Sequence[Feed], advance: Advance | None = None) -> None:
+        self._advance, self._lines = advance, sum(feed.length for feed in feeds)
         for dataset, own in by_dataset(feeds):
             self._store_dataset(dataset, own)
         self.findings.raise_if_refused()
@@ -65,7 +74,7 @@ class Intake(ABC):
             self._gather(writer, feeds)
         finally:
             writer.wait()
-        self._progress(f"{dataset.name}: comparing with what is stored")
+        self._tell(f"{dataset.name}: comparing with what is stored")
         for conflict in writer.compare():
             self.findings.refuse(_conflict_in_words(conflict, feeds))
         if dataset.name == "securities" or self.findings.is_full:
@@ -79,6 +88,11 @@ class Intake(ABC):
         if dataset.name == "securities":
             self._directory = self._read_directory()
 
+    def _tell(self, doing: str, whence: str = "", line: int = 0) -> None:
+        self._progress(doing + whence)
+        if self._advance:
+            self._advance(doing, self._lines_read + line, self._lines)
+
     def _gather(self, writer: Writer, feeds: Sequence[Feed]) -> None:
         count = 0
         for number, feed in enumerate(feeds):
@@ -90,9 +104,11 @@ class Intake(ABC):
                         writer.add(rows.frame, number, rows.lines[rows.frame.index])
                         self.tally.add(feed.dataset.name, rows)
                     count += len(rows.frame)
-                    self._progress(f"{feed.dataset.name}: {count:,} rows read, now from {feed.source}")
+                    line = min(int(rows.lines.max(initial=0)), feed.length)
+                    self._tell(f"{feed.dataset.name}: {count:,} rows read", f", now from {feed.source}", line)
             except InputError as error:
                 self.findings.refuse(str(error))
+            self._lines_read += feed.length
             if self.findings.is_full:
                 self.findings.raise_if_refused()
 

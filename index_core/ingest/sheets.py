@@ -68,6 +68,8 @@ class Sheet:
     is_optional: bool = False
     # The load's options with those of a saved profile, if one matches the file.
     options: LoadOptions | None = None
+    # About how many lines it has, to tell how far a load is.
+    length: int = 0
 
     @cached_property
     def head(self) -> list[tuple[int, list[str]]]:

@@ -72,6 +72,10 @@ class TableFeed:
     def dataset(self) -> Dataset:
         return DATASETS[self.plan.dataset]
 
+    @property
+    def length(self) -> int:
+        return self.plan.sheet.length
+
     def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]:
         plan, options = self.plan, self.options
         self._choose_securities(directory)

@@ -46,6 +46,7 @@ def workbook_sheets(path: Path, source: str, name: str, wanted: str | None) -> l
             "row",
             presumed_mark=None,
             is_optional=several,
+            length=len(grid),
         )
         for title, grid in grids.items()
     ]
@@ -59,6 +60,7 @@ def parquet_sheet(path: Path, source: str, name: str) -> Sheet:
             with parquet.ParquetFile(path) as file:
                 names = [re.sub(r"^__index_level_\d+__$", "", name) for name in file.schema_arrow.names]
                 require_width(source, len(names))
+                sheet.length = file.metadata.num_rows + 1
                 if not after:
                     yield Batch.of_rows([names], [1])
                 line = 2
@@ -69,7 +71,8 @@ def parquet_sheet(path: Path, source: str, name: str) -> Sheet:
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{source} cannot be read as Parquet ({error}). Write it again.") from None
 
-    return Sheet(source, (name,), "Parquet", read, "row")
+    sheet = Sheet(source, (name,), "Parquet", read, "row")
+    return sheet
 
 
 def _require_modest(path: Path, source: str) -> None:

@@ -20,10 +20,12 @@ _DIVIDENDS_AROUND = 3 * actions.PAID_WITHIN_DAYS
 
 
 class StoredEvidence:
-    """`span` is the first and last day of the load's prices."""
+    """`span` is the first and last day of the load's prices. Unless the store `had_prices`, none are looked for."""
 
-    def __init__(self, db: Database, load_id: int, span: tuple[date, date] | None = None) -> None:
-        self._db, margin = db, timedelta(NEIGHBOUR_DAYS)
+    def __init__(
+        self, db: Database, load_id: int, span: tuple[date, date] | None = None, had_prices: bool = True
+    ) -> None:
+        self._db, self._had_prices, margin = db, had_prices, timedelta(NEIGHBOUR_DAYS)
         first, last = (span[0] - margin, span[1] + margin) if span else (None, None)
         self._params: dict[str, Any] = {"load_id": load_id, "first": first, "last": last}
 
@@ -78,7 +80,7 @@ class StoredEvidence:
     def older_ranges(self, through: int = -1) -> pd.DataFrame:
         return self._read(
             f"""SELECT security_id, min(close), max(close) FROM input.prices
-            WHERE {_NEARBY} AND load_id <= :load_id + :through GROUP BY security_id""",
+            WHERE {_NEARBY} AND load_id <= :load_id + :through AND {self._had_prices} GROUP BY security_id""",
             {"security_id": "text", "low": "number", "high": "number"},
             through=through,
         )
@@ -116,6 +118,10 @@ def attribute_names(db: Database) -> list[str]:
         UNION SELECT attribute COLLATE "C" FROM input.country_attributes"""
     )
     return [row.name for row in found]
+
+
+def has_prices(db: Database) -> bool:
+    return bool(db.scalar("SELECT max(date) FROM input.prices"))
 
 
 def has_indexes(db: Database) -> bool:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from index_core.data.datasets import DIVIDENDS, MINOR_UNITS
-from index_core.data.lookups import among
 from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS, Doubt, Evidence, Tally, told
 
 HUNDREDFOLD = (80, 125)
@@ -95,10 +94,12 @@ def of_splits(priced: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Doubt
 
 def wide_ranging(evidence: Evidence, tally: Tally) -> list[str]:
     """The few securities whose closes could hold a hundredfold step, since ordering every close is slow."""
-    new = pd.concat(tally.ranges)
-    ranges = pd.concat([new, evidence.older_ranges()]).groupby("security_id").agg({"low": "min", "high": "max"})
-    wide = ranges.index[ranges["high"] >= HUNDREDFOLD[0] * ranges["low"]]
-    return sorted(wide[among(wide, new["security_id"])])
+    new = pd.concat(tally.ranges).groupby(["security_id", "period"]).agg({"low": "min", "high": "max"}).droplevel(1)
+    older = evidence.older_ranges().set_index("security_id").reindex(new.index)
+    # A step lies within a period, between one and the security's last, or beside an older load's close.
+    beside = new, new.groupby("security_id").shift(), older
+    low, high = np.fmin.reduce([each["low"] for each in beside]), np.fmax.reduce([each["high"] for each in beside])
+    return list(new.index[high >= HUNDREDFOLD[0] * low].unique())
 
 
 def steep_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFrame) -> pd.DataFrame:

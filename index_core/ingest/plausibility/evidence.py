@@ -18,6 +18,8 @@ from index_core.ingest.rows import Rows
 # Closes further apart than this are not neighbours: anything can happen in between.
 NEIGHBOUR_DAYS = 10
 _TOLD_OF_A_KIND = 10
+# Many a price moves a hundredfold over the years, and few within two periods of this length.
+_PERIOD_SECONDS = 90 * 86_400
 
 
 class Doubt(NamedTuple):
@@ -42,7 +44,7 @@ class Tally:
     price_span: tuple[date, date] | None = None
     # By dataset, the securities whose figures came from a source that adjusts them.
     adjusted: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
-    # `security_id, low, high` of each batch of closes.
+    # `security_id, period, low, high` of each batch of closes.
     ranges: list[pd.DataFrame] = field(default_factory=list)
 
     def add(self, dataset: str, rows: Rows) -> None:
@@ -52,15 +54,18 @@ class Tally:
         if dataset == "prices" and "close" in frame:
             days = [frame["date"].min().date(), frame["date"].max().date(), *(self.price_span or ())]
             self.price_span = min(days), max(days)
-            closes = pa.table({name: pa.array(frame[name]) for name in ("security_id", "close")})
-            found = closes.group_by("security_id", use_threads=False).aggregate([("close", "min"), ("close", "max")])
+            period = frame["date"].to_numpy("datetime64[s]").view(np.int64) // _PERIOD_SECONDS
+            closes = pa.table({name: pa.array(frame[name]) for name in ("security_id", "close")} | {"period": period})
+            groups = closes.group_by(["security_id", "period"], use_threads=False)
+            found = groups.aggregate([("close", "min"), ("close", "max")])
             self.ranges.append(found.to_pandas().rename(columns={"close_min": "low", "close_max": "high"}))
 
     def add_matrix(self, prices: Prices) -> None:
         """All of a load's closes at once."""
         self.price_span = prices.days[0].item(), prices.days[-1].item()
         low, high = np.fmin.reduce(prices.close), np.fmax.reduce(prices.close)
-        self.ranges.append(pd.DataFrame({"security_id": prices.security_ids, "low": low, "high": high}).dropna())
+        ranges = pd.DataFrame({"security_id": prices.security_ids, "period": 0, "low": low, "high": high})
+        self.ranges.append(ranges.dropna())
 
 
 class Evidence(Protocol):
@@ -122,7 +127,7 @@ class FrameEvidence:
         return days.assign(earlier=nearest(after - 1, -1), later=nearest(after, 1), has_new_close=True)
 
     def older_ranges(self) -> pd.DataFrame:
-        return pd.DataFrame()
+        return pd.DataFrame({"security_id": pd.array([], "str"), "low": np.nan, "high": np.nan})
 
     def closes_of(self, security_ids: Collection[str]) -> pd.DataFrame:
         ids = pd.Index(list(security_ids), dtype="str")

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from datetime import date
 from difflib import get_close_matches
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -20,14 +20,15 @@ from index_core.ingest.intake import Feed, Intake, Progress, by_dataset
 from index_core.ingest.merging import Counts
 from index_core.ingest.options import LoadOptions
 from index_core.pipeline.loading.own_checks import check_load
-from index_core.pipeline.oversight import consent
 from index_core.store import audit, gates, input_changes, load_checks, sample_data
 from index_core.store.basket_writer import BasketWriter
 from index_core.store.database import Database
 from index_core.store.guarded_writer import GuardedWriter
 from index_core.store.inputs import read_dataset
 from index_core.store.loading import DatasetWriter, begin_load
-from index_core.store.requests import Request
+
+if TYPE_CHECKING:
+    from index_core.store.requests import Request
 
 
 @dataclass
@@ -40,7 +41,7 @@ class LoadReport:
     # How each table of a file was understood.
     readings: list[str] = field(default_factory=list)
     # Changes of decisions and baskets that were left out, to wait for another person.
-    held: list[Request] = field(default_factory=list)
+    held: list["Request"] = field(default_factory=list)
 
 
 def load_frames(
@@ -79,6 +80,7 @@ class Load(Intake):
     ) -> None:
         self.db, self.load_id, self._actor, self._reason = db, load_id, actor, reason
         self._last_writer: DatasetWriter | None = None
+        self._had_prices = load_checks.has_prices(db)
         super().__init__(findings, progress)
         self.report = LoadReport(counts=self.counts)
 
@@ -131,6 +133,8 @@ class Load(Intake):
         return self.db
 
     def _may_change(self, dataset: str, action: str, code: str, rows: list[dict[str, Any]]) -> bool:
+        from index_core.pipeline.oversight import consent  # with it come the rulebooks, which most loads do without
+
         if rules := consent.rule_for(self.db, code):
             proposal = consent.change_of_rows(dataset, action, rows, self._reason)
             request = consent.agree(self.db, code, rules, self._actor, proposal)
@@ -148,7 +152,13 @@ class Load(Intake):
         return Directory(read_dataset(self.db, "securities"), book, actions)
 
     def _evidence(self) -> load_checks.StoredEvidence:
-        return load_checks.StoredEvidence(self.db, self.load_id, self.price_span)
+        return load_checks.StoredEvidence(self.db, self.load_id, self.price_span, self._had_prices)
+
+
+def _held_notice(held: "Request", dry_run: bool) -> str:
+    from index_core.pipeline.oversight.consent import waiting_notice
+
+    return f"{held.index_code}: this would wait for another person. {held.summary}" if dry_run else waiting_notice(held)
 
 
 class _NothingToKeep(Exception):
@@ -181,12 +191,7 @@ def one_load(
         findings.raise_if_refused()
         report = load.report
         report.warnings = findings.warnings + gates.lapse_waivers(db, load.load_id, actor)
-        report.warnings += [
-            f"{held.index_code}: this would wait for another person. {held.summary}"
-            if dry_run
-            else consent.waiting_notice(held)
-            for held in report.held
-        ]
+        report.warnings += [_held_notice(held, dry_run) for held in report.held]
         if dry_run or not (report.held or any(counts.changed for counts in report.counts.values())):
             raise _NothingToKeep
         report.load_id = load.load_id

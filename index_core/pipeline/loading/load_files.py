@@ -6,7 +6,7 @@ from pathlib import Path
 from index_core.common.text import counted
 from index_core.data.datasets import DATASETS
 from index_core.errors import name_some
-from index_core.ingest.intake import Progress
+from index_core.ingest.intake import Advance, Progress
 from index_core.ingest.options import LoadOptions
 from index_core.ingest.reading import file_feeds
 from index_core.ingest.tables import TableFeed
@@ -24,6 +24,7 @@ def load_files(
     reason: str | None = None,
     dry_run: bool = False,
     progress: Progress | None = None,
+    advance: Advance | None = None,
 ) -> LoadReport:
     with (
         file_feeds(paths, options) as (feeds, findings),
@@ -31,7 +32,7 @@ def load_files(
     ):
         if inputs.has_made_up_data(db):
             findings.warn("", "This home holds the made-up sample market. Set INDEX_CORE_HOME to keep yours apart.")
-        load.store(feeds)
+        load.store(feeds, advance)
         load.query_the_implausible(options.accept_suspect_prices)
         load.report.readings = [_reading(feed) for feed in feeds]
     return load.report
