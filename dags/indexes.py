@@ -1,20 +1,37 @@
-"""A review DAG and a daily DAG for each rulebook. Parsing this file needs no database."""
+"""A review DAG and a daily DAG for each rulebook, and for many one that closes them in batches.
 
-from datetime import UTC, date, datetime
+Parsing this file needs no database.
+"""
+
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
-from airflow.sdk import DAG, AssetAny, AssetOrTimeSchedule, CronTriggerTimetable, Param, chain, get_parsing_context
+from airflow.sdk import (
+    DAG,
+    Asset,
+    AssetAny,
+    AssetOrTimeSchedule,
+    CronTriggerTimetable,
+    Param,
+    chain,
+    get_parsing_context,
+)
 
 from index_core.common import clock
-from index_core.rules.catalog import all_rulebooks
+from index_core.rules.catalog import all_rulebooks, find_rulebooks
 from index_core.rules.rulebook import Rulebook
-from index_core_airflow.base import INPUTS, TASK_DEFAULTS, basket_asset, dag_id, levels_asset
-from index_core_airflow.daily_tasks import CLOSE_DEADLINE, CloseTask
+from index_core.services.batches import deadline_of, is_batched
+from index_core_airflow.base import INPUTS, TASK_DEFAULTS, basket_asset, dag_id, left_over_asset, levels_asset
+from index_core_airflow.batch_tasks import OUTCOMES, BatchTask, PlanTask
+from index_core_airflow.daily_tasks import CloseTask
 from index_core_airflow.links import page_url
 from index_core_airflow.review_tasks import ApprovalTask, StageTask
 from index_core_airflow.timetable import ReviewTimetable
 
-_DEADLINE: datetime = clock.after_the_close(date(2000, 1, 1)) + CLOSE_DEADLINE
+_CLOSES = "closes"
+# The next run waits for this one, so an index that hangs must not hold its batch for good.
+_LONGEST_BATCH = timedelta(minutes=15)
+_DEADLINE: datetime = deadline_of(date(2000, 1, 1))
 # Weekends too: some exchanges open then. After a day that is no session there is nothing to insist on.
 _AFTER_EACH_DAY = CronTriggerTimetable(f"{_DEADLINE.minute} {_DEADLINE.hour} * * *", timezone=str(UTC))
 _TASK_DOCS = {
@@ -35,15 +52,21 @@ nothing."""
 _DAILY_DOC = """Closes [{code}]({page}) when inputs arrive, and at 03:15 UTC insists on the day before.
 
 If a close is refused, the task's **Explain** link leads to the page that shows why. It resumes once that is mended."""
+_BATCHED_DOC = """[{code}]({page}) closes with others in the `closes` DAG, unless this one is paused.
+
+This one runs when a batch could not close it, when its basket or an index that it reads has changed, and when it is
+triggered. If a close is refused, the task's **Explain** link leads to the page that shows why."""
+_CLOSES_DOC = """Closes all indexes in batches when inputs arrive, and at 03:15 UTC insists on the day before.
+
+An index that fails, is busy or is late holds up no other. It is left to its own `CODE_daily` DAG, where it waits, sends
+mail and is rerun. Pausing that DAG stops the index's closes here too."""
 
 
-def settings(rulebook: Rulebook, kind: str) -> dict[str, object]:
+def settings(rulebook: Rulebook, kind: str, doc: str) -> dict[str, object]:
     notify = rulebook.in_force(clock.today()).approval.notify
     return {
         "dag_id": dag_id(rulebook.code, kind),
-        "doc_md": {"review": _REVIEW_DOC, "daily": _DAILY_DOC}[kind].format(
-            code=rulebook.code, page=page_url(rulebook.code)
-        ),
+        "doc_md": doc.format(code=rulebook.code, page=page_url(rulebook.code)),
         "tags": [rulebook.code, kind],
         "default_args": TASK_DEFAULTS | {"notify": notify},
         "is_paused_upon_creation": False,
@@ -63,7 +86,7 @@ def review_dag(rulebook: Rulebook) -> None:
         description="A review's month, as YYYY-MM. Empty means the one under way.",
     )
     with DAG(
-        **settings(rulebook, "review"),
+        **settings(rulebook, "review", _REVIEW_DOC),
         description=f"Reviews {rulebook.name}. Clear a task to rerun its stage.",
         schedule=ReviewTimetable(rulebook.source),
         params={"review": review},
@@ -76,21 +99,53 @@ def review_dag(rulebook: Rulebook) -> None:
         )
 
 
-def daily_dag(rulebook: Rulebook) -> None:
-    news = [INPUTS, basket_asset(rulebook.code), *map(levels_asset, rulebook.calculation.other_indexes)]
+def daily_dag(rulebook: Rulebook, batched: bool) -> None:
+    own_news = [basket_asset(rulebook.code), *map(levels_asset, rulebook.calculation.other_indexes)]
     with DAG(
-        **settings(rulebook, "daily"),
+        **settings(rulebook, "daily", _BATCHED_DOC if batched else _DAILY_DOC),
         description=f"Closes {rulebook.name} and publishes its files, catching up any missed days.",
-        schedule=AssetOrTimeSchedule(timetable=_AFTER_EACH_DAY, assets=AssetAny(*news)),
+        schedule=AssetAny(left_over_asset(rulebook.code), *own_news) if batched else on_inputs_and_at_night(*own_news),
         max_active_runs=1,
     ):
         CloseTask(**task("close", rulebook), outlets=[levels_asset(rulebook.code)])
 
 
-# A worker builds only the DAG whose task it is about to run.
+def closes_dag() -> None:
+    with DAG(
+        _CLOSES,
+        description="Closes all indexes in batches, and leaves any that cannot close to its own DAG.",
+        doc_md=_CLOSES_DOC,
+        schedule=on_inputs_and_at_night(),
+        max_active_runs=1,
+        max_active_tasks=1024,
+        tags=["daily"],
+        default_args=TASK_DEFAULTS | {"notify_everyone": True},
+        is_paused_upon_creation=False,
+    ):
+        plan = PlanTask(task_id="plan", doc_md="Divides the launched indexes into batches.")
+        BatchTask.partial(
+            task_id="close",
+            outlets=[OUTCOMES],
+            execution_timeout=_LONGEST_BATCH,
+            doc_md="Closes and publishes one batch. Its log says which indexes wait, and which were left and why.",
+        ).expand(codes=plan.output)
+
+
+def on_inputs_and_at_night(*other_news: Asset) -> AssetOrTimeSchedule:
+    return AssetOrTimeSchedule(timetable=_AFTER_EACH_DAY, assets=AssetAny(INPUTS, *other_news))
+
+
+# A worker builds only the DAG whose task it is about to run, and reads only that rulebook.
 wanted = get_parsing_context().dag_id
-for book in all_rulebooks()[0]:
-    if book.schedule and wanted in (None, dag_id(book.code, "review")):
-        review_dag(book)
-    if wanted in (None, dag_id(book.code, "daily")):
-        daily_dag(book)
+if wanted == _CLOSES:
+    closes_dag()
+else:
+    in_batches = is_batched()
+    books = find_rulebooks([wanted.rpartition("_")[0].upper()])[0].values() if wanted else all_rulebooks()[0]
+    for book in books:
+        if book.schedule and wanted in (None, dag_id(book.code, "review")):
+            review_dag(book)
+        if wanted in (None, dag_id(book.code, "daily")):
+            daily_dag(book, in_batches)
+    if in_batches and not wanted:
+        closes_dag()

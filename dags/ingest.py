@@ -4,17 +4,13 @@ from datetime import UTC, datetime
 
 from airflow.sdk import DAG, chain
 
-from index_core.common import clock
-from index_core.rules.catalog import all_rulebooks
 from index_core_airflow.base import INPUTS, TASK_DEFAULTS
 from index_core_airflow.daily_tasks import IngestTask, RefusalsTask
-
-everyone = {address for book in all_rulebooks()[0] for address in book.in_force(clock.today()).approval.notify}
 
 with DAG(
     "ingest",
     description="Loads files dropped in the inbox. One run is always waiting for the next.",
-    doc_md="""Loads each file dropped in the home's `inbox/`, oldest first, and then starts the daily DAGs.
+    doc_md="""Loads each file dropped in the home's `inbox/`, oldest first, and then starts the closes.
 
 A file that cannot be accepted goes to `inbox/refused/` beside its reason, and shows on the Indexes page until it is
 mended.""",
@@ -23,7 +19,7 @@ mended.""",
     start_date=datetime(2020, 1, 1, tzinfo=UTC),
     max_active_runs=1,
     tags=["inputs"],
-    default_args=TASK_DEFAULTS | {"notify": sorted(everyone)},
+    default_args=TASK_DEFAULTS | {"notify_everyone": True},
     is_paused_upon_creation=False,
 ):
     chain(

@@ -47,7 +47,7 @@ def environment(**extra_defaults: str) -> dict[str, str]:
         # Each review under way has a task that waits. They share one poll, so they cost next to nothing.
         "AIRFLOW__TRIGGERER__CAPACITY": "20000",
         # So that parsing takes a few hundredths of a core, however many indexes there are.
-        "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": str(max(30, len(rulebook_codes()) // 2)),
+        "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": str(max(30, len(rulebook_codes()))),
     }
     if _CONNECTION not in os.environ:
         defaults[_CONNECTION] = _own_database()

@@ -1,21 +1,42 @@
-"""Runs an Airflow command that forks tasks, with what those tasks need already imported.
+"""Runs an Airflow command that forks tasks, with what those tasks need already imported and used once.
 
 Importing pandas, numba and Great Expectations takes several times as long as a typical task's work.
 """
 
+import gc
 import runpy
 from importlib import import_module
 
-from index_core.quality.gate import warm_up
+import pandas as pd
+
+from index_core.api.back_tests import back_test
+from index_core.data.market import Market
+
+_RULEBOOK = {
+    "code": "WARM_UP",
+    "name": "Made up",
+    "base_date": "2024-01-08",
+    "base_value": 100,
+    "weighting": {"method": "market_cap"},
+    "calculation": {"days": "XNYS"},
+}
+
+
+def _close_a_made_up_index() -> None:
+    """The first close of a process also loads the compiled kernels, and builds a calendar and the suites."""
+    names, days = pd.DataFrame({"security_id": ["A", "B", "C"]}), pd.bdate_range("2024-01-08", "2024-01-10")
+    listed = {"name": "Made up", "exchange": "XNYS", "currency": "USD", "security_type": "common", "country": "US"}
+    market = Market.from_frames(
+        names.merge(pd.DataFrame({"date": days, "close": 1.0}), how="cross"),
+        securities=names.assign(**listed),
+        shares=names.assign(as_of=days[0], shares=1.0, free_float=1.0),
+    )
+    back_test(_RULEBOOK, market)
+
 
 if __name__ == "__main__":
-    for module in (
-        "lifecycle.back_test",
-        "pipeline.loading.inbox",
-        "lifecycle.restate",
-        "pipeline.runs.together",
-        "reporting.publish",
-    ):
+    for module in ("pipeline.loading.inbox", "lifecycle.restate", "pipeline.runs.together", "reporting.publish"):
         import_module(f"index_core.{module}")
-    warm_up()
+    _close_a_made_up_index()
+    gc.freeze()
     runpy.run_module("airflow", run_name="__main__", alter_sys=True)

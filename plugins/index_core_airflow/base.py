@@ -36,6 +36,11 @@ def levels_asset(code: str) -> Asset:
     return Asset(f"index_core.levels.{code}")
 
 
+def left_over_asset(code: str) -> Asset:
+    """A batch could not close the index, and leaves it to its own DAG."""
+    return Asset(f"index_core.left_over.{code}")
+
+
 def dag_id(code: str, kind: str) -> str:
     return f"{code.lower()}_{kind}"
 
@@ -45,9 +50,9 @@ class IndexCoreTask(BaseOperator):
 
     operator_extra_links = (ExplainLink(),)
 
-    def __init__(self, *, notify: Sequence[str] = (), **kwargs: Any) -> None:
+    def __init__(self, *, notify: Sequence[str] = (), notify_everyone: bool = False, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.notify = notify
+        self.notify, self.notify_everyone = notify, notify_everyone
         self.page = page_url()
 
     def work(self, context: Any, **kept: Any) -> Any:

@@ -1,6 +1,6 @@
 """The tasks that load the inbox and close each day."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from airflow.sdk import Variable
@@ -9,15 +9,25 @@ from airflow.sdk.exceptions import AirflowSkipException
 from index_core.common import clock
 from index_core.common.identity import SCHEDULER
 from index_core.errors import InputError, NotYetError, name_some
+from index_core.services.batches import close_and_publish, deadline_of
 from index_core_airflow import notices
 from index_core_airflow.base import IndexCoreTask
 from index_core_airflow.triggers import NewsTrigger
 
-# Each day must have closed this long after New York has. Data that is later still fails the task, which sends mail.
-CLOSE_DEADLINE = timedelta(hours=6)
 # A run that starts past the deadline still waits this long, as a day's files come one by one.
 _LEAST_WAIT = timedelta(hours=1)
 _SIGNALLED = "index_core_signalled_audit_id"
+INSIST_ON = "insist_on"
+
+
+def day_insisted_on(context: Any) -> date | None:
+    """The run on the clock insists on the day before, and so does one that it has handed an index to."""
+    run = context["dag_run"]
+    if run.run_type == "scheduled":
+        day: date = run.run_after.date() - timedelta(1)
+        return day
+    days = (event.extra.get(INSIST_ON) for event in run.consumed_asset_events)
+    return max(map(date.fromisoformat, filter(None, days)), default=None)
 
 
 class CloseTask(IndexCoreTask):
@@ -29,25 +39,19 @@ class CloseTask(IndexCoreTask):
 
     def work(self, context: Any, **kept: Any) -> Any:
         from index_core.lifecycle import daily
-        from index_core.reporting.publish import publishing
         from index_core.store import audit
 
-        run = context["dag_run"]
         with self.session(self.index) as session:
             seen = audit.latest_news(session.db, self.index)
             stored = session.stored()
             if not (stored and stored.launched_on):
                 raise AirflowSkipException(f"{self.index} has not been launched. Trigger the launch_index DAG.")
             try:
-                with publishing(session):
-                    daily.close_latest(session)
-                    if run.run_type == "scheduled":
-                        daily.close_through(session, run.run_after.date() - timedelta(1))
+                close_and_publish(session, day_insisted_on(context))
             except NotYetError as waiting:
                 since = kept.get("since") or clock.now().timestamp()
                 deadline = max(
-                    clock.after_the_close(daily.awaited_day(session)) + CLOSE_DEADLINE,
-                    datetime.fromtimestamp(since, UTC) + _LEAST_WAIT,
+                    deadline_of(daily.awaited_day(session)), datetime.fromtimestamp(since, UTC) + _LEAST_WAIT
                 )
                 if clock.now() >= deadline:
                     raise

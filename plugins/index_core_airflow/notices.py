@@ -4,6 +4,7 @@ import html
 from collections.abc import Sequence
 from typing import Any
 
+from index_core.common import clock
 from index_core_airflow.links import full_url
 
 
@@ -21,4 +22,11 @@ def send(context: Any, to: Sequence[str], subject: str, message: str, page: str)
 def report_failure(context: Any) -> None:
     task, run = context["task"], context["dag_run"]
     subject = f"Failed: {task.task_id} in {run.dag_id} ({run.run_id})"
-    send(context, task.notify, subject, str(context.get("exception") or "The task was stopped."), task.page)
+    to = _everyone() if task.notify_everyone else task.notify
+    send(context, to, subject, str(context.get("exception") or "The task was stopped."), task.page)
+
+
+def _everyone() -> list[str]:
+    from index_core.rules.catalog import all_rulebooks
+
+    return sorted({address for book in all_rulebooks()[0] for address in book.in_force(clock.today()).approval.notify})

@@ -12,7 +12,7 @@ from index_core_airflow import notices
 from index_core_airflow.asking import LOOK_AGAIN, Answer, AskingTask
 from index_core_airflow.base import IndexCoreTask
 from index_core_airflow.timetable import scheduled_review
-from index_core_airflow.triggers import LaunchTrigger
+from index_core_airflow.triggers import DateTrigger, LaunchTrigger
 
 if TYPE_CHECKING:
     from index_core.pipeline.session import Session
@@ -50,7 +50,7 @@ class StageTask(IndexCoreTask):
             due = clock.after_the_close(review.due_date(plan, self.task_id))
             if clock.now() < due:
                 self.say(f"Waiting for the close of {due.date()}.")
-                self.wait_for_news(seen, self.index, due)
+                raise self.defer(trigger=DateTrigger(seen, self.index, due.timestamp()), method_name="resume")
             try:
                 with publishing(session):
                     return {"review": name, "version": review.run_stage(session, name, self.task_id).version}

@@ -1,6 +1,7 @@
 """Waits that hold no worker: the triggerer watches the audit log and the inbox."""
 
 import asyncio
+import logging
 import time
 from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING, Any
@@ -10,9 +11,39 @@ from airflow.triggers.base import BaseTrigger, TriggerEvent
 from index_core.errors import StoreError
 
 if TYPE_CHECKING:
-    from index_core.store.database import Database
+    from index_core.store.audit import News
 
 _POLL_SECONDS = 5
+
+
+class _SharedPoll:
+    """However many tasks wait, the triggerer asks the database once in each interval."""
+
+    def __init__(self) -> None:
+        self._asking: asyncio.Task[News | None] | None = None
+
+    async def next(self) -> "News | None":
+        if self._asking is None or self._asking.done():
+            self._asking = asyncio.create_task(self._ask())
+        return await asyncio.shield(self._asking)  # a trigger that is cancelled must not cancel it for the others
+
+    async def _ask(self) -> "News | None":
+        await asyncio.sleep(_POLL_SECONDS)
+        return await asyncio.to_thread(self._read)
+
+    def _read(self) -> "News | None":
+        from index_core.store import audit
+        from index_core.store.database import open_database
+
+        try:
+            with open_database() as db:
+                return audit.all_news(db)
+        except StoreError as error:  # an outage is waited out
+            logging.getLogger(__name__).warning("%s", error)
+            return None
+
+
+_POLL = _SharedPoll()
 
 
 class NewsTrigger(BaseTrigger):
@@ -31,28 +62,21 @@ class NewsTrigger(BaseTrigger):
 
     async def run(self) -> AsyncIterator[TriggerEvent]:
         while True:
-            await asyncio.sleep(_POLL_SECONDS)
-            if (self.until and time.time() >= self.until) or await asyncio.to_thread(self._has_news):
+            news = await _POLL.next()
+            is_time = self.until and time.time() >= self.until
+            if is_time or (news and self.is_in(news)) or (self.inbox and await asyncio.to_thread(_inbox_has_files)):
                 yield TriggerEvent({})
                 return
 
-    def _has_news(self) -> bool:
-        from index_core.pipeline.loading.inbox import has_files
-        from index_core.store.database import open_database
+    def is_in(self, news: "News") -> bool:
+        return max(news.inputs, news.by_index.get(self.index or "", 0)) > self.seen
 
-        if self.inbox and has_files():
-            return True
-        try:
-            with open_database() as db:
-                return self._is_in(db)
-        except StoreError as error:  # an outage is waited out
-            self.log.warning("%s", error)
-            return False
 
-    def _is_in(self, db: "Database") -> bool:
-        from index_core.store import audit
+class DateTrigger(NewsTrigger):
+    """For work that is not due before `until`. Of the inputs, only those that may move its date wake it."""
 
-        return audit.latest_news(db, self.index) > self.seen
+    def is_in(self, news: "News") -> bool:
+        return max(news.calendars, news.by_index.get(str(self.index), 0)) > self.seen
 
 
 class LaunchTrigger(NewsTrigger):
@@ -64,8 +88,11 @@ class LaunchTrigger(NewsTrigger):
     def serialize(self) -> tuple[str, dict[str, Any]]:
         return super().serialize()[0], {"index": self.index, "until": self.until}
 
-    def _is_in(self, db: "Database") -> bool:
-        from index_core.store import indexes
+    def is_in(self, news: "News") -> bool:
+        return self.index in news.launched
 
-        stored = indexes.stored_index(db, str(self.index))
-        return bool(stored and stored.launched_on)
+
+def _inbox_has_files() -> bool:
+    from index_core.pipeline.loading.inbox import has_files
+
+    return has_files()

@@ -10,7 +10,7 @@ from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.runs import together
 from index_core.pipeline.session import open_session
 from index_core.services import batches
-from index_core.store import closes, gates, inputs
+from index_core.store import audit, closes, gates, inputs
 from index_core.store.database import open_database
 from tests.conftest import succeed
 from tests.small_index import RULEBOOK, small_market, write_rulebook
@@ -185,3 +185,16 @@ def test_batches_hold_the_launched_indexes_that_have_a_rulebook(db, home, monkey
     monkeypatch.setenv(batches.SETTING, "many")
     with pytest.raises(InputError, match="Give the number"):
         batches.is_batched()
+
+
+def test_the_shared_poll_tells_prices_from_what_may_move_a_reviews_dates(db, load_text):
+    before = audit.all_news(db)
+    load(db, "2024-03-02", "2024-03-04")
+    loaded = audit.all_news(db)
+    assert loaded._replace(inputs=before.inputs) == before and loaded.inputs == audit.latest_news(db, "SMALL")
+    assert loaded.inputs > before.inputs and loaded.launched == set(CODES)
+    succeed("postpone", "SMALL", "2024-03", "--to", "2024-03-22", "--reason", "A storm")
+    postponed = audit.all_news(db).by_index
+    assert postponed == before.by_index | {"SMALL": audit.latest_news(db, "SMALL")} != before.by_index
+    load_text("date,exchange,is_session\n2024-03-22,XNYS,false\n", "--dataset", "holidays")
+    assert audit.all_news(db).calendars > postponed["SMALL"]

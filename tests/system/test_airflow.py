@@ -18,9 +18,10 @@ from playwright.sync_api import expect
 
 from index_core.pipeline.loading.load import load_frames
 from index_core.reporting.visitors import Visitor
-from index_core.rules.catalog import shipped_rulebooks
+from index_core.rules.catalog import rulebook_codes, shipped_rulebooks
+from index_core.services import batches
 from index_core.store import embedded
-from index_core.store.database import open_database
+from index_core.store.database import connect, database_url, open_database
 from tests.conftest import refused, succeed, table
 from tests.small_index import RULEBOOK, small_market, write_rulebook
 from tests.system.browser import desks
@@ -30,6 +31,10 @@ pytestmark = [pytest.mark.system, pytest.mark.xdist_group("airflow")]
 NOTIFYING = RULEBOOK + "approval: {notify: [operations@example.invalid]}\n"
 # Two of its reviews are always between their cut-off and their implementation.
 OVERLAPPING = RULEBOOK.replace("[3, 6, 9, 12]", str(list(range(1, 13)))).replace("month: -1", "month: -2")
+# Of A, B and C, with no reviews.
+THREE_NAMES = (
+    re.sub(r"schedule:\n(  .*\n)+", "", NOTIFYING).replace("count: 4", "count: 3").replace("2023-12-15", "2024-03-27")
+)
 SECRET_KEY = "made up for this test"
 LAST_YEARLY = date.today() - timedelta(70)
 
@@ -91,6 +96,7 @@ def site(server, tmp_path_factory):
         mail = mail_server(mailbox, home, patch)
         mail.start()
         patch.setenv("AIRFLOW__API__SECRET_KEY", SECRET_KEY)
+        patch.setenv(batches.SETTING, str(len(rulebook_codes()) + 3))
         try:
             users = ("--user", "vera:viewer", "--user", "alice", "--user", "bob:operator")
             with indexctl_up(home, "--no-demo", *users) as (vera, alice, bob):
@@ -355,6 +361,65 @@ def test_a_moved_cut_off_gets_a_second_run_and_the_scheduler_lives(site):
     second, first = (run["dag_run_id"] for run in site.alice.runs("moved_review"))
     assert first == f"scheduled__{LAST_YEARLY:%Y-%m}" and second.startswith(f"{first}__")
     assert "stopped" not in (site.home / "up.txt").read_text()
+
+
+def in_airflows_database(statement, **values):
+    url = database_url()
+    with connect(url.set(database=f"{url.database}_airflow")) as airflow:
+        airflow.execute(statement, **values)
+
+
+def test_more_rulebooks_bring_batches_and_a_refused_or_late_close_is_left_to_its_own_dag(site):
+    alice = site.alice
+
+    def handed_to(dag):
+        runs = (run["dag_run_id"] for run in alice.runs(dag))
+        events = ((run, alice.call("GET", f"dags/{dag}/dagRuns/{run}/upstreamAssetEvents")) for run in runs)
+        return next((run for run, its in events if any("left_over" in e["name"] for e in its["asset_events"])), None)
+
+    def batches_that_ended():
+        runs = [run["dag_run_id"] for run in alice.runs("closes") if run["state"] == "success"]
+        results = (f"dags/closes/dagRuns/{run}/taskInstances/close/xcomEntries/return_value" for run in runs)
+        return [alice.call("GET", result, map_index=batch)["value"] for result in results for batch in (0, 1)]
+
+    assert not alice.has_dag("closes")
+    in_airflows_database(  # or a test in the small hours would meet the real run on the clock
+        """INSERT INTO dag_run (dag_id, run_id, run_type, state, logical_date, run_after, data_interval_start,
+            data_interval_end, log_template_id)
+        SELECT 'closes', 'scheduled__before', 'scheduled', 'failed', now(), now(), now(), now(), max(id)
+        FROM log_template"""
+    )
+    for code in ("GOOD", "STRICT", "HELD"):
+        write_rulebook(site.home, THREE_NAMES, code)
+        succeed("run", code, "--to", "2024-03-28")
+    write_rulebook(site.home, THREE_NAMES + "quality: {max_level_move: 0.0001}\n", "STRICT")
+    alice.http.put(f"/api/v2/parseDagFile/{alice.call('GET', 'dags/small_daily')['file_token']}").raise_for_status()
+    wait_for(lambda: alice.has_dag("closes") and alice.has_dag("held_daily"), "the DAG of batches")
+    alice.call("PATCH", "dags/held_daily", {"is_paused": True})
+    market = small_market("2024-04-02").frames()
+    for name, wanted in {"fx": "date > '2024-03-28'", "prices": "date > '2024-03-28' and security_id < 'D'"}.items():
+        market[name].query(wanted).to_csv(site.home / "inbox" / f"{name}.csv", index=False)
+    wait_for((site.home / "published/GOOD/daily/2024-04-02/close.csv").exists, "the batch")
+    alice.reach("strict_daily", wait_for(lambda: handed_to("strict_daily"), "a run of its own"), "close", "failed")
+    assert "level_move" in site.mailbox.find("Failed: close in strict_daily")
+    wait_for(lambda: any("HELD" in batch["paused"] for batch in batches_that_ended()), "HELD to be passed over")
+    assert not (site.home / "published/HELD/daily/2024-04-02").exists()
+    (levels,) = alice.call("GET", "assets", name_pattern="index_core.levels.GOOD")["assets"]
+    from_batch = {"asset_id": levels["id"], "source_dag_id": "closes"}
+    wait_for(lambda: alice.call("GET", "assets/events", **from_batch)["total_entries"], "the event of GOOD's levels")
+
+    def night_has_come():
+        night = batches.deadline_of(date(2024, 4, 3))
+        due = """UPDATE dag SET next_dagrun = :at, next_dagrun_create_after = :at,
+            next_dagrun_data_interval_start = :at, next_dagrun_data_interval_end = :at WHERE dag_id = 'closes'"""
+        has_come = any(run["run_after"].startswith("2024") for run in alice.runs("closes"))
+        if not has_come:
+            in_airflows_database(due, at=night)
+        return has_come
+
+    wait_for(night_has_come, "the run on the clock")
+    # There are no prices of 3 April, so GOOD's own DAG insists on them, and waits before it raises the alarm.
+    alice.reach("good_daily", wait_for(lambda: handed_to("good_daily"), "the late index's run"), "close", "deferred")
 
 
 @pytest.mark.long
