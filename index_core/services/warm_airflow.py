@@ -9,8 +9,14 @@ from importlib import import_module
 
 import pandas as pd
 
-from index_core.api.back_tests import back_test
+from index_core.common.identity import SCHEDULER
 from index_core.data.market import Market
+from index_core.lifecycle import back_test
+from index_core.lifecycle.memory import MemoryLedger
+from index_core.lifecycle.memory_markets import MemoryMarkets
+from index_core.lifecycle.session import IndexSession
+from index_core.quality.gate import run_gate
+from index_core.rules.catalog import changed_rulebook
 
 _RULEBOOK = {
     "code": "WARM_UP",
@@ -31,7 +37,8 @@ def _close_a_made_up_index() -> None:
         securities=names.assign(**listed),
         shares=names.assign(as_of=days[0], shares=1.0, free_float=1.0),
     )
-    back_test(_RULEBOOK, market)
+    rulebook = changed_rulebook(_RULEBOOK, {})
+    back_test.run(IndexSession(MemoryLedger(), MemoryMarkets(market), rulebook, SCHEDULER, run_gate=run_gate))
 
 
 if __name__ == "__main__":
