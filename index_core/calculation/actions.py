@@ -72,7 +72,7 @@ class ActionTable:
         self.amount, self.final_amount, self.untaxed_share = (
             frame[name].to_numpy() for name in ("amount", "final_amount", "untaxed_share")
         )
-        self.security = places(frame["security_id"], pd.Index(inputs.texts))
+        self.security = places(frame["security_id"], inputs.texts)
         # `UNKNOWN` where none is declared.
         self.currency = places(frame["currency"], inputs.currencies)
         self._kind = places(frame["action"], _KINDS)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from index_core.calculation.inputs import Inputs, day_numbers, to_date, to_stamps
 from index_core.calculation.kernel import Ints, total_value
-from index_core.calculation.model import columns_of
+from index_core.data.columns import arrays_of, frame_of, names_index, picked, text
 from index_core.data.market import Floats
 from index_core.errors import InputError, name_some
 
@@ -21,6 +21,7 @@ PRICE, GROSS, NET = VIEWS.values()
 _NUMBERS = ("index_shares", "price", "fx", "shares", "free_float", "cap_factor")
 _DATES = ("priced_on", "joined_on", "counted_on")
 _FLAGS = ("unquoted", "overridden", "unreviewed")
+_WORDS = ("fate", "cause", "parent")
 _ARRAYS = ("security", "currency", *_NUMBERS, *_DATES, *_FLAGS, "closes_from", "opening", "income")
 _NO_DAY = day_numbers(np.datetime64("NaT"))
 
@@ -88,7 +89,7 @@ class Basket:
         self.stays: dict[str, WatchedLine] = {}
         closes_left = np.array(lines.get("closes_left", ()), float)
         for line in np.flatnonzero(~np.isnan(closes_left)).tolist():
-            fate, cause, parent = (np.asarray(lines[name])[line] for name in ("fate", "cause", "parent"))
+            fate, cause, parent = (np.asarray(lines[name])[line] for name in _WORDS)
             stay = WatchedLine(fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else "")
             self.stays[self.name(line)] = stay
         if (self.security[1:] < self.security[:-1]).any():
@@ -100,7 +101,7 @@ class Basket:
     ) -> "Basket":
         """A review's basket at a slot's close, converted at that close's rates. `columns` are the frame's."""
         day = int(inputs.days[slot])
-        basket = cls(inputs, columns or columns_of(frame), frame.index, day)
+        basket = cls(inputs, columns or arrays_of(frame), frame.index, day)
         sound = np.isfinite(basket.index_shares * basket.price) & (basket.index_shares >= 0) & (basket.price >= 0)
         sound[1:] &= basket.security[1:] > basket.security[:-1]
         if not sound.all() or not len(basket):
@@ -187,7 +188,7 @@ class Basket:
         self.income[:, line] /= ratio
 
     def to_columns(self) -> dict[str, np.ndarray]:
-        stays = {name: np.full(len(self), "", object) for name in ("fate", "cause", "parent")}
+        stays = {name: np.full(len(self), "", object) for name in _WORDS}
         stays["closes_left"] = np.full(len(self), np.nan)
         for security_id, stay in self.stays.items():
             for name, column in stays.items():
@@ -202,8 +203,8 @@ class Basket:
     def to_frame(self, **more: np.ndarray) -> pd.DataFrame:
         columns = self.to_columns()
         del columns["security_id"]
-        ids = pd.Index(self._inputs.texts.take(self.security), name="security_id")
-        return pd.DataFrame(columns | more, ids, copy=False)
+        columns |= {name: text(columns[name]) for name in _WORDS}
+        return frame_of(columns | more, names_index(picked(self._inputs.texts, self.security)))
 
     def to_lists(self) -> dict[str, list[Any]]:
         """The columns in JSON's own types."""

@@ -7,6 +7,7 @@ from index_core.calculation.actions import ActionTable
 from index_core.calculation.basket import PRICE, Basket
 from index_core.calculation.inputs import Inputs, to_stamps
 from index_core.calculation.kernel import Trail
+from index_core.data.columns import frame_of, picked
 from index_core.data.market import Floats
 
 _TYPES = {
@@ -65,14 +66,15 @@ class HoldingsLog:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        columns = {
-            name: np.concatenate([np.empty(0, kind), *(stretch[name].ravel() for stretch in self._stretches)])
-            for name, kind in _TYPES.items()
-        }
+        stretches = self._stretches or [{name: np.empty(0, kind) for name, kind in _TYPES.items()}]
+        columns = {name: _joined([stretch[name].ravel() for stretch in stretches]) for name in _TYPES}
         day, security, priced_on = columns.pop("date"), columns.pop("security"), columns["priced_on"]
         if len(carried := np.flatnonzero(priced_on < day)):
             halted_on = ActionTable.of(self._inputs).last_halts.on(security[carried], day[carried])
             columns["halted"][carried] |= halted_on >= priced_on[carried]
         columns["priced_on"] = to_stamps(priced_on)
-        ids = self._inputs.texts.take(security)
-        return pd.DataFrame({"date": to_stamps(day), "security_id": ids, **columns}, copy=False)
+        return frame_of({"date": to_stamps(day), "security_id": picked(self._inputs.texts, security), **columns})
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -109,7 +109,7 @@ class Inputs:
         if isinstance(security_ids, pd.Index | pd.Series):
             if len(security_ids) == len(self.ids) and as_arrow(security_ids).equals(self._numbering.arrow_ids):
                 return np.arange(len(self.ids))
-            security_ids = as_arrow(security_ids).to_pylist()
+            security_ids = as_arrow(security_ids).to_numpy(zero_copy_only=False).tolist()
         return np.fromiter(map(self._numbering.by_id.get, security_ids, repeat(UNKNOWN)), np.int64, len(security_ids))
 
     def number(self, security_id: str) -> int:

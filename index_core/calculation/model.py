@@ -12,11 +12,7 @@ from pydantic import TypeAdapter
 from index_core.calculation import revisions
 from index_core.calculation.settings import CalculationRules
 from index_core.data.calendars import LIBRARY, Calendars
-
-
-def columns_of(frame: pd.DataFrame) -> dict[Any, Any]:
-    """A frame is slow to look into by name."""
-    return {name: column.values for name, column in frame.items()}
+from index_core.data.columns import Columns, arrays_of
 
 
 def never(security_id: str, day: date) -> bool:
@@ -59,10 +55,11 @@ class Rebalance:
     reserves: tuple[str, ...] = ()
     # How many mornings it takes to go from the old basket to this one.
     steps: int = 1
-    columns: dict[Any, Any] = field(init=False, repr=False)
+    # Of `basket`, which is slow to look into by name.
+    columns: Columns = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "columns", columns_of(self.basket))
+        object.__setattr__(self, "columns", arrays_of(self.basket))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from index_core.calculation.basket import VIEWS
 from index_core.calculation.book import Book
@@ -14,11 +13,11 @@ from index_core.calculation.inputs import Inputs, to_date, to_stamps
 from index_core.calculation.kernel import round_each, round_half_up, scale_of
 from index_core.calculation.model import SeriesState
 from index_core.calculation.pre_open import PreOpen
+from index_core.data.columns import frame_of, picked, text
 from index_core.data.market import Floats
 from index_core.errors import InputError
 
-_SERIES = pd.array(list(VIEWS), dtype="str")
-_TEXT = _SERIES.dtype
+_SERIES = text(list(VIEWS))
 _LEVEL_COLUMNS = ("level", "divisor", "market_value", "dividend_points")
 _CHANGE_TYPES = {
     "date": "int64",
@@ -110,15 +109,15 @@ class Publisher:
         values = dict(zip(_LEVEL_COLUMNS, self._published[slot, view].T.copy(), strict=True))
         round_each(values["level"], scale_of(self._inputs.rules.rounding.level))
         days = to_stamps(self._inputs.days[slot])
-        return pd.DataFrame({"date": days, "series": _SERIES.take(view), **values}, copy=False)
+        return frame_of({"date": days, "series": picked(_SERIES, view), **values})
 
     def divisor_changes(self) -> pd.DataFrame:
         columns = list(zip(*self._changes, strict=True)) or [()] * len(_CHANGE_TYPES)
         typed = {
-            name: _TEXT.__from_arrow__(pa.array(values, pa.large_string())) if kind == "str" else np.array(values, kind)
+            name: text(values) if kind == "str" else np.array(values, kind)
             for (name, kind), values in zip(_CHANGE_TYPES.items(), columns, strict=True)
         }
-        return pd.DataFrame(typed | {"date": to_stamps(typed["date"])}, copy=False)
+        return frame_of(typed | {"date": to_stamps(typed["date"])})
 
     def _running(self) -> Iterable[str]:
         return [name for name in VIEWS if name in self._book.series]

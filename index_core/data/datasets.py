@@ -13,6 +13,7 @@ import pandas as pd
 
 Kind = Literal["text", "date", "number", "flag"]
 DTYPES: dict[Kind, str] = {"text": "str", "date": "datetime64[s]", "number": "float64", "flag": "boolean"}
+_BLANK = {kind: pd.Series([None], dtype=dtype) for kind, dtype in DTYPES.items()}
 
 # The `as_of` of a security described without one: known from the start.
 ALWAYS = date(1900, 1, 1)
@@ -54,20 +55,29 @@ class Dataset:
         if frame is None:
             return self._empty.copy(deep=False)
         typed = {
-            name: frame[name].astype(DTYPES[kind]) if name in frame else _blanks(kind, frame.index)
+            name: _as_kind(frame[name], kind) if name in frame else _blanks(kind, frame.index)
             for name, kind in self.columns.items()
         }
         if self.name == "securities":
             typed["as_of"] = typed["as_of"].fillna(pd.Timestamp(ALWAYS))
         return pd.DataFrame(typed, copy=False)
 
+    def in_order(self, frame: pd.DataFrame | None) -> pd.DataFrame:
+        """Conformed, and sorted by date and then key."""
+        order = list(dict.fromkeys([self.date_column, *self.key]))
+        return self.conform() if frame is None else self.conform(frame).sort_values(order, ignore_index=True)
+
     @cached_property
     def _empty(self) -> pd.DataFrame:
         return self.conform(pd.DataFrame())
 
 
+def _as_kind(values: pd.Series, kind: Kind) -> pd.Series:
+    return values if values.dtype == _BLANK[kind].dtype else values.astype(DTYPES[kind])
+
+
 def _blanks(kind: Kind, index: pd.Index) -> pd.Series:
-    return pd.Series(pd.array([None], DTYPES[kind]).repeat(len(index)), index, copy=False)
+    return pd.Series(_BLANK[kind].array.repeat(len(index)), index, copy=False)
 
 
 _ALL = (

@@ -96,11 +96,7 @@ class Market:
     def from_frames(cls, prices: pd.DataFrame | Prices | None = None, **frames: pd.DataFrame) -> "Market":
         """Builds a market from datasets by name. Absent datasets are empty; row order does not matter."""
         clean = {
-            name: dataset.conform(frames.pop(name, None)).sort_values(
-                list(dict.fromkeys([dataset.date_column, *dataset.key])), ignore_index=True
-            )
-            for name, dataset in DATASETS.items()
-            if name != "prices"
+            name: dataset.in_order(frames.pop(name, None)) for name, dataset in DATASETS.items() if name != "prices"
         }
         if frames:
             raise TypeError(f"not datasets: {sorted(frames)}")

@@ -140,7 +140,8 @@ class FrameWriter:
         return self._repeats
 
     def store(self) -> Counts:
-        rows = self._carry_forward(self._merged) if self._dataset.name in CARRIED_FORWARD else self._merged
+        has_gaps = self._dataset.name in CARRIED_FORWARD and self._merged["given"].nunique() > 1
+        rows = self._carry_forward(self._merged) if has_gaps else self._merged
         clean = self._dataset.conform(rows).reset_index(drop=True)
         for name in set(self._dataset.optional).intersection(self._key) - {"as_of"}:
             clean[name] = clean[name].mask(clean[name] == "")
