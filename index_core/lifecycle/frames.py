@@ -1,6 +1,7 @@
 """The frames that stages and closes give, in the one order and types in which every ledger gives them back."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -127,8 +128,7 @@ def closes_as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
 
 def as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     if name == "verdicts":
-        rule, description = (pd.factorize(frame[column].values)[0] for column in ("rule", "description"))
-        groups = pd.factorize(rule * len(frame) + description)[0]
+        groups = verdict_groups(frame)
         ordered = frame.take(groups.argsort(kind="stable")) if (np.diff(groups) < 0).any() else frame
         return _typed(ordered, VERDICTS).reset_index(drop=True)
     typed = _typed(frame, ROW_TABLES.get(name))
@@ -137,7 +137,13 @@ def as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     return in_order(typed)
 
 
-def kind_of(column: pd.Series) -> Kind:
+def verdict_groups(verdicts: pd.DataFrame) -> np.ndarray:
+    """Numbers each row's rule, in order of appearance."""
+    rule, description = (pd.factorize(verdicts[column].values)[0] for column in ("rule", "description"))
+    return np.asarray(pd.factorize(rule * len(verdicts) + description)[0])
+
+
+def kind_of(column: Any) -> Kind:
     return _KINDS.get(column.dtype.kind, "text")
 
 

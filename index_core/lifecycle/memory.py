@@ -135,7 +135,7 @@ class MemoryLedger:
         self._pages.live_since = self._pages.live_since or clock.now()
 
     def discard_results(self) -> None:
-        plans = {name: replace(p, keeps_dates=False, rulebook_id=None) for name, p in self._pages.plans.items()}
+        plans = {name: ReviewPlan(p.scheduled, p.postponed, p.skipped) for name, p in self._pages.plans.items()}
         self._pages = _Pages(self._pages.rulebook_id, plans=plans, audit=self.audit)
 
     def plans(self) -> dict[str, ReviewPlan]:

@@ -1,7 +1,8 @@
 """Reads markets from the store, and keeps the last one so that a back-test reads each price once."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from functools import lru_cache, partial
@@ -24,6 +25,7 @@ _LOADS_KEPT = 4
 class Markets:
     def __init__(self, db: Database) -> None:
         self._db = db
+        self._held: tuple[int, tuple[date, date] | None] | None = None
         self._expected: Window | None = None
         self._kept: dict[str, tuple[Window, Market]] = {}
         self._decisions: dict[tuple[int, str], pd.DataFrame] = {}
@@ -34,7 +36,16 @@ class Markets:
         self._actions_ahead = lru_cache(_LOADS_KEPT)(partial(_read_actions_ahead, db))
 
     def latest_load(self) -> int:
-        return inputs.latest_load(self._db)
+        return self._held[0] if self._held else inputs.latest_load(self._db)
+
+    @contextmanager
+    def standing_still(self) -> Iterator[int]:
+        """Inside, later loads go unseen. Gives the last one that is."""
+        before, self._held = self._held, (self.latest_load(), self.price_span())
+        try:
+            yield self._held[0]
+        finally:
+            self._held = before
 
     def expect(self, window: Window) -> None:
         """Says that many parts of this window are about to be read, so the first read fetches all of it."""
@@ -90,7 +101,7 @@ class Markets:
         return self._is_made_up(self.latest_load())
 
     def price_span(self) -> tuple[date, date] | None:
-        return inputs.price_span(self._db)
+        return self._held[1] if self._held else inputs.price_span(self._db)
 
     def last_price_day(self, security_ids: Collection[str], after: date) -> date | None:
         return inputs.last_price_day(self._db, security_ids, after)

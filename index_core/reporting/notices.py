@@ -4,12 +4,13 @@ from datetime import datetime
 
 import pandas as pd
 
+from index_core.data.lookups import for_names, rows_for
 from index_core.lifecycle.changes import as_announced
 from index_core.lifecycle.records import Stage
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records, render
-from index_core.reporting.review_figures import basket_table
+from index_core.reporting.review_figures import largest_first
 from index_core.store import inputs, publications, stages
 from index_core.store.reports import Record
 
@@ -21,34 +22,46 @@ _BY_DECISION = {
 }
 
 
-def announcement_html(session: Session, announcement: Stage) -> str:
+def announcement_files(session: Session, announcement: Stage) -> tuple[pd.DataFrame, str]:
+    """Its table and its page."""
     line = stages.lineage(session.db, announcement.stage_id)
     announced = _announced_changes(session, line, announcement)
-    changes = records(announced.reset_index())
-    basket = basket_table(session, line)
-    for column in ("name", *_IDENTIFIERS):
-        basket[column] = basket["security_id"].map(announced[column])
-    basket["weight"] = basket["security_id"].map(announced["new_weight"])
+    return _table(session, line, announcement, announced), _page(session, line, announcement, announced)
+
+
+def announcement_table(session: Session, announcement: Stage) -> pd.DataFrame:
+    return announcement_files(session, announcement)[0]
+
+
+def announcement_html(session: Session, announcement: Stage) -> str:
+    return announcement_files(session, announcement)[1]
+
+
+def _page(session: Session, line: dict[str, Stage], announcement: Stage, announced: pd.DataFrame) -> str:
+    changes = records(announced[announced["change"] != "keep"].reset_index())
+    weights = largest_first(session.frame(line["weight"], "weights"))
+    basket = rows_for(announced, weights.index).assign(
+        index_shares=weights["index_shares"],
+        country=for_names(session.descriptions(line["snapshot"], "country")["country"], weights.index),
+    )
     return render(
         "announcement.html",
         book=session.stored_rulebook(announcement.rulebook_id),
-        made_up=inputs.has_made_up_data(session.db),
+        made_up=session.markets.is_made_up(),
         announcement=announcement,
         notice=publications.amendment_notice(session.db, announcement),
         dates=line["snapshot"].details["context"]["dates"],
-        basket=records(basket.dropna(subset="weight")),
+        basket=records(basket[basket["new_weight"].notna()].reset_index()),
         additions=[row for row in changes if row["change"] == "add"],
         deletions=[row for row in changes if row["change"] == "delete"],
         turnover=line["weight"].details["turnover"],
     )
 
 
-def announcement_table(session: Session, announcement: Stage) -> pd.DataFrame:
-    line = stages.lineage(session.db, announcement.stage_id)
+def _table(session: Session, line: dict[str, Stage], announcement: Stage, announced: pd.DataFrame) -> pd.DataFrame:
     terms = session.frame(line["weight"], "weights")[
         ["index_shares", "price", "fx", "shares", "free_float", "cap_factor"]
     ]
-    announced = _announced_changes(session, line, announcement)
     table = announced.join(terms.reindex(announced["new_weight"].dropna().index)).reset_index()
     dated = table[["security_id", "name", "change", "old_weight", "new_weight", *terms.columns, "reason"]].assign(
         review=announcement.review, effective_date=announcement.details["effective_date"]
@@ -60,7 +73,7 @@ def _announced_changes(session: Session, line: dict[str, Stage], announcement: S
     changes = as_announced(status.named_changes(session, line), announcement)
     # A company that has come since the cut-off is not in the snapshot, and a ticker may have changed since.
     rows = inputs.read_dataset(
-        session.db, "securities", announcement.known_at, "security_id = ANY(:ids)", ids=list(changes.index)
+        session.db, "securities", announcement.known_at, "security_id = ANY(:ids)", ids=changes.index.tolist()
     ).sort_values("as_of")
     in_time = rows["as_of"] <= pd.Timestamp(announcement.details["effective_date"])
     described = rows[in_time].drop_duplicates("security_id", keep="last").set_index("security_id")

@@ -97,8 +97,9 @@ def _publish_reviews(session: Session, folder: _Folder, since: Watermark) -> Non
         announcements = stages.announcements(db, code, review)
         for number, announcement in enumerate(announcements):
             name = f"reviews/{review}/{f'amendment_{number}' if number else 'announcement'}"
-            folder.write(f"{name}.csv", notices.announcement_table(session, announcement))
-            folder.write(f"{name}.html", notices.announcement_html(session, announcement))
+            table, page = notices.announcement_files(session, announcement)
+            folder.write(f"{name}.csv", table)
+            folder.write(f"{name}.html", page)
         # The close of the announcement day may have been published before the announcement.
         if announcements and not announcements[-1].details["back_test"] and last and stored and stored.launched_on:
             plan = indexes.stored_reviews(db, code)[review]

@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
@@ -20,7 +21,9 @@ def render(template: str, **values: Any) -> str:
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows for a template, with None for blanks."""
-    return list(frame.astype(object).where(frame.notna(), None).to_dict("records"))
+    columns = [np.where(column.isna(), None, column.to_numpy(object)).tolist() for _, column in frame.items()]
+    labels = frame.columns.tolist()
+    return [dict(zip(labels, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def _formatted(pattern: str) -> Callable[[object], str]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from index_core.lifecycle.records import Stage
@@ -62,10 +63,12 @@ def basket_table(session: Session, line: dict[str, Stage]) -> pd.DataFrame:
     """The target basket, largest first, with each name's description and its weight before the review."""
     described = session.descriptions(line["snapshot"], "name", "exchange", "currency", "country", "sector")
     before = session.frame(line["weight"], "changes")[["change", "old_weight"]]
-    basket = session.frame(line["weight"], "weights").join(described).join(before)
-    # Rounded, so that names at one cap are ordered by size and not by the last binary digit.
-    order = basket[["weight", "raw_weight"]].round(12).sort_values(["weight", "raw_weight"], ascending=False).index
-    return basket.loc[order].reset_index()
+    return largest_first(session.frame(line["weight"], "weights").join(described).join(before)).reset_index()
+
+
+def largest_first(weights: pd.DataFrame) -> pd.DataFrame:
+    """Rounded, so that names at one cap are ordered by size and not by the last binary digit."""
+    return weights.take(np.lexsort([-weights[name].to_numpy().round(12) for name in ("raw_weight", "weight")]))
 
 
 def _weights_chart(basket: pd.DataFrame) -> dict[str, Any]:

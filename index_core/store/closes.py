@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from index_core.calculation.model import Borrowed
+from index_core.data.columns import arrays_of
 from index_core.lifecycle.frames import CLOSE_TABLES, closes_as_stored
 from index_core.lifecycle.records import DecisionKey, Redirect, StoredCalculation
 from index_core.store.database import Database
@@ -65,8 +67,10 @@ def add_calculation(db: Database, tables: Mapping[str, pd.DataFrame], **columns:
     insert = f"INSERT INTO core.calculations ({', '.join(columns)}) VALUES ({values}) RETURNING calculation_id"
     calculation_id = int(db.scalar(insert, **columns))
     for name, frame in tables.items():
-        rows = closes_as_stored(name, frame).assign(calculation_id=calculation_id)
-        db.copy_in(f"core.{name}", rows.reset_index(names="position") if name == "divisor_changes" else rows)
+        if len(frame):
+            positions = {"position": np.arange(len(frame))} if name == "divisor_changes" else {}
+            rows = arrays_of(closes_as_stored(name, frame))
+            db.append(f"core.{name}", {"calculation_id": calculation_id, **positions, **rows})
     return calculation_id
 
 

@@ -20,7 +20,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
 from index_core.data.datasets import DTYPES, Kind
 from index_core.errors import StoreError
-from index_core.store import embedded
+from index_core.store import binary_copy, embedded
 
 URL_VARIABLE = "INDEX_CORE_DATABASE_URL"
 Answer = TypeVar("Answer")
@@ -205,6 +205,12 @@ class Database:
         names = ", ".join(f'"{name}"' for name in arrow.column_names)
         with self.cursor() as cursor:
             cursor.copy_expert(f"COPY {table} ({names}) FROM STDIN (FORMAT csv)", buffer, size=1 << 20)
+
+    def append(self, table: str, columns: Mapping[str, Any]) -> None:
+        """As `copy_in` and quicker, from columns that have the table's own types; see `binary_copy`."""
+        encoded, names = binary_copy.encode(list(columns.values())), ", ".join(f'"{name}"' for name in columns)
+        with self.cursor() as cursor:
+            cursor.copy_expert(f"COPY {table} ({names}) FROM STDIN (FORMAT binary)", io.BytesIO(encoded), size=1 << 20)
 
     def cursor(self) -> Any:
         """A psycopg2 cursor on this connection."""

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.data.datasets import ALWAYS, BASKET_AHEAD_DAYS, DATASETS, SAMPLE_BENCHMARK
+from index_core.data.lookups import places
 from index_core.data.market import FX_CARRY_DAYS, Market, Prices
 from index_core.store.database import Database
 
-# Prices are read a slice at a time, so that their text never needs more memory than the result.
+# Prices are read a slice at a time, so that the answer never needs more memory than the result.
 _DAYS_A_READ = 120
 _NEWEST = 2**31 - 1
 
@@ -145,22 +146,26 @@ def _read_holding(
 
 
 def _read_prices(db: Database, known_at: int, ids: pd.Index, first: date, last: date) -> Prices:
-    query = f"SELECT * FROM {_as_known('prices')} WHERE date BETWEEN :first AND :last"
-    known_ids = pa.array(ids.to_numpy(object), pa.string())
+    """A row a day, with its numbers as bytes. The aggregates all take the rows in the same order."""
+    query = f"""SELECT date, string_agg(textsend(security_id), decode('00', 'hex')),
+            string_agg(float8send(close), ''), string_agg(float8send(coalesce(volume, 'NaN')), '')
+        FROM {_as_known("prices")} WHERE date BETWEEN :first AND :last GROUP BY date"""
     # Untouched rows of these take no memory, so they can be sized for every calendar day.
     close, volume = np.empty((2, max((last - first).days + 1, 0), len(ids)))
-    days = [np.empty(0, "datetime64[D]")]
-    filled = 0
+    days: list[date] = []
+    listed, columns = None, np.empty(0, int)
     for offset in range(0, len(close), _DAYS_A_READ):
         start = first + timedelta(offset)
         end = min(last, start + timedelta(_DAYS_A_READ - 1))
-        part = db.read_arrow(query, DATASETS["prices"].columns, known_at=known_at, first=start, last=end)
-        part = part.append_column("column", pc.index_in(part["security_id"], known_ids))
-        part = part.filter(pc.is_valid(part["column"]))  # a retracted security's prices stay behind
-        rows, part_days = pd.factorize(part["date"].to_numpy(), sort=True)
-        for matrix, column in ((close, "close"), (volume, "volume")):
-            matrix[filled : filled + len(part_days)] = np.nan
-            matrix[filled + rows, part["column"].to_numpy()] = part[column].to_numpy()
-        days.append(part_days.astype("datetime64[D]"))
-        filled += len(part_days)
-    return Prices(np.concatenate(days), ids, close[:filled], volume[:filled])
+        rows = db.rows(query, known_at=known_at, first=start, last=end)
+        for day, names, *numbers in sorted(rows, key=lambda row: row.date):
+            if (names := bytes(names)) != listed:
+                split = pc.split_pattern(pa.array([names.decode()], pa.large_string()), "\0").flatten()
+                listed, columns = names, places(split, ids)
+            known = columns >= 0  # a retracted security's prices stay behind
+            if known.any():
+                for matrix, packed in zip((close, volume), numbers, strict=True):
+                    matrix[len(days)] = np.nan
+                    matrix[len(days), columns[known]] = np.frombuffer(packed, ">f8")[known]
+                days.append(day)
+    return Prices(np.array(days, "datetime64[D]"), ids, close[: len(days)], volume[: len(days)])

@@ -84,13 +84,13 @@ class PostgresLedger:
         indexes.save_review(self._db, self._code, plan)
 
     def stages(self, review: str) -> dict[str, Stage]:
-        return stages.current_stages(self._db, self._code, review)
+        return dict(self._remembered(stages.current_stages, review))
 
     def implemented(self) -> dict[str, int]:
-        return stages.implemented_reviews(self._db, self._code)
+        return dict(self._remembered(stages.implemented_reviews))
 
     def lineage(self, stage_id: int) -> dict[str, Stage]:
-        return stages.lineage(self._db, stage_id)
+        return dict(self._db.remembered(lock_name(self._code), stages.lineage, stage_id))
 
     def supersede(self, review: str, stage: str) -> list[str]:
         return stages.supersede_from(self._db, self._code, review, stage)

@@ -1,22 +1,26 @@
 """The frames that each stage stores. What is read back equals what was written, bit for bit."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from index_core.data.columns import Columns, arrays_of, flag_text, picked, text
 from index_core.data.datasets import DTYPES, Kind
-from index_core.lifecycle.frames import ROW_TABLES, VERDICTS, Frames, as_stored, kind_of
+from index_core.lifecycle.frames import ROW_TABLES, VERDICTS, Frames, as_stored, kind_of, verdict_groups
+from index_core.store.binary_copy import array_of
 from index_core.store.database import Database
 
 
 def write_frames(db: Database, stage_id: int, frames: Frames) -> None:
     for name, frame in frames.items():
         if name in ROW_TABLES:
-            db.copy_in(f"core.{name}", frame.reset_index().assign(stage_id=stage_id))
+            db.append(f"core.{name}", {"stage_id": stage_id, **_with_names(frame)})
         elif name == "verdicts":
             _write_verdicts(db, stage_id, frame)
         else:
-            _write_columns(db, stage_id, frame.reset_index())
+            _write_columns(db, stage_id, _with_names(frame))
 
 
 def read_frame(db: Database, stage_id: int, name: str) -> pd.DataFrame:
@@ -49,38 +53,39 @@ def _column(kind: Kind, numbers: list[float | None], texts: list[str | None]) ->
     return column == "true" if kind == "flag" else column.astype(DTYPES[kind])
 
 
-def _array_literal(column: pd.Series) -> str:
-    values = pa.array(column, from_pandas=True)
-    if pa.types.is_timestamp(values.type):
-        values = values.cast(pa.date32())
-    texts = values.cast(pa.string())
-    if kind_of(column) == "text":
-        escaped = pc.replace_substring(pc.replace_substring(texts, "\\", "\\\\"), '"', '\\"')
-        texts = pc.binary_join_element_wise('"', escaped, '"', "")
-    return "{" + ",".join(texts.fill_null("NULL").to_numpy(zero_copy_only=False)) + "}"
+def _with_names(frame: pd.DataFrame) -> Columns:
+    return {"security_id": frame.index.values, **arrays_of(frame)}
 
 
-def _write_columns(db: Database, stage_id: int, frame: pd.DataFrame) -> None:
-    rows = []
-    for position, (name, column) in enumerate(frame.items()):
-        kind, values = kind_of(column), _array_literal(column)
-        arrays = (values, None) if kind == "number" else (None, values)
-        rows.append((stage_id, position, name, kind, *arrays))
-    columns = ["stage_id", "position", "name", "kind", "numbers", "texts"]
-    db.copy_in("core.stage_columns", pd.DataFrame(rows, columns=columns))
+def _as_text(values: Any, kind: Kind) -> Any:
+    if kind == "flag":
+        return flag_text(values)
+    return text(pa.array(values).cast(pa.date32()).cast(pa.large_string())) if kind == "date" else values
+
+
+def _write_columns(db: Database, stage_id: int, columns: Columns) -> None:
+    kinds = [(kind_of(values), values) for values in columns.values()]
+    rows = {
+        "stage_id": stage_id,
+        "position": np.arange(len(columns)),
+        "name": text(list(columns)),
+        "kind": text([kind for kind, _ in kinds]),
+        "numbers": [array_of(values) if kind == "number" else None for kind, values in kinds],
+        "texts": [None if kind == "number" else array_of(_as_text(values, kind)) for kind, values in kinds],
+    }
+    db.append("core.stage_columns", rows)
 
 
 def _write_verdicts(db: Database, stage_id: int, verdicts: pd.DataFrame) -> None:
-    arrays = {
-        "security_ids": "security_id",
-        "thresholds": "threshold",
-        "observed": "value",
-        "passed": "passed",
+    columns, rule_of_row = arrays_of(verdicts), verdict_groups(verdicts)
+    rules = [np.flatnonzero(rule_of_row == rule) for rule in range(rule_of_row.max(initial=-1) + 1)]
+    if not rules:
+        return
+    arrays = {"security_ids": "security_id", "thresholds": "threshold", "observed": "value", "passed": "passed"}
+    rows = {
+        "stage_id": stage_id,
+        "position": np.arange(len(rules)),
+        **{name: columns[name][[own[0] for own in rules]] for name in ("rule", "description")},
+        **{name: [array_of(picked(columns[column], own)) for own in rules] for name, column in arrays.items()},
     }
-    rows = [
-        (stage_id, position, *rule, *(_array_literal(group[column]) for column in arrays.values()))
-        for position, (rule, group) in enumerate(verdicts.groupby(["rule", "description"], sort=False))
-    ]
-    if rows:
-        columns = ["stage_id", "position", "rule", "description", *arrays]
-        db.copy_in("core.verdicts", pd.DataFrame(rows, columns=columns))
+    db.append("core.verdicts", rows)

@@ -41,8 +41,8 @@ def run(
     with session.ledger.locked():
         if not restart:
             _take_in_the_remedy(session)
-        known_at = session.markets.latest_load()
-        rehearsed = survey(session, ContinuedLedger(session.ledger), take, reached)
+        with session.markets.standing_still() as known_at:
+            rehearsed = survey(session, ContinuedLedger(session.ledger), take, reached)
         if known_at != session.markets.latest_load():  # a load came in between, so its parts may not fit together
             take(session)
             return
