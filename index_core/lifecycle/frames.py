@@ -133,7 +133,7 @@ def as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
         return _typed(ordered, VERDICTS).reset_index(drop=True)
     typed = _typed(frame, ROW_TABLES.get(name))
     if (typed.index.name, typed.index.dtype) != ("security_id", TEXT):
-        typed.index = typed.index.astype("str").rename("security_id")
+        typed = typed.set_axis(typed.index.astype("str").rename("security_id"))
     return in_order(typed)
 
 
@@ -150,9 +150,10 @@ def kind_of(column: Any) -> Kind:
 def _typed(frame: pd.DataFrame, kinds: Mapping[str, Kind] | None, flag: str = "bool") -> pd.DataFrame:
     """Most columns have their type already, and `astype` would rebuild every one."""
     labels = frame.columns.tolist()
-    typed = frame[list(kinds)] if kinds and labels != list(kinds) else frame.copy(deep=False)
-    for column, found in zip(kinds or labels, typed.dtypes.tolist(), strict=True):
+    frame = frame[list(kinds)] if kinds and labels != list(kinds) else frame
+    changes = {}
+    for column, found in zip(kinds or labels, frame.dtypes.values, strict=True):
         kind = kinds[column] if kinds else _KINDS.get(found.kind, "text")
         if (str(found) != flag) if kind == "flag" else (found != _TYPES[kind]):
-            typed[column] = typed[column].astype(flag if kind == "flag" else DTYPES[kind])
-    return typed
+            changes[column] = frame[column].astype(flag if kind == "flag" else DTYPES[kind])
+    return frame.assign(**changes) if changes else frame

@@ -5,7 +5,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
@@ -21,7 +20,7 @@ def render(template: str, **values: Any) -> str:
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows for a template, with None for blanks."""
-    columns = [np.where(column.isna(), None, column.to_numpy(object)).tolist() for _, column in frame.items()]
+    columns = [column.to_numpy(object, na_value=None).tolist() for _, column in frame.items()]
     labels = frame.columns.tolist()
     return [dict(zip(labels, row, strict=True)) for row in zip(*columns, strict=True)]
 

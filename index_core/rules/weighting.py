@@ -68,9 +68,9 @@ def weigh(
         "raw_weight": capped.raw[ranks],
         "cap": np.where(capped.cap < 1, capped.cap, np.nan)[ranks],
         "weight": capped.weight[ranks],
-        "steps": text(list(steps)),
     }
-    return Weighting(frame_of(_with_index_shares(rulebook, basket), names), warnings | capped.warnings)
+    basket = _with_index_shares(rulebook, basket) | {"steps": text(list(steps))}
+    return Weighting(frame_of(basket, names), warnings | capped.warnings)
 
 
 def concentration_breaches(rulebook: Rulebook, weights: pd.Series, facts: pd.DataFrame | None = None) -> list[str]:

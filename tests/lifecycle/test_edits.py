@@ -158,3 +158,10 @@ def test_screens_between_reviews_are_those_of_the_review_in_force():
     run = index(sketch, "2024-01-31", rulebook)
     run.rulebook = rulebook.replace("35_000_000", "45_000_000")
     assert ("KID" in run.run("2024-02-09").weights("2024-02-09"), run.verify()) == (True, [])
+
+
+def test_a_restart_runs_the_announced_reviews_again():
+    run = index(to="2024-03-28")
+    before = run.levels()
+    assert run.run("2024-03-28", restart=True).levels() == before
+    assert run.ledger.stages("2024-03").keys() == {"snapshot", "screen", "select", "weight", "announce", "implement"}
