@@ -1,6 +1,7 @@
 """The lines of a basket as arrays in order of security, and their conversion to and from tables."""
 
 from collections.abc import Mapping
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -112,6 +113,11 @@ class Basket:
         basket.fx = inputs.closes.fx[slot][basket.currency]
         basket.require_rates(slot)
         return basket
+
+    def copy(self) -> "Basket":
+        twin = copy(self)
+        vars(twin).update({name: getattr(self, name).copy() for name in _ARRAYS}, stays=deepcopy(self.stays))
+        return twin
 
     def __len__(self) -> int:
         return len(self.security)

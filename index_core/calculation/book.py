@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 from index_core.calculation.basket import Basket
@@ -53,6 +53,15 @@ class Book:
             list(state.earlier_shares),
             list(state.earlier_divisors),
             state.phase,
+        )
+
+    def copy(self) -> "Book":
+        return replace(
+            self,
+            basket=self.basket.copy(),
+            series=dict(self.series),
+            earlier_shares=list(self.earlier_shares),
+            earlier_divisors=list(self.earlier_divisors),
         )
 
     def to_state(self, day: date) -> State:

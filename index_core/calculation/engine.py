@@ -156,13 +156,13 @@ def calculate(
     spec = replace(spec, qualifies=cache(spec.qualifies))
     rebalances = tuple(rebalances)
     run = _resume(spec, market, state, calculation_days(spec, state.day + _DAY, through), rebalances)
+    inputs, events, at_start = run.inputs, run.events, run.book.copy()
     run.finish()
-    inputs, events = run.inputs, run.events
     return Calculation(
         run.book.to_state(to_date(inputs.days[-1])),
         run.publisher.levels(),
         run.publisher.divisor_changes(),
-        lambda: _holdings(DayLoop(inputs, events, Book.from_state(inputs, state), rebalances)),
+        lambda: _holdings(DayLoop(inputs, events, at_start.copy(), rebalances)),
     )
 
 
