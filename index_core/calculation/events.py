@@ -74,7 +74,13 @@ class Events:
     def busy_slots(self) -> set[int]:
         """The slots on which more than ordinary dividends may happen."""
         after_flags = self._inputs.slots(self.flags.since) + 1
-        return {*self.agendas, *self.corrections, *self.count_cut_offs, *self.redenominations, *after_flags}
+        # A supplied basket may bring in a flagged name, which leaves the next morning.
+        after_baskets = [
+            slot + 1 for slot, days in self.agendas.items() if any(each.basket is not None for each in days.values())
+        ]
+        return set[int]().union(
+            self.agendas, self.corrections, self.count_cut_offs, self.redenominations, after_flags, after_baskets
+        )
 
     def dividend(self, row: int) -> Action:
         return self.table.read(self._dividend_rows[[row]], self._dividend_amounts[[row]])[0]

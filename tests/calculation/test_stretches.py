@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from index_core.calculation import engine
 from index_core.data.calendars import sessions
 from index_core.errors import InputError
-from tests.calculation.closing import MONDAY, TUESDAY, WEDNESDAY, Closed, basket, pair, spec
+from tests.calculation.closing import FRIDAY, MONDAY, TUESDAY, WEDNESDAY, Closed, basket, pair, spec
 from tests.markets import Sketch, day
 
 LAST = "2024-03-29"
@@ -57,6 +57,17 @@ def test_a_worthless_day_among_quiet_ones_stops_on_that_day():
     sketch = Sketch(MONDAY, LAST).add("A", None, {MONDAY: 100, "2024-03-12": 0, "2024-03-13": 100})
     with pytest.raises(InputError, match="market value of 0 on 2024-03-12"):
         Closed(sketch, LAST, basket(A=1))
+
+
+def test_a_flagged_name_in_a_supplied_basket_leaves_the_next_morning():
+    sketch = pair(100).add("C", 1e4, {"2024-02-01": 100, FRIDAY: 200}).attribute("C", "barred", "true")
+    for name in "ABC":
+        sketch.row("baskets", effective_date=TUESDAY, index="T", security_id=name, index_shares=100)
+    rules, market = replace(spec(exit_when={"barred": True}), supplied="index_shares"), sketch.market()
+    state = engine.launch(rules, market, day(MONDAY), basket(A=100, B=100), 1000).state
+    closes = engine.calculate(rules, market, state, day(FRIDAY))
+    assert set(closes.levels["level"]) == {1000}
+    assert closes.holdings.groupby("date").size().tolist() == [3, 2, 2, 2]
 
 
 def test_what_one_run_remembers_of_a_market_does_not_mislead_the_next():
