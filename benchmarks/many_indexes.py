@@ -70,7 +70,9 @@ def close_a_day(home: Path, prices: pd.DataFrame, count: int) -> Costs:
         _as_if_long_running(db, airflow)
         postgres = psutil.Process(psutil.Process(db.scalar("SELECT pg_backend_pid()")).ppid())
         with _airflow_up(home) as up:
-            _wait_for(up, lambda: airflow.scalar(_IS_AT_REST))
+            _wait_for(up, lambda: airflow.scalar(_IS_AT_REST) or airflow.scalar(_PARSING_ERROR))
+            if error := airflow.scalar(_PARSING_ERROR):
+                raise RuntimeError(error)
             parsing = airflow.scalar("SELECT last_parse_duration FROM dag WHERE dag_id = 'closes'")
             prices.to_csv(home / "prices.csv", index=False)
             started, used = time.perf_counter(), _processor_seconds(up, postgres)
@@ -89,6 +91,7 @@ _IS_AT_REST = """SELECT EXISTS (SELECT FROM dag WHERE dag_id = 'closes')
     AND NOT EXISTS (SELECT FROM dag_run AS run WHERE state IN ('queued', 'running') AND NOT EXISTS (
         SELECT FROM task_instance WHERE (dag_id, run_id, state) = (run.dag_id, run.run_id, 'deferred')))
     AND NOT EXISTS (SELECT FROM dag WHERE next_dagrun_create_after < now() AND dag_id <> 'ingest')"""
+_PARSING_ERROR = "SELECT stacktrace FROM import_error"
 _HAS_CLOSED = """SELECT count(*) FROM dag_run
     WHERE dag_id = 'closes' AND run_type = 'asset_triggered' AND state IN ('success', 'failed')"""
 

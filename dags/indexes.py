@@ -3,6 +3,8 @@
 Parsing this file needs no database.
 """
 
+import gc
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
@@ -89,14 +91,15 @@ def review_dag(rulebook: Rulebook) -> None:
         **settings(rulebook, "review", _REVIEW_DOC),
         description=f"Reviews {rulebook.name}. Clear a task to rerun its stage.",
         schedule=ReviewTimetable(rulebook.source),
-        params={"review": review},
-    ):
+    ) as dag:
         chain(
             *(StageTask(**task(stage, rulebook)) for stage in ("snapshot", "screen", "select", "weight")),
             ApprovalTask(**task("approve", rulebook)),
             StageTask(**task("announce", rulebook)),
             StageTask(**task("implement", rulebook), outlets=[basket_asset(rulebook.code)]),
         )
+    # Only now, or each task would get a copy, and checking those is a third of the time that this file takes.
+    dag.params["review"] = review
 
 
 def daily_dag(rulebook: Rulebook, batched: bool) -> None:
@@ -135,17 +138,26 @@ def on_inputs_and_at_night(*other_news: Asset) -> AssetOrTimeSchedule:
     return AssetOrTimeSchedule(timetable=_AFTER_EACH_DAY, assets=AssetAny(INPUTS, *other_news))
 
 
+def index_dags(rulebooks: Iterable[Rulebook], only: str | None = None) -> None:
+    batched = is_batched()
+    for book in rulebooks:
+        if book.schedule and only in (None, dag_id(book.code, "review")):
+            review_dag(book)
+        if only in (None, dag_id(book.code, "daily")):
+            daily_dag(book, batched)
+    if batched and not only:
+        closes_dag()
+
+
 # A worker builds only the DAG whose task it is about to run, and reads only that rulebook.
 wanted = get_parsing_context().dag_id
 if wanted == _CLOSES:
     closes_dag()
+elif wanted:
+    index_dags(find_rulebooks([wanted.rpartition("_")[0].upper()])[0].values(), wanted)
 else:
-    in_batches = is_batched()
-    books = find_rulebooks([wanted.rpartition("_")[0].upper()])[0].values() if wanted else all_rulebooks()[0]
-    for book in books:
-        if book.schedule and wanted in (None, dag_id(book.code, "review")):
-            review_dag(book)
-        if wanted in (None, dag_id(book.code, "daily")):
-            daily_dag(book, in_batches)
-    if in_batches and not wanted:
-        closes_dag()
+    gc.disable()  # all that is built here is kept, so collections would only walk it again and again
+    try:
+        index_dags(all_rulebooks()[0])
+    finally:
+        gc.enable()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_list_like, is_scalar
+from pandas.api.types import is_list_like
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_MARKS = ("=", "+", "-", "@")
@@ -35,12 +35,19 @@ def _cells(column: Any) -> list[object]:
     if isinstance(kind := getattr(column, "dtype", None), np.dtype) and kind.kind in "fM":
         plain = np.asarray(column, "datetime64[D]" if kind.kind == "M" else None)
         return [value if value == value else None for value in plain.tolist()]
+    if isinstance(kind, pd.StringDtype):
+        texts = np.asarray(column, object).tolist()
+        return [_as_text(value) if isinstance(value, str) else None for value in texts]
     return list(map(_cell, column if isinstance(column, list | tuple) else column.tolist()))
 
 
 def _cell(value: Any) -> object:
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(_FORMULA_MARKS) else value
-    if is_scalar(value) and pd.isna(value):
+        return _as_text(value)
+    if value is None or value is pd.NA or value != value:
         return None
     return value.date() if isinstance(value, pd.Timestamp) else value
+
+
+def _as_text(value: str) -> str:
+    return f"'{value}" if value.lstrip().startswith(_FORMULA_MARKS) else value

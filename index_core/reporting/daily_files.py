@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from index_core.data.columns import frame_of, text
 from index_core.errors import IndexCoreError
 from index_core.lifecycle import outlook
 from index_core.lifecycle.calculator import Calculator
 from index_core.pipeline.markets import DESCRIPTION
 from index_core.pipeline.session import Session
-from index_core.store import closes, inputs, publications
+from index_core.store import closes, publications
 
 Files = Iterator[tuple[str, pd.DataFrame]]
 
@@ -63,7 +65,7 @@ def opening_files(session: Session, day: date) -> Files:
 def _known_at(session: Session, day: date) -> int:
     """The last load that the day's close saw, or will see."""
     closed = session.ledger.calculation_reaching(day)
-    return closed.known_at if closed else inputs.latest_load(session.db)
+    return closed.known_at if closed else session.markets.latest_load()
 
 
 def _described(
@@ -72,8 +74,14 @@ def _described(
     """An extra is a column in the basket's order, or one value for every row."""
     ids = basket.index.tolist()
     rows = session.markets.descriptions(known_at, ids, day)
-    described = {column: [rows[name][column] if name in rows else None for name in ids] for column in DESCRIPTION}
-    numbers = {column: basket[column] for column in _POSITION} | extras
-    plain = {name: values.to_numpy() if isinstance(values, pd.Series) else values for name, values in numbers.items()}
-    table = pd.DataFrame({"security_id": basket.index.array, **described, **plain}, copy=False)
+    described = {column: text([rows[name][column] if name in rows else None for name in ids]) for column in DESCRIPTION}
+    rest = {column: basket[column] for column in _POSITION} | extras
+    arrays = {name: _column(values, len(ids)) for name, values in rest.items()}
+    table = frame_of({"security_id": text(ids), **described, **arrays})
     return table if ids == sorted(ids) else table.sort_values("security_id", ignore_index=True)
+
+
+def _column(values: Any, rows: int) -> np.ndarray:
+    if isinstance(values, pd.Series | np.ndarray):
+        return np.asarray(values)
+    return np.full(rows, values, float if isinstance(values, float) else object)

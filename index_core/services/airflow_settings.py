@@ -46,6 +46,9 @@ def environment(**extra_defaults: str) -> dict[str, str]:
         "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": "30",
         # Each review under way has a task that waits. They share one poll, so they cost next to nothing.
         "AIRFLOW__TRIGGERER__CAPACITY": "20000",
+        # A parse that a busy machine cuts short would take every index's DAGs with it.
+        "AIRFLOW__DAG_PROCESSOR__DAG_FILE_PROCESSOR_TIMEOUT": "180",
+        "AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT": "120",
         # So that parsing takes a few hundredths of a core, however many indexes there are.
         "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": str(max(30, len(rulebook_codes()))),
     }
@@ -68,8 +71,6 @@ def local_environment(port: int, users: Sequence[str]) -> dict[str, str]:
         AIRFLOW__API__BASE_URL=address,
         AIRFLOW__CORE__PARALLELISM=str(max(os.cpu_count() or 1, 4)),
         AIRFLOW__CORE__HOSTNAME_CALLABLE="socket.gethostname",
-        AIRFLOW__DAG_PROCESSOR__DAG_FILE_PROCESSOR_TIMEOUT="180",
-        AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT="120",
     )
     return local | {
         "AIRFLOW__API__HOST": "127.0.0.1",

@@ -1,5 +1,6 @@
 """Addresses of the Indexes pages."""
 
+from functools import cache
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -19,6 +20,7 @@ def full_url(path: str) -> str:
     return urlsplit(_base_url())._replace(path=path).geturl()
 
 
+@cache
 def _base_url() -> str:
     return str(conf.get("api", "base_url", fallback="") or "").rstrip("/")
 

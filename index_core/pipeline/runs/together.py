@@ -22,12 +22,13 @@ from index_core.quality.gate import run_gate, run_gates
 from index_core.quality.results import Gate
 from index_core.rules.operations import QualityLimits
 from index_core.rules.rulebook import Rulebook
+from index_core.store import inputs
 from index_core.store.database import Database
 from index_core.store.ledger import lock_name
 
 Result = TypeVar("Result")
 Waivers = frozenset[tuple[str, str]]
-_TRIES_TOGETHER = 2
+_TRIES_TOGETHER = 3
 
 
 class BusyError(WorkflowError):
@@ -75,7 +76,7 @@ def work_together(
             paused.append(waiting)
             known_at = markets.latest_load()
             conductor.switch()
-            if known_at != markets.latest_load():
+            if known_at != inputs.latest_load(db):
                 raise _OvertakenByLoad
         return waiting.gate or run_gate(suite, measures, limits, waivers)
 
@@ -83,7 +84,7 @@ def work_together(
         for _ in range(_TRIES_TOGETHER):
             with suppress(_OvertakenByLoad):
                 return work(Session(db, rulebook, actor, markets=markets, progress=progress, run_gate=gate))
-        return work(Session(db, rulebook, actor, markets=markets, progress=progress))
+        return work(Session(db, rulebook, actor, progress=progress))
 
     def take(rulebook: Rulebook) -> None:
         try:
@@ -99,8 +100,9 @@ def work_together(
     turns = [greenlet(partial(take, rulebook)) for rulebook in rulebooks]
     try:
         while going := [turn for turn in turns if not turn.dead]:
-            for turn in going:
-                turn.switch()
+            with markets.standing_still():
+                for turn in going:
+                    turn.switch()
             _validate(paused)
             paused.clear()
     finally:
