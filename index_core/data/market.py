@@ -255,7 +255,7 @@ class Market:
         listed = self._whole._versions
         if (dataset, attribute) not in listed:
             rows = getattr(self._whole, dataset)
-            rows = rows[among(rows["attribute"], [attribute])] if attribute else rows
+            rows = rows[among(rows["attribute"], [attribute])].drop(columns="attribute") if attribute else rows
             listed[dataset, attribute] = Versions(rows, "country" if dataset == "country_attributes" else "security_id")
         return listed[dataset, attribute]
 

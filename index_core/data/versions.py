@@ -5,19 +5,22 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from index_core.data.columns import arrays_of, frame_of, picked
+
 
 class Versions:
     def __init__(self, rows: pd.DataFrame, subject: str) -> None:
         """`rows` are in order of date."""
         self.rows, self._subject = rows, subject
-        self._as_of = rows["as_of"].to_numpy()
+        self._columns = arrays_of(rows)
         self._which, self._subjects = pd.factorize(rows[subject], sort=True)
 
     def count_by(self, day: date) -> int:
-        return int(self._as_of.searchsorted(np.datetime64(day, "s"), "right"))
+        return int(self._columns["as_of"].searchsorted(np.datetime64(day, "s"), "right"))
 
     def latest_of_first(self, count: int) -> pd.DataFrame:
         """Of the first so many rows, each subject's last, by subject and in its order."""
         last = np.full(len(self._subjects), -1)
         np.maximum.at(last, self._which[:count], np.arange(count))
-        return self.rows.take(last[last >= 0]).set_index(self._subject)
+        columns = {label: picked(values, last[last >= 0]) for label, values in self._columns.items()}
+        return frame_of(columns, pd.Index(columns.pop(self._subject), name=self._subject))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from index_core.calculation.events import SEATED
@@ -116,9 +117,11 @@ def for_review(decisions: pd.DataFrame, dates: ReviewDates, own_days: Collection
     """
     if decisions.empty:
         return decisions
-    day = decisions["effective_date"]
-    followed = (day > pd.Timestamp(dates.cut_off)) & (day <= pd.Timestamp(dates.weighting_date))
-    own = decisions["decision"].isin(CHANGES) & (followed | day.isin(pd.to_datetime(list(own_days))))
+    day = decisions["effective_date"].to_numpy("datetime64[D]")
+    followed = (day > np.datetime64(dates.cut_off)) & (day <= np.datetime64(dates.weighting_date))
+    own = among(decisions["decision"], CHANGES) & (followed | np.isin(day, np.array(list(own_days), day.dtype)))
+    if not own.any():
+        return decisions
     latest = decisions[own].drop_duplicates("security_id", keep="last")
     latest = latest.assign(effective_date=pd.Timestamp(dates.effective_date)).astype(decisions.dtypes)
     return pd.concat([decisions[~own], latest]).sort_values("effective_date", kind="stable", ignore_index=True)

@@ -20,7 +20,7 @@ def render(template: str, **values: Any) -> str:
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """Rows for a template, with None for blanks."""
-    columns = [column.to_numpy(object, na_value=None).tolist() for _, column in frame.items()]
+    columns = [column.astype(object).to_numpy(na_value=None).tolist() for _, column in frame.items()]
     labels = frame.columns.tolist()
     return [dict(zip(labels, row, strict=True)) for row in zip(*columns, strict=True)]
 

@@ -66,13 +66,14 @@ def counts_on(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
 
 def _uncounted_issues(rules: CalculationRules, actions: pd.DataFrame, counted_on: pd.Series) -> pd.DataFrame:
     """The actions that give a company shares, as far as the index follows them, and that its count is too old for."""
-    kind = actions["action"]
-    issuer = actions["other_security_id"].where(kind != "rights", actions["security_id"])
-    as_of = for_names(counted_on, issuer)
+    kind, others = actions["action"], actions["other_security_id"]
+    rights = among(kind, ["rights"])
+    as_of = np.where(rights, for_names(counted_on, actions["security_id"]), for_names(counted_on, others))
     followed = ["merger"] * (rules.stock_merger == "follow_terms") + ["rights"] * (rules.rights == "take_up")
-    lagging = kind.isin(followed) & (actions["ex_date"].to_numpy() > as_of)
-    never_counted = kind.isin(CHILD_ACTIONS) & np.isnat(as_of) & issuer.notna()
-    return actions[(lagging | never_counted) & (actions["new_shares"] > 0) & (actions["old_shares"] > 0)]
+    lagging = among(kind, followed) & (actions["ex_date"].to_numpy() > as_of)
+    never_counted = among(kind, CHILD_ACTIONS) & np.isnat(as_of) & ~pd.isna(others.values)
+    has_ratio = (actions["new_shares"].to_numpy() > 0) & (actions["old_shares"].to_numpy() > 0)
+    return actions[(lagging | never_counted) & has_ratio]
 
 
 def _apply(action: Action, counts: dict[str, _Count]) -> None:

@@ -89,6 +89,8 @@ class PriceHistory:
     @cached_property
     def converted(self) -> Floats:
         """Raw closes in the index currency, each at its own day's rate."""
+        if not self._other_currencies and among(self._currencies, [self._currency]).all():
+            return self.close
         rates = self._rates(self.days)
         for column, since, unit in self._other_currencies:
             earlier = self.days < since
@@ -103,6 +105,16 @@ class PriceHistory:
         for action, row, column in self._placed(self._actions(SPLITS)):
             growth[:row, column] *= share_multiplier(action) if action.has_ratio else np.nan
         return growth
+
+    @cached_property
+    def traded(self) -> Floats:
+        """Volumes: 0 for a session with none, and NaN for a holiday or for closes that never have one."""
+        blank = np.isnan(self.volume)
+        never_given = blank.all(axis=0)
+        volumes = np.where(np.isnan(self.close) if self.is_first_revision else blank, 0.0, self.volume)
+        volumes[:, never_given if self.is_first_revision else never_given & ~np.isnat(self.first_priced_on)] = np.nan
+        np.copyto(volumes, np.nan, where=~self.is_session)
+        return volumes
 
     @cached_property
     def is_session(self) -> np.ndarray:
@@ -270,7 +282,7 @@ class PriceHistory:
         """What is handed out for one share, by the most direct evidence that there is."""
         child, described = action.other_security_id, self._market.securities
         ratio = action.new_shares / action.old_shares if action.has_ratio else math.nan
-        child_units = described.loc[described["security_id"] == child, "currency"]
+        child_units = described["currency"][among(described["security_id"], [child])]
         child_rate = self._rate_on_eve(action, child_units.iloc[-1], unit) if len(child_units) else 1.0
         values = [action.amount * rate, action.price * ratio * (rate if action.currency else child_rate)]
         if child in self._prices.security_ids:

@@ -94,7 +94,7 @@ def _old_lists(rulebook: Rulebook, market: Market, facts: pd.DataFrame, day: dat
                 yield name, f"This list has not been renewed since {as_of}."
             continue
         standing = facts.index[facts[name] == "true"]
-        older = standing.difference(latest["security_id"])
+        older = standing[~among(standing, latest["security_id"])]
         # A load that has most of the names, and more than a couple, looks like a whole list.
         if 0 < len(older) < len(standing) - len(older) > 2:
             remedy = "If that load was a whole list, declare it with `whole_list: true`."

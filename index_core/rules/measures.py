@@ -56,14 +56,14 @@ def _reading(measure: Measure, history: PriceHistory, start: date, end: date) ->
         return _total_volume(history, start, end) / (measure.months or 1)
     rows = _rows(history, start, end)
     if measure.kind == "average_volume":
-        return _mean(_volumes(history, rows) * history.later_splits[rows], measure.trim)
+        return _mean(history.traded[rows] * history.later_splits[rows], measure.trim)
     if measure.kind == "average_close":
         values = history.converted[rows] / history.later_splits[rows]
         # A name that has not traded in the window stands at its last price.
         mean = _mean(values, measure.trim)
         mean = np.where(np.isnan(history.close[rows]).all(axis=0), history.last_price * history.fx, mean)
     else:
-        volumes = _volumes(history, rows)
+        volumes = history.traded[rows]
         mean = _mean(np.where(volumes == 0, 0.0, volumes * history.converted[rows]), measure.trim)
     unconverted = np.isnan(history.converted[rows]) & ~np.isnan(history.close[rows])
     return np.where(unconverted.any(axis=0), np.nan, mean)
@@ -73,21 +73,9 @@ def _rows(history: PriceHistory, start: date, end: date) -> slice:
     return slice(*np.searchsorted(history.days, np.array([start, end], "datetime64[D]"), side="right"))
 
 
-def _volumes(history: PriceHistory, rows: slice) -> Floats:
-    """A session with no volume traded nothing, and a holiday is left out. Closes that never have one tell nothing."""
-    never_given = np.isnan(history.volume).all(axis=0)
-    if history.is_first_revision:
-        volumes = np.where(np.isnan(history.close[rows]), 0.0, history.volume[rows])
-    else:
-        volumes = np.where(np.isnan(history.volume[rows]), 0.0, history.volume[rows])
-        never_given &= ~np.isnat(history.first_priced_on)
-    volumes[:, never_given] = np.nan
-    return np.where(history.is_session[rows], volumes, np.nan)
-
-
 def _total_volume(history: PriceHistory, start: date, end: date) -> Floats:
     rows = _rows(history, start, end)
-    return _mean(_volumes(history, rows) * history.later_splits[rows], 0) * history.is_session[rows].sum(axis=0)
+    return _mean(history.traded[rows] * history.later_splits[rows], 0) * history.is_session[rows].sum(axis=0)
 
 
 def _mean(values: Floats, trim: float) -> Floats:

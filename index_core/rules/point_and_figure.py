@@ -21,7 +21,10 @@ from index_core.data.market import Floats
 # A reading that is on a grid line in decimals may miss it by a hair in binary.
 _ON_THE_LINE = 1e-9
 # Pairs are charted this many columns at a time, so that their prices and state stay in the processor's cache.
-_BLOCK = 768
+# A width that is known when compiling, in aligned memory, is twice as quick as one that is not.
+_BLOCK, _ALIGNMENT = 128, 64
+# Where each part of a block's state starts: the box, the column's direction, the last top and bottom, and the signal.
+_BOX, _HEADING, _TOP, _BOTTOM, _SIGNAL = range(0, 5 * _BLOCK, _BLOCK)
 _DAYS_AT_ONCE = 32
 # Boxes are 16-bit integers, of which a processor takes the most at once. No real price is this many boxes from 1.
 _FARTHEST_BOX = 15_000
@@ -44,13 +47,16 @@ class Grid:
 
     def matrix(self, prices: Floats, against: Floats | None = None, threads: int | None = None) -> Matrix:
         """Prices have a row a day and a column a series, NaN until it starts. By default every pair is charted."""
-        own, others = self._boxes(prices * (100 / self.anchor)), self._boxes(prices if against is None else against)
+        own = self._boxes(prices * (100 / self.anchor))
+        others = own if against is None and self.anchor == 100 else self._boxes(prices if against is None else against)
         signals, directions = np.zeros((2, own.shape[1], others.shape[1]), np.int8)
 
         def chart_block(first: int) -> None:
-            block = slice(first, first + _BLOCK)
-            columns = (np.ascontiguousarray(part[:, block]) for part in (boxes, places))
-            signals[:, block], directions[:, block] = _chart_pairs(rows, *columns, np.int16(self.reversal))
+            block, width = slice(first, first + _BLOCK), min(_BLOCK, boxes.shape[1] - first)
+            columns = _aligned((len(boxes), 2 * _BLOCK), places.dtype)
+            columns[:, :width], columns[:, _BLOCK : _BLOCK + width] = boxes[:, block], places[:, block]
+            found = _chart_pairs(rows, columns, np.int16(self.reversal), _aligned((5 * _BLOCK,), boxes.dtype))
+            signals[:, block], directions[:, block] = found[:, :, :width]
 
         with ThreadPoolExecutor(threads or os.cpu_count()) as workers:
             rows, boxes, places = _as_integers(own, others, workers)
@@ -62,7 +68,7 @@ class Grid:
         return _chart_columns(self._boxes(price * (100 / self.anchor)) - self._boxes(against), self.reversal)
 
     def _boxes(self, prices: Floats) -> Floats:
-        return np.log(prices) / math.log1p(self.box_percent / 100)
+        return np.log(prices, order="C") / math.log1p(self.box_percent / 100)
 
 
 def _as_integers(own: Floats, others: Floats, workers: Executor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -72,71 +78,94 @@ def _as_integers(own: Floats, others: Floats, workers: Executor) -> tuple[np.nda
     is lost. Returns, by row and day, the box and place of `own` nudged up and then down; and those of `others`.
     """
     kind = np.int16 if others.shape[1] < _HIGHEST else np.int32
-    rows = np.empty((4, *own.shape), kind)
+    rows = np.empty((own.shape[1], len(own), 4), kind)
     boxes, places = np.empty(others.shape, np.int16), np.empty(others.shape, kind)
 
     def convert(first: int) -> None:
         days = slice(first, first + _DAYS_AT_ONCE)
-        boxes[days], fractions = _whole_and_fraction(others[days])
-        rows[0, days], up = _whole_and_fraction(own[days] + _ON_THE_LINE)
-        rows[2, days], down = _whole_and_fraction(own[days] - _ON_THE_LINE)
-        # A search is several times quicker in order, so both sides are sorted.
-        for at, (order, own_order) in enumerate(zip(fractions.argsort(), up.argsort(), strict=True)):
-            places[first + at, order], in_order = np.arange(len(order)), fractions[at, order]
-            rows[1, first + at, own_order] = in_order.searchsorted(up[at, own_order])
-            rows[3, first + at, own_order] = in_order.searchsorted(down[at, own_order])
+        order = (others[days] - np.floor(others[days])).argsort()
+        _convert(own, others, first, order, rows, boxes, places)
 
     list(workers.map(convert, range(0, len(own), _DAYS_AT_ONCE)))
-    return np.ascontiguousarray(rows.T), boxes, places
-
-
-def _whole_and_fraction(boxes: Floats) -> tuple[Floats, Floats]:
-    whole = np.floor(boxes)
-    return np.where(np.isnan(whole), _NO_BOX, whole.clip(-_FARTHEST_BOX, _FARTHEST_BOX)), boxes - whole
+    return rows, boxes, places
 
 
 @njit(cache=True, nogil=True)
-def _chart_pairs(rows: np.ndarray, boxes: np.ndarray, places: np.ndarray, reversal: np.int16) -> np.ndarray:
-    result = np.empty((2, len(rows), boxes.shape[1]), np.int8)
-    state = np.empty((5, boxes.shape[1]), np.int16)
-    box, direction, last_top, last_bottom, signal = state[0], state[1], state[2], state[3], state[4]
-    for row in range(len(rows)):
-        box[:], direction[:], last_top[:], last_bottom[:], signal[:] = _NO_BOX, 0, _HIGHEST, _NO_BOX, 0
-        for day in range(len(boxes)):
-            if rows[row, day, 0] != _NO_BOX:
-                _step(rows[row, day], boxes[day], places[day], reversal, box, direction, last_top, last_bottom, signal)
-        result[0, row], result[1, row] = signal, direction
-    return result
-
-
-@njit(cache=True, nogil=True)
-def _step(
-    own: np.ndarray,
-    boxes: np.ndarray,
-    places: np.ndarray,
-    reversal: np.int16,
-    box: np.ndarray,
-    direction: np.ndarray,
-    last_top: np.ndarray,
-    last_bottom: np.ndarray,
-    signal: np.ndarray,
+def _convert(
+    own: Floats, others: Floats, first: int, order: np.ndarray, rows: np.ndarray, boxes: np.ndarray, places: np.ndarray
 ) -> None:
-    """One day of many charts. With no branches, and every sum cast back to 16 bits, it compiles to vector code."""
-    up_box, up_place, down_box, down_place = own[0], own[1], own[2], own[3]
+    """The days from `first`, on each of which `order` sorts the others' fractions."""
+    count = others.shape[1]
+    in_order = np.empty(count)
+    for at in range(len(order)):
+        day = first + at
+        for place in range(count):
+            column = order[at, place]
+            boxes[day, column], in_order[place] = _whole_and_fraction(others[day, column])
+            places[day, column] = place
+        place = 0
+        for turn in range(own.shape[1]):
+            # Among its own kind, each is then a step or two on from the last.
+            column = order[at, turn] if own.shape[1] == count else turn
+            for side in range(2):
+                whole, fraction = _whole_and_fraction(own[day, column] + (-_ON_THE_LINE if side else _ON_THE_LINE))
+                while place > 0 and not in_order[place - 1] < fraction and whole != _NO_BOX:
+                    place -= 1
+                while place < count and in_order[place] < fraction:
+                    place += 1
+                rows[column, day, 2 * side], rows[column, day, 2 * side + 1] = whole, place
+
+
+@njit(cache=True)
+def _whole_and_fraction(boxes: float) -> tuple[int, float]:
+    if math.isnan(boxes):
+        return int(_NO_BOX), boxes
+    whole = np.floor(boxes)
+    return int(min(max(whole, -_FARTHEST_BOX), _FARTHEST_BOX)), boxes - whole
+
+
+def _aligned(shape: tuple[int, ...], kind: np.dtype) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    memory = np.zeros(math.prod(shape) + _ALIGNMENT, kind)
+    start = -memory.ctypes.data % _ALIGNMENT // kind.itemsize
+    return memory[start : start + math.prod(shape)].reshape(shape)
+
+
+@njit(cache=True, nogil=True)
+def _chart_pairs(rows: np.ndarray, columns: np.ndarray, reversal: np.int16, state: np.ndarray) -> np.ndarray:
+    """Each row's signals and directions against one block, of which a day has the boxes and then the places.
+
+    With no branches, and every sum cast back to 16 bits, the inner loop compiles to vector code.
+    """
+    result = np.empty((2, len(rows), _BLOCK), np.int8)
     one, minus_one = np.int16(1), np.int16(-1)
-    for j in range(len(boxes)):
-        reached_up = np.int16(up_box - boxes[j] - (places[j] >= up_place))
-        reached_down = np.int16(down_box - boxes[j] + (places[j] < down_place))
-        at, heading, top, bottom, standing = box[j], direction[j], last_top[j], last_bottom[j], signal[j]
-        priced, begun = boxes[j] != _NO_BOX, at != _NO_BOX
-        rises = priced & begun & (reached_up >= np.int16(at + _either(heading < 0, reversal, one)))
-        falls = priced & begun & (reached_down <= np.int16(at - _either(heading > 0, reversal, one)))
-        last_top[j] = _either(falls & (heading > 0), at, top)
-        last_bottom[j] = _either(rises & (heading < 0), at, bottom)
-        standing = _either(rises & (reached_up > top), one, standing)
-        signal[j] = _either(falls & (reached_down < bottom), minus_one, standing)
-        direction[j] = _either(falls, minus_one, _either(rises, one, heading))
-        box[j] = _either(falls, reached_down, _either(rises | (priced & ~begun), reached_up, at))
+    for row in range(len(rows)):
+        for j in range(_BLOCK):
+            state[_BOX + j], state[_TOP + j], state[_BOTTOM + j] = _NO_BOX, _HIGHEST, _NO_BOX
+            state[_HEADING + j] = state[_SIGNAL + j] = 0
+        for day in range(len(columns)):
+            own, others = rows[row, day], columns[day]
+            up_box, up_place, down_box, down_place = own[0], own[1], own[2], own[3]
+            if up_box == _NO_BOX:
+                continue
+            for j in range(_BLOCK):
+                box, place = others[j], others[_BLOCK + j]
+                reached_up = np.int16(up_box - box - (place >= up_place))
+                reached_down = np.int16(down_box - box + (place < down_place))
+                at, heading, standing = state[_BOX + j], state[_HEADING + j], state[_SIGNAL + j]
+                top, bottom = state[_TOP + j], state[_BOTTOM + j]
+                priced, begun = box != _NO_BOX, at != _NO_BOX
+                rises = priced & begun & (reached_up >= np.int16(at + _either(heading < 0, reversal, one)))
+                falls = priced & begun & (reached_down <= np.int16(at - _either(heading > 0, reversal, one)))
+                state[_TOP + j] = _either(falls & (heading > 0), at, top)
+                state[_BOTTOM + j] = _either(rises & (heading < 0), at, bottom)
+                standing = _either(rises & (reached_up > top), one, standing)
+                state[_SIGNAL + j] = _either(falls & (reached_down < bottom), minus_one, standing)
+                state[_HEADING + j] = _either(falls, minus_one, _either(rises, one, heading))
+                state[_BOX + j] = _either(falls, reached_down, _either(rises | (priced & ~begun), reached_up, at))
+        for j in range(_BLOCK):
+            result[0, row, j], result[1, row, j] = state[_SIGNAL + j], state[_HEADING + j]
+    return result
 
 
 @njit(cache=True)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from index_core.data.lookups import among
 from index_core.data.market import Floats
 from index_core.errors import InfeasibleError, MissingDataError, name_some
 from index_core.rules import decimals
@@ -63,14 +64,14 @@ def _rank_countries(rules: CountryMomentum, pool: Pool) -> list[str]:
     grid = Grid(rules.charts.country_box_percent, rules.charts.reversal, rules.charts.anchor)
     matrix = grid.matrix(series)
     order = np.lexsort((-matrix.rising, -matrix.buys))
-    ranking = indexes.index[order].tolist()
+    countries, ranking = indexes.index.tolist(), indexes.index[order].tolist()
     pool.exhibits["country_matrix"] = {
         "countries": ranking,
         "buys": matrix.buys[order].tolist(),
         "signals": matrix.signals[np.ix_(order, order)].tolist(),
         "box_percent": rules.charts.country_box_percent,
         "charts": {
-            f"{indexes.index[row]}/{indexes.index[column]}": columns[-_COLUMNS_SHOWN:].tolist()
+            f"{countries[row]}/{countries[column]}": columns[-_COLUMNS_SHOWN:].tolist()
             for row in order
             for column in order
             if row != column and len(columns := grid.columns(series[:, row], series[:, column]))
@@ -110,7 +111,7 @@ def _hold_countries(
     rules: CountryMomentum, pool: Pool, ranking: list[str], by_country: dict[object, list[str]]
 ) -> dict[str, str]:
     """The countries held, each with a clause on why."""
-    members = pool.facts.loc[pool.facts.index.isin(pool.incumbents), "country"]
+    members = pool.facts.loc[among(pool.facts.index, pool.incumbents), "country"]
     before = set(pool.context.memory.get("countries", members.dropna()))
     able = [country for country in ranking if len(by_country.get(country, ())) >= rules.min_stocks]
     staying = [country for country in able if country in before and country in ranking[: rules.keep_rank]]

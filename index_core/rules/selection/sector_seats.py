@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.common.text import counted
+from index_core.data.lookups import among
 from index_core.errors import InputError, name_some
 from index_core.rules.decimals import comparable
 from index_core.rules.model.selection import SectorSeats
@@ -64,9 +65,11 @@ class _Contest:
         pool.rank = self.points.groupby(cell).rank(method="min", ascending=False)
         top = self.points.groupby(cell if rules.buffer_against == "sector_and_sleeve" else self.sector).transform("max")
         self._gap = (top - self.points).round(_POINT_DECIMALS)
-        self._protected = set(names.index[(self._gap < rules.buffer_points) & names.index.isin(pool.incumbents)])
+        self._protected = set(names.index[(self._gap < rules.buffer_points) & among(names.index, pool.incumbents)])
+        self._tie_breaks = names[list(rules.tie_break)].to_numpy(float)
         self.order = ranked(self.points, pool.facts)
-        self.cells = {key: list(group) for key, group in self.sector[self.order].groupby(cell).groups.items()}
+        self._points_of = dict(zip(names.index.tolist(), self.points.tolist(), strict=True))
+        self.cells = {key: group.tolist() for key, group in self.sector[self.order].groupby(cell).groups.items()}
 
     def queue(self, sector: str, sleeve: str, count: int) -> list[str]:
         names = self.cells.get((sector, sleeve), [])
@@ -75,11 +78,11 @@ class _Contest:
 
     def best_first(self, names: list[str]) -> Iterator[str]:
         """`names` are in order of score. Of equal scores, the one that leads on most variables goes first."""
-        for _, group in groupby(zip(names, self.points[names], strict=True), key=lambda pair: pair[1]):
-            tied = [name for name, _ in group]
+        for _, group in groupby(names, self._points_of.__getitem__):
+            tied = list(group)
             if len(tied) > 1 and self._rules.tie_break:
                 signs = [1 if better == "higher" else -1 for better in self._rules.tie_break.values()]
-                values = comparable(self._names.loc[tied, list(self._rules.tie_break)].to_numpy(float) * signs)
+                values = comparable(self._tie_breaks[self._names.index.get_indexer(tied)] * signs)
                 while len(tied) > 1:
                     leads = values == np.fmax.reduce(values, axis=0)
                     winner = int((leads & ((~np.isnan(values)).sum(axis=0) > 1)).sum(axis=1).argmax())
