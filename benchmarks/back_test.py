@@ -1,6 +1,7 @@
 """Ten years of every shipped index, stored and gated, on made-up markets of two sizes; then single closes."""
 
 import statistics
+import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +9,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.harness import INDEXCTL, Row, cost_of, fresh_home
+from benchmarks.harness import EARLIER, INDEXCTL, Row, cost_of, earlier_release, fresh_home
 from index_core.lifecycle import daily
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.session import open_session
@@ -21,6 +22,8 @@ from index_core.store.database import open_database
 BACK_TEST_ENDS, DATA_ENDS = date(2025, 10, 17), date(2025, 10, 31)
 YEARS_BEFORE_LAUNCH, AT_ONCE = 2.54, 2
 CODES = [book.code for book in shipped_rulebooks()]
+# That commit has this same job.
+_EARLIER_JOB = "from benchmarks.back_test import measure; print(measure(10_000, 10).seconds)"
 
 
 class Costs(NamedTuple):
@@ -36,14 +39,15 @@ def rows(home: Path) -> Iterator[Row]:
     yield Row("One more close after ten years", ours, beside, f"{ratio:.2f}x", "within 1.3x", ratio <= 1.3)
 
     large = measure(10_000, 10)
-    ratio = large.seconds / small.seconds
+    earlier = float(cost_of(sys.executable, "-c", _EARLIER_JOB, environment=earlier_release()).printed.split()[-1])
+    ratio = large.seconds / earlier
     yield Row(
         "Back-test of all five, 10,000 securities x 10 years",
         f"{large.seconds / 60:.1f} min, {large.gigabytes:.1f} GB",
-        f"1,000 securities {small.seconds / 60:.1f} min",
-        f"{ratio:.1f}x for 10x the data",
-        "under 10x, 4 GB, 10 min",
-        ratio <= 10 and large.gigabytes < 4 and large.seconds <= 600,
+        f"commit {EARLIER} {earlier / 60:.1f} min",
+        f"{ratio:.2f} of it",
+        "a third, under 4 GB",
+        ratio <= 1 / 3 and large.gigabytes < 4,
     )
 
 

@@ -18,6 +18,7 @@ from index_core.store.database import URL_VARIABLE
 
 _HERE = Path(__file__).resolve().parent
 _PEERS = _HERE.parent / ".peers"
+EARLIER = "b79e462"
 INDEXCTL = Path(sys.executable).with_name("indexctl")
 
 
@@ -60,6 +61,21 @@ def run_peer(name: str, requirement: str, folder: Path) -> dict[str, Any]:
     return dict(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
 
 
+@cache
+def earlier_release() -> dict[str, str]:
+    """The environment in which this interpreter, and its `indexctl`, run commit b79e462 of Index Core."""
+    folder = _PEERS / EARLIER
+    environment = {"PYTHONPATH": str(folder), "PYTHONSAFEPATH": "1"}
+    if not (is_ready := folder / ".compiled").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        archive = subprocess.run(["git", "-C", _HERE.parent, "archive", EARLIER], stdout=subprocess.PIPE, check=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        with fresh_home():
+            cost_of(INDEXCTL, "demo", environment=environment)  # compiles its kernels
+        is_ready.touch()
+    return environment
+
+
 class Cost(NamedTuple):
     seconds: float
     gigabytes: float
@@ -75,10 +91,11 @@ sys.exit(code)
 """
 
 
-def cost_of(*command: object) -> Cost:
+def cost_of(*command: object, environment: dict[str, str] | None = None) -> Cost:
     """A command's wall time and peak resident memory."""
     started = time.perf_counter()
-    done = subprocess.run([sys.executable, "-S", "-c", _METER, *map(str, command)], capture_output=True, text=True)
+    metered = [sys.executable, "-S", "-c", _METER, *map(str, command)]
+    done = subprocess.run(metered, capture_output=True, text=True, env=os.environ | (environment or {}))
     if done.returncode:
         raise RuntimeError(f"{command} failed: {done.stderr[-3000:]}")
     printed, _, peak = done.stdout.rstrip().rpartition("\n")
@@ -89,9 +106,11 @@ def cost_of(*command: object) -> Cost:
 def fresh_home() -> Iterator[Path]:
     """An empty home with an embedded Postgres of its own. The user's is never touched."""
     os.environ.pop(URL_VARIABLE, None)
+    outer = os.environ.get("INDEX_CORE_HOME", "")
     with TemporaryDirectory(prefix="index-core-bench-") as folder:
         os.environ["INDEX_CORE_HOME"] = folder
         try:
             yield Path(folder)
         finally:
             embedded.stop()
+            os.environ["INDEX_CORE_HOME"] = outer

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import INDEXCTL, Row, cost_of
+from benchmarks.harness import EARLIER, INDEXCTL, Row, cost_of, earlier_release, fresh_home
 from index_core.common.home import shipped
 from index_core.rules.catalog import shipped_rulebooks
 
@@ -15,7 +15,9 @@ RULEBOOKS = 200
 
 def rows(home: Path) -> Iterator[Row]:
     yield against_limit("`indexctl --help`", min(cost_of(INDEXCTL, "--help").seconds for _ in range(5)), 0.5)
-    yield against_limit("`indexctl demo` in an empty home", cost_of(INDEXCTL, "demo").seconds, 90)
+    ours, earlier = min(demo_seconds({}) for _ in range(2)), demo_seconds(earlier_release())
+    beside, ratio = f"commit {EARLIER} {earlier:.0f} s", ours / earlier
+    yield Row("`indexctl demo` in an empty home", f"{ours:.0f} s", beside, f"{ratio:.2f} of it", "half", ratio <= 0.5)
 
     (home / "rulebooks").mkdir(exist_ok=True)
     books = shipped_rulebooks()
@@ -25,6 +27,11 @@ def rows(home: Path) -> Iterator[Row]:
         (home / "rulebooks" / f"copy{number}.yaml").write_text(copy)
     seconds = min(float(cost_of(sys.executable, "-m", __name__).printed.split()[-1]) for _ in range(2))
     yield against_limit(f"Parsing all DAGs, {RULEBOOKS} rulebooks", seconds, 5)
+
+
+def demo_seconds(environment: dict[str, str]) -> float:
+    with fresh_home():
+        return cost_of(INDEXCTL, "demo", environment=environment).seconds
 
 
 def against_limit(job: str, seconds: float, limit: float) -> Row:

@@ -14,8 +14,9 @@ from index_core.data.market import Market
 from index_core.errors import IndexCoreError, StoreError
 from index_core.lifecycle.ledger import MarketSource, Window
 from index_core.lifecycle.memory import MemoryLedger
-from index_core.lifecycle.rehearsal import Reached, Rehearsal
+from index_core.lifecycle.rehearsal import Rehearsal
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.workings import Reached
 from index_core.quality.gate import run_gates
 
 Run = Callable[[IndexSession], None]

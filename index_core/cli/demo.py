@@ -8,6 +8,7 @@ import typer
 
 from index_core.cli.arguments import date_option
 from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.cli.progress import progress_bar
 from index_core.common.identity import current_user
 from index_core.errors import InputError
 
@@ -18,8 +19,8 @@ def demo(form: FormatOption = Format.TABLE) -> None:
     from index_core.reporting.demo import demo_summary
     from index_core.store.database import open_database
 
-    with open_database() as db:
-        summary, factsheets = demo_summary(db, current_user(), say)
+    with open_database() as db, progress_bar() as report:
+        summary, factsheets = demo_summary(db, current_user(), say, lambda share: report("Running", share, 1))
         waiting = waiting_review(db)
     print_table(summary, form)
     say("\nThe market is made up, so these are not the indexes' official values.")

@@ -8,6 +8,7 @@ import typer
 
 from index_core.cli.arguments import IndexArgument, ReviewOption, date_option, session_for
 from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.cli.progress import progress_by_day
 from index_core.common.text import counted
 from index_core.errors import InputError, WorkflowError
 
@@ -20,7 +21,6 @@ def run(
     restart: Annotated[bool, typer.Option("--restart", help="Set the stored back-test aside first.")] = False,
 ) -> None:
     """Back-test or catch up: every review and close, through the gates."""
-    from index_core.cli.progress import progress_by_day
     from index_core.lifecycle import daily
     from index_core.pipeline.runs import stored_run
     from index_core.reporting.publish import publishing
@@ -79,14 +79,17 @@ def restate(
 ) -> None:
     """Preview what corrected inputs do to published levels; with --publish, republish them."""
     from index_core.lifecycle import restate as restatements
+    from index_core.lifecycle.workings import Followed
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session:
-        if publish:
-            with publishing(session):
-                done = restatements.publish(session, reason or "", current_rules=current_rules, notice=notice)
-        else:
-            done = restatements.preview(session, current_rules=current_rules)
+        with progress_by_day(session, ["Restating"]) as reached:
+            followed = session.derived(workings=Followed(reached))
+            if publish:
+                with publishing(session):
+                    done = restatements.publish(followed, reason or "", current_rules=current_rules, notice=notice)
+            else:
+                done = restatements.preview(followed, current_rules=current_rules)
         print_table(done.differences, form)
         if done.first is None:
             say(f"No correction reaches {session.code}'s closes. Nothing to restate.")
@@ -102,8 +105,8 @@ def verify(index: IndexArgument, review: ReviewOption = None) -> None:
     """Recompute reviews and levels from the inputs as known then. Fails if anything differs."""
     from index_core.lifecycle.verify import verify as recompute
 
-    with session_for(index) as session:
-        found = recompute(session, review)
+    with session_for(index) as session, progress_by_day(session, ["Reviewing", "Closing"]) as reached:
+        found = recompute(session, review, reached)
     for difference in found.differences:
         print(difference)
     checked = f"{counted(found.reviews, 'review')} and {counted(found.closes, 'close')} of {session.code}"

@@ -26,7 +26,7 @@ def progress_bar() -> Iterator[Report]:
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Reading", total=None)
+        task = bar.add_task("Starting", total=None)
 
         def report(doing: str, done: float, total: float | None) -> None:
             if done < bar.tasks[0].completed:

@@ -12,13 +12,12 @@ from typing import Any
 import pandas as pd
 
 from index_core.lifecycle.session import IndexSession
-from index_core.lifecycle.workings import AwaitedDataError, Inspection, Workings
+from index_core.lifecycle.workings import AwaitedDataError, Inspection, Reached, Workings
 from index_core.quality.results import Check, Gate, Offender
 from index_core.rules.operations import QualityLimits
 
 # As a `GateRunner`, for many frames of one suite.
 GatesRunner = Callable[[str, Sequence[pd.DataFrame], QualityLimits, Collection[tuple[str, str]]], list[Gate]]
-Reached = Callable[[date], None]
 
 _AWAITED = {
     "missing_price": (

@@ -15,6 +15,7 @@ from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.records import Stage, StoredCalculation
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.stage_measures import is_intact
+from index_core.lifecycle.workings import Reached
 
 
 @dataclass
@@ -24,20 +25,23 @@ class Verification:
     differences: list[str] = field(default_factory=list)
 
 
-def verify(session: IndexSession, only_review: str | None = None) -> Verification:
+def verify(session: IndexSession, only_review: str | None = None, reached: Reached = lambda day: None) -> Verification:
+    """`reached` is told the day of each review, and then of each run of closes."""
     found = Verification()
     # The lock keeps results still. Unlike `exclusive`, it writes nothing.
     with session.ledger.locked():
         calculations = [] if only_review else session.ledger.calculations()
         if calculations:
             expect_history(session, Counter(c.known_at for c in calculations).most_common(1)[0][0], calculations)
-        for review in session.ledger.plans():
+        for review, plan in session.ledger.plans().items():
             current = session.ledger.stages(review)
             if current and only_review in (None, review):
+                reached(plan.scheduled.cut_off)
                 found.reviews += 1
                 found.differences += [f"Review {review}, {text}" for text in _verify_review(session, current)]
         previous = None
         for stored in calculations:
+            reached(stored.first_date)
             calculator = Calculator.as_it_was(session, stored)
             found.closes += len(calculator.days(stored.first_date, stored.last_date))
             found.differences += close_differences(calculator, stored, previous)

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from index_core.lifecycle.session import IndexSession
 
 Result = TypeVar("Result")
+Reached = Callable[[date], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +54,14 @@ class Workings:
         if awaited := inspection.awaited():
             raise AwaitedDataError(session.code, awaited)
         return session.gate(inspection.suite, inspection.measures(), inspection.limits, inspection.table)
+
+
+class Followed(Workings):
+    """Tells of the day of each step as it comes to its gate."""
+
+    def __init__(self, reached: Reached) -> None:
+        self._reached = reached
+
+    def gate(self, session: "IndexSession", inspection: Inspection) -> Gate:
+        self._reached(inspection.day)
+        return super().gate(session, inspection)

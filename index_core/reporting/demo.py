@@ -7,18 +7,20 @@ import pandas as pd
 
 from index_core.lifecycle import daily
 from index_core.pipeline.runs.demo import run_demo
-from index_core.reporting.factsheet import write_factsheet
+from index_core.pipeline.session import Session
+from index_core.reporting.factsheet import factsheet_path, write_factsheet
 from index_core.reporting.publish import publish
 from index_core.store import closes, stages
 from index_core.store.database import Database
 
 
-def demo_summary(db: Database, actor: str, progress: Callable[[str], None]) -> tuple[pd.DataFrame, list[Path]]:
+def demo_summary(
+    db: Database, actor: str, progress: Callable[[str], None], share_done: Callable[[float], None] = lambda share: None
+) -> tuple[pd.DataFrame, list[Path]]:
     """Runs the demo, publishes its files, and returns a row and a factsheet for each index."""
     rows, factsheets = [], []
-    for session in run_demo(db, actor, progress):
-        publish(session)
-        factsheets.append(write_factsheet(session))
+    for session in run_demo(db, actor, progress, finish=_write_files, share_done=share_done):
+        factsheets.append(factsheet_path(session))
         stored, day = session.stored(), daily.last_calculation(session).last_date
         levels = closes.levels(db, session.code, day, day).set_index("series")["level"]
         rows.append(
@@ -32,3 +34,8 @@ def demo_summary(db: Database, actor: str, progress: Callable[[str], None]) -> t
             }
         )
     return pd.DataFrame(rows), factsheets
+
+
+def _write_files(session: Session) -> None:
+    publish(session)
+    write_factsheet(session)

@@ -30,8 +30,12 @@ def factsheet_html(session: IndexSession, benchmark: str | None = None) -> str:
     return render("factsheet.html", book=session.rulebook, made_up=session.markets.is_made_up(), **shown)
 
 
+def factsheet_path(session: Session) -> Path:
+    return folder_of(session) / "factsheet.html"
+
+
 def write_factsheet(session: Session, path: Path | None = None, benchmark: str | None = None) -> Path:
-    path = path or folder_of(session) / "factsheet.html"
+    path = path or factsheet_path(session)
     write_if_changed(path, factsheet_html(session, benchmark).encode())
     return path
 

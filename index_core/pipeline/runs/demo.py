@@ -4,7 +4,9 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import date, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ from index_core.pipeline.corrections.touched import touched_levels
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.runs import stored_run
 from index_core.pipeline.session import Session
+from index_core.quality.gate import warm_up
 from index_core.rules.catalog import parse_rulebook, shipped_rulebooks
 from index_core.rules.results import ReviewDates
 from index_core.rules.rulebook import Rulebook
@@ -27,28 +30,62 @@ from index_core.store import indexes, inputs, sample_data, stages
 from index_core.store.database import Database, open_database
 
 _QUARTER, _COMPARED = timedelta(100), timedelta(7)
+# About this much of an index's time goes on its first pass through the days.
+_REHEARSING = 0.6
+# In a worker: the array, shared with the parent, of how far each job has come.
+_shares_done: list[Any] = []
 
 
-def run_demo(db: Database, actor: str, progress: Callable[[str], None], *, end: date | None = None) -> list[Session]:
-    """Safe to repeat: it goes on from wherever it stopped, on the market that it loaded first."""
+class _Job(NamedTuple):
+    number: int
+    source: str
+    actor: str
+    span: tuple[date, date]
+    held_back: ReviewDates | None
+    finish: Callable[[Session], object] | None
+
+
+def run_demo(
+    db: Database,
+    actor: str,
+    progress: Callable[[str], None],
+    *,
+    end: date | None = None,
+    finish: Callable[[Session], object] | None = None,
+    share_done: Callable[[float], None] = lambda share: None,
+) -> list[Session]:
+    """Safe to repeat: it goes on from wherever it stopped, on the market that it loaded first.
+
+    `finish` is called for each index, in the process that has run it.
+    """
+    rulebooks, processes = shipped_rulebooks(), multiprocessing.get_context("spawn")
     with db.holding("demo"):
-        if inputs.latest_load(db) and not inputs.holds_demo(db):
+        if (is_loaded := inputs.latest_load(db) > 0) and not inputs.holds_demo(db):
             raise WorkflowError(
                 "This home holds your own data, which the made-up market must not be mixed with. "
                 "Set INDEX_CORE_HOME to a new folder, and unset INDEX_CORE_DATABASE_URL."
             )
-        if not inputs.latest_load(db):
-            progress("Making up a market and loading it.")
-            load_frames(db, sample_market(end).frames, actor=actor, source="the sample market", made_up=True)
-        span = inputs.price_span(db)
-        assert span
-        rulebooks = shipped_rulebooks()
-        held_back, dates = _review_to_hold_back(rulebooks, span[1])
-        jobs = [(book.source, actor, span, dates if book.code == held_back else None) for book in rulebooks]
-        progress(f"Running {', '.join(book.code for book in rulebooks)}. This takes a minute or two.")
-        with multiprocessing.get_context("spawn").Pool(min(os.cpu_count() or 1, len(jobs)), _leave_ctrl_c) as workers:
-            for code in workers.imap_unordered(_run, jobs):
-                progress(f"{code} is done.")
+        shares = processes.RawArray("d", len(rulebooks))
+        # The workers do their imports while the market is made.
+        with processes.Pool(min(os.cpu_count() or 1, len(rulebooks)), _prepare, (shares, not is_loaded)) as workers:
+            if not is_loaded:
+                progress("Making up a market and loading it.")
+                load_frames(db, sample_market(end).frames, actor=actor, source="the sample market", made_up=True)
+            span = inputs.price_span(db)
+            assert span
+            held_back, dates = _review_to_hold_back(rulebooks, span[1])
+            progress(f"Running {', '.join(book.code for book in rulebooks)}.")
+            # Those that read most take longest, so they go first.
+            jobs = [
+                _Job(number, book.source, actor, span, dates if book.code == held_back else None, finish)
+                for number, book in enumerate(sorted(rulebooks, key=lambda book: -book.history_days))
+            ]
+            done, left = workers.imap_unordered(_run, jobs), len(jobs)
+            while left:
+                with suppress(multiprocessing.TimeoutError):
+                    progress(f"{done.next(timeout=0.5)} is done.")
+                    left -= 1
+                share_done(sum(shares) / len(jobs))
             workers.close()
             workers.join()  # workers that are terminated instead leave a lock behind, and Python warns of it
         return [Session(db, rulebook, actor) for rulebook in rulebooks]
@@ -112,22 +149,35 @@ def _review_to_hold_back(rulebooks: list[Rulebook], end: date) -> tuple[str, Rev
     return max(due, key=lambda pair: (pair[1].implementation_date, pair[0]))
 
 
-def _leave_ctrl_c() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # to the parent, which ends its workers
+def _prepare(shares: Any, will_gate: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is left to the parent, which ends its workers
+    _shares_done[:] = [shares]
+    if will_gate:
+        warm_up()
 
 
-def _run(job: tuple[str, str, tuple[date, date], ReviewDates | None]) -> str:
-    source, actor, (first, end), held_back = job
+def _run(job: _Job) -> str:
     with open_database() as db:
-        session = Session(db, parse_rulebook(source, "a shipped rulebook"), actor)
+        session = Session(db, parse_rulebook(job.source, "a shipped rulebook"), job.actor)
         stored = session.stored()
-        if stored and stored.live_since:
-            return session.code
-        launch = None if stored and stored.launched_on else launch_day(first)
-        if held_back is None or held_back.review in stages.implemented_reviews(db, session.code):
-            stored_run.run(session, launch)
-        else:
-            stored_run.run(session, launch, min(end, held_back.implementation_date - timedelta(1)))
-            review.prepare(session, held_back.review)
-            approval.request(session, held_back.review)
+        if not (stored and stored.live_since):
+            _back_test(session, job, None if stored and stored.launched_on else launch_day(job.span[0]))
+        if job.finish:
+            job.finish(session)
+        _shares_done[0][job.number] = 1.0
         return session.code
+
+
+def _back_test(session: Session, job: _Job, launch: date | None) -> None:
+    (shares,), held_back = _shares_done, job.held_back
+    first, end = launch_day(job.span[0]), job.span[1]
+
+    def reached(day: date) -> None:
+        shares[job.number] = max(shares[job.number], _REHEARSING * (day - first) / (end - first))
+
+    if held_back is None or held_back.review in stages.implemented_reviews(session.db, session.code):
+        stored_run.run(session, launch, reached=reached)
+    else:
+        stored_run.run(session, launch, min(end, held_back.implementation_date - timedelta(1)), reached=reached)
+        review.prepare(session, held_back.review)
+        approval.request(session, held_back.review)

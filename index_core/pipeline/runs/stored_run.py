@@ -13,8 +13,8 @@ from index_core.common.text import counted
 from index_core.errors import GateError, name_some
 from index_core.lifecycle import back_test, impact, restate
 from index_core.lifecycle.memory import ContinuedLedger
-from index_core.lifecycle.rehearsal import Reached
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.workings import Reached
 from index_core.pipeline.runs.findings_file import findings_csv
 from index_core.pipeline.session import Session
 from index_core.store import gates

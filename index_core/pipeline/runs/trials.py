@@ -7,8 +7,8 @@ from index_core.analysis.survey import survey_with_remedies
 from index_core.lifecycle import back_test
 from index_core.lifecycle.memory import MemoryLedger
 from index_core.lifecycle.records import ReviewPlan
-from index_core.lifecycle.rehearsal import Reached
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.workings import Reached
 from index_core.pipeline.session import Session
 
 
