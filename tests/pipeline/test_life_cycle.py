@@ -1,7 +1,10 @@
 """What the life cycle leaves in Postgres and in the published files, on the index that `small_index.py` describes."""
 
+from contextlib import nullcontext
+
 import pytest
 
+from index_core.cli import progress
 from tests.conftest import refused, succeed, table
 from tests.small_index import RULEBOOK, write_rulebook
 
@@ -63,3 +66,13 @@ def test_a_live_index_stays_live(db):
     for statement in ("core.indexes SET live_since = NULL", "core.calculations SET back_test = true"):
         with pytest.raises(Exception, match="append-only"):
             db.execute(f"UPDATE {statement}")
+
+
+@pytest.mark.parametrize(("command", "doing"), [("verify", "Closing"), ("restate", "Restating")])
+def test_a_long_command_tells_how_far_it_has_come(monkeypatch, command, doing):
+    succeed("decide", "SMALL", "price", "A", "--date", "2024-01-03", "--price", "101", "--reason", "A bad print")
+    steps = []
+    monkeypatch.setattr(progress, "progress_bar", lambda: nullcontext(lambda *step: steps.append(step)))
+    succeed(command, "SMALL")
+    shares = [done / total for words, done, total in steps if words.startswith(doing)]
+    assert shares == sorted(shares) and shares[0] == 0 and 0.7 < shares[-1] <= 1

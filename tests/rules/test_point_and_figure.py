@@ -53,3 +53,10 @@ def test_a_chart_is_not_the_mirror_of_its_inverse():
 def test_the_thread_count_changes_nothing():
     prices = np.exp(np.random.default_rng(4).normal(0, 0.03, (200, 1100)).cumsum(axis=0))
     assert np.array_equal(*(Grid(6.5).matrix(prices, threads=count).signals for count in (1, 3)))
+
+
+def test_every_block_of_a_wide_matrix_has_its_own_columns():
+    prices = np.exp(np.random.default_rng(5).normal(0, 0.04, (150, 300)).cumsum(axis=0))
+    drawn = [plain_charts.signal(plain_charts.draw(100 * (prices[:, 7] / other), 4, 3, 100)) for other in prices.T]
+    assert Grid(4).matrix(prices).signals[7].tolist() == drawn and set(drawn) == {-1, 0, 1}
+    assert Grid(4).matrix(prices[:, 6:9], prices).signals[1].tolist() == drawn
