@@ -1,6 +1,5 @@
 """From a day's file in the inbox to every index's published close, under `indexctl up`."""
 
-import os
 import socket
 import subprocess
 import time
@@ -25,8 +24,8 @@ from index_core.store import audit
 from index_core.store.database import Database, connect, database_url, open_database
 
 FEW, MANY, TARGET = 100, 1000, 0.2
-# Airflow's own, which `indexctl up` would raise.
-_TIMEOUTS = {"AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT": "30", "AIRFLOW__DAG_PROCESSOR__DAG_FILE_PROCESSOR_TIMEOUT": "50"}
+# Airflow's default for importing a file. Serialising is counted too, though it has a longer limit.
+_PARSING_TIMEOUT = 30
 
 
 class Costs(NamedTuple):
@@ -54,7 +53,7 @@ def rows(home: Path) -> Iterator[Row]:
         "within 10x",
         growth <= MANY / FEW,
     )
-    yield against_limit(f"Parsing and serialising the DAGs of {MANY:,} indexes", many.parsing_seconds, 30)
+    yield against_limit(f"Parsing and serialising the DAGs of {MANY:,} indexes", many.parsing_seconds, _PARSING_TIMEOUT)
 
 
 def measure(count: int) -> Costs:
@@ -117,7 +116,7 @@ def _airflow_up(home: Path) -> Iterator[psutil.Popen]:
         port = listener.getsockname()[1]
     with (home / "up.txt").open("w") as output:
         command = [INDEXCTL, "up", "--no-demo", "--port", str(port)]
-        up = psutil.Popen(command, stdout=output, stderr=output, env=os.environ | _TIMEOUTS)
+        up = psutil.Popen(command, stdout=output, stderr=output)
     try:
         _wait_for(up, lambda: "Ctrl-C stops" in (home / "up.txt").read_text())
         yield up
