@@ -78,7 +78,7 @@ def close_a_day(home: Path, prices: pd.DataFrame, count: int) -> Costs:
             (home / "prices.csv").rename(home / "inbox" / "prices.csv")
             _wait_for(up, lambda: airflow.scalar(_HAS_CLOSED))
             costs = Costs(time.perf_counter() - started, _processor_seconds(up, postgres) - used, parsing)
-        gated = db.scalar("SELECT count(*) FROM core.gates WHERE calculation_id IS NOT NULL AND passed")
+        gated = db.scalar("SELECT count(*) FROM core.gates WHERE close_date = :day AND passed", day=day)
     published = len(list(home.glob(f"published/*/daily/{day}/next_open.csv")))
     if (gated, published) != (count, count):
         raise RuntimeError(f"Of {count} closes, {gated} passed their gates and {published} were published.")
