@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from index_core.data.columns import as_arrow, frame_of, picked
 
 Rows = TypeVar("Rows", bound=Any)
+_NOWHERE, _FEW = pa.scalar(-1, pa.int32()), 4
 
 
 def among(names: Any, known: Iterable[str]) -> np.ndarray:
@@ -28,7 +29,13 @@ def places(names: Any, known: Any) -> np.ndarray:
     wanted, listed = as_arrow(names), as_arrow(known)
     if _is_same(wanted, listed):
         return np.arange(len(wanted))
-    return np.asarray(pc.index_in(wanted, listed).fill_null(_NOWHERE), np.int64)
+    if len(wanted) * _FEW > len(listed):
+        return _index_in(wanted, listed)
+    # A name is looked up in a third of the time that it takes to list, so the few are listed and the many looked up.
+    owners = _index_in(listed, wanted)
+    found, at = np.full(len(wanted), -1), np.flatnonzero(owners >= 0)[::-1]
+    found[owners[at]] = at
+    return found[_index_in(wanted, wanted)]
 
 
 def for_names(values: pd.Series, names: pd.Index) -> Any:
@@ -61,7 +68,8 @@ def name_order(names: Any) -> np.ndarray:
     return np.asarray(pc.sort_indices(as_arrow(names)), np.int64)
 
 
-_NOWHERE = pa.scalar(-1, pa.int32())
+def _index_in(wanted: pa.Array, listed: pa.Array) -> np.ndarray:
+    return np.asarray(pc.coalesce(pc.index_in(wanted, listed), _NOWHERE), np.int64)
 
 
 def _is_same(one: pa.Array, other: pa.Array) -> bool:

@@ -91,7 +91,13 @@ CLOSE_TABLES: dict[str, dict[str, Kind]] = {
     },
 }
 _KINDS: dict[str, Kind] = {"b": "flag", "f": "number", "i": "number", "u": "number", "M": "date"}
-_TYPES = {kind: pd.api.types.pandas_dtype(name) for kind, name in DTYPES.items()}
+_TYPES = {
+    "text": TEXT,
+    "number": np.dtype(float),
+    "date": np.dtype(DTYPES["date"]),
+    "bool": np.dtype(bool),
+    "boolean": pd.BooleanDtype(),
+}
 
 
 class LazyFrames(Mapping[str, pd.DataFrame]):
@@ -154,6 +160,6 @@ def _typed(frame: pd.DataFrame, kinds: Mapping[str, Kind] | None, flag: str = "b
     changes = {}
     for column, found in zip(kinds or labels, frame.dtypes.values, strict=True):
         kind = kinds[column] if kinds else _KINDS.get(found.kind, "text")
-        if (str(found) != flag) if kind == "flag" else (found != _TYPES[kind]):
-            changes[column] = frame[column].astype(flag if kind == "flag" else DTYPES[kind])
+        if found is not (wanted := _TYPES[flag if kind == "flag" else kind]) and found != wanted:
+            changes[column] = frame[column].astype(wanted)
     return frame.assign(**changes) if changes else frame

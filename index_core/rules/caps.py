@@ -12,7 +12,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from index_core.data.lookups import for_names, rows_for
+from index_core.data.lookups import for_names, places
 from index_core.errors import InfeasibleError, InputError, name_some
 from index_core.rules.capping import Capped, Units, fill
 from index_core.rules.concentration import is_large
@@ -80,7 +80,9 @@ def _start(
     rules: WeightingRules, raw: pd.Series, facts: pd.DataFrame, judge: ConditionTester
 ) -> tuple[Capped, list[Step]]:
     names = ranked(raw, facts)
-    facts, weights = rows_for(facts, names), for_names(raw, names)
+    at = places(names, facts.index)
+    assert (at >= 0).all(), "each name must have its facts"
+    facts, weights = facts.take(at), for_names(raw, names)
     steps: list[Step] = []
     if tier := rules.tier:
         inside = judge.holds(tier.when, facts, f"the {tier.name} tier").to_numpy()

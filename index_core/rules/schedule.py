@@ -91,6 +91,12 @@ def add_months(day: date, months: int) -> date:
 
 
 def _review(code: str, schedule: Schedule, month: int, calendars: Calendars) -> ReviewDates:
+    return _remembered_review(code, _Same(schedule), month, calendars)
+
+
+@lru_cache(maxsize=4096)
+def _remembered_review(code: str, same: "_Same", month: int, calendars: Calendars) -> ReviewDates:
+    schedule = same.schedule
     reference, weighting, announcement, implementation, effective = (
         _date(schedule, name, month, calendars) for name in DATE_NAMES
     )

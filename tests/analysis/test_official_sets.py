@@ -9,8 +9,6 @@ from pytest import approx
 import index_core as ic
 from tests.conftest import run_indexctl, succeed, table
 
-pytestmark = pytest.mark.long
-
 
 def launch(folder, code):
     succeed("load", folder / "inputs")

@@ -43,6 +43,13 @@ def test_look_ups(known, wanted, skipped):
 
 
 @seeded
+@given(st.lists(st.none() | st.integers(0, 60).map(str), max_size=5))
+def test_a_few_names_among_many(wanted):
+    known = [str(number) for number in range(50, 0, -1)]
+    assert places(wanted, known).tolist() == [known.index(name) if name in known else -1 for name in wanted]
+
+
+@seeded
 @given(NAMES.filter(len), NAMES.filter(len))
 def test_frames_with_other_columns_are_stacked(first, second):
     frames = [described(first)[["text", "number"]], described(second)[["day", "number"]]]

@@ -159,6 +159,18 @@ def test_a_correction_that_comes_while_the_batch_is_at_its_gate_is_not_missed(db
     assert [closes.holdings_on(db, code, date(2024, 3, 4)).at["A", "price"] for code in CODES] == [111] * 4
 
 
+def test_an_index_that_reads_another_of_its_batch_is_left_to_close_after_it(db, home):
+    mix = "series: [price, gross, net], derived: {mix: {kind: blend, of: {gross: 0.5, SMALL.gross: 0.5}}}"
+    write_rulebook(home, RULEBOOK.replace("series: [price, gross, net]", mix), "BLEND")
+    succeed("run", "BLEND")
+    load(db, "2024-03-04", "2024-03-04")
+    report = batches.close_batch(db, ["BLEND", "SMALL"])
+    assert list(report.closed) == ["SMALL"] and "waiting for SMALL" in str(report.left["BLEND"])
+    assert batches.close_batch(db, ["BLEND"]).closed == {"BLEND": date(2024, 3, 4)}
+    last = closes.levels(db, "BLEND", date(2024, 3, 4)).set_index("series")["level"]
+    assert last["mix"] == pytest.approx(last["gross"])  # both halves are the same basket
+
+
 def test_an_index_waits_in_the_batch_until_its_data_is_late(db, monkeypatch):
     load(db, "2024-03-02", "2024-03-04", only=["prices"])
     monkeypatch.setattr(clock, "now", lambda: clock.after_the_close(date(2024, 3, 4)))

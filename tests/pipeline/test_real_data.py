@@ -5,12 +5,10 @@ from collections import defaultdict
 from pathlib import Path
 
 import pandas as pd
-import pytest
 from pytest import approx
 
 from tests.conftest import refused, succeed, table
 
-pytestmark = pytest.mark.long
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 

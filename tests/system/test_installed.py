@@ -104,9 +104,7 @@ def test_example_query(demo, query):
     assert len(table("sql", query)) > 0
 
 
-@pytest.mark.parametrize(
-    "index", ["INW", "NQIGLO", *(pytest.param(code, marks=pytest.mark.long) for code in ("KSX", "MVAALT", "DWACSM"))]
-)
+@pytest.mark.parametrize("index", ["INW", "KSX", "MVAALT", "DWACSM", "NQIGLO"])
 def test_the_demo_verifies(demo, index):
     assert "no differences" in succeed("verify", index).stderr
 
