@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 Form = dict[str, Any]
 PUT_RIGHT = AssetAlias("index_core.put_right")
 _HOW = """Trigger it and fill in the form. The audit log records your login and your reason. Where a rulebook asks for
-two people, the task waits under Required Actions for the second."""
+two people, the task waits under Required Actions for the second. A form is good for one try: after a failure, trigger
+it again instead of clearing the task."""
 
 
 def text(title: str, description: str = "", **schema: Any) -> Param:
@@ -27,7 +28,9 @@ def optional(kind: str, title: str, description: str, **schema: Any) -> Param:
 
 
 def form_dag(name: str, description: str, **fields: Param) -> DAG:
-    return operation_dag(name, description, index=text("Index", "Its code.", pattern=r"^\w+$"), **fields)
+    dag = operation_dag(name, description, index=text("Index", "Its code.", pattern=r"^\w+$"), **fields)
+    dag.default_args["retries"] = 0  # a second try would be refused, and would hide why the first one failed
+    return dag
 
 
 def operation_dag(name: str, description: str, **fields: Param) -> DAG:
@@ -144,6 +147,7 @@ with form_dag(
         OperationTask(task_id="amend", operation=amend),
         TriggerDagRunOperator(
             task_id="rerun",
+            retries=TASK_DEFAULTS["retries"],
             doc_md="Starts the index's review DAG for the reopened review.",
             trigger_dag_id="{{ params.index | lower }}_review",
             conf={"review": "{{ params.review }}"},

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from airflow.sdk.exceptions import AirflowSkipException
 
 from index_core.common.identity import SCHEDULER
-from index_core.errors import IndexCoreError
+from index_core.errors import IndexCoreError, WorkflowError
 from index_core_airflow.asking import LOOK_AGAIN, Answer, AskingTask
 from index_core_airflow.base import IndexCoreTask, basket_asset
 
@@ -16,8 +16,18 @@ if TYPE_CHECKING:
 Operation = Callable[["Session", dict[str, Any]], object]
 
 
-def _triggered_by(context: Any) -> str:
-    return context["dag_run"].triggering_user_name or SCHEDULER
+def _submitted_by(context: Any) -> str:
+    """Who filled in the form. That covers one try: anyone may clear a task, and the person may have changed their
+    mind before a retry."""
+    run = context["dag_run"]
+    person: str = run.triggering_user_name or SCHEDULER
+    if run.clear_number or context["task_instance"].try_number > 1:
+        raise WorkflowError(
+            f"This task was cleared or retried, and {person} has not asked again, so nothing was done. To ask in your "
+            f"own name, trigger {run.dag_id} again. If the first try left a request waiting, confirm it on the Indexes "
+            "page or with the confirm_request DAG."
+        )
+    return person
 
 
 def _resume_closes(task: IndexCoreTask, context: Any, code: str) -> None:
@@ -95,7 +105,7 @@ class OperationTask(ChangeTask):
         from index_core.reporting.publish import publishing
 
         form = context["params"]
-        with self.session(form["index"], _triggered_by(context), form.get("review")) as session, publishing(session):
+        with self.session(form["index"], _submitted_by(context), form.get("review")) as session, publishing(session):
             self.operation(session, form)
         _resume_closes(self, context, session.code)
 
@@ -117,7 +127,7 @@ class RestateTask(ChangeTask):
 
         form, answer = context["params"], kept.get("answer")
         current_rules = bool(form.get("current_rules"))
-        with self.session(form["index"], answer.user if answer else _triggered_by(context)) as session:
+        with self.session(form["index"], answer.user if answer else _submitted_by(context)) as session:
             if answer is None:
                 preview = restate.preview(session, current_rules=current_rules)
                 if preview.first is None:

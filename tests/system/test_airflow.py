@@ -17,6 +17,8 @@ from aiosmtpd.smtp import AuthResult
 from playwright.sync_api import expect
 
 from index_core.pipeline.loading.load import load_frames
+from index_core.pipeline.oversight import confirming
+from index_core.pipeline.session import open_session
 from index_core.reporting.visitors import Visitor
 from index_core.rules.catalog import rulebook_codes, shipped_rulebooks
 from index_core.services import batches
@@ -354,6 +356,48 @@ def test_under_two_person_control_a_form_waits_for_a_second_person(site):
     site.alice.answer(*other, "Approve", task="confirm")
     site.alice.reach(*other, "confirm", "success")
     assert table("status", "SMALL").set_index("review").at["2024-06", "status"] == "skipped"
+
+
+FORMS = {
+    "launch_index": ("launch", {"index": "TWIN"}),
+    "waive_check": ("waive", {"check": "price_jump", "rows": ["E@2024-04-01"]}),
+    "record_decision": ("decide", {"decision": "delete", "security_id": "A", "effective_date": "2024-05-01"}),
+    "amend_review": ("amend", {"index": "STORY", "review": "2024-03"}),
+    "postpone_review": ("postpone", {"review": "2024-09", "close": "2024-09-27"}),
+    "skip_review": ("skip", {"review": "2024-12"}),
+    "restate_levels": ("restate", {}),
+}
+
+
+def test_a_cleared_form_never_acts_again_in_the_name_of_whoever_filled_it_in(site):
+    """Bob fills in every form, and withdraws each request. Alice clears his tasks, hoping to be his second person."""
+    alice, bob = site.alice, site.bob
+    forms = {dag["dag_id"] for dag in alice.call("GET", "dags", tags="operations")["dags"]}
+    assert forms - {"confirm_request", "attention"} == set(FORMS)  # neither acts for whoever triggers it
+    alice.call("PATCH", "dags/story_review", {"is_paused": True})
+    common = {"index": "SMALL", "reason": "On second thoughts, no"}
+    runs = [
+        (dag, bob.trigger(dag, **(form if dag == "launch_index" else common | form)), task)
+        for dag, (task, form) in FORMS.items()
+    ]
+    at_rest = ("success", "failed", "skipped", "awaiting_input")
+    for dag, run, task in runs:
+        wait_for(lambda at=(dag, run), task=task: bob.states(*at)[task] in at_rest, f"the first try of {dag}")
+    waiting = table("requests")["request"].tolist()
+    assert len(waiting) >= 3
+    for number in waiting:
+        with open_session("SMALL", "bob") as session:
+            confirming.decline(session, number, "Withdrawn")
+    by_bob = "SELECT action FROM reporting.audit_log WHERE actor = 'bob'"
+    before = len(table("sql", by_bob))
+    for each in runs:
+        alice.clear(*each)
+    for dag, run, task in runs:
+        alice.reach(dag, run, task, "failed")
+        log = alice.call("GET", f"dags/{dag}/dagRuns/{run}/taskInstances/{task}/logs/2")
+        assert "bob has not asked again" in str(log), dag
+    assert len(table("sql", by_bob)) == before
+    assert table("sql", "SELECT count(*) AS n FROM reporting.requests WHERE status = 'pending'")["n"].item() == 0
 
 
 def test_a_moved_cut_off_gets_a_second_run_and_the_scheduler_lives(site):
