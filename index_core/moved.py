@@ -66,6 +66,8 @@ MOVED = {
     "pipeline.review": "lifecycle.review",
     "pipeline.stage_measures": "lifecycle.stage_measures",
     "pipeline.verify": "lifecycle.verify",
+    "pipeline.inheritance:context_from_json": "lifecycle.contexts:context_from_json",
+    "pipeline.inheritance:context_to_json": "lifecycle.contexts:context_to_json",
     "pipeline.calculator:Run": "lifecycle.calculator:CloseBatch",
     "pipeline.computations:carry_forward": "lifecycle.pending:carry_forward",
     "pipeline.verify:frame_differences": "lifecycle.comparing:frame_differences",

@@ -1,6 +1,11 @@
 """An index living in memory, with the commands of `indexctl` as methods."""
 
-from index_core.lifecycle import approval, back_test, daily, impact, interventions, restate, review
+from contextlib import suppress
+from datetime import date, timedelta
+from functools import lru_cache
+
+from index_core.errors import IndexCoreError
+from index_core.lifecycle import approval, back_test, daily, impact, interventions, plans, restate, review
 from index_core.lifecycle.memory import MemoryLedger
 from index_core.lifecycle.memory_markets import MemoryMarkets
 from index_core.lifecycle.session import IndexSession
@@ -8,6 +13,11 @@ from index_core.lifecycle.verify import verify
 from index_core.quality.gate import run_gate
 from index_core.rules.catalog import parse_rulebook
 from tests.markets import day
+
+
+@lru_cache(maxsize=32)
+def parsed(text):
+    return parse_rulebook(text, "the test's rulebook")
 
 
 class MemoryIndex:
@@ -20,15 +30,19 @@ class MemoryIndex:
             self.ledger, self.markets = beside.ledger.of(self.session().code), beside.markets
 
     def session(self, actor="alice"):
-        rulebook = parse_rulebook(self.rulebook, "the test's rulebook")
+        rulebook = parsed(self.rulebook)
         return IndexSession(self.ledger, self.markets, rulebook, actor, run_gate=self._gate, progress=self.said.append)
 
-    def load(self, market):
-        """Replaces all the inputs. Returns the first published close that they change."""
+    def load(self, market, since=date.min):
+        """Replaces all the inputs, of which none dated before `since` differs. Returns the first published close that
+        they change."""
         self.markets.load(market)
+        return self.examine(since)
+
+    def examine(self, since):
         self.ledger.forget_fates()
         with (session := self.session()).exclusive():
-            first = impact.note_what_is_due(session, day("1900-01-01"))
+            first = impact.note_what_is_due(session, since)
         return first and str(first)
 
     def run(self, to=None, first=None, **options):
@@ -90,3 +104,30 @@ class MemoryIndex:
     def fates(self):
         """By `SECURITY DECISION`."""
         return {f"{key.security_id} {key.decision}": str(fate) for key, fate in self.ledger.fates().items()}
+
+
+class MemoryFamily(dict):
+    """Indexes by code that share their inputs, each after those that it reads."""
+
+    def __init__(self, rulebooks, market, gated=False):
+        for code, text in rulebooks.items():
+            self[code] = MemoryIndex(text, market, gated, beside=next(iter(self.values()), None))
+
+    def load(self, market):
+        next(iter(self.values())).markets.load(market)
+
+    def work_through(self, today, batched=False):
+        """An evening's reviews and closes. An index that has to stop holds up only those that read it."""
+        for index in self.values():
+            with suppress(IndexCoreError):
+                self.see_to_reviews(index, today)
+            with suppress(IndexCoreError):
+                index.close()
+
+    def see_to_reviews(self, index, today):
+        first = max(index.ledger.last_calculation().last_date, index.ledger.index().launched_on + timedelta(1))
+        for plan in plans.plans_between(index.session(), first, today + timedelta(14)):
+            if plan.scheduled.announcement_date <= today and not plan.announced:
+                index.announce(plan.review)
+            if plan.implementation_date <= today:
+                review.complete(index.session(), plan.review)

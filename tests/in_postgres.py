@@ -1,26 +1,34 @@
 """The index of `in_memory.py`, in Postgres."""
 
+from contextlib import suppress
+
 import pandas as pd
 
 from index_core.data.datasets import DATASETS
+from index_core.errors import IndexCoreError
 from index_core.ingest.options import LoadOptions
+from index_core.lifecycle import daily
 from index_core.pipeline.corrections.touched import touched_levels
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.loading.load_files import retract_files
+from index_core.pipeline.markets import Markets
+from index_core.pipeline.runs import stored_run
+from index_core.pipeline.runs.together import work_together
 from index_core.pipeline.session import Session
-from index_core.rules.catalog import parse_rulebook
 from index_core.store.inputs import read_dataset
-from tests.in_memory import MemoryIndex
+from tests.in_memory import MemoryFamily, MemoryIndex, parsed
+from tests.markets import day
 
 
 class PostgresIndex(MemoryIndex):
     def __init__(self, rulebook, market, db, folder):
         self.rulebook, self.said, self._db, self._folder = rulebook, [], db, folder
         self.ledger = self.session().ledger
-        self.load(market)
+        if market:
+            self.load(market)
 
     def session(self, actor="alice"):
-        return Session(self._db, parse_rulebook(self.rulebook, "the test's rulebook"), actor, progress=self.said.append)
+        return Session(self._db, parsed(self.rulebook), actor, progress=self.said.append)
 
     def load(self, market):
         prices = market.prices
@@ -41,3 +49,26 @@ class PostgresIndex(MemoryIndex):
             gone.to_csv(path := self._folder / f"{name}.csv", index=False)
             return retract_files(self._db, [path], LoadOptions(dataset=name), actor="alice", reason="A made-up reason")
         return None
+
+
+class PostgresFamily(MemoryFamily):
+    def __init__(self, rulebooks, market, db, folder):
+        self._db = db
+        self.update({code: _RunWhole(text, None, db, folder) for code, text in rulebooks.items()})
+        self.load(market)
+
+    def load(self, market):
+        next(iter(self.values())).load(market)
+
+    def work_through(self, today, batched=False):
+        if batched:  # what a batch cannot close is left to each index's own turn
+            books = [parsed(index.rulebook) for index in self.values()]
+            with suppress(IndexCoreError):
+                work_together(Markets(self._db), self._db, books, "alice", daily.close_latest, print)
+        super().work_through(today)
+
+
+class _RunWhole(PostgresIndex):
+    def run(self, to=None):
+        """As `indexctl run` does."""
+        stored_run.run(self.session(), last=to and day(to))

@@ -12,6 +12,7 @@ import pandas as pd
 from index_core.common.text import counted
 from index_core.data.calendars import WEEKDAYS, has_calendar
 from index_core.data.market import Market
+from index_core.quality.count_measures import EARLIEST_COUNT
 from index_core.quality.results import Check, Offender
 
 COLUMNS = ["check", "security_id", "date", "blocking", "message"]
@@ -139,7 +140,7 @@ def _explain_move(found: Finding, tape: "_Tape") -> Finding:
         )
     ratios = [*_SPLITS, *((old, new) for new, old in _SPLITS[1:])]
     # A later share count is better evidence than the day's move, which has the market in it.
-    growth = tape.count_growth(name, day)
+    growth = tape.count_growth(name, day, before / on)
     evidence = growth if growth and abs(math.log(growth * on / before)) < 2 * _SPLIT_SLACK else before / on
     new, old = min(ratios, key=lambda terms: abs(math.log(evidence * terms[1] / terms[0])))
     if growth and abs(math.log(growth)) < _SPLIT_SLACK:
@@ -197,12 +198,18 @@ class _Tape:
     def sessions_between(self, name: str, first: date, last: date) -> int:
         return len(self._sessions(name, first + timedelta(1), last - timedelta(1)))
 
-    def count_growth(self, name: str, day: date) -> float | None:
-        """From the last share count before that day to the one a month or two after it, since vendors lag."""
-        counts = self._market.shares[self._market.shares["security_id"] == name]
-        since = (counts["as_of"] - pd.Timestamp(day)).dt.days
-        earlier, later = counts.loc[since < 0, "shares"], counts.loc[since.between(0, 70), "shares"]
-        return float(later.iloc[-1] / earlier.iloc[-1]) if len(earlier) and len(later) else None
+    def count_growth(self, name: str, day: date, implied: float) -> float | None:
+        """How the share count grows around that day. Vendors lag by a month or two, and some raise a count before the
+        ex-date, so of the earlier counts it starts from the one that best fits the growth that the price implies."""
+        counts = self._market.shares[self._market.shares["security_id"] == name].dropna(subset="shares")
+        since = (counts["as_of"] - pd.Timestamp(day)).dt.days.to_numpy()
+        shares = counts["shares"].to_numpy()[since <= 70]
+        earlier = shares[max((since < -EARLIEST_COUNT.days).sum() - 1, 0) : min((since < 0).sum(), len(shares) - 1)]
+        if not len(earlier):
+            return None
+        growth = float(min(shares[-1] / earlier, key=lambda each: abs(math.log(each / implied))))
+        is_level = abs(math.log(growth)) < _SPLIT_SLACK
+        return None if is_level and since[len(shares) - 1] < 0 else growth
 
     def _sessions(self, name: str, first: date, last: date) -> np.ndarray:
         exchange = self._exchanges.get(name, WEEKDAYS)

@@ -79,6 +79,7 @@ class ActionTable:
         self.is_cash, self.is_ordinary, self.is_halt = (
             self._is(*kinds) for kinds in (CASH_ACTIONS, ["cash_dividend"], ["halt"])
         )
+        self.is_terminal = self._is(*TERMINAL_ACTIONS)
         self.last_news = np.maximum(self.announced_on, self.final_on)
         # The rows of cash that is announced or corrected after its ex-date.
         self.late = np.flatnonzero((self.last_news > self.ex_date) & self.is_cash)
@@ -112,7 +113,7 @@ class ActionTable:
 
     @cached_property
     def endings(self) -> dict[str, list[int]]:
-        rows, endings = np.flatnonzero(self._is(*TERMINAL_ACTIONS)), defaultdict(list)
+        rows, endings = np.flatnonzero(self.is_terminal), defaultdict(list)
         for security_id, day in zip(self._frame["security_id"].array[rows], self.ex_date[rows].tolist(), strict=True):
             endings[security_id].append(day)
         return dict(endings)

@@ -29,20 +29,20 @@ import pandas as pd
 
 from index_core.calculation.basket import PRICE, VIEWS, Basket
 from index_core.calculation.book import Book
-from index_core.calculation.day import tidy_priced_basket
+from index_core.calculation.day import open_day, tidy_priced_basket
 from index_core.calculation.day_loop import DayLoop, calculating
 from index_core.calculation.events import SEATED, Events
-from index_core.calculation.exits import end_stays
+from index_core.calculation.exits import CHOSEN_EXITS, end_stays
 from index_core.calculation.flags import FAR_FUTURE, raised_flags, why_flagged
 from index_core.calculation.holdings import HoldingsLog
 from index_core.calculation.inputs import Inputs, calculation_days, day_number, day_numbers, to_date, to_stamps
 from index_core.calculation.kernel import total_value
-from index_core.calculation.model import Calculation, IndexSpec, Opening, Rebalance, State
+from index_core.calculation.model import Calculation, IndexSpec, Opening, Outlook, Rebalance, State
 from index_core.calculation.pre_open import PreOpen
 from index_core.calculation.series import Publisher
 from index_core.calculation.share_counts import large_changes
 from index_core.data.market import Days, Market
-from index_core.errors import InputError
+from index_core.errors import IndexCoreError, InputError
 
 __all__ = [
     "calculate",
@@ -50,6 +50,7 @@ __all__ = [
     "coming_share_changes",
     "forced_exits",
     "launch",
+    "look_ahead",
     "open_next",
     "roll_forward",
     "settle_children",
@@ -197,7 +198,50 @@ def open_next(spec: IndexSpec, market: Market, state: State, rebalances: Iterabl
     usd_rate = market.usd_rates(spec.currency, np.array([state.day], "datetime64[D]"))[0]
     exchanges = {*(spec.rules.live.only_when_open or ()), *market.securities_on(day)["exchange"][holdings.index]}
     is_live = spec.rules.live.only_when_open is None or any(market.calendars.is_session(e, day) for e in exchanges)
-    return Opening(day, holdings, divisors, dividend_values, float(usd_rate), is_live)
+    chosen = [name for name, stay in basket.stays.items() if stay.fate == "exit" and stay.cause in CHOSEN_EXITS]
+    exit_prices = {name: float(holdings["carried_price"][name]) for name in chosen}
+    return Opening(day, holdings, divisors, dividend_values, float(usd_rate), is_live, exit_prices)
+
+
+def look_ahead(
+    spec: IndexSpec,
+    market: Market,
+    held: State | pd.DataFrame,
+    day: date,
+    opens_on: date,
+    reserves: Iterable[str] = (),
+) -> Outlook:
+    """Who will be a constituent at the open of a later day, by what is known at the close of `day`.
+
+    `held` is that close's state, or a pending basket rolled to it. The days between are opened as one morning, so each
+    exit and replacement is made as a close would make it. Prices stay as they are, and splits and payouts wait.
+    """
+    start = held.day if isinstance(held, State) else _rolled_to(spec, held, day)
+    inputs = Inputs(spec, market, start, np.array([opens_on], "datetime64[D]"))
+
+    def opened(events: Events) -> pd.DataFrame:
+        if isinstance(held, State):
+            book = Book.from_state(inputs, held)
+        else:
+            pending = Basket.from_frame(inputs, held, 0)
+            pending.joined_on[~pending.unreviewed] = -FAR_FUTURE  # so that every flag counts, as on going live
+            book = Book(pending, pending.market_value, tuple(reserves))
+        open_day(PreOpen(inputs, events, book, 1), None)
+        lines = book.basket.to_frame().assign(price=book.basket.opening[PRICE])
+        lines = lines[(lines["fate"] != "exit") & ~lines.index.isin(list(book.phase.outgoing if book.phase else ()))]
+        shares, price, fx = (lines[name].to_numpy() for name in ("index_shares", "price", "fx"))
+        return lines.assign(weight=shares * price * fx / total_value(shares, price, fx))
+
+    events = Events(inputs)
+    events.keep_only_membership()
+    try:
+        return Outlook(opened(events))
+    except IndexCoreError:  # such as an entrant that has yet to trade; if that lasts, its own close says so
+        unsized, supplied = events.leave_out_entrants()
+        lines = opened(events)
+        if supplied:
+            lines = lines[lines.index.isin(list(supplied))]
+        return Outlook(lines, frozenset(unsized | supplied).difference(lines.index))
 
 
 def coming_share_changes(spec: IndexSpec, market: Market, state: State) -> pd.DataFrame:

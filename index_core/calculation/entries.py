@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -22,7 +23,7 @@ from index_core.calculation.kernel import round_half_up, scale_of
 from index_core.calculation.model import Rebalance
 from index_core.calculation.phasing import begin_phase
 from index_core.calculation.pre_open import PreOpen
-from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
+from index_core.calculation.revisions import EVENTS_MEET_REVIEWS, RULES_DO_NOT_LAPSE
 from index_core.calculation.share_counts import company_count
 from index_core.calculation.valuation import Quote, enter, no_quote, recent_quote
 from index_core.errors import InputError, MissingDataError
@@ -118,6 +119,8 @@ def _keep_exit_prices(morning: PreOpen, old: Basket, effective_date: int, writte
 
 def apply_additions(morning: PreOpen, decisions: list[Decision], vacancies: list[Vacancy]) -> None:
     basket = morning.basket
+    for decision in decisions:
+        _stop_phasing_out(morning, decision.security_id)
     new = [decision for decision in decisions if basket.member(decision.security_id) is None]
     weighted = [decision for decision in new if not math.isnan(decision.weight)]
     unweighted = [decision for decision in new if math.isnan(decision.weight)]
@@ -132,6 +135,15 @@ def apply_additions(morning: PreOpen, decisions: list[Decision], vacancies: list
             )
         for decision in weighted:
             _add(morning, decision, decision.weight * rest / (1 - total_weight))
+
+
+def _stop_phasing_out(morning: PreOpen, name: str) -> None:
+    """A security that a review is phasing out is no constituent, so an `add` brings it in anew."""
+    phase, line = morning.book.phase, morning.basket.member(name)
+    if phase and name in phase.outgoing and line is not None and morning.inputs.spec.revision >= RULES_DO_NOT_LAPSE:
+        morning.book.phase = replace(phase, ratios={key: ratio for key, ratio in phase.ratios.items() if key != name})
+        morning.basket.remove(line)
+        morning.record("review", name, f"{name} is no longer phased out, as a decision adds it.")
 
 
 def _add(morning: PreOpen, decision: Decision, value: float) -> None:

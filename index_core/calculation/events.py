@@ -82,6 +82,36 @@ class Events:
             self.agendas, self.corrections, self.count_cut_offs, self.redenominations, after_flags, after_baskets
         )
 
+    def keep_only_membership(self) -> None:
+        """For a look ahead: leaves the decisions and supplied baskets, and the known mergers, delistings and
+        bankruptcies. One with no announcement date is known on its eve."""
+        inputs, table = self._inputs, self.table
+        today = int(inputs.days[0])
+        tomorrow = day_numbers(calculation_days(inputs.spec, to_date(today + 1), to_date(today + 60)))[0]
+        due = table.between(today, inputs.days[-1])
+        announced = ~np.isnat(table.announced_on[due].view("datetime64[D]")) & (table.announced_on[due] <= today)
+        known = due[table.is_terminal[due] & (announced | (table.ex_date[due] <= tomorrow))]
+        for agendas in self.agendas.values():
+            for agenda in agendas.values():
+                agenda.actions.clear()
+        for action in in_order(table.read(known, table.amount[known])):
+            self._agenda(action.ex_date).actions.append(action)
+        self._arrange_dividends(due[:0], np.empty(0))
+        self.corrections, self.count_cut_offs, self.redenominations = {}, {}, {}
+
+    def leave_out_entrants(self) -> tuple[set[str], set[str]]:
+        """Leaves only the exits. Returns whom decisions would have added, and the last supplied basket's names."""
+        added, supplied = set[str](), set[str]()
+        for _, agenda in sorted(self.agendas[1].items()):
+            if agenda.basket is not None:
+                added, supplied, agenda.basket = set(), set(agenda.basket["security_id"]), None
+            deleted = {row.security_id for row in agenda.decisions if row.decision == "delete"}
+            added = (added - deleted) | {row.security_id for row in agenda.decisions if row.decision == "add"}
+            supplied -= deleted
+            agenda.decisions = [row for row in agenda.decisions if row.decision == "delete"]
+            agenda.actions = [action._replace(new_shares=math.nan, price=math.nan) for action in agenda.actions]
+        return added, supplied
+
     def dividend(self, row: int) -> Action:
         return self.table.read(self._dividend_rows[[row]], self._dividend_amounts[[row]])[0]
 

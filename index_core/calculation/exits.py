@@ -11,10 +11,13 @@ from index_core.calculation.events import SEATED, Decision
 from index_core.calculation.flags import FAR_FUTURE, raised_flags, why_flagged
 from index_core.calculation.inputs import day_number, to_date
 from index_core.calculation.pre_open import PreOpen
-from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
+from index_core.calculation.revisions import EVENTS_MEET_REVIEWS, RULES_DO_NOT_LAPSE
 from index_core.calculation.share_counts import company_count, issue_shares
 from index_core.calculation.valuation import enter, no_quote, recent_quote
 from index_core.errors import InputError, MissingDataError
+
+# The causes under which an exit price is the index's own choice, and not an action's that every index sees.
+CHOSEN_EXITS = ("decision", "attribute")
 
 
 class Vacancy(NamedTuple):
@@ -199,6 +202,9 @@ def _qualifies(morning: PreOpen, name: str, instead_of: str = "") -> bool:
                 return False
             if basket.value(line) > basket.value(own) and qualifies(rival, day):
                 return False
+    spec = morning.inputs.spec
+    if instead_of and spec.revision >= RULES_DO_NOT_LAPSE and spec.screens_nobody(day):
+        return recent_quote(morning, name, morning.day) is not None
     return qualifies(name, day)
 
 

@@ -30,6 +30,8 @@ class IndexSpec:
     calendars: Calendars = LIBRARY
     # The column of `baskets` that sizes each name, if the index's baskets are supplied.
     supplied: str | None = None
+    # Whether the rules in force on a day set no screen between reviews, which leaves an acquirer none to fail.
+    screens_nobody: Callable[[date], bool] = lambda day: False
 
 
 class Borrowed(NamedTuple):
@@ -182,3 +184,19 @@ class Opening:
     usd_rate: float = 1.0
     # False on a day without indicative levels.
     is_live: bool = True
+    # Of the securities that a decision or a flag takes out at a price of its own, after this one close.
+    exit_prices: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The constituents expected at a later open."""
+
+    # By `security_id`, with the columns of a pending basket, at the last known prices.
+    basket: pd.DataFrame
+    # Entrants that cannot be given a weight yet.
+    unsized: frozenset[str] = frozenset()
+
+    @property
+    def members(self) -> set[str]:
+        return {*self.basket.index.tolist(), *self.unsized}

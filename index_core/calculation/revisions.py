@@ -7,5 +7,8 @@ with one of these names. New results, and restatements, use `CURRENT`.
 FIRST = 1
 # Decisions, exit flags and corporate actions hold where they meet a review.
 EVENTS_MEET_REVIEWS = 2
+# No rule lapses unseen: a cap outlives a change of method, an `add` stops a phased exit, a buyer needs no screen
+# to replace its target, and an exit flag counts from its first row, however old.
+RULES_DO_NOT_LAPSE = 3
 
-CURRENT = EVENTS_MEET_REVIEWS
+CURRENT = RULES_DO_NOT_LAPSE

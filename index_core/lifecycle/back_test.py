@@ -1,13 +1,14 @@
 """`indexctl run`: every review and close in order, through the same stages and gates as a live index."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from datetime import date, timedelta
 
 from index_core.common import clock
 from index_core.errors import InputError, MissingDataError, NotYetError, WorkflowError
-from index_core.lifecycle import approval, daily, others, plans, review
-from index_core.lifecycle.calculator import LOOK_AHEAD, LOOK_BACK, Calculator
+from index_core.lifecycle import approval, daily, dependants, others, plans, review
+from index_core.lifecycle.calculator import LOOK_AHEAD, LOOK_BACK, Calculator, exit_flags
 from index_core.lifecycle.computations import first_day_read
 from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.records import ReviewPlan, StoredIndex
@@ -47,9 +48,8 @@ def run(
                 _catch_up(session, start, last, span[1])
             return
         start = _launch_day(session, first, last, span)
-        if restart and stored:
-            _restart(session, stored)  # first, since no edit is refused to an index that is not launched
-        with session.exclusive():
+        # Set aside first, since no edit is refused to an index that is not launched.
+        with _restarting(session, stored) if restart and stored else nullcontext(), session.exclusive():
             opening = _opening(session, start, span[0])
             _expect(session, opening.cut_off, last or span[1])
             _launch(session, opening, start, base_value or session.rulebook.base_value)
@@ -132,7 +132,9 @@ def _require_same_launch(
         )
 
 
-def _restart(session: IndexSession, stored: StoredIndex) -> None:
+@contextmanager
+def _restarting(session: IndexSession, stored: StoredIndex) -> Iterator[None]:
+    """Sets the back-test aside, and afterwards says what the new one means for the indexes that read it."""
     if stored.live_since:
         raise WorkflowError(
             f"{session.code} is live: its closes have been published, or people have been asked to approve its "
@@ -142,6 +144,10 @@ def _restart(session: IndexSession, stored: StoredIndex) -> None:
     with session.ledger.transaction():
         session.ledger.discard_results()
         session.record("restart")
+        dependants.doubt_dependants(session)
+    yield
+    for note in dependants.flag_dependants(session, date.min):
+        session.progress(note)
 
 
 def _expect(session: IndexSession, first: date, last: date) -> None:
@@ -150,8 +156,9 @@ def _expect(session: IndexSession, first: date, last: date) -> None:
     versions = [(rulebook.in_force(dates.effective_date), dates) for dates in coming]
     earliest = min([first - LOOK_BACK, *(first_day_read(rules, dates) for rules, dates in versions)])
     attributes = rulebook.calculation.attribute_names.union(*(rules.attribute_names for rules, _ in versions))
+    known_at, flags = session.markets.latest_load(), exit_flags(rulebook)
     session.markets.expect(
-        Window(session.markets.latest_load(), earliest, last + LOOK_AHEAD, attributes, rulebook.reads_all_dividends)
+        Window(known_at, earliest, last + LOOK_AHEAD, attributes, rulebook.reads_all_dividends, flags)
     )
 
 

@@ -1,30 +1,35 @@
 """What closes take from other indexes: levels to blend, and exits to follow. It is stored with them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
-import pandas as pd
 
+from index_core.calculation.exits import CHOSEN_EXITS
 from index_core.calculation.model import Borrowed
-from index_core.data.datasets import DATASETS
 from index_core.errors import RulebookError
+from index_core.lifecycle import expected
+from index_core.lifecycle.calculator import Calculator, closed_until, state_on
+from index_core.lifecycle.contexts import context_from_json
+from index_core.lifecycle.records import StoredCalculation
 from index_core.lifecycle.session import IndexSession
 from index_core.rules.rulebook import Rulebook
 
 _DAY = timedelta(1)
 _LONGEST_CLOSURE = timedelta(45)
-# The causes under which the other index's exit price is its own choice, and not an action's that all indexes see.
-_CHOSEN_EXITS = ("decision", "attribute")
 
 
-def closed_until(session: IndexSession) -> date:
-    """The eve of the first close that the index has yet to strike."""
-    if (last := session.ledger.last_calculation()) is None:
-        return date.min
-    first, names = last.last_date + _DAY, session.rulebook.calculation.calendars
-    coming: date = min(session.calendars.sessions(name, first, first + _LONGEST_CLOSURE)[0] for name in names).item()
-    return coming - _DAY
+def calculator_for_closes(
+    session: IndexSession, before: StoredCalculation | None, basket_id: int | None, last: date
+) -> Calculator:
+    """With the latest inputs, for the closes up to `last` that follow those `before`, or launch the index."""
+    calculator = Calculator.after(session, before, basket_id, last)
+    if not calculator.rulebook.calculation.other_indexes:
+        return calculator
+    since, limit = before.last_date if before else None, awaited(session, calculator.rulebook)
+    days = calculator.days(since + _DAY, min(last, (limit or (last,))[0])) if since else [last]
+    return replace(calculator, borrowed=borrow(session, calculator.rulebook, days, since, basket_id), awaited=limit)
 
 
 def awaited(session: IndexSession, rulebook: Rulebook) -> tuple[date, str] | None:
@@ -49,25 +54,14 @@ def borrow(
         if days and (other := session.other(code)):
             found += _levels(other, series, days)
     if days and since and rules.follow_exits and (other := session.other(rules.follow_exits)):
-        exits = {(row.day, row.subject): row for row in _exits(other, since, days[-1])}
-        late = _left_since_snapshot(session, other, basket_id, days[0]) if basket_id else ()
-        found += ({(row.day, row.subject): row for row in late} | exits).values()
+        late: tuple[Borrowed, ...] = ()
+        if basket_id:
+            stages = session.ledger.lineage(basket_id)
+            context = context_from_json(stages["snapshot"].details["context"])
+            names = session.frame(stages["implement"], "basket").index
+            late = expected.exits_from_new_basket(other, context, names, days[0], days[0])
+        found += {(row.day, row.subject): row for row in (*late, *closed_exits(other, since, days[-1]))}.values()
     return tuple(found)
-
-
-def with_exits(decisions: pd.DataFrame, code: str, borrowed: Sequence[Borrowed]) -> pd.DataFrame:
-    """The index's decisions, with a `delete` for each exit that it follows. Its own word on a name that day stands."""
-    rows = [
-        (row.day, code, row.subject, "delete", f"it has left {row.index_code}", row.value)
-        for row in borrowed
-        if not row.currency
-    ]
-    if not rows:
-        return decisions
-    exits = DATASETS["decisions"].conform(pd.DataFrame(rows, columns=list(DATASETS["decisions"].columns)[:6]))
-    keys, own = ["effective_date", "security_id"], decisions[decisions["decision"].isin(["add", "delete"])]
-    exits = exits[~pd.MultiIndex.from_frame(exits[keys]).isin(pd.MultiIndex.from_frame(own[keys]))]
-    return pd.concat([decisions, exits]).sort_values([*keys, "decision"], kind="stable", ignore_index=True)
 
 
 def _levels(other: IndexSession, series: str, days: Sequence[date]) -> Iterator[Borrowed]:
@@ -81,20 +75,20 @@ def _levels(other: IndexSession, series: str, days: Sequence[date]) -> Iterator[
     )
 
 
-def _exits(other: IndexSession, since: date, last: date) -> Iterator[Borrowed]:
+def closed_exits(other: IndexSession, since: date, last: date) -> Iterator[Borrowed]:
+    """The securities that left the other index in its closes after `since`."""
     changes = other.ledger.closed("divisor_changes", since + _DAY, last)
     changes = changes[~changes["cause"].isin(["cash_dividend", "special_dividend", "split", "share_change"])]
     for stamp in changes["date"].unique():
         day, causes = stamp.date(), changes[changes["date"] == stamp]
-        before, after = other.ledger.holdings_on(day - _DAY), other.ledger.holdings_on(day)
-        chosen = before.index.intersection(causes.loc[causes["cause"].isin(_CHOSEN_EXITS), "security_id"].dropna())
-        for name in chosen.union(before.index.difference(after.index)):
+        before, after = other.ledger.holdings_on(day - _DAY).index, other.ledger.holdings_on(day)
+        closes = other.ledger.calculation_reaching(day)
+        if closes and closes.basket_id and closes.first_date == day:  # an entrant may be dropped on its way in
+            line = other.ledger.lineage(closes.basket_id)
+            before = before.union(other.frame(line["weight"], "weights").index)
+            before = before.union(other.frame(line["implement"], "basket").index)
+        chosen = before.intersection(causes.loc[causes["cause"].isin(CHOSEN_EXITS), "security_id"].dropna())
+        if len(chosen.intersection(after.index)):  # at an exit price, unless the decision was to add it
+            chosen = chosen.difference(list(state_on(other, day).members))
+        for name in chosen.union(before.difference(after.index)):
             yield Borrowed(other.code, name, day, float(after["price"][name]) if name in after.index else None)
-
-
-def _left_since_snapshot(session: IndexSession, other: IndexSession, basket_id: int, day: date) -> Iterator[Borrowed]:
-    """A new basket must not bring in a name that the other index has dropped since the review read its members."""
-    stages = session.ledger.lineage(basket_id)
-    read = stages["snapshot"].details["context"].get("other_members", {}).get(other.code, ())
-    chosen = session.frame(stages["implement"], "basket").index.intersection(read)
-    return (Borrowed(other.code, name, day, None) for name in chosen.difference(other.ledger.holdings_on(day).index))

@@ -12,10 +12,11 @@ from index_core.calculation import engine
 from index_core.calculation.day_loop import calculating
 from index_core.calculation.derived import with_derived
 from index_core.calculation.model import Borrowed, Calculation, IndexSpec, Opening, Rebalance, State
+from index_core.calculation.revisions import RULES_DO_NOT_LAPSE
 from index_core.data.market import Market
 from index_core.errors import NotYetError, WorkflowError
-from index_core.lifecycle import borrowing, editions
-from index_core.lifecycle.decisions import CHANGES, redirected, redirects_between
+from index_core.lifecycle import editions
+from index_core.lifecycle.decisions import CHANGES, redirected, redirects_between, with_exits
 from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.plans import LONGEST_GAP
 from index_core.lifecycle.records import Redirect, Stage, StoredCalculation
@@ -61,17 +62,15 @@ class Calculator:
         )
 
     @classmethod
-    def for_closes(
+    def after(
         cls, session: IndexSession, before: StoredCalculation | None, basket_id: int | None, last: date
     ) -> "Calculator":
-        """With the latest inputs, for the closes up to `last` that follow those `before`, or launch the index."""
+        """With the latest inputs, for the days up to `last` that follow the closes `before`, or launch the index.
+
+        It has nothing from other indexes: `borrowing.calculator_for_closes` adds that.
+        """
         current = cls.current(session)
         first = before.last_date if before else last - LONGEST_GAP
-        if current.rulebook.calculation.other_indexes:
-            since, awaited = before.last_date if before else None, borrowing.awaited(session, current.rulebook)
-            days = current.days(since + timedelta(1), min(last, (awaited or (last,))[0])) if since else [last]
-            borrowed = borrowing.borrow(session, current.rulebook, days, since, basket_id)
-            current = replace(current, borrowed=borrowed, awaited=awaited)
         return replace(
             current,
             redirects=redirects_between(session, current.known_at, first, last + LOOK_AHEAD),
@@ -83,7 +82,14 @@ class Calculator:
         book = self.rulebook
         calendars = self.session.markets.calendars(self.known_at)
         return IndexSpec(
-            book.code, book.currency, book.calculation, self._qualifies, book.revision, calendars, book.weighting.column
+            book.code,
+            book.currency,
+            book.calculation,
+            self._qualifies,
+            book.revision,
+            calendars,
+            book.weighting.column,
+            lambda day: not (self.screens or book).in_force(day).eligibility.between_reviews,
         )
 
     def days(self, first: date, last: date) -> list[date]:
@@ -93,14 +99,15 @@ class Calculator:
         return self.days(day + timedelta(1), day + LOOK_BACK)[0]
 
     def market(self, first: date, last: date) -> Market:
-        window = Window(self.known_at, first - LOOK_BACK, last + LOOK_AHEAD, self.spec.rules.attribute_names)
+        attributes, flags = self.spec.rules.attribute_names, exit_flags(self.rulebook)
+        window = Window(self.known_at, first - LOOK_BACK, last + LOOK_AHEAD, attributes, exit_flags=flags)
         market = self.session.markets.read(window)
         decisions = market.decisions_for(self.rulebook.code)
         if self.review_days:
             on_review_day = decisions["effective_date"].isin(pd.to_datetime(list(self.review_days)))
             decisions = decisions[~(on_review_day & decisions["decision"].isin(CHANGES))]
         decisions = redirected(decisions, self.redirects)
-        return market.with_decisions(borrowing.with_exits(decisions, self.rulebook.code, self.borrowed))
+        return market.with_decisions(with_exits(decisions, self.rulebook.code, self.borrowed))
 
     def rebalances(self, basket_id: int | None) -> list[Rebalance]:
         """The basket of an implement stage, if there is one."""
@@ -109,10 +116,8 @@ class Calculator:
         line = self.session.ledger.lineage(basket_id)
         stage = line["implement"]
         close, effective = (date.fromisoformat(stage.details[k]) for k in ("implementation_date", "effective_date"))
-        basket = self.session.frame(stage, "basket")
-        schedule = self.session.stored_rulebook(stage.rulebook_id).schedule
-        reserves, steps = reserves_of(self.session, line["select"]), schedule.phase_sessions if schedule else 1
-        return [Rebalance(stage.review, close, effective, basket, reserves, steps)]
+        rulebook, basket = self.session.stored_rulebook(stage.rulebook_id), self.session.frame(stage, "basket")
+        return [rebalance_of(self.session, rulebook, line["select"], basket, (close, effective))]
 
     def open_next(self, state: State, basket_id: int | None) -> Opening:
         return engine.open_next(self.spec, self.market(state.day, state.day), state, self.rebalances(basket_id))
@@ -161,6 +166,25 @@ class CloseBatch:
         market = calculator.market(opening.implementation_date, last)
         basket = engine.roll_forward(spec, market, opening.basket, opening.implementation_date, last, opening.reserves)
         return engine.launch(spec, market, last, basket, self.base_value, opening.reserves)
+
+
+def exit_flags(rulebook: Rulebook) -> frozenset[tuple[str, bool]]:
+    """For a `Window`. Closes of earlier revisions saw only a flag's last row before their window."""
+    return frozenset(rulebook.calculation.exit_when.items() if rulebook.revision >= RULES_DO_NOT_LAPSE else ())
+
+
+def closed_until(session: IndexSession) -> date:
+    """The eve of the first close that the index has yet to strike."""
+    if (last := session.ledger.last_calculation()) is None:
+        return date.min
+    return Calculator.current(session).next_day(last.last_date) - timedelta(1)
+
+
+def rebalance_of(
+    session: IndexSession, rulebook: Rulebook, selection: Stage, basket: pd.DataFrame, goes_live: tuple[date, date]
+) -> Rebalance:
+    steps = rulebook.schedule.phase_sessions if rulebook.schedule else 1
+    return Rebalance(selection.review, *goes_live, basket, reserves_of(session, selection), steps)
 
 
 def reserves_of(session: IndexSession, selection: Stage) -> tuple[str, ...]:

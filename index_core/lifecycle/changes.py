@@ -1,16 +1,26 @@
 """A review's adds and deletes, each with its reason, and its turnover."""
 
+from datetime import date
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from index_core.common.later import later
 from index_core.data.columns import frame_of, names_index, picked, text
+from index_core.data.datasets import TERMINAL_ACTIONS
 from index_core.data.lookups import among, places
+from index_core.lifecycle import expected
 from index_core.lifecycle.computations import Basis, Result
-from index_core.lifecycle.pending import CHILDREN, GONE
+from index_core.lifecycle.pending import CHILDREN, forced_out_on
 from index_core.lifecycle.records import Stage
 
+# In an announce stage's details: the weighted securities that it leaves out, and the others that it brings in.
+GONE, JOINING = "gone", "joining"
+# What an announcement gives of each constituent's position.
+POSITION = ["index_shares", "price", "fx", "shares", "free_float", "cap_factor"]
 _BY_AN_ACTION = "A corporate action since the cut-off changed its standing."
+_JOINS_LATER = "It joins by the effective date: as a replacement, through a corporate action or by a decision."
 
 
 def with_changes(basis: Basis, weighted: Result, standing: pd.Series | None) -> Result:
@@ -38,14 +48,45 @@ def with_changes(basis: Basis, weighted: Result, standing: pd.Series | None) -> 
     return weighted.plus({"changes": later(changes)}, turnover=turnover)
 
 
+def changes_since_weighting(basis: Basis) -> dict[str, Any]:
+    """For the details of an announcement. One that is late, or amends another, knows of every close so far."""
+    closed = basis.session.ledger.last_calculation()
+    day = min(max(basis.dates.announcement_date, closed.last_date if closed else date.min), basis.goes_live[0])
+    weighted, basket = basis.frame("weight", "weights").index, expected.review_basket(basis, day).basket
+    gone, joining = weighted[~among(weighted, basket.index)], basket.index[~among(basket.index, weighted)]
+    found: dict[str, Any] = {}
+    if len(gone):
+        why = _why_gone(basis, gone, day)
+        found[GONE] = {name: f"Selected, but {why.get(name, 'it is deleted by the effective date')}." for name in gone}
+    if len(joining):
+        rows = basket.loc[joining, ["weight", *POSITION]]
+        found[JOINING] = rows.astype(object).where(rows.notna(), None).to_dict("index")
+    return found
+
+
 def as_announced(changes: pd.DataFrame, announcement: Stage) -> pd.DataFrame:
-    """Without the names known to be going: such an entrant is not added, and such a member is deleted."""
-    if not (gone := announcement.details.get(GONE)):
+    """With what has become known since the weighting. An entrant that is going is not added, a constituent that is
+    going is deleted, and whoever comes in for them is added."""
+    gone, joining = (announcement.details.get(key, {}) for key in (GONE, JOINING))
+    if not (gone or joining):
         return changes
-    going = changes.index.isin(list(gone))
+    changes = changes.reindex(changes.index.union(names_index(list(joining))))
+    going, coming = changes.index.isin(list(gone)), changes.index.isin(list(joining))
     weights = changes["new_weight"].mask(going)
+    joined = pd.Series({name: row["weight"] for name, row in joining.items()}, dtype=float)
+    is_news = coming & (changes["change"] != "keep")
+    change = changes["change"].mask(is_news, np.where(changes["change"] == "delete", "keep", "add"))
     return changes.assign(
-        change=changes["change"].mask(going, "delete"),
-        new_weight=weights / weights.sum(),
-        reason=changes["reason"].mask(going, changes.index.map(gone.get)),
+        change=change.mask(going, "delete"),
+        new_weight=(weights / weights.sum() * (1 - joined.sum())).mask(coming, joined),
+        reason=changes["reason"].mask(going, changes.index.map(gone.get)).mask(is_news, _JOINS_LATER),
     )[~going | (changes["change"] != "add")]
+
+
+def _why_gone(basis: Basis, names: pd.Index, day: date) -> dict[str, str]:
+    since = basis.dates.weighting_date
+    endings = basis.calculator.market(since, day).actions_of(TERMINAL_ACTIONS, since, basis.goes_live[1])
+    return forced_out_on(basis, names, day) | {
+        row["security_id"]: f"its {row['action']} takes effect on {row['ex_date'].date()}"
+        for row in endings[among(endings["security_id"], names)].to_dict("records")
+    }

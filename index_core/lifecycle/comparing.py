@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from index_core.calculation.model import Calculation
+from index_core.calculation.model import Calculation, State
 from index_core.errors import name_some
 from index_core.lifecycle.frames import CLOSE_TABLES, closes_as_stored
 from index_core.lifecycle.records import StoredCalculation
@@ -21,16 +21,26 @@ def close_mismatches(
     session: IndexSession, result: Calculation, first: date, last: StoredCalculation
 ) -> list[tuple[date, str]]:
     """Each way in which the stored closes from `first` to the end of `last` differ, with its first day."""
+    found = table_mismatches(session, result, first, last.last_date)
+    if not found and not has_state(session, last, result.state):
+        found.append((last.last_date, "the stored closing state differs."))
+    return found
+
+
+def table_mismatches(session: IndexSession, result: Calculation, first: date, last: date) -> list[tuple[date, str]]:
     found = []
     for name in CLOSE_TABLES:
-        frames = session.ledger.closed(name, first, last.last_date), closes_as_stored(name, getattr(result, name))
+        frames = session.ledger.closed(name, first, last), closes_as_stored(name, getattr(result, name))
         kept, again = (
             frame.set_index(["date", _KEYS.get(name) or frame.groupby("date").cumcount()]) for frame in frames
         )
         found += [(min(rows)[0].date(), f"{name}: {text}") for rows, text in _mismatches(kept, again)]
-    if not found and not _same_json(session.ledger.state(last.calculation_id).to_json(), result.state.to_json()):
-        found.append((last.last_date, "the stored closing state differs."))
     return found
+
+
+def has_state(session: IndexSession, stored: StoredCalculation, state: State) -> bool:
+    """Whether the stored closes ended in this state."""
+    return _same_json(session.ledger.state(stored.calculation_id).to_json(), state.to_json())
 
 
 def frame_differences(stored: pd.DataFrame, recomputed: pd.DataFrame) -> Iterator[str]:

@@ -19,10 +19,10 @@ from index_core.data.lookups import among
 from index_core.data.market import Market
 from index_core.lifecycle import pending
 from index_core.lifecycle.calculator import Calculator
+from index_core.lifecycle.contexts import context_to_json
 from index_core.lifecycle.decisions import Claim, for_review
 from index_core.lifecycle.digest import stage_digest
 from index_core.lifecycle.frames import Frames, LazyFrames, as_stored
-from index_core.lifecycle.inheritance import context_to_json
 from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.records import Stage
 from index_core.lifecycle.session import IndexSession
@@ -175,13 +175,6 @@ def weight(basis: Basis) -> Result:
     weighting = rules.weigh(basis.rules, market, facts, selection, basis.context, since.interim)
     children = {name: child for name, child in since.children.items() if name not in weighting.basket.index}
     return Result.of({"weights": weighting.basket}, warnings=weighting.warnings, **_if_any(pending.CHILDREN, children))
-
-
-def known_to_be_going(basis: Basis) -> dict[str, Any]:
-    """For the details of an announcement. One that is late, or amends another, knows of every close so far."""
-    closed = basis.session.ledger.last_calculation()
-    day = min(max(basis.dates.announcement_date, closed.last_date if closed else date.min), basis.goes_live[0])
-    return _if_any(pending.GONE, pending.gone_by(basis, day))
 
 
 def implement(basis: Basis) -> Result:

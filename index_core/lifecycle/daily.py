@@ -7,9 +7,10 @@
 5. Store the good days with their gate result in one transaction, then say why it stopped.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from datetime import date, timedelta
 from functools import cache
+from typing import cast
 
 import pandas as pd
 
@@ -18,13 +19,16 @@ from index_core.data.columns import stacked
 from index_core.data.lookups import among
 from index_core.errors import IndexCoreError, NotYetError, WorkflowError, name_some
 from index_core.lifecycle import editions, plans
+from index_core.lifecycle.borrowing import calculator_for_closes
 from index_core.lifecycle.calculator import LOOK_AHEAD, Calculator, CloseBatch, stored_state
 from index_core.lifecycle.frames import CloseTables
+from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.records import StoredCalculation
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.stage_tables import close_table
 from index_core.lifecycle.workings import Inspection
 from index_core.quality.close_measures import CloseInspection, derived_moves
+from index_core.quality.count_measures import EARLIEST_COUNT, counts_split_twice
 from index_core.quality.results import Gate
 
 # Bounds the memory and the work lost to a crash when an index has no reviews to break up its history.
@@ -36,7 +40,7 @@ def launch(session: IndexSession, review: str, day: date, base_value: float) -> 
     """The first close, on the basket of an implemented review."""
     with session.exclusive():
         basket_id = session.ledger.implemented()[review]
-        calculator = Calculator.for_closes(session, None, basket_id, day)
+        calculator = calculator_for_closes(session, None, basket_id, day)
         _close(CloseBatch(calculator, day, basket_id, base_value=base_value), day)
 
 
@@ -121,7 +125,7 @@ def _close_next_run(session: IndexSession, last: StoredCalculation, days: list[d
     upcoming = plans.plan_after(session, first - _DAY)
     limit = min(first + _LONGEST_RUN, clock.today(), upcoming.implementation_date if upcoming else date.max)
     through = max(day for day in days if day <= limit)
-    calculator = Calculator.for_closes(session, last, basket_id, through)
+    calculator = calculator_for_closes(session, last, basket_id, through)
     _require_same_currencies(calculator, last)
     _close(CloseBatch(calculator, first, basket_id, state=stored_state(session, last)), through)
 
@@ -187,7 +191,10 @@ def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspecti
 
     def measures() -> pd.DataFrame:
         own = closes().measures(limits, _level_before(session, first, tables["levels"]), spec.rules.calendars)
-        return stacked([own, *derived_moves(spec.rules, run.state, tables["levels"])]) if spec.rules.derived else own
+        more = list(derived_moves(spec.rules, run.state, tables["levels"])) if spec.rules.derived else []
+        if spec.rules.share_changes:
+            more += _counts_split_twice(calculator, tables["divisor_changes"])
+        return stacked([own, *more]) if more else own
 
     return Inspection(
         "close",
@@ -196,8 +203,18 @@ def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspecti
         limits,
         measures,
         lambda: close_table(market(), tables),
-        lambda: closes().awaited(session.ledger.waivers()),
+        lambda: closes().awaited(session.waivers()),
     )
+
+
+def _counts_split_twice(calculator: Calculator, changes: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """An index that follows share counts between reviews would take such a count, and then split it again."""
+    splits = changes[among(changes["cause"], ["split", "stock_dividend"])]
+    for stamp, names in splits.groupby("date")["security_id"]:
+        day = cast(pd.Timestamp, stamp).date()
+        market = calculator.session.markets.read(Window(calculator.known_at, day - EARLIEST_COUNT, day, frozenset()))
+        found = counts_split_twice(market, pd.Index(names), day - LOOK_AHEAD, day - _DAY)
+        yield found.assign(when=stamp) if len(found) else found
 
 
 def _level_before(session: IndexSession, day: date, levels: pd.DataFrame) -> float | None:

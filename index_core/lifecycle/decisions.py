@@ -6,7 +6,7 @@ to the first close on its basket, so that no decision is lost between the two.
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -15,6 +15,8 @@ import numpy as np
 import pandas as pd
 
 from index_core.calculation.events import SEATED
+from index_core.calculation.model import Borrowed
+from index_core.data.datasets import DATASETS
 from index_core.data.lookups import among
 from index_core.lifecycle import plans
 from index_core.lifecycle.records import DecisionKey, Redirect, ReviewPlan, Stage
@@ -95,7 +97,8 @@ class Claim:
         return {ALSO_TAKEN: str(day)} if any(self.owns(key) and key.effective_date == day for key in keys) else {}
 
     def goes_on_without(self, key: DecisionKey) -> bool:
-        return (_IGNORED, f"{key.security_id}@{self.dates.review}") in self.session.ledger.waivers()
+        ledger = self.session.ledger
+        return (_IGNORED, f"{key.security_id}@{self.dates.review}") in ledger.waivers() | ledger.spent_waivers()
 
     def _would_undo(self, key: DecisionKey) -> bool:
         return key.decision == "delete" and self.follows(key) and bool(self.selection) and not self.has_taken(key)
@@ -189,3 +192,18 @@ def redirected(decisions: pd.DataFrame, redirects: Iterable[Redirect]) -> pd.Dat
     return pd.concat([rest, moved.astype(decisions.dtypes)]).sort_values(
         ["effective_date", "security_id", "decision"], ignore_index=True
     )
+
+
+def with_exits(decisions: pd.DataFrame, code: str, borrowed: Sequence[Borrowed]) -> pd.DataFrame:
+    """The index's decisions, with a `delete` for each exit that it follows. Its own word on a name that day stands."""
+    rows = [
+        (row.day, code, row.subject, "delete", f"it has left {row.index_code}", row.value)
+        for row in borrowed
+        if not row.currency
+    ]
+    if not rows:
+        return decisions
+    exits = DATASETS["decisions"].conform(pd.DataFrame(rows, columns=list(DATASETS["decisions"].columns)[:6]))
+    keys, own = ["effective_date", "security_id"], decisions[decisions["decision"].isin(["add", "delete"])]
+    exits = exits[~pd.MultiIndex.from_frame(exits[keys]).isin(pd.MultiIndex.from_frame(own[keys]))]
+    return pd.concat([decisions, exits]).sort_values([*keys, "decision"], kind="stable", ignore_index=True)

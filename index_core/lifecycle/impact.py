@@ -1,13 +1,15 @@
 """Do the inputs as they stand now change what was published? Loads and restatements both ask here."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 from index_core.errors import IndexCoreError
 from index_core.lifecycle import plans, review
-from index_core.lifecycle.calculator import Calculator, CloseBatch
-from index_core.lifecycle.comparing import close_mismatches, frame_differences
+from index_core.lifecycle.borrowing import calculator_for_closes
+from index_core.lifecycle.calculator import CloseBatch
+from index_core.lifecycle.comparing import close_mismatches, frame_differences, has_state, table_mismatches
 from index_core.lifecycle.computations import implement
 from index_core.lifecycle.records import StoredCalculation
 from index_core.lifecycle.session import IndexSession
@@ -89,7 +91,7 @@ def _continues(start: StoredCalculation, stored: StoredCalculation) -> bool:
 def _first_difference(session: IndexSession, stretch: Stretch) -> date | None:
     start, before, last = stretch.start, stretch.before, stretch.last_date
     calculator, stored = (
-        Calculator.for_closes(session, before, start.basket_id, last),
+        calculator_for_closes(session, before, start.basket_id, last),
         session.stored_rulebook(start.rulebook_id),
     )
     same_rules = (stored.revision, stored.source) == (calculator.rulebook.revision, calculator.rulebook.source)
@@ -102,7 +104,36 @@ def _first_difference(session: IndexSession, stretch: Stretch) -> date | None:
     batch = CloseBatch(calculator, start.first_date, start.basket_id, state, start.base_value)
     try:
         mismatches = close_mismatches(session, batch.through(last), start.first_date, stretch.calculations[-1])
+        first = min((day for day, _ in mismatches), default=None)
     except IndexCoreError as error:  # the restatement will say why
-        day: date = getattr(error, "day", None) or start.first_date
-        return min(max(day, start.first_date), last)
-    return min((day for day, _ in mismatches), default=None)
+        first = _first_before_failure(batch, error, last)
+    if first is None:
+        return None
+    return _first_wrong_state(batch, [each for each in stretch.calculations if each.last_date < first]) or first
+
+
+def _first_before_failure(batch: CloseBatch, error: IndexCoreError, last: date) -> date:
+    """The day that can no longer be calculated, unless an earlier one differs."""
+    day: date = min(max(getattr(error, "day", None) or batch.first, batch.first), last)
+    if not (earlier := batch.calculator.days(batch.first, day - timedelta(1))):
+        return day
+    try:
+        mismatches = table_mismatches(batch.calculator.session, batch.through(earlier[-1]), batch.first, earlier[-1])
+    except IndexCoreError as earlier_error:
+        return _first_before_failure(batch, earlier_error, earlier[-1])
+    return min((each for each, _ in mismatches), default=day)
+
+
+def _first_wrong_state(batch: CloseBatch, calculations: list[StoredCalculation]) -> date | None:
+    """A restatement goes on from a stored state, which may be wrong before any level is: a month-end forward rate is
+    kept for the next day's level. So this finds where the states turn wrong."""
+
+    def is_wrong(stored: StoredCalculation) -> bool:
+        try:
+            return not has_state(batch.calculator.session, stored, batch.through(stored.last_date).state)
+        except IndexCoreError:
+            return True
+
+    if not (calculations and is_wrong(calculations[-1])):
+        return None
+    return calculations[bisect_left(calculations, True, hi=len(calculations) - 1, key=is_wrong)].last_date

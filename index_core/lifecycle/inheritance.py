@@ -1,8 +1,7 @@
 """What a review takes from the index's past: incumbents, counters and the weights it starts from."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import date
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -98,31 +97,6 @@ def standing_weights(session: IndexSession, plan: ReviewPlan) -> pd.Series | Non
         ids = pd.Index(state.lines["security_id"], "str", name="security_id")
         return pd.Series(shares * price * fx / total_value(shares, price, fx), ids)
     return session.frame(previous["implement"], "basket")["weight"]
-
-
-def context_to_json(context: ReviewContext) -> dict[str, Any]:
-    return {
-        "dates": {name: value and str(value) for name, value in asdict(context.dates).items()},
-        "incumbents": sorted(context.incumbents),
-        "previous_count": context.previous_count,
-        "memory": context.memory,
-        "unreviewed": sorted(context.unreviewed),
-        **({"watched": context.watched} if context.watched else {}),
-        **({"other_members": context.other_members} if context.other_members else {}),
-    }
-
-
-def context_from_json(stored: dict[str, Any]) -> ReviewContext:
-    days = {name: text and date.fromisoformat(text) for name, text in stored["dates"].items() if name != "review"}
-    return ReviewContext(
-        ReviewDates(stored["dates"]["review"], **days),
-        frozenset(stored["incumbents"]),
-        stored["previous_count"],
-        stored["memory"],
-        frozenset(stored["unreviewed"]),
-        stored.get("watched", {}),
-        stored.get("other_members", {}),
-    )
 
 
 def _is_held_on(session: IndexSession, plan: ReviewPlan, previous: dict[str, Stage], day: date) -> bool:

@@ -33,11 +33,13 @@ class Window:
     attributes: Set[str]
     # Whether ordinary dividends from before `first` are needed too.
     all_dividends: bool = False
+    # Flags, each with the value that forces an exit. One that is raised at `first` is needed back to its first row.
+    exit_flags: frozenset[tuple[str, bool]] = frozenset()
 
     def covers(self, other: "Window") -> bool:
         in_time = self.first <= other.first and other.last <= self.last
         enough = other.attributes <= self.attributes and other.all_dividends <= self.all_dividends
-        return self.known_at == other.known_at and in_time and enough
+        return self.known_at == other.known_at and in_time and enough and other.exit_flags <= self.exit_flags
 
 
 class MarketSource(Protocol):
@@ -175,6 +177,9 @@ class Ledger(Protocol):
 
     def waivers(self) -> set[tuple[str, str]]:
         """(check, row) pairs."""
+
+    def spent_waivers(self) -> set[tuple[str, str]]:
+        """Those that were withdrawn after they had let something through. What they let through stands."""
 
     def fates(self) -> dict[DecisionKey, DecisionFate]:
         """As last saved. A decision that has been corrected since has none."""

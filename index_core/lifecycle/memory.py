@@ -71,6 +71,7 @@ class MemoryLedger:
         self._frames: dict[int, Mapping[str, pd.DataFrame]] = {}
         self._states: dict[int, State] = {}
         self.waived: set[tuple[str, str]] = set()
+        self.spent: set[tuple[str, str]] = set()
 
     @property
     def audit(self) -> list[AuditEntry]:
@@ -239,6 +240,9 @@ class MemoryLedger:
     def waivers(self) -> set[tuple[str, str]]:
         return self.waived
 
+    def spent_waivers(self) -> set[tuple[str, str]]:
+        return self.spent
+
     def fates(self) -> dict[DecisionKey, DecisionFate]:
         return dict(self._pages.fates)
 
@@ -261,7 +265,7 @@ class ContinuedLedger(MemoryLedger):
 
     def __init__(self, source: Ledger, family: dict[str, MemoryLedger] | None = None) -> None:
         super().__init__(family)
-        self._source, self.waived = source, source.waivers()
+        self._source, self.waived, self.spent = source, source.waivers(), source.spent_waivers()
         if (index := source.index()) is None:
             return
         self._rulebooks[index.rulebook_id] = source.rulebook(index.rulebook_id)

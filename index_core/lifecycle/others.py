@@ -3,13 +3,10 @@ after the other index has been restated."""
 
 from datetime import date, timedelta
 
-import pandas as pd
-
+from index_core.data.datasets import TERMINAL_ACTIONS
 from index_core.errors import NotYetError, RulebookError
-from index_core.lifecycle import approval, plans
-from index_core.lifecycle.borrowing import closed_until
-from index_core.lifecycle.calculator import state_on
-from index_core.lifecycle.ledger import Window
+from index_core.lifecycle import expected
+from index_core.lifecycle.calculator import Calculator, closed_until, state_on
 from index_core.lifecycle.session import IndexSession
 from index_core.rules.catalog import related_rulebook
 from index_core.rules.results import ReviewDates
@@ -32,18 +29,28 @@ def parents(session: IndexSession, chain: tuple[str, ...] = ()) -> list[IndexSes
     return found
 
 
-def members_for(session: IndexSession, rulebook: Rulebook, dates: ReviewDates) -> dict[str, list[str]]:
-    """By code, whom each index that the review's rules name will hold on its effective day."""
+def members_for(
+    session: IndexSession, rulebook: Rulebook, dates: ReviewDates, known_on: date | None = None
+) -> dict[str, list[str]]:
+    """By code, whom each index that the review's rules name will hold on its effective day.
+
+    That is as far as it is known by the announcement, or by `known_on`. So a back-test reads what a live review
+    must have read to be announced.
+    """
     codes = rulebook.for_review(dates).indexes_screened_on
-    return {code: sorted(_members(session, code, dates)) for code in codes}
+    return {code: sorted(_members(session, code, dates, known_on or dates.announcement_date)) for code in codes}
 
 
 def changed_members(
-    session: IndexSession, rulebook: Rulebook, dates: ReviewDates, seen: dict[str, list[str]]
+    session: IndexSession,
+    rulebook: Rulebook,
+    dates: ReviewDates,
+    seen: dict[str, list[str]],
+    known_on: date | None = None,
 ) -> dict[str, str]:
     """How the other indexes have changed since a snapshot saw them."""
     try:
-        now = members_for(session, rulebook, dates)
+        now = members_for(session, rulebook, dates, known_on)
     except NotYetError as waiting:
         return dict.fromkeys(seen, str(waiting))
     return {
@@ -53,7 +60,7 @@ def changed_members(
     }
 
 
-def _members(session: IndexSession, code: str, dates: ReviewDates) -> set[str]:
+def _members(session: IndexSession, code: str, dates: ReviewDates, known_on: date) -> set[str]:
     waiting, other = (
         f"{session.code} {dates.review} reads the members of {code}, and is waiting for",
         session.other(code),
@@ -61,32 +68,22 @@ def _members(session: IndexSession, code: str, dates: ReviewDates) -> set[str]:
     stored = other.stored() if other else None
     if other is None or stored is None:
         raise NotYetError(f"{waiting} that index to start. Launch it with `indexctl run {code}`.")
-    last_close = max(dates.effective_date - _DAY, dates.implementation_date)
-    begun = [plan for plan in other.ledger.plans().values() if plan.implementation_date <= last_close]
-    coming = plans.plans_between(other, last_close - plans.LONGEST_GAP, last_close)
-    plan = max((p for p in [*begun, *coming] if not p.skipped), key=lambda p: p.implementation_date, default=None)
+    opens_on = max(dates.effective_date, dates.implementation_date + _DAY)
+    plan = expected.last_review_before(other, opens_on)
     is_running = stored.launched_on is not None and stored.launched_on <= dates.cut_off
 
     if plan and (plan.implementation_date >= dates.cut_off or not is_running):
-        stages = other.ledger.stages(plan.review)
-        if not (plan.announced or ("weight" in stages and approval.standing_of(other, stages["weight"]).approved)):
-            late = f" It starts only on {stored.launched_on}." if (stored.launched_on or date.min) > last_close else ""
-            raise NotYetError(f"{waiting} its {plan.review} review to be approved.{late}")
-        members, since = set(other.frame(stages["weight"], "weights").index), plan.scheduled.weighting_date
+        try:
+            weighted = expected.approved_review(other, plan).frame("weight", "weights")
+        except NotYetError:
+            late = f" It starts only on {stored.launched_on}." if (stored.launched_on or date.min) >= opens_on else ""
+            raise NotYetError(f"{waiting} its {plan.review} review to be approved.{late}") from None
+        earlier, since = set(weighted.index.tolist()), plan.scheduled.weighting_date
     elif is_running and closed_until(other) >= dates.cut_off:
-        members, since = set(state_on(other, dates.cut_off).members), dates.cut_off
+        earlier, since = set(state_on(other, dates.cut_off).members), dates.cut_off
     else:
         raise NotYetError(f"{waiting} its close of {dates.cut_off}. See `indexctl status {code}`.")
 
-    known_at = session.markets.latest_load()
-    if other.rulebook.weighting.column:
-        rows = session.markets.read(Window(known_at, since, dates.effective_date, frozenset())).baskets_for(code)
-        days = rows["effective_date"]
-        latest = days[days.between(pd.Timestamp(since), pd.Timestamp(dates.effective_date), "right")].max()
-        members = set(rows.loc[days == latest, "security_id"]) or members
-    rows = session.markets.decisions(known_at, code)
-    rows = rows[rows["effective_date"].between(pd.Timestamp(since), pd.Timestamp(dates.effective_date), "right")]
-    for name, decision in zip(rows["security_id"], rows["decision"], strict=True):
-        if decision in ("add", "delete"):
-            (members.add if decision == "add" else members.discard)(name)
-    return members
+    # A listing that ends leaves every index by each one's own rules. It is no news about this other index.
+    endings = Calculator.current(other).market(opens_on, opens_on).actions_of(TERMINAL_ACTIONS, since, opens_on)
+    return expected.members(other, known_on, opens_on) | earlier.intersection(endings["security_id"].tolist())

@@ -16,7 +16,6 @@ from index_core.calculation import children, engine
 from index_core.calculation.children import Child
 from index_core.calculation.ex_price import CHILD_ACTIONS
 from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
-from index_core.data.datasets import TERMINAL_ACTIONS
 from index_core.data.lookups import among, rows_for, where
 from index_core.lifecycle.calculator import Calculator, reserves_of
 from index_core.lifecycle.decisions import CHANGES
@@ -30,8 +29,8 @@ if TYPE_CHECKING:
 
 # In a weight stage's details: the children that go with their parents, and have no weight of their own.
 CHILDREN = "children"
-# In an announce stage's: the weighted names that it leaves out. In an implement stage's: the breaches that it mended.
-GONE, CAPPED_AGAIN = "gone", "capped_again"
+# In an implement stage's: the breaches that it mended.
+CAPPED_AGAIN = "capped_again"
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ def at_weighting(basis: "Basis") -> AtWeighting:
     choices = basis.frame("select", "choices")
     selected = choices["selected"].to_numpy()
     chosen, listed = choices.index[selected], choices.index[selected | ~np.isnan(choices["reserve_rank"].to_numpy())]
-    forced_out = _forced_out(basis, listed, basis.dates.weighting_date)
+    forced_out = forced_out_on(basis, listed, basis.dates.weighting_date)
     lines = _followed(basis, where(chosen, ~among(chosen, forced_out)))
     if lines is None:
         return AtWeighting(Interim(forced_out=forced_out))
@@ -68,18 +67,6 @@ def at_weighting(basis: "Basis") -> AtWeighting:
     newcomers = lines.index[~lines["unreviewed"]].difference(chosen)
     seated = dict.fromkeys(newcomers, "A merger or spin-off has given it a seat, which the review keeps.")
     return AtWeighting(Interim(seated, forced_out), children.describe(lines))
-
-
-def gone_by(basis: "Basis", day: date) -> dict[str, str]:
-    """The weighted names that are known, at the close of `day`, not to reach the effective date, and why."""
-    names, dates = basis.frame("weight", "weights").index, basis.dates
-    market = basis.calculator.market(dates.weighting_date, day).until(day)
-    due = market.actions_of(TERMINAL_ACTIONS, dates.weighting_date, basis.goes_live[1])
-    endings = (due.iloc[at] for at in np.flatnonzero(among(due["security_id"], names)))
-    why = _forced_out(basis, names, day) | {
-        row["security_id"]: f"its {row['action']} takes effect on {row['ex_date'].date()}" for row in endings
-    }
-    return {name: f"Selected, but {why[name]}." for name in sorted(why)}
 
 
 def carry_forward(basis: "Basis", day: date, step: Callable[..., pd.DataFrame] = engine.roll_forward) -> pd.DataFrame:
@@ -104,7 +91,7 @@ def basket_on(basis: "Basis", day: date) -> tuple[pd.DataFrame, list[str]]:
     return cap_again(rules, basket, facts, day), breaches
 
 
-def _forced_out(basis: "Basis", names: pd.Index, day: date) -> dict[str, str]:
+def forced_out_on(basis: "Basis", names: pd.Index, day: date) -> dict[str, str]:
     calculator = basis.calculator
     return engine.forced_exits(calculator.spec, calculator.market(day, day), names, day)
 

@@ -14,8 +14,10 @@ import pandas as pd
 
 from index_core.common.text import counted
 from index_core.errors import WorkflowError, name_some
-from index_core.lifecycle import daily, impact, inheritance, others, review
+from index_core.lifecycle import daily, impact, inheritance, review
+from index_core.lifecycle.contexts import context_from_json
 from index_core.lifecycle.control import Proposal
+from index_core.lifecycle.dependants import flag_dependants
 from index_core.lifecycle.interventions import for_clients, require_reason
 from index_core.lifecycle.session import IndexSession, quietly
 from index_core.lifecycle.verify import expect_history
@@ -99,7 +101,7 @@ def publish(
                 current_rules=current_rules,
                 **for_clients(notice),
             )
-            done = replace(done, notes=(*done.notes, *_flag_dependants(session, done.first)))
+            done = replace(done, notes=(*done.notes, *flag_dependants(session, done.first)))
         session.ledger.mark_restatement_due(None)
         session.ledger.forget_fates()
         return done
@@ -136,27 +138,6 @@ def _recalculate(session: IndexSession, reason: str, current_rules: bool) -> Res
     )
 
 
-def _flag_dependants(session: IndexSession, first: date) -> Iterator[str]:
-    """Marks each index whose closes rest on the restated ones, and names its reviews that read other members."""
-    for reader in filter(None, map(session.other, session.ledger.dependants())):
-        with reader.ledger.locked():
-            notes, code = [], reader.code
-            if reader.rulebook.calculation.other_indexes and (due := impact.note_what_is_due(reader, first)):
-                notes.append(f"{code} rests on these closes, and is due a restatement from {due}.")
-            for name, plan in reader.ledger.plans().items():
-                if plan.scheduled.cut_off >= first and (snapshot := reader.ledger.stages(name).get("snapshot")):
-                    context = inheritance.context_from_json(snapshot.details["context"])
-                    rulebook = reader.stored_rulebook(snapshot.rulebook_id)
-                    if changed := others.changed_members(reader, rulebook, context.dates, context.other_members):
-                        notes.append(
-                            f"Review {name} of {code} read a membership of {name_some(changed)} that changes, but its "
-                            "basket stands. To select it again, amend it."
-                        )
-            if notes:
-                reader.record("other_index_restated", None, " ".join(notes), restated=session.code)
-        yield from notes
-
-
 def _differences(published: pd.DataFrame, restated: pd.DataFrame) -> pd.DataFrame:
     was, now = (frame.set_index(["date", "series"])["level"] for frame in (published, restated))
     both = pd.concat({"published": was, "restated": now}, axis=1).sort_index()
@@ -175,7 +156,7 @@ def _outdated_reviews(session: IndexSession, first: date) -> Iterator[str]:
             or not inheritance.launch_before(session, plan)
         ):
             continue
-        then = inheritance.context_from_json(snapshot.details["context"]).incumbents
+        then = context_from_json(snapshot.details["context"]).incumbents
         if changed := then ^ frozenset(inheritance.members_at_cut_off(session, plan) or then):
             remedy = f"`indexctl amend {session.code} {name}`" if plan.announced else "rerun it from the snapshot"
             yield (

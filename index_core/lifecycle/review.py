@@ -17,8 +17,9 @@ from index_core.common import clock
 from index_core.common.later import later
 from index_core.errors import NotYetError, WorkflowError
 from index_core.lifecycle import approval, daily, editions, edits, inheritance, plans
-from index_core.lifecycle.changes import with_changes
-from index_core.lifecycle.computations import COMPUTATIONS, Basis, Result, first_day_read, known_to_be_going
+from index_core.lifecycle.changes import changes_since_weighting, with_changes
+from index_core.lifecycle.computations import COMPUTATIONS, Basis, Result, first_day_read
+from index_core.lifecycle.contexts import context_from_json
 from index_core.lifecycle.records import STAGES, ReviewPlan, Stage
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.stage_measures import MEASURES
@@ -93,7 +94,7 @@ def run_stage(session: IndexSession, review: str, name: str) -> Stage:
 def basis_of(session: IndexSession, plan: ReviewPlan, earlier: dict[str, Stage]) -> Basis:
     known_at = session.markets.latest_load()
     if "snapshot" in earlier:
-        context = inheritance.context_from_json(earlier["snapshot"].details["context"])
+        context = context_from_json(earlier["snapshot"].details["context"])
     else:
         context = inheritance.inherit(session, plan, known_at)
     goes_live = (plan.implementation_date, plan.effective_date)
@@ -152,7 +153,7 @@ def _compute(basis: Basis, plan: ReviewPlan, name: str) -> Result:
             effective_date=str(plan.effective_date),
             amendment=session.ledger.amendment_reason(plan.review),
             back_test=session.back_test,
-            **known_to_be_going(basis),
+            **changes_since_weighting(basis),
         )
     result = COMPUTATIONS[name](basis)
     return with_changes(basis, result, inheritance.standing_weights(session, plan)) if name == "weight" else result

@@ -178,8 +178,12 @@ class IndexSession:
     def gate(self, suite: str, measures: pd.DataFrame, limits: QualityLimits, table: Table | None = None) -> Gate:
         if self._run_gate is None:
             return Gate(suite, ())
-        shipped = self._run_gate(suite, measures, limits, self.ledger.waivers())
+        shipped = self._run_gate(suite, measures, limits, self.waivers())
         return Gate(suite, shipped.checks + self.own_checks(suite, table, limits)) if table else shipped
+
+    def waivers(self) -> set[tuple[str, str]]:
+        """Those that a gate honours. A restatement also passes what a waiver, since withdrawn, had let through."""
+        return self.ledger.waivers() | (self.ledger.spent_waivers() if self.restatement_id else set())
 
     def own_checks(self, suite: str, table: Table, limits: QualityLimits) -> tuple[Check, ...]:
         """Only a stored index has a home, and so a team's own suites."""

@@ -1,6 +1,7 @@
 """Gathers what each stage's gate needs from the store, and returns the frame that its suite checks."""
 
 from collections.abc import Callable
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -9,19 +10,24 @@ from index_core.calculation import engine
 from index_core.calculation.model import Rebalance
 from index_core.common.later import later
 from index_core.data.columns import stacked
+from index_core.data.lookups import among, for_names
+from index_core.data.market import Market
+from index_core.errors import name_some
 from index_core.lifecycle import others
 from index_core.lifecycle.calculator import state_on
 from index_core.lifecycle.computations import Basis, Result, first_day_read
+from index_core.lifecycle.contexts import context_from_json
 from index_core.lifecycle.decisions import missed_by
 from index_core.lifecycle.digest import stage_digest
 from index_core.lifecycle.frames import FRAMES_OF
-from index_core.lifecycle.inheritance import context_from_json
+from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.pending import CAPPED_AGAIN, carry_forward
 from index_core.lifecycle.records import Stage
 from index_core.lifecycle.session import IndexSession
 from index_core.quality import review_measures as measures
-from index_core.quality.price_measures import measure, remarks
-from index_core.rules import idle
+from index_core.quality.count_measures import EARLIEST_COUNT
+from index_core.quality.price_measures import measure, remarks, staleness
+from index_core.rules import idle, stale_inputs
 from index_core.rules.review import concentration_breaches
 from index_core.rules.schedule import calendars_named
 
@@ -36,12 +42,13 @@ def is_intact(session: IndexSession, stage: Stage, parent: Stage | None) -> bool
 
 
 def _snapshot(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
-    count = None
+    count, cut_off = None, basis.dates.cut_off - timedelta(basis.rules.carry_days)
     if previous:
         cut_off = context_from_json(previous["snapshot"].details["context"]).dates.cut_off
         count = measures.active_count(basis.session.frame(previous["snapshot"], "facts"), cut_off)
     facts = result.frames["facts"]
-    return measures.snapshot_measures(basis.market_at_cut_off, facts, basis.context, count, basis.limits)
+    since = cut_off if basis.rules.reads_share_counts else None
+    return measures.snapshot_measures(basis.market_at_cut_off, facts, basis.context, count, basis.limits, since)
 
 
 def _screen(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -60,8 +67,34 @@ def _select(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     if idle.no_dividends(rules, market.corporate_actions, since):
         loaded = basis.calculator.market(dates.cut_off, dates.cut_off).corporate_actions
         notices |= idle.no_dividends(rules, loaded, since)
-    own = measures.select_measures(result.frames["choices"], result.details["warnings"], dates.review)
-    return stacked([own, remarks("idle", dates.review, notices)])
+    choices = result.frames["choices"]
+    notices = _few_dividends(basis, choices.index[choices["selected"].to_numpy()]) | notices
+    parts = [measures.select_measures(choices, result.details["warnings"], dates.review)]
+    if len(series := stale_inputs.series_last_priced(rules, market, dates.cut_off)):
+        stale = staleness(market, series["priced_on"], dates.cut_off)
+        # A stale benchmark, or a stale series of a country that is or will be held, moves constituents.
+        held = {*basis.context.memory.get("countries", ()), *result.details["memory"].get("countries", ())}
+        matters = series["country"].isna() | series["country"].isin(held)
+        parts.append(measure(stale.index[matters], dates.cut_off, stale_sessions=stale[matters]))
+        for name, day in series.loc[~matters & (stale > basis.limits.max_stale_sessions), "priced_on"].items():
+            notices[str(name)] = f"This series has had no close since {day.date()}. Load its closes, or its delisting."
+    return stacked([*parts, remarks("idle", dates.review, notices)])
+
+
+def _few_dividends(basis: Basis, chosen: pd.Index) -> dict[str, str]:
+    """A total return series is too low, and looks no different, if most constituents' dividends are not loaded."""
+    readers, day = [name for name in basis.rules.calculation.series if name != "price"], basis.dates.cut_off
+    if not readers:
+        return {}
+    since = day - stale_inputs.A_YEAR_AND_MORE
+    lacking = stale_inputs.without_dividends(basis.calculator.market(day, day).corporate_actions, chosen, since)
+    if 2 * len(lacking) > len(chosen):  # only then are the older dividends worth reading
+        whole = basis.session.markets.read(Window(basis.known_at, day, day, frozenset(), all_dividends=True))
+        lacking = stale_inputs.without_dividends(whole.corporate_actions, lacking, since)
+    if 2 * len(lacking) <= len(chosen):
+        return {}
+    said = f"It reinvests dividends, but {len(lacking)} of {len(chosen)} constituents have none on file since {since}"
+    return {f"series.{name}": f"{said}: {name_some(lacking)}." for name in readers}
 
 
 def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -74,6 +107,10 @@ def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     overlooked = idle.overlooked_issuers(
         basis.rules, result.frames["weights"]["weight"], basis.frame("snapshot", "facts")
     )
+    names, entrants = result.frames["weights"].index, None
+    if basis.rules.reads_share_counts:
+        entrants = names[~among(names, basis.context.incumbents)] if previous else names
+        market = _back_to_counts(basis, names)
     return measures.weight_measures(
         market,
         result.frames["weights"],
@@ -83,7 +120,20 @@ def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
         previous_shares=shares,
         limits=basis.limits,
         calendars=calendars_named(basis.rulebook),
+        sized_entrants=entrants,
     )
+
+
+def _back_to_counts(basis: Basis, names: pd.Index) -> Market:
+    """The market at the weighting date, from before the oldest share count of these securities."""
+    market, dates = basis.market_at_weighting, basis.dates
+    counted_on = for_names(market.shares_on(dates.weighting_date)["as_of"], names).astype("datetime64[D]")
+    oldest = np.fmin.reduce(counted_on, initial=np.datetime64(dates.cut_off)).item()
+    first = max(oldest, dates.cut_off - measures.COUNT_REACH) - EARLIEST_COUNT
+    if first >= first_day_read(basis.rules, dates):
+        return market
+    window = Window(basis.known_at, first, dates.weighting_date, frozenset())
+    return basis.session.markets.read(window).until(dates.weighting_date)
 
 
 def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -93,7 +143,7 @@ def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
         *markets.changed_datasets(basis.earlier["weight"].known_at, first, basis.dates.weighting_date),
     }
     notes = remarks("corrected", basis.dates.review, dict.fromkeys(sorted(corrected), "changed by a later load"))
-    return stacked([_basket(basis, basis.frame("weight", "weights")), notes])
+    return stacked([_basket(basis, basis.frame("weight", "weights"), basis.dates.announcement_date), notes])
 
 
 def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
@@ -104,7 +154,7 @@ def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame
     market = basis.calculator.market(basis.dates.weighting_date, day)
     return stacked(
         [
-            _basket(basis, basket),
+            _basket(basis, basket, day),
             measures.pending_measures(market, carry_forward(basis, day, engine.trace_forward), day, basis.limits),
             measure("index", review, level_jump=_level_jump(basis, basket)),
             remarks("warning", review, {"index": " ".join(breaches)} if breaches else {}),
@@ -112,7 +162,7 @@ def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame
     )
 
 
-def _basket(basis: Basis, basket: pd.DataFrame) -> pd.DataFrame:
+def _basket(basis: Basis, basket: pd.DataFrame, day: date) -> pd.DataFrame:
     intact = is_intact(basis.session, basis.earlier["weight"], basis.earlier["select"])
     session, review, missed = basis.session, basis.dates.review, {}
     changed: dict[str, str] = {}
@@ -120,7 +170,7 @@ def _basket(basis: Basis, basket: pd.DataFrame) -> pd.DataFrame:
     if review not in session.ledger.implemented():
         members = basis.frame("weight", "weights").index
         missed = missed_by(basis.claim, basis.earlier["snapshot"], members, basis.known_at)
-        changed = others.changed_members(session, basis.rulebook, basis.dates, basis.context.other_members)
+        changed = others.changed_members(session, basis.rulebook, basis.dates, basis.context.other_members, day)
     own = measures.basket_measures(basket, review, intact=intact, ignored=missed)
     return stacked([own, remarks("other_index", review, changed)])
 

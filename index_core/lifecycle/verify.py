@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from functools import partial
 
 from index_core.errors import IndexCoreError, WorkflowError
-from index_core.lifecycle.calculator import LOOK_AHEAD, Calculator, CloseBatch, stored_state
+from index_core.lifecycle.calculator import LOOK_AHEAD, Calculator, CloseBatch, exit_flags, stored_state
 from index_core.lifecycle.comparing import close_mismatches, frame_differences
 from index_core.lifecycle.computations import COMPUTATIONS, Basis
+from index_core.lifecycle.contexts import context_from_json
 from index_core.lifecycle.decisions import ALSO_TAKEN
-from index_core.lifecycle.inheritance import context_from_json
 from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.records import Stage, StoredCalculation
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.stage_measures import is_intact
+from index_core.lifecycle.windowed_flags import differences_in_any_window
 from index_core.lifecycle.workings import Reached
 
 
@@ -44,7 +46,7 @@ def verify(session: IndexSession, only_review: str | None = None, reached: Reach
             reached(stored.first_date)
             calculator = Calculator.as_it_was(session, stored)
             found.closes += len(calculator.days(stored.first_date, stored.last_date))
-            found.differences += close_differences(calculator, stored, previous)
+            found.differences += _verify_closes(calculator, stored, previous)
             previous = stored
     if not found.reviews and not found.closes:
         raise WorkflowError(f"Nothing is stored for {session.code} {only_review or ''}".rstrip() + " to verify.")
@@ -56,7 +58,8 @@ def expect_history(session: IndexSession, known_at: int, calculations: list[Stor
     rulebook = session.rulebook
     first = calculations[0].first_date - timedelta(rulebook.history_days + 2 * 366)
     attributes = rulebook.attribute_names | rulebook.calculation.attribute_names
-    session.markets.expect(Window(known_at, first, calculations[-1].last_date + LOOK_AHEAD, attributes))
+    last = calculations[-1].last_date + LOOK_AHEAD
+    session.markets.expect(Window(known_at, first, last, attributes, exit_flags=exit_flags(rulebook)))
 
 
 def close_differences(
@@ -72,6 +75,22 @@ def close_differences(
     except IndexCoreError as error:
         return [f"{days} cannot be recomputed: {error}"]
     return [f"{days}, {text}" for _, text in close_mismatches(session, result, stored.first_date, stored)]
+
+
+def _verify_closes(calculator: Calculator, stored: StoredCalculation, previous: StoredCalculation | None) -> list[str]:
+    def differences(session: IndexSession) -> list[str]:
+        return close_differences(replace(calculator, session=session), stored, previous)
+
+    session, rulebook = calculator.session, calculator.rulebook
+    return differences_in_any_window(session, rulebook, stored.known_at, stored.first_date, differences)
+
+
+def _stage_differences(basis: Basis, stage: Stage, session: IndexSession) -> list[str]:
+    try:
+        frames = COMPUTATIONS[stage.stage](replace(basis, session=session)).frames
+        return [text for name, frame in frames.items() for text in frame_differences(session.frame(stage, name), frame)]
+    except IndexCoreError as error:
+        return [f"it cannot be recomputed: {error}"]
 
 
 def _verify_review(session: IndexSession, current: dict[str, Stage]) -> Iterator[str]:
@@ -92,9 +111,7 @@ def _verify_review(session: IndexSession, current: dict[str, Stage]) -> Iterator
             )
             rulebook = session.stored_rulebook(stage.rulebook_id)
             basis = Basis(session, rulebook, stage.known_at, context, dict(earlier), (close, effective))
-            try:
-                for label, frame in COMPUTATIONS[name](basis).frames.items():
-                    yield from (f"{name}: {text}" for text in frame_differences(session.frame(stage, label), frame))
-            except IndexCoreError as error:
-                yield f"{name}: it cannot be recomputed: {error}"
+            differences = partial(_stage_differences, basis, stage)
+            for text in differences_in_any_window(session, rulebook, stage.known_at, close, differences):
+                yield f"{name}: {text}"
         earlier[name] = stage

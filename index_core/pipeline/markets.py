@@ -67,7 +67,7 @@ class Markets:
             slot, wide = ("expected", expected) if expected and expected.covers(window) else ("recent", window)
             self._kept.pop(slot, None)
             found = inputs.read_market(
-                self._db, wide.known_at, wide.first, wide.last, wide.attributes, wide.all_dividends
+                self._db, wide.known_at, wide.first, wide.last, wide.attributes, wide.all_dividends, wide.exit_flags
             )
             found = replace(found, listings=self.calendars(wide.known_at).stored)
             self._kept[slot] = (wide, found)

@@ -83,7 +83,7 @@ class Session(IndexSession):
         own = [check for check in self._own() if check.target == suite]
         if not own:
             return ()
-        found = run_own_checks(own, table(), limits, self.ledger.waivers())
+        found = run_own_checks(own, table(), limits, self.waivers())
         for check in own if self.consent_rule() else ():
             if check.blocks:
                 requests.bind_check(self.db, self.code, check)

@@ -16,6 +16,8 @@ from index_core.rules.operations import QualityLimits
 # A 3-for-2 split is the commonest one that is too small for the limit on moves.
 _THREE_FOR_TWO = 2 / 3
 _SPLIT_TOLERANCE = 0.04
+_ROUNDING = 1e-3
+_A_WEEK = timedelta(7)
 _CHANGES_THE_PRICE = (
     "split", "stock_dividend", "treasury_stock_dividend", "special_dividend", "rights", "spin_off", "distribution",
 )  # fmt: skip
@@ -77,14 +79,28 @@ def held_moves(market: Market, holdings: pd.DataFrame, limits: QualityLimits) ->
     counted = (opened > 0) & ~holdings["overridden"].to_numpy(bool)
     with np.errstate(divide="ignore", invalid="ignore"):
         move = (holdings["price"].to_numpy() + np.nan_to_num(holdings["dividend"].to_numpy())) / opened - 1
-    # A parent whose child enters at zero is not cut, so its first price after the ex-date rightly falls.
-    if (fresh := opened == 0).any():
-        handed = market.actions_of(["spin_off", "distribution"])
-        handed = handed[among(handed["other_security_id"], names[fresh])]
-        for parent, ex_date in zip(handed["security_id"], handed["ex_date"].to_numpy(), strict=True):
-            after = np.flatnonzero(counted & among(names, [parent]) & (holdings["priced_on"].to_numpy() >= ex_date))[:1]
-            move[after] = move[after].clip(min=0)
-    return _moves(where(names, counted), holdings["date"].to_numpy()[counted], move[counted], limits)
+    fresh, days, priced_on = opened == 0, holdings["date"].to_numpy(), holdings["priced_on"].to_numpy()
+    since = date.min if fresh.any() or not len(days) else days.min().astype("datetime64[D]").item() - _A_WEEK
+    handed = market.actions_of(["spin_off", "distribution"], since)
+    handed = handed[among(handed["other_security_id"], names)] if len(handed) else handed
+    for parent, child, ex_date in handed[["security_id", "other_security_id", "ex_date"]].to_numpy(object):
+        is_child, is_ex = among(names, [child]), priced_on >= ex_date.to_datetime64()
+        at_zero = (fresh & is_child).any()
+        # Shares that a constituent receives at zero dilute its opening price, which is no move of its own.
+        for row in np.flatnonzero(counted & is_child & (days >= ex_date.to_datetime64()))[:1]:
+            last = _last_close(market, child, ex_date.date() - timedelta(1))
+            if ex_date + _A_WEEK > days[row] and opened[row] < last * (1 - _ROUNDING):
+                move[row], at_zero = min(move[row], (1 + move[row]) * opened[row] / last - 1, key=abs), True
+        # A parent whose child enters at zero is not cut, so its first price after the ex-date rightly falls.
+        after = np.flatnonzero(counted & among(names, [parent]) & is_ex)[: int(at_zero)]
+        move[after] = move[after].clip(min=0)
+    return _moves(where(names, counted), days[counted], move[counted], limits)
+
+
+def _last_close(market: Market, name: str, day: date) -> float:
+    prices = market.prices.between(date.min, day)
+    closes = prices.close[:, prices.security_ids.get_loc(name)]
+    return float(next(iter(closes[~np.isnan(closes)][::-1]), np.nan))
 
 
 def market_moves(market: Market, since: pd.Series, last: date, limits: QualityLimits) -> pd.DataFrame:

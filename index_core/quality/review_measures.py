@@ -10,6 +10,7 @@ from index_core.common.later import now
 from index_core.data.columns import names_index, stacked
 from index_core.data.lookups import among, for_names, where
 from index_core.data.market import Market
+from index_core.quality.count_measures import counts_split_twice
 from index_core.quality.price_measures import held_moves, market_moves, measure, remarks, staleness
 from index_core.rules.conditions import NOT_LOADED
 from index_core.rules.operations import QualityLimits
@@ -18,6 +19,8 @@ from index_core.rules.results import ReviewContext, ReviewDates
 # A security with no price for this many days is taken to have stopped trading, not to be late.
 _ACTIVE_DAYS = 14
 _JUMP_DAYS = 31
+# How far before a cut-off the splits are held against share counts.
+COUNT_REACH = timedelta(400)
 
 
 def active_count(facts: pd.DataFrame, day: date) -> int:
@@ -25,14 +28,23 @@ def active_count(facts: pd.DataFrame, day: date) -> int:
 
 
 def snapshot_measures(
-    market: Market, facts: pd.DataFrame, context: ReviewContext, previous: int | None, limits: QualityLimits
+    market: Market,
+    facts: pd.DataFrame,
+    context: ReviewContext,
+    previous: int | None,
+    limits: QualityLimits,
+    unsearched_since: date | None = None,
 ) -> pd.DataFrame:
+    """`unsearched_since` is the day after which no earlier snapshot has searched the prices for splits."""
     review, day = context.dates.review, context.dates.cut_off
     active = _is_active(facts, day)
     stale = staleness(market, facts["priced_on"], day)
     # On a cold start the members come from old decisions, and some may have stopped trading since.
     members = stale[among(stale.index, context.incumbents) & np.isnat(facts["ended_on"].to_numpy())]
-    recently = pd.Series(np.datetime64(day - timedelta(_JUMP_DAYS), "s"), where(facts.index, active))
+    names, lately = where(facts.index, active), np.datetime64(day - timedelta(_JUMP_DAYS), "s")
+    # An unrecorded split after its share count can keep a company out, as well as bring one in.
+    counted_on = for_names(market.shares_on(day)["as_of"], names)
+    recently = pd.Series(np.fmin(np.maximum(counted_on, np.datetime64(unsearched_since or day, "s")), lately), names)
     return stacked(
         [
             measure(
@@ -44,6 +56,7 @@ def snapshot_measures(
             ),
             measure(members.index, day, stale_sessions=members),
             market_moves(market, recently, day, limits),
+            counts_split_twice(market, names, unsearched_since or day, day),
         ]
     )
 
@@ -92,13 +105,19 @@ def weight_measures(
     previous_shares: pd.Series,
     limits: QualityLimits,
     calendars: Collection[str] = (),
+    sized_entrants: pd.Index | None = None,
 ) -> pd.DataFrame:
-    """`previous_shares` are the last review's counts, carried through the splits since."""
+    """`previous_shares` are the last review's counts, carried through the splits since. `sized_entrants` is given if
+    the rules read capitalisations: no close has checked these securities, so `market` is searched back to their counts.
+    """
     day = dates.weighting_date
     venues = for_names(market.securities_on(day)["exchange"], weights.index).unique().dropna().tolist()
     # A split after the share count was taken misstates the capitalisation until it is recorded.
     counted_on = for_names(market.shares_on(day)["as_of"], weights.index)
-    counted_on = pd.Series(np.maximum(counted_on, np.datetime64(dates.cut_off - timedelta(_JUMP_DAYS))), weights.index)
+    lately = np.maximum(counted_on, np.datetime64(dates.cut_off - timedelta(_JUMP_DAYS)))
+    is_entrant = among(weights.index, () if sized_entrants is None else sized_entrants)
+    searched_from = pd.Series(np.where(is_entrant, counted_on, lately), weights.index)
+    sized = weights.index[:0] if sized_entrants is None else weights.index
     weight = weights["weight"].to_numpy()
     return stacked(
         [
@@ -111,7 +130,8 @@ def weight_measures(
                 shares_move=weights["shares"] / for_names(previous_shares, weights.index) - 1,
             ),
             measure(weights.index, day, stale_sessions=staleness(market, weights["priced_on"], day)),
-            market_moves(market, counted_on, day, limits),
+            market_moves(market, searched_from, day, limits),
+            counts_split_twice(market, sized, dates.cut_off - COUNT_REACH, day),
             measure("index", dates.review, turnover=np.nan if turnover is None else turnover),
             remarks("warning", dates.review, warnings),
             remarks(

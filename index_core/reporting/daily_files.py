@@ -10,7 +10,6 @@ import pandas as pd
 from index_core.data.columns import frame_of, text
 from index_core.errors import IndexCoreError
 from index_core.lifecycle import outlook
-from index_core.lifecycle.calculator import Calculator
 from index_core.pipeline.markets import DESCRIPTION
 from index_core.pipeline.session import Session
 from index_core.store import closes, publications
@@ -30,20 +29,19 @@ def closing_files(session: Session, day: date) -> Files:
     extras = {"market_value": value, "priced_on": held["priced_on"]} | divisors
     yield "close.csv", _described(session, held, day, _known_at(session, day), extras)
     yield "levels.csv", levels.drop(columns="date")
-    yield from pro_forma_files(session, day)
 
 
 def pro_forma_files(session: Session, day: date) -> Files:
     for announcement in publications.pending_announcements(session.db, session.code, day):
         basket = outlook.pro_forma(session, announcement, day)
-        known_at = max(announcement.known_at, _known_at(session, day))
+        known_at = max(announcement.known_at, outlook.known_after(session, day))
         extras = {"effective_date": announcement.details["effective_date"]}
         yield f"pro_forma_{announcement.review}.csv", _described(session, basket, day, known_at, extras)
 
 
 def opening_files(session: Session, day: date) -> Files:
     """What follows the close. Until the next day has closed, these take in each new load."""
-    known_at = _known_at(session, Calculator.current(session).next_day(day))
+    known_at = outlook.known_after(session, day)
     members = set(closes.members_on(session.db, session.code, day))
     try:
         opening = outlook.next_open(session, day)
@@ -54,8 +52,9 @@ def opening_files(session: Session, day: date) -> Files:
         divisors = {f"{series}_divisor": divisor for series, divisor in opening.divisors.items()}
         extras = {"dividend": opening.holdings["dividend"], "opens_on": opening.day} | divisors
         yield "next_open.csv", _described(session, opening.holdings, opening.day, known_at, extras)
-    for announcement in publications.pending_announcements(session.db, session.code, day):
-        members.update(outlook.pro_forma(session, announcement, day).index)
+    for name, basket in pro_forma_files(session, day):
+        members.update(basket["security_id"].tolist())
+        yield name, basket
     terms = session.markets.actions_ahead(known_at, members, day, day + _ACTIONS_AHEAD)
     yield "corporate_actions.csv", terms.drop(columns=["final_amount", "final_on", "tranche"])
     if (changes := outlook.coming_share_changes(session, day, known_at)) is not None:

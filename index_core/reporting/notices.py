@@ -5,7 +5,7 @@ from datetime import datetime
 import pandas as pd
 
 from index_core.data.lookups import for_names, rows_for
-from index_core.lifecycle.changes import as_announced
+from index_core.lifecycle.changes import JOINING, POSITION, as_announced
 from index_core.lifecycle.records import Stage
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
@@ -39,7 +39,7 @@ def announcement_html(session: Session, announcement: Stage) -> str:
 
 def _page(session: Session, line: dict[str, Stage], announcement: Stage, announced: pd.DataFrame) -> str:
     changes = records(announced[announced["change"] != "keep"].reset_index())
-    weights = largest_first(session.frame(line["weight"], "weights"))
+    weights = largest_first(_positions(session, line, announcement))
     basket = rows_for(announced, weights.index).assign(
         index_shares=weights["index_shares"],
         country=for_names(session.descriptions(line["snapshot"], "country")["country"], weights.index),
@@ -59,14 +59,19 @@ def _page(session: Session, line: dict[str, Stage], announcement: Stage, announc
 
 
 def _table(session: Session, line: dict[str, Stage], announcement: Stage, announced: pd.DataFrame) -> pd.DataFrame:
-    terms = session.frame(line["weight"], "weights")[
-        ["index_shares", "price", "fx", "shares", "free_float", "cap_factor"]
-    ]
+    terms = _positions(session, line, announcement)[POSITION]
     table = announced.join(terms.reindex(announced["new_weight"].dropna().index)).reset_index()
     dated = table[["security_id", "name", "change", "old_weight", "new_weight", *terms.columns, "reason"]].assign(
         review=announcement.review, effective_date=announcement.details["effective_date"]
     )
     return dated.join(table[_IDENTIFIERS])
+
+
+def _positions(session: Session, line: dict[str, Stage], announcement: Stage) -> pd.DataFrame:
+    weights = session.frame(line["weight"], "weights")[["weight", "raw_weight", *POSITION]]
+    if joining := announcement.details.get(JOINING):
+        return pd.concat([weights, pd.DataFrame.from_dict(joining, "index", float)]).rename_axis("security_id")
+    return weights
 
 
 def _announced_changes(session: Session, line: dict[str, Stage], announcement: Stage) -> pd.DataFrame:

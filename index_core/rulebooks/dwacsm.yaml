@@ -33,7 +33,7 @@ eligibility:
     size:
       {description: Among the largest members of the parent index, field: market_cap, largest: 3000, among: [parent_index]}
     outside_us:
-      {description: Domiciled outside the US, field: country, none_of: [US]}
+      {description: Domiciled outside the US, field: hq_country, none_of: [US]}
     eligible_country:
       {description: Its country has an eligible country index, field: has_country_index, must_be: true}
     no_pending_deal:
@@ -47,6 +47,7 @@ eligibility:
 # A country is ranked while `securities` holds one live security of type `index` with that `country`.
 selection:
   method: country_momentum
+  place_by: hq_country  # domicile; tax goes by `country`, that of incorporation
   countries: 10
   keep_rank: 20
   min_stocks: 5
@@ -61,7 +62,7 @@ selection:
 
 weighting:
   method: groups
-  groups: {by: country, weight: equal}
+  groups: {by: hq_country, weight: equal}
   concentration: {threshold: 0.05, inclusive: false, limit: 0.25, cut_to: 0.05}
   index_shares: 1_000_000_000_000
 

@@ -8,7 +8,7 @@ base_value: 100
 live_from: 2014-04-01
 assumptions:
   - Wealth, stake and control are judged inputs and must be supplied as they were known at the time.
-  - The countries are those of developed Europe and Asia-Pacific, by incorporation, without Korea or Israel.
+  - The countries are those of developed Europe and Asia-Pacific, by domicile, without Korea or Israel.
   - A country's weight follows its whole stock market's capitalisation, which must be supplied.
   - Data and index shares are fixed at the last US close of the month before the review.
   - Levels have not been reconciled with the official ones.
@@ -40,8 +40,8 @@ eligibility:
       field: security_type
       none_of: [closed_end_fund, etf, limited_partnership]
     developed_country:
-      description: Incorporated in a developed country  # add KR or IL to admit Korea or Israel
-      field: country
+      description: Domiciled in a developed country  # add KR or IL to admit Korea or Israel
+      field: hq_country
       one_of: [AT, AU, BE, CH, DE, DK, ES, FI, FR, GB, HK, IE, IT, JP, NL, NO, NZ, PT, SE, SG]
     listed:
       description: Listed on an exchange
@@ -81,9 +81,9 @@ selection:
 
 weighting:
   method: groups
-  groups: {by: country, weight: country_attribute, country_attribute: market_cap_usd}  # or weight: members_market_cap
+  groups: {by: hq_country, weight: country_attribute, country_attribute: market_cap_usd}  # or weight: members_market_cap
   cap: 0.24
-  concentration: {threshold: 0.05, inclusive: true, limit: 0.50, cut_to: 0.045, keep_equal: country}
+  concentration: {threshold: 0.05, inclusive: true, limit: 0.50, cut_to: 0.045, keep_equal: hq_country}
   retest_at_implementation: cap_again
 
 calculation:

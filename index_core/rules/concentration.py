@@ -68,7 +68,7 @@ def cut_together(rule: Concentration, start: Floats, cap: Floats, kin: np.ndarra
     else:
         raise InfeasibleError(
             f"names from {rule.threshold:.2%} may total {rule.limit:.0%}, and the others cannot hold the rest while "
-            f"the {len(weight)} names stay equal within each {rule.keep_equal}"
+            f"the {len(weight)} names stay equal within each {str(rule.keep_equal).removeprefix('hq_')}"
         )
     weight[large & ~kept] = rule.cut_to
     weight[kept] *= min(1.0, room / (math.fsum(weight[kept]) or 1.0))

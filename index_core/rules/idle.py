@@ -13,13 +13,12 @@ from index_core.rules.concentration import is_large
 from index_core.rules.limits import large_total_breach
 from index_core.rules.measures import window
 from index_core.rules.rulebook import Rulebook
-from index_core.rules.snapshot import latest_list
+from index_core.rules.stale_inputs import old_attributes
 
 Notice = tuple[str, str]  # the key or name concerned, and what to know
 # A rulebook may well list every venue or type that its document does. Countries and types are checked as it is read.
 _OPEN_ENDED = ("exchange", "segment", "currency")
 _CHECKED = ("country", "hq_country", "listing_country", "security_type", "listing_origin")
-_OLDEST_LIST = timedelta(400)
 # A window may open on a run of holidays.
 _SLACK = timedelta(7)
 
@@ -30,10 +29,11 @@ def idle_rules(rulebook: Rulebook, market: Market, facts: pd.DataFrame, day: dat
         [
             *_unmatched_values(rulebook, facts),
             *_no_issuers(rulebook, market),
-            *_old_lists(rulebook, market, facts, day),
+            *old_attributes(rulebook, market, facts, day),
             *_short_windows(rulebook, market, day),
             *_leavers_weight(rulebook),
             *_unread_baskets(rulebook, market),
+            *_unscreened_acquirers(rulebook),
         ]
     )
 
@@ -82,25 +82,6 @@ def _no_issuers(rulebook: Rulebook, market: Market) -> Iterator[Notice]:
         yield from ((key, "No security has an `issuer_id`, so each line counts as its own issuer.") for key in keys)
 
 
-def _old_lists(rulebook: Rulebook, market: Market, facts: pd.DataFrame, day: date) -> Iterator[Notice]:
-    for name in sorted(rulebook.fields_used & rulebook.attributes.keys()):
-        if rulebook.attributes[name] != "flag" and name not in rulebook.whole_lists:
-            continue
-        if (latest := latest_list(market, name)).empty:
-            continue
-        as_of = latest["as_of"].iloc[0].date()
-        if name in rulebook.whole_lists:
-            if day - as_of > _OLDEST_LIST:
-                yield name, f"This list has not been renewed since {as_of}."
-            continue
-        standing = facts.index[facts[name] == "true"]
-        older = standing[~among(standing, latest["security_id"])]
-        # A load that has most of the names, and more than a couple, looks like a whole list.
-        if 0 < len(older) < len(standing) - len(older) > 2:
-            remedy = "If that load was a whole list, declare it with `whole_list: true`."
-            yield name, f"{name_some(older)} had no row on {as_of}, so an older true stands. {remedy}"
-
-
 def _short_windows(rulebook: Rulebook, market: Market, day: date) -> Iterator[Notice]:
     for name in rulebook.measures_used:
         measure, days = rulebook.measures[name], market.prices.days
@@ -119,4 +100,14 @@ def _leavers_weight(rulebook: Rulebook) -> Iterator[Notice]:
         yield (
             "calculation.minimum_count",
             "A reserve takes the leaver's weight, whatever its own size. Choose with `calculation.replacement.size`.",
+        )
+
+
+def _unscreened_acquirers(rulebook: Rulebook) -> Iterator[Notice]:
+    eligibility = rulebook.eligibility
+    if rulebook.calculation.stock_merger == "follow_terms" and eligibility.screens and not eligibility.between_reviews:
+        yield (
+            "calculation.stock_merger",
+            "Any acquirer replaces its target, unscreened. Name the screens that it must pass in "
+            "`eligibility.between_reviews`.",
         )

@@ -1,6 +1,7 @@
 """An index as data: the whole rulebook, its cross-checks, and the version in force on a day."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
@@ -104,6 +105,8 @@ class Rulebook(_Edition):
     def at_revision(self, revision: int) -> "Rulebook":
         copy = self.model_copy()
         copy._revision = revision
+        if revision != self._revision and (self.versions or self.by_month):
+            copy._editions = tuple(copy._build_editions())
         return copy
 
     @property
@@ -153,6 +156,11 @@ class Rulebook(_Edition):
     @property
     def reads_all_dividends(self) -> bool:
         return any(measure.kind == "dividend_growth_years" for measure in self.measures.values())
+
+    @property
+    def reads_share_counts(self) -> bool:
+        """Whether this version's rules select or weight by size."""
+        return any("market_cap" in name or name == "shares" for name in (*self.fields_used, self.weighting.method))
 
     @property
     def indexes_screened_on(self) -> list[str]:
@@ -271,8 +279,19 @@ class Rulebook(_Edition):
         return editions
 
     def _changed(self, edition: _Edition, changes: Version | MonthRules, key: str) -> _Edition:
+        if self._revision >= revisions.RULES_DO_NOT_LAPSE:
+            try:
+                return self._merged(edition, changes, key, new_method_keeps_keys=True)
+            except ValueError as contradiction:
+                # Where a new method comes with limits that contradict the old ones, they take their place.
+                with suppress(ValueError):
+                    return self._merged(edition, changes, key, new_method_keeps_keys=False)
+                raise contradiction
+        return self._merged(edition, changes, key, new_method_keeps_keys=False)
+
+    def _merged(self, edition: _Edition, changes: Version | MonthRules, key: str, **how: bool) -> _Edition:
         sections = {name: getattr(changes, name, {}) for name in _Edition.model_fields}
-        merged = merge(edition.model_dump(exclude_unset=True), sections, key.rstrip("."))
+        merged = merge(edition.model_dump(exclude_unset=True), sections, key.rstrip("."), **how)
         try:
             edition = _Edition.model_validate(merged)
         except ValidationError as error:

@@ -83,8 +83,9 @@ def _facts(rulebook: Rulebook, market: Market, ids: pd.Index, day: date, members
     if "listing_origin" in used:
         facts["listing_origin"] = _listing_origins(market, pd.Series(facts["listed_on"], ids), day).values
     if "has_country_index" in used:
-        listed = among(facts["country"], country_indexes(rulebook, market, day).index)
-        facts["has_country_index"] = flag_text(listed, facts["country"].isna())
+        country = facts[rulebook.selection.place_by if isinstance(rulebook.selection, CountryMomentum) else "country"]
+        listed = among(country, country_indexes(rulebook, market, day).index)
+        facts["has_country_index"] = flag_text(listed, country.isna())
     if rulebook.measures_used:
         _add_measures(facts, rulebook, market, history)
     return facts
@@ -106,15 +107,20 @@ def _add_measures(facts: Columns, rulebook: Rulebook, market: Market, history: P
             facts[name] = np.asarray(work_out(measure, frame_of(facts, history.ids)))
 
 
-def country_indexes(rulebook: Rulebook, market: Market, day: date) -> pd.Series:
-    """The `security_id` of each country's index series, by country."""
+def country_series(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
+    """The descriptions of the index series that stand for a country and have not been ended, priced or not."""
     described = market.securities_on(day)
     series = described[(described["security_type"] == "index") & described["country"].notna()]
     if isinstance(rules := rulebook.selection, CountryMomentum):
         series = series[(series.index != rules.benchmark) & ~series["country"].isin(rules.except_countries)]
+    return series[ended_on(market, series, day).isna()]
+
+
+def country_indexes(rulebook: Rulebook, market: Market, day: date) -> pd.Series:
+    """The `security_id` of each country's index series, by country."""
+    series = country_series(rulebook, market, day)
     recent = PriceHistory(market, series.index, day - timedelta(RECENT_DAYS), day, rulebook.currency)
-    ended = ended_on(market, series, day).notna()
-    series = series[~np.isnat(recent.first_priced_on) & ~ended]
+    series = series[~np.isnat(recent.first_priced_on)]
     if len(twins := series[series["country"].duplicated(keep=False)]):
         raise InputError(
             f"{name_some(twins.index)} are index series of the same countries on {day}. Keep one a country: "

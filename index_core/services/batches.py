@@ -92,7 +92,7 @@ def close_batch(
 
 
 def _shared_markets(db: "Database", rulebooks: Sequence["Rulebook"], last_closes: Sequence[date]) -> "Markets":
-    from index_core.lifecycle.calculator import LOOK_AHEAD, LOOK_BACK
+    from index_core.lifecycle.calculator import LOOK_AHEAD, LOOK_BACK, exit_flags
     from index_core.lifecycle.ledger import Window
     from index_core.pipeline.markets import Markets
 
@@ -101,5 +101,6 @@ def _shared_markets(db: "Database", rulebooks: Sequence["Rulebook"], last_closes
         usual = sorted(last_closes)[len(last_closes) // 2]
         first = min(day for day in last_closes if usual - day <= _IN_STEP)
         attributes = frozenset().union(*(book.calculation.attribute_names for book in rulebooks))
-        markets.expect(Window(markets.latest_load(), first - LOOK_BACK, usual + _IN_STEP + LOOK_AHEAD, attributes))
+        last, flags = usual + _IN_STEP + LOOK_AHEAD, frozenset().union(*map(exit_flags, rulebooks))
+        markets.expect(Window(markets.latest_load(), first - LOOK_BACK, last, attributes, exit_flags=flags))
     return markets

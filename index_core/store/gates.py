@@ -104,6 +104,20 @@ def waivers(db: Database, code: str) -> set[tuple[str, str]]:
     return {(row.check_name, row.row_name) for row in rows}
 
 
+def spent_waivers(db: Database, code: str) -> set[tuple[str, str]]:
+    """Those that were withdrawn after they had let a gate pass, and whose value is still what it was."""
+    rows = db.rows(
+        """SELECT check_name, row_name FROM core.waivers AS w JOIN core.waiver_endings USING (waiver_id)
+        WHERE index_code = :code AND outcome = 'withdrawn'
+          AND coalesce(value = core.waived_value(check_name, row_name), true)
+          AND EXISTS (SELECT FROM core.gates AS g JOIN core.checks AS k USING (gate_id)
+              WHERE g.index_code = :code AND passed AND k.check_name = w.check_name
+                AND offenders @> jsonb_build_array(jsonb_build_object('row', row_name, 'waived', true)))""",
+        code=code,
+    )
+    return {(row.check_name, row.row_name) for row in rows}
+
+
 def waived_value(db: Database, check_name: str, row: str) -> str:
     """Names the loaded value that a waiver of the row would be bound to."""
     return str(db.scalar("SELECT core.waived_value(:name, :row)", name=check_name, row=row))

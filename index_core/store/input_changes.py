@@ -11,8 +11,12 @@ from index_core.store.database import Database
 
 # Their rows are events of one day. The others' rows hold until the next.
 _EVENTS = ("prices", "fx", "corporate_actions")
-# Screens between reviews see an action from the day that it is announced.
-_KNOWN_FROM = {"corporate_actions": "least(ex_date, announced_on)"}
+# Screens between reviews see an action from the day that it is announced. A holiday can move its month's last
+# session, which a hedged series counts down to from the close two sessions before the month begins.
+_KNOWN_FROM = {
+    "corporate_actions": "least(ex_date, announced_on)",
+    "holidays": "CAST(date_trunc('month', date) AS date) - 14",
+}
 # The securities that a change can reach: those changed, and any that an action or an issuer ties to one of them.
 _TIED = """WITH RECURSIVE ties AS (
         SELECT security_id, other_security_id AS other FROM input.corporate_actions WHERE other_security_id <> ''

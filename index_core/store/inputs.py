@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.data.datasets import ALWAYS, BASKET_AHEAD_DAYS, DATASETS, SAMPLE_BENCHMARK
+from index_core.data.flags import parse_flags
 from index_core.data.lookups import places
 from index_core.data.market import FX_CARRY_DAYS, Market, Prices
 from index_core.store.database import Database
@@ -70,7 +71,13 @@ def export_table(db: Database, name: str) -> pd.DataFrame:
 
 
 def read_market(
-    db: Database, known_at: int, first: date, last: date, attributes: Collection[str], all_dividends: bool = False
+    db: Database,
+    known_at: int,
+    first: date,
+    last: date,
+    attributes: Collection[str],
+    all_dividends: bool = False,
+    exit_flags: Collection[tuple[str, bool]] = (),
 ) -> Market:
     """What is needed from `first` to `last`. Earlier rows are left out unless they still hold at `first`."""
     window: dict[str, Any] = {"first": first, "last": last}
@@ -101,6 +108,8 @@ def read_market(
         "decisions": read_dataset(db, "decisions", known_at),
         "holidays": read_dataset(db, "holidays", known_at),
     }
+    for name, raised in sorted(exit_flags):
+        frames["attributes"] = _with_start_of_flag(db, known_at, frames["attributes"], name, raised, first)
     ids = pd.Index(frames["securities"]["security_id"].unique(), name="security_id").sort_values()
     return Market.from_frames(_read_prices(db, known_at, ids, first, last), **frames)
 
@@ -143,6 +152,20 @@ def _read_holding(
         UNION ALL
         SELECT * FROM {_as_known(name)} WHERE {same} AND as_of > :first AND as_of <= :last) AS found"""
     return db.read_frame(query, DATASETS[name].columns, known_at=known_at, attributes=attributes, **window)
+
+
+def _with_start_of_flag(
+    db: Database, known_at: int, attributes: pd.DataFrame, name: str, raised: bool, first: date
+) -> pd.DataFrame:
+    """Adds the earlier rows of each flag that is raised at `first`. A vendor may repeat a flag every day, and it is
+    the first row that a decision overrules."""
+    standing = attributes[(attributes["attribute"] == name) & (attributes["as_of"] <= pd.Timestamp(first))]
+    flagged = standing.loc[(parse_flags(standing["value"]) == raised).fillna(True), "security_id"].tolist()
+    if not flagged:
+        return attributes
+    where = "attribute = :flag AND security_id = ANY(:ids) AND as_of < :first"
+    earlier = read_dataset(db, "attributes", known_at, where, flag=name, ids=flagged, first=first)
+    return pd.concat([earlier, attributes], ignore_index=True).drop_duplicates(list(DATASETS["attributes"].key))
 
 
 def _read_prices(db: Database, known_at: int, ids: pd.Index, first: date, last: date) -> Prices:

@@ -152,6 +152,9 @@ class PostgresLedger:
     def waivers(self) -> set[tuple[str, str]]:
         return gates.waivers(self._db, self._code)
 
+    def spent_waivers(self) -> set[tuple[str, str]]:
+        return gates.spent_waivers(self._db, self._code)
+
     def fates(self) -> dict[DecisionKey, DecisionFate]:
         return fates.saved(self._db, self._code)
 

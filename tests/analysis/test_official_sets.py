@@ -76,3 +76,11 @@ def test_ksx_in_python_equals_the_stored_run_to_the_bit(db, shared_data):
     succeed("run", "KSX", "--from", "2021-06-18", "--to", "2026-08-21", "--base-value", "1000")
     pd.testing.assert_frame_equal(tested.levels, ic.connect().levels("KSX"), check_exact=True)
     assert len(tested.levels) > 1290 and not tested.findings["blocking"].any()
+
+
+def test_mvaalts_capped_names_are_in_the_proportions_of_the_fund_that_tracks_it(shared_data):
+    folder = shared_data / "official" / "mvaalt_capped"
+    tested = ic.back_test("MVAALT", ic.read_market(folder / "inputs"), start="2026-03-20", check=False)
+    fund = pd.read_csv(folder / "expected.csv", index_col="security_id").query("compared")["fund_shares"]
+    ratios = tested.holdings("2026-08-21")["index_shares"][fund.index] / fund
+    assert (ratios / ratios.mean()).tolist() == approx([1] * 7, abs=1e-5)

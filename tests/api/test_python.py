@@ -93,7 +93,7 @@ def test_prices_may_be_wide(small_run):
 def test_changes_merge_as_a_version_does():
     changed = load_rulebook(SMALL, weighting={"cap": np.float64(0.3)}, eligibility={"screens": {"size": None}})
     assert (changed.weighting.method, changed.weighting.cap, changed.eligibility.screens) == ("market_cap", 0.3, {})
-    assert load_rulebook(changed, weighting={"method": "equal"}, base_date=date(2024, 1, 2)).weighting.cap is None
+    assert load_rulebook(changed, weighting={"method": "equal"}, base_date=date(2024, 1, 2)).weighting.cap == 0.3
     assert load_rulebook("ksx", name="Mine").name == "Mine"
     with pytest.raises(IndexCoreError, match=r"weighting\.kap"):
         load_rulebook(SMALL, weighting={"kap": 0.3})

@@ -58,3 +58,19 @@ def test_a_new_currency_restates_the_price_and_not_the_value(close, level):
     sketch.row("securities", **sketch.rows["securities"][0] | {"as_of": WEDNESDAY, "currency": "EUR"})
     closed = Closed(sketch, FRIDAY)
     assert (closed.levels(), closed.divisor) == (approx(thrice(level)), approx(20))
+
+
+@pytest.mark.parametrize(
+    ("action", "terms", "net"),
+    # 200 is paid, and 30% is withheld on half of it. The special dividend leaves the divisor at 19.83 in place of 20.
+    [("special_dividend", {}, 19_800 / 19.83), ("cash_dividend", {"announced_on": THURSDAY}, 990 + 170 / 20)],
+)
+def test_the_untaxed_share_of_a_special_or_a_late_dividend_is_not_taxed(action, terms, net):
+    sketch = pair(98).action(TUESDAY, "A", action, amount=2, untaxed_share=0.5, **terms)
+    assert Closed(sketch, FRIDAY, dividend_method="divisor").levels()[2] == approx(net)
+
+
+def test_a_count_from_before_a_rights_issue_does_not_undo_it():
+    sketch = pair(90).action(TUESDAY, "A", "rights", 1, 4, price=50)
+    closed = Closed(sketch, "2024-04-02", rights="take_up", share_changes={"threshold": 0.1})
+    assert closed.shares()["A"] == approx(125)

@@ -1,8 +1,14 @@
-"""What the first release (commit b79e462) offered and stored still works.
+"""What earlier releases offered and stored still works.
 
-`schema_4.dump` is that release's backup of `five.yaml` on a made-up market. Every close is 100, and A to F are worth
-400, 300, 200, 100, 50 and 25 million. It is closed to 31 May 2024, and the June review, which adds F, is approved.
-That release dropped the exit price of C, deleted at 0 on 18 March, and overlooked D's flag of `TRUE` on 10 April.
+`schema_4.dump` is the first release's (commit b79e462) backup of `five.yaml` on a made-up market. Every close is 100,
+and A to F are worth 400, 300, 200, 100, 50 and 25 million. It is closed to 31 May 2024, and the June review, which
+adds F, is approved. That release dropped the exit price of C, deleted at 0 on 18 March, and overlooked D's flag of
+`TRUE` on 10 April.
+
+`schema_12.dump` is the second's (commit af5ee2e), of `parent.yaml` and `follower.yaml` on much the same market, closed
+to 31 May 2024 with both June reviews approved. That release dropped the cap in March, ignored the `add` of D during its
+phased exit, and did not let H replace C, which it bought on 17 April. It also forgot, in April, that B's repeated flag
+had been overruled, and so missed B's rise by a fifth on 10 May.
 """
 
 import shutil
@@ -36,6 +42,23 @@ def test_a_home_with_a_review_in_flight_opens_verifies_and_goes_on(db, home):
     assert table("levels", "FIVE", "--from", "2024-06-28")["level"].tolist() == approx([800, 800])
     assert "D" not in set(table("constituents", "FIVE", "--date", "2024-04-11")["security_id"])
     assert "no differences" in succeed("verify", "FIVE").stderr
+
+
+def test_a_family_verifies_as_it_was_stored_and_takes_corrected_rules_by_restatement(db, home):
+    (home / "rulebooks").mkdir(parents=True)
+    for name in ("parent.yaml", "follower.yaml"):
+        shutil.copy(HERE / name, home / "rulebooks")
+    succeed("db", "restore", HERE / "schema_12.dump")
+    for code in ("PARENT", "FOLLOWER"):
+        assert "no differences" in succeed("verify", code).stderr
+    assert set(table("constituents", "PARENT")["security_id"]) == set("AE")
+
+    assert "FOLLOWER rests on these closes" in succeed("restate", "PARENT", "--publish", "--reason", "New rules").stderr
+    assert set(table("constituents", "PARENT")["security_id"]) == set("ABDEH")
+    succeed("restate", "FOLLOWER", "--publish", "--reason", "Its parent was restated")
+    assert table("levels", "FOLLOWER")["level"].iloc[-1] == approx(1000 * (1 + 0.2 / 3))
+    for code in ("PARENT", "FOLLOWER"):
+        assert "no differences" in succeed("verify", code).stderr
 
 
 @pytest.mark.parametrize(("old", "new"), MOVED.items())

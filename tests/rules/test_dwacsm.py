@@ -43,8 +43,8 @@ def zigzag(strength):
     return lambda days: 100 * np.exp(0.4 * strength * np.interp(range(len(days)), [0, 20, 40, 60], [0, 2, 1, 3]))
 
 
-def world(stocks=None, countries=COUNTRIES):
-    sketch = Sketch("2023-11-01")
+def world(stocks=None, countries=COUNTRIES, last="2024-03-29"):
+    sketch = Sketch("2023-11-01", last)
     for place, country in enumerate(countries):
         sketch.add(f"I{country}", None, zigzag(-place / 2), security_type="index", country=country)
         for number in range((stocks or {}).get(country, 5)):
@@ -167,3 +167,9 @@ def test_charts_are_in_dollars():
     sketch = charted(benchmark=0).fx("JPY", {"2023-11-01": 1, "2024-03-01": 1e-4})
     stock(sketch, "YEN", None, price=zigzag(5), currency="JPY")
     assert small(sketch).selection.choices.at["YEN", "score"] == 0
+
+
+def test_a_stock_counts_for_the_country_of_its_domicile():
+    sketch = stock(world({"GB": 4}), "ISLAND", 0.999, country="JE", hq_country="GB")
+    review = Review(SUPPLIED, stock(sketch, "INVERTED", 0.999, country="IE", hq_country="US"), "2024-04")
+    assert review.weights["ISLAND"] == approx(0.02) and "outside_us" in review.failed("INVERTED")

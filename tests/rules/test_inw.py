@@ -234,6 +234,13 @@ def test_capping_again_restores_the_limits_and_equal_countries():
     weight = pd.Series({"GB": 0.28, "CHILD": 0.02, "JP": 0.046} | {f"JP{n}": 0.654 / 19 for n in range(19)})
     basket = pd.DataFrame({"weight": weight, "index_shares": 100 * weight, "cap_factor": 1.0, "unreviewed": False})
     basket.loc["CHILD", "unreviewed"] = True
-    facts = pd.DataFrame({"country": ["GB"] + ["JP"] * 21, "market_cap": 1.0, "issuer_id": weight.index}, weight.index)
+    facts = pd.DataFrame(
+        {"hq_country": ["GB"] + ["JP"] * 21, "market_cap": 1.0, "issuer_id": weight.index}, weight.index
+    )
     capped = cap_again(find_rulebook("INW"), basket, facts, day("2024-03-28"))
     assert capped["index_shares"].tolist() == approx([24, 2 * 76 / 72] + [3.5 * 76 / 72] * 20)
+
+
+def test_a_company_counts_for_the_country_of_its_domicile():
+    sketch = company(company(Sketch(), "ISLAND", country="KY", hq_country="HK"), "INVERTED", hq_country="US")
+    assert Review("INW", sketch).eligible == {"ISLAND"}

@@ -107,7 +107,7 @@ def test_countries_stay_equal_within_both_limits_or_no_choice_of_large_countries
         counts = random.choice([1, 1, 2, 3, 5, 9, 14], random.integers(1, 7))
         country = np.repeat(np.arange(len(counts)), counts)
         raw = (random.choice([1, 1, 2, 5, 20], len(counts)) / counts)[country]
-        facts = pd.DataFrame({"market_cap": 1.0, "country": country}, [f"N{n:02}" for n in range(len(raw))])
+        facts = pd.DataFrame({"market_cap": 1.0, "hq_country": country}, [f"N{n:02}" for n in range(len(raw))])
         try:
             capped = apply_caps(
                 book.weighting, pd.Series(raw / raw.sum(), facts.index), facts, ConditionTester(book, date.max)

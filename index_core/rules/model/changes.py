@@ -1,12 +1,15 @@
 """Rules written as changes to other rules: `versions`, `by_month` and `extends` all merge the same way."""
 
 from datetime import date
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import Field
 
 from index_core.common.strict_model import StrictModel
 from index_core.rules.model.schedule import DateName, DateRule, Month
+from index_core.rules.model.weighting import WeightingRules
+
+_SHARED_SELECTION_KEYS = {"top": ("count", "rank_by"), "coverage": ("rank_by",), "sector_seats": ("count",)}
 
 
 class MonthRules(StrictModel):
@@ -22,7 +25,7 @@ class MonthRules(StrictModel):
 
 class Version(StrictModel):
     """Changes to the rules before it. Mappings merge key by key, lists are replaced and `null` removes a key.
-    A section whose `method` changes is replaced whole."""
+    A new `method` drops only the keys that belong to the old one, so caps and other limits stay."""
 
     effective_from: date
     """Reviews whose effective date is this day or later follow the changes."""
@@ -37,16 +40,33 @@ class Version(StrictModel):
     """Replaces the rules by month. Their dates stay as they were."""
 
 
-def merge(old: dict[str, Any], changes: dict[str, Any], where: str = "versions") -> dict[str, Any]:
-    replaced = any(changes.get(tag, old.get(tag)) != old.get(tag) for tag in ("method", "kind"))
-    merged = {} if replaced else dict(old)
+def merge(
+    old: dict[str, Any], changes: dict[str, Any], where: str = "versions", *, new_method_keeps_keys: bool = True
+) -> dict[str, Any]:
+    merged = dict(old)
+    if any(changes.get(tag, old.get(tag)) != old.get(tag) for tag in ("method", "kind")):
+        merged = _kept_under(changes.get("method"), old) if new_method_keeps_keys else {}
     for key, change in changes.items():
         if change is None:
             if key not in merged:
                 raise ValueError(f"{where}: `{key}: null` removes nothing; check the key's spelling")
             del merged[key]
         elif isinstance(change, dict) and isinstance(merged.get(key), dict):
-            merged[key] = merge(merged[key], change, where)
+            merged[key] = merge(merged[key], change, where, new_method_keeps_keys=new_method_keeps_keys)
         else:
             merged[key] = change
     return merged
+
+
+def _kept_under(method: object, section: dict[str, Any]) -> dict[str, Any]:
+    """The keys of a `weighting` or `selection` section that mean the same under another method."""
+    if method == "supplied" or not isinstance(method, str):
+        return {}
+    if method not in get_args(WeightingRules.model_fields["method"].annotation):
+        return {key: section[key] for key in _SHARED_SELECTION_KEYS.get(method, ()) if key in section}
+    kept = {key: value for key, value in section.items() if key not in ("attribute", "groups", "column")}
+    if method == "price" or isinstance(kept.get("index_shares"), str):
+        kept.pop("index_shares", None)
+    if isinstance(kept.get("concentration"), dict):  # `keep_equal` goes with `groups`
+        kept["concentration"] = {key: value for key, value in kept["concentration"].items() if key != "keep_equal"}
+    return kept

@@ -186,6 +186,8 @@ class CountryMomentum(_Method):
     """A country needs this many qualifying stocks."""
     max_stocks: int = Field(ge=1)
     """The most stocks taken from a country."""
+    place_by: Literal["country", "hq_country"] = "country"
+    """Which country a stock counts for: that of its incorporation, or of its headquarters (its domicile)."""
     except_countries: Annotated[tuple[str, ...], AfterValidator(check_countries)] = ()
     """Countries that are not ranked even if they have a country index."""
     too_few_countries: Literal["stop", "hold_fewer"] = "stop"

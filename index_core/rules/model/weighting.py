@@ -69,7 +69,10 @@ class Concentration(StrictModel):
     @model_validator(mode="after")
     def _cut_leaves_the_group(self) -> Self:
         if self.cut_to > self.threshold or (self.inclusive and self.cut_to == self.threshold):
-            raise ValueError("`cut_to` must be under `threshold`, or a name that is cut would still be large")
+            raise ValueError(
+                "`cut_to` must be under `threshold`, or a name that is cut would still be large; to cut to the "
+                "threshold itself, set `inclusive: false`"
+            )
         if self.prefer_same and self.keep_equal:
             raise ValueError("give only one of `prefer_same` and `keep_equal`")
         return self

@@ -23,7 +23,7 @@ def country_momentum(rules: CountryMomentum, pool: Pool) -> None:
     pool.market = pool.market.until(pool.context.dates.cut_off)
     ranking = _rank_countries(rules, pool)
     stocks = _qualifying_stocks(rules, pool)
-    countries = pool.eligible["country"]
+    countries = pool.eligible[rules.place_by]
     by_country = {country: list(names) for country, names in countries[stocks].groupby(countries).groups.items()}
     held = _hold_countries(rules, pool, ranking, by_country)
     for place, country in enumerate(ranking, 1):
@@ -99,7 +99,7 @@ def _qualifying_stocks(rules: CountryMomentum, pool: Pool) -> pd.Index:
             leads[:] = grid.matrix(series, _series(rules, pool, [rules.benchmark])).signals[:, 0] > 0
     strong = decimals.at_least(pool.score, rules.min_score)
     qualifying = order[(strong & leads)[order]]
-    pool.rank = pool.eligible.loc[qualifying].groupby("country").cumcount() + 1.0
+    pool.rank = pool.eligible.loc[qualifying].groupby(rules.place_by).cumcount() + 1.0
     kind = "score" if rules.score == "supplied" else "score (a stand-in for the proprietary one)"
     for name, score in pool.score[~strong].items():
         pool.passed_over[str(name)] = f"Its {kind} of {score:.4g} is under the minimum of {rules.min_score:g}."
@@ -111,7 +111,7 @@ def _hold_countries(
     rules: CountryMomentum, pool: Pool, ranking: list[str], by_country: dict[object, list[str]]
 ) -> dict[str, str]:
     """The countries held, each with a clause on why."""
-    members = pool.facts.loc[among(pool.facts.index, pool.incumbents), "country"]
+    members = pool.facts.loc[among(pool.facts.index, pool.incumbents), rules.place_by]
     before = set(pool.context.memory.get("countries", members.dropna()))
     able = [country for country in ranking if len(by_country.get(country, ())) >= rules.min_stocks]
     staying = [country for country in able if country in before and country in ranking[: rules.keep_rank]]
