@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.harness import EARLIER, INDEXCTL, Row, cost_of, earlier_release, fresh_home
-from index_core.lifecycle import daily
+from index_core.lifecycle.workflows import daily_close
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.session import open_session
 from index_core.reporting.publish import publishing
 from index_core.rules.catalog import shipped_rulebooks
 from index_core.sample.market import sample_market
-from index_core.store.database import open_database
+from index_core.store.postgres.database import open_database
 
 # Two weeks with no review in them follow the back-test, for the single closes.
 BACK_TEST_ENDS, DATA_ENDS = date(2025, 10, 17), date(2025, 10, 31)
@@ -74,5 +74,5 @@ def close(code: str, day: date) -> float:
     """What the daily task does, once its imports are done."""
     started = time.perf_counter()
     with open_session(code, "benchmark", lambda message: None) as session, publishing(session):
-        daily.close_through(session, day)
+        daily_close.close_through(session, day)
     return time.perf_counter() - started

@@ -13,8 +13,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from index_core.store import embedded
-from index_core.store.database import URL_VARIABLE
+from index_core.store.postgres import embedded
+from index_core.store.postgres.database import URL_VARIABLE
 
 _HERE = Path(__file__).resolve().parent
 _PEERS = _HERE.parent / ".peers"

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from benchmarks.harness import INDEXCTL, Row, cost_of
-from index_core.store import embedded
-from index_core.store.database import database_url, open_database
+from index_core.store.postgres import embedded
+from index_core.store.postgres.database import database_url, open_database
 
 REAL = Path(__file__).resolve().parents[2] / "shared" / "data" / "us_large"
 GIGABYTES = 0.75

@@ -14,16 +14,16 @@ from index_core.common import clock
 from index_core.common.home import home_folder
 from index_core.data.calendars import sessions
 from index_core.data.market import Market
-from index_core.lifecycle import back_test
-from index_core.lifecycle.ledger import Window
+from index_core.lifecycle.storage.protocols import Window
+from index_core.lifecycle.workflows import back_test
 from index_core.pipeline.loading.load import load_frames
-from index_core.pipeline.markets import Markets
 from index_core.pipeline.session import Session
 from index_core.reporting.publish import publish
 from index_core.rules.catalog import parse_rulebook
-from index_core.store.attention import rulebook_sources
-from index_core.store.database import Database, open_database
-from index_core.store.publications import watermark
+from index_core.store.market.source import Markets
+from index_core.store.postgres.database import Database, open_database
+from index_core.store.results.attention import rulebook_sources
+from index_core.store.results.publications import watermark
 
 UNIVERSE, NAMES, SECTORS = 10_000, 100, 25
 _ORIGINAL, _IDS_A_COPY = "M000_", 1000

@@ -21,7 +21,7 @@ from airflow.sdk import (
 
 from index_core.common import clock
 from index_core.rules.catalog import all_rulebooks, find_rulebooks
-from index_core.rules.rulebook import Rulebook
+from index_core.rules.model.rulebook import Rulebook
 from index_core.services.batches import deadline_of, is_batched
 from index_core_airflow.base import INPUTS, TASK_DEFAULTS, basket_asset, dag_id, left_over_asset, levels_asset
 from index_core_airflow.batch_tasks import OUTCOMES, BatchTask, PlanTask

@@ -86,7 +86,7 @@ def decide(session: "Session", form: Form) -> None:
 
 
 def amend(session: "Session", form: Form) -> None:
-    from index_core.lifecycle import interventions
+    from index_core.lifecycle.workflows import interventions
 
     interventions.amend(
         session, form["review"], form["reason"], current_rules=form["current_rules"], notice=form["notice"]
@@ -94,13 +94,13 @@ def amend(session: "Session", form: Form) -> None:
 
 
 def postpone(session: "Session", form: Form) -> None:
-    from index_core.lifecycle import interventions
+    from index_core.lifecycle.workflows import interventions
 
     interventions.postpone(session, form["review"], date.fromisoformat(form["close"]), form["reason"], form["notice"])
 
 
 def skip(session: "Session", form: Form) -> None:
-    from index_core.lifecycle import interventions
+    from index_core.lifecycle.workflows import interventions
 
     interventions.skip(session, form["review"], form["reason"], form["notice"])
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from index_core.api.inputs import load_rulebook, market_from_frames, read_market
     from index_core.api.stored import Connection, connect
     from index_core.data.market import Market
-    from index_core.rules.rulebook import Rulebook
+    from index_core.rules.model.rulebook import Rulebook
 
 __version__ = "0.1.0"
 __all__ = [

@@ -5,11 +5,14 @@ from datetime import date, timedelta
 from functools import lru_cache
 
 from index_core.errors import IndexCoreError
-from index_core.lifecycle import approval, back_test, daily, impact, interventions, plans, restate, review
-from index_core.lifecycle.memory import MemoryLedger
-from index_core.lifecycle.memory_markets import MemoryMarkets
+from index_core.lifecycle.corrections import impact
+from index_core.lifecycle.corrections.verify import verify
+from index_core.lifecycle.governance import review_calendar
+from index_core.lifecycle.reviews import approval
 from index_core.lifecycle.session import IndexSession
-from index_core.lifecycle.verify import verify
+from index_core.lifecycle.storage.memory_ledger import MemoryLedger
+from index_core.lifecycle.storage.memory_markets import MemoryMarkets
+from index_core.lifecycle.workflows import back_test, daily_close, interventions, restate, review
 from index_core.quality.gate import run_gate
 from index_core.rules.catalog import parse_rulebook
 from tests.markets import day
@@ -51,7 +54,7 @@ class MemoryIndex:
 
     def close(self, to=None):
         """As the daily task does."""
-        daily.close_through(self.session(), day(to)) if to else daily.close_latest(self.session())
+        daily_close.close_through(self.session(), day(to)) if to else daily_close.close_latest(self.session())
 
     def stage(self, name, stage, **purpose):
         review.run_stage(self.session().derived(**purpose), name, stage)
@@ -126,7 +129,7 @@ class MemoryFamily(dict):
 
     def see_to_reviews(self, index, today):
         first = max(index.ledger.last_calculation().last_date, index.ledger.index().launched_on + timedelta(1))
-        for plan in plans.plans_between(index.session(), first, today + timedelta(14)):
+        for plan in review_calendar.plans_between(index.session(), first, today + timedelta(14)):
             if plan.scheduled.announcement_date <= today and not plan.announced:
                 index.announce(plan.review)
             if plan.implementation_date <= today:

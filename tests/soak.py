@@ -17,8 +17,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from index_core.errors import StoreError
-from index_core.store import embedded
-from index_core.store.database import URL_VARIABLE, connect, open_database
+from index_core.store.postgres import embedded
+from index_core.store.postgres.database import URL_VARIABLE, connect, open_database
 from tests.conftest import run_indexctl, succeed
 from tests.small_index import small_market, write_rulebook
 from tests.system.servers import kill_tree

@@ -9,9 +9,9 @@ import pandas as pd
 from index_core.analysis.statistics import wide_levels
 from index_core.common.text import counted
 from index_core.errors import InputError, name_some
-from index_core.ingest.directory import Directory
-from index_core.lifecycle.ledger import Window
+from index_core.ingest.cleaning.directory import Directory
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.protocols import Window
 
 # A gap this wide on the first shared day is another base, not an error.
 _ANOTHER_BASE = 0.01

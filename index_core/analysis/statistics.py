@@ -6,9 +6,9 @@ from datetime import date, timedelta
 import pandas as pd
 
 from index_core.errors import InputError, MissingDataError
-from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.session import IndexSession
-from index_core.rules.history import PriceHistory
+from index_core.lifecycle.storage.protocols import Window
+from index_core.rules.universe.history import PriceHistory
 
 SESSIONS_A_YEAR = 252
 DAYS_A_YEAR = 365.25

@@ -12,11 +12,11 @@ from index_core.analysis.findings import Finding, Sighting, gather, in_order, li
 from index_core.data.datasets import DATASETS
 from index_core.data.market import Market
 from index_core.errors import IndexCoreError, StoreError
-from index_core.lifecycle.ledger import MarketSource, Window
-from index_core.lifecycle.memory import MemoryLedger
-from index_core.lifecycle.rehearsal import Rehearsal
 from index_core.lifecycle.session import IndexSession
-from index_core.lifecycle.workings import Reached
+from index_core.lifecycle.steps import Reached
+from index_core.lifecycle.storage.memory_ledger import MemoryLedger
+from index_core.lifecycle.storage.protocols import MarketSource, Window
+from index_core.lifecycle.workflows.dry_run import Rehearsal
 from index_core.quality.gate import run_gates
 
 Run = Callable[[IndexSession], None]

@@ -17,13 +17,13 @@ from index_core.common.identity import current_user
 from index_core.common.text import counted
 from index_core.data.market import Market
 from index_core.errors import InputError, name_some
-from index_core.ingest.directory import Directory
-from index_core.lifecycle import back_test as history
-from index_core.lifecycle import outlook
-from index_core.lifecycle.memory import MemoryLedger
-from index_core.lifecycle.memory_markets import MemoryMarkets
+from index_core.ingest.cleaning.directory import Directory
 from index_core.lifecycle.session import IndexSession
-from index_core.rules.rulebook import Rulebook
+from index_core.lifecycle.storage.memory_ledger import MemoryLedger
+from index_core.lifecycle.storage.memory_markets import MemoryMarkets
+from index_core.lifecycle.workflows import back_test as history
+from index_core.lifecycle.workflows import constituents
+from index_core.rules.model.rulebook import Rulebook
 
 if TYPE_CHECKING:
     from index_core.reporting.explanation import Explanation
@@ -113,7 +113,7 @@ class BackTest:
 
     def holdings(self, date: Day | None = None) -> pd.DataFrame:
         """The basket at the last close on or before `date`, by `security_id`, largest first. By default the last."""
-        return outlook.constituents(self._session, None if date is None else as_day(date, "date"))
+        return constituents.constituents(self._session, None if date is None else as_day(date, "date"))
 
     def explain(self, security: str, review: str | None = None) -> "Explanation":
         """Why a security (by identifier, ticker, ISIN or name) is in or out at a review. By default the last."""

@@ -12,10 +12,10 @@ import pandas as pd
 from index_core.api.wording import as_day, for_python, in_pythons_terms, log
 from index_core.data.market import Market
 from index_core.errors import InputError, RulebookError, name_some
-from index_core.ingest.options import LoadOptions
+from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.reading import market_of_files, market_of_frames
 from index_core.rules.catalog import changed_rulebook, find_model
-from index_core.rules.rulebook import Rulebook
+from index_core.rules.model.rulebook import Rulebook
 
 RulebookSource = str | os.PathLike[str] | Mapping[str, Any] | Rulebook
 

@@ -14,13 +14,15 @@ from index_core.common.identity import current_user
 from index_core.data.datasets import ALWAYS, DATASETS
 from index_core.data.market import Market
 from index_core.errors import InputError
-from index_core.ingest.options import LoadOptions
-from index_core.lifecycle import daily, outlook
-from index_core.pipeline.corrections.touched import touched_levels
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.lifecycle.workflows import constituents, daily_close
+from index_core.pipeline.loading.impact import touched_levels
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.session import Session, resolve_rulebook
-from index_core.store import database, inputs, reports
-from index_core.store.migrations import migrate
+from index_core.store.market import inputs
+from index_core.store.postgres import database
+from index_core.store.postgres.migrations import migrate
+from index_core.store.results import reports
 
 
 def connect(url: str | None = None) -> "Connection":
@@ -64,7 +66,7 @@ class Connection:
     def levels(self, code: str) -> pd.DataFrame:
         """An index's levels by date, a column a series."""
         with self._session(code) as session:
-            daily.last_calculation(session)  # says so if there are none
+            daily_close.last_calculation(session)  # says so if there are none
             return wide_levels(session)
 
     def constituents(self, code: str, date: Day | None = None, *, review: str | None = None) -> pd.DataFrame:
@@ -72,7 +74,7 @@ class Connection:
         if date is not None and review:
             raise InputError("Give `date` or `review`, not both.")
         with self._session(code) as session:
-            return outlook.constituents(session, None if date is None else as_day(date, "date"), review)
+            return constituents.constituents(session, None if date is None else as_day(date, "date"), review)
 
     def sql(self, query: str) -> pd.DataFrame:
         """One read-only query. The `reporting` views need no prefix."""

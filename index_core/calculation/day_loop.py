@@ -7,15 +7,15 @@ from datetime import date
 
 import numpy as np
 
-from index_core.calculation.book import Book
-from index_core.calculation.day import count_watched_closes, open_day
-from index_core.calculation.dividends import payable, refuse_dividend
-from index_core.calculation.events import Events
-from index_core.calculation.holdings import HoldingsLog
+from index_core.calculation.adjustments.day import count_watched_closes, open_day
+from index_core.calculation.adjustments.dividends import payable, refuse_dividend
+from index_core.calculation.adjustments.pre_open import PreOpen
+from index_core.calculation.corporate_events.events import Events
 from index_core.calculation.inputs import Inputs, day_number, to_date
 from index_core.calculation.kernel import ALL_PAID, Trail, close_days
 from index_core.calculation.model import Rebalance
-from index_core.calculation.pre_open import PreOpen
+from index_core.calculation.portfolio.book import Book
+from index_core.calculation.portfolio.holdings import HoldingsLog
 from index_core.calculation.series import Publisher
 from index_core.data.market import Floats
 from index_core.errors import IndexCoreError, InputError

@@ -27,20 +27,20 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from index_core.calculation.basket import PRICE, VIEWS, Basket
-from index_core.calculation.book import Book
-from index_core.calculation.day import open_day, tidy_priced_basket
+from index_core.calculation.adjustments.day import open_day, tidy_priced_basket
+from index_core.calculation.adjustments.exits import CHOSEN_EXITS, end_stays
+from index_core.calculation.adjustments.pre_open import PreOpen
+from index_core.calculation.adjustments.share_counts import large_changes
+from index_core.calculation.corporate_events.events import SEATED, Events
+from index_core.calculation.corporate_events.flags import FAR_FUTURE, raised_flags, why_flagged
 from index_core.calculation.day_loop import DayLoop, calculating
-from index_core.calculation.events import SEATED, Events
-from index_core.calculation.exits import CHOSEN_EXITS, end_stays
-from index_core.calculation.flags import FAR_FUTURE, raised_flags, why_flagged
-from index_core.calculation.holdings import HoldingsLog
 from index_core.calculation.inputs import Inputs, calculation_days, day_number, day_numbers, to_date, to_stamps
 from index_core.calculation.kernel import total_value
 from index_core.calculation.model import Calculation, IndexSpec, Opening, Outlook, Rebalance, State
-from index_core.calculation.pre_open import PreOpen
+from index_core.calculation.portfolio.basket import PRICE, VIEWS, Basket
+from index_core.calculation.portfolio.book import Book
+from index_core.calculation.portfolio.holdings import HoldingsLog
 from index_core.calculation.series import Publisher
-from index_core.calculation.share_counts import large_changes
 from index_core.data.market import Days, Market
 from index_core.errors import IndexCoreError, InputError
 

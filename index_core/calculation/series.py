@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.calculation.basket import VIEWS
-from index_core.calculation.book import Book
+from index_core.calculation.adjustments.pre_open import PreOpen
 from index_core.calculation.inputs import Inputs, to_date, to_stamps
 from index_core.calculation.kernel import round_each, round_half_up, scale_of
 from index_core.calculation.model import SeriesState
-from index_core.calculation.pre_open import PreOpen
+from index_core.calculation.portfolio.basket import VIEWS
+from index_core.calculation.portfolio.book import Book
 from index_core.data.columns import frame_of, picked, text
 from index_core.data.market import Floats
 from index_core.errors import InputError

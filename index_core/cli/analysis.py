@@ -68,11 +68,11 @@ def compare(
     from index_core.common.files import write_if_changed
     from index_core.common.home import home
     from index_core.common.identity import current_user
-    from index_core.pipeline.markets import Markets
     from index_core.pipeline.runs import trials
     from index_core.pipeline.session import Session, resolve_rulebook
     from index_core.reporting.comparison import comparison_html
-    from index_core.store.database import open_database
+    from index_core.store.market.source import Markets
+    from index_core.store.postgres.database import open_database
 
     with open_database() as db, progress_bar() as report:
         rulebooks, markets = {index: resolve_rulebook(db, index) for index in indexes}, Markets(db)
@@ -109,9 +109,9 @@ def reconcile(
 ) -> None:
     """Measure an index against someone else's levels or holdings, and say what could explain the gaps."""
     from index_core.analysis.reconciliation import reconcile_holdings, reconcile_levels
-    from index_core.ingest.options import LoadOptions
+    from index_core.ingest.parsing.options import LoadOptions
     from index_core.ingest.references import read_reference
-    from index_core.lifecycle import daily
+    from index_core.lifecycle.workflows import daily_close
 
     if unclear := [given for given in column or () if "=" not in given]:
         raise InputError(f"--column {unclear[0]} is not understood. Write FIELD=HEADER, such as level=Last.")
@@ -121,7 +121,7 @@ def reconcile(
     )
     theirs = read_reference(file, options)
     with session_for(index) as session:
-        daily.last_calculation(session)  # says so if there are none
+        daily_close.last_calculation(session)  # says so if there are none
         if theirs.levels is not None:
             found = reconcile_levels(session, theirs.levels, series=series, limit_bp=limit, every_day=every_day)
         else:

@@ -15,7 +15,7 @@ app = typer.Typer(help="Reach, stop, back up and restore the database.", no_args
 @app.command()
 def url() -> None:
     """Print a URL that psql accepts, starting the embedded server if need be."""
-    from index_core.store.database import database_url, open_database
+    from index_core.store.postgres.database import database_url, open_database
 
     with open_database():
         print(database_url().render_as_string(hide_password=False))
@@ -24,7 +24,7 @@ def url() -> None:
 @app.command()
 def stop() -> None:
     """Stop the embedded server."""
-    from index_core.store import embedded
+    from index_core.store.postgres import embedded
 
     say("Stopped the embedded Postgres." if embedded.stop() else "The embedded Postgres is not running.")
 
@@ -64,8 +64,8 @@ def export(
 ) -> None:
     """Print the current rows of an input."""
     from index_core.data.datasets import DATASETS
-    from index_core.store import inputs
-    from index_core.store.database import open_database
+    from index_core.store.market import inputs
+    from index_core.store.postgres.database import open_database
 
     name = dataset.lower()
     if name not in DATASETS:

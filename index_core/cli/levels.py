@@ -21,14 +21,14 @@ def run(
     restart: Annotated[bool, typer.Option("--restart", help="Set the stored back-test aside first.")] = False,
 ) -> None:
     """Back-test or catch up: every review and close, through the gates."""
-    from index_core.lifecycle import daily
+    from index_core.lifecycle.workflows import daily_close
     from index_core.pipeline.runs import stored_run
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
         with progress_by_day(session, ["Calculating", "Storing"], last) as reached:
             stored_run.run(session, first, last, base_value, restart=restart, reached=reached)
-        closed = daily.last_calculation(session).last_date
+        closed = daily_close.last_calculation(session).last_date
         say(f"{session.code} is calculated to {closed}. See `indexctl levels {session.code}`.")
 
 
@@ -39,11 +39,11 @@ def levels(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Print the daily levels of every series."""
-    from index_core.lifecycle import daily
-    from index_core.store import closes
+    from index_core.lifecycle.workflows import daily_close
+    from index_core.store.results import closes
 
     with session_for(index) as session:
-        daily.last_calculation(session)  # says so if there are none
+        daily_close.last_calculation(session)  # says so if there are none
         rows = closes.levels(session.db, session.code, first or date.min, last or date.max)
         print_table(rows[["date", "series", "level", "divisor"]], form)
 
@@ -55,12 +55,12 @@ def constituents(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Print a review's target weights, or the basket at a close."""
-    from index_core.lifecycle import outlook
+    from index_core.lifecycle.workflows import constituents
 
     if review and day:
         raise InputError("Give --review or --date, not both.")
     with session_for(index) as session:
-        print_table(outlook.constituents(session, day, review).reset_index(), form)
+        print_table(constituents.constituents(session, day, review).reset_index(), form)
 
 
 def restate(
@@ -78,8 +78,8 @@ def restate(
     ] = None,
 ) -> None:
     """Preview what corrected inputs do to published levels; with --publish, republish them."""
-    from index_core.lifecycle import restate as restatements
-    from index_core.lifecycle.workings import Followed
+    from index_core.lifecycle.steps import Followed
+    from index_core.lifecycle.workflows import restate as restatements
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session:
@@ -103,7 +103,7 @@ def restate(
 
 def verify(index: IndexArgument, review: ReviewOption = None) -> None:
     """Recompute reviews and levels from the inputs as known then. Fails if anything differs."""
-    from index_core.lifecycle.verify import verify as recompute
+    from index_core.lifecycle.corrections.verify import verify as recompute
 
     with session_for(index) as session, progress_by_day(session, ["Reviewing", "Closing"]) as reached:
         found = recompute(session, review, reached)
@@ -126,11 +126,11 @@ def live(
     import json
 
     from index_core.calculation.live import indicative_levels
-    from index_core.lifecycle import daily, outlook
-    from index_core.lifecycle.calculator import Calculator
+    from index_core.lifecycle.closes.calculator import Calculator
+    from index_core.lifecycle.workflows import constituents, daily_close
 
     with session_for(index) as session:
-        opening = outlook.next_open(session, after or daily.last_calculation(session).last_date)
+        opening = constituents.next_open(session, after or daily_close.last_calculation(session).last_date)
         spec = Calculator.current(session).spec
     say(f"{session.code} opens {opening.day} with {len(opening.holdings)} names. Levels are indicative.")
     if form is not Format.JSON:
@@ -148,7 +148,7 @@ def audit(
     """Print the audit log: who did what, when and why."""
     from index_core.pipeline.session import resolve_rulebook
     from index_core.store.audit import entries
-    from index_core.store.database import open_database
+    from index_core.store.postgres.database import open_database
 
     with open_database() as db:
         print_table(entries(db, index and resolve_rulebook(db, index).code, review), form)

@@ -16,7 +16,7 @@ from index_core.errors import InputError
 
 if TYPE_CHECKING:
     from index_core.pipeline.loading.load import LoadReport
-    from index_core.store.database import Database
+    from index_core.store.postgres.database import Database
 
 _SCALE_FORM = "FIELD=FACTOR, such as shares=1000"
 _UNSAID = "What a file does not say"
@@ -75,10 +75,10 @@ def load(
     dry_run: DryRunOption = False,
 ) -> None:
     """Load files or folders: all or nothing, and harmless to repeat."""
-    from index_core.ingest.options import LoadOptions
-    from index_core.ingest.profiles import Profile
+    from index_core.ingest.parsing.options import LoadOptions
+    from index_core.ingest.readers.profiles import Profile
     from index_core.pipeline.loading.load_files import load_files
-    from index_core.store.database import open_database
+    from index_core.store.postgres.database import open_database
 
     options = LoadOptions(
         dataset=dataset and dataset.lower(),
@@ -127,9 +127,9 @@ def retract(
     dry_run: DryRunOption = False,
 ) -> None:
     """Withdraw the stored rows whose keys the files list. They stay in history."""
-    from index_core.ingest.options import LoadOptions
+    from index_core.ingest.parsing.options import LoadOptions
     from index_core.pipeline.loading.load_files import retract_files
-    from index_core.store.database import open_database
+    from index_core.store.postgres.database import open_database
 
     if not reason.strip():
         raise InputError("Give a --reason: it goes in the audit log.")
@@ -154,7 +154,7 @@ def _factor(text: str) -> float:
 def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
     from dataclasses import asdict
 
-    from index_core.store.load_checks import has_indexes
+    from index_core.store.market.load_checks import has_indexes
 
     if dry_run:
         sys.stdout.writelines(f"{printable(line)}\n" for reading in report.readings for line in reading.splitlines())
@@ -166,7 +166,7 @@ def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
     if report.load_id is None:
         say("This was a dry run: nothing was stored." if dry_run else "Nothing changed.")
     if not dry_run and has_indexes(db):  # or there is no need to import the whole calculation
-        from index_core.pipeline.corrections.touched import touched_levels
+        from index_core.pipeline.loading.impact import touched_levels
 
         for touched in touched_levels(db, report.load_id):
             say(touched)

@@ -19,7 +19,7 @@ def explain(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Say why a security is in or out at a review (by default the latest), and why at that weight."""
-    from index_core.lifecycle.review_status import stored_statuses
+    from index_core.lifecycle.reviews.status import stored_statuses
     from index_core.reporting import explanation
 
     with session_for(index) as session:
@@ -66,7 +66,7 @@ def publish(
 ) -> None:
     """Write an index's published files again, from the database."""
     from index_core.reporting import publish as files
-    from index_core.store import closes
+    from index_core.store.results import closes
 
     with session_for(index) as session:
         if session.stored() is None:
@@ -87,8 +87,8 @@ def sql(
     """Run a read-only query. With none, list the reporting views."""
     import sys
 
-    from index_core.store import reports
-    from index_core.store.database import open_database
+    from index_core.store.postgres.database import open_database
+    from index_core.store.results import reports
 
     if query == "-":
         query = sys.stdin.read()

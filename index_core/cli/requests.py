@@ -20,7 +20,7 @@ def requests(
     import pandas as pd
 
     from index_core.pipeline.oversight.confirming import waiting
-    from index_core.store.database import open_database
+    from index_core.store.postgres.database import open_database
 
     with open_database() as db:
         rows = [
@@ -42,7 +42,7 @@ def confirm(request: RequestArgument) -> None:
 
 def decline(request: RequestArgument, reason: ReasonOption) -> None:
     """Turn a request down, or withdraw your own."""
-    from index_core.lifecycle.interventions import require_reason
+    from index_core.lifecycle.workflows.interventions import require_reason
     from index_core.pipeline.oversight import confirming
 
     with session_for(_index_of(request)) as session:
@@ -54,8 +54,8 @@ def decline(request: RequestArgument, reason: ReasonOption) -> None:
 
 
 def _index_of(request: int) -> str:
-    from index_core.store.database import open_database
-    from index_core.store.requests import get
+    from index_core.store.postgres.database import open_database
+    from index_core.store.results.requests import get
 
     with open_database() as db:
         return get(db, request).index_code

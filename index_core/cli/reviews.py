@@ -57,8 +57,8 @@ def review(
     ] = None,
 ) -> None:
     """Take a review as far as its dates, data and approval allow."""
-    from index_core.lifecycle import approval
-    from index_core.lifecycle import review as stages
+    from index_core.lifecycle.reviews import approval
+    from index_core.lifecycle.workflows import review as stages
     from index_core.reporting.approval_request import approval_request
     from index_core.reporting.publish import publishing
 
@@ -86,8 +86,8 @@ def approve(
     index: IndexArgument, review: ReviewArgument, comment: CommentOption = None, basket: BasketOption = None
 ) -> None:
     """Approve a review's basket, in the name of your system account."""
-    from index_core.lifecycle import approval
-    from index_core.lifecycle.review_status import review_status
+    from index_core.lifecycle.reviews import approval
+    from index_core.lifecycle.reviews.status import review_status
     from index_core.pipeline.oversight.status import outdated_inputs
 
     with session_for(index) as session:
@@ -101,7 +101,7 @@ def reject(
     index: IndexArgument, review: ReviewArgument, comment: CommentOption = None, basket: BasketOption = None
 ) -> None:
     """Reject a review's basket, which stops the review."""
-    from index_core.lifecycle import approval
+    from index_core.lifecycle.reviews import approval
 
     with session_for(index) as session:
         approval.answer(session, review, approved=False, comment=comment, shown=basket)
@@ -121,7 +121,7 @@ def status(
     from index_core.pipeline.oversight import attention
     from index_core.pipeline.oversight import status as statuses
     from index_core.pipeline.session import Session, resolve_rulebook
-    from index_core.store.database import open_database
+    from index_core.store.postgres.database import open_database
 
     with open_database() as db:
         if index is None:
@@ -142,7 +142,7 @@ def status(
 
 
 def _show_stages(session: "Session", review: str, form: Format) -> None:
-    from index_core.lifecycle.review_status import review_status
+    from index_core.lifecycle.reviews.status import review_status
     from index_core.pipeline.oversight import status as statuses
     from index_core.reporting.approval_request import approval_request
 
@@ -166,7 +166,7 @@ def amend(
     notice: NoticeOption = None,
 ) -> None:
     """Reopen an announced or rejected review, to be run, approved and announced again."""
-    from index_core.lifecycle import interventions
+    from index_core.lifecycle.workflows import interventions
 
     with session_for(index) as session:
         interventions.amend(session, review, reason, current_rules=current_rules, notice=notice)
@@ -181,7 +181,7 @@ def postpone(
     notice: NoticeOption = None,
 ) -> None:
     """Move a review's implementation to a later close."""
-    from index_core.lifecycle import interventions
+    from index_core.lifecycle.workflows import interventions
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
@@ -192,7 +192,7 @@ def postpone(
 
 def skip(index: IndexArgument, review: ReviewArgument, reason: ReasonOption, notice: NoticeOption = None) -> None:
     """Leave a review out. The basket in force runs on until the next one."""
-    from index_core.lifecycle import interventions
+    from index_core.lifecycle.workflows import interventions
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
@@ -240,13 +240,13 @@ def decide(
 
 
 def _has_begun(session: "Session", review: str) -> bool:
-    from index_core.lifecycle.review_status import review_status
+    from index_core.lifecycle.reviews.status import review_status
 
     return bool(review_status(session, review).stages)
 
 
 def _say_state(session: "Session", review: str) -> None:
-    from index_core.lifecycle.review_status import review_status
+    from index_core.lifecycle.reviews.status import review_status
 
     found = review_status(session, review)
     command = "approve" if found.state == "awaiting approval" else "review"

@@ -6,12 +6,12 @@ from typing import Protocol
 
 from index_core.data.datasets import DATASETS, DIVIDENDS, Dataset
 from index_core.errors import InputError
-from index_core.ingest.directory import Directory
-from index_core.ingest.findings import Findings, quote
+from index_core.ingest.cleaning.directory import Directory
 from index_core.ingest.merging import Conflict, Counts, Writer
+from index_core.ingest.parsing.findings import Findings, quote
+from index_core.ingest.parsing.rows import Rows
 from index_core.ingest.plausibility import doubts
 from index_core.ingest.plausibility.evidence import Evidence, Tally
-from index_core.ingest.rows import Rows
 
 Progress = Callable[[str], None]
 # Takes what is being done, about how many lines have been read, and how many there are.

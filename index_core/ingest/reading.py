@@ -10,18 +10,18 @@ import pandas as pd
 
 from index_core.data.datasets import DATASETS, Dataset
 from index_core.data.market import Market, Prices
-from index_core.ingest.attribute_book import AttributeBook, declared_kinds
-from index_core.ingest.directory import Directory
-from index_core.ingest.findings import Findings
-from index_core.ingest.frames import FrameFeed, frame_feeds
+from index_core.ingest.cleaning.attribute_book import AttributeBook, declared_kinds
+from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.feeds.frames import FrameFeed, frame_feeds
+from index_core.ingest.feeds.planning import plan_feeds
+from index_core.ingest.feeds.price_matrix import plain_prices
+from index_core.ingest.feeds.tables import TableFeed
 from index_core.ingest.intake import Feed, Intake
 from index_core.ingest.merging import Counts, FrameWriter
-from index_core.ingest.options import LoadOptions
-from index_core.ingest.planning import plan_feeds
+from index_core.ingest.parsing.findings import Findings
+from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.plausibility.evidence import FrameEvidence
-from index_core.ingest.price_matrix import plain_prices
-from index_core.ingest.sources import Sources
-from index_core.ingest.tables import TableFeed
+from index_core.ingest.readers.sources import Sources
 
 Datasets = tuple[dict[str, pd.DataFrame], list[str]]
 

@@ -11,13 +11,13 @@ import pandas as pd
 import pyarrow as pa
 
 from index_core.errors import InputError, name_some
-from index_core.ingest.cells import squashed
-from index_core.ingest.dates import DateReader
-from index_core.ingest.findings import Findings
-from index_core.ingest.numbers import NumberColumn
-from index_core.ingest.options import LoadOptions
-from index_core.ingest.sheets import Sheet
-from index_core.ingest.sources import Sources
+from index_core.ingest.parsing.cells import squashed
+from index_core.ingest.parsing.dates import DateReader
+from index_core.ingest.parsing.findings import Findings
+from index_core.ingest.parsing.numbers import NumberColumn
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.ingest.readers.sheets import Sheet
+from index_core.ingest.readers.sources import Sources
 
 # Each field's headers, the most telling first.
 _HEADERS = {

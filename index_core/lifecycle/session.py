@@ -13,15 +13,15 @@ import pandas as pd
 from index_core.common.later import later, now
 from index_core.data.calendars import Calendars
 from index_core.errors import GateError, IndexCoreError, StoreError
-from index_core.lifecycle.control import Proposal
-from index_core.lifecycle.frames import Frames
-from index_core.lifecycle.ledger import Ledger, MarketSource
-from index_core.lifecycle.records import Stage, StoredIndex
-from index_core.lifecycle.workings import Workings
+from index_core.lifecycle.governance.two_person import Proposal
+from index_core.lifecycle.steps import Workings
+from index_core.lifecycle.storage.frames import Frames
+from index_core.lifecycle.storage.protocols import Ledger, MarketSource
+from index_core.lifecycle.storage.records import Stage, StoredIndex
 from index_core.quality.results import Check, Gate
 from index_core.quality.suites import waivable_checks
-from index_core.rules.operations import QualityLimits
-from index_core.rules.rulebook import Rulebook
+from index_core.rules.model.operations import QualityLimits
+from index_core.rules.model.rulebook import Rulebook
 
 # Takes a suite's name, the measures, the limits and the waivers.
 GateRunner = Callable[[str, pd.DataFrame, QualityLimits, Collection[tuple[str, str]]], Gate]
@@ -128,23 +128,24 @@ class IndexSession:
     def exclusive(self) -> Iterator[None]:
         """Every change to an index is made inside this. It dates an edit of the rulebook first, and settles the
         fates of decisions last. Other indexes go on side by side."""
-        from index_core.lifecycle import editions, fates  # which are built on sessions
+        from index_core.lifecycle.closes import decision_status  # which are built on sessions
+        from index_core.lifecycle.governance import rulebook_versions
 
         shared = self._shared
         if shared.entered:
             yield
             return
         with self.ledger.locked():
-            shared.rulebook_id = shared.rulebook_id or editions.adopt_rulebook(self)
+            shared.rulebook_id = shared.rulebook_id or rulebook_versions.adopt_rulebook(self)
             shared.entered = True
             try:
                 yield
             except IndexCoreError as error:
                 if not isinstance(error, StoreError):
-                    fates.settle(self)
+                    decision_status.settle(self)
                 raise
             else:
-                fates.settle(self)
+                decision_status.settle(self)
             finally:
                 shared.entered = False
 

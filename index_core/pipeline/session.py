@@ -7,20 +7,21 @@ from typing import Self
 import pandas as pd
 
 from index_core.errors import RulebookError, name_some
-from index_core.lifecycle.control import Proposal, rule_in_force
-from index_core.lifecycle.records import Stage
+from index_core.lifecycle.governance.two_person import Proposal, rule_in_force
 from index_core.lifecycle.session import GateRunner, IndexSession, Table, quietly
-from index_core.pipeline.markets import Markets
+from index_core.lifecycle.storage.records import Stage
 from index_core.pipeline.oversight import consent
 from index_core.quality.gate import run_gate, run_own_checks
 from index_core.quality.own_suites import OwnCheck, checks_of_index
 from index_core.quality.results import Check
 from index_core.rules.catalog import all_rulebooks, find_rulebook
-from index_core.rules.operations import ApprovalRules, QualityLimits
-from index_core.rules.rulebook import Rulebook
-from index_core.store import calendars, indexes, requests, stage_frames
-from index_core.store.database import Database, open_database
-from index_core.store.ledger import PostgresLedger, stored_rulebook
+from index_core.rules.model.operations import ApprovalRules, QualityLimits
+from index_core.rules.model.rulebook import Rulebook
+from index_core.store.market import calendars
+from index_core.store.market.source import Markets
+from index_core.store.postgres.database import Database, open_database
+from index_core.store.results import indexes, requests, stage_frames
+from index_core.store.results.ledger import PostgresLedger, stored_rulebook
 
 
 class _Unconfirmed(Exception):

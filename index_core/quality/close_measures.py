@@ -15,7 +15,7 @@ from index_core.data.datasets import MINOR_UNITS
 from index_core.data.lookups import among, places
 from index_core.data.market import Market
 from index_core.quality.price_measures import held_moves, measure, remarks, sessions_missed
-from index_core.rules.operations import QualityLimits
+from index_core.rules.model.operations import QualityLimits
 
 # With fewer names than this, a missing price says more about the name than about the file.
 _FEWEST_TO_JUDGE = 3

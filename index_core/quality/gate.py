@@ -23,7 +23,7 @@ from index_core.quality.batches import SUM, Measures, row_by_row
 from index_core.quality.own_suites import OwnCheck
 from index_core.quality.results import Check, Gate, Offender
 from index_core.quality.suites import SHOWN, suite_definitions, suite_parameters
-from index_core.rules.operations import QualityLimits
+from index_core.rules.model.operations import QualityLimits
 
 # Expectations whose verdict on a row depends on the other rows.
 _NOT_ROW_BY_ROW = re.compile("_(unique|increasing|decreasing|of_type|in_type_list)$|z_scores")

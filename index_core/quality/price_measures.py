@@ -11,7 +11,7 @@ from index_core.data.calendars import LIBRARY, WEEKDAYS, Calendars
 from index_core.data.columns import frame_of, text
 from index_core.data.lookups import among, places, where
 from index_core.data.market import Market, multipliers_of
-from index_core.rules.operations import QualityLimits
+from index_core.rules.model.operations import QualityLimits
 
 # A 3-for-2 split is the commonest one that is too small for the limit on moves.
 _THREE_FOR_TWO = 2 / 3

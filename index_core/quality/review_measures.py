@@ -12,8 +12,8 @@ from index_core.data.lookups import among, for_names, where
 from index_core.data.market import Market
 from index_core.quality.count_measures import counts_split_twice
 from index_core.quality.price_measures import held_moves, market_moves, measure, remarks, staleness
-from index_core.rules.conditions import NOT_LOADED
-from index_core.rules.operations import QualityLimits
+from index_core.rules.eligibility.conditions import NOT_LOADED
+from index_core.rules.model.operations import QualityLimits
 from index_core.rules.results import ReviewContext, ReviewDates
 
 # A security with no price for this many days is taken to have stopped trading, not to be late.

@@ -6,7 +6,7 @@ from index_core.common import clock
 from index_core.data.calendars import LIBRARY, NOTICE_DAYS
 from index_core.quality.gate import require_valid
 from index_core.quality.own_suites import checks_of_index
-from index_core.rules.rulebook import Rulebook
+from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.schedule import calendars_named
 
 

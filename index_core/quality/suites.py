@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 from index_core.common.home import shipped
-from index_core.rules.operations import QualityLimits
+from index_core.rules.model.operations import QualityLimits
 
 # How a check's `show` writes what it found.
 SHOWN = {

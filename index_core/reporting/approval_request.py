@@ -7,9 +7,9 @@ import pandas as pd
 
 from index_core.common.text import printable
 from index_core.errors import name_some
-from index_core.lifecycle.approval import Standing
-from index_core.lifecycle.restate import Restatement
-from index_core.lifecycle.review_status import review_status
+from index_core.lifecycle.reviews.approval import Standing
+from index_core.lifecycle.reviews.status import review_status
+from index_core.lifecycle.workflows.restate import Restatement
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 

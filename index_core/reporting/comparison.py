@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from index_core.analysis.comparison import SideBySide
-from index_core.lifecycle.ledger import Window
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.protocols import Window
 from index_core.reporting.rendering import records, render
 
 # Each statistic's name, and the filter that writes it.

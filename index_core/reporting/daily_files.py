@@ -9,10 +9,10 @@ import pandas as pd
 
 from index_core.data.columns import frame_of, text
 from index_core.errors import IndexCoreError
-from index_core.lifecycle import outlook
-from index_core.pipeline.markets import DESCRIPTION
+from index_core.lifecycle.workflows import constituents
 from index_core.pipeline.session import Session
-from index_core.store import closes, publications
+from index_core.store.market.source import DESCRIPTION
+from index_core.store.results import closes, publications
 
 Files = Iterator[tuple[str, pd.DataFrame]]
 
@@ -33,18 +33,18 @@ def closing_files(session: Session, day: date) -> Files:
 
 def pro_forma_files(session: Session, day: date) -> Files:
     for announcement in publications.pending_announcements(session.db, session.code, day):
-        basket = outlook.pro_forma(session, announcement, day)
-        known_at = max(announcement.known_at, outlook.known_after(session, day))
+        basket = constituents.pro_forma(session, announcement, day)
+        known_at = max(announcement.known_at, constituents.known_after(session, day))
         extras = {"effective_date": announcement.details["effective_date"]}
         yield f"pro_forma_{announcement.review}.csv", _described(session, basket, day, known_at, extras)
 
 
 def opening_files(session: Session, day: date) -> Files:
     """What follows the close. Until the next day has closed, these take in each new load."""
-    known_at = outlook.known_after(session, day)
+    known_at = constituents.known_after(session, day)
     members = set(closes.members_on(session.db, session.code, day))
     try:
-        opening = outlook.next_open(session, day)
+        opening = constituents.next_open(session, day)
     except IndexCoreError as reason:  # such as a review that is due and not yet approved
         session.progress(f"There is no next-open file after {day} yet. {reason}")
     else:
@@ -57,7 +57,7 @@ def opening_files(session: Session, day: date) -> Files:
         yield name, basket
     terms = session.markets.actions_ahead(known_at, members, day, day + _ACTIONS_AHEAD)
     yield "corporate_actions.csv", terms.drop(columns=["final_amount", "final_on", "tranche"])
-    if (changes := outlook.coming_share_changes(session, day, known_at)) is not None:
+    if (changes := constituents.coming_share_changes(session, day, known_at)) is not None:
         yield "share_changes.csv", changes
 
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from index_core.lifecycle import daily
+from index_core.lifecycle.workflows import daily_close
 from index_core.pipeline.runs.demo import run_demo
 from index_core.pipeline.session import Session
 from index_core.reporting.factsheet import factsheet_path, write_factsheet
 from index_core.reporting.publish import publish
-from index_core.store import closes, stages
-from index_core.store.database import Database
+from index_core.store.postgres.database import Database
+from index_core.store.results import closes, stages
 
 
 def demo_summary(
@@ -21,7 +21,7 @@ def demo_summary(
     rows, factsheets = [], []
     for session in run_demo(db, actor, progress, finish=_write_files, share_done=share_done):
         factsheets.append(factsheet_path(session))
-        stored, day = session.stored(), daily.last_calculation(session).last_date
+        stored, day = session.stored(), daily_close.last_calculation(session).last_date
         levels = closes.levels(db, session.code, day, day).set_index("series")["level"]
         rows.append(
             {

@@ -8,14 +8,14 @@ import pandas as pd
 
 from index_core.common.text import counted, printable
 from index_core.errors import InputError, WorkflowError, name_some
-from index_core.lifecycle.review_status import review_status
+from index_core.lifecycle.reviews.status import review_status
 from index_core.lifecycle.session import IndexSession
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records
-from index_core.rules.conditions import numbers_in_words
-from index_core.rules.rulebook import Rulebook
-from index_core.store import reports
-from index_core.store.reports import Record
+from index_core.rules.eligibility.conditions import numbers_in_words
+from index_core.rules.model.rulebook import Rulebook
+from index_core.store.results import reports
+from index_core.store.results.reports import Record
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,15 @@ from datetime import datetime
 import pandas as pd
 
 from index_core.data.lookups import for_names, rows_for
-from index_core.lifecycle.changes import JOINING, POSITION, as_announced
-from index_core.lifecycle.records import Stage
+from index_core.lifecycle.reviews.changes import JOINING, POSITION, as_announced
+from index_core.lifecycle.storage.records import Stage
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records, render
 from index_core.reporting.review_figures import largest_first
-from index_core.store import inputs, publications, stages
-from index_core.store.reports import Record
+from index_core.store.market import inputs
+from index_core.store.results import publications, stages
+from index_core.store.results.reports import Record
 
 _IDENTIFIERS = ["isin", "ticker", "exchange"]
 _BY_DECISION = {

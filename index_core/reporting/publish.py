@@ -18,12 +18,12 @@ import pandas as pd
 from index_core.common.files import write_if_changed
 from index_core.common.home import home
 from index_core.common.spreadsheets import columns_csv
-from index_core.lifecycle.calculator import Calculator
+from index_core.lifecycle.closes.calculator import Calculator
 from index_core.pipeline.oversight import attention
 from index_core.pipeline.session import Session
 from index_core.reporting import daily_files, notices
-from index_core.store import closes, indexes, publications, reports, stages
-from index_core.store.publications import Watermark
+from index_core.store.results import closes, indexes, publications, reports, stages
+from index_core.store.results.publications import Watermark
 
 _WATERMARK = ".published.json"
 

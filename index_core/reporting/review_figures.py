@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.lifecycle.records import Stage
-from index_core.lifecycle.review_status import review_status
+from index_core.lifecycle.reviews.status import review_status
+from index_core.lifecycle.storage.records import Stage
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting.rendering import records
-from index_core.store import gates
+from index_core.store.results import gates
 
 _MATRIX = "country_matrix"
 _BARS_SHOWN = 60

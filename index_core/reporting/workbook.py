@@ -6,12 +6,13 @@ from datetime import date
 import pandas as pd
 import xlsxwriter
 
-from index_core.lifecycle import approval
-from index_core.lifecycle.review_status import review_status
+from index_core.lifecycle.reviews import approval
+from index_core.lifecycle.reviews.status import review_status
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting import review_figures
-from index_core.store import gates, inputs
+from index_core.store.market import inputs
+from index_core.store.results import gates
 
 _PERCENT_COLUMNS = {"weight", "raw_weight", "cap", "old_weight", "new_weight", "free_float"}
 _WIDEST_COLUMN = 70

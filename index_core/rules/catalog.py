@@ -16,7 +16,7 @@ from index_core.errors import RulebookError, name_some
 from index_core.rules import rulebook_files
 from index_core.rules.model.changes import merge
 from index_core.rules.model.problems import describe_problems
-from index_core.rules.rulebook import Rulebook
+from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.rulebook_files import SUFFIXES
 
 SHIPPED_FOLDER = Path(__file__).resolve().parent.parent / "rulebooks"

@@ -9,9 +9,9 @@ from functools import lru_cache
 
 from index_core.data.calendars import LIBRARY, Calendars
 from index_core.errors import InputError, RulebookError
+from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.model.schedule import DATE_NAMES, DAY_NAMES, ORDINALS, DateRule, Schedule
 from index_core.rules.results import ReviewDates
-from index_core.rules.rulebook import Rulebook
 
 _FIRST_YEAR, _LAST_YEAR = 1900, 2200
 # How far a date rule's limits let an implementation lie from its review's month.

@@ -5,11 +5,11 @@ from datetime import date, timedelta
 
 import pandas as pd
 
-from index_core.calculation.supplied import given_sizes
+from index_core.calculation.adjustments.supplied import given_sizes
 from index_core.data.datasets import BASKET_AHEAD_DAYS
 from index_core.data.market import Market
 from index_core.errors import MissingDataError, name_some
-from index_core.rules.rulebook import Rulebook
+from index_core.rules.model.rulebook import Rulebook
 
 
 def opening_day(code: str, market: Market, launch: date, first_price: date) -> date:

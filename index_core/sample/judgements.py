@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.model.selection import Committee
-from index_core.rules.rulebook import Rulebook
 from index_core.sample.actions import Actions
 from index_core.sample.listings import MARKETS, Listing, Register
 from index_core.sample.story import STORY_DAYS

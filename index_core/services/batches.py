@@ -13,10 +13,10 @@ from index_core.errors import InputError
 from index_core.rules.catalog import find_rulebooks, rulebook_codes
 
 if TYPE_CHECKING:  # the DAG processor reads this file, and does without the calculation
-    from index_core.pipeline.markets import Markets
     from index_core.pipeline.session import Session
-    from index_core.rules.rulebook import Rulebook
-    from index_core.store.database import Database
+    from index_core.rules.model.rulebook import Rulebook
+    from index_core.store.market.source import Markets
+    from index_core.store.postgres.database import Database
 
 SETTING = "INDEX_CORE_BATCH_FROM"
 _BATCH_FROM, _LARGEST, _FEWEST_BATCHES = 50, 100, 2
@@ -49,18 +49,18 @@ def deadline_of(day: date) -> datetime:
 
 def close_and_publish(session: "Session", insist_on: date | None = None) -> None:
     """Closes every day that has data, and those up to `insist_on`, data or none."""
-    from index_core.lifecycle import daily
+    from index_core.lifecycle.workflows import daily_close
     from index_core.reporting.publish import publishing
 
     with publishing(session):
-        daily.close_latest(session)
+        daily_close.close_latest(session)
         if insist_on:
-            daily.close_through(session, insist_on)
+            daily_close.close_through(session, insist_on)
 
 
 def plan_batches(db: "Database") -> list[list[str]]:
     """The launched indexes that have a rulebook, in batches of much the same size."""
-    from index_core.store import indexes
+    from index_core.store.results import indexes
 
     codes = sorted(rulebook_codes() & {code for code, index in indexes.stored_indexes(db).items() if index.launched_on})
     count = min(len(codes), max(ceil(len(codes) / _LARGEST), _FEWEST_BATCHES))
@@ -70,9 +70,9 @@ def plan_batches(db: "Database") -> list[list[str]]:
 def close_batch(
     db: "Database", codes: Collection[str], insist_on: date | None = None, say: Callable[[str], None] = print
 ) -> BatchReport:
-    from index_core.lifecycle.workings import AwaitedDataError
+    from index_core.lifecycle.steps import AwaitedDataError
     from index_core.pipeline.runs.together import work_together
-    from index_core.store import indexes
+    from index_core.store.results import indexes
 
     rulebooks, unusable = find_rulebooks(codes)
     before = {code: index.closed_through for code, index in indexes.stored_indexes(db).items() if code in rulebooks}
@@ -92,9 +92,9 @@ def close_batch(
 
 
 def _shared_markets(db: "Database", rulebooks: Sequence["Rulebook"], last_closes: Sequence[date]) -> "Markets":
-    from index_core.lifecycle.calculator import LOOK_AHEAD, LOOK_BACK, exit_flags
-    from index_core.lifecycle.ledger import Window
-    from index_core.pipeline.markets import Markets
+    from index_core.lifecycle.closes.calculator import LOOK_AHEAD, LOOK_BACK, exit_flags
+    from index_core.lifecycle.storage.protocols import Window
+    from index_core.store.market.source import Markets
 
     markets = Markets(db)
     if last_closes:

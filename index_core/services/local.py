@@ -13,15 +13,16 @@ from index_core.common import clock
 from index_core.common.home import home, home_folder
 from index_core.common.identity import current_user
 from index_core.errors import InputError, StoreError, WorkflowError
-from index_core.lifecycle import plans
+from index_core.lifecycle.governance import review_calendar
 from index_core.pipeline.runs import demo
 from index_core.rules.catalog import find_rulebook
 from index_core.services import airflow_settings as settings
 from index_core.services.airflow_api import AirflowApi
 from index_core.services.processes import Processes
 from index_core.services.roles import ROLES, roles_of
-from index_core.store import embedded, inputs
-from index_core.store.database import Database, is_embedded, open_database
+from index_core.store.market import inputs
+from index_core.store.postgres import embedded
+from index_core.store.postgres.database import Database, is_embedded, open_database
 
 _START_SECONDS = 600
 _COMPONENTS = {
@@ -146,5 +147,5 @@ def _put_up_for_approval(processes: Processes, api: AirflowApi, code: str, revie
         run["dag_run_id"].split("__")[1:2] == [review] or run["conf"].get("review") == review
         for run in api.runs(dag_id)
     )
-    if not begun and review != plans.review_under_way(find_rulebook(code), clock.now()):
+    if not begun and review != review_calendar.review_under_way(find_rulebook(code), clock.now()):
         api.trigger(dag_id, review=review)

@@ -11,10 +11,10 @@ import pandas as pd
 
 from index_core.common.identity import SCHEDULER
 from index_core.data.market import Market
-from index_core.lifecycle import back_test
-from index_core.lifecycle.memory import MemoryLedger
-from index_core.lifecycle.memory_markets import MemoryMarkets
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.memory_ledger import MemoryLedger
+from index_core.lifecycle.storage.memory_markets import MemoryMarkets
+from index_core.lifecycle.workflows import back_test
 from index_core.quality.gate import run_gate
 from index_core.rules.catalog import changed_rulebook
 

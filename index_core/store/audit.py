@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from index_core.store.database import Database
+from index_core.store.postgres.database import Database
 
 
 def record(

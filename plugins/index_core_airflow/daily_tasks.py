@@ -38,7 +38,7 @@ class CloseTask(IndexCoreTask):
         self.index = index
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.lifecycle import daily
+        from index_core.lifecycle.workflows import daily_close
         from index_core.store import audit
 
         with self.session(self.index) as session:
@@ -51,13 +51,13 @@ class CloseTask(IndexCoreTask):
             except NotYetError as waiting:
                 since = kept.get("since") or clock.now().timestamp()
                 deadline = max(
-                    deadline_of(daily.awaited_day(session)), datetime.fromtimestamp(since, UTC) + _LEAST_WAIT
+                    deadline_of(daily_close.awaited_day(session)), datetime.fromtimestamp(since, UTC) + _LEAST_WAIT
                 )
                 if clock.now() >= deadline:
                     raise
                 self.say(f"{waiting} Waiting until {deadline:%Y-%m-%d %H:%M} UTC.")
                 self.wait_for_news(seen, self.index, deadline, since=since)
-            return str(daily.last_calculation(session).last_date)
+            return str(daily_close.last_calculation(session).last_date)
 
 
 class IngestTask(IndexCoreTask):
@@ -66,7 +66,7 @@ class IngestTask(IndexCoreTask):
     def work(self, context: Any, **kept: Any) -> Any:
         from index_core.pipeline.loading.inbox import load_inbox
         from index_core.store import audit
-        from index_core.store.database import open_database
+        from index_core.store.postgres.database import open_database
 
         with open_database() as db:
             report = load_inbox(db, actor=SCHEDULER)
@@ -92,8 +92,8 @@ class RefusalsTask(IndexCoreTask):
 class AttentionTask(IndexCoreTask):
     def work(self, context: Any, **kept: Any) -> Any:
         from index_core.pipeline.oversight import attention, status
-        from index_core.store.attention import Item, items
-        from index_core.store.database import open_database
+        from index_core.store.postgres.database import open_database
+        from index_core.store.results.attention import Item, items
 
         def line(item: Item) -> str:
             return f"{item.index_code or 'Files'}: {status.in_words(item, clock.now())}"

@@ -55,8 +55,8 @@ class ChangeTask(AskingTask):
 
     def see_through(self, context: Any, number: int, answer: Answer | None = None, is_asked: bool = False) -> None:
         from index_core.reporting.approval_request import as_markdown_text
-        from index_core.store import requests
-        from index_core.store.database import open_database
+        from index_core.store.postgres.database import open_database
+        from index_core.store.results import requests
 
         with open_database() as db:
             code = requests.get(db, number).index_code
@@ -121,7 +121,7 @@ class RestateTask(ChangeTask):
     """Shows the differences, and republishes exactly those once they are approved."""
 
     def change(self, context: Any, **kept: Any) -> None:
-        from index_core.lifecycle import restate
+        from index_core.lifecycle.workflows import restate
         from index_core.reporting.approval_request import restatement_request
         from index_core.reporting.publish import publishing
 

@@ -45,8 +45,8 @@ def _pages() -> Any:
     from airflow.api_fastapi.core_api.security import GetUserDep
     from airflow.configuration import conf
 
-    from index_core.reporting.visitors import Visitor
-    from index_core.reporting.web import create_app
+    from index_core.web.app import create_app
+    from index_core.web.visitors import Visitor
     from index_core_airflow.base import dag_id
     from index_core_airflow.links import PAGES_PREFIX, page_url
     from index_core_airflow.steering import AirflowScheduler

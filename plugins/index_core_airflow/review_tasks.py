@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def review_of(index: str, context: Any) -> str:
     """The review that the run was made for, or else the one under way when it was due."""
-    from index_core.lifecycle.plans import review_under_way
+    from index_core.lifecycle.governance.review_calendar import review_under_way
 
     run = context["dag_run"]
     named = context["params"].get("review") or scheduled_review(run.run_id)
@@ -35,14 +35,15 @@ class StageTask(IndexCoreTask):
         self.index = index
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.lifecycle import plans, review
+        from index_core.lifecycle.governance import review_calendar
+        from index_core.lifecycle.workflows import review
         from index_core.reporting.publish import publishing
         from index_core.store import audit
 
         name = review_of(self.index, context)
         with self.session(self.index, review=name) as session:
             seen = audit.latest_news(session.db, self.index)
-            plan = plans.plan_of(session, name)
+            plan = review_calendar.plan_of(session, name)
             if plan.skipped:
                 raise AirflowSkipException(f"Review {name} has been skipped.")
             if self.task_id == review.STAGES[0]:
@@ -59,7 +60,7 @@ class StageTask(IndexCoreTask):
                 self.wait_for_news(seen, self.index, None)
 
     def _go_on_if_needed(self, session: "Session", name: str, implementation: date, run: Any) -> None:
-        from index_core.store import stages
+        from index_core.store.results import stages
 
         if run.run_type != "scheduled" or run.clear_number:
             return
@@ -84,8 +85,9 @@ class ApprovalTask(AskingTask):
         self.index = index
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.lifecycle import approval, plans
-        from index_core.lifecycle.review_status import review_status
+        from index_core.lifecycle.governance import review_calendar
+        from index_core.lifecycle.reviews import approval
+        from index_core.lifecycle.reviews.status import review_status
         from index_core.pipeline.oversight.status import outdated_inputs
         from index_core.reporting.approval_request import approval_request, as_markdown_text
 
@@ -93,7 +95,7 @@ class ApprovalTask(AskingTask):
         answer: Answer | None = kept.get("answer")
         refusal = self._record(name, answer, kept.get("warned", "")) if answer else None
         with self.session(self.index, review=name) as session:
-            plan = plans.plan_of(session, name)
+            plan = review_calendar.plan_of(session, name)
             if plan.skipped:
                 raise AirflowSkipException(f"Review {name} has been skipped.")
             standing = approval.request(session, name)
@@ -115,7 +117,7 @@ class ApprovalTask(AskingTask):
 
     def _record(self, name: str, answer: Answer, warned: str) -> str | None:
         """Returns why the answer was refused, if it was."""
-        from index_core.lifecycle import approval
+        from index_core.lifecycle.reviews import approval
         from index_core.pipeline.oversight.status import require_warned
 
         with self.session(self.index, answer.user, name) as session:

@@ -12,9 +12,9 @@ from airflow.models.taskinstance import clear_task_instances
 from airflow.utils.session import create_session
 from airflow.utils.types import DagRunTriggeredByType
 
-from index_core.lifecycle.plans import review_under_way
-from index_core.reporting.visitors import Scheduler
+from index_core.lifecycle.governance.review_calendar import review_under_way
 from index_core.rules.catalog import find_rulebook
+from index_core.web.visitors import Scheduler
 from index_core_airflow.base import dag_id
 from index_core_airflow.timetable import scheduled_review
 

@@ -12,8 +12,8 @@ from index_core.common import clock
 from index_core_airflow.base import dag_id
 
 if TYPE_CHECKING:
+    from index_core.rules.model.rulebook import Rulebook
     from index_core.rules.results import ReviewDates
-    from index_core.rules.rulebook import Rulebook
 
 # Longer than the gap between two reviews, plus the length of one.
 _REACH = timedelta(800)

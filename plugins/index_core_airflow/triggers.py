@@ -33,7 +33,7 @@ class _SharedPoll:
 
     def _read(self) -> "News | None":
         from index_core.store import audit
-        from index_core.store.database import open_database
+        from index_core.store.postgres.database import open_database
 
         try:
             with open_database() as db:

@@ -10,7 +10,7 @@ from index_core import back_test
 from index_core.analysis.reconciliation import reconcile_holdings, reconcile_levels
 from index_core.data.calendars import sessions
 from index_core.errors import InputError
-from index_core.ingest.options import LoadOptions
+from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.references import read_reference
 from tests.conftest import succeed, table
 from tests.in_memory import MemoryIndex

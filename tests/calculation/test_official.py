@@ -9,10 +9,10 @@ from pytest import approx
 
 from index_core.data.datasets import DATASETS
 from index_core.data.market import Market
-from index_core.lifecycle import back_test
-from index_core.lifecycle.memory import MemoryLedger
-from index_core.lifecycle.memory_markets import MemoryMarkets
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.memory_ledger import MemoryLedger
+from index_core.lifecycle.storage.memory_markets import MemoryMarkets
+from index_core.lifecycle.workflows import back_test
 from index_core.rules.catalog import find_rulebook
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from index_core.lifecycle.review import run_stage
-from index_core.rules.idle import idle_rules, no_dividends, overlooked_issuers
+from index_core.lifecycle.workflows.review import run_stage
+from index_core.rules.diagnostics.ineffective_rules import idle_rules, no_dividends, overlooked_issuers
 from tests.designs.small import five, screens, text
 from tests.in_memory import MemoryIndex
 from tests.markets import Sketch, day

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from index_core.errors import InfeasibleError, RulebookError
-from index_core.rules.caps import apply_caps
-from index_core.rules.conditions import ConditionTester
-from index_core.rules.weighting import concentration_breaches
+from index_core.rules.eligibility.conditions import ConditionTester
+from index_core.rules.weights.solver import apply_caps
+from index_core.rules.weights.weighting import concentration_breaches
 from tests.markets import Sketch
 from tests.rules.reviewing import Review, rulebook
 

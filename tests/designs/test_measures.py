@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from index_core.errors import MissingDataError, RulebookError
-from index_core.rules.formulas import work_out
 from index_core.rules.model.formula import parse
 from index_core.rules.model.measures import Measure
+from index_core.rules.universe.formulas import work_out
 from tests.markets import Sketch
 from tests.rules.reviewing import Review, rulebook
 

@@ -5,7 +5,7 @@ from pytest import approx
 
 from index_core import load_rulebook
 from index_core.calculation import revisions
-from index_core.rules.idle import idle_rules
+from index_core.rules.diagnostics.ineffective_rules import idle_rules
 from tests.designs.small import five, screens, text, top
 from tests.in_memory import MemoryIndex
 from tests.markets import day

@@ -4,8 +4,8 @@ import pytest
 
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
-from index_core.ingest.options import LoadOptions
-from index_core.ingest.profiles import Profile
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.ingest.readers.profiles import Profile
 from index_core.ingest.reading import read_datasets
 
 SECURITIES = """security_id,name,exchange,currency,security_type,country,ticker,isin

@@ -4,8 +4,8 @@ import os
 import time
 
 from index_core.pipeline.loading.inbox import load_inbox
-from index_core.store import load_checks
-from index_core.store.inputs import latest_load, read_dataset
+from index_core.store.market import load_checks
+from index_core.store.market.inputs import latest_load, read_dataset
 from tests.small_index import write_rulebook
 
 PRICES, SHARES = "date,security_id,close\n", "as_of,security_id,shares\n"

@@ -12,9 +12,9 @@ import pytest
 import xlwt
 
 from index_core.data.datasets import DATASETS
-from index_core.ingest.options import LoadOptions
+from index_core.ingest.parsing.options import LoadOptions
 from index_core.pipeline.loading.load_files import load_files
-from index_core.store.inputs import read_dataset
+from index_core.store.market.inputs import read_dataset
 
 IDS = ["NA", "TRUE", "0005", "BRK.B"]
 DAYS = [date(2024, 1, 2), date(2024, 1, 31), date(2024, 2, 13), date(2024, 3, 4)]

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 
 from index_core.cli.main import main
 from index_core.data.market import Prices
-from index_core.ingest import delimited
-from index_core.ingest.findings import Findings
-from index_core.ingest.frames import as_text
-from index_core.ingest.options import LoadOptions
+from index_core.ingest.feeds.frames import as_text
+from index_core.ingest.parsing.findings import Findings
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.ingest.parsing.rows import Rows
 from index_core.ingest.plausibility.closes import wide_ranging
 from index_core.ingest.plausibility.evidence import FrameEvidence, Tally
-from index_core.ingest.rows import Rows
+from index_core.ingest.readers import delimited
 from index_core.pipeline.loading.load_files import load_files
 from tests.ingest.conftest import SECURITIES
 

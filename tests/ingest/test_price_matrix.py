@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from index_core.data.market import Prices
 from index_core.errors import InputError
-from index_core.ingest import price_matrix, reading
-from index_core.ingest.options import LoadOptions
+from index_core.ingest import reading
+from index_core.ingest.feeds import price_matrix
+from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.plausibility.evidence import FrameEvidence
 
 LISTING = {"name": "Acme", "exchange": "XNYS", "currency": "USD", "security_type": "common", "country": "US"}

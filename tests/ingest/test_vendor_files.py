@@ -5,7 +5,7 @@ import csv
 import pytest
 from pytest import approx
 
-from index_core.store.inputs import read_dataset
+from index_core.store.market.inputs import read_dataset
 
 HEADER = "security_id,name,exchange,currency,security_type,country\n"
 

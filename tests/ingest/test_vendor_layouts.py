@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from index_core.ingest.vendor_layouts import LAYOUTS, recognise
+from index_core.ingest.detection.vendor_layouts import LAYOUTS, recognise
 
 FOLDER = Path(__file__).with_name("vendors")
 

@@ -10,10 +10,11 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 from index_core.errors import IndexCoreError
-from index_core.lifecycle import outlook, plans
-from index_core.lifecycle.calculator import reserves_of, state_on
-from index_core.lifecycle.changes import as_announced
-from index_core.lifecycle.records import ReviewPlan
+from index_core.lifecycle.closes.calculator import reserves_of, state_on
+from index_core.lifecycle.governance import review_calendar
+from index_core.lifecycle.reviews.changes import as_announced
+from index_core.lifecycle.storage.records import ReviewPlan
+from index_core.lifecycle.workflows import constituents
 from tests.in_memory import MemoryFamily
 from tests.lifecycle.family_world import ACTIONS, LAUNCH, NAMES, RULEBOOKS, World
 from tests.lifecycle.machine import STEPS
@@ -184,11 +185,11 @@ class FamilyDesk:
             if self.last_close(code) < today:
                 continue
             with suppress(IndexCoreError):  # then there is no file
-                self.opens[code] = outlook.next_open(session, today)
+                self.opens[code] = constituents.next_open(session, today)
             plan = code != "GIVEN" and self.review(code)
             if plan and plan.announced:
                 announcement = index.ledger.stages(plan.review)["announce"]
-                basket = set(outlook.pro_forma(session, announcement, today).index)
+                basket = set(constituents.pro_forma(session, announcement, today).index)
                 if (announcement.known_at, plan.scheduled.announcement_date) == (session.markets.latest_load(), today):
                     changes = as_announced(index.frame(plan.review, "weight", "changes"), announcement)
                     assert set(changes.index[changes["new_weight"] > 0]) == basket, f"{code}'s announcement"
@@ -314,12 +315,12 @@ class FamilyDesk:
         return self.family[code].ledger.last_calculation().last_date
 
     def review(self, code="PARENT"):
-        return plans.plan_after(self.family[code].session(), max(self.last_close(code) - DAY, LAUNCH))
+        return review_calendar.plan_after(self.family[code].session(), max(self.last_close(code) - DAY, LAUNCH))
 
     def day(self, past=False):
         """Today, a date of the next review or the last, or the end of a month; or a day beside it."""
         plan, today = self.review(), self.world.today
-        before = plans.plan_before(self.family["PARENT"].session(), plan)
+        before = review_calendar.plan_before(self.family["PARENT"].session(), plan)
         month_end = (today + timedelta(7)).replace(day=1) - DAY
         days = [today, today, today, month_end, before.effective_date, plan.effective_date]
         day = self.any([*days, plan.scheduled.weighting_date, plan.scheduled.announcement_date])

@@ -12,8 +12,8 @@ from pandas.testing import assert_frame_equal
 
 from index_core.data.market import Market
 from index_core.errors import IndexCoreError
-from index_core.lifecycle import plans
-from index_core.lifecycle.calculator import state_on
+from index_core.lifecycle.closes.calculator import state_on
+from index_core.lifecycle.governance import review_calendar
 from tests.in_memory import MemoryIndex
 from tests.lifecycle.world import ACTIONS, LAUNCH, NAMES, RULEBOOK, World
 
@@ -269,8 +269,8 @@ class Desk(RuleBasedStateMachine):
 
     def review(self, past=False):
         session, last = self.index.session(), self.ledger.last_calculation().last_date
-        coming = plans.plan_after(session, max(last - timedelta(1), LAUNCH))
-        return plans.plan_before(session, coming) if past else coming
+        coming = review_calendar.plan_after(session, max(last - timedelta(1), LAUNCH))
+        return review_calendar.plan_before(session, coming) if past else coming
 
     def day(self, moment):
         past, which, offset = moment

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from index_core.errors import WorkflowError
-from index_core.lifecycle import restate
-from index_core.lifecycle.comparing import frame_differences
+from index_core.lifecycle.corrections.comparing import frame_differences
+from index_core.lifecycle.workflows import restate
 from tests.lifecycle.five import MARCH, RULEBOOK, decided, e_entering, five, index
 
 

@@ -6,8 +6,8 @@ The parent holds A to D until its March review, announced on the 8th, swaps D fo
 import pytest
 from pytest import approx
 
-from index_core.lifecycle import outlook
-from index_core.lifecycle.changes import as_announced
+from index_core.lifecycle.reviews.changes import as_announced
+from index_core.lifecycle.workflows import constituents
 from tests.designs.small import five, screens, text, top
 from tests.in_memory import MemoryFamily
 from tests.markets import day
@@ -48,7 +48,7 @@ def files_of(index, on):
     """The names in the announcement, and in that evening's pro-forma."""
     stage = index.ledger.stages(MARCH)["announce"]
     changes = as_announced(index.frame(MARCH, "weight", "changes"), stage)
-    return changes["new_weight"].dropna().to_dict(), outlook.pro_forma(index.session(), stage, day(on))[
+    return changes["new_weight"].dropna().to_dict(), constituents.pro_forma(index.session(), stage, day(on))[
         "weight"
     ].to_dict()
 
@@ -89,14 +89,14 @@ def test_an_entrant_that_the_parent_writes_down_on_its_first_day_costs_the_follo
 @pytest.mark.parametrize("flagged_on", ["2024-03-11", "2024-03-15"], ids=["followed days ago", "leaves tomorrow"])
 def test_a_followers_files_leave_out_what_leaves_the_parent(flagged_on):
     indexes = until(family(market().attribute("B", "barred_now", True, flagged_on), FLAGGED), "2024-03-15", "P", "F")
-    opening = outlook.next_open(indexes["F"].session(), day("2024-03-15")).holdings["weight"].to_dict()
+    opening = constituents.next_open(indexes["F"].session(), day("2024-03-15")).holdings["weight"].to_dict()
     assert opening == files_of(indexes["F"], "2024-03-15")[1] == approx(dict.fromkeys("ACE", 1 / 3))
     assert until(indexes, "2024-03-18", "P", "F")["F"].weights("2024-03-18") == approx(opening)
 
 
 def test_a_follower_opens_with_the_parents_exit_price_between_reviews():
     indexes = until(family(market().decide("2024-01-10", "P", "B", "delete", price=2.0)), "2024-01-09", "P", "F")
-    assert outlook.next_open(indexes["F"].session(), day("2024-01-09")).exit_prices == {"B": 2}
+    assert constituents.next_open(indexes["F"].session(), day("2024-01-09")).exit_prices == {"B": 2}
 
 
 def test_a_replacement_is_announced_and_stays_out_of_the_complement():

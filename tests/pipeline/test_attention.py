@@ -7,7 +7,7 @@ import pytest
 
 from index_core.pipeline.loading.inbox import load_inbox
 from index_core.pipeline.oversight import attention
-from index_core.store.attention import Item
+from index_core.store.results.attention import Item
 from tests.conftest import run_indexctl, succeed, table
 from tests.small_index import RULEBOOK, write_rulebook
 

@@ -9,9 +9,9 @@ import pytest
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.pipeline.loading.load import load_frames
-from index_core.store.database import open_database
-from index_core.store.inputs import read_dataset
-from index_core.store.loading import Counts
+from index_core.store.market.inputs import read_dataset
+from index_core.store.market.loading import Counts
+from index_core.store.postgres.database import open_database
 
 
 def securities(*ids, **more):
@@ -55,7 +55,7 @@ def test_repeating_a_load_stores_nothing(db, days):
 
 
 def test_long_batches_arrive_exactly(db, monkeypatch):
-    monkeypatch.setattr("index_core.ingest.frames._BATCH_ROWS", 10_000)
+    monkeypatch.setattr("index_core.ingest.feeds.frames._BATCH_ROWS", 10_000)
     closes = long_prices(20_000)[::-1].assign(
         security_id="Ä", close=lambda rows: rows["close"] / 7, volume=[np.nan, 5] * 10_000
     )
@@ -118,7 +118,7 @@ def test_a_conflict_is_refused_even_when_one_side_is_already_stored(db):
 
 
 def test_duplicates_are_found_across_batches(db, monkeypatch):
-    monkeypatch.setattr("index_core.ingest.frames._BATCH_ROWS", 12_000)
+    monkeypatch.setattr("index_core.ingest.feeds.frames._BATCH_ROWS", 12_000)
     load(db, securities=securities("A"))
     with pytest.raises(InputError, match=r"an earlier row has close '1.0'.*12001 has close '7.0'"):
         load(db, prices=pd.concat([long_prices(), long_prices(1).assign(close=7.0)]))

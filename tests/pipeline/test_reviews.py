@@ -4,7 +4,8 @@ import pytest
 from pytest import approx
 
 from index_core.errors import WorkflowError
-from index_core.lifecycle import approval, daily
+from index_core.lifecycle.reviews import approval
+from index_core.lifecycle.workflows import daily_close
 from index_core.pipeline.session import open_session
 from tests.conftest import refused, succeed, table
 from tests.small_index import RULEBOOK, write_rulebook
@@ -92,7 +93,7 @@ def test_a_rejection_stops_the_review_and_the_closes():
     answer("alice", approved=False)
     assert "rejected by alice" in refused("review", *MARCH) and "rejected by alice" in refused("approve", *MARCH)
     with open_session("SMALL", "airflow") as session, pytest.raises(WorkflowError, match="cannot go past 2024-03-15"):
-        daily.close_latest(session)
+        daily_close.close_latest(session)
     assert table("levels", "SMALL")["date"].max() == "2024-03-15"
 
 

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from index_core.cli import arguments, load
-from index_core.lifecycle.control import needs_consent
+from index_core.lifecycle.governance.two_person import needs_consent
 from index_core.pipeline.loading.inbox import load_inbox
 from index_core.rules.catalog import parse_rulebook
 from tests.conftest import refused, succeed, table

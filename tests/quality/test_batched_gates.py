@@ -7,7 +7,7 @@ import numpy as np
 from index_core.quality import batches, gate
 from index_core.quality.price_measures import measure
 from index_core.quality.suites import suite_definitions
-from index_core.rules.operations import QualityLimits
+from index_core.rules.model.operations import QualityLimits
 
 MONDAY, TUESDAY = date(2024, 1, 8), date(2024, 1, 9)
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_core.lifecycle.workings import Workings
+from index_core.lifecycle.steps import Workings
 from index_core.quality import review_measures
 from index_core.quality.gate import run_gate, run_gates
 from index_core.quality.results import Gate
 from index_core.quality.suites import suite_definitions
-from index_core.rules.operations import QualityLimits
+from index_core.rules.model.operations import QualityLimits
 from tests.in_memory import MemoryIndex
 from tests.lifecycle.five import MARCH, RULEBOOK, decided, e_entering, five
 

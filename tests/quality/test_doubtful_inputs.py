@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import index_core as ic
-from index_core.rules.stale_inputs import series_last_priced
+from index_core.rules.diagnostics.stale_inputs import series_last_priced
 from tests.designs.small import five, text, top
 from tests.markets import day
 from tests.rules.reviewing import Review, edited

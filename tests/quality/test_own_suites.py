@@ -10,7 +10,7 @@ import pytest
 from index_core.errors import InputError
 from index_core.quality.gate import run_own_checks
 from index_core.quality.own_suites import checks_of_index
-from index_core.rules.operations import QualityLimits
+from index_core.rules.model.operations import QualityLimits
 from tests.conftest import refused, succeed, table
 from tests.small_index import load_small
 

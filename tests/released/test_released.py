@@ -72,7 +72,7 @@ def test_an_old_import_path_gives_the_very_same_thing(old, new):
 
 
 def test_a_name_that_never_existed_is_still_an_error():
-    from index_core.rules import conditions
+    from index_core.rules.eligibility import conditions
 
     with pytest.raises(AttributeError, match="no attribute 'Jury'"):
         conditions.Jury  # noqa: B018

@@ -7,8 +7,8 @@ from collections import defaultdict
 import pytest
 from fastapi.testclient import TestClient
 
-from index_core.reporting.visitors import Scheduler, Visitor
-from index_core.reporting.web import create_app
+from index_core.web.app import create_app
+from index_core.web.visitors import Scheduler, Visitor
 from tests.conftest import refused, run_indexctl, succeed, table
 from tests.small_index import RULEBOOK, write_rulebook
 

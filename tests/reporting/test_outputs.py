@@ -11,7 +11,7 @@ from fastapi.testclient import TestClient
 from playwright.sync_api import sync_playwright
 from pytest import approx
 
-from index_core.reporting.web import Visitor, create_app
+from index_core.web.app import Visitor, create_app
 from tests.conftest import refused, succeed, table
 
 pytestmark = pytest.mark.usefixtures("small")

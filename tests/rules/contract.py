@@ -15,11 +15,11 @@ import pandas as pd
 from index_core.data.calendars import sessions
 from index_core.data.datasets import DATASETS
 from index_core.data.market import Market, Prices
-from index_core.lifecycle import back_test
-from index_core.lifecycle.calculator import Calculator
-from index_core.lifecycle.memory import MemoryLedger
-from index_core.lifecycle.memory_markets import MemoryMarkets
+from index_core.lifecycle.closes.calculator import Calculator
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.memory_ledger import MemoryLedger
+from index_core.lifecycle.storage.memory_markets import MemoryMarkets
+from index_core.lifecycle.workflows import back_test
 from index_core.rules.results import ReviewDates
 from index_core.rules.schedule import reviews_between
 from index_core.sample.market import sample_market

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from pytest import approx
 
-from index_core.lifecycle.changes import as_announced
+from index_core.lifecycle.reviews.changes import as_announced
 from tests.in_memory import MemoryIndex
 from tests.markets import Sketch
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_core.rules.history import PriceHistory
+from index_core.rules.universe.history import PriceHistory
 from tests.markets import Sketch, day
 
 

@@ -7,8 +7,8 @@ from pytest import approx
 
 from index_core.errors import InfeasibleError, MissingDataError
 from index_core.rules.catalog import find_rulebook
-from index_core.rules.retest import cap_again
 from index_core.rules.review import concentration_breaches
+from index_core.rules.weights.retest import cap_again
 from tests.markets import Sketch, day
 from tests.rules.reviewing import INCLUSIVE, STRICT, TRIO, Review, around, edited, rulebook
 

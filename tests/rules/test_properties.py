@@ -11,10 +11,10 @@ import pytest
 from index_core.data.datasets import DATASETS
 from index_core.data.market import Market
 from index_core.errors import InfeasibleError
-from index_core.rules.caps import apply_caps
 from index_core.rules.catalog import find_rulebook, shipped_rulebooks
-from index_core.rules.conditions import ConditionTester
+from index_core.rules.eligibility.conditions import ConditionTester
 from index_core.rules.schedule import reviews_between
+from index_core.rules.weights.solver import apply_caps
 from index_core.sample.market import sample_market
 from tests.rules.reviewing import Review, edited, rulebook
 

@@ -7,7 +7,7 @@ from index_core.data.datasets import ACTIONS, DATASETS
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.runs.demo import feed
 from index_core.sample.market import known_on, sample_market
-from index_core.store.inputs import has_made_up_data, read_dataset
+from index_core.store.market.inputs import has_made_up_data, read_dataset
 from tests.conftest import refused, succeed
 from tests.small_index import load_small
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from sqlalchemy import make_url
 
-from index_core.store.database import connect
+from index_core.store.postgres.database import connect
 from tests.system.servers import free_port
 
 SETTINGS = """

@@ -6,8 +6,8 @@ import pytest
 from sqlalchemy import make_url
 
 from index_core.errors import StoreError
-from index_core.store import embedded
-from index_core.store.database import URL_VARIABLE, connect, database_url
+from index_core.store.postgres import embedded
+from index_core.store.postgres.database import URL_VARIABLE, connect, database_url
 from tests.conftest import refused, succeed, table
 
 pytestmark = pytest.mark.usefixtures("small")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.data.columns import text
-from index_core.store.binary_copy import array_of
+from index_core.store.postgres.binary_copy import array_of
 
 TEXTS = ['a "b", {c}\\', "", None, "NULL", "é\n株"]
 NUMBERS = [0.1, np.inf, None, 5e-324, -1e308]

@@ -19,11 +19,11 @@ from playwright.sync_api import expect
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.oversight import confirming
 from index_core.pipeline.session import open_session
-from index_core.reporting.visitors import Visitor
 from index_core.rules.catalog import rulebook_codes, shipped_rulebooks
 from index_core.services import batches
-from index_core.store import embedded
-from index_core.store.database import connect, database_url, open_database
+from index_core.store.postgres import embedded
+from index_core.store.postgres.database import connect, database_url, open_database
+from index_core.web.visitors import Visitor
 from tests.conftest import refused, succeed, table
 from tests.small_index import RULEBOOK, small_market, write_rulebook
 from tests.system.browser import desks

@@ -15,9 +15,9 @@ from playwright.sync_api import expect, sync_playwright
 
 from index_core.data.datasets import ACTIONS
 from index_core.pipeline.runs.demo import waiting_review
-from index_core.reporting.web import create_app
-from index_core.store import embedded
-from index_core.store.database import URL_VARIABLE, open_database
+from index_core.store.postgres import embedded
+from index_core.store.postgres.database import URL_VARIABLE, open_database
+from index_core.web.app import create_app
 from tests.conftest import Outcome, succeed, table
 from tests.system.servers import indexctl_up, wait_for
 

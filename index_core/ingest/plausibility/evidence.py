@@ -13,7 +13,7 @@ import pyarrow as pa
 from index_core.data.datasets import DATASETS, DTYPES
 from index_core.data.lookups import places
 from index_core.data.market import Prices
-from index_core.ingest.rows import Rows
+from index_core.ingest.parsing.rows import Rows
 
 # Closes further apart than this are not neighbours: anything can happen in between.
 NEIGHBOUR_DAYS = 10

@@ -11,11 +11,11 @@ from index_core.common import clock
 from index_core.common.files import write_if_changed
 from index_core.common.home import home_folder
 from index_core.errors import InputError
-from index_core.ingest.options import LoadOptions
-from index_core.ingest.sources import is_litter
-from index_core.pipeline.corrections.touched import touched_levels
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.ingest.readers.sources import is_litter
+from index_core.pipeline.loading.impact import touched_levels
 from index_core.pipeline.loading.load_files import load_files
-from index_core.store.database import Database
+from index_core.store.postgres.database import Database
 
 # A file that changed more recently than this may still be arriving.
 QUIET_SECONDS = 5

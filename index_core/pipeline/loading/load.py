@@ -12,23 +12,25 @@ import pandas as pd
 from index_core.common.identity import AUTOMATIC
 from index_core.data.datasets import Dataset
 from index_core.errors import name_some
-from index_core.ingest.attribute_book import AttributeBook, declared_kinds
-from index_core.ingest.directory import Directory
-from index_core.ingest.findings import Findings
-from index_core.ingest.frames import frame_feeds
+from index_core.ingest.cleaning.attribute_book import AttributeBook, declared_kinds
+from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.feeds.frames import frame_feeds
 from index_core.ingest.intake import Feed, Intake, Progress, by_dataset
 from index_core.ingest.merging import Counts
-from index_core.ingest.options import LoadOptions
+from index_core.ingest.parsing.findings import Findings
+from index_core.ingest.parsing.options import LoadOptions
 from index_core.pipeline.loading.own_checks import check_load
-from index_core.store import audit, gates, input_changes, load_checks, sample_data
-from index_core.store.basket_writer import BasketWriter
-from index_core.store.database import Database
-from index_core.store.guarded_writer import GuardedWriter
-from index_core.store.inputs import read_dataset
-from index_core.store.loading import DatasetWriter, begin_load
+from index_core.store import audit
+from index_core.store.market import input_changes, load_checks, sample_data
+from index_core.store.market.basket_writer import BasketWriter
+from index_core.store.market.guarded_writer import GuardedWriter
+from index_core.store.market.inputs import read_dataset
+from index_core.store.market.loading import DatasetWriter, begin_load
+from index_core.store.postgres.database import Database
+from index_core.store.results import gates
 
 if TYPE_CHECKING:
-    from index_core.store.requests import Request
+    from index_core.store.results.requests import Request
 
 
 @dataclass

@@ -6,13 +6,13 @@ from pathlib import Path
 from index_core.common.text import counted
 from index_core.data.datasets import DATASETS
 from index_core.errors import name_some
+from index_core.ingest.feeds.tables import TableFeed
 from index_core.ingest.intake import Advance, Progress
-from index_core.ingest.options import LoadOptions
+from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.reading import file_feeds
-from index_core.ingest.tables import TableFeed
 from index_core.pipeline.loading.load import LoadReport, one_load
-from index_core.store import inputs, load_checks
-from index_core.store.database import Database
+from index_core.store.market import inputs, load_checks
+from index_core.store.postgres.database import Database
 
 
 def load_files(

@@ -6,13 +6,13 @@ from dataclasses import replace
 import pandas as pd
 
 from index_core.data.datasets import DATASETS
-from index_core.ingest.findings import Findings
+from index_core.ingest.parsing.findings import Findings
 from index_core.quality.gate import run_own_checks
 from index_core.quality.own_suites import checks_of_dataset
-from index_core.rules.operations import QualityLimits
-from index_core.store import inputs
-from index_core.store.database import Database
-from index_core.store.loading import Counts
+from index_core.rules.model.operations import QualityLimits
+from index_core.store.market import inputs
+from index_core.store.market.loading import Counts
+from index_core.store.postgres.database import Database
 
 # What names a row, where it is not the first of its key that is no date.
 _SUBJECTS = ("security_id", "country")

@@ -17,17 +17,19 @@ from index_core.common.identity import AUTOMATIC
 from index_core.common.text import printable
 from index_core.data.calendars import ending_notice
 from index_core.errors import IndexCoreError, InputError, RulebookError, StoreError
-from index_core.lifecycle import daily, edits, plans
-from index_core.lifecycle.records import ReviewPlan
-from index_core.pipeline.markets import Markets
+from index_core.lifecycle.governance import review_calendar, rulebook_diff
+from index_core.lifecycle.storage.records import ReviewPlan
+from index_core.lifecycle.workflows import daily_close
 from index_core.pipeline.oversight.calendars import ending_calendars
 from index_core.pipeline.session import Session
 from index_core.rules.catalog import all_rulebooks, claimed_code, own_folder
-from index_core.rules.rulebook import Rulebook
-from index_core.store import attention, audit, indexes
-from index_core.store.attention import Item
-from index_core.store.database import Database
-from index_core.store.ledger import stored_rulebook
+from index_core.rules.model.rulebook import Rulebook
+from index_core.store import audit
+from index_core.store.market.source import Markets
+from index_core.store.postgres.database import Database
+from index_core.store.results import attention, indexes
+from index_core.store.results.attention import Item
+from index_core.store.results.ledger import stored_rulebook
 
 _REASON = ".reason.txt"
 
@@ -47,7 +49,7 @@ def look_ahead(db: Database, code: str | None = None, markets: Markets | None = 
         try:
             session = Session(db, stored_rulebook(db, rulebook_id), AUTOMATIC, markets=markets)
             if last := session.ledger.last_calculation():
-                last_close, next_close = last.last_date, daily.awaited_day(session)
+                last_close, next_close = last.last_date, daily_close.awaited_day(session)
             coming = next_review(session)
             troubles = [
                 Item(
@@ -71,9 +73,9 @@ def look_ahead(db: Database, code: str | None = None, markets: Markets | None = 
 def next_review(session: Session) -> ReviewPlan | None:
     """The first review that is not implemented, which may be overdue."""
     last, implemented = session.ledger.last_calculation(), session.ledger.implemented()
-    coming = plans.plan_after(session, (last.last_date if last else clock.today()) - timedelta(1))
+    coming = review_calendar.plan_after(session, (last.last_date if last else clock.today()) - timedelta(1))
     while coming and coming.review in implemented:
-        coming = plans.plan_after(session, coming.implementation_date)
+        coming = review_calendar.plan_after(session, coming.implementation_date)
     return coming
 
 
@@ -143,7 +145,7 @@ def _rulebook_troubles(db: Database) -> Iterator[Item]:
         index = indexes.stored_index(db, code) if books[code].source != ran_under[code] else None
         if index and index.launched_on:
             with suppress(RulebookError):  # `look_ahead` reports a stored text that cannot be read
-                if problems := list(edits.refusals(stored_rulebook(db, index.rulebook_id), books[code], index)):
+                if problems := list(rulebook_diff.refusals(stored_rulebook(db, index.rulebook_id), books[code], index)):
                     message = "An edit of the rulebook is refused, and nothing closes."
                     yield Item(code, "rulebook", "edit", "critical", clock.now(), message, " ".join(problems))
 

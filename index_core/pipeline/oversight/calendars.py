@@ -8,8 +8,10 @@ from index_core.data.calendars import LIBRARY, NOTICE_DAYS, Calendars
 from index_core.errors import StoreError
 from index_core.pipeline.session import Session
 from index_core.rules.schedule import calendars_named
-from index_core.store import closes, embedded, inputs
-from index_core.store.database import is_embedded, open_database
+from index_core.store.market import inputs
+from index_core.store.postgres import embedded
+from index_core.store.postgres.database import is_embedded, open_database
+from index_core.store.results import closes
 
 
 def ending_calendars(session: Session) -> dict[str, date]:

@@ -9,20 +9,21 @@ import pandas as pd
 from index_core.common.identity import AUTOMATIC
 from index_core.data.datasets import DATASETS
 from index_core.errors import WorkflowError
-from index_core.ingest.findings import Findings
-from index_core.ingest.frames import FrameFeed
-from index_core.lifecycle import editions, interventions, restate
-from index_core.lifecycle.control import Proposal
-from index_core.pipeline.corrections.touched import touched_levels
+from index_core.ingest.feeds.frames import FrameFeed
+from index_core.ingest.parsing.findings import Findings
+from index_core.lifecycle.governance import rulebook_versions
+from index_core.lifecycle.governance.two_person import Proposal
+from index_core.lifecycle.workflows import interventions, restate
+from index_core.pipeline.loading.impact import touched_levels
 from index_core.pipeline.loading.load import one_load
 from index_core.pipeline.oversight import consent
 from index_core.pipeline.oversight.waivers import waive
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.rules.catalog import parse_rulebook
-from index_core.rules.operations import ApprovalRules
-from index_core.store import indexes, requests
-from index_core.store.database import Database
-from index_core.store.requests import Request
+from index_core.rules.model.operations import ApprovalRules
+from index_core.store.postgres.database import Database
+from index_core.store.results import indexes, requests
+from index_core.store.results.requests import Request
 
 
 def waiting(db: Database, code: str | None = None) -> list[Request]:
@@ -106,7 +107,7 @@ def _edit_rulebook(session: Session, request: Request, rules: ApprovalRules) -> 
         if _is_enough(session, request, rules):
             edited = Session(session.db, written, session.actor, progress=session.progress)
             edited.rulebook = written
-            editions.adopt_rulebook(edited)
+            rulebook_versions.adopt_rulebook(edited)
 
 
 def _release_checks(session: Session, request: Request, rules: ApprovalRules) -> None:

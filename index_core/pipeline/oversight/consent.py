@@ -8,16 +8,17 @@ from typing import Any
 
 from index_core.common.identity import AUTOMATIC, SCHEDULER
 from index_core.errors import RulebookError, WorkflowError
-from index_core.lifecycle import edits
-from index_core.lifecycle.control import Proposal, needs_consent, rule_in_force
+from index_core.lifecycle.governance import rulebook_diff
+from index_core.lifecycle.governance.two_person import Proposal, needs_consent, rule_in_force
 from index_core.quality.own_suites import OwnCheck, checks_of_index
 from index_core.rules.catalog import all_rulebooks, find_rulebook
-from index_core.rules.operations import ApprovalRules
-from index_core.rules.rulebook import Rulebook
-from index_core.store import audit, indexes, requests
-from index_core.store.database import Database
-from index_core.store.ledger import stored_rulebook
-from index_core.store.requests import Request
+from index_core.rules.model.operations import ApprovalRules
+from index_core.rules.model.rulebook import Rulebook
+from index_core.store import audit
+from index_core.store.postgres.database import Database
+from index_core.store.results import indexes, requests
+from index_core.store.results.ledger import stored_rulebook
+from index_core.store.results.requests import Request
 
 # Each describes a whole state, so a newer one takes the place of an older.
 _ONE_AT_A_TIME = ("restate", "rulebook", "checks")
@@ -119,7 +120,7 @@ def notice_edit(db: Database, code: str, rules: ApprovalRules, kind: str, propos
 def rulebook_edit(agreed: Rulebook, written: Rulebook) -> Proposal | None:
     if agreed is written:
         return None
-    changes = "; ".join(map(str, edits.differences(agreed, written)))
+    changes = "; ".join(map(str, rulebook_diff.differences(agreed, written)))
     return Proposal("rulebook", {"source": written.source}, f"Edit the rulebook: {changes}.")
 
 

@@ -4,10 +4,10 @@ from datetime import date
 
 import pandas as pd
 
-from index_core.lifecycle import fates
-from index_core.lifecycle.interventions import require_reason
-from index_core.lifecycle.records import DecisionKey
-from index_core.pipeline.corrections.touched import touched_levels
+from index_core.lifecycle.closes import decision_status
+from index_core.lifecycle.storage.records import DecisionKey
+from index_core.lifecycle.workflows.interventions import require_reason
+from index_core.pipeline.loading.impact import touched_levels
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.oversight.consent import AwaitingConfirmation
 from index_core.pipeline.session import Session
@@ -37,4 +37,4 @@ def decide(
     session.progress(f"{session.code}: `{decision}` is recorded for {security_id} on {day}.")
     for consequence in touched_levels(session.db, report.load_id):
         session.progress(consequence)
-    session.progress(f"It is {fates.fate_of(session, DecisionKey(day, security_id, decision))}")
+    session.progress(f"It is {decision_status.fate_of(session, DecisionKey(day, security_id, decision))}")

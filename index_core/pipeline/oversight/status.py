@@ -9,16 +9,16 @@ import pandas as pd
 
 from index_core.common import clock
 from index_core.errors import WorkflowError, name_some
-from index_core.lifecycle.computations import first_day_read
-from index_core.lifecycle.decisions import Claim, missed_by
-from index_core.lifecycle.records import STAGES, Stage
-from index_core.lifecycle.review_status import ReviewStatus, review_status, stored_statuses
+from index_core.lifecycle.governance.decisions import Claim, missed_by
+from index_core.lifecycle.reviews.stages import first_day_read
+from index_core.lifecycle.reviews.status import ReviewStatus, review_status, stored_statuses
+from index_core.lifecycle.storage.records import STAGES, Stage
 from index_core.pipeline.oversight import attention
 from index_core.pipeline.session import Session
 from index_core.quality.results import Check
-from index_core.store import gates
-from index_core.store.attention import Item, summaries
-from index_core.store.database import Database
+from index_core.store.postgres.database import Database
+from index_core.store.results import gates
+from index_core.store.results.attention import Item, summaries
 
 
 def notable_checks(session: Session, status: ReviewStatus) -> list[tuple[str, Check]]:

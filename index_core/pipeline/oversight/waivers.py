@@ -8,17 +8,19 @@ from index_core.analysis.findings import cause_of
 from index_core.common import clock
 from index_core.common.text import counted
 from index_core.errors import InputError, name_some
-from index_core.lifecycle import daily, plans
-from index_core.lifecycle.control import Proposal
-from index_core.lifecycle.interventions import require_reason
-from index_core.lifecycle.records import STAGES
-from index_core.lifecycle.review import due_date
+from index_core.lifecycle.governance import review_calendar
+from index_core.lifecycle.governance.two_person import Proposal
 from index_core.lifecycle.session import quietly
+from index_core.lifecycle.storage.records import STAGES
+from index_core.lifecycle.workflows import daily_close
+from index_core.lifecycle.workflows.interventions import require_reason
+from index_core.lifecycle.workflows.review import due_date
 from index_core.pipeline.oversight.consent import AwaitingConfirmation
 from index_core.pipeline.session import Session
 from index_core.quality.results import Offender
 from index_core.quality.suites import suite_definitions
-from index_core.store import gates, securities
+from index_core.store.market import securities
+from index_core.store.results import gates
 
 _ROW = re.compile(r"(.+)@(\d{4}-\d\d(?:-\d\d)?)", re.DOTALL)
 # A close waits for these, and asks for their waiver before any gate has run.
@@ -105,7 +107,7 @@ def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool)
     except ValueError:
         raise refusal(f"{when} is no date") from None
     span = session.markets.price_span()
-    is_awaited = check in _AWAITED and session.ledger.last_calculation() and day == daily.awaited_day(session)
+    is_awaited = check in _AWAITED and session.ledger.last_calculation() and day == daily_close.awaited_day(session)
     if not (span and span[0] <= day <= span[1]) and not (is_awaited and day <= clock.today()):
         raise refusal(f"the prices of {day} are not loaded")
     if name != "index" and not securities.is_named(session.db, name) and check != "official_gap":
@@ -139,4 +141,4 @@ def _day_judged(session: Session, check: str, review: str) -> date:
         return max(date.fromisoformat(f"{review}-01"), (session.markets.price_span() or (date.min,))[0])
     suites = suite_definitions()
     stages = (s for s in STAGES if any(e["meta"]["check"] == check for e in suites[s]["expectations"]))
-    return due_date(plans.plan_of(session, review), next(stages, STAGES[0]))
+    return due_date(review_calendar.plan_of(session, review), next(stages, STAGES[0]))

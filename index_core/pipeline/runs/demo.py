@@ -14,20 +14,22 @@ import pandas as pd
 from index_core.common import clock
 from index_core.common.identity import AUTOMATIC
 from index_core.errors import WorkflowError
-from index_core.lifecycle import approval, review
-from index_core.lifecycle.review_status import stored_statuses
-from index_core.pipeline.corrections.touched import touched_levels
+from index_core.lifecycle.reviews import approval
+from index_core.lifecycle.reviews.status import stored_statuses
+from index_core.lifecycle.workflows import review
+from index_core.pipeline.loading.impact import touched_levels
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.runs import stored_run
 from index_core.pipeline.session import Session
 from index_core.quality.gate import warm_up
 from index_core.rules.catalog import parse_rulebook, shipped_rulebooks
+from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.results import ReviewDates
-from index_core.rules.rulebook import Rulebook
 from index_core.rules.schedule import reviews_between
 from index_core.sample.market import known_on, launch_day, sample_market
-from index_core.store import indexes, inputs, sample_data, stages
-from index_core.store.database import Database, open_database
+from index_core.store.market import inputs, sample_data
+from index_core.store.postgres.database import Database, open_database
+from index_core.store.results import indexes, stages
 
 _QUARTER, _COMPARED = timedelta(100), timedelta(7)
 # About this much of an index's time goes on its first pass through the days.

@@ -11,10 +11,10 @@ import pandas as pd
 from index_core.analysis.findings import Finding, as_table
 from index_core.common.spreadsheets import spreadsheet_csv
 from index_core.errors import InputError
-from index_core.ingest.cells import squashed
-from index_core.ingest.findings import Findings
-from index_core.ingest.options import LoadOptions
-from index_core.ingest.sources import Sources
+from index_core.ingest.parsing.cells import squashed
+from index_core.ingest.parsing.findings import Findings
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.ingest.readers.sources import Sources
 
 _BETWEEN_ROWS = " | "
 

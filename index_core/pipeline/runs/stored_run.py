@@ -11,13 +11,14 @@ from index_core.common.files import write_if_changed
 from index_core.common.home import home
 from index_core.common.text import counted
 from index_core.errors import GateError, name_some
-from index_core.lifecycle import back_test, impact, restate
-from index_core.lifecycle.memory import ContinuedLedger
+from index_core.lifecycle.corrections import impact
 from index_core.lifecycle.session import IndexSession
-from index_core.lifecycle.workings import Reached
+from index_core.lifecycle.steps import Reached
+from index_core.lifecycle.storage.memory_ledger import ContinuedLedger
+from index_core.lifecycle.workflows import back_test, restate
 from index_core.pipeline.runs.findings_file import findings_csv
 from index_core.pipeline.session import Session
-from index_core.store import gates
+from index_core.store.results import gates
 
 # Beyond these, a message gives a file instead.
 _MOST_LISTED, _MOST_ROWS = 25, 60

@@ -16,15 +16,15 @@ from greenlet import getcurrent, greenlet
 
 from index_core.errors import WorkflowError
 from index_core.lifecycle.session import quietly
-from index_core.pipeline.markets import Markets
 from index_core.pipeline.session import Session
 from index_core.quality.gate import run_gate, run_gates
 from index_core.quality.results import Gate
-from index_core.rules.operations import QualityLimits
-from index_core.rules.rulebook import Rulebook
-from index_core.store import inputs
-from index_core.store.database import Database
-from index_core.store.ledger import lock_name
+from index_core.rules.model.operations import QualityLimits
+from index_core.rules.model.rulebook import Rulebook
+from index_core.store.market import inputs
+from index_core.store.market.source import Markets
+from index_core.store.postgres.database import Database
+from index_core.store.results.ledger import lock_name
 
 Result = TypeVar("Result")
 Waivers = frozenset[tuple[str, str]]

@@ -4,11 +4,11 @@ from datetime import date
 
 from index_core.analysis.findings import Finding
 from index_core.analysis.survey import survey_with_remedies
-from index_core.lifecycle import back_test
-from index_core.lifecycle.memory import MemoryLedger
-from index_core.lifecycle.records import ReviewPlan
 from index_core.lifecycle.session import IndexSession
-from index_core.lifecycle.workings import Reached
+from index_core.lifecycle.steps import Reached
+from index_core.lifecycle.storage.memory_ledger import MemoryLedger
+from index_core.lifecycle.storage.records import ReviewPlan
+from index_core.lifecycle.workflows import back_test
 from index_core.pipeline.session import Session
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from index_core.data.market import Market
 from index_core.errors import InfeasibleError
+from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.results import ReviewContext, Screening, Selection
-from index_core.rules.rulebook import Rulebook
 from index_core.rules.selection import by_membership, by_rank
 from index_core.rules.selection.country_momentum import country_momentum
 from index_core.rules.selection.pool import Pool

@@ -9,12 +9,12 @@ from index_core.data.lookups import among
 from index_core.data.market import Floats
 from index_core.errors import InfeasibleError, MissingDataError, name_some
 from index_core.rules import decimals
-from index_core.rules.history import PriceHistory
 from index_core.rules.model.selection import CountryMomentum
 from index_core.rules.ranking import ranked
 from index_core.rules.schedule import add_months
 from index_core.rules.selection.pool import Pool
-from index_core.rules.snapshot import country_indexes
+from index_core.rules.universe.history import PriceHistory
+from index_core.rules.universe.snapshot import country_indexes
 
 _COLUMNS_SHOWN = 24
 
@@ -57,7 +57,7 @@ def _series(rules: CountryMomentum, pool: Pool, security_ids: Sequence[str]) -> 
 
 
 def _rank_countries(rules: CountryMomentum, pool: Pool) -> list[str]:
-    from index_core.rules.point_and_figure import Grid  # compiling it is slow, and few indexes need it
+    from index_core.rules.selection.point_and_figure import Grid  # compiling it is slow, and few indexes need it
 
     indexes = country_indexes(pool.rulebook, pool.market, pool.context.dates.cut_off)
     series = _series(rules, pool, indexes.tolist())
@@ -88,7 +88,7 @@ def _qualifying_stocks(rules: CountryMomentum, pool: Pool) -> pd.Index:
         pool.score = pool.judge.require(pool.eligible, str(rules.score_attribute), "the ranking of stocks")
         order = ranked(pool.score, pool.facts)
     else:
-        from index_core.rules.point_and_figure import Grid
+        from index_core.rules.selection.point_and_figure import Grid
 
         grid = Grid(rules.charts.stock_box_percent, rules.charts.reversal, rules.charts.anchor)
         series = _series(rules, pool, names.tolist())

@@ -12,10 +12,10 @@ from index_core.data.columns import frame_of, names_index, picked, text
 from index_core.data.lookups import among, for_names, in_order, name_order, places, where
 from index_core.data.market import Market
 from index_core.errors import InputError
-from index_core.rules.conditions import ConditionTester
+from index_core.rules.eligibility.conditions import ConditionTester
+from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.ranking import ranked, ranks
 from index_core.rules.results import ReviewContext, Screening, Selection
-from index_core.rules.rulebook import Rulebook
 
 RESERVES = "reserves"
 # More than any index could use up between two selections.

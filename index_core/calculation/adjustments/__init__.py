@@ -1,0 +1,1 @@
+"""The changes that are made to the holdings before each open."""

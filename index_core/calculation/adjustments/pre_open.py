@@ -1,0 +1,92 @@
+"""The work before one day's open: what treatments act on, and the record of what they did."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from index_core.calculation.corporate_events.events import Events
+from index_core.calculation.inputs import Inputs, to_date
+from index_core.calculation.model import Superseded
+from index_core.calculation.portfolio.basket import Basket
+from index_core.calculation.portfolio.book import Book
+from index_core.data.market import Floats
+
+# An adjustment that keeps value still moves a sum in its last bits; that must not move a divisor.
+_ROUNDING_NOISE = 1e-14
+
+
+class Adjustment(NamedTuple):
+    """One step of a morning, with the market value in each view before and after."""
+
+    cause: str
+    security_id: str | None
+    detail: str
+    before: tuple[float, ...]
+    after: tuple[float, ...]
+
+
+class PreOpen:
+    def __init__(self, inputs: Inputs, events: Events, book: Book, slot: int) -> None:
+        self.inputs, self.events, self.book, self.rules = inputs, events, book, inputs.rules
+        self.slot = slot
+        # A basket is tidied on the day it is priced, too: then slot 0 is its own previous close.
+        self.previous_slot = max(slot - 1, 0)
+        self.day, self.previous_day = int(inputs.days[slot]), int(inputs.days[self.previous_slot])
+        book.basket.opening[:] = book.basket.price
+        self.values: tuple[float, ...] = (book.market_value,) * len(book.basket.opening)
+        self.adjustments: list[Adjustment] = []
+        # Of lines that show an exit price today, the weight they had before anything else changed.
+        self.exit_weights: dict[str, float] = {}
+        self.starting_value = book.market_value
+        self.next_dividend = int(events.dividends.rows_through[self.previous_slot])
+        # Index points of dividends from earlier ex-dates, by series.
+        self.late_points: dict[str, float] = {}
+        self._held = self._shares_by_security() if book.reinvests else None
+        self._remembered = 0
+
+    @property
+    def basket(self) -> Basket:
+        return self.book.basket
+
+    def record(self, cause: str, security_id: str | None, detail: str) -> None:
+        """Call after each change to the basket, so that the divisors absorb it."""
+        after = tuple(
+            old if math.isclose(old, new, rel_tol=_ROUNDING_NOISE) else new
+            for old, new in zip(self.values, self.basket.opening_values, strict=True)
+        )
+        self.adjustments.append(Adjustment(cause, security_id, detail, self.values, after))
+        self.values = after
+
+    def remember_shares(self, through: int) -> None:
+        """Notes that index shares changed since the last call were those of ex-dates up to `through`."""
+        if self._held is None or self._remembered == len(self.adjustments):
+            return
+        held = self._shares_by_security()
+        changed = np.flatnonzero(held != self._held)
+        if len(changed):
+            entry = Superseded(to_date(through), self.inputs.ids[changed].tolist(), self._held[changed].tolist())
+            self.book.earlier_shares.append(entry)
+        self._held, self._remembered = held, len(self.adjustments)
+
+    def rate(self, security_id: str, currency: str = "") -> float:
+        """Index currency, at the previous close, for one unit of `currency` or else of the listing's."""
+        if currency:
+            return self.inputs.rate(self.inputs.currencies.get_loc(currency), self.previous_slot, security_id)
+        if (line := self.basket.find(security_id)) is not None:
+            return float(self.basket.fx[line])
+        listed_in = self.inputs.listing_currency(security_id, self.day)
+        return self.inputs.rate(listed_in, self.previous_slot, security_id)
+
+    def in_listing_currency(self, security_id: str, amount: float, currency: str) -> float:
+        if not currency or currency == self.inputs.currencies[self.inputs.listing_currency(security_id, self.day)]:
+            return amount
+        return amount * (self.rate(security_id, currency) / self.rate(security_id))
+
+    def _shares_by_security(self) -> Floats:
+        held = np.zeros(len(self.inputs.ids))
+        held[self.basket.security] = self.basket.index_shares
+        for security_id in self.basket.stays:
+            if self.basket.member(security_id) is None:
+                held[self.inputs.number(security_id)] = 0.0
+        return held

@@ -1,0 +1,1 @@
+"""What an index holds while it is being calculated."""

@@ -1,0 +1,103 @@
+"""An index between two closes: the working form of a `State`."""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+
+from index_core.calculation.inputs import Inputs, day_number
+from index_core.calculation.model import Phase, SeriesState, State, Superseded
+from index_core.calculation.portfolio.basket import Basket
+from index_core.errors import RulebookError
+
+# How long after its ex-date a dividend can still be announced or corrected.
+MEMORY_DAYS = 200
+
+
+@dataclass
+class Book:
+    basket: Basket
+    market_value: float
+    reserves: tuple[str, ...]
+    # None for a pending basket, which has no series.
+    launched_on: date | None = None
+    series: dict[str, SeriesState] = field(default_factory=dict)
+    review_effective_date: date | None = None
+    earlier_shares: list[Superseded] = field(default_factory=list)
+    earlier_divisors: list[Superseded] = field(default_factory=list)
+    phase: Phase | None = None
+
+    @property
+    def pending(self) -> bool:
+        return self.launched_on is None
+
+    @property
+    def reinvests(self) -> bool:
+        return "gross" in self.series or "net" in self.series
+
+    @classmethod
+    def from_state(cls, inputs: Inputs, state: State) -> "Book":
+        for name, rules in inputs.rules.series.items():
+            if name not in state.series and (rules.base_date is None or rules.base_date <= state.day):
+                raise RulebookError(
+                    f"{inputs.spec.code} has no {name} series at the close of {state.day}. "
+                    "Give the series a later `base_date` and a `base_value`, or calculate from the start again."
+                )
+        return cls(
+            Basket(inputs, state.lines, state.lines["security_id"], day_number(state.day)),
+            state.market_value,
+            state.reserves,
+            state.launched_on,
+            {name: series for name, series in state.series.items() if name in inputs.rules.series},
+            state.review_effective_date,
+            list(state.earlier_shares),
+            list(state.earlier_divisors),
+            state.phase,
+        )
+
+    def copy(self) -> "Book":
+        return replace(
+            self,
+            basket=self.basket.copy(),
+            series=dict(self.series),
+            earlier_shares=list(self.earlier_shares),
+            earlier_divisors=list(self.earlier_divisors),
+        )
+
+    def to_state(self, day: date) -> State:
+        assert self.launched_on is not None
+        oldest = day - timedelta(MEMORY_DAYS)
+        return State(
+            day,
+            self.launched_on,
+            self.market_value,
+            dict(self.series),
+            self.basket.to_lists(),
+            self.reserves,
+            self.review_effective_date,
+            tuple(entry for entry in self.earlier_shares if entry.through >= oldest),
+            tuple(entry for entry in self.earlier_divisors if entry.through >= oldest),
+            self.phase,
+        )
+
+    def remember_divisors(self, through: date, names: Iterable[str]) -> None:
+        """Call before the divisors change. A series that has not started is remembered as 0."""
+        if kept := sorted(set(names) - {"price"}):
+            divisors = [self.series[name].divisor if name in self.series else 0.0 for name in kept]
+            self.earlier_divisors.append(Superseded(through, kept, divisors))
+
+    def index_shares_on(self, security_id: str, ex_date: date) -> float:
+        line = self.basket.member(security_id)
+        now = 0.0 if line is None else float(self.basket.index_shares[line])
+        return _value_on(self.earlier_shares, security_id, ex_date, now)
+
+    def divisor_on(self, series: str, ex_date: date) -> float:
+        return _value_on(self.earlier_divisors, series, ex_date, self.series[series].divisor)
+
+
+def _value_on(history: list[Superseded], name: str, day: date, now: float) -> float:
+    for entry in history[bisect_left(history, day, key=lambda entry: entry.through) :]:
+        at = bisect_left(entry.names, name)
+        if entry.names[at : at + 1] == [name]:
+            return entry.values[at]
+    return now

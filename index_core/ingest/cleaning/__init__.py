@@ -1,0 +1,1 @@
+"""Putting rows into the standard form, and checking them."""

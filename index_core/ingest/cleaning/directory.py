@@ -1,0 +1,198 @@
+"""Finds a security from what a file calls it: its id, ISIN or ticker."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from index_core.data.datasets import DATASETS, TERMINAL_ACTIONS
+from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
+from index_core.ingest.cleaning.attribute_book import AttributeBook
+from index_core.ingest.parsing.rows import Rows
+
+_SUFFIXED = re.compile(r"(.+?)[. ]([A-Z]{1,3})(?: EQUITY)?")
+_AMERICAS = {"US", "CA", "MX", "BR", "CL", "CO", "PE", "AR"}
+_EAST = {"JP", "HK", "CN", "KR", "TW", "SG", "MY", "TH", "ID", "PH", "IN", "AU", "NZ"}
+# A security may still be quoted for a few days after its end.
+_LAST_QUOTES = np.timedelta64(10, "D")
+UNKNOWN = (
+    "is not the id, ticker or ISIN of a known security. "
+    "Describe it in a securities file, and load that first or in the same command."
+)
+
+
+class Directory:
+    """The securities that are stored, including those of the load in progress, and what else a file may name.
+
+    `actions` fetches the stored actions other than dividends, which few loads need.
+    """
+
+    def __init__(
+        self,
+        securities: pd.DataFrame,
+        attributes: AttributeBook | None = None,
+        actions: Callable[[], pd.DataFrame] = DATASETS["corporate_actions"].conform,
+    ) -> None:
+        self._securities, self._fetch_actions = securities.sort_values("as_of"), actions
+        self.attributes = attributes or AttributeBook()
+        self.ids = set(securities["security_id"].tolist())
+        self.all_exchanges = set(securities["exchange"].unique())
+
+    def candidates(self, label: str, *, is_ticker: bool = False, exchange: str | None = None) -> set[str]:
+        """The securities that a label may mean. Under a header that says ticker, tickers come first."""
+        is_plain_id = not is_ticker and label in self.ids and exchange and self._named(label) == {label}
+        if exchange and not is_plain_id:
+            named = self.candidates(label, is_ticker=is_ticker)
+            return self._listed_on(named, exchange) or self._listed_on(self._named(label), exchange)
+        if is_ticker and label in self._by_exact_ticker:
+            return self._by_exact_ticker[label]
+        return {label} if label in self.ids else self._named(label)
+
+    def resolve(
+        self, rows: Rows, name: str, date_column: str, *, is_ticker: bool = False, backdated: bool = False
+    ) -> None:
+        """Replaces the labels in field `name` with ids. A ticker means its holder on the row's date and `venue`.
+
+        A `backdated` file gives a security's whole history under its latest ticker.
+        """
+        labels, days = rows.frame[name], rows.frame[date_column]
+        if has_venue := name == "security_id" and "venue" in rows.frame:
+            which, pairs = pd.MultiIndex.from_arrays([labels.fillna(""), rows.frame["venue"].fillna("")]).factorize()
+        else:
+            distinct = labels.dropna().unique().tolist()
+            if not is_ticker and self.ids.issuperset(distinct):
+                return
+            which, pairs = pd.factorize(labels.fillna(""))
+        asked: list[tuple[str, str]] = [pair if has_venue else (pair, "") for pair in pairs.tolist()]
+        meanings = [self.candidates(label, is_ticker=is_ticker, exchange=venue) for label, venue in asked]
+        sole = pd.array([min(found) if len(found) == 1 else None for found in meanings], dtype="str")
+        ids = pd.Series(sole.take(which), labels.index)
+        for number, ((label, _), found) in enumerate(zip(asked, meanings, strict=True)):
+            if len(found) > 1 or (found and found != {label} and min(found) in self._renamed):
+                own = which == number
+                ids[own] = self._holders(label, found, days[own], backdated)
+        unresolved = labels.notna() & ids.isna()
+        places = pd.Series(which, labels.index)
+        first_of_each = unresolved & ~places.where(unresolved).duplicated()
+        rows.refuse(first_of_each, name, lambda row: self._why(asked[places[row]], meanings[places[row]]))
+        if date_column == "date" and len(self._ended_on):
+            ended_on = self._ended_on.reindex(sole).to_numpy()[which]
+            late = (days.to_numpy() > ended_on + _LAST_QUOTES) & (is_ticker | (ids != labels))
+            rows.warn(late, "dated after the security's merger or delisting, so the ticker may be another's by now.")
+        rows.frame = rows.frame.assign(**{name: ids})
+        rows.pass_over(unresolved)
+
+    def goes_by(self, security: str, label: str, day: pd.Timestamp) -> bool:
+        """Whether a candidate for `label` has not ended by that day, and has that name then."""
+        if day >= self._ended_on.get(security, pd.NaT):
+            return False
+        return security not in self._renamed or self._holders(label, {security}, pd.Series([day]), False).notna().all()
+
+    @cached_property
+    def zones(self) -> list[str]:
+        """The time zones at the edges of the regions in which the known securities trade."""
+        countries = {COUNTRY_OF.get(mic) for mic in self.all_exchanges}
+        zones = ["America/New_York", "America/Sao_Paulo"] if countries & _AMERICAS else []
+        zones += ["Asia/Kolkata", "Pacific/Auckland"] if countries & _EAST else []
+        return zones + (["Europe/London", "Europe/Istanbul"] if countries - _AMERICAS - _EAST else [])
+
+    @cached_property
+    def actions(self) -> pd.DataFrame:
+        return self._fetch_actions()
+
+    @cached_property
+    def currencies(self) -> dict[str, set[str]]:
+        """Every currency in which each security is or was listed."""
+        return self._grouped(self._securities["security_id"], self._securities["currency"])
+
+    @cached_property
+    def exchanges(self) -> dict[str, set[str]]:
+        return self._grouped(self._securities["security_id"], self._securities["exchange"])
+
+    @cached_property
+    def names(self) -> dict[str, set[str]]:
+        return self._grouped(self._securities["security_id"], self._securities["name"].str.casefold())
+
+    @cached_property
+    def _by_exact_ticker(self) -> dict[str, set[str]]:
+        return self._grouped(self._securities["ticker"], self._securities["security_id"])
+
+    @cached_property
+    def _by_any_name(self) -> dict[str, set[str]]:
+        columns = ("security_id", "isin", "ticker")
+        names = pd.concat([self._securities[column].str.upper() for column in columns])
+        return self._grouped(names, pd.concat([self._securities["security_id"]] * len(columns)))
+
+    @cached_property
+    def _renamed(self) -> set[str]:
+        tickers = self._grouped(self._securities["security_id"], self._securities["ticker"].fillna(""))
+        return {security for security, held in tickers.items() if len(held - {""}) > 1}
+
+    @cached_property
+    def _ended_on(self) -> pd.Series:
+        return self.actions[self.actions["action"].isin(TERMINAL_ACTIONS)].groupby("security_id")["ex_date"].max()
+
+    def _named(self, label: str) -> set[str]:
+        """A vendor's suffix is dropped only where it names the security's own market: III.L is not Nasdaq's III."""
+        upper = label.upper()
+        if upper in self._by_any_name or not (suffixed := _SUFFIXED.fullmatch(upper)):
+            return self._by_any_name.get(upper, set())
+        markets = set(COUNTRIES_OF_SUFFIX.get(suffixed[2], ()))
+        return {found for found in self._by_any_name.get(suffixed[1], ()) if self._countries(found) & markets}
+
+    def _countries(self, security: str) -> set[str | None]:
+        return {COUNTRY_OF.get(mic) for mic in self.exchanges[security]}
+
+    def _listed_on(self, securities: set[str], exchange: str) -> set[str]:
+        """Within a country, a security may have moved, or be traded on other venues than its own."""
+        exactly = {security for security in securities if exchange in self.exchanges[security]}
+        if exchange not in COUNTRY_OF:
+            return exactly or securities
+        return exactly or {each for each in securities if self._countries(each) & {COUNTRY_OF[exchange], None}}
+
+    def _holders(self, label: str, candidates: set[str], days: pd.Series, backdated: bool) -> pd.Series:
+        """The one candidate that went by `label` on each day; blank where none or several did."""
+        upper, alone, dates = label.upper(), len(candidates) == 1, days.to_numpy()
+        bare = upper if upper in self._by_any_name else _SUFFIXED.sub(r"\1", upper)
+        holding = {}
+        for candidate in candidates:
+            history = self._securities[self._securities["security_id"] == candidate]
+            named = (history["ticker"].ffill().bfill().str.upper() == bare).to_numpy()
+            isins = (history["isin"].str.upper() == bare).to_numpy()
+            latest = np.searchsorted(history["as_of"].to_numpy(), dates, side="right") - 1
+            if alone:  # neither an ISIN nor an id passes to another company
+                always = isins.any() or candidate.upper() == bare or (backdated and named[-1])
+                holding[candidate] = named[latest.clip(0)] | always
+            else:
+                holding[candidate] = (named | isins)[latest] & (latest >= 0)
+        held = pd.DataFrame(holding, index=days.index)
+        ended = pd.DataFrame({each: days >= self._ended_on.get(each, pd.NaT) for each in held})
+        held = held.mask(held.sum(axis=1) > 1, held & ~ended, axis=0)
+        return held.idxmax(axis=1).where(held.sum(axis=1) == 1).astype("str")
+
+    def _why(self, asked: tuple[str, str], candidates: set[str]) -> str:
+        label, exchange = asked
+        if len(candidates) == 1:
+            return (
+                f"was not the ticker of {min(candidates)} on this date, so it may be another company's. Write the "
+                "security_id or, if the file gives all history under today's tickers, add --current-tickers."
+            )
+        if candidates:
+            return f"could mean {' or '.join(sorted(candidates))}. Write the security_id, or give the exchange."
+        if elsewhere := sorted({mic for found in self._named(label) for mic in self.exchanges[found]}):
+            return f"is known on {' and '.join(elsewhere)}, but this row is of {exchange}. Describe that listing too."
+        padded = sorted(known for known in self.ids if label.isdigit() and known.lstrip("0") == label)
+        if padded:
+            return f"is not a known security, but {padded[0]} is. Format the column as text to keep its zeros."
+        return UNKNOWN
+
+    @staticmethod
+    def _grouped(keys: pd.Series, values: pd.Series) -> dict[str, set[str]]:
+        groups = defaultdict(set)
+        for key, value in zip(keys.tolist(), values.tolist(), strict=True):
+            if isinstance(key, str):
+                groups[key].add(value)
+        return dict(groups)

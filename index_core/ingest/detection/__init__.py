@@ -1,0 +1,1 @@
+"""Recognising which dataset a file holds, and in which layout."""

@@ -1,0 +1,1 @@
+"""Turning a recognised file or frame into rows to load."""

@@ -1,0 +1,180 @@
+"""Takes frames that a program made through the same checks as a file's rows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from index_core.data.datasets import ALWAYS, DATASETS, DIVIDENDS, DTYPES, Dataset
+from index_core.errors import InputError, name_some
+from index_core.ingest.cleaning import attributes
+from index_core.ingest.cleaning.checks import check_keys, check_values
+from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.parsing import codes
+from index_core.ingest.parsing.cells import is_placeholder
+from index_core.ingest.parsing.dates import DateReader
+from index_core.ingest.parsing.findings import Findings
+from index_core.ingest.parsing.numbers import NumberColumn
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.ingest.parsing.rows import Rows
+
+_BATCH_ROWS = 500_000
+
+
+@dataclass(frozen=True)
+class FrameFeed:
+    source: str
+    dataset: Dataset
+    frame: pd.DataFrame
+    options: LoadOptions = field(default_factory=LoadOptions)
+
+    @property
+    def length(self) -> int:
+        return len(self.frame)
+
+    def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]:
+        if len(self.frame):
+            self._check_columns()
+        for start in range(0, len(self.frame), _BATCH_ROWS):
+            part = self.frame.iloc[start : start + _BATCH_ROWS].reset_index(drop=True)
+            rows = Rows(self.source, "row", part, np.arange(len(part)) + start + 1, findings)
+            rows.frame = pd.DataFrame({name: self._typed(rows, str(name), directory) for name in part}, copy=False)
+            if "attribute" in part:
+                values = _as_cells(rows.frame["value"])
+                attributes.standardise(rows, values, NumberColumn(chosen="."), directory.attributes)
+            if "other_security_id" in part:
+                rows.frame["other_security_id"] = rows.frame["other_security_id"].replace("", None)
+            finish(rows, self.dataset, directory, backdated=self.options.current_tickers)
+            if self.options.keep_both_dividends:
+                number_tranches(rows)
+            yield rows
+
+    def _check_columns(self) -> None:
+        given = set(self.frame.columns)
+        if lacking := [name for name in self.dataset.required if name not in given]:
+            raise InputError(f"{self.source} lacks the columns {name_some(lacking)}.")
+        if extra := given - set(self.dataset.columns):
+            raise InputError(
+                f"{self.source} has columns that the dataset does not: {name_some(sorted(map(str, extra)))}."
+            )
+        if len(given) < len(self.frame.columns):
+            raise InputError(f"{self.source} has two columns of one name. Keep one.")
+
+    def _typed(self, rows: Rows, name: str, directory: Directory) -> pd.Series:
+        values, kind = rows.frame[name], self.dataset.columns[name]
+        if kind == "date":
+            return self._days(rows, name, directory.zones)
+        if kind == "flag" and pd.api.types.infer_dtype(values) == "string":
+            return attributes.read_flags(rows, name, values)
+        try:
+            typed = as_text(values) if kind == "text" else values.astype(DTYPES[kind])
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self.source} has a column of the wrong type, `{name}`: {error}") from None
+        return read_codes(rows, name, typed, self.options.codes) if name in codes.CODED else typed
+
+    def _days(self, rows: Rows, name: str, zones: list[str]) -> pd.Series:
+        """A stamp's day is the one in its own zone. Text and numbers are read as a file's are."""
+        values = rows.frame[name]
+        if isinstance(values.dtype, pd.DatetimeTZDtype):
+            values = values.dt.tz_localize(None) if str(values.dt.tz) != "UTC" else values
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind == "M":
+            return pd.Series(values.to_numpy().astype("datetime64[D]").astype(DTYPES["date"]))
+        which, distinct = pd.factorize(values)
+        reader = DateReader(self.options, lambda: [_as_cells(self.frame[name].drop_duplicates())], zones)
+        days, unreadable, why = reader.read(
+            pa.concat_arrays([_as_cells(pd.Series(distinct)), pa.nulls(1, pa.string())])
+        )
+        rows.refuse(unreadable[which], name, lambda row: why(which[row]))
+        return pd.Series(days[which])
+
+
+def frame_feeds(frames: Mapping[str, pd.DataFrame], source: str, options: LoadOptions) -> list[FrameFeed]:
+    if unknown := sorted(set(frames) - set(DATASETS)):
+        raise InputError(f"There is no dataset {name_some(unknown)}. Use {', '.join(DATASETS)}.")
+    if others := [name for name, frame in frames.items() if not isinstance(frame, pd.DataFrame)]:
+        raise InputError(f"{name_some(others)} must be a pandas DataFrame.")
+    return [
+        FrameFeed(f"{source} ({name})", DATASETS[name], _long(DATASETS[name], frame), options)
+        for name, frame in frames.items()
+    ]
+
+
+def _long(dataset: Dataset, frame: pd.DataFrame) -> pd.DataFrame:
+    """With its keys as columns, and for prices a row a close."""
+    if in_index := [name for name in frame.index.names if name in dataset.columns and name not in frame]:
+        frame = frame.reset_index(in_index)
+    if dataset.name != "prices" or frame.empty or {"security_id", "close"} & set(frame.columns):
+        return frame
+    wide = frame.set_index("date") if "date" in frame else frame
+    if wide.columns.nlevels > 1 or pd.api.types.is_numeric_dtype(wide.index):
+        raise InputError("Give prices as `date, security_id, close`, or with a date index and a column a security.")
+    try:
+        closes = wide.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Prices with a column a security must hold only numbers: {error}") from None
+    day, security = np.nonzero(~np.isnan(closes))
+    ids = pd.Categorical(wide.columns.astype("str")).take(security)
+    return pd.DataFrame({"date": wide.index[day], "security_id": ids, "close": closes[day, security]}, copy=False)
+
+
+def as_text(values: pd.Series) -> pd.Series:
+    """As `astype`, which would spell out a category or a number anew in each row."""
+    if not (isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "iu"):
+        return values.astype("str")
+    which, distinct = pd.factorize(values)
+    return pd.Series(distinct.astype("str").array.take(which, allow_fill=True), values.index, copy=False)
+
+
+def _as_cells(values: pd.Series) -> pa.Array:
+    return pa.array(values.astype("str").to_numpy(object), pa.string(), from_pandas=True)
+
+
+def read_codes(rows: Rows, name: str, text: pd.Series, own: Mapping[str, str]) -> pd.Series:
+    """Our codes for the names in a field. `own` holds the meanings that the user or the layout gives."""
+    read, what = codes.CODED[name]
+    spellings = {each: read(own.get(each, each)) for each in text.dropna().unique()}
+    if all(each == code for each, code in spellings.items()):
+        return text
+    wrong = text.isin([each for each, code in spellings.items() if code is None and not is_placeholder(each)])
+    rows.refuse(wrong & ~text.where(wrong).duplicated(), name, f"is not {what}, or give --code NAME=CODE.")
+    rows.leave_out(wrong)
+    return text.map(spellings).astype("str")
+
+
+def finish(
+    rows: Rows,
+    dataset: Dataset,
+    directory: Directory,
+    *,
+    by_ticker: bool = False,
+    keys_only: bool = False,
+    backdated: bool = False,
+) -> None:
+    """Resolves securities, checks the rows, and fills the optional parts of their keys."""
+    rows.drop_refused()
+    check_keys(rows, dataset)
+    if "index" in rows.frame:
+        rows.frame["index"] = rows.frame["index"].str.normalize("NFKC").str.upper()
+    if dataset.name == "securities":
+        rows.frame["as_of"] = rows.column("as_of").astype(DTYPES["date"]).fillna(pd.Timestamp(ALWAYS))
+    elif "security_id" in rows.frame:
+        directory.resolve(rows, "security_id", dataset.date_column, is_ticker=by_ticker, backdated=backdated)
+    if "other_security_id" in rows.frame:
+        directory.resolve(rows, "other_security_id", dataset.date_column, backdated=True)
+    if not keys_only:
+        check_values(rows, dataset)
+    for name in ("other_security_id", "tranche"):
+        if name in dataset.key:
+            rows.frame[name] = rows.column(name).astype("str").fillna("")
+
+
+def number_tranches(rows: Rows) -> None:
+    """Of different dividends under one key, the largest keeps it and the others become tranches 2, 3 and so on."""
+    frame = rows.frame
+    if "tranche" in frame and "amount" in frame:
+        same_key = frame.groupby(list(DATASETS["corporate_actions"].key))["amount"]
+        place = same_key.rank(method="dense", ascending=False).fillna(1).astype(int)
+        further = frame["action"].isin(DIVIDENDS) & (frame["tranche"] == "") & (place > 1)
+        rows.frame = frame.assign(tranche=frame["tranche"].mask(further, place.astype("str")))

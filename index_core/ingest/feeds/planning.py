@@ -1,0 +1,142 @@
+"""Completes a table's plan from the options, and says what is still missing."""
+
+import re
+
+from index_core.data.datasets import DATASETS
+from index_core.errors import InputError, name_some
+from index_core.ingest.detection import vendors
+from index_core.ingest.detection.layouts import NoTableError, find_table
+from index_core.ingest.detection.plans import Plan
+from index_core.ingest.feeds.fields import field_kinds
+from index_core.ingest.feeds.tables import LoadSplits, TableFeed
+from index_core.ingest.parsing import headers
+from index_core.ingest.parsing.cells import as_written, squashed
+from index_core.ingest.parsing.findings import Findings, quote
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.ingest.readers.sheets import Sheet
+
+_RATES = ("usd_per_unit", "units_per_usd", "rate")
+# Columns that price files usually have, and that nobody expects to be loaded.
+_EXPECTED_EXTRAS = "(adj.*|open|high|low)(price)?|net|%?chg|%?change|dividends|stocksplits|capitalgains"
+_OPTION_FOR = {
+    "as_of": "--as-of",
+    "exchange": "--exchange",
+    "currency": "--currency",
+    "security_type": "--type",
+    "country": "--country",
+}
+
+
+def plan_feeds(sheets: list[Sheet], options: LoadOptions, findings: Findings, keys_only: bool) -> list[TableFeed]:
+    feeds: list[TableFeed] = []
+    covers, known = [], LoadSplits()
+    for sheet in sheets:
+        own = sheet.options or options
+        try:
+            plans = _plans(sheet, own, keys_only)
+        except NoTableError as error:
+            if sheet.is_optional:
+                covers.append((sheet, error))
+            else:
+                findings.refuse(str(error))
+        except InputError as error:
+            findings.refuse(str(error))
+        else:
+            splits = next((plan for plan in plans[1:] if plan.constants.get("action") == "split"), None)
+            wanted = [plan for plan in plans if own.dataset in (None, plan.dataset)]
+            feeds += [TableFeed(plan, own, keys_only, splits, other_splits=known) for plan in wanted]
+            if not wanted:
+                findings.refuse(f"{sheet.source} holds {plans[0].dataset}, and no {own.dataset}. Check --dataset.")
+    known.feeds = [feed for feed in feeds if feed.plan.dataset == "corporate_actions"]
+    for sheet, no_table in covers:
+        if feeds:
+            findings.warn(sheet.source, "passed over, as no header in it fits a dataset.")
+        else:
+            findings.refuse(str(no_table))
+    findings.raise_if_refused()
+    for name in options.scales if not keys_only else ():
+        if not any(feed.plan.has("value") or _has_number(feed.plan, name) for feed in feeds):
+            raise InputError(f"--scale {name} names no number that these files have. --dry-run lists their fields.")
+    return feeds
+
+
+def _has_number(plan: Plan, name: str) -> bool:
+    return plan.has(name) and field_kinds(plan.dataset).get(name) == "number"
+
+
+def _plans(sheet: Sheet, options: LoadOptions, keys_only: bool) -> list[Plan]:
+    plan = find_table(sheet, options, keys_only)
+    _fill_from_options(plan, options)
+    _require_fields(plan, keys_only)
+    plans = [plan] if keys_only else [plan, *vendors.further_plans(plan, options)]
+    if not keys_only:
+        vendors.query_positions(plan, options)
+        plan.warnings += filter(None, [vendors.adjustment_warning(plan)])
+    read = {column.at for column in plan.other_ids}.union(*(each.read_columns for each in plans))
+    unread = [as_written(cell) for at, cell in enumerate(plan.header) if cell and at not in read]
+    unread = [cell for cell in unread if not re.fullmatch(_EXPECTED_EXTRAS, headers.bare_name(cell))]
+    if unread and not plan.spread:
+        plan.warnings.append(f"not read: {name_some(map(quote, unread))}. --column FIELD=HEADER names a column.")
+    if squashed(plan.columns.get("country", headers.Column(0, "")).header) in ("location", "standort"):
+        plan.warnings.append("`Location` is taken for the country of incorporation. Check it before withholding tax.")
+    return plans
+
+
+def _fill_from_options(plan: Plan, options: LoadOptions) -> None:
+    dataset = DATASETS[plan.dataset]
+    day = options.as_of or (vendors.title_date(plan) if dataset.name != "securities" else None)
+    given = {"security_id": options.security}
+    # A history with no dates is not one day's prices.
+    if dataset.date_column == "as_of" or plan.has("security_id") or dataset.name == "fx":
+        given[dataset.date_column] = day and str(day)
+    if dataset.name == "securities":
+        given |= {"exchange": options.exchange, "currency": options.currency, "security_type": options.security_type}
+        given["country"] = options.country
+        if options.currency:
+            plan.constants.pop("currency", None)
+        if vendors.is_universe(plan) and not options.currency and not plan.has("currency"):
+            close = headers.match("prices", plan.header, {}).columns["close"].at
+            if any("".join(cells[close : close + 1]).startswith("$") for cells in plan.first_rows[:1]):
+                given["currency"] = "USD"
+                plan.warnings.append("prices in $ are taken for US dollars. --currency says otherwise.")
+    else:
+        given["venue"] = options.exchange
+        given |= {"currency": options.currency} if dataset.name in ("prices", "corporate_actions") else {}
+    if options.security and plan.label == "security_id" and len(plan.spread) == 1:
+        plan.spread = [(options.security, plan.spread[0][1])]
+    elif options.security and plan.has("security_id"):
+        raise InputError(f"{plan.sheet.source} names its own securities. Leave out --security.")
+    fields = headers.field_names(plan.dataset)
+    plan.constants |= {name: value for name, value in given.items() if value and name in fields and not plan.has(name)}
+
+
+def _require_fields(plan: Plan, keys_only: bool) -> None:
+    dataset = DATASETS[plan.dataset]
+    needed = [name for name in dataset.required if not keys_only or name in dataset.key]
+    # These are worked out later: from the file's name, the rates given, or a list's names.
+    inferred = {"security_id"} if dataset.name in ("prices", "shares", "corporate_actions") else set()
+    inferred |= {"usd_per_unit"} if any(map(plan.has, _RATES)) else set()
+    inferred |= {"security_type"} if vendors.is_universe(plan) else set()
+    inferred |= {"security_type", "exchange", "country"} if plan.vendor.adds_only else set()
+    lacking = [name for name in needed if not plan.has(name) and name not in inferred]
+    if not lacking:
+        return
+    source, adjusted = plan.sheet.source, next(filter(headers.is_adjusted_close, plan.header), None)
+    if lacking == ["close"] and adjusted:
+        raise InputError(
+            f"{source} has only an adjusted close, {quote(adjusted)}, and an index needs raw ones: dividends and "
+            f"splits would count twice. Get raw closes or, if nothing was adjusted, give "
+            f"--column close={quote(adjusted)}."
+        )
+    remedies = [f"--column {lacking[0]}=HEADER"]
+    remedies += [
+        _OPTION_FOR[name]
+        for name in lacking
+        if name == "as_of" or (dataset.name == "securities" and name in _OPTION_FOR)
+    ]
+    remedies += ["--as-of"] if "date" in lacking and plan.has("security_id") else []
+    raise InputError(
+        f"{source}, {plan.sheet.unit} {plan.line}: as {dataset.name}, it has no {' or '.join(lacking)} column; its "
+        f"header is {name_some(map(quote, filter(None, map(as_written, plan.header))), 15)}. "
+        f"Add what is missing, or give {' or '.join(remedies)}."
+    )

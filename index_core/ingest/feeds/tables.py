@@ -1,0 +1,271 @@
+"""One dataset's rows from one table, as the loader takes them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from index_core.common import clock
+from index_core.data.datasets import DATASETS, Dataset
+from index_core.errors import InputError, name_some
+from index_core.ingest.cleaning.checks import check_values
+from index_core.ingest.cleaning.currency_pairs import to_dollars
+from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.listings import ListIds, keep_new_only
+from index_core.ingest.detection import vendors
+from index_core.ingest.detection.body import body_batches
+from index_core.ingest.detection.plans import Plan
+from index_core.ingest.feeds import units
+from index_core.ingest.feeds.fields import FieldReader
+from index_core.ingest.feeds.frames import finish, number_tranches
+from index_core.ingest.parsing.cells import as_mask, as_written, squashed, without_placeholders
+from index_core.ingest.parsing.findings import Findings, quote
+from index_core.ingest.parsing.headers import TICKER_HEADERS
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.ingest.parsing.rows import Rows
+from index_core.ingest.readers.sheets import Batch
+
+_NOT_A_NAME = (
+    r"(?<![^_ -])(yahoo|yfinance|stooq|nasdaq_com|nasdaq|refinitiv|lseg|tiingo|quandl|historical|history|prices?|"
+    r"daily|adjusted|data|quotes|dividends?|splits?|shares|\(\d+\))(?![^_ -])"
+)
+_SHARES = pa.array(["equity", "equities", "stock", "aktien"])
+# Fewer days than this say nothing of how often a table has a row.
+_ENOUGH_DAYS = 3
+
+
+@dataclass
+class LoadSplits:
+    """The splits that are stored or come in other tables of the load, read once for all the files that need them."""
+
+    feeds: list["TableFeed"] = field(default_factory=list)
+    _found: pd.DataFrame | None = None
+
+    def read(self, directory: Directory) -> pd.DataFrame:
+        if self._found is None:
+            parts = [directory.actions, *(_read_quietly(feed.plan, feed.options, directory) for feed in self.feeds)]
+            known = pd.concat(parts).drop_duplicates(["ex_date", "security_id", "action"], keep="last")
+            self._found = _ratios(known[known["ex_date"] <= pd.Timestamp(clock.today())])
+        return self._found
+
+
+@dataclass
+class TableFeed:
+    plan: Plan
+    options: LoadOptions
+    keys_only: bool = False
+    # The same table's splits, if it has any.
+    splits: Plan | None = None
+    # What was read, for a dry run.
+    count: int = 0
+    sample: pd.DataFrame | None = None
+    other_splits: LoadSplits = field(default_factory=LoadSplits)
+
+    @property
+    def source(self) -> str:
+        return self.plan.sheet.source
+
+    @property
+    def dataset(self) -> Dataset:
+        return DATASETS[self.plan.dataset]
+
+    @property
+    def length(self) -> int:
+        return self.plan.sheet.length
+
+    def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]:
+        plan, options = self.plan, self.options
+        self._choose_securities(directory)
+        for warning in plan.warnings:
+            findings.warn(self.source, warning)
+        reader = FieldReader(plan, options, directory.zones, directory.attributes, self.keys_only)
+        list_ids, splits, days = ListIds(directory), self._splits(directory), set[np.datetime64]()
+        # A download of one security, or with a column each, is under the ticker of the day on which it was made.
+        backdated = options.current_tickers or "security_id" not in plan.columns
+        for batch in body_batches(plan, findings):
+            rows = reader.rows(self._wanted(batch, findings), findings)
+            rows.drop_refused()
+            if plan.dataset == "securities":
+                self._shape_list(rows, directory, list_ids)
+            elif not self.keys_only:
+                self._shape(rows)
+            rows.drop_refused()
+            finish(rows, self.dataset, directory, by_ticker=self._by_ticker, keys_only=True, backdated=backdated)
+            if options.keep_both_dividends:
+                number_tranches(rows)
+            if not self.keys_only:
+                units.settle_units(rows, plan, options, directory)
+                self._make_raw(rows, splits)
+            wanted = self.dataset.key if self.keys_only else self.dataset.columns
+            rows.frame = rows.frame[[name for name in wanted if name in rows.frame]]
+            if not self.keys_only:
+                check_values(rows, self.dataset)
+            if plan.dataset == "prices" and not self.keys_only:
+                days.update(pd.unique(rows.frame["date"].to_numpy()))
+            self.count += len(rows.frame)
+            if self.sample is None and len(rows.frame):
+                self.sample = rows.frame.head(3)
+            yield rows
+        self._query_bars(pd.DatetimeIndex(sorted(days)), findings)
+        if not self.count and not plan.is_sparse and not findings.problems:
+            findings.warn(self.source, "has no rows to load." if plan.first_rows else "has a header but no rows.")
+
+    @property
+    def _id_header(self) -> str:
+        column = self.plan.columns.get("security_id")
+        return squashed(column.header) if column else ""
+
+    @property
+    def _by_ticker(self) -> bool:
+        return self._id_header in map(squashed, TICKER_HEADERS.split("|"))
+
+    def _choose_securities(self, directory: Directory) -> None:
+        plan = self.plan
+        if "security_id" in self.dataset.required and not plan.has("security_id"):
+            plan.constants["security_id"] = self._only_security(directory)
+        for column in [plan.columns["security_id"], *plan.other_ids] if plan.other_ids else ():
+            labels = {as_written(cells[column.at]) for cells in plan.first_rows if column.at < len(cells)}
+            if any(map(directory.candidates, labels)):
+                plan.columns = plan.columns | {"security_id": column}
+                return
+
+    def _only_security(self, directory: Directory) -> str:
+        """A title or the table's name must be the security's, but for words such as "prices"."""
+        names = [re.sub(r"_([a-z]{2})_d$", r".\1", name) for name in self.plan.sheet.names]
+        bare = [re.sub(_NOT_A_NAME, "", name, flags=re.IGNORECASE).strip("_- ") for name in names]
+        titles = [title for title in self.plan.titles[:8] if re.fullmatch(r"[A-Z0-9]+[. ]\w+( Equity)?", title)]
+        for label in (*titles, *names, *bare):
+            if directory.candidates(label):
+                return label
+        raise InputError(
+            f"{self.source} has no column of securities, and {quote(names[0])} is not a known one. Say whose it is "
+            "with --security, and describe that security in `securities` first."
+        )
+
+    def _wanted(self, batch: Batch, findings: Findings) -> Batch:
+        """Without the lines that are passed over, so that nothing in them can stop the load."""
+        plan, unwanted = self.plan, {}
+        if kind := plan.columns.get("asset_class"):
+            is_share = as_mask(pc.is_in(pc.utf8_lower(batch.column(kind.at)), _SHARES))
+            unlisted = as_mask(pc.is_in(batch.column(plan.columns["security_id"].at), pa.array(["-", "--"])))
+            unwanted["not a listed share"] = ~is_share | unlisted
+        if needed := plan.columns.get(plan.vendor.may_lack or ""):
+            cells = batch.column(needed.at)
+            cells = cells if plan.vendor.may_lack == "security_id" else without_placeholders(cells)
+            unwanted[f"no {quote(needed.header)}"] = as_mask(cells.is_null())
+        for why, marked in unwanted.items():
+            if marked.any() and not plan.is_sparse:
+                first = f"{plan.sheet.unit} {batch.lines[marked][0]}"
+                findings.warn(self.source, f"{why}, so passed over.", int(marked.sum()), first)
+        return batch.where(~np.any(list(unwanted.values()), axis=0)) if unwanted else batch
+
+    def _shape_list(self, rows: Rows, directory: Directory, list_ids: ListIds) -> None:
+        if self.plan.vendor.adds_only and not self.keys_only:
+            keep_new_only(rows, directory)
+            rows.drop_refused()
+        if not self.plan.has("security_type") and not self.keys_only:
+            if len(rows.frame):
+                rows.findings.warn(self.source, "security types are inferred from the names. Check them.")
+            self._type_by_name(rows, "a warrant, right, unit or note, so passed over.")
+        if self._by_ticker or self._id_header == "isin":
+            list_ids.assign(rows)
+
+    def _type_by_name(self, rows: Rows, warning: str | None) -> None:
+        kinds = rows.frame["name"].fillna("").map(vendors.type_from_name).astype("str")
+        if "asset_class" in rows.frame:
+            kinds = kinds.where(kinds.isin(["adr", "preferred"]), "common")
+        rows.frame["security_type"] = kinds
+        rows.pass_over(kinds == "", warning)
+
+    def _shape(self, rows: Rows) -> None:
+        """From the fields that the table has to those of the dataset."""
+        plan, name = self.plan, self.plan.dataset
+        if "name" in rows.frame and plan.is_sparse:
+            self._type_by_name(rows, None)
+        frame = rows.frame
+        if name == "prices":
+            self._shape_prices(rows)
+        elif name == "shares" and "market_cap" in frame:
+            rows.frame = frame.assign(shares=(frame["market_cap"] / frame["close"]).round())
+            rows.pass_over(~(rows.frame["shares"] > 0), "no capitalisation, so no share count.")
+        elif name == "shares" and plan.is_sparse:  # a count beside each day's close: only its changes are kept
+            by_day = frame[frame["shares"] > 0].sort_values("as_of", kind="stable")
+            rows.frame = by_day[by_day.groupby("security_id")["shares"].diff() != 0].sort_index()
+        elif name == "shares" and plan.spread:
+            rows.pass_over(frame["shares"].isna())
+        elif name == "fx":
+            rate = next(field for field in ("usd_per_unit", "units_per_usd", "rate") if field in frame)
+            rows.pass_over(frame[rate].isna(), None if plan.spread else "no rate, so passed over.")
+            if len(rows.frame):
+                to_dollars(rows, self.options.fx_per)
+        elif name == "corporate_actions" and plan.is_sparse:
+            no_split = rows.column("new_shares") == rows.column("old_shares")
+            rows.pass_over(no_split | (frame["amount" if "amount" in frame else "new_shares"].fillna(0) == 0))
+
+    def _shape_prices(self, rows: Rows) -> None:
+        frame = rows.frame
+        if self.plan.vendor.negates_quotes:
+            rows.warn(frame["close"] < 0, "a negative price is the middle of bid and ask, and is taken as the close.")
+            volume = {"volume": frame["volume"].mask(frame["volume"] < 0)} if "volume" in frame else {}
+            rows.frame = frame = frame.assign(close=frame["close"].abs().mask(frame["close"] == 0), **volume)
+        if frame["close"].hasnans:
+            blank = frame["close"].isna() & ~(rows.column("volume") > 0)
+            rows.pass_over(blank, None if self.plan.spread else "no close, so passed over.")
+        if "factor" in rows.frame:
+            units.undo_factor(rows, self.options)
+
+    def _splits(self, directory: Directory) -> pd.DataFrame | None:
+        """Those that bear on this table's figures: its own or, to be undone, any that are known."""
+        plan, is_dividends = self.plan, self.plan.constants.get("action") == "cash_dividend"
+        if self.keys_only or not (is_dividends or (self.options.undo_splits and plan.dataset == "prices")):
+            return None
+        if self.splits:
+            own = replace(self.splits, constants=plan.constants | self.splits.constants)
+            return _ratios(_read_quietly(own, self.options, directory))
+        return self.other_splits.read(directory) if self.options.undo_splits else None
+
+    def _make_raw(self, rows: Rows, splits: pd.DataFrame | None) -> None:
+        if splits is not None and "amount" in rows.frame:
+            units.query_dividends_on_splits(rows, splits)
+        if splits is None or not self.options.undo_splits:
+            # Closes in an adjusting vendor's layout may be anyone's, unless its splits come with them.
+            is_certain = self.splits is not None or self.plan.dataset != "prices"
+            rows.is_adjusted = vendors.is_adjusted(self.plan) and is_certain
+            return
+        if not self.splits and len(rows.frame):
+            used = splits[splits["security_id"].isin(rows.frame["security_id"].unique())]
+            listed = name_some(f"{row.security_id} on {row.ex_date:%F}" for row in used.itertuples())
+            rows.findings.warn(self.source, f"--undo-splits uses the splits that are loaded: {listed or 'none'}.")
+        units.undo_splits(rows, splits, self.dataset.date_column)
+
+    def _query_bars(self, days: pd.DatetimeIndex, findings: Findings) -> None:
+        """A weekly or monthly bar is often dated on its first day, and has the close of its last."""
+        if len(days) < _ENOUGH_DAYS or days.to_series().diff().dt.days[1:].between(6, 95).mean() < 0.8:
+            return
+        has_bars = bool({"open", "high"} & set(map(squashed, self.plan.header)))
+        dated_at_start = max(days.day_of_week.isin([0, 6]).mean(), (days.day == 1).mean()) >= 0.8
+        doubt = "its rows are a week or a month apart, not daily. Such a bar has the close of its last day"
+        if has_bars and dated_at_start and not self.options.accept_suspect_prices:
+            findings.refuse(
+                f"{self.source}: {doubt}, and these are dated on the first. Download daily rows or, if each close is "
+                "that of its date, add --accept-suspect-prices."
+            )
+        elif has_bars or dated_at_start:
+            findings.warn(self.source, f"{doubt}, and the volume of all its days.")
+
+
+def _read_quietly(plan: Plan, options: LoadOptions, directory: Directory) -> pd.DataFrame:
+    """A table of actions, ahead of its turn, when its problems will be told."""
+    feed = TableFeed(replace(plan, constants=dict(plan.constants)), replace(options, undo_splits=False))
+    frames = [feed.dataset.conform(rows.frame) for rows in feed.batches(directory, Findings())]
+    return pd.concat([feed.dataset.conform(), *frames])
+
+
+def _ratios(actions: pd.DataFrame) -> pd.DataFrame:
+    splits = actions[actions["action"].isin(["split", "stock_dividend"])]
+    ratio = splits["new_shares"] / splits["old_shares"] + (splits["action"] == "stock_dividend").to_numpy()
+    return splits[["security_id", "ex_date"]].assign(ratio=ratio.to_numpy())

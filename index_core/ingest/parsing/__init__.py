@@ -1,0 +1,1 @@
+"""Reading single values: headers, dates, numbers and codes."""

@@ -1,0 +1,58 @@
+"""What the user says about files that do not say it themselves."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+
+from index_core.data.datasets import DATASETS
+from index_core.errors import InputError
+from index_core.ingest.parsing import codes
+from index_core.ingest.parsing.headers import field_names
+
+
+@dataclass(frozen=True)
+class LoadOptions:
+    """Each field is the command-line option of the same name.
+
+    `columns` maps our names to the file's, `scales` a field or attribute to what its numbers are multiplied by, and
+    `codes` a name in the file, such as an exchange's, to our code.
+    """
+
+    dataset: str | None = None
+    security: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    timezone: str | None = None
+    as_of: date | None = None
+    exchange: str | None = None
+    currency: str | None = None
+    security_type: str | None = None
+    fx_per: str | None = None
+    undo_splits: bool = False
+    accept_suspect_prices: bool = False
+    country: str | None = None
+    scales: Mapping[str, float] = field(default_factory=dict)
+    codes: Mapping[str, str] = field(default_factory=dict)
+    stamped_in: str | None = None
+    current_tickers: bool = False
+    keep_both_dividends: bool = False
+    use_profiles: bool = True
+
+    def check(self) -> None:
+        if self.dataset not in (None, *DATASETS):
+            raise InputError(f"There is no dataset {self.dataset!r}. Choose from: {', '.join(DATASETS)}.")
+        fields = [name for dataset in DATASETS if self.dataset in (None, dataset) for name in field_names(dataset)]
+        if unknown := sorted(self.columns.keys() - fields):
+            choices = ", ".join(dict.fromkeys(fields))
+            raise InputError(f"--column takes FIELD=HEADER, and {unknown[0]!r} is not a field. Choose from: {choices}.")
+        if self.decimal not in (None, "point", "comma"):
+            raise InputError(f"--decimal {self.decimal} is not understood. Write point or comma.")
+        if self.fx_per not in (None, "unit") and not codes.is_currency(str(self.fx_per)):
+            raise InputError(f"--fx-per {self.fx_per} is not understood. Write unit, or a currency such as USD.")
+        for name, factor in self.scales.items():
+            if not (isinstance(factor, int | float) and 0 < factor < math.inf):
+                raise InputError(f"--scale {name}={factor} is not understood. Write a factor above zero, such as 1000.")

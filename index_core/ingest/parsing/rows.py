@@ -1,0 +1,88 @@
+"""A batch of a dataset's rows, each of which can say where it came from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import ArrayLike, NDArray
+
+from index_core.ingest.parsing.cells import as_written
+from index_core.ingest.parsing.findings import Findings, quote
+
+_SHOWN_OF_A_KIND = 5
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One field as the file spells it. In a wide table each cell has a header of its own."""
+
+    text: pa.Array
+    header: str | pa.Array
+
+    def describe(self, position: int) -> str:
+        header = self.header if isinstance(self.header, str) else self.header[position].as_py()
+        written = self.text[position].as_py()
+        return f"column {quote(header)}" + ("" if written is None else f", value {quote(as_written(written))}")
+
+
+@dataclass
+class Rows:
+    """`frame` holds the fields read so far. Its index counts into `lines` and `cells`, and survives filters."""
+
+    source: str
+    unit: str
+    frame: pd.DataFrame
+    lines: NDArray[np.int64]
+    findings: Findings
+    cells: dict[str, Cells] = field(default_factory=dict)
+    _refused: list[NDArray[np.int64]] = field(default_factory=list)
+    # The figures come from a source that adjusts them for later splits.
+    is_adjusted: bool = False
+
+    def column(self, name: str) -> pd.Series:
+        """The field, or blanks if the file lacks it."""
+        return self.frame[name] if name in self.frame else pd.Series(np.nan, index=self.frame.index)
+
+    def refuse(self, wrong: ArrayLike, name: str, why: str | Callable[[int], str]) -> None:
+        """Records a problem with field `name` of the rows marked. `why` may depend on the row's index."""
+        marked = self._marked(wrong)
+        if len(marked):
+            self._refused.append(marked)
+            messages = [
+                f"{self.source}, {self.unit} {self.lines[row]}, {self._describe(name, row)}: "
+                + (why if isinstance(why, str) else why(row))
+                for row in marked[:_SHOWN_OF_A_KIND]
+            ]
+            self.findings.refuse(*messages, count=len(marked))
+
+    def warn(self, doubtful: ArrayLike, message: str) -> None:
+        marked = self._marked(doubtful)
+        if len(marked):
+            self.findings.warn(self.source, message, len(marked), f"{self.unit} {self.lines[marked[0]]}")
+
+    def pass_over(self, unwanted: ArrayLike, warning: str | None = None) -> None:
+        if warning:
+            self.warn(unwanted, warning)
+        if np.any(unwanted):
+            self.frame = self.frame[~np.asarray(unwanted, bool)]
+
+    def leave_out(self, wrong: ArrayLike) -> None:
+        """Marks rows as refused with no message, where one has been given for another like them."""
+        self._refused.append(self._marked(wrong))
+
+    def drop_refused(self) -> None:
+        """Keeps one mistake from being told again by each later check."""
+        if self._refused:
+            self.pass_over(self.frame.index.isin(np.concatenate(self._refused)))
+            self._refused.clear()
+
+    def _marked(self, mask: ArrayLike) -> NDArray[np.int64]:
+        return self.frame.index[np.flatnonzero(np.asarray(mask, bool))].to_numpy()
+
+    def _describe(self, name: str, row: int) -> str:
+        if name in self.cells:
+            return self.cells[name].describe(row)
+        value = self.column(name)[row]
+        return f"column {quote(name)}" + ("" if pd.isna(value) else f", value {quote(value)}")

@@ -1,0 +1,1 @@
+"""Calculating closes from stored inputs, and what became of each committee decision."""

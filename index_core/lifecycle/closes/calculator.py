@@ -1,0 +1,211 @@
+"""Hands the calculation engine its inputs as they were known after one load. Stores nothing."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from index_core.calculation import engine
+from index_core.calculation.day_loop import calculating
+from index_core.calculation.derived.series import with_derived
+from index_core.calculation.model import Borrowed, Calculation, IndexSpec, Opening, Rebalance, State
+from index_core.calculation.revisions import RULES_DO_NOT_LAPSE
+from index_core.data.market import Market
+from index_core.errors import NotYetError, WorkflowError
+from index_core.lifecycle.governance import rulebook_versions
+from index_core.lifecycle.governance.decisions import CHANGES, redirected, redirects_between, with_exits
+from index_core.lifecycle.governance.review_calendar import LONGEST_GAP
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.protocols import Window
+from index_core.lifecycle.storage.records import Redirect, Stage, StoredCalculation
+from index_core.rules.model.rulebook import Rulebook
+from index_core.rules.review import qualifies_between_reviews
+
+# A name that joins between reviews needs a recent price.
+LOOK_BACK = timedelta(45)
+# Later data tells a gap from a late file, and holds the actions of the next open.
+LOOK_AHEAD = timedelta(10)
+
+
+@dataclass(frozen=True)
+class Calculator:
+    session: IndexSession
+    rulebook: Rulebook
+    known_at: int
+    # Days whose adds and deletes are left out, as closes of the first revision left them to a review.
+    review_days: Collection[date] = ()
+    redirects: tuple[Redirect, ...] = ()
+    # The rulebook whose screens hold between reviews, if it is another.
+    screens: Rulebook | None = None
+    borrowed: tuple[Borrowed, ...] = ()
+    # The last day that other indexes' closes allow, and the index that is waited for.
+    awaited: tuple[date, str] | None = None
+
+    @classmethod
+    def current(cls, session: IndexSession, review_days: Collection[date] = ()) -> "Calculator":
+        return cls(session, rulebook_versions.closing_rulebook(session), session.markets.latest_load(), review_days)
+
+    @classmethod
+    def as_it_was(cls, session: IndexSession, stored: StoredCalculation) -> "Calculator":
+        rulebook, screens = (session.stored_rulebook(stored.rulebook_id), stored.screens_rulebook_id)
+        return cls(
+            session,
+            rulebook,
+            stored.known_at,
+            stored.review_days,
+            stored.redirects,
+            session.stored_rulebook(screens) if screens else None,
+            stored.borrowed,
+        )
+
+    @classmethod
+    def after(
+        cls, session: IndexSession, before: StoredCalculation | None, basket_id: int | None, last: date
+    ) -> "Calculator":
+        """With the latest inputs, for the days up to `last` that follow the closes `before`, or launch the index.
+
+        It has nothing from other indexes: `borrowing.calculator_for_closes` adds that.
+        """
+        current = cls.current(session)
+        first = before.last_date if before else last - LONGEST_GAP
+        return replace(
+            current,
+            redirects=redirects_between(session, current.known_at, first, last + LOOK_AHEAD),
+            screens=session.stored_rulebook(rulebook_versions.screens_rulebook_id(session, basket_id, before)),
+        )
+
+    @cached_property
+    def spec(self) -> IndexSpec:
+        book = self.rulebook
+        calendars = self.session.markets.calendars(self.known_at)
+        return IndexSpec(
+            book.code,
+            book.currency,
+            book.calculation,
+            self._qualifies,
+            book.revision,
+            calendars,
+            book.weighting.column,
+            lambda day: not (self.screens or book).in_force(day).eligibility.between_reviews,
+        )
+
+    def days(self, first: date, last: date) -> list[date]:
+        return list(engine.calculation_days(self.spec, first, last).astype(date)) if first <= last else []
+
+    def next_day(self, day: date) -> date:
+        return self.days(day + timedelta(1), day + LOOK_BACK)[0]
+
+    def market(self, first: date, last: date) -> Market:
+        attributes, flags = self.spec.rules.attribute_names, exit_flags(self.rulebook)
+        window = Window(self.known_at, first - LOOK_BACK, last + LOOK_AHEAD, attributes, exit_flags=flags)
+        market = self.session.markets.read(window)
+        decisions = market.decisions_for(self.rulebook.code)
+        if self.review_days:
+            on_review_day = decisions["effective_date"].isin(pd.to_datetime(list(self.review_days)))
+            decisions = decisions[~(on_review_day & decisions["decision"].isin(CHANGES))]
+        decisions = redirected(decisions, self.redirects)
+        return market.with_decisions(with_exits(decisions, self.rulebook.code, self.borrowed))
+
+    def rebalances(self, basket_id: int | None) -> list[Rebalance]:
+        """The basket of an implement stage, if there is one."""
+        if basket_id is None:
+            return []
+        line = self.session.ledger.lineage(basket_id)
+        stage = line["implement"]
+        close, effective = (date.fromisoformat(stage.details[k]) for k in ("implementation_date", "effective_date"))
+        rulebook, basket = self.session.stored_rulebook(stage.rulebook_id), self.session.frame(stage, "basket")
+        return [rebalance_of(self.session, rulebook, line["select"], basket, (close, effective))]
+
+    def open_next(self, state: State, basket_id: int | None) -> Opening:
+        return engine.open_next(self.spec, self.market(state.day, state.day), state, self.rebalances(basket_id))
+
+    def _qualifies(self, security_id: str, day: date) -> bool:
+        rules = (self.screens or self.rulebook).in_force(day)
+        window = Window(
+            self.known_at, day - timedelta(rules.history_days), day, rules.attribute_names, rules.reads_all_dividends
+        )
+        return qualifies_between_reviews(rules, self.session.markets.read(window).until(day), security_id, day)
+
+
+@dataclass(frozen=True)
+class CloseBatch:
+    """Consecutive closes from `first`: after a `state`, or a launch at a `base_value`."""
+
+    calculator: Calculator
+    first: date
+    basket_id: int | None
+    state: State | None = None
+    base_value: float | None = None
+
+    def through(self, last: date) -> Calculation:
+        calculator, spec = self.calculator, self.calculator.spec
+        if calculator.awaited and (
+            days := calculator.days(max(calculator.awaited[0] + timedelta(1), self.first), last)
+        ):
+            other = calculator.awaited[1]
+            with calculating(days[0]):
+                raise NotYetError(
+                    f"{spec.code} is waiting for {other} to close {days[0]}. See `indexctl status {other}`."
+                )
+        closes = self._calculated(last)
+        if not spec.rules.derived:
+            return closes
+        market = calculator.market(self.state.day if self.state else last, last)
+        return with_derived(spec, market, closes, self.state, self.base_value, calculator.borrowed)
+
+    def _calculated(self, last: date) -> Calculation:
+        calculator, spec = self.calculator, self.calculator.spec
+        rebalances = calculator.rebalances(self.basket_id)
+        if self.state:
+            return engine.calculate(spec, calculator.market(self.state.day, last), self.state, last, rebalances)
+        assert self.base_value
+        (opening,) = rebalances
+        market = calculator.market(opening.implementation_date, last)
+        basket = engine.roll_forward(spec, market, opening.basket, opening.implementation_date, last, opening.reserves)
+        return engine.launch(spec, market, last, basket, self.base_value, opening.reserves)
+
+
+def exit_flags(rulebook: Rulebook) -> frozenset[tuple[str, bool]]:
+    """For a `Window`. Closes of earlier revisions saw only a flag's last row before their window."""
+    return frozenset(rulebook.calculation.exit_when.items() if rulebook.revision >= RULES_DO_NOT_LAPSE else ())
+
+
+def closed_until(session: IndexSession) -> date:
+    """The eve of the first close that the index has yet to strike."""
+    if (last := session.ledger.last_calculation()) is None:
+        return date.min
+    return Calculator.current(session).next_day(last.last_date) - timedelta(1)
+
+
+def rebalance_of(
+    session: IndexSession, rulebook: Rulebook, selection: Stage, basket: pd.DataFrame, goes_live: tuple[date, date]
+) -> Rebalance:
+    steps = rulebook.schedule.phase_sessions if rulebook.schedule else 1
+    return Rebalance(selection.review, *goes_live, basket, reserves_of(session, selection), steps)
+
+
+def reserves_of(session: IndexSession, selection: Stage) -> tuple[str, ...]:
+    ranks = session.frame(selection, "choices")["reserve_rank"]
+    ranked = np.flatnonzero(~np.isnan(ranks.to_numpy()))
+    return tuple(ranks.index.take(ranked[ranks.to_numpy()[ranked].argsort()]).tolist())
+
+
+def stored_state(session: IndexSession, stored: StoredCalculation) -> State:
+    return session.ledger.state(stored.calculation_id)
+
+
+def state_on(session: IndexSession, day: date) -> State:
+    """The state at the last close on or before `day`. Inside a stored run of days it is calculated again."""
+    before = session.ledger.last_calculation(day)
+    if before is None:
+        raise WorkflowError(f"{session.code} has no close on or before {day}. `indexctl run` calculates them.")
+    state = stored_state(session, before)
+    around = session.ledger.calculation_reaching(day)
+    if around is None or around == before or around.first_date > day:
+        return state
+    return (
+        CloseBatch(Calculator.as_it_was(session, around), around.first_date, around.basket_id, state).through(day).state
+    )

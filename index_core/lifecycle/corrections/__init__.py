@@ -1,0 +1,1 @@
+"""Comparing stored results with recalculated ones."""

@@ -1,0 +1,140 @@
+"""Do the inputs as they stand now change what was published? Loads and restatements both ask here."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from index_core.errors import IndexCoreError
+from index_core.lifecycle.closes.calculator import CloseBatch
+from index_core.lifecycle.corrections.comparing import close_mismatches, frame_differences, has_state, table_mismatches
+from index_core.lifecycle.governance import review_calendar
+from index_core.lifecycle.reviews.linked_indexes import calculator_for_closes
+from index_core.lifecycle.reviews.stages import implement
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.records import StoredCalculation
+from index_core.lifecycle.workflows import review
+
+_LONGEST_STRETCH = timedelta(366)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive stored calculations that can be made again in one pass."""
+
+    calculations: list[StoredCalculation]
+    before: StoredCalculation | None
+
+    @property
+    def start(self) -> StoredCalculation:
+        return self.calculations[0]
+
+    @property
+    def last_date(self) -> date:
+        return self.calculations[-1].last_date
+
+
+def stretches(calculations: list[StoredCalculation]) -> Iterator[Stretch]:
+    """Each holds one basket, one rulebook, and either live or back-tested closes."""
+    stretch = None
+    for before, stored in zip([None, *calculations], calculations, strict=False):
+        if stretch and _continues(stretch.start, stored):
+            stretch.calculations.append(stored)
+            continue
+        if stretch:
+            yield stretch
+        stretch = Stretch([stored], before)
+    if stretch:
+        yield stretch
+
+
+def first_affected(session: IndexSession, since: date = date.min, *, current_rules: bool = False) -> date | None:
+    """The first close that would come out otherwise. Nothing dated before `since` has changed."""
+    for stretch in stretches(session.ledger.calculations()):
+        if stretch.last_date < since:
+            continue
+        if stretch.start.basket_id and has_stale_basket(session, stretch.start.basket_id):
+            return stretch.start.first_date
+        closing = session.derived(closing_rulebook_id=None if current_rules else stretch.start.rulebook_id)
+        if day := _first_difference(closing, stretch):
+            return day
+    return None
+
+
+def note_what_is_due(session: IndexSession, since: date) -> date | None:
+    """After a change dated `since` or later, marks and returns the close from which a restatement is due."""
+    first = first_affected(session, min(since, session.ledger.restatement_due() or since))
+    session.ledger.mark_restatement_due(first)
+    return first
+
+
+def has_stale_basket(session: IndexSession, basket_id: int) -> bool:
+    """Whether the review was amended, or a correction changes how its basket was carried to implementation."""
+    line = session.ledger.lineage(basket_id)
+    stage = line.pop("implement")
+    if stage.superseded_at:
+        return True
+    if review.is_up_to_date(session, stage):
+        return False
+    try:
+        again = implement(review.basis_of(session, review_calendar.plan_of(session, stage.review), line))
+    except IndexCoreError:  # the restatement will say why
+        return True
+    return any(frame_differences(session.frame(stage, "basket"), again.frames["basket"]))
+
+
+def _continues(start: StoredCalculation, stored: StoredCalculation) -> bool:
+    same = (start.rulebook_id, start.back_test) == (stored.rulebook_id, stored.back_test)
+    short = stored.last_date - start.first_date <= _LONGEST_STRETCH
+    return same and short and not stored.basket_id and not start.base_value
+
+
+def _first_difference(session: IndexSession, stretch: Stretch) -> date | None:
+    start, before, last = stretch.start, stretch.before, stretch.last_date
+    calculator, stored = (
+        calculator_for_closes(session, before, start.basket_id, last),
+        session.stored_rulebook(start.rulebook_id),
+    )
+    same_rules = (stored.revision, stored.source) == (calculator.rulebook.revision, calculator.rulebook.source)
+    same_inputs = all(each.known_at == calculator.known_at for each in stretch.calculations)
+    redirects = {redirect for each in stretch.calculations for redirect in each.redirects}
+    same_inputs &= {row for each in stretch.calculations for row in each.borrowed} == set(calculator.borrowed)
+    if same_rules and same_inputs and redirects == set(calculator.redirects):
+        return None
+    state = session.ledger.state(before.calculation_id) if before else None
+    batch = CloseBatch(calculator, start.first_date, start.basket_id, state, start.base_value)
+    try:
+        mismatches = close_mismatches(session, batch.through(last), start.first_date, stretch.calculations[-1])
+        first = min((day for day, _ in mismatches), default=None)
+    except IndexCoreError as error:  # the restatement will say why
+        first = _first_before_failure(batch, error, last)
+    if first is None:
+        return None
+    return _first_wrong_state(batch, [each for each in stretch.calculations if each.last_date < first]) or first
+
+
+def _first_before_failure(batch: CloseBatch, error: IndexCoreError, last: date) -> date:
+    """The day that can no longer be calculated, unless an earlier one differs."""
+    day: date = min(max(getattr(error, "day", None) or batch.first, batch.first), last)
+    if not (earlier := batch.calculator.days(batch.first, day - timedelta(1))):
+        return day
+    try:
+        mismatches = table_mismatches(batch.calculator.session, batch.through(earlier[-1]), batch.first, earlier[-1])
+    except IndexCoreError as earlier_error:
+        return _first_before_failure(batch, earlier_error, earlier[-1])
+    return min((each for each, _ in mismatches), default=day)
+
+
+def _first_wrong_state(batch: CloseBatch, calculations: list[StoredCalculation]) -> date | None:
+    """A restatement goes on from a stored state, which may be wrong before any level is: a month-end forward rate is
+    kept for the next day's level. So this finds where the states turn wrong."""
+
+    def is_wrong(stored: StoredCalculation) -> bool:
+        try:
+            return not has_state(batch.calculator.session, stored, batch.through(stored.last_date).state)
+        except IndexCoreError:
+            return True
+
+    if not (calculations and is_wrong(calculations[-1])):
+        return None
+    return calculations[bisect_left(calculations, True, hi=len(calculations) - 1, key=is_wrong)].last_date

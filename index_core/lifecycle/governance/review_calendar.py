@@ -1,0 +1,92 @@
+"""An index's review calendar: the rulebook's schedule, less what edits came too late for, as postponed or skipped."""
+
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+
+from index_core.common import clock
+from index_core.errors import InputError
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.records import ReviewPlan, StoredIndex
+from index_core.rules.model.rulebook import Rulebook
+from index_core.rules.results import ReviewDates
+from index_core.rules.schedule import opening_review, review_dates, reviews_between
+
+# Longer than the gap between any two reviews, and so than any postponement.
+LONGEST_GAP = timedelta(380)
+
+
+def plan_of(session: IndexSession, review: str) -> ReviewPlan:
+    stored, rulebook = session.ledger.plans(), session.rulebook
+    plan = stored.get(review)
+    if plan and (_has_own_dates(plan) or rulebook.schedule is None):
+        return plan
+    if rulebook.schedule is None:
+        only = opening_review(rulebook, rulebook.base_date)
+        if review != only.review:
+            raise InputError(f"{session.code} has no schedule, so its only review is that of its launch month.")
+        return ReviewPlan(only)
+    dates = review_dates(rulebook, review, session.calendars)
+    if _came_too_late(dates, stored, session.stored()):
+        raise InputError(
+            f"{session.code} has no review in {review}: it was put in the schedule too late. "
+            f"`indexctl status {session.code}` lists the reviews."
+        )
+    return _overlay(dates, plan)
+
+
+def plans_between(session: IndexSession, first: date, last: date) -> list[ReviewPlan]:
+    """The reviews, skipped ones aside, whose implementation falls from `first` to `last`."""
+    return [plan for plan in calendar(session, session.rulebook, first, last) if not plan.skipped]
+
+
+def calendar(session: IndexSession, rulebook: Rulebook, first: date, last: date) -> list[ReviewPlan]:
+    """As `plans_between`, with the skipped ones, under any rulebook's schedule."""
+    stored, index = session.ledger.plans(), session.stored()
+    plans = {review: plan for review, plan in stored.items() if _has_own_dates(plan)}
+    for dates in reviews_between(rulebook, first - LONGEST_GAP, last, session.calendars):
+        if dates.review not in plans and not _came_too_late(dates, stored, index):
+            plans[dates.review] = _overlay(dates, stored.get(dates.review))
+    due = (plan for plan in plans.values() if first <= plan.implementation_date <= last)
+    return sorted(due, key=lambda plan: plan.implementation_date)
+
+
+def plan_before(session: IndexSession, plan: ReviewPlan) -> ReviewPlan | None:
+    day = plan.scheduled.implementation_date
+    earlier = plans_between(session, day - 2 * LONGEST_GAP, day - timedelta(1))
+    return earlier[-1] if earlier else None
+
+
+def plan_after(session: IndexSession, day: date) -> ReviewPlan | None:
+    """The first review implemented after `day`."""
+    later = plans_between(session, day + timedelta(1), day + 2 * LONGEST_GAP)
+    return later[0] if later else None
+
+
+def review_days(session: IndexSession, first: date, last: date) -> list[date]:
+    """The scheduled effective dates from `first` to `last`."""
+    nearby = plans_between(session, first - timedelta(31), last + LONGEST_GAP)
+    return [plan.scheduled.effective_date for plan in nearby if first <= plan.scheduled.effective_date <= last]
+
+
+def review_under_way(rulebook: Rulebook, moment: datetime) -> str:
+    """The last review whose cut-off had closed by then."""
+    nearby = reviews_between(rulebook, moment.date() - LONGEST_GAP, moment.date() + 2 * LONGEST_GAP)
+    return [dates.review for dates in nearby if clock.after_the_close(dates.cut_off) <= moment][-1]
+
+
+def _has_own_dates(plan: ReviewPlan) -> bool:
+    return plan.announced or plan.keeps_dates
+
+
+def _came_too_late(dates: ReviewDates, stored: dict[str, ReviewPlan], index: StoredIndex | None) -> bool:
+    """Whether an edited schedule puts this review among closed days, or before a review that kept its dates."""
+    day = dates.implementation_date
+    if not (index and index.launched_on and index.closed_through) or day <= index.launched_on:
+        return False
+    kept = (plan for plan in stored.values() if plan.keeps_dates and not plan.skipped)
+    overtaken = any(dates.review < plan.review or day <= plan.implementation_date for plan in kept)
+    return overtaken or (day < index.closed_through and dates.review not in stored)
+
+
+def _overlay(dates: ReviewDates, stored: ReviewPlan | None) -> ReviewPlan:
+    return replace(stored, scheduled=dates) if stored else ReviewPlan(dates)

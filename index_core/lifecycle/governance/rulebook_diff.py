@@ -1,0 +1,108 @@
+"""The difference between two rulebooks, key by key, with when each change may apply to a launched index."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from index_core.calculation.settings import SeriesRules
+from index_core.lifecycle.storage.records import StoredIndex
+from index_core.rules.model.rulebook import Rulebook
+
+Timing = Literal["at once", "from the next close", "from the next review"]
+
+# Any other section decides baskets, and applies from the next review.
+_TIMING: dict[str, Timing] = {
+    "calculation": "from the next close",
+    **dict.fromkeys(
+        ("name", "description", "assumptions", "benchmark", "live_from", "quality", "approval", "note"), "at once"
+    ),
+}
+
+# The keys under which null removes a rule.
+_REMOVES = re.compile(r"(versions|by_month)\[.*\.(eligibility|selection|weighting|quality|approval)\.")
+
+
+@dataclass(frozen=True)
+class Change:
+    key: str
+    was: Any
+    now: Any
+
+    @property
+    def applies(self) -> Timing:
+        section = re.sub(r"^versions\[\d+]\.", "", self.key).partition(".")[0]
+        return _TIMING.get(section, "from the next review")
+
+    def __str__(self) -> str:
+        was, now = ("not set" if value is None else value for value in (self.was, self.now))
+        return f"`{self.key}`: {was} to {now}"
+
+
+def differences(old: Rulebook, new: Rulebook) -> list[Change]:
+    """Of the values in force, so that a comment or a default spelt out is none."""
+    was, now = _by_key(old), _by_key(new)
+    return [Change(key, was.get(key), now.get(key)) for key in was | now if was.get(key) != now.get(key)]
+
+
+def refusals(old: Rulebook, new: Rulebook, index: StoredIndex) -> Iterator[str]:
+    """Changes that would break the series of levels, each with the way to make it."""
+    assert index.closed_through
+    afresh = "copy the rulebook under another code and launch that"
+    if not index.live_since:
+        afresh = f"back-test it afresh with `indexctl run {new.code} --restart`, or {afresh}"
+    for key, launched_with in (("currency", None), ("base_date", index.launched_on), ("base_value", index.base_value)):
+        if getattr(new, key) not in (getattr(old, key), launched_with):
+            yield f"`{key}` is fixed at launch: put back {getattr(old, key)}. To change it, {afresh}."
+    if (old.weighting.method == "price") != (new.weighting.method == "price"):
+        yield (
+            "`weighting.method` cannot go to or from `price`, which changes how the basket in force is calculated: "
+            f"put back {old.weighting.method}. To change it, {afresh}."
+        )
+    if old.weighting.column != new.weighting.column:
+        yield f"Whether and how baskets are supplied is fixed at launch: put `weighting` back. To change it, {afresh}."
+    for name in new.calculation.derived:
+        if name in old.calculation.derived and _identity(old, name) != _identity(new, name):
+            yield f"`calculation.derived.{name}` cannot become another series. Add the new one under another name."
+    had = _series_by_key(old)
+    for key, series in _series_by_key(new).items():
+        before = had.get(key)
+        if before and (before.base_date, before.base_value) == (series.base_date, series.base_value):
+            continue
+        if before and not (before.base_date and before.base_date > index.closed_through):
+            yield f"The base of `{key}` is fixed once it has started. To change it, {afresh}."
+        elif not (series.base_date and series.base_date > index.closed_through):
+            yield (
+                f"`{key}` is new, so give it a `base_value` and a `base_date` after "
+                f"{index.closed_through}. To give it a history, {afresh}."
+            )
+
+
+def _series_by_key(rulebook: Rulebook) -> dict[str, SeriesRules]:
+    sections: dict[str, Iterable[tuple[str, SeriesRules]]] = {
+        "series": rulebook.calculation.series.items(),
+        "derived": rulebook.calculation.derived.items(),
+    }
+    return {f"calculation.{section}.{name}": rules for section, listed in sections.items() for name, rules in listed}
+
+
+def _identity(rulebook: Rulebook, derived: str) -> tuple[object, ...]:
+    """What its stored state rests on. Rates, factors, targets and weights may change."""
+    rules = rulebook.calculation.derived[derived]
+    return rules.kind, set(rules.parts), rulebook.calculation.currency_of(derived), getattr(rules, "closes_needed", 0)
+
+
+def _by_key(rulebook: Rulebook) -> dict[str, Any]:
+    values = dict(_flattened("", rulebook.model_dump(mode="json")))
+    return values | {"calculation.series": sorted(rulebook.calculation.series)}
+
+
+def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _flattened(f"{key}.{name}" if key else str(name), inner)
+    elif isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
+        for number, inner in enumerate(value, 1):
+            yield from _flattened(f"{key}[{number}]", inner)
+    elif value not in (None, []) or _REMOVES.match(key):
+        yield key, "removed" if value is None else value

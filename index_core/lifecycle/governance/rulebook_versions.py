@@ -1,0 +1,131 @@
+"""Which rulebook governs what. An edit is dated when the index first runs under it, and never reaches back.
+
+- A close follows the rulebook of the moment. A restatement closes each day under the rulebook that the day had.
+- A review follows the rulebook of the moment too, unless it was under way at an edit: then it keeps the old one.
+- Screens between reviews are those of the review in force.
+- Gate limits and approvers decide no number, and are always those of the moment.
+"""
+
+from dataclasses import asdict, replace
+from datetime import date, timedelta
+
+from index_core.calculation import revisions
+from index_core.common import clock
+from index_core.errors import RulebookError
+from index_core.lifecycle.governance import review_calendar, rulebook_diff
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.records import ReviewPlan, StoredCalculation, StoredIndex
+from index_core.rules.model.rulebook import Rulebook
+from index_core.rules.schedule import reviews_between
+
+# A review whose day has passed may have been postponed.
+_OUTLOOK_BACK, _OUTLOOK_AHEAD = timedelta(366), timedelta(2 * 366)
+
+
+def adopt_rulebook(session: IndexSession) -> int:
+    """Makes the session's rulebook the index's, and returns its id."""
+    ledger, book, today = session.ledger, session.rulebook, clock.today()
+    with ledger.transaction():
+        index, rulebook_id = session.stored(), ledger.keep_rulebook(book)
+        if index and index.rulebook_id != rulebook_id:
+            _date_edit(session, index)
+        ledger.adopt(book, rulebook_id)
+        coming = review_calendar.calendar(session, book, today - _OUTLOOK_BACK, today + _OUTLOOK_AHEAD)
+        ledger.save_outlook(coming, book.in_force(today).approval.required)
+    return rulebook_id
+
+
+def stage_rulebook(session: IndexSession, plan: ReviewPlan, stage: str) -> Rulebook:
+    """What was approved rests on one revision. The basket then lives through events under the latest."""
+    rulebook = session.stored_rulebook(plan.rulebook_id) if plan.rulebook_id else session.rulebook
+    return revised(rulebook) if stage == "implement" else rulebook
+
+
+def closing_rulebook(session: IndexSession) -> Rulebook:
+    stored = session.purpose.closing_rulebook_id
+    return revised(session.stored_rulebook(stored)) if stored else session.rulebook
+
+
+def screens_rulebook_id(session: IndexSession, basket_id: int | None, before: StoredCalculation | None) -> int:
+    """For closes that start with the basket of an implement stage, or else go on from those `before`."""
+    if basket_id:
+        return session.ledger.lineage(basket_id)["implement"].rulebook_id
+    assert before
+    return before.screens_rulebook_id or before.rulebook_id
+
+
+def id_of(session: IndexSession, rulebook: Rulebook) -> int:
+    return session.rulebook_id if rulebook is session.rulebook else session.ledger.keep_rulebook(rulebook)
+
+
+def revised(rulebook: Rulebook) -> Rulebook:
+    """The same text, under today's code."""
+    return rulebook if rulebook.revision == revisions.CURRENT else rulebook.at_revision(revisions.CURRENT)
+
+
+def _date_edit(session: IndexSession, index: StoredIndex) -> None:
+    old, new = session.ledger.rulebook(index.rulebook_id), session.rulebook
+    if index.launched_on and (problems := list(rulebook_diff.refusals(old, new, index))):
+        lines = "".join(f"\n- {problem}" for problem in problems)
+        raise RulebookError(f"{session.code} is launched, so this edit of its rulebook is refused.{lines}")
+    under_way = _protect_reviews(session, old, index)
+    changes = rulebook_diff.differences(old, new)
+    first_review = _first_review_reached(session, index.closed_through) if index.closed_through else None
+    session.record(
+        "rulebook_edit",
+        changes=[asdict(change) | {"applies": change.applies} for change in changes],
+        closes_after=index.closed_through,
+        first_review=first_review,
+        notice=bool(index.launched_on and index.live_since) and any(c.applies != "at once" for c in changes),
+        revision=new.revision,
+    )
+    if not (index.launched_on and changes):
+        return
+    session.progress(f"The rulebook of {session.code} has changed. Stored results stay as they are.")
+    for change in changes:
+        named = f", {first_review}" if first_review and change.applies == "from the next review" else ""
+        session.progress(f"  {change}, {change.applies}{named}.")
+    for review in under_way if any(change.applies != "at once" for change in changes) else ():
+        session.progress(
+            f"Review {review} is under way, and keeps its rules and dates. To apply the edit to it, run "
+            f"`indexctl amend {session.code} {review} --current-rules`."
+        )
+    if not index.live_since:
+        session.progress("To back-test the new rules from the start, add --restart to `indexctl run`.")
+
+
+def _protect_reviews(session: IndexSession, old: Rulebook, index: StoredIndex) -> list[str]:
+    """Has the reviews that an edit must not reach keep the old rules or dates. Returns the unfinished ones."""
+    ledger, last = session.ledger, index.closed_through
+    known = ledger.plans()
+    implemented, amended = ledger.implemented(), ledger.amended_reviews()
+    # A back-test that stopped in a review has shown it to nobody, so there the edit is the remedy.
+    under_way = [
+        review
+        for review, plan in known.items()
+        if plan.announced or review in amended or (last and index.live_since and ledger.stages(review))
+    ]
+    latest_kept = ""
+    if last:
+        known |= {
+            plan.review: plan
+            for plan in review_calendar.calendar(session, old, last, last + 2 * review_calendar.LONGEST_GAP)
+        }
+        # It would be lost if the new schedule put it among the closed days.
+        overtaken = {
+            dates.review
+            for dates in reviews_between(session.rulebook, last - review_calendar.LONGEST_GAP, last, session.calendars)
+        }
+        begun = (r for r, plan in known.items() if plan.scheduled.cut_off <= last or plan.postponed or r in overtaken)
+        latest_kept = max([*under_way, *begun], default="")
+    for review, plan in known.items():
+        rulebook_id = plan.rulebook_id or (index.rulebook_id if review in under_way else None)
+        kept = replace(plan, keeps_dates=review <= latest_kept, rulebook_id=rulebook_id)
+        if kept != plan:
+            ledger.save_plan(kept)
+    return [review for review in under_way if review not in implemented and not known[review].skipped]
+
+
+def _first_review_reached(session: IndexSession, last_close: date) -> str | None:
+    coming = review_calendar.plans_between(session, last_close, last_close + 2 * review_calendar.LONGEST_GAP)
+    return next((plan.review for plan in coming if not plan.rulebook_id), None)

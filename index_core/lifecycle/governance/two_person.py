@@ -1,0 +1,65 @@
+"""What one person may not do alone to a live index, under `approval.applies_to: everything`."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from index_core.common import clock
+from index_core.lifecycle.storage.records import StoredIndex
+from index_core.rules.model.operations import ApprovalRules, QualityLimits
+from index_core.rules.model.rulebook import Rulebook
+
+# They reach a level, or move a review, without passing through a review's approval.
+_UNREVIEWED = ("calculation", "schedule")
+_DESCRIPTIVE = ("name", "description", "assumptions", "benchmark", "live_from", "versions", "quality", "approval")
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Two with the same `kind` and `terms` are the same change, whoever asks and why. `terms` are plain JSON."""
+
+    kind: str
+    terms: dict[str, Any]
+    summary: str
+    reason: str | None = None
+
+    def is_same(self, terms: dict[str, Any]) -> bool:
+        return self.terms | {"reasons": None} == terms | {"reasons": None}
+
+
+def rule_in_force(rulebook: Rulebook, index: StoredIndex | None) -> ApprovalRules | None:
+    """Who must agree to a change; None where one person may make it."""
+    rules = rulebook.in_force(clock.today()).approval
+    return rules if index and index.live_since and rules.covers_everything else None
+
+
+def needs_consent(old: Rulebook, new: Rulebook) -> bool:
+    """Whether an edit loosens a gate or the approval, or changes what no approval of a review would show."""
+    starts = {date.min, *(version.effective_from for book in (old, new) for version in book.versions)}
+    return any(_needs_consent(old.in_force(day), new.in_force(day)) for day in starts)
+
+
+def _needs_consent(old: Rulebook, new: Rulebook) -> bool:
+    reviewed_by_people = new.approval.mode == "manual" and new.schedule is not None
+    guarded = _UNREVIEWED if reviewed_by_people else Rulebook.model_fields.keys() - _DESCRIPTIVE
+    return (
+        any(getattr(old, section) != getattr(new, section) for section in guarded)
+        or _has_looser_limits(old.quality, new.quality)
+        or _is_looser(old.approval, new.approval)
+    )
+
+
+def _has_looser_limits(old: QualityLimits, new: QualityLimits) -> bool:
+    """Every limit is a ceiling, but for the official series, which can only be dropped or swapped."""
+    raised = any(getattr(new, name) > limit for name, limit in old if name != "official")
+    return raised or not old.official.items() <= new.official.items()
+
+
+def _is_looser(old: ApprovalRules, new: ApprovalRules) -> bool:
+    more_may_answer = bool(old.approvers) and not (new.approvers and set(new.approvers) <= set(old.approvers))
+    return (
+        more_may_answer
+        or new.required < old.required
+        or (old.mode, new.mode) == ("manual", "automatic")
+        or (old.applies_to, new.applies_to) == ("everything", "reviews")
+    )

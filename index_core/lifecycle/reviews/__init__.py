@@ -1,0 +1,1 @@
+"""The stages of a review, from the snapshot to the implementation."""

@@ -1,0 +1,178 @@
+"""Approvals. Each is bound to one version of the weighted basket, and lapses with it."""
+
+from dataclasses import dataclass
+
+from index_core.common.identity import AUTOMATIC
+from index_core.common.later import later
+from index_core.common.text import counted
+from index_core.errors import WorkflowError
+from index_core.lifecycle.governance import review_calendar
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.records import Approval, Stage
+from index_core.rules.model.operations import ApprovalRules
+
+_REFERENCE_LENGTH = 12
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where the approval of one basket stands."""
+
+    basket: Stage
+    rules: ApprovalRules
+    answers: list[Approval]
+
+    @property
+    def reference(self) -> str:
+        """Names exactly this basket and its list of changes."""
+        return self.basket.digest[:_REFERENCE_LENGTH]
+
+    @property
+    def rejection(self) -> Approval | None:
+        return next((answer for answer in self.answers if not answer.approved), None)
+
+    @property
+    def outstanding(self) -> int:
+        """How many more people must approve."""
+        if any(answer.automatic for answer in self.answers):
+            return 0
+        given = [answer for answer in self.answers if answer.approved and self.may_answer(answer.decided_by)]
+        return max(self.rules.required - len(given), 0)
+
+    @property
+    def approved(self) -> bool:
+        return not self.rejection and not self.outstanding
+
+    def may_answer(self, user: str) -> bool:
+        return not self.rules.approvers or user in self.rules.approvers
+
+
+def standing(session: IndexSession, review: str) -> Standing:
+    review_calendar.plan_of(session, review)  # says so if there is no such review
+    basket = session.ledger.stages(review).get("weight")
+    if basket is None or not basket.passed:
+        named = f"{session.code} {review}"
+        raise WorkflowError(f"{named} has no basket that has passed its gates. Run `indexctl review {named}`.")
+    return standing_of(session, basket)
+
+
+def request(session: IndexSession, review: str) -> Standing:
+    """Puts the basket up for approval, or approves it if the rulebook says that nobody need be asked."""
+    with session.exclusive(), session.ledger.transaction():
+        now = standing(session, review)
+        if now.approved or now.rejection:
+            return now
+        if now.rules.mode == "automatic":
+            return _record(session, now, approved=True, actor=AUTOMATIC, comment="The rulebook approves automatically.")
+        stored = session.stored()
+        if stored and stored.launched_on:
+            session.ledger.mark_live()
+        return now
+
+
+def approve_back_test(session: IndexSession, review: str) -> None:
+    with session.exclusive(), session.ledger.transaction():
+        now = standing(session, review)
+        stored = session.stored()
+        if now.approved:
+            return
+        if now.rejection or (now.rules.mode == "manual" and stored and stored.live_since):
+            named = f"{session.code} {review}"
+            raise WorkflowError(
+                f"{session.code} is live under manual approval, so `run` cannot approve review {review}. "
+                f"See it with `indexctl status {named}`, then `indexctl approve {named}`."
+            )
+        _record(session, now, approved=True, actor=AUTOMATIC, comment=f"Run by {session.actor}.")
+
+
+def answer(
+    session: IndexSession, review: str, *, approved: bool, comment: str | None, shown: str | None = None
+) -> Standing:
+    """Records the session's actor's answer. `shown` is the reference of the basket that they looked at."""
+    named = f"{session.code} {review}"
+    with session.exclusive(), session.ledger.transaction():
+        now = standing(session, review)
+        plan = review_calendar.plan_of(session, review)
+        if shown and shown != now.reference:
+            raise WorkflowError(
+                f"The basket of {named} has changed: {shown} was shown and it is now {now.reference}. "
+                "Look at the new one, then answer again."
+            )
+        if not now.may_answer(session.actor):
+            raise WorkflowError(
+                f"{session.actor} is not an approver of {session.code}: ask {' or '.join(now.rules.approvers)}."
+            )
+        if plan.skipped:
+            raise WorkflowError(f"Review {named} has been skipped, so there is nothing to answer.")
+        if plan.announced:
+            if approved:
+                return now
+            raise WorkflowError(f"{named} has been announced. To withdraw it, run `indexctl amend {named}`.")
+        if approved and now.rejection and now.rejection.decided_by != session.actor:
+            raise _rejected(session, now)
+        if any(a.decided_by == session.actor and a.approved == approved for a in now.answers):
+            if approved and now.outstanding:
+                raise WorkflowError(f"{session.actor} has already approved {named}. It needs a second person.")
+            return now
+        session.ledger.mark_live()
+        return _record(session, now, approved=approved, actor=session.actor, comment=comment, by_person=True)
+
+
+def require_approved(session: IndexSession, basket: Stage) -> None:
+    now = standing_of(session, basket)
+    if now.rejection:
+        raise _rejected(session, now)
+    if now.outstanding:
+        named = f"{session.code} {basket.review}"
+        raise WorkflowError(
+            f"{named} cannot be announced: basket {now.reference} needs "
+            f"{counted(now.outstanding, 'more approval')}. Approve it in Airflow, or with `indexctl approve {named}`."
+        )
+
+
+def supersede(session: IndexSession, review: str, stage: str) -> list[str]:
+    """Supersedes a stage and those after it, and logs any approval that lapses with them."""
+    basket = session.ledger.stages(review).get("weight")
+    ended = session.ledger.supersede(review, stage)
+    if "announce" in ended or "implement" in ended:
+        session.ledger.forget_fates()
+    if basket and "weight" in ended:
+        before = standing_of(session, basket)
+        if approvers := [given.decided_by for given in before.answers if given.approved]:
+            session.record("approval_lapsed", review, basket=before.reference, approved_by=approvers)
+    return ended
+
+
+def standing_of(session: IndexSession, basket: Stage) -> Standing:
+    effective = session.ledger.plans()[basket.review].scheduled.effective_date
+    rules = session.rulebook.in_force(effective).approval
+    return Standing(basket, rules, session.ledger.approvals(basket.stage_id))
+
+
+def _rejected(session: IndexSession, now: Standing) -> WorkflowError:
+    assert now.rejection
+    named = f"{session.code} {now.basket.review}"
+    why = f" ({now.rejection.comment})" if now.rejection.comment else ""
+    return WorkflowError(
+        f"{named} was rejected by {now.rejection.decided_by}{why}. Correct the inputs and rerun it from the "
+        f"snapshot, or reopen it as it is with `indexctl amend {named}`."
+    )
+
+
+def _record(
+    session: IndexSession,
+    now: Standing,
+    *,
+    approved: bool,
+    actor: str,
+    comment: str | None,
+    by_person: bool = False,
+) -> Standing:
+    basket = now.basket
+    session.ledger.add_approval(
+        basket.stage_id, approved=approved, automatic=not by_person, actor=actor, comment=comment
+    )
+    action = "approve" if approved else "reject"
+    reference = later(lambda: now.reference)
+    session.ledger.record(actor, action, basket.review, comment, basket=reference, version=basket.version)
+    return standing_of(session, basket)

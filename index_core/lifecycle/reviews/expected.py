@@ -1,0 +1,144 @@
+"""What will an index hold at the open of a day? Every answer comes from here: a review's announcement and pro-forma
+file, the screens `member_of` and `not_member_of`, and the exits that one index follows in another.
+
+The answer is that of the calculation itself, run ahead on what was known at one close.
+"""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, timedelta
+
+from index_core.calculation import engine
+from index_core.calculation.model import Borrowed, Outlook, State
+from index_core.errors import NotYetError
+from index_core.lifecycle.closes.calculator import LOOK_BACK, Calculator, closed_until, reserves_of, state_on
+from index_core.lifecycle.governance import review_calendar, rulebook_versions
+from index_core.lifecycle.reviews import approval
+from index_core.lifecycle.reviews.pro_forma import basket_on
+from index_core.lifecycle.reviews.stages import Basis
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.records import STAGES, ReviewPlan
+from index_core.lifecycle.storage.stored_context import context_from_json
+from index_core.rules.model.rulebook import Rulebook
+from index_core.rules.results import ReviewContext
+
+_DAY = timedelta(1)
+
+
+def review_basket(basis: Basis, known_on: date, opens_on: date | None = None) -> Outlook:
+    """A weighted review's basket at the close of `known_on`, as it will stand when it takes effect or on `opens_on`."""
+    (close, effective), calculator = basis.goes_live, basis.calculator
+    day = max(min(known_on, close), basis.dates.weighting_date)
+    opens_on = max(opens_on or max(effective, calculator.next_day(close)), day + _DAY)
+    basket = basket_on(basis, day)[0]
+    if parent := followed_index(basis.session, basis.rulebook):
+        exits = exits_from_new_basket(parent, basis.context, basket.index, day, opens_on)
+        calculator = replace(calculator, borrowed=exits)
+    reserves = reserves_of(basis.session, basis.earlier["select"])
+    return engine.look_ahead(calculator.spec, calculator.market(day, opens_on), basket, day, opens_on, reserves)
+
+
+def members(session: IndexSession, known_on: date, opens_on: date) -> set[str]:
+    """The constituents at the open of `opens_on`, as known at the close of `known_on` or the index's last before it.
+
+    Raises `NotYetError` if that rests on a review that is not approved yet.
+    """
+    index = session.stored()
+    is_running = bool(index and index.launched_on and index.launched_on <= known_on)
+    known_on = min(known_on, closed_until(session) if is_running else (session.markets.price_span() or (known_on,))[-1])
+    state = state_on(session, min(known_on, opens_on)) if is_running else None
+    if state and state.day == opens_on:
+        return set(state.members)
+    if basis := review_due(session, state, opens_on):
+        return review_basket(basis, known_on, opens_on).members
+    if state is None:
+        raise NotYetError(f"{session.code} has no close by {known_on}. See `indexctl status {session.code}`.")
+    calculator = Calculator.after(session, session.ledger.calculation_reaching(state.day), None, opens_on)
+    if parent := followed_index(session, calculator.rulebook):
+        calculator = replace(calculator, borrowed=coming_exits(parent, state.day, opens_on))
+    market = calculator.market(state.day, opens_on)
+    return engine.look_ahead(calculator.spec, market, state, state.day, opens_on).members
+
+
+def review_due(session: IndexSession, state: State | None, opens_on: date) -> Basis | None:
+    """The review whose basket replaces that of a close by the open of `opens_on`, if one does."""
+    plan = last_review_before(session, opens_on)
+    is_due = plan and (state is None or state.launched_on < plan.implementation_date >= state.day)
+    return approved_review(session, plan) if plan and is_due else None
+
+
+def last_review_before(session: IndexSession, opens_on: date) -> ReviewPlan | None:
+    """The review whose basket is in force on that day."""
+    begun = [plan for plan in session.ledger.plans().values() if plan.implementation_date < opens_on]
+    coming = review_calendar.plans_between(session, opens_on - review_calendar.LONGEST_GAP, opens_on - _DAY)
+    return max((p for p in [*begun, *coming] if not p.skipped), key=lambda p: p.implementation_date, default=None)
+
+
+def approved_review(session: IndexSession, plan: ReviewPlan) -> Basis:
+    """What its implementation would start from, with the latest inputs."""
+    stages = session.ledger.stages(plan.review)
+    if not (plan.announced or ("weight" in stages and approval.standing_of(session, stages["weight"]).approved)):
+        raise NotYetError(f"Review {plan.review} of {session.code} has yet to be approved.")
+    return Basis(
+        session,
+        rulebook_versions.stage_rulebook(session, plan, "implement"),
+        session.markets.latest_load(),
+        context_from_json(stages["snapshot"].details["context"]),
+        {name: stages[name] for name in STAGES[: STAGES.index("announce")]},
+        (plan.implementation_date, plan.effective_date),
+    )
+
+
+def followed_index(session: IndexSession, rulebook: Rulebook) -> IndexSession | None:
+    code = rulebook.calculation.follow_exits
+    return session.other(code) if code else None
+
+
+def coming_exits(parent: IndexSession, known_on: date, opens_on: date) -> tuple[Borrowed, ...]:
+    """The constituents that the parent will have lost by the open of `opens_on`."""
+    with suppress(NotYetError):
+        return _exits(parent, members(parent, known_on, known_on) - _held_on(parent, known_on, opens_on), opens_on)
+    return ()
+
+
+def exits_from_new_basket(
+    parent: IndexSession, context: ReviewContext, basket: Collection[str], known_on: date, opens_on: date
+) -> tuple[Borrowed, ...]:
+    """A follower's new basket must not bring in a security that its review found in the parent, and that has left.
+
+    One that has yet to join has not left: the parent may be on holiday, or have postponed or skipped its own review.
+    """
+    found = {*context.other_members.get(parent.code, ()), *parent.ledger.holdings_on(known_on).index.tolist()}
+    missing = found.intersection(basket)
+    try:
+        missing -= _held_on(parent, known_on, opens_on)
+        if missing and _last_day_by(parent, opens_on) < opens_on:
+            missing -= members(parent, known_on, opens_on)
+        for plan in parent.ledger.plans().values():
+            is_overdue = context.dates.cut_off <= plan.scheduled.implementation_date < opens_on
+            if missing and is_overdue and plan.skipped:
+                missing &= set(parent.ledger.holdings_on(context.dates.cut_off).index)
+            elif missing and is_overdue and plan.implementation_date >= opens_on:
+                eve = min(known_on, opens_on - _DAY)
+                missing -= review_basket(approved_review(parent, plan), eve, opens_on).members
+    except NotYetError:  # the parent's review is open again, so only what it held before can have left
+        then, now = (parent.ledger.holdings_on(day).index for day in (context.dates.cut_off, known_on))
+        missing &= set(then.difference(now))
+    return _exits(parent, missing, opens_on)
+
+
+def _held_on(parent: IndexSession, known_on: date, day: date) -> set[str]:
+    """What is in the parent's last close on or before `day`, be that struck or still to come."""
+    day = _last_day_by(parent, day)
+    if day <= min(known_on, closed_until(parent)) and len(held := parent.ledger.holdings_on(day)):
+        return set(held.index.tolist())
+    return members(parent, known_on, day)
+
+
+def _last_day_by(session: IndexSession, day: date) -> date:
+    return Calculator.current(session).days(day - LOOK_BACK, day)[-1]
+
+
+def _exits(parent: IndexSession, names: Collection[str], day: date) -> tuple[Borrowed, ...]:
+    return tuple(Borrowed(parent.code, name, day, None) for name in sorted(names))

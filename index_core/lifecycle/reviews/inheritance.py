@@ -1,0 +1,107 @@
+"""What a review takes from the index's past: incumbents, counters and the weights it starts from."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from index_core.calculation.kernel import total_value
+from index_core.calculation.portfolio import children
+from index_core.errors import NotYetError
+from index_core.lifecycle.closes.calculator import Calculator, state_on
+from index_core.lifecycle.governance import review_calendar, rulebook_versions
+from index_core.lifecycle.governance.decisions import opening_members
+from index_core.lifecycle.reviews import parent_members
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.records import ReviewPlan, Stage
+from index_core.rules.results import ReviewContext, ReviewDates
+
+
+def launch_before(session: IndexSession, plan: ReviewPlan) -> date | None:
+    """The launch day, if this review changes a running index."""
+    stored = session.stored()
+    launched_on = stored.launched_on if stored else None
+    return launched_on if launched_on and launched_on < plan.implementation_date else None
+
+
+def previous_review(session: IndexSession, plan: ReviewPlan) -> dict[str, Stage]:
+    """The stages of the review that this one follows; empty on a cold start."""
+    implemented = session.ledger.implemented()
+    before = review_calendar.plan_before(session, plan)
+    if before and before.review in implemented:
+        return session.ledger.lineage(implemented[before.review])
+    launched_on = launch_before(session, plan)
+    if launched_on is None:
+        return {}
+    earlier = [review for review in implemented if review < plan.review]
+    last_close = session.ledger.last_calculation()
+    outstanding = before and last_close and before.implementation_date >= last_close.last_date
+    amended = [review for review in session.ledger.amended_reviews() if review not in implemented]
+    waiting_for = [review for review in amended if review < plan.review]
+    if before and outstanding:
+        waiting_for.append(before.review)
+    if waiting_for:
+        raise NotYetError(f"{session.code} {plan.review} builds on review {waiting_for[0]}: implement that first.")
+    return session.ledger.lineage(implemented[earlier[-1]]) if earlier else {}
+
+
+def inherit(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewContext:
+    own, rulebook = _own_past(session, plan, known_at), rulebook_versions.stage_rulebook(session, plan, "snapshot")
+    return replace(own, other_members=parent_members.members_for(session, rulebook, plan.scheduled))
+
+
+def _own_past(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewContext:
+    dates = plan.scheduled
+    previous = previous_review(session, plan)
+    if not previous:
+        return ReviewContext(dates, opening_members(session.markets.decisions(known_at, session.code), dates))
+    count = int(session.frame(previous["select"], "choices")["selected"].sum())
+    memory = previous["screen"].details["memory"] | previous["select"].details["memory"]
+    if _is_held_on(session, plan, previous, dates.cut_off):
+        state = state_on(session, dates.cut_off)
+        watched = children.describe(pd.DataFrame(state.lines).set_index("security_id")) if state.unreviewed else {}
+        passing = _passing_children(session, dates, watched)
+        return ReviewContext(dates, state.members, count, memory, state.unreviewed - passing, watched)
+    members = frozenset(session.frame(previous["implement"], "basket").index)
+    chosen = frozenset(session.frame(previous["weight"], "weights").index)
+    return ReviewContext(dates, members, count, memory, members - chosen)
+
+
+def _passing_children(session: IndexSession, dates: ReviewDates, watched: dict[str, children.Child]) -> set[str]:
+    """A selection judges a child whose test is under way as a member, if it qualifies on the closes so far."""
+    traded = [name for name, child in watched.items() if child["fate"] == "test" and not child["unquoted"]]
+    closed = session.ledger.calculation_reaching(dates.cut_off) if traded and dates.reference_date else None
+    if closed is None:
+        return set()
+    qualifies = Calculator.as_it_was(session, closed).spec.qualifies
+    return {name for name in traded if qualifies(name, dates.cut_off)}
+
+
+def members_at_cut_off(session: IndexSession, plan: ReviewPlan) -> frozenset[str] | None:
+    """As `inherit` would find them now; None while the review before is not implemented."""
+    try:
+        return _own_past(session, plan, session.markets.latest_load()).incumbents
+    except NotYetError:
+        return None
+
+
+def standing_weights(session: IndexSession, plan: ReviewPlan) -> pd.Series | None:
+    """The weights that the review replaces, at its weighting date; None on a cold start."""
+    previous = previous_review(session, plan)
+    if not previous:
+        return None
+    day = plan.scheduled.weighting_date
+    if _is_held_on(session, plan, previous, day):
+        state = state_on(session, day)  # far less to read than the holdings
+        shares, price, fx = (np.array(state.lines[name], float) for name in ("index_shares", "price", "fx"))
+        ids = pd.Index(state.lines["security_id"], "str", name="security_id")
+        return pd.Series(shares * price * fx / total_value(shares, price, fx), ids)
+    return session.frame(previous["implement"], "basket")["weight"]
+
+
+def _is_held_on(session: IndexSession, plan: ReviewPlan, previous: dict[str, Stage], day: date) -> bool:
+    """Whether the close of `day` was struck on the previous review's basket."""
+    launched_on = launch_before(session, plan)
+    implemented_on = date.fromisoformat(previous["implement"].details["implementation_date"])
+    return launched_on is not None and launched_on <= day and (implemented_on < day or implemented_on <= launched_on)

@@ -1,0 +1,89 @@
+"""What an index reads of other indexes. Whatever is read is stored with the result, which can so be verified
+after the other index has been restated."""
+
+from datetime import date, timedelta
+
+from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.errors import NotYetError, RulebookError
+from index_core.lifecycle.closes.calculator import Calculator, closed_until, state_on
+from index_core.lifecycle.reviews import expected
+from index_core.lifecycle.session import IndexSession
+from index_core.rules.catalog import related_rulebook
+from index_core.rules.model.rulebook import Rulebook
+from index_core.rules.results import ReviewDates
+
+_DAY = timedelta(1)
+
+
+def parents(session: IndexSession, chain: tuple[str, ...] = ()) -> list[IndexSession]:
+    """Sessions on the indexes that this one reads. One that is launched keeps the rulebook that it last ran under."""
+    chain, found = (*chain, session.code), []
+    for code in session.rulebook.depends_on:
+        if code in chain:
+            raise RulebookError(f"{' reads '.join([*chain, code])}, so none can be run first. Break the circle.")
+        parent = session.other(code)
+        if not (parent and parent.ledger.last_calculation()):
+            parent = session.for_index(related_rulebook(session.rulebook, code))
+        parents(parent, chain)
+        found.append(parent)
+    return found
+
+
+def members_for(
+    session: IndexSession, rulebook: Rulebook, dates: ReviewDates, known_on: date | None = None
+) -> dict[str, list[str]]:
+    """By code, whom each index that the review's rules name will hold on its effective day.
+
+    That is as far as it is known by the announcement, or by `known_on`. So a back-test reads what a live review
+    must have read to be announced.
+    """
+    codes = rulebook.for_review(dates).indexes_screened_on
+    return {code: sorted(_members(session, code, dates, known_on or dates.announcement_date)) for code in codes}
+
+
+def changed_members(
+    session: IndexSession,
+    rulebook: Rulebook,
+    dates: ReviewDates,
+    seen: dict[str, list[str]],
+    known_on: date | None = None,
+) -> dict[str, str]:
+    """How the other indexes have changed since a snapshot saw them."""
+    try:
+        now = members_for(session, rulebook, dates, known_on)
+    except NotYetError as waiting:
+        return dict.fromkeys(seen, str(waiting))
+    return {
+        name: f"It {'joins' if name in now[code] else 'leaves'} {code} after all."
+        for code in now.keys() & seen.keys()
+        for name in sorted(set(now[code]) ^ set(seen[code]))
+    }
+
+
+def _members(session: IndexSession, code: str, dates: ReviewDates, known_on: date) -> set[str]:
+    waiting, other = (
+        f"{session.code} {dates.review} reads the members of {code}, and is waiting for",
+        session.other(code),
+    )
+    stored = other.stored() if other else None
+    if other is None or stored is None:
+        raise NotYetError(f"{waiting} that index to start. Launch it with `indexctl run {code}`.")
+    opens_on = max(dates.effective_date, dates.implementation_date + _DAY)
+    plan = expected.last_review_before(other, opens_on)
+    is_running = stored.launched_on is not None and stored.launched_on <= dates.cut_off
+
+    if plan and (plan.implementation_date >= dates.cut_off or not is_running):
+        try:
+            weighted = expected.approved_review(other, plan).frame("weight", "weights")
+        except NotYetError:
+            late = f" It starts only on {stored.launched_on}." if (stored.launched_on or date.min) >= opens_on else ""
+            raise NotYetError(f"{waiting} its {plan.review} review to be approved.{late}") from None
+        earlier, since = set(weighted.index.tolist()), plan.scheduled.weighting_date
+    elif is_running and closed_until(other) >= dates.cut_off:
+        earlier, since = set(state_on(other, dates.cut_off).members), dates.cut_off
+    else:
+        raise NotYetError(f"{waiting} its close of {dates.cut_off}. See `indexctl status {code}`.")
+
+    # A listing that ends leaves every index by each one's own rules. It is no news about this other index.
+    endings = Calculator.current(other).market(opens_on, opens_on).actions_of(TERMINAL_ACTIONS, since, opens_on)
+    return expected.members(other, known_on, opens_on) | earlier.intersection(endings["security_id"].tolist())

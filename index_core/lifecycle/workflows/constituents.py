@@ -1,0 +1,112 @@
+"""Baskets that are read or derived from stored results: a close's, the next open's, and a review's pro-forma."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+
+import pandas as pd
+
+from index_core.calculation import engine
+from index_core.calculation.model import Borrowed, Opening, State
+from index_core.errors import InputError
+from index_core.lifecycle.closes.calculator import Calculator, closed_until, rebalance_of, state_on, stored_state
+from index_core.lifecycle.reviews import approval, expected
+from index_core.lifecycle.reviews.linked_indexes import closed_exits
+from index_core.lifecycle.reviews.stages import Basis, implement
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.records import Stage
+from index_core.lifecycle.storage.stored_context import context_from_json
+from index_core.lifecycle.workflows import daily_close
+
+
+def constituents(session: IndexSession, day: date | None = None, review: str | None = None) -> pd.DataFrame:
+    """A review's targets, or the basket at a close (by default the last), by `security_id`, largest first."""
+    if review:
+        basket = session.frame(approval.standing(session, review).basket, "weights")
+    else:
+        latest, stored = daily_close.last_calculation(session).last_date, session.stored()
+        basket = session.ledger.holdings_on(day or latest)
+        if basket.empty or (day and day > latest):
+            raise InputError(
+                f"{session.code} has closes from {stored and stored.launched_on} to {latest}, not on {day}."
+            )
+        if day and (closed := basket["date"].iloc[0].date()) != day:
+            session.progress(f"{session.code} is not calculated on {day}. This is the close of {closed}.")
+    return basket.sort_values("weight", ascending=False, kind="stable")[["weight", "index_shares", "price", "fx"]]
+
+
+def next_open(session: IndexSession, day: date) -> Opening:
+    """The start-of-day basket that follows the close of `day`.
+
+    Once the next day has closed it is worked out from the inputs that close used, so it can be reproduced.
+    Until then it uses the latest inputs, and raises `WorkflowError` if a review due at that open is not ready.
+    """
+    state = state_on(session, day)
+    opens_on = Calculator.current(session).next_day(state.day)
+    closed = session.ledger.calculation_reaching(opens_on)
+    if closed:
+        basket_id = closed.basket_id if closed.first_date == opens_on else None
+        return Calculator.as_it_was(session, closed).open_next(state, basket_id)
+    daily_close.basket_due(session, state.day, opens_on)  # says so if a review is not ready
+    return _coming_open(session, state)
+
+
+def _coming_open(session: IndexSession, state: State) -> Opening:
+    """After the last close, with the latest inputs. It needs a review to be approved, but not yet implemented."""
+    opens_on = Calculator.current(session).next_day(state.day)
+    calculator = Calculator.after(session, daily_close.last_calculation(session), None, opens_on)
+    parent, rebalances, exits = expected.followed_index(session, calculator.rulebook), [], list[Borrowed]()
+    if basis := expected.review_due(session, state, opens_on):
+        basket = implement(basis).frames["basket"]
+        rebalances = [rebalance_of(session, basis.rulebook, basis.earlier["select"], basket, basis.goes_live)]
+        calculator = replace(calculator, screens=basis.rulebook)
+        if parent:
+            exits += expected.exits_from_new_basket(parent, basis.context, basket.index, opens_on, opens_on)
+    if parent:
+        exits += _exits_by(parent, state.day, opens_on)
+    calculator = replace(calculator, borrowed=tuple({(row.day, row.subject): row for row in exits}.values()))
+    return engine.open_next(calculator.spec, calculator.market(state.day, state.day), state, rebalances)
+
+
+def _exits_by(parent: IndexSession, since: date, opens_on: date) -> Iterator[Borrowed]:
+    """Those in the parent's closes after `since`, and those that it has yet to make."""
+    yield from closed_exits(parent, since, opens_on)
+    if closed_until(parent) >= opens_on:
+        return
+    state = stored_state(parent, daily_close.last_calculation(parent))
+    opening = _coming_open(parent, state)
+    if opening.day < opens_on:
+        yield from expected.coming_exits(parent, state.day, opens_on)
+    held = set(state.lines["security_id"])
+    if basis := expected.review_due(parent, state, opening.day):  # an entrant may be dropped on its way in
+        held.update(basis.frame("weight", "weights").index, implement(basis).frames["basket"].index)
+    for name in sorted(held.difference(opening.holdings.index) | opening.exit_prices.keys()):
+        yield Borrowed(parent.code, name, opening.day, opening.exit_prices.get(name))
+
+
+def known_after(session: IndexSession, day: date) -> int:
+    """The last load that the close after `day` saw, or will see."""
+    closed = session.ledger.calculation_reaching(Calculator.current(session).next_day(day))
+    return closed.known_at if closed else session.markets.latest_load()
+
+
+def coming_share_changes(session: IndexSession, day: date, known_at: int) -> pd.DataFrame | None:
+    """As known at the close of `day`. None if the index leaves share changes to its reviews."""
+    closed = session.ledger.calculation_reaching(day)
+    calculator = replace(Calculator.as_it_was(session, closed), known_at=known_at) if closed else None
+    if calculator is None or calculator.spec.rules.share_changes is None:
+        return None
+    return engine.coming_share_changes(calculator.spec, calculator.market(day, day), state_on(session, day))
+
+
+def pro_forma(session: IndexSession, announcement: Stage, day: date) -> pd.DataFrame:
+    """An announced basket as it is expected to take effect, by `security_id`, at the prices of the close of `day`.
+
+    It rests on the same inputs as that evening's `next_open`.
+    """
+    line = session.ledger.lineage(announcement.stage_id)
+    known_at = max(announcement.known_at, known_after(session, day))
+    context = context_from_json(line["snapshot"].details["context"])
+    rulebook = session.stored_rulebook(announcement.rulebook_id)
+    close, effective = (date.fromisoformat(announcement.details[k]) for k in ("implementation_date", "effective_date"))
+    return expected.review_basket(Basis(session, rulebook, known_at, context, line, (close, effective)), day).basket

@@ -1,0 +1,256 @@
+"""The daily close.
+
+1. Start from the last stored close, and take the days up to the next review's implementation.
+2. If a review is due to take effect, insist that it has been approved and implemented.
+3. Calculate the days in one pass.
+4. Stop short of the first day that lacks an input, is still waiting for data, or fails the gate.
+5. Store the good days with their gate result in one transaction, then say why it stopped.
+"""
+
+from collections.abc import Hashable, Iterator
+from datetime import date, timedelta
+from functools import cache
+from typing import cast
+
+import pandas as pd
+
+from index_core.common import clock
+from index_core.data.columns import stacked
+from index_core.data.lookups import among
+from index_core.errors import IndexCoreError, NotYetError, WorkflowError, name_some
+from index_core.lifecycle.closes.calculator import LOOK_AHEAD, Calculator, CloseBatch, stored_state
+from index_core.lifecycle.governance import review_calendar, rulebook_versions
+from index_core.lifecycle.reviews.linked_indexes import calculator_for_closes
+from index_core.lifecycle.reviews.stage_tables import close_table
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.steps import Inspection
+from index_core.lifecycle.storage.frames import CloseTables
+from index_core.lifecycle.storage.protocols import Window
+from index_core.lifecycle.storage.records import StoredCalculation
+from index_core.quality.close_measures import CloseInspection, derived_moves
+from index_core.quality.count_measures import EARLIEST_COUNT, counts_split_twice
+from index_core.quality.results import Gate
+
+# Bounds the memory and the work lost to a crash when an index has no reviews to break up its history.
+_LONGEST_RUN = timedelta(366)
+_DAY = timedelta(1)
+
+
+def launch(session: IndexSession, review: str, day: date, base_value: float) -> None:
+    """The first close, on the basket of an implemented review."""
+    with session.exclusive():
+        basket_id = session.ledger.implemented()[review]
+        calculator = calculator_for_closes(session, None, basket_id, day)
+        _close(CloseBatch(calculator, day, basket_id, base_value=base_value), day)
+
+
+def close_latest(session: IndexSession) -> None:
+    """Closes every day for which members' prices have been loaded."""
+    with session.exclusive():
+        if newest := _newest_price_day(session):
+            close_through(session, min(newest, clock.today()))
+
+
+def has_prices_from(session: IndexSession, day: date) -> bool:
+    """Whether members' prices reach `day`."""
+    return (_newest_price_day(session) or last_calculation(session).last_date) >= day
+
+
+def close_through(session: IndexSession, through: date) -> None:
+    """Closes every calculation day up to `through`, in order."""
+    with session.exclusive():
+        while True:
+            last = last_calculation(session)
+            days = Calculator.current(session).days(last.last_date + _DAY, through)
+            if not days:
+                return
+            _close_next_run(session, last, days)
+
+
+def last_calculation(session: IndexSession) -> StoredCalculation:
+    last = session.ledger.last_calculation()
+    if last is None:
+        raise WorkflowError(
+            f"{session.code} has no levels yet. Launch it with `indexctl run {session.code} --from DATE`."
+        )
+    return last
+
+
+def awaited_day(session: IndexSession) -> date:
+    """The next day to close."""
+    return Calculator.current(session).next_day(last_calculation(session).last_date)
+
+
+def has_closed_after(session: IndexSession, day: date) -> bool:
+    last = session.ledger.last_calculation()
+    return last is not None and last.last_date > day
+
+
+def basket_due(session: IndexSession, closed_on: date, next_day: date) -> int | None:
+    """The implement stage that takes effect on `next_day`, if a review does."""
+    stored = session.stored()
+    assert stored and stored.launched_on
+    due = review_calendar.plans_between(session, max(closed_on, stored.launched_on + _DAY), next_day - _DAY)
+    if not due:
+        return None
+    plan = due[-1]
+    basket_id = session.ledger.implemented().get(plan.review)
+    if basket_id is None:
+        named = f"{session.code} {plan.review}"
+        held_up = f"{session.code} cannot go past {plan.implementation_date}: review {plan.review} is not"
+        if plan.announced:
+            raise NotYetError(f"{held_up} implemented yet. Finish it with `indexctl review {named}`.")
+        raise WorkflowError(
+            f"{held_up} approved and announced. See `indexctl status {named}`, then approve, postpone or skip it."
+        )
+    return basket_id
+
+
+def _newest_price_day(session: IndexSession) -> date | None:
+    state = stored_state(session, last_calculation(session))
+    return session.markets.last_price_day(state.members, state.day)
+
+
+def _close_next_run(session: IndexSession, last: StoredCalculation, days: list[date]) -> None:
+    first = days[0]
+    if amended := session.ledger.amended_reviews():
+        raise WorkflowError(
+            f"{session.code}'s levels rest on review {name_some(amended)}, which has been amended since. "
+            f"Finish that review, then run `indexctl restate {session.code}`."
+        )
+    basket_id = basket_due(session, last.last_date, first)
+    if first > clock.today():
+        raise NotYetError(f"{session.code} cannot close {first} before that day.")
+    basket_id = basket_id and _brought_up_to_date(session, basket_id)
+    upcoming = review_calendar.plan_after(session, first - _DAY)
+    limit = min(first + _LONGEST_RUN, clock.today(), upcoming.implementation_date if upcoming else date.max)
+    through = max(day for day in days if day <= limit)
+    calculator = calculator_for_closes(session, last, basket_id, through)
+    _require_same_currencies(calculator, last)
+    _close(CloseBatch(calculator, first, basket_id, state=stored_state(session, last)), through)
+
+
+def _brought_up_to_date(session: IndexSession, basket_id: int) -> int:
+    """An implemented basket is not yet in any level, so it takes in whatever has been loaded since."""
+    from index_core.lifecycle.workflows import review  # whose stages wait for closes
+
+    stage = session.ledger.lineage(basket_id)["implement"]
+    if review.is_up_to_date(session, stage):
+        return basket_id
+    return review.run_stage(session, stage.review, "implement").stage_id
+
+
+def _require_same_currencies(calculator: Calculator, last: StoredCalculation) -> None:
+    """The last close holds prices and rates, which a listing's corrected currency would give another meaning."""
+    from index_core.lifecycle.corrections import impact  # which closes days again
+
+    session, day = calculator.session, last.last_date
+    if last.known_at == calculator.known_at:
+        return
+    members = sorted(stored_state(session, last).members)
+    then, now = (session.markets.currencies(at, members, day) for at in (last.known_at, calculator.known_at))
+    corrected = [name for name in members if then.get(name) != now.get(name)]
+    # While the two currencies were at par there is nothing to restate, and the last close stands.
+    if corrected and impact.first_affected(session):
+        raise WorkflowError(
+            f"{session.code} cannot close: the currency of {name_some(corrected)} on {day} has been corrected since "
+            f"that day closed. Run `indexctl restate {session.code}` first. If the listing changed currency later, "
+            "date its row with `as_of` instead."
+        )
+
+
+def _close(run: CloseBatch, through: date) -> None:
+    calculator, session, first = run.calculator, run.calculator.session, run.first
+
+    def close_up_to(bad_day: date) -> None:
+        if good_days := calculator.days(first, bad_day - _DAY):
+            _close(run, good_days[-1])
+
+    workings, key = session.purpose.workings, (first, through, calculator.known_at, session.rulebook.source)
+    try:
+        result = workings.result(key, lambda: CloseTables(run.through(through)))
+        gate = workings.gate(session, _inspection(run, key, result))
+    except IndexCoreError as error:
+        close_up_to(min(getattr(error, "day", None) or first, through))
+        raise
+    if not gate.passed:
+        day = min(offender.day or first for check in gate.failures for offender in check.standing)
+        close_up_to(day)
+        with session.ledger.transaction():
+            session.ledger.add_refusal(gate, day)
+            session.record("close_refused", day=day, failed=[check.name for check in gate.failures])
+        raise session.refusal(gate, f"the close of {day}")
+    _store(run, result, gate)
+
+
+def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspection:
+    calculator, session, first, last = run.calculator, run.calculator.session, run.first, tables.state.day
+    limits, spec = session.rulebook.in_force(last).quality, calculator.spec
+    market = cache(lambda: calculator.market(first, last))
+    closes = cache(lambda: CloseInspection(market(), spec.currency, tables["levels"], tables["holdings"]))
+
+    def measures() -> pd.DataFrame:
+        own = closes().measures(limits, _level_before(session, first, tables["levels"]), spec.rules.calendars)
+        more = list(derived_moves(spec.rules, run.state, tables["levels"])) if spec.rules.derived else []
+        if spec.rules.share_changes:
+            more += _counts_split_twice(calculator, tables["divisor_changes"])
+        return stacked([own, *more]) if more else own
+
+    return Inspection(
+        "close",
+        key,
+        last,
+        limits,
+        measures,
+        lambda: close_table(market(), tables),
+        lambda: closes().awaited(session.waivers()),
+    )
+
+
+def _counts_split_twice(calculator: Calculator, changes: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """An index that follows share counts between reviews would take such a count, and then split it again."""
+    splits = changes[among(changes["cause"], ["split", "stock_dividend"])]
+    for stamp, names in splits.groupby("date")["security_id"]:
+        day = cast(pd.Timestamp, stamp).date()
+        market = calculator.session.markets.read(Window(calculator.known_at, day - EARLIEST_COUNT, day, frozenset()))
+        found = counts_split_twice(market, pd.Index(names), day - LOOK_AHEAD, day - _DAY)
+        yield found.assign(when=stamp) if len(found) else found
+
+
+def _level_before(session: IndexSession, day: date, levels: pd.DataFrame) -> float | None:
+    earlier = session.ledger.closed("levels", day - LOOK_AHEAD, day - _DAY)
+    same_series = earlier["level"].to_numpy()[among(earlier["series"], levels["series"].values[:1])]
+    return float(same_series[-1]) if len(same_series) else None
+
+
+def _store(run: CloseBatch, tables: CloseTables, gate: Gate) -> None:
+    calculator, session, state = run.calculator, run.calculator.session, tables.state
+    with session.ledger.transaction():
+        session.ledger.add_calculation(
+            tables,
+            state,
+            gate,
+            index_code=session.code,
+            first_date=run.first,
+            last_date=state.day,
+            known_at=calculator.known_at,
+            rulebook_id=rulebook_versions.id_of(session, calculator.rulebook),
+            screens_rulebook_id=rulebook_versions.id_of(session, calculator.screens or calculator.rulebook),
+            basket_id=run.basket_id,
+            base_value=run.base_value,
+            review_days=list(calculator.review_days),
+            redirects=calculator.redirects,
+            borrowed=tuple(row for row in calculator.borrowed if row.day <= state.day),
+            back_test=session.back_test,
+            created_by=session.actor,
+            restatement_id=session.restatement_id,
+        )
+        if run.base_value and not session.restatement_id:
+            session.record("launch", day=state.day, base_value=run.base_value)
+        if not session.back_test:
+            session.ledger.mark_live()
+            if readers := session.ledger.dependants():  # which wakes those of their tasks that wait for this
+                session.record("close", day=state.day, read_by=readers)
+    if not session.back_test:
+        session.progress(f"{session.code}: closed {state.day}.")
+        session.report_warnings(gate)

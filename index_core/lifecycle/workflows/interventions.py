@@ -1,0 +1,111 @@
+"""What an operator may do to a review out of the ordinary. Each needs a reason, and goes in the audit log.
+
+A `reason` stays internal. A `notice` is what clients read, if the review has been announced.
+"""
+
+from dataclasses import replace
+from datetime import date, timedelta
+
+from index_core.errors import InputError, WorkflowError
+from index_core.lifecycle.closes.calculator import Calculator
+from index_core.lifecycle.corrections import impact
+from index_core.lifecycle.governance import review_calendar
+from index_core.lifecycle.governance.two_person import Proposal
+from index_core.lifecycle.reviews import approval
+from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.records import ReviewPlan
+from index_core.lifecycle.workflows import daily_close
+from index_core.lifecycle.workflows.review import run_stage
+
+
+def require_reason(reason: str | None) -> str:
+    if not reason or not reason.strip():
+        raise InputError("Give a reason: it goes in the audit log.")
+    return reason.strip()
+
+
+def for_clients(notice: str | None) -> dict[str, str]:
+    """For an audit entry's details, and for the terms that a second person agrees to."""
+    return {} if notice is None else {"notice": notice.strip()}
+
+
+def amend(
+    session: IndexSession, review: str, reason: str, *, current_rules: bool = False, notice: str | None = None
+) -> None:
+    """Reopens an announced or rejected review. It runs, is approved and is announced again.
+
+    It keeps the rules that it began under, unless `current_rules` asks for today's.
+    """
+    reason, ledger = require_reason(reason), session.ledger
+    with session.exclusive(), ledger.transaction():
+        plan, basket = review_calendar.plan_of(session, review), ledger.stages(review).get("weight")
+        rejected = basket and basket.passed and approval.standing(session, review).rejection
+        if not (plan.announced or rejected or (current_rules and plan.rulebook_id)):
+            raise WorkflowError(
+                f"{session.code} {review} is neither announced nor rejected, so it needs no amendment. "
+                f"Rerun it with `indexctl review {session.code} {review}`."
+            )
+        if current_rules:
+            ledger.save_plan(replace(plan, rulebook_id=None))
+        session.record(
+            "amend", review, reason, **({"current_rules": True} if current_rules else {}), **for_clients(notice)
+        )
+        approval.supersede(session, review, "snapshot")
+
+
+def postpone(session: IndexSession, review: str, close: date, reason: str, notice: str | None = None) -> ReviewPlan:
+    """Moves the implementation to a later close. The basket and its approval stand."""
+    reason = require_reason(reason)
+    with session.changing():
+        plan = _not_yet_in_the_levels(session, review)
+        calculator = Calculator.current(session)
+        following = review_calendar.plan_after(session, plan.implementation_date)
+        latest = following.scheduled.cut_off - timedelta(1) if following else date.max
+        if not plan.implementation_date < close <= latest:
+            raise InputError(
+                f"The new close must be after {plan.implementation_date} and before the next review's cut-off, "
+                f"so no later than {latest}. For longer than that, skip the review."
+            )
+        if not calculator.days(close, close):
+            raise InputError(f"{session.code} is not calculated on {close}. Try {calculator.next_day(close)}.")
+        summary = f"Postpone review {review} to the close of {close}."
+        session.authorise(
+            Proposal("postpone", {"review": review, "close": str(close)} | for_clients(notice), summary, reason)
+        )
+        postponed = replace(plan, postponed=(close, calculator.next_day(close)))
+        session.ledger.save_plan(postponed)
+        session.record("postpone", review, reason, was=plan.implementation_date, now=close, **for_clients(notice))
+        approval.supersede(session, review, "announce")
+        if plan.announced:
+            run_stage(session, review, "announce")  # clients are told the new dates at once
+        return postponed
+
+
+def skip(session: IndexSession, review: str, reason: str, notice: str | None = None) -> None:
+    """Leaves the review out: the basket in force runs on until the next one, and the closes take its decisions."""
+    reason = require_reason(reason)
+    with session.changing():
+        if review_calendar.plan_of(session, review).skipped:
+            return
+        plan = _not_yet_in_the_levels(session, review)
+        session.authorise(Proposal("skip", {"review": review} | for_clients(notice), f"Skip review {review}.", reason))
+        session.ledger.save_plan(replace(plan, skipped=True))
+        session.record("skip", review, reason, was_announced=plan.announced, **for_clients(notice))
+        approval.supersede(session, review, "announce")
+        # A postponed review may have held decisions back from closes that have since gone out.
+        if plan.postponed and (first := impact.note_what_is_due(session, plan.scheduled.effective_date)):
+            session.progress(f"The closes from {first} now need `indexctl restate {session.code}`.")
+
+
+def _not_yet_in_the_levels(session: IndexSession, review: str) -> ReviewPlan:
+    plan = review_calendar.plan_of(session, review)
+    stored = session.stored()
+    opened_it = stored and stored.launched_on and stored.launched_on >= plan.implementation_date
+    if plan.skipped:
+        raise WorkflowError(f"Review {session.code} {review} has been skipped.")
+    if opened_it or daily_close.has_closed_after(session, plan.implementation_date):
+        raise WorkflowError(
+            f"{session.code}'s levels already go past the implementation of {review} on "
+            f"{plan.implementation_date}. Use `indexctl amend` and `indexctl restate`."
+        )
+    return plan

@@ -1,1 +1,0 @@
-"""What corrected inputs do to published results."""

@@ -1,0 +1,1 @@
+"""Warnings about rules that have no effect, and about inputs that are missing or old."""

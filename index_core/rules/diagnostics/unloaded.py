@@ -1,0 +1,21 @@
+"""Inputs that a rulebook reads and nobody has loaded. Where a missing value passes, nothing else would show it."""
+
+from index_core.data.market import Market
+from index_core.rules.model.fields import BUILT_IN_FIELDS
+from index_core.rules.model.rulebook import Rulebook
+
+
+def unloaded_attributes(rulebook: Rulebook, market: Market) -> list[str]:
+    """Those that a rule of any version reads, and that no security has a value for."""
+    read = {name for rules in rulebook.every_edition() for name in rules.fields_used if name in rulebook.attributes}
+    read |= rulebook.calculation.attribute_names - BUILT_IN_FIELDS.keys()
+    return sorted(read.difference(market.attributes["attribute"].unique()))
+
+
+def unloaded_notice(rulebook: Rulebook, market: Market) -> str | None:
+    if not (names := unloaded_attributes(rulebook, market)):
+        return None
+    return (
+        f"{rulebook.code}'s rules read {', '.join(f'`{name}`' for name in names)}, never loaded for any security. "
+        "Load what applies into `attributes`; until then each counts as missing."
+    )

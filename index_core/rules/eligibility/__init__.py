@@ -1,0 +1,1 @@
+"""The screens that a security must pass to be eligible."""

@@ -1,0 +1,379 @@
+"""An index as data: the whole rulebook, its cross-checks, and the version in force on a day."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import date
+from difflib import get_close_matches
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from index_core.calculation import revisions
+from index_core.calculation.settings import CalculationRules
+from index_core.common.strict_model import StrictModel
+from index_core.common.text import counted
+from index_core.rules.model.changes import MonthRules, Version, merge
+from index_core.rules.model.conditions import check_countries, check_listed
+from index_core.rules.model.eligibility import Eligibility
+from index_core.rules.model.fields import BUILT_IN_FIELDS, RESERVED_NAMES, FieldInfo, Kind, Name, Use, membership_field
+from index_core.rules.model.measures import Measure, behind, refuse_cycles
+from index_core.rules.model.operations import ApprovalRules, QualityLimits
+from index_core.rules.model.problems import describe_problems
+from index_core.rules.model.schedule import Schedule, check_calendar
+from index_core.rules.model.selection import AllEligible, CountryMomentum, SelectionRules
+from index_core.rules.model.weighting import WeightingRules
+
+if TYPE_CHECKING:
+    from index_core.rules.results import ReviewDates
+
+# A halted name's last close is looked for this far back at least.
+_CARRY_DAYS = 190
+# Room before the oldest window, to find the close and the rate that are carried into it.
+_MARGIN_DAYS = 31
+
+
+class _Edition(StrictModel):
+    """The sections that a version may change."""
+
+    eligibility: Eligibility = Eligibility()
+    selection: SelectionRules = AllEligible(method="all")
+    weighting: WeightingRules
+    quality: QualityLimits = QualityLimits()
+    approval: ApprovalRules = ApprovalRules()
+
+    def uses(self) -> Iterator[Use]:
+        yield from self.eligibility.uses()
+        yield from self.selection.uses()
+        yield from self.weighting.uses()
+
+
+class Rulebook(_Edition):
+    """One index: all its numbers, dates and choices."""
+
+    code: str = Field(pattern=r"^[A-Z][A-Z0-9_]*$", max_length=40)
+    """Upper case letters, digits and underscores."""
+    name: str = Field(min_length=1)
+    description: str = ""
+    currency: str = Field(default="USD", pattern=r"^[A-Z]{3}$")
+    """The currency of levels, and of capitalisations and traded values in the rules."""
+    base_date: date
+    base_value: float = Field(gt=0)
+    live_from: date | None = None
+    """Levels before this day are back-tested."""
+    assumptions: tuple[str, ...] = ()
+    """Short sentences for the factsheet."""
+    benchmark: str | None = None
+    """The loaded security that the factsheet shows beside the index. It decides no number."""
+    schedule: Schedule | None = None
+    """Left out, there are no scheduled reviews."""
+    attributes: dict[Name, Kind] = Field(default={})
+    """The security attributes that the rules read, each with its type. Of one written as
+    `{kind: flag, whole_list: true}`, only the rows of the latest `as_of` count."""
+    whole_lists: SkipJsonSchema[tuple[Name, ...]] = ()
+    measures: dict[Name, Measure] = Field(default={})
+    """Numbers that the rules can use by name."""
+    calculation: CalculationRules = CalculationRules()
+    by_month: tuple[MonthRules, ...] = ()
+    """Changes to the rules and dates of some months' reviews."""
+    versions: tuple[Version, ...] = ()
+    """Later changes to the rules, oldest first."""
+
+    _source: str = PrivateAttr(default="")
+    _folder: Path | None = PrivateAttr(default=None)
+    _revision: int = PrivateAttr(default=revisions.CURRENT)
+    _editions: tuple[tuple[date, dict[int | None, _Edition]], ...] = PrivateAttr(default=())
+    _review_month: int | None = PrivateAttr(default=None)
+    _screened_on: frozenset[str] = PrivateAttr(default=frozenset())
+
+    @property
+    def source(self) -> str:
+        """The YAML text from which the rulebook was read."""
+        return self._source
+
+    @property
+    def folder(self) -> Path | None:
+        """Where its file lies, and so where the rulebooks that it names are looked for first."""
+        return self._folder
+
+    @property
+    def revision(self) -> int:
+        """Of the code's rules. It is an earlier one only for a stored result; see `calculation/revisions.py`."""
+        return self._revision
+
+    def at_revision(self, revision: int) -> "Rulebook":
+        copy = self.model_copy()
+        copy._revision = revision
+        if revision != self._revision and (self.versions or self.by_month):
+            copy._editions = tuple(copy._build_editions())
+        return copy
+
+    @property
+    def review_month(self) -> int | None:
+        """The month for which `in_force` made these rules."""
+        return self._review_month
+
+    def in_force(self, effective_date: date, month: int | None = None) -> "Rulebook":
+        """The rules for a review that takes effect on that day, with those `by_month` if its month is given."""
+        editions = [by_month for start, by_month in self._editions if start <= effective_date][-1]
+        copy = self.model_copy(update=dict(editions.get(month, editions[None])))
+        copy._review_month = month
+        return copy
+
+    def for_review(self, dates: "ReviewDates") -> "Rulebook":
+        return self.in_force(dates.effective_date, int(dates.review[-2:]))
+
+    def every_edition(self) -> Iterator["Rulebook"]:
+        """The rules of each version in each month that has its own."""
+        return (self.in_force(start, month) for start, by_month in self._editions for month in by_month)
+
+    @property
+    def history_days(self) -> int:
+        """Calendar days of prices and FX that a review needs before its cut-off, under any version."""
+        return max(self._lookback(edition) for _, by_month in self._editions for edition in by_month.values())
+
+    @property
+    def carry_days(self) -> int:
+        """How far back a last close is looked for."""
+        return _CARRY_DAYS
+
+    @property
+    def measured_days(self) -> int:
+        """Calendar days that this version's measures read, so that a later one cannot change earlier reviews."""
+        return self._measured(self)
+
+    @property
+    def fields_used(self) -> frozenset[str]:
+        """The fields that this version's rules read, and those behind its measures."""
+        return frozenset(self._read_by(self))
+
+    @property
+    def measures_used(self) -> list[str]:
+        """Each after those that it is worked out from, and those of screens first."""
+        return [name for name in self._read_by(self) if name in self.measures]
+
+    @property
+    def reads_all_dividends(self) -> bool:
+        return any(measure.kind == "dividend_growth_years" for measure in self.measures.values())
+
+    @property
+    def reads_share_counts(self) -> bool:
+        """Whether this version's rules select or weight by size."""
+        return any("market_cap" in name or name == "shares" for name in (*self.fields_used, self.weighting.method))
+
+    @property
+    def indexes_screened_on(self) -> list[str]:
+        """The other indexes whose members this version's rules read."""
+        return sorted({use.index for use in self.uses() if use.index})
+
+    @property
+    def depends_on(self) -> list[str]:
+        """Every other index that its reviews or its closes read."""
+        return sorted(self._screened_on.union(self.calculation.other_indexes))
+
+    def compares(self, field: str) -> bool:
+        """Whether one security's value depends on the others'."""
+        parts = behind(self.measures, field)
+        return any(self.measures[part].compares for part in parts if part in self.measures)
+
+    @property
+    def attribute_names(self) -> frozenset[str]:
+        """Every security attribute that a review or the calculation reads."""
+        return frozenset(self.attributes) | self.calculation.attribute_names
+
+    @property
+    def fields(self) -> dict[str, FieldInfo]:
+        """Everything that a rule may name."""
+        known = dict(BUILT_IN_FIELDS)
+        for name, kind in self.attributes.items():
+            known[name] = FieldInfo(kind, name.replace("_", " "), f"`{name}` in `attributes`")
+        for name, measure in self.measures.items():
+            known[name] = FieldInfo("number", measure.label or name.replace("_", " "), measure.source, measure.readings)
+        for code in self._screened_on:
+            known[membership_field(code)] = FieldInfo("flag", f"membership of {code}", f"the basket of {code}")
+        return known
+
+    def _read_by(self, edition: _Edition) -> dict[str, None]:
+        return dict.fromkeys(part for use in edition.uses() for part in behind(self.measures, use.field))
+
+    def _measured(self, edition: _Edition) -> int:
+        reaches = [self.measures[name].reach_days for name in self._read_by(edition) if name in self.measures]
+        return max([_CARRY_DAYS, *(reach + _MARGIN_DAYS for reach in reaches)])
+
+    def _lookback(self, edition: _Edition) -> int:
+        charted = 366 * edition.selection.charts.years if isinstance(edition.selection, CountryMomentum) else 0
+        return max(self._measured(edition), charted)
+
+    @field_validator("calculation")
+    @classmethod
+    def _codes_exist(cls, calculation: CalculationRules) -> CalculationRules:
+        for name in (*calculation.calendars, *(calculation.live.only_when_open or ())):
+            check_calendar(name)
+        check_countries(calculation.true_up_countries or ())
+        for field, allowed in calculation.exit_unless.items():
+            check_listed(field, allowed.one_of or allowed.none_of or ())
+        return calculation
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _complete(cls, given: Any, validate: Any, info: Any) -> Self:
+        rulebook = validate(_without_list_marks(given))
+        if isinstance(given, cls):
+            return rulebook
+        rulebook._check_names()
+        rulebook._source = (info.context or {}).get("source", "")
+        rulebook._folder = (info.context or {}).get("folder")
+        rulebook._editions = tuple(rulebook._build_editions())
+        rulebook._check_other_indexes()
+        rulebook = rulebook.model_copy(update={"schedule": rulebook._dated_by_month()})
+        if rulebook.weighting.method == "price":
+            calculation = rulebook.calculation.with_price_weighted_defaults()
+            return rulebook.model_copy(update={"calculation": calculation})
+        return rulebook
+
+    def _check_names(self) -> None:
+        for section, names in (("attributes", self.attributes), ("measures", self.measures)):
+            taken = BUILT_IN_FIELDS.keys() | RESERVED_NAMES | {"count"}
+            taken |= self.attributes.keys() if section == "measures" else set()
+            if clash := sorted(names.keys() & taken):
+                raise ValueError(f"{section}.{clash[0]}: another field has this name; choose a different one")
+        fields = self.fields
+        for name, measure in self.measures.items():
+            for part in measure.inputs:
+                is_flag = measure.formula and part in fields and fields[part].kind == "flag"
+                self._check_use(Use(f"measures.{name}", part, "flag" if is_flag else "number"), "")
+        refuse_cycles(self.measures)
+        for name in self.whole_lists:
+            if name not in self.attributes or name in self.calculation.exit_when:
+                raise ValueError(
+                    f"attributes.{name}: a whole list is read only at reviews, so declare it and keep it out of "
+                    "`exit_when`; between reviews, load a flag for each name"
+                )
+
+    def _build_editions(self) -> Iterator[tuple[date, dict[int | None, _Edition]]]:
+        first = _Edition.model_construct(**{name: getattr(self, name) for name in _Edition.model_fields})
+        self._check_edition(first, "")
+        start, edition, by_month = date.min, first, self.by_month
+        yield start, self._with_months(edition, by_month, "")
+        for number, version in enumerate(self.versions, 1):
+            key = f"versions[{number}]."
+            if version.effective_from <= start:
+                raise ValueError(f"{key}effective_from: list versions oldest first, each on its own day")
+            if any(entry.schedule for entry in version.by_month or ()):
+                raise ValueError(f"{key}by_month: a version cannot change dates; edit them in the top `by_month`")
+            start, edition = version.effective_from, self._changed(edition, version, key)
+            by_month = by_month if version.by_month is None else version.by_month
+            yield start, self._with_months(edition, by_month, key)
+
+    def _with_months(self, edition: _Edition, entries: tuple[MonthRules, ...], key: str) -> dict[int | None, _Edition]:
+        editions: dict[int | None, _Edition] = {None: edition}
+        for number, entry in enumerate(entries, 1):
+            where = f"{key}by_month[{number}]."
+            self._check_months(entry.months, where)
+            if editions.keys() & set(entry.months):
+                raise ValueError(f"{where}months: an earlier entry has one of these; give each month one entry")
+            if self.schedule and (entry.eligibility or entry.selection):
+                self._check_months(entry.months, where, self.schedule.selection_months)
+            editions |= dict.fromkeys(entry.months, self._changed(edition, entry, where))
+        return editions
+
+    def _changed(self, edition: _Edition, changes: Version | MonthRules, key: str) -> _Edition:
+        if self._revision >= revisions.RULES_DO_NOT_LAPSE:
+            try:
+                return self._merged(edition, changes, key, new_method_keeps_keys=True)
+            except ValueError as contradiction:
+                # Where a new method comes with limits that contradict the old ones, they take their place.
+                with suppress(ValueError):
+                    return self._merged(edition, changes, key, new_method_keeps_keys=False)
+                raise contradiction
+        return self._merged(edition, changes, key, new_method_keeps_keys=False)
+
+    def _merged(self, edition: _Edition, changes: Version | MonthRules, key: str, **how: bool) -> _Edition:
+        sections = {name: getattr(changes, name, {}) for name in _Edition.model_fields}
+        merged = merge(edition.model_dump(exclude_unset=True), sections, key.rstrip("."), **how)
+        try:
+            edition = _Edition.model_validate(merged)
+        except ValidationError as error:
+            raise ValueError("\n".join(key + line for line in describe_problems(error, merged))) from None
+        if (edition.weighting.method == "price") != (self.weighting.method == "price"):
+            raise ValueError(
+                f"{key}weighting.method: price weighting changes how levels are calculated, which a "
+                "version cannot do; start a new index instead"
+            )
+        self._check_edition(edition, key)
+        return edition
+
+    def _check_other_indexes(self) -> None:
+        rules = self.calculation
+        if self.code in rules.other_indexes:
+            raise ValueError(f"calculation: {self.code} is this index; name its own series without a code")
+        if rules.follow_exits and rules.follow_exits not in self._screened_on:
+            raise ValueError(f"calculation.follow_exits: add a screen with `member_of: {rules.follow_exits}`")
+
+    def _check_months(self, months: tuple[int, ...], key: str, selecting: tuple[int, ...] | None = None) -> None:
+        if idle := sorted(set(months) - set(selecting or (self.schedule.months if self.schedule else ()))):
+            listed = "selection_months" if selecting else "months"
+            raise ValueError(f"{key}months: {idle[0]} is not in `schedule.{listed}`, so this would never apply")
+
+    def _check_edition(self, edition: _Edition, key: str) -> None:
+        self._screened_on = self._screened_on.union(use.index for use in edition.uses() if use.index)
+        for use in edition.uses():
+            self._check_use(use, key)
+        for number, step in enumerate(edition.weighting.limits, 1):
+            self._check_months(step.months or (), f"{key}weighting.limits[{number}].")
+        if (edition.selection.method == "supplied") != bool(edition.weighting.column):
+            raise ValueError(f"{key}selection.method: `supplied` goes with `weighting.method: supplied`; give both")
+        if edition.weighting.column and (self.schedule or self.versions or edition.eligibility != Eligibility()):
+            raise ValueError(
+                f"{key}weighting.method: supplied baskets bring their own dates and names, so leave out `schedule`, "
+                "`eligibility` and `versions`"
+            )
+        if self.calculation.replacement.size == "own" and not edition.weighting.holds_shares:
+            raise ValueError(
+                f"{key}weighting: `calculation.replacement.size: own` needs an index that holds companies' share "
+                "counts; weight by `market_cap` or `float_market_cap`, or use `leavers_weight`"
+            )
+        for name in edition.eligibility.between_reviews:
+            if any(self.compares(use.field) for use in edition.eligibility.screens[name].uses(name)):
+                raise ValueError(f"{key}eligibility: `{name}` compares securities, so take it out of `between_reviews`")
+
+    def _check_use(self, use: Use, prefix: str) -> None:
+        fields, where = self.fields, f"{prefix}{use.key}: `{use.field}`"
+        if use.index == self.code:
+            raise ValueError(f"{prefix}{use.key}: an index cannot read itself; for its own members use `applies_to`")
+        if use.field not in fields:
+            close = get_close_matches(use.field, fields, 1)
+            hint = f"did you mean `{close[0]}`? Otherwise " if close else ""
+            raise ValueError(f"{where} is not a field; {hint}declare it under `attributes` or `measures`")
+        info = fields[use.field]
+        if info.kind != use.kind:
+            raise ValueError(f"{where} is a {info.kind} field, but this rule needs a {use.kind} field")
+        if (use.readings or 1) > info.readings:
+            raise ValueError(f"{where} has {counted(info.readings, 'reading')}; lower `in_readings`")
+
+    def _dated_by_month(self) -> Schedule | None:
+        schedule = self.schedule
+        for number, entry in enumerate(self.by_month, 1):
+            try:
+                schedule = (
+                    schedule.with_dates(entry.months, entry.schedule) if schedule and entry.schedule else schedule
+                )
+            except ValidationError as error:
+                raise ValueError(f"by_month[{number}].schedule: {describe_problems(error, {})[0]}") from None
+        return schedule
+
+
+def _without_list_marks(given: Any) -> Any:
+    """Turns `name: {kind: flag, whole_list: true}` into `name: flag`, and lists the name under `whole_lists`."""
+    declared = given.get("attributes") if isinstance(given, dict) else None
+    if not isinstance(declared, dict):
+        return given
+    kinds, whole = dict(declared), list(given.get("whole_lists", ()))
+    for name, entry in declared.items():
+        if isinstance(entry, dict):
+            if entry.keys() - {"kind", "whole_list"} or entry.get("whole_list", False) not in (True, False):
+                raise ValueError(f"attributes.{name}: write a type, or `{{kind: flag, whole_list: true}}`")
+            kinds[name] = entry.get("kind")
+            whole += [name] * entry.get("whole_list", False)
+    return given | {"attributes": kinds, "whole_lists": whole}

@@ -1,0 +1,1 @@
+"""The facts about each candidate security at the reference date of a review."""

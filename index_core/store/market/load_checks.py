@@ -1,0 +1,183 @@
+"""Fetches the stored rows that a load in progress is checked against. The checks are in `ingest.plausibility`."""
+
+from collections.abc import Collection
+from datetime import date, timedelta
+from typing import Any
+
+import pandas as pd
+
+from index_core.data.datasets import DATASETS, Kind
+from index_core.ingest.plausibility import actions, changes, closes
+from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS
+from index_core.store.market.inputs import read_dataset
+from index_core.store.postgres.database import Database
+
+# Enough new attribute values to tell their scale.
+_ATTRIBUTES_COMPARED = 20_000
+_NEARBY = "date BETWEEN :first AND :last"
+# Dividends this far from the new ones show how often a security pays.
+_DIVIDENDS_AROUND = 3 * actions.PAID_WITHIN_DAYS
+
+
+class StoredEvidence:
+    """`span` is the first and last day of the load's prices. Unless the store `had_prices`, none are looked for."""
+
+    def __init__(
+        self, db: Database, load_id: int, span: tuple[date, date] | None = None, had_prices: bool = True
+    ) -> None:
+        self._db, self._had_prices, margin = db, had_prices, timedelta(NEIGHBOUR_DAYS)
+        first, last = (span[0] - margin, span[1] + margin) if span else (None, None)
+        self._params: dict[str, Any] = {"load_id": load_id, "first": first, "last": last}
+
+    def securities(self) -> pd.DataFrame:
+        return read_dataset(self._db, "securities")
+
+    def actions(self) -> pd.DataFrame:
+        kinds = DATASETS["corporate_actions"].columns
+        return self._read(
+            f"""SELECT {_listed(kinds, "known")}, load_id = :load_id FROM input.corporate_actions AS known,
+            (SELECT min(ex_date) - {_DIVIDENDS_AROUND} AS since, max(ex_date) + {_DIVIDENDS_AROUND} AS until
+             FROM input.corporate_actions WHERE load_id = :load_id) AS fresh
+            WHERE action <> 'cash_dividend' OR ex_date BETWEEN since AND until OR ex_date BETWEEN :first AND :last""",
+            kinds | {"is_new": "flag"},
+        )
+
+    def replaced(self, dataset: str) -> pd.DataFrame:
+        key = ", ".join(f'"{name}"' for name in DATASETS[dataset].key)
+        source = f"""input.{dataset}_history AS earlier JOIN input.{dataset} AS later USING ({key})
+            WHERE superseded_by = :load_id"""
+        return self._pairs(dataset, source)
+
+    def successors(self, dataset: str) -> pd.DataFrame:
+        day = DATASETS[dataset].date_column
+        same = " AND ".join(f'"{name}" = later."{name}"' for name in DATASETS[dataset].key if name != day)
+        newest_first = f"ORDER BY {day} DESC LIMIT {_ATTRIBUTES_COMPARED}" if dataset == "attributes" else ""
+        # Rates are keyed by date first, so that an open-ended search for one currency would be slow.
+        recent = f"AND {day} >= later.{day} - {NEIGHBOUR_DAYS}" if dataset == "fx" else ""
+        source = f"""(SELECT * FROM input.{dataset} WHERE load_id = :load_id
+                AND EXISTS (SELECT FROM input.{dataset} WHERE load_id < :load_id) {newest_first}) AS later,
+            LATERAL (SELECT * FROM input.{dataset} WHERE {same} AND {day} < later.{day} {recent}
+                AND (load_id < :load_id OR {dataset != "attributes"}) ORDER BY {day} DESC LIMIT 1) AS earlier
+            WHERE earlier.load_id < :load_id"""
+        return self._pairs(dataset, source)
+
+    def neighbours(self, days: pd.DataFrame) -> pd.DataFrame:
+        def nearest(first: int, sign: str) -> str:  # a probe of the key a day, as a range would pass every security
+            return f"""LEFT JOIN LATERAL (
+                SELECT close, load_id FROM generate_series({first}, {NEIGHBOUR_DAYS}) WITH ORDINALITY AS step(gap, n),
+                LATERAL (SELECT * FROM input.prices WHERE date = asked.day {sign} gap AND security_id = asked.id
+                         OFFSET 0) AS found ORDER BY n LIMIT 1)"""
+
+        return self._read(
+            f"""SELECT id, day, earlier.close, later.close, :load_id IN (earlier.load_id, later.load_id) IS TRUE
+            FROM unnest(CAST(:ids AS text[]), CAST(:days AS date[])) AS asked(id, day)
+            {nearest(1, "-")} AS earlier ON true {nearest(0, "+")} AS later ON true""",
+            {"security_id": "text", "ex_date": "date", "earlier": "number", "later": "number", "has_new_close": "flag"},
+            ids=days["security_id"].tolist(),
+            days=days["ex_date"].dt.strftime("%Y-%m-%d").tolist(),
+        )
+
+    def older_ranges(self, through: int = -1) -> pd.DataFrame:
+        return self._read(
+            f"""SELECT security_id, min(close), max(close) FROM input.prices
+            WHERE {_NEARBY} AND load_id <= :load_id + :through AND {self._had_prices} GROUP BY security_id""",
+            {"security_id": "text", "low": "number", "high": "number"},
+            through=through,
+        )
+
+    def closes_of(self, security_ids: Collection[str]) -> pd.DataFrame:
+        return self._read(
+            f"""SELECT security_id, date, close, load_id = :load_id FROM input.prices
+            WHERE {_NEARBY} AND security_id = ANY(CAST(:ids AS text[])) AND {bool(security_ids)}""",
+            {"security_id": "text", "date": "date", "close": "number", "is_new": "flag"},
+            ids=list(security_ids),
+        )
+
+    def _pairs(self, dataset: str, source: str) -> pd.DataFrame:
+        kinds = DATASETS[dataset].columns
+        query = f"SELECT {_listed(kinds, 'later')}, {_listed(kinds, 'earlier')} FROM {source}"
+        return self._read(query, kinds | {f"{name}_before": kind for name, kind in kinds.items()})
+
+    def _read(self, query: str, kinds: dict[str, Kind], **params: Any) -> pd.DataFrame:
+        frame = self._db.read_frame(query, kinds, **self._params, **params)
+        return frame.astype({name: bool for name in ("is_new", "has_new_close") if name in kinds})
+
+
+def _listed(kinds: dict[str, Kind], table: str) -> str:
+    return ", ".join(f'{table}."{name}"' for name in kinds)
+
+
+def attribute_names(db: Database) -> list[str]:
+    """Skips through the key from one name to the next, instead of reading every value."""
+    found = db.rows(
+        """WITH RECURSIVE names(name) AS (
+            SELECT min(attribute) FROM input.attributes
+            UNION ALL
+            SELECT (SELECT min(attribute) FROM input.attributes WHERE attribute > name) FROM names WHERE name > '')
+        SELECT name FROM names WHERE name IS NOT NULL
+        UNION SELECT attribute COLLATE "C" FROM input.country_attributes"""
+    )
+    return [row.name for row in found]
+
+
+def has_prices(db: Database) -> bool:
+    return bool(db.scalar("SELECT max(date) FROM input.prices"))
+
+
+def has_indexes(db: Database) -> bool:
+    return bool(db.scalar("SELECT true FROM core.indexes LIMIT 1"))
+
+
+def decided_indexes(db: Database, load_id: int, dataset: str = "decisions") -> set[str]:
+    return {row[0] for row in db.rows(f'SELECT "index" FROM input.{dataset} WHERE load_id = :id', id=load_id)}
+
+
+def splits_already_in_prices(db: Database, load_id: int, span: tuple[date, date] | None) -> list[Any]:
+    """Splits across which the close stays level, where this load brought the split or either close."""
+    evidence = StoredEvidence(db, load_id, span)
+    found = closes.unseen_splits(closes.with_closes(evidence.actions(), evidence, span, evidence.securities()))
+    return _as_rows(found[found["is_grave"]], "security_id", "ex_date", "ratio", "earlier", "later")
+
+
+def hundredfold_steps(db: Database, load_id: int, span: tuple[date, date]) -> list[Any]:
+    """Steps of about 100 times from one close to the next that no action or change of currency explains."""
+    evidence = StoredEvidence(db, load_id, span)
+    ranges = evidence.older_ranges(through=0)
+    wide = ranges.loc[ranges["high"] >= closes.HUNDREDFOLD[0] * ranges["low"], "security_id"].tolist()
+    steps = closes.steep_steps(evidence.closes_of(wide), evidence.actions(), evidence.securities())
+    steps = steps[steps["factor"] <= closes.HUNDREDFOLD[1]]
+    return _as_rows(steps, "security_id", "date", "earlier", "later", "currency")
+
+
+def hundredfold_corrections(db: Database, load_id: int) -> list[Any]:
+    """Securities with closes that this load made about 100 times larger or smaller."""
+    rows = StoredEvidence(db, load_id).replaced("prices").sort_values("security_id")
+    slipped = rows[changes.factors(rows, "close").between(*closes.HUNDREDFOLD)]
+    return _as_rows(slipped.drop_duplicates("security_id"), "security_id")
+
+
+def twin_actions(db: Database, load_id: int) -> list[Any]:
+    """New actions that have another of their kind close by: often one action with two dates."""
+    found = actions.twins(StoredEvidence(db, load_id).actions())
+    return _as_rows(found, "security_id", "action", "ex_date", "twin_date")
+
+
+def _as_rows(frame: pd.DataFrame, *names: str) -> list[Any]:
+    days = {name: frame[name].dt.date for name in names if name.endswith("date")}
+    return list(frame[list(names)].assign(**days).itertuples(index=False))
+
+
+def orphans(db: Database, load_id: int) -> list[tuple[str, str]]:
+    """`(security_id, dataset)` where this load retracted the last description of a security still in use."""
+    gone = db.scalar(
+        """SELECT array_agg(DISTINCT security_id) FROM input.securities_history
+        WHERE superseded_by = :load_id AND security_id NOT IN (SELECT security_id FROM input.securities)""",
+        load_id=load_id,
+    )
+    uses = [
+        f"SELECT {column}, '{name}' FROM input.{name} WHERE {column} = ANY(:gone)"
+        for name, dataset in DATASETS.items()
+        for column in ("security_id", "other_security_id")
+        if column in dataset.columns
+    ]
+    return [(row[0], row[1]) for row in db.rows(" UNION ".join(uses) + " ORDER BY 1, 2", gone=gone)] if gone else []

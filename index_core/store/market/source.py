@@ -1,0 +1,126 @@
+"""Reads markets from the store, and keeps the last one so that a back-test reads each price once."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from functools import lru_cache, partial
+from typing import Any
+
+import pandas as pd
+
+from index_core.data.calendars import LIBRARY, Calendars
+from index_core.data.lookups import among
+from index_core.data.market import Market
+from index_core.lifecycle.storage.protocols import Window
+from index_core.store.market import calendars, input_changes, inputs
+from index_core.store.postgres.database import Database
+
+DESCRIPTION = ("name", "ticker", "isin", "exchange", "currency", "country", "sector")
+Description = dict[str, Any]
+_LOADS_KEPT = 4
+
+
+class Markets:
+    def __init__(self, db: Database) -> None:
+        self._db = db
+        self._held: tuple[int, tuple[date, date] | None] | None = None
+        self._expected: Window | None = None
+        self._kept: dict[str, tuple[Window, Market]] = {}
+        self._decisions: dict[tuple[int, str], pd.DataFrame] = {}
+        self._calendars: dict[int, Calendars] = {}
+        # Read whole, so that indexes which close together share them.
+        self._securities = lru_cache(_LOADS_KEPT)(partial(_read_securities, db))
+        self._is_made_up = lru_cache(1)(lambda known_at: inputs.has_made_up_data(db))
+        self._actions_ahead = lru_cache(_LOADS_KEPT)(partial(_read_actions_ahead, db))
+
+    def latest_load(self) -> int:
+        return self._held[0] if self._held else inputs.latest_load(self._db)
+
+    @contextmanager
+    def standing_still(self) -> Iterator[int]:
+        """Inside, later loads go unseen. Gives the last one that is."""
+        before, self._held = self._held, (self.latest_load(), self.price_span())
+        try:
+            yield self._held[0]
+        finally:
+            self._held = before
+
+    def expect(self, window: Window) -> None:
+        """Says that many parts of this window are about to be read, so the first read fetches all of it."""
+        self._expected = window
+
+    def decisions(self, known_at: int, index_code: str) -> pd.DataFrame:
+        """One index's decisions, oldest first."""
+        if (known_at, index_code) not in self._decisions:
+            own = inputs.read_dataset(self._db, "decisions", known_at, '"index" = :code', code=index_code)
+            order = ["effective_date", "security_id", "decision"]
+            self._decisions[known_at, index_code] = own.sort_values(order, ignore_index=True)
+        return self._decisions[known_at, index_code]
+
+    def read(self, window: Window) -> Market:
+        """Prices are always cut to the window, so results do not depend on what was kept."""
+        found = next((market for kept, market in self._kept.values() if kept.covers(window)), None)
+        if found is None:
+            expected = self._expected
+            slot, wide = ("expected", expected) if expected and expected.covers(window) else ("recent", window)
+            self._kept.pop(slot, None)
+            found = inputs.read_market(
+                self._db, wide.known_at, wide.first, wide.last, wide.attributes, wide.all_dividends, wide.exit_flags
+            )
+            found = replace(found, listings=self.calendars(wide.known_at).stored)
+            self._kept[slot] = (wide, found)
+        return found.between(window.first, window.last)
+
+    def currencies(self, known_at: int, security_ids: Collection[str], day: date) -> dict[str, str]:
+        return {name: row["currency"] for name, row in self.descriptions(known_at, security_ids, day).items()}
+
+    def descriptions(self, known_at: int, security_ids: Iterable[str], day: date) -> dict[str, Description]:
+        """Each one's row of `securities` on that day, if it has one by then."""
+        versions, found = self._securities(known_at), {}
+        for name in security_ids:
+            for row in versions.get(name, ()):
+                if row["as_of"] <= day:
+                    found[name] = row
+        return found
+
+    def actions_ahead(self, known_at: int, security_ids: Iterable[str], day: date, last: date) -> pd.DataFrame:
+        """Their corporate actions that go ex after `day` and by `last`, as announced by its close. In order."""
+        actions = self._actions_ahead(known_at, day, last)
+        return actions[among(actions["security_id"], security_ids)]
+
+    def calendars(self, known_at: int) -> Calendars:
+        if known_at not in self._calendars:
+            holidays = inputs.read_dataset(self._db, "holidays", known_at)
+            stored = calendars.listings_at(self._db, known_at)
+            self._calendars[known_at] = Calendars(holidays, stored) if stored or len(holidays) else LIBRARY
+        return self._calendars[known_at]
+
+    def is_made_up(self) -> bool:
+        return self._is_made_up(self.latest_load())
+
+    def price_span(self) -> tuple[date, date] | None:
+        return self._held[1] if self._held else inputs.price_span(self._db)
+
+    def last_price_day(self, security_ids: Collection[str], after: date) -> date | None:
+        return inputs.last_price_day(self._db, security_ids, after)
+
+    def changed_datasets(self, since: int, first: date, last: date) -> set[str]:
+        return input_changes.changed_datasets(self._db, since, first, last)
+
+
+def _read_securities(db: Database, known_at: int) -> dict[str, list[Description]]:
+    """Each security's rows, oldest first."""
+    frame, versions = inputs.read_dataset(db, "securities", known_at).sort_values("as_of"), defaultdict(list)
+    columns = {name: frame[name].to_numpy(object, na_value=None) for name in ("security_id", *DESCRIPTION)}
+    columns["as_of"] = frame["as_of"].to_numpy("datetime64[D]").tolist()
+    for values in zip(*columns.values(), strict=True):
+        versions[values[0]].append(dict(zip(columns, values, strict=True)))
+    return versions
+
+
+def _read_actions_ahead(db: Database, known_at: int, day: date, last: date) -> pd.DataFrame:
+    where = "ex_date > :day AND ex_date <= :last AND (announced_on IS NULL OR announced_on <= :day)"
+    actions = inputs.read_dataset(db, "corporate_actions", known_at, where, day=day, last=last)
+    return actions.sort_values(["ex_date", "security_id", "action", "tranche"])

@@ -1,0 +1,1 @@
+"""Connecting to Postgres, running the embedded server and migrating the schema."""

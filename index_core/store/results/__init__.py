@@ -1,0 +1,1 @@
+"""Reviews, closes, quality checks and requests, in Postgres."""

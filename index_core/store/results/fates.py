@@ -1,0 +1,34 @@
+"""The fates of decisions. They are read off the results, so they can be forgotten and worked out again."""
+
+import json
+from collections.abc import Mapping
+
+from index_core.lifecycle.storage.records import DecisionFate, DecisionKey
+from index_core.store.postgres.database import Database
+
+
+def saved(db: Database, code: str) -> dict[DecisionKey, DecisionFate]:
+    rows = db.rows(
+        """SELECT effective_date, security_id, decision, status, detail
+        FROM core.decision_fates JOIN input.decisions USING (effective_date, security_id, decision)
+        WHERE index_code = :code AND "index" = :code AND load_id <= known_at""",
+        code=code,
+    )
+    return {DecisionKey(*row[:3]): DecisionFate(*row[3:]) for row in rows}
+
+
+def save(db: Database, code: str, fates: Mapping[DecisionKey, DecisionFate], known_at: int) -> None:
+    if not fates:
+        return
+    rows = [key._asdict() | fate._asdict() | {"index_code": code, "known_at": known_at} for key, fate in fates.items()]
+    db.execute(
+        """INSERT INTO core.decision_fates
+        SELECT * FROM json_populate_recordset(CAST(NULL AS core.decision_fates), :rows)
+        ON CONFLICT (index_code, effective_date, security_id, decision)
+        DO UPDATE SET status = excluded.status, detail = excluded.detail, known_at = excluded.known_at""",
+        rows=json.dumps(rows, default=str),
+    )
+
+
+def forget(db: Database, code: str) -> None:
+    db.execute("DELETE FROM core.decision_fates WHERE index_code = :code", code=code)

@@ -1,0 +1,128 @@
+"""What has been stored since an index's files were last written."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+from index_core.lifecycle.storage.records import Stage
+from index_core.store.postgres.database import Database
+
+
+@dataclass(frozen=True)
+class Watermark:
+    """The newest row of each kind."""
+
+    calculation: int = 0
+    stage: int = 0
+    restatement: int = 0
+    # The audit entry of the last back-test to be set aside.
+    restart: int = 0
+
+
+def watermark(db: Database, code: str) -> Watermark:
+    newest = db.rows(
+        """SELECT (SELECT max(calculation_id) FROM core.calculations WHERE index_code = :code AND is_current),
+            (SELECT max(stage_id) FROM core.stages WHERE index_code = :code),
+            (SELECT max(restatement_id) FROM core.restatements WHERE index_code = :code),
+            (SELECT max(audit_id) FROM core.audit_log WHERE index_code = :code AND action = 'restart')""",
+        code=code,
+    )[0]
+    return Watermark(*(value or 0 for value in newest))
+
+
+def live_days(db: Database, code: str, since: Watermark) -> list[date]:
+    """The closes calculated since, back-tests aside."""
+    rows = db.rows(
+        """SELECT DISTINCT date FROM core.calculations JOIN core.levels USING (calculation_id)
+        WHERE is_current AND index_code = :code AND calculation_id > :since AND NOT back_test ORDER BY 1""",
+        code=code,
+        since=since.calculation,
+    )
+    return [row.date for row in rows]
+
+
+def announced_reviews(db: Database, code: str, since: Watermark) -> list[str]:
+    rows = db.rows(
+        """SELECT DISTINCT review FROM core.stages
+        WHERE index_code = :code AND stage = 'announce' AND passed AND stage_id > :since ORDER BY 1""",
+        code=code,
+        since=since.stage,
+    )
+    return [row.review for row in rows]
+
+
+def pending_announcements(db: Database, code: str, day: date) -> list[Stage]:
+    """The standing announcements of reviews that were announced, and not yet effective, at that close."""
+    rows = db.rows(
+        """SELECT s.* FROM core.current_stages AS s JOIN core.reviews USING (index_code, review)
+        WHERE index_code = :code AND stage = 'announce' AND passed
+          AND :day BETWEEN announcement_date AND coalesce(postponed_implementation_date, implementation_date)""",
+        code=code,
+        day=day,
+    )
+    return [Stage(*row) for row in rows]
+
+
+def restatements(db: Database, code: str) -> list[dict[str, Any]]:
+    """`restatement_id, restated_at, reason, first_date`, oldest first. A discarded back-test's do not count.
+
+    `reason` is the one for clients.
+    """
+    rows = db.rows(
+        """SELECT r.restatement_id, restated_at, min(first_date) AS first_date, coalesce((
+            SELECT details ->> 'notice' FROM core.audit_log
+            WHERE index_code = :code AND action = 'restate' AND occurred_at >= restated_at ORDER BY audit_id LIMIT 1
+        ), reason) AS reason
+        FROM core.restatements AS r JOIN core.calculations AS c USING (restatement_id)
+        WHERE r.index_code = :code AND NOT discarded GROUP BY 1 ORDER BY 1""",
+        code=code,
+    )
+    return [row._asdict() for row in rows]
+
+
+def methodology_changes(db: Database, code: str) -> list[dict[str, Any]]:
+    """The audit entries of the edits that clients must be told of, oldest first."""
+    rows = db.rows(
+        """SELECT occurred_at, details FROM core.audit_log
+        WHERE index_code = :code AND action = 'rulebook_edit' AND details @> '{"notice": true}' ORDER BY audit_id""",
+        code=code,
+    )
+    return [row._asdict() for row in rows]
+
+
+def withdrawals(db: Database, code: str) -> dict[str, str]:
+    """What clients are told of each review that was skipped after its announcement."""
+    rows = db.rows(
+        """SELECT review, coalesce(details ->> 'notice', '') AS reason
+        FROM core.audit_log AS skip WHERE index_code = :code AND action = 'skip' AND EXISTS (
+            SELECT FROM core.stages WHERE (index_code, review, stage) = (:code, skip.review, 'announce') AND passed)""",
+        code=code,
+    )
+    return {row.review: row.reason for row in rows}
+
+
+def amendment_notice(db: Database, announcement: Stage) -> str | None:
+    """What clients are told of the amendment or postponement that led to this announcement."""
+    notice: str | None = db.scalar(
+        """SELECT details ->> 'notice' FROM core.audit_log WHERE index_code = :code AND review = :review
+          AND action IN ('amend', 'postpone') AND occurred_at <= :at ORDER BY audit_id DESC LIMIT 1""",
+        code=announcement.index_code,
+        review=announcement.review,
+        at=announcement.created_at,
+    )
+    return notice
+
+
+def decision_texts(db: Database, code: str, until: datetime) -> list[Any]:
+    """`security_id, reason, notice` of every decision there has been, the latest first, with its notice as then."""
+    return db.rows(
+        """SELECT security_id, reason, (SELECT details ->> 'notice' FROM core.audit_log
+            WHERE index_code = :code AND action = 'decision_notice' AND occurred_at <= :until AND details @>
+                jsonb_build_object('security_id', security_id, 'decision', decision, 'date', effective_date)
+            ORDER BY audit_id DESC LIMIT 1) AS notice
+        FROM (SELECT "index", effective_date, security_id, decision, reason FROM input.decisions UNION
+              SELECT "index", effective_date, security_id, decision, reason FROM input.decisions_history) AS every
+        WHERE "index" = :code ORDER BY effective_date DESC""",
+        code=code,
+        until=until,
+    )

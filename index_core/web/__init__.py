@@ -1,0 +1,1 @@
+"""The pages that Airflow shows under Indexes. Nothing else imports FastAPI."""

@@ -1,0 +1,97 @@
+"""What is shown beside a failed gate: each cause, the prices around it, and the indexes that it holds up."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from index_core.analysis.findings import Finding, Sighting, cause_of, gather
+from index_core.lifecycle.storage.protocols import Window
+from index_core.lifecycle.workflows.review import due_date
+from index_core.pipeline.session import Session
+from index_core.store.market import securities
+from index_core.store.results import gates
+
+_MOST_CAUSES = 20
+_BEFORE, _AFTER = timedelta(45), timedelta(70)
+
+
+@dataclass(frozen=True)
+class Cause:
+    finding: Finding
+    # Its row of `securities`, if it is about one.
+    security: Any
+    history: list[Any]
+    actions: list[Any]
+    # The check, the row and the value that a waiver would be bound to. Empty if it cannot be waived.
+    waivers: list[tuple[str, str, str]]
+    # The same for the index's own move that day, if this cause alone can explain it.
+    consequences: list[tuple[str, str, str]]
+    also_blocks: list[str]
+
+    @property
+    def chart(self) -> dict[str, Any]:
+        days = [str(row.date) for row in self.history]
+        closes = [row.close for row in self.history]
+        return {"kind": "history", "days": days, "closes": closes, "marked": str(self.finding.day)}
+
+    @property
+    def nearest(self) -> list[Any]:
+        earlier = [row for row in self.history if row.date < self.finding.day]
+        return earlier[-2:] + self.history[len(earlier) :][:2]
+
+
+@dataclass(frozen=True)
+class Blockage:
+    # A row of `gates.blocking`.
+    gate: Any
+    causes: list[Cause]
+    more: int
+
+
+def blockage(session: Session, review: str | None) -> Blockage | None:
+    """Of a review, or with None of the closes."""
+    gate = next((gate for gate in gates.blocking(session.db, session.code) if gate.review == review), None)
+    if gate is None:
+        return None
+    if not (sightings := unwaived(session, gate)):
+        return Blockage(gate, [], 0)
+    days, markets = [seen.day for seen in sightings], session.markets
+    found = gather(
+        sightings, markets.read(Window(markets.latest_load(), min(days) - _BEFORE, max(days) + _AFTER, frozenset()))
+    )
+    moves = [each for each in found if cause_of(each.check) == "price_jump"]
+    explained = {
+        culprits[0]: each
+        for each in found
+        if each.check == "level_move" and len(culprits := [move for move in moves if move.day == each.day]) == 1
+        if len(each.rows) == 1
+    }
+    found = [each for each in found if each not in explained.values()]
+    causes = [_cause(session, each, explained.get(each)) for each in found[:_MOST_CAUSES]]
+    return Blockage(gate, causes, len(found) - len(causes))
+
+
+def unwaived(session: Session, gate: Any) -> list[Sighting]:
+    waived, day = session.ledger.waivers(), gate.close_date or due_date(session.ledger.plans()[gate.review], gate.suite)
+    return [
+        Sighting(check, offender, offender.day or day)
+        for check in gates.gate_checks(session.db, gate.gate_id)
+        if check.outcome == "failed"
+        for offender in check.offenders
+        if (check.name, offender.row) not in waived
+    ]
+
+
+def _cause(session: Session, finding: Finding, consequence: Finding | None) -> Cause:
+    db, name, day, waivable = session.db, finding.security_id, finding.day, session.waivable()
+
+    def waivers(of: Finding | None) -> list[tuple[str, str, str]]:
+        return [(c, row, gates.waived_value(db, c, row)) for c, row in (of.rows if of else ()) if c in waivable]
+
+    security = securities.description(db, name)
+    history = securities.closes_around(db, name, day, 30, 10) if security else securities.rates_around(db, name, day)
+    # A row of a whole index or review names another value in each index.
+    shared = [(check, row) for check, row in finding.rows if name and row.count("-", row.rindex("@")) == 2]
+    others = {gate.index_code for check, row in shared for gate in gates.blocked_by(db, check, row)} - {session.code}
+    actions = securities.actions(db, name, day - _BEFORE, day + _BEFORE)
+    return Cause(finding, security, history, actions, waivers(finding), waivers(consequence), sorted(others))

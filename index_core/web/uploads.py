@@ -1,0 +1,115 @@
+"""Files sent from a page. Each is kept in the home's `uploads/`, shown as it is understood, and loaded only then."""
+
+import re
+import secrets
+import shutil
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from fastapi import APIRouter, Response
+from starlette.datastructures import UploadFile
+
+from index_core.common.home import home_folder
+from index_core.data.datasets import DATASETS
+from index_core.errors import InputError
+from index_core.ingest.parsing.options import LoadOptions
+from index_core.lifecycle.workflows.interventions import require_reason
+from index_core.pipeline.loading.impact import touched_levels
+from index_core.pipeline.loading.load_files import load_files
+from index_core.pipeline.oversight import attention
+from index_core.store.market import inputs
+from index_core.store.postgres.database import open_database
+from index_core.store.results import gates
+from index_core.web.actions import go_on_everywhere
+from index_core.web.responses import back_to, page, require_loading
+from index_core.web.visitors import Form, Posted, Visitor, Who
+
+router = APIRouter()
+_CHOICES = ("dataset", "security", "date_format", "decimal", "sheet")
+_LOADED = ".loaded"
+_KEPT_UNLOADED_SECONDS = 24 * 3600
+
+
+@router.get("/upload")
+def choose_file(visitor: Who) -> Response:
+    require_loading(visitor)
+    return _page(visitor, path=None)
+
+
+@router.post("/upload")
+def try_file(visitor: Who, form: Posted) -> Response:
+    """A dry run, of a new file or of one sent before with other options."""
+    require_loading(visitor)
+    path, report, problem = _kept(form) if form.text("upload") else _keep(form), None, None
+    with open_database() as db:
+        try:
+            report = load_files(db, [path], _options(form), actor=visitor.name, dry_run=True)
+        except InputError as error:
+            problem = str(error).replace(f"{path.parent}/", "")
+    readings = [reading.replace(f"{path.parent}/", "") for reading in report.readings] if report else []
+    chosen = {name: form.text(name) for name in (*_CHOICES, "accept_suspect_prices")}
+    return _page(
+        visitor, path=path, report=report, readings=readings, problem=problem, chosen=chosen, datasets=DATASETS
+    )
+
+
+@router.post("/upload/load")
+def load_file(visitor: Who, form: Posted) -> Response:
+    require_loading(visitor)
+    path, reason = _kept(form), require_reason(form.text("reason"))
+    with open_database() as db:
+        report = load_files(db, [path], _options(form), actor=visitor.name, reason=reason)
+        (path.parent / _LOADED).touch()
+        said = [f"Loaded {path.name}." if report.load_id else f"{path.name} changes nothing.", *report.warnings]
+        said += touched_levels(db, report.load_id)
+        held_up = {gate.index_code for gate in gates.blocking(db)} if report.load_id else set()
+    go_on_everywhere(visitor, held_up, said)
+    return back_to(visitor, "", said)
+
+
+@router.post("/upload/dismiss")
+def dismiss_file(visitor: Who, form: Posted) -> Response:
+    require_loading(visitor)
+    with open_database() as db:
+        attention.dismiss_file(db, form.text("file"), visitor.name)
+    return back_to(visitor, "", [f"{form.text('file')} stays in inbox/refused/, and is no longer listed."])
+
+
+def _page(visitor: Visitor, **values: object) -> Response:
+    with open_database() as db:
+        return page("upload.html", visitor, made_up=inputs.has_made_up_data(db), **values)
+
+
+def _options(form: Form) -> LoadOptions:
+    dataset, security, date_format, decimal, sheet = (form.text(name) or None for name in _CHOICES)
+    accepted = bool(form.text("accept_suspect_prices"))
+    return LoadOptions(
+        dataset, security, sheet=sheet, decimal=decimal, date_format=date_format, accept_suspect_prices=accepted
+    )
+
+
+def _keep(form: Form) -> Path:
+    sent = form.data.get("file")
+    if not isinstance(sent, UploadFile) or not sent.filename:
+        raise InputError("Choose a file.")
+    uploads = home_folder("uploads")
+    for folder in uploads.iterdir():
+        with suppress(OSError):
+            if not (folder / _LOADED).exists() and time.time() - folder.stat().st_mtime > _KEPT_UNLOADED_SECONDS:
+                shutil.rmtree(folder)
+    # The name may say which dataset, security or profile the file is for, so it is kept as far as is safe.
+    name = re.sub(r"[^\w .,()^=&+-]", "_", re.split(r"[/\\]", sent.filename)[-1])[-60:].lstrip(". ") or "upload"
+    path = uploads / secrets.token_hex(16) / name
+    path.parent.mkdir()
+    with path.open("wb") as kept:
+        shutil.copyfileobj(sent.file, kept)
+    return path
+
+
+def _kept(form: Form) -> Path:
+    folder = form.text("upload")
+    found = list((home_folder("uploads") / folder).glob("[!.]*")) if re.fullmatch("[0-9a-f]{32}", folder) else []
+    if not found:
+        raise InputError("That upload is no longer kept. Choose the file again.")
+    return found[0]
