@@ -16,7 +16,7 @@ from index_core.pipeline.session import open_session
 from index_core.reporting.publish import publishing
 from index_core.rules.catalog import shipped_rulebooks
 from index_core.sample.market import sample_market
-from index_core.store.postgres.database import open_database
+from index_core.store.postgres.opening import open_database
 
 # Two weeks with no review in them follow the back-test, for the single closes.
 BACK_TEST_ENDS, DATA_ENDS = date(2025, 10, 17), date(2025, 10, 31)

@@ -12,7 +12,8 @@ import pyarrow.csv as arrow_csv
 
 from benchmarks.harness import INDEXCTL, Row, cost_of
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import database_url, open_database
+from index_core.store.postgres.database import database_url
+from index_core.store.postgres.opening import open_database
 
 REAL = Path(__file__).resolve().parents[2] / "shared" / "data" / "us_large"
 GIGABYTES = 0.75

@@ -21,7 +21,8 @@ from index_core.rules.schedule import reviews_between
 from index_core.services import airflow_settings
 from index_core.services.batches import deadline_of
 from index_core.store import audit
-from index_core.store.postgres.database import Database, connect, database_url, open_database
+from index_core.store.postgres.database import Database, connect, database_url
+from index_core.store.postgres.opening import open_database
 
 FEW, MANY, TARGET = 100, 1000, 0.2
 # Airflow's default for importing a file. Serialising is counted too, though it has a longer limit.

@@ -20,8 +20,9 @@ from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.session import Session
 from index_core.reporting.publish import publish
 from index_core.rules.catalog import parse_rulebook
-from index_core.store.market.source import Markets
-from index_core.store.postgres.database import Database, open_database
+from index_core.store.market.source import PostgresMarketSource
+from index_core.store.postgres.database import Database
+from index_core.store.postgres.opening import open_database
 from index_core.store.results.attention import rulebook_sources
 from index_core.store.results.publications import watermark
 
@@ -99,7 +100,7 @@ def _of_sector(frames: dict[str, pd.DataFrame], sector: int) -> dict[str, pd.Dat
     }
 
 
-class _OneSector(Markets):
+class _OneSector(PostgresMarketSource):
     """A launch sees only the sector that it chooses from."""
 
     def __init__(self, db: Database, frames: dict[str, pd.DataFrame]) -> None:

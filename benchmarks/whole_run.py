@@ -15,7 +15,7 @@ from benchmarks.peers import with_pandas
 from index_core.data.calendars import sessions
 from index_core.quality.gate import warm_up
 from index_core.rules.schedule import reviews_between
-from index_core.store.postgres.database import open_database
+from index_core.store.postgres.opening import open_database
 
 NAMES, FIRST, LAST, VARIANTS = 3000, date(2015, 2, 2), date(2025, 1, 31), 100
 RULEBOOK = {

@@ -1,10 +1,31 @@
 """Failures that a user can mend. Each message names the cause and the remedy."""
 
 from collections.abc import Iterable
+from datetime import date
+
+from index_core.common.messages import Command, Message, Option
 
 
 class IndexCoreError(Exception):
-    """Shown to the user as it is, without a traceback."""
+    """A failure that is shown to the user as it is, without a traceback.
+
+    Attributes:
+        message: The cause and the remedy, which each interface can word in its own terms.
+        day: The calculation day that failed, if the failure belongs to one.
+    """
+
+    def __init__(self, *args: object, day: date | None = None) -> None:
+        super().__init__(*args)
+        self.day = day
+
+    @property
+    def message(self) -> Message:
+        return Message(self.args[0] if len(self.args) == 1 and isinstance(self.args[0], str) else str(self))
+
+    @property
+    def remedy(self) -> tuple[Command | Option, ...]:
+        """The commands and options that the message points to."""
+        return self.message.references
 
 
 class InputError(IndexCoreError):

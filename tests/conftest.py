@@ -11,7 +11,8 @@ import pytest
 
 from index_core.cli.main import main
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import URL_VARIABLE, connect, open_database
+from index_core.store.postgres.database import URL_VARIABLE, connect
+from index_core.store.postgres.opening import open_database
 from tests.small_index import load_small, write_rulebook
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -8,14 +8,14 @@ from index_core.data.datasets import DATASETS
 from index_core.errors import IndexCoreError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.lifecycle.workflows import daily_close
-from index_core.pipeline.loading.impact import touched_levels
+from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.loading.load_files import retract_files
 from index_core.pipeline.runs import stored_run
 from index_core.pipeline.runs.together import work_together
 from index_core.pipeline.session import Session
 from index_core.store.market.inputs import read_dataset
-from index_core.store.market.source import Markets
+from index_core.store.market.source import PostgresMarketSource
 from tests.in_memory import MemoryFamily, MemoryIndex, parsed
 from tests.markets import day
 
@@ -38,7 +38,7 @@ class PostgresIndex(MemoryIndex):
         reports.append(load_frames(self._db, frames, actor="alice", source="a made-up market"))
         for report in reports:
             if report and report.load_id:
-                self.said += touched_levels(self._db, report.load_id)
+                self.said += flag_restatements(self._db, report.load_id)
         first = self.ledger.restatement_due()
         return first and str(first)
 
@@ -64,7 +64,7 @@ class PostgresFamily(MemoryFamily):
         if batched:  # what a batch cannot close is left to each index's own turn
             books = [parsed(index.rulebook) for index in self.values()]
             with suppress(IndexCoreError):
-                work_together(Markets(self._db), self._db, books, "alice", daily_close.close_latest, print)
+                work_together(PostgresMarketSource(self._db), self._db, books, "alice", daily_close.close_latest, print)
         super().work_through(today)
 
 

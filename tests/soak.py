@@ -18,7 +18,8 @@ from pathlib import Path
 
 from index_core.errors import StoreError
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import URL_VARIABLE, connect, open_database
+from index_core.store.postgres.database import URL_VARIABLE, connect
+from index_core.store.postgres.opening import open_database
 from tests.conftest import run_indexctl, succeed
 from tests.small_index import small_market, write_rulebook
 from tests.system.servers import kill_tree

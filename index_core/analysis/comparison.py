@@ -55,7 +55,7 @@ def side_by_side(
     table = {
         name: statistics.performance(line)
         | statistics.against(line, lines[against])
-        | (statistics.make_up(sessions[name], first, last) if name in sessions else {})
+        | (statistics.composition_statistics(sessions[name], first, last) if name in sessions else {})
         for name, line in lines.items()
     }
     held = {name: session.ledger.holdings_on(last)["weight"] for name, session in sessions.items()}

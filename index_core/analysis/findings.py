@@ -13,7 +13,7 @@ from index_core.common.text import counted
 from index_core.data.calendars import WEEKDAYS, has_calendar
 from index_core.data.market import Market
 from index_core.quality.count_measures import EARLIEST_COUNT
-from index_core.quality.results import Check, Offender
+from index_core.quality.results import Check, FailingRow
 
 COLUMNS = ["check", "security_id", "date", "blocking", "message"]
 ACTION_COLUMNS = ["ex_date", "security_id", "action", "new_shares", "old_shares"]
@@ -28,11 +28,11 @@ _SPLIT_SLACK = 0.15
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Objection:
     """One row that one gate's check objected to. A row of a whole review is dated on its stage's day."""
 
     check: Check
-    offender: Offender
+    offender: FailingRow
     day: date
 
     @property
@@ -68,7 +68,7 @@ def cause_of(check: str) -> str:
     return next((kind[0] for kind in (_MOVES, _GAPS) if check in kind), check)
 
 
-def gather(sightings: Iterable[Sighting], market: Market) -> list[Finding]:
+def gather(sightings: Iterable[Objection], market: Market) -> list[Finding]:
     """Those that block come first, each kind by date."""
     tape, causes = _Tape(market), defaultdict(list)
     spells: dict[tuple[str, str], tuple[date, date]] = {}
@@ -105,7 +105,7 @@ def likely_actions(findings: Sequence[Finding]) -> pd.DataFrame:
     )
 
 
-def _finding(sightings: list[Sighting], tape: "_Tape") -> Finding:
+def _finding(sightings: list[Objection], tape: "_Tape") -> Finding:
     order = (*_MOVES, *_GAPS)
     first, last = sightings[0], sightings[-1]
     gravest = min(sightings, key=lambda s: (not s.blocks, order.index(s.check.name) if s.check.name in order else 0))

@@ -9,7 +9,7 @@ import pandas as pd
 from index_core.analysis.statistics import wide_levels
 from index_core.common.text import counted
 from index_core.errors import InputError, name_some
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
 
@@ -84,7 +84,7 @@ def reconcile_holdings(session: IndexSession, theirs: pd.DataFrame) -> Reconcili
             )
             continue
         market = session.markets.read(Window(session.markets.latest_load(), day, day, frozenset()))
-        ids = _identified(rows["label"], Directory(market.securities_on(day).reset_index()), ours.index)
+        ids = _identified(rows["label"], SecurityMaster(market.securities_on(day).reset_index()), ours.index)
         table = pd.concat({"weight": ours, "theirs": rows["weight"].groupby(ids.fillna(rows["label"])).sum()}, axis=1)
         gap = (table["weight"].fillna(0) - table["theirs"].fillna(0)) * 100
         table = table.assign(
@@ -170,7 +170,7 @@ def _weights_on(session: IndexSession, day: date) -> tuple[pd.Series | None, str
     return session.ledger.holdings_on(day)["weight"], str(day)
 
 
-def _identified(labels: pd.Series, directory: Directory, members: pd.Index) -> pd.Series:
+def _identified(labels: pd.Series, directory: SecurityMaster, members: pd.Index) -> pd.Series:
     """A label that several securities fit means the member among them."""
     meanings = (directory.candidates(label) for label in labels)
     found = [own if len(own) == 1 else own.intersection(members) for own in meanings]

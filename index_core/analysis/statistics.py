@@ -83,7 +83,7 @@ def points_since(session: IndexSession, after: date) -> pd.Series:
     return gained.groupby(held["security_id"]).sum(min_count=1).dropna().sort_values(ascending=False)
 
 
-def make_up(session: IndexSession, first: date, last: date) -> dict[str, float]:
+def composition_statistics(session: IndexSession, first: date, last: date) -> dict[str, float]:
     """One-way turnover a year at reviews, and the size and concentration of the last basket."""
     reviews, weights = review_turnover(session), session.ledger.holdings_on(last)["weight"]
     turnover = sum(row.turnover for row in reviews.itertuples() if first < row.effective_date <= last)

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import pandas as pd
 
-from index_core.analysis.findings import Finding, Sighting, gather, in_order, likely_actions
+from index_core.analysis.findings import Finding, Objection, gather, in_order, likely_actions
 from index_core.data.datasets import DATASETS
 from index_core.data.market import Market
 from index_core.errors import IndexCoreError, StoreError
@@ -16,7 +16,7 @@ from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.steps import Reached
 from index_core.lifecycle.storage.memory_ledger import MemoryLedger
 from index_core.lifecycle.storage.protocols import MarketSource, Window
-from index_core.lifecycle.workflows.dry_run import Rehearsal
+from index_core.lifecycle.workflows.dry_run import DryRun
 from index_core.quality.gate import run_gates
 
 Run = Callable[[IndexSession], None]
@@ -28,36 +28,36 @@ _MOST_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class CollectedFindings:
     session: IndexSession
-    rehearsal: Rehearsal
+    rehearsal: DryRun
     # What ended the run before its last day, if anything did.
     stop: IndexCoreError | None
 
     @cached_property
     def findings(self) -> list[Finding]:
         markets, found = self.session.markets, []
-        if sightings := [Sighting(*objection) for objection in self.rehearsal.objections()]:
+        if sightings := [Objection(*objection) for objection in self.rehearsal.objections()]:
             span = markets.price_span()
             assert span
             first = min(seen.day for seen in sightings) - _BEFORE_A_FINDING
             found = gather(sightings, markets.read(Window(markets.latest_load(), first, span[1], frozenset())))
         if self.stop and (closed := self.session.ledger.last_calculation()):
-            day = getattr(self.stop, "day", None) or closed.last_date + timedelta(1)
+            day = self.stop.day or closed.last_date + timedelta(1)
             found.append(Finding(CANNOT_RUN, "", day, True, str(self.stop), "Nothing after it could be checked."))
         return in_order(found)
 
 
-def survey(
+def collect_findings(
     session: IndexSession,
     ledger: MemoryLedger,
     run: Run,
     reached: Reached = lambda day: None,
     markets: MarketSource | None = None,
-) -> Survey:
+) -> CollectedFindings:
     """Rehearses `run` on `ledger`, which takes the place of the session's own."""
-    rehearsal, stop = Rehearsal(session, run_gates, reached), None
-    rehearsing = session.on(ledger, markets).derived(workings=rehearsal)
+    rehearsal, stop = DryRun(session, run_gates, reached), None
+    rehearsing = session.on(ledger, markets).derived(steps=rehearsal)
     try:
         run(rehearsing)
     except StoreError:
@@ -65,14 +65,14 @@ def survey(
     except IndexCoreError as error:
         stop = error
     rehearsal.validate(ledger.waivers())
-    return Survey(rehearsing, rehearsal, stop)
+    return CollectedFindings(rehearsing, rehearsal, stop)
 
 
-def survey_with_remedies(
+def collect_findings_after_remedies(
     session: IndexSession, new_ledger: Callable[[], MemoryLedger], run: Run, reached: Reached = lambda day: None
 ) -> list[Finding]:
     """Also what will block once the likely actions are loaded, since those change who is a member."""
-    first = survey(session, new_ledger(), run, reached)
+    first = collect_findings(session, new_ledger(), run, reached)
     if first.stop and not first.session.ledger.last_calculation():
         raise first.stop
     found, tried = {finding.key: finding for finding in first.findings}, 0
@@ -81,7 +81,9 @@ def survey_with_remedies(
         if len(actions) == tried:
             break
         mended, tried = cast(MarketSource, _WithActions(session.markets, actions)), len(actions)
-        for finding in (f for f in survey(session, new_ledger(), run, reached, mended).findings if f.blocking):
+        for finding in (
+            f for f in collect_findings(session, new_ledger(), run, reached, mended).findings if f.blocking
+        ):
             if (known := found.get(finding.key)) and known.blocking:
                 found[finding.key] = replace(known, rows=tuple(dict.fromkeys(known.rows + finding.rows)))
             else:

@@ -17,7 +17,7 @@ from index_core.common.identity import current_user
 from index_core.common.text import counted
 from index_core.data.market import Market
 from index_core.errors import InputError, name_some
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.memory_ledger import MemoryLedger
 from index_core.lifecycle.storage.memory_markets import MemoryMarkets
@@ -60,9 +60,9 @@ def back_test(
         if not check:
             run(session.derived(unchecked=True))
             return BackTest(session, market, None)
-        from index_core.analysis.survey import survey
+        from index_core.analysis.survey import collect_findings
 
-        surveyed = survey(session, MemoryLedger(), run)
+        surveyed = collect_findings(session, MemoryLedger(), run)
         if surveyed.stop:
             raise surveyed.stop
     if blocking := [finding for finding in surveyed.findings if finding.blocking]:
@@ -125,7 +125,7 @@ class BackTest:
                 f"There is no review {review!r}. They run from {reviews[0]} to {reviews[-1]}; see `.weights`."
             )
         named = securities.loc[securities["name"].str.contains(security, case=False, regex=False), "security_id"]
-        matches = Directory(securities).candidates(security) or set(named)
+        matches = SecurityMaster(securities).candidates(security) or set(named)
         if len(matches) != 1:
             fits = (
                 f"fits {name_some(sorted(matches))}. Give one identifier"
@@ -142,7 +142,10 @@ class BackTest:
         `benchmark` is a security of the market, a series of levels or another back-test. It adds excess return and
         tracking error.
         """
-        make_up, table = statistics.make_up(self._session, *(day.date() for day in self.levels.index[[0, -1]])), {}
+        make_up, table = (
+            statistics.composition_statistics(self._session, *(day.date() for day in self.levels.index[[0, -1]])),
+            {},
+        )
         with in_pythons_terms():
             for series, levels in self.levels.items():
                 table[series] = statistics.performance(levels)

@@ -15,8 +15,9 @@ from index_core.data.datasets import ALWAYS, DATASETS
 from index_core.data.market import Market
 from index_core.errors import InputError
 from index_core.ingest.parsing.options import LoadOptions
-from index_core.lifecycle.workflows import constituents, daily_close
-from index_core.pipeline.loading.impact import touched_levels
+from index_core.lifecycle.closes.progress import last_calculation
+from index_core.lifecycle.workflows import constituents
+from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.store.market import inputs
@@ -50,7 +51,7 @@ class Connection:
             report = load_frames(
                 db, given_frames(frames), actor=current_user(), source="Python", reason=reason, options=options
             )
-            for warning in report.warnings + (touched_levels(db, report.load_id) if report.load_id else []):
+            for warning in report.warnings + (flag_restatements(db, report.load_id) if report.load_id else []):
                 log.warning("%s", for_python(warning))
         return pd.DataFrame.from_dict({name: vars(counts) for name, counts in report.counts.items()}, orient="index")
 
@@ -66,7 +67,7 @@ class Connection:
     def levels(self, code: str) -> pd.DataFrame:
         """An index's levels by date, a column a series."""
         with self._session(code) as session:
-            daily_close.last_calculation(session)  # says so if there are none
+            last_calculation(session)  # says so if there are none
             return wide_levels(session)
 
     def constituents(self, code: str, date: Day | None = None, *, review: str | None = None) -> pd.DataFrame:

@@ -14,9 +14,9 @@ from index_core.calculation.corporate_events.events import Events
 from index_core.calculation.inputs import Inputs, day_number, to_date
 from index_core.calculation.kernel import ALL_PAID, Trail, close_days
 from index_core.calculation.model import Rebalance
-from index_core.calculation.portfolio.book import Book
+from index_core.calculation.portfolio.book import WorkingState
 from index_core.calculation.portfolio.holdings import HoldingsLog
-from index_core.calculation.series import Publisher
+from index_core.calculation.series import LevelCalculator
 from index_core.data.market import Floats
 from index_core.errors import IndexCoreError, InputError
 
@@ -27,14 +27,16 @@ def calculating(day: date) -> Iterator[None]:
     try:
         yield
     except IndexCoreError as error:
-        vars(error).setdefault("day", day)
+        error.day = error.day or day
         raise
 
 
 class DayLoop:
-    def __init__(self, inputs: Inputs, events: Events, book: Book, rebalances: Iterable[Rebalance] = ()) -> None:
+    def __init__(
+        self, inputs: Inputs, events: Events, book: WorkingState, rebalances: Iterable[Rebalance] = ()
+    ) -> None:
         self.inputs, self.events, self.book = inputs, events, book
-        self.publisher = Publisher(inputs, book)
+        self.publisher = LevelCalculator(inputs, book)
         # A review implemented before the starting close falls in slot 0, and so never comes up.
         self._switches = {
             int(inputs.slots(day_number(rebalance.implementation_date) + 1)): rebalance

@@ -38,9 +38,9 @@ from index_core.calculation.inputs import Inputs, calculation_days, day_number, 
 from index_core.calculation.kernel import total_value
 from index_core.calculation.model import Calculation, IndexSpec, Opening, Outlook, Rebalance, State
 from index_core.calculation.portfolio.basket import PRICE, VIEWS, Basket
-from index_core.calculation.portfolio.book import Book
+from index_core.calculation.portfolio.book import WorkingState
 from index_core.calculation.portfolio.holdings import HoldingsLog
-from index_core.calculation.series import Publisher
+from index_core.calculation.series import LevelCalculator
 from index_core.data.market import Days, Market
 from index_core.errors import IndexCoreError, InputError
 
@@ -132,7 +132,7 @@ def launch(
         run.finish()
         book, slot = run.book, len(run.inputs.days) - 1
         book.launched_on = day
-        publisher = Publisher(run.inputs, book)
+        publisher = LevelCalculator(run.inputs, book)
         for name, rules in sorted(spec.rules.series.items()):
             if rules.base_date is None or rules.base_date < day:
                 publisher.start(name, slot, base_value)
@@ -221,11 +221,11 @@ def look_ahead(
 
     def opened(events: Events) -> pd.DataFrame:
         if isinstance(held, State):
-            book = Book.from_state(inputs, held)
+            book = WorkingState.from_state(inputs, held)
         else:
             pending = Basket.from_frame(inputs, held, 0)
             pending.joined_on[~pending.unreviewed] = -FAR_FUTURE  # so that every flag counts, as on going live
-            book = Book(pending, pending.market_value, tuple(reserves))
+            book = WorkingState(pending, pending.market_value, tuple(reserves))
         open_day(PreOpen(inputs, events, book, 1), None)
         lines = book.basket.to_frame().assign(price=book.basket.opening[PRICE])
         lines = lines[(lines["fate"] != "exit") & ~lines.index.isin(list(book.phase.outgoing if book.phase else ()))]
@@ -259,7 +259,7 @@ def coming_share_changes(spec: IndexSpec, market: Market, state: State) -> pd.Da
 def _resume(spec: IndexSpec, market: Market, state: State, days: Days, rebalances: Iterable[Rebalance]) -> DayLoop:
     inputs = Inputs(spec, market, state.day, days)
     with calculating(to_date(inputs.days[min(1, len(days))])):
-        return DayLoop(inputs, Events(inputs), Book.from_state(inputs, state), rebalances)
+        return DayLoop(inputs, Events(inputs), WorkingState.from_state(inputs, state), rebalances)
 
 
 def _pending_run(
@@ -283,7 +283,7 @@ def _start(
     events = Events(inputs)
     with calculating(day):
         basket = Basket.from_frame(inputs, frame, 0)
-        book = Book(basket, basket.market_value, tuple(reserves))
+        book = WorkingState(basket, basket.market_value, tuple(reserves))
         tidy_priced_basket(PreOpen(inputs, events, book, 0))
         if not book.market_value > 0:
             raise InputError(f"The basket of {spec.code} on {day} has no value. Check its prices and exits.")

@@ -16,7 +16,7 @@ import pandas as pd
 from index_core.calculation.kernel import Closes, Ints, round_each, scale_of
 from index_core.calculation.model import IndexSpec
 from index_core.data.datasets import MINOR_UNITS
-from index_core.data.lookups import as_arrow, places
+from index_core.data.lookups import as_arrow, get_indexer
 from index_core.data.market import FX_CARRY_DAYS, Days, Floats, Kept, Market
 from index_core.errors import MissingDataError, name_some
 
@@ -76,9 +76,7 @@ class Inputs:
         self.spec, self.rules, self.market = spec, spec.rules, market
         self.days = np.concatenate([[day_number(start)], day_numbers(days)])
 
-        self._numbering = numbering = market.remembered(
-            ("numbering", len(market.securities)), lambda: _Numbering(market)
-        )
+        self._numbering = numbering = self.remembered("numbering", lambda: _Numbering(market))
         self.ids, self.texts, self.price_column = numbering.ids, numbering.texts, numbering.price_column
         self.currencies, self.currency, self.currency_changes = self.remembered(
             ("currencies", spec.currency), self._number_currencies
@@ -97,9 +95,7 @@ class Inputs:
 
     def remembered(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
         """Keeps for later runs what rests on the market's dated tables, and on neither its prices nor the days."""
-        market = self.market
-        tables = market.securities, market.corporate_actions, market.attributes, market.withholding_tax
-        return market.remembered((key, *map(len, tables)), build)
+        return self.market.remembered((key, self.market.horizon), build)
 
     def slots(self, days: Any) -> Any:
         return self.days.searchsorted(days)
@@ -168,7 +164,7 @@ class Inputs:
         named = {self.spec.currency, *listed_in.unique(), *paid_in.unique()}
         currencies = pd.Index(sorted(name for name in named if isinstance(name, str)))
         numbers, as_of = self._numbering.described
-        currency = DatedValues(numbers, as_of, places(listed_in, currencies), UNKNOWN)
+        currency = DatedValues(numbers, as_of, get_indexer(listed_in, currencies), UNKNOWN)
         before = currency.on(numbers, as_of - 1)
         changed = (before != UNKNOWN) & (before != currency.on(numbers, as_of))
         return currencies, currency, list(zip(self.ids[numbers[changed]], as_of[changed].tolist(), strict=True))
@@ -207,7 +203,7 @@ class _Numbering:
         self.ids, self.texts, self.arrow_ids = np.asarray(ids, dtype=object), ids.array, as_arrow(ids)
         # The number and day of each row of `securities`.
         self.described = numbers.astype(np.int64), day_numbers(market.securities["as_of"])
-        self.price_column = places(ids, market.prices.security_ids)
+        self.price_column = get_indexer(ids, market.prices.security_ids)
 
     @cached_property
     def by_id(self) -> dict[str, int]:

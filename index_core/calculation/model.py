@@ -34,14 +34,23 @@ class IndexSpec:
     screens_nobody: Callable[[date], bool] = lambda day: False
 
 
-class Borrowed(NamedTuple):
-    """From another index: a series' level in its `currency`, or with none a security's exit, at a price or its last."""
+class LinkedLevel(NamedTuple):
+    """A closing level of another index."""
 
     index_code: str
-    subject: str
+    series: str
     day: date
-    value: float | None
-    currency: str = ""
+    level: float
+    currency: str
+
+
+class LinkedDeletion(NamedTuple):
+    """A deletion from the parent index. `price` is None if the security leaves at its last close."""
+
+    index_code: str
+    security_id: str
+    day: date
+    price: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +109,7 @@ class SeriesState:
 
 
 @dataclass(frozen=True)
-class Superseded:
+class PriorValues:
     """Index shares by security, or divisors by series, that held for ex-dates up to `through`."""
 
     through: date
@@ -122,8 +131,8 @@ class State:
     # The last review's effective date, up to which an `add` decision overrules an exit flag.
     review_effective_date: date | None
     # Recent history, oldest first, for dividends that are announced or corrected after their ex-date.
-    earlier_shares: tuple[Superseded, ...]
-    earlier_divisors: tuple[Superseded, ...]
+    earlier_shares: tuple[PriorValues, ...]
+    earlier_divisors: tuple[PriorValues, ...]
     phase: Phase | None = None
     derived: dict[str, DerivedState] = field(default_factory=dict)
 

@@ -12,8 +12,8 @@ from index_core.calculation.inputs import Inputs, to_date, to_stamps
 from index_core.calculation.kernel import round_each, round_half_up, scale_of
 from index_core.calculation.model import SeriesState
 from index_core.calculation.portfolio.basket import VIEWS
-from index_core.calculation.portfolio.book import Book
-from index_core.data.columns import frame_of, picked, text
+from index_core.calculation.portfolio.book import WorkingState
+from index_core.data.columns import frame_of, take, text
 from index_core.data.market import Floats
 from index_core.errors import InputError
 
@@ -34,10 +34,10 @@ _CHANGE_TYPES = {
 _DIVISOR_TOLERANCE = 1e-6
 
 
-class Publisher:
+class LevelCalculator:
     """Moves a book's series along, and keeps what they publish."""
 
-    def __init__(self, inputs: Inputs, book: Book) -> None:
+    def __init__(self, inputs: Inputs, book: WorkingState) -> None:
         self._inputs, self._book = inputs, book
         self._divisor_scale = scale_of(inputs.rules.rounding.divisor)
         # By slot, series and column; NaN where a series publishes nothing.
@@ -109,7 +109,7 @@ class Publisher:
         values = dict(zip(_LEVEL_COLUMNS, self._published[slot, view].T.copy(), strict=True))
         round_each(values["level"], scale_of(self._inputs.rules.rounding.level))
         days = to_stamps(self._inputs.days[slot])
-        return frame_of({"date": days, "series": picked(_SERIES, view), **values})
+        return frame_of({"date": days, "series": take(_SERIES, view), **values})
 
     def divisor_changes(self) -> pd.DataFrame:
         columns = list(zip(*self._changes, strict=True)) or [()] * len(_CHANGE_TYPES)

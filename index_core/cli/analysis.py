@@ -10,6 +10,7 @@ from index_core.cli.arguments import IndexArgument, date_option, session_for
 from index_core.cli.output import Format, FormatOption, print_table, say
 from index_core.common.text import counted
 from index_core.errors import GateError, InputError
+from index_core.lifecycle.closes.progress import last_calculation
 
 FromOption = Annotated[date | None, date_option("--from", "The launch close. Default: the index's, or its base date.")]
 ToOption = Annotated[date | None, date_option("--to", "The last close. Default: the end of the data.")]
@@ -71,11 +72,11 @@ def compare(
     from index_core.pipeline.runs import trials
     from index_core.pipeline.session import Session, resolve_rulebook
     from index_core.reporting.comparison import comparison_html
-    from index_core.store.market.source import Markets
-    from index_core.store.postgres.database import open_database
+    from index_core.store.market.source import PostgresMarketSource
+    from index_core.store.postgres.opening import open_database
 
     with open_database() as db, progress_bar() as report:
-        rulebooks, markets = {index: resolve_rulebook(db, index) for index in indexes}, Markets(db)
+        rulebooks, markets = {index: resolve_rulebook(db, index) for index in indexes}, PostgresMarketSource(db)
         codes, runs = [rulebook.code for rulebook in rulebooks.values()], {}
         for number, (index, rulebook) in enumerate(rulebooks.items()):
             report(f"Back-testing {index}", number, len(rulebooks))
@@ -111,7 +112,6 @@ def reconcile(
     from index_core.analysis.reconciliation import reconcile_holdings, reconcile_levels
     from index_core.ingest.parsing.options import LoadOptions
     from index_core.ingest.references import read_reference
-    from index_core.lifecycle.workflows import daily_close
 
     if unclear := [given for given in column or () if "=" not in given]:
         raise InputError(f"--column {unclear[0]} is not understood. Write FIELD=HEADER, such as level=Last.")
@@ -121,7 +121,7 @@ def reconcile(
     )
     theirs = read_reference(file, options)
     with session_for(index) as session:
-        daily_close.last_calculation(session)  # says so if there are none
+        last_calculation(session)  # says so if there are none
         if theirs.levels is not None:
             found = reconcile_levels(session, theirs.levels, series=series, limit_bp=limit, every_day=every_day)
         else:

@@ -35,7 +35,7 @@ def _parse_date(text: str) -> date:
 
 @contextmanager
 def session_for(index: str) -> Iterator["Session"]:
-    from index_core.pipeline.oversight.consent import AwaitingConfirmation
+    from index_core.pipeline.consent import AwaitingConfirmation
     from index_core.pipeline.session import open_session
 
     with open_session(index, current_user(), say) as session:

@@ -15,7 +15,8 @@ app = typer.Typer(help="Reach, stop, back up and restore the database.", no_args
 @app.command()
 def url() -> None:
     """Print a URL that psql accepts, starting the embedded server if need be."""
-    from index_core.store.postgres.database import database_url, open_database
+    from index_core.store.postgres.database import database_url
+    from index_core.store.postgres.opening import open_database
 
     with open_database():
         print(database_url().render_as_string(hide_password=False))
@@ -65,7 +66,7 @@ def export(
     """Print the current rows of an input."""
     from index_core.data.datasets import DATASETS
     from index_core.store.market import inputs
-    from index_core.store.postgres.database import open_database
+    from index_core.store.postgres.opening import open_database
 
     name = dataset.lower()
     if name not in DATASETS:

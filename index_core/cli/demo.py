@@ -17,7 +17,7 @@ def demo(form: FormatOption = Format.TABLE) -> None:
     """Load a made-up market, run every shipped index on it, and say where the results are."""
     from index_core.pipeline.runs.demo import waiting_review
     from index_core.reporting.demo import demo_summary
-    from index_core.store.postgres.database import open_database
+    from index_core.store.postgres.opening import open_database
 
     with open_database() as db, progress_bar() as report:
         summary, factsheets = demo_summary(db, current_user(), say, lambda share: report("Running", share, 1))

@@ -11,6 +11,7 @@ from index_core.cli.output import Format, FormatOption, print_table, say
 from index_core.cli.progress import progress_by_day
 from index_core.common.text import counted
 from index_core.errors import InputError, WorkflowError
+from index_core.lifecycle.closes.progress import last_calculation
 
 
 def run(
@@ -21,14 +22,13 @@ def run(
     restart: Annotated[bool, typer.Option("--restart", help="Set the stored back-test aside first.")] = False,
 ) -> None:
     """Back-test or catch up: every review and close, through the gates."""
-    from index_core.lifecycle.workflows import daily_close
     from index_core.pipeline.runs import stored_run
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
         with progress_by_day(session, ["Calculating", "Storing"], last) as reached:
             stored_run.run(session, first, last, base_value, restart=restart, reached=reached)
-        closed = daily_close.last_calculation(session).last_date
+        closed = last_calculation(session).last_date
         say(f"{session.code} is calculated to {closed}. See `indexctl levels {session.code}`.")
 
 
@@ -39,11 +39,10 @@ def levels(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Print the daily levels of every series."""
-    from index_core.lifecycle.workflows import daily_close
     from index_core.store.results import closes
 
     with session_for(index) as session:
-        daily_close.last_calculation(session)  # says so if there are none
+        last_calculation(session)  # says so if there are none
         rows = closes.levels(session.db, session.code, first or date.min, last or date.max)
         print_table(rows[["date", "series", "level", "divisor"]], form)
 
@@ -78,13 +77,13 @@ def restate(
     ] = None,
 ) -> None:
     """Preview what corrected inputs do to published levels; with --publish, republish them."""
-    from index_core.lifecycle.steps import Followed
+    from index_core.lifecycle.steps import ProgressReportingRunner
     from index_core.lifecycle.workflows import restate as restatements
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session:
         with progress_by_day(session, ["Restating"]) as reached:
-            followed = session.derived(workings=Followed(reached))
+            followed = session.derived(steps=ProgressReportingRunner(reached))
             if publish:
                 with publishing(session):
                     done = restatements.publish(followed, reason or "", current_rules=current_rules, notice=notice)
@@ -127,10 +126,10 @@ def live(
 
     from index_core.calculation.live import indicative_levels
     from index_core.lifecycle.closes.calculator import Calculator
-    from index_core.lifecycle.workflows import constituents, daily_close
+    from index_core.lifecycle.workflows import constituents
 
     with session_for(index) as session:
-        opening = constituents.next_open(session, after or daily_close.last_calculation(session).last_date)
+        opening = constituents.next_open(session, after or last_calculation(session).last_date)
         spec = Calculator.current(session).spec
     say(f"{session.code} opens {opening.day} with {len(opening.holdings)} names. Levels are indicative.")
     if form is not Format.JSON:
@@ -148,7 +147,7 @@ def audit(
     """Print the audit log: who did what, when and why."""
     from index_core.pipeline.session import resolve_rulebook
     from index_core.store.audit import entries
-    from index_core.store.postgres.database import open_database
+    from index_core.store.postgres.opening import open_database
 
     with open_database() as db:
         print_table(entries(db, index and resolve_rulebook(db, index).code, review), form)

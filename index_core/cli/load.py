@@ -78,7 +78,7 @@ def load(
     from index_core.ingest.parsing.options import LoadOptions
     from index_core.ingest.readers.profiles import Profile
     from index_core.pipeline.loading.load_files import load_files
-    from index_core.store.postgres.database import open_database
+    from index_core.store.postgres.opening import open_database
 
     options = LoadOptions(
         dataset=dataset and dataset.lower(),
@@ -129,7 +129,7 @@ def retract(
     """Withdraw the stored rows whose keys the files list. They stay in history."""
     from index_core.ingest.parsing.options import LoadOptions
     from index_core.pipeline.loading.load_files import retract_files
-    from index_core.store.postgres.database import open_database
+    from index_core.store.postgres.opening import open_database
 
     if not reason.strip():
         raise InputError("Give a --reason: it goes in the audit log.")
@@ -166,7 +166,7 @@ def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
     if report.load_id is None:
         say("This was a dry run: nothing was stored." if dry_run else "Nothing changed.")
     if not dry_run and has_indexes(db):  # or there is no need to import the whole calculation
-        from index_core.pipeline.loading.impact import touched_levels
+        from index_core.pipeline.loading.impact import flag_restatements
 
-        for touched in touched_levels(db, report.load_id):
+        for touched in flag_restatements(db, report.load_id):
             say(touched)

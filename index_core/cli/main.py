@@ -9,6 +9,7 @@ import typer
 
 from index_core.cli import analysis, db, demo, levels, load, reports, requests, reviews, rulebook, serve
 from index_core.cli.output import say
+from index_core.common.process import own_the_process
 from index_core.errors import IndexCoreError
 
 app = typer.Typer(
@@ -45,6 +46,7 @@ app.add_typer(rulebook.app, name="rulebook", rich_help_panel="Inputs")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    own_the_process()
     try:
         app(arguments, prog_name="indexctl")
     except IndexCoreError as error:

@@ -87,7 +87,7 @@ def sql(
     """Run a read-only query. With none, list the reporting views."""
     import sys
 
-    from index_core.store.postgres.database import open_database
+    from index_core.store.postgres.opening import open_database
     from index_core.store.results import reports
 
     if query == "-":

@@ -20,7 +20,7 @@ def requests(
     import pandas as pd
 
     from index_core.pipeline.oversight.confirming import waiting
-    from index_core.store.postgres.database import open_database
+    from index_core.store.postgres.opening import open_database
 
     with open_database() as db:
         rows = [
@@ -32,7 +32,8 @@ def requests(
 
 def confirm(request: RequestArgument) -> None:
     """Agree to a request, in the name of your system account. The last agreement makes the change."""
-    from index_core.pipeline.oversight import confirming, consent
+    from index_core.pipeline import consent
+    from index_core.pipeline.oversight import confirming
     from index_core.reporting.publish import publishing
 
     with session_for(_index_of(request)) as session, publishing(session):
@@ -54,7 +55,7 @@ def decline(request: RequestArgument, reason: ReasonOption) -> None:
 
 
 def _index_of(request: int) -> str:
-    from index_core.store.postgres.database import open_database
+    from index_core.store.postgres.opening import open_database
     from index_core.store.results.requests import get
 
     with open_database() as db:

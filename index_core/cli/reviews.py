@@ -121,7 +121,7 @@ def status(
     from index_core.pipeline.oversight import attention
     from index_core.pipeline.oversight import status as statuses
     from index_core.pipeline.session import Session, resolve_rulebook
-    from index_core.store.postgres.database import open_database
+    from index_core.store.postgres.opening import open_database
 
     with open_database() as db:
         if index is None:

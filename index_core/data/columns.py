@@ -59,7 +59,7 @@ def flag_text(truth: np.ndarray, blank: np.ndarray | None = None) -> Any:
     return text(_TRUTHS.take(pa.array(truth.view(np.int8), mask=blank)))
 
 
-def picked(values: Any, at: np.ndarray) -> Any:
+def take(values: Any, at: np.ndarray) -> Any:
     """The values at those places, and a blank for each -1."""
     absent = at < 0
     if not isinstance(values, np.ndarray):

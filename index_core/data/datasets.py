@@ -27,13 +27,6 @@ MINOR_UNITS = {"GBp": ("GBP", 100), "ZAc": ("ZAR", 100), "ILA": ("ILS", 100)}
 SECURITY_TYPES = (
     "common", "adr", "gdr", "preferred", "etf", "closed_end_fund", "limited_partnership", "bdc", "index",
 )  # fmt: skip
-ACTIONS = (
-    "cash_dividend", "special_dividend", "split", "stock_dividend", "treasury_stock_dividend", "rights",
-    "spin_off", "distribution", "merger", "delisting", "bankruptcy", "halt",
-)  # fmt: skip
-DIVIDENDS = ("cash_dividend", "special_dividend")
-# From its ex-date the security no longer trades.
-TERMINAL_ACTIONS = ("merger", "delisting", "bankruptcy")
 # `price` replaces one day's close for one index. A `delete` may carry the exit price.
 DECISIONS = ("add", "delete", "exclude", "allow", "price")
 

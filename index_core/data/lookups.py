@@ -8,13 +8,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.data.columns import as_arrow, frame_of, picked
+from index_core.data.columns import as_arrow, frame_of, take
 
 Rows = TypeVar("Rows", bound=Any)
 _NOWHERE, _FEW = pa.scalar(-1, pa.int32()), 4
 
 
-def among(names: Any, known: Iterable[str]) -> np.ndarray:
+def isin(names: Any, known: Iterable[str]) -> np.ndarray:
     """As `names.isin(known)`."""
     listed: Any = known if hasattr(known, "dtype") else list(known)
     if not (len(names) and len(listed)):
@@ -22,7 +22,7 @@ def among(names: Any, known: Iterable[str]) -> np.ndarray:
     return pc.is_in(as_arrow(names), as_arrow(listed)).to_numpy(zero_copy_only=False)
 
 
-def places(names: Any, known: Any) -> np.ndarray:
+def get_indexer(names: Any, known: Any) -> np.ndarray:
     """As `known.get_indexer(names)`."""
     if not (len(names) and len(known)):
         return np.full(len(names), -1)
@@ -40,15 +40,15 @@ def places(names: Any, known: Any) -> np.ndarray:
 
 def for_names(values: pd.Series, names: pd.Index) -> Any:
     """As `values.reindex(names)`, without the index."""
-    return picked(values.values, places(names, values.index))
+    return take(values.values, get_indexer(names, values.index))
 
 
 def rows_for(frame: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
     """As `frame.reindex(names)`, for columns that can hold a blank."""
     if _is_same(as_arrow(names), as_arrow(frame.index)):
         return frame.set_axis(names)
-    at = places(names, frame.index)
-    return frame_of({str(label): picked(column.values, at) for label, column in frame.items()}, names)
+    at = get_indexer(names, frame.index)
+    return frame_of({str(label): take(column.values, at) for label, column in frame.items()}, names)
 
 
 def where(rows: Rows, wanted: np.ndarray) -> Rows:

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from cachetools import LRUCache
 from numpy.typing import NDArray
 
+from index_core.data.action_kinds import SPLITS
 from index_core.data.calendars import Calendars, Listing
-from index_core.data.columns import picked
+from index_core.data.columns import take
 from index_core.data.datasets import DATASETS, MINOR_UNITS
-from index_core.data.lookups import among, places
+from index_core.data.lookups import get_indexer, isin
 from index_core.data.versions import Versions
 from index_core.errors import MissingDataError
 
@@ -24,7 +26,6 @@ Days = NDArray[np.datetime64]
 FX_CARRY_DAYS = 7
 _DATED = ("securities", "shares", "fx", "attributes", "country_attributes", "withholding_tax")
 _CUT = (*_DATED, "corporate_actions")
-_SPLITS = ("split", "stock_dividend")
 _LOOK_UPS_KEPT = 48
 
 Kept = TypeVar("Kept")
@@ -43,7 +44,7 @@ class Prices:
     def from_frame(cls, prices: pd.DataFrame, security_ids: pd.Index) -> "Prices":
         rows, stamps = pd.factorize(prices["date"].to_numpy(), sort=True)
         days, day_of_stamp = np.unique(stamps.astype("datetime64[D]"), return_inverse=True)
-        rows, columns = day_of_stamp[rows], places(prices["security_id"], security_ids)
+        rows, columns = day_of_stamp[rows], get_indexer(prices["security_id"], security_ids)
         if (columns < 0).any():
             unknown = prices["security_id"].iloc[int(columns.argmin())]
             raise MissingDataError(f"{unknown} has prices but is not in `securities`. Describe it there.")
@@ -136,11 +137,15 @@ class Market:
     def remembered(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
         """Keeps a look-up for all the views of one market. The key must say all that sets it apart between views."""
         kept = self._whole._kept
-        found: Kept = kept.pop(key) if key in kept else build()
-        kept[key] = found
-        if len(kept) > _LOOK_UPS_KEPT:
-            del kept[next(iter(kept))]
+        if key not in kept:
+            kept[key] = build()
+        found: Kept = kept[key]
         return found
+
+    @property
+    def horizon(self) -> date:
+        """The last day that this view knows of."""
+        return self._horizon
 
     def securities_on(self, day: date) -> pd.DataFrame:
         """Each security's description on `day`, by `security_id`."""
@@ -167,9 +172,9 @@ class Market:
     def split_growth(self, ids: pd.Index, since: Days | np.datetime64, day: date) -> Floats:
         """How many shares one of each has become by `day`, through the splits after its own date."""
         growth = np.ones(len(ids))
-        if len(splits := self.actions_of(_SPLITS, through=day)):
-            owners = places(splits["security_id"], ids)
-            later = splits["ex_date"].to_numpy() > picked(np.broadcast_to(since, len(ids)), owners)
+        if len(splits := self.actions_of(SPLITS, through=day)):
+            owners = get_indexer(splits["security_id"], ids)
+            later = splits["ex_date"].to_numpy() > take(np.broadcast_to(since, len(ids)), owners)
             np.multiply.at(growth, owners[later], np.nan_to_num(multipliers_of(splits)[later], nan=1.0))
         return growth
 
@@ -178,7 +183,7 @@ class Market:
         listed = self._whole._actions_by_kinds
         if (key := tuple(kinds)) not in listed:
             rows = self._whole.corporate_actions
-            rows = rows[among(rows["action"], key)]
+            rows = rows[isin(rows["action"], key)]
             listed[key] = rows, rows.iloc[:0], rows["ex_date"].to_numpy("datetime64[D]"), _known_on(rows)
         rows, none, ex_date, known_on = listed[key]
         first, end = ex_date.searchsorted(np.array([after, through], "datetime64[D]"), "right")
@@ -190,7 +195,7 @@ class Market:
     @property
     def share_multipliers(self) -> pd.DataFrame:
         """`ex_date`, `security_id` and `multiplier` of each split and stock dividend."""
-        rows = self.actions_of(_SPLITS)
+        rows = self.actions_of(SPLITS)
         return rows[["ex_date", "security_id"]].assign(multiplier=multipliers_of(rows))
 
     def currency_changes(self, day: date) -> list[tuple[str, np.datetime64, str]]:
@@ -231,7 +236,7 @@ class Market:
 
     def decisions_for(self, index_code: str) -> pd.DataFrame:
         if index_code not in self._decisions_by_index:
-            own = among(self.decisions["index"], [index_code])
+            own = isin(self.decisions["index"], [index_code])
             rows = self.decisions if own.all() else self.decisions[own].reset_index(drop=True)
             self._decisions_by_index[index_code] = rows
         return self._decisions_by_index[index_code]
@@ -255,7 +260,7 @@ class Market:
         listed = self._whole._versions
         if (dataset, attribute) not in listed:
             rows = getattr(self._whole, dataset)
-            rows = rows[among(rows["attribute"], [attribute])].drop(columns="attribute") if attribute else rows
+            rows = rows[isin(rows["attribute"], [attribute])].drop(columns="attribute") if attribute else rows
             listed[dataset, attribute] = Versions(rows, "country" if dataset == "country_attributes" else "security_id")
         return listed[dataset, attribute]
 
@@ -265,8 +270,8 @@ class Market:
         return self.remembered((dataset, attribute, count), lambda: versions.latest_of_first(count)).copy(deep=False)
 
     @cached_property
-    def _kept(self) -> dict[Hashable, Any]:
-        return {}
+    def _kept(self) -> LRUCache[Hashable, Any]:
+        return LRUCache(_LOOK_UPS_KEPT)
 
     @cached_property
     def _uneventful(self) -> "Market":
@@ -299,7 +304,7 @@ def multipliers_of(splits: pd.DataFrame) -> Floats:
     """How many shares each one becomes, for each split or stock dividend."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio: Floats = splits["new_shares"].to_numpy() / splits["old_shares"].to_numpy()
-    return ratio + among(splits["action"], ["stock_dividend"])
+    return ratio + isin(splits["action"], ["stock_dividend"])
 
 
 def _known_on(actions: pd.DataFrame) -> Days:

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from index_core.data.columns import arrays_of, frame_of, picked
+from index_core.data.columns import arrays_of, frame_of, take
 
 
 class Versions:
@@ -22,5 +22,5 @@ class Versions:
         """Of the first so many rows, each subject's last, by subject and in its order."""
         last = np.full(len(self._subjects), -1)
         np.maximum.at(last, self._which[:count], np.arange(count))
-        columns = {label: picked(values, last[last >= 0]) for label, values in self._columns.items()}
+        columns = {label: take(values, last[last >= 0]) for label, values in self._columns.items()}
         return frame_of(columns, pd.Index(columns.pop(self._subject), name=self._subject))

@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
-from index_core.data.datasets import DATASETS, DIVIDENDS, Dataset
+from index_core.data.action_kinds import CASH_ACTIONS
+from index_core.data.datasets import DATASETS, Dataset
 from index_core.errors import InputError
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.merging import Conflict, Counts, Writer
 from index_core.ingest.parsing.findings import Findings, quote
 from index_core.ingest.parsing.rows import Rows
@@ -31,10 +32,10 @@ class Feed(Protocol):
     def length(self) -> int:
         """About how many lines it has."""
 
-    def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]: ...
+    def batches(self, directory: SecurityMaster, findings: Findings) -> Iterator[Rows]: ...
 
 
-class Intake(ABC):
+class Loader(ABC):
     def __init__(self, findings: Findings, progress: Progress | None = None) -> None:
         self.findings = findings
         self.counts: dict[str, Counts] = {}
@@ -48,7 +49,7 @@ class Intake(ABC):
     def _writer(self, dataset: Dataset) -> Writer: ...
 
     @abstractmethod
-    def _read_directory(self) -> Directory: ...
+    def _read_directory(self) -> SecurityMaster: ...
 
     @abstractmethod
     def _evidence(self) -> Evidence: ...
@@ -130,6 +131,6 @@ def _conflict_in_words(conflict: Conflict, feeds: Sequence[Feed]) -> str:
     ]
     key = ", ".join(f"{name} {quote(value)}" for name, value in conflict.key.items() if value)
     remedy = "Keep only the right one."
-    if conflict.key.get("action") in DIVIDENDS:
+    if conflict.key.get("action") in CASH_ACTIONS:
         remedy = "If both are paid, give each its own `tranche`, or add --keep-both-dividends. If not, remove one."
     return f"Conflicting duplicates for {key}: {'; '.join(claims)}. {remedy}"

@@ -11,12 +11,12 @@ import pandas as pd
 from index_core.data.datasets import DATASETS, Dataset
 from index_core.data.market import Market, Prices
 from index_core.ingest.cleaning.attribute_book import AttributeBook, declared_kinds
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.feeds.frames import FrameFeed, frame_feeds
 from index_core.ingest.feeds.planning import plan_feeds
 from index_core.ingest.feeds.price_matrix import plain_prices
 from index_core.ingest.feeds.tables import TableFeed
-from index_core.ingest.intake import Feed, Intake
+from index_core.ingest.intake import Feed, Loader
 from index_core.ingest.merging import Counts, FrameWriter
 from index_core.ingest.parsing.findings import Findings
 from index_core.ingest.parsing.options import LoadOptions
@@ -24,13 +24,6 @@ from index_core.ingest.plausibility.evidence import FrameEvidence
 from index_core.ingest.readers.sources import Sources
 
 Datasets = tuple[dict[str, pd.DataFrame], list[str]]
-
-
-def read_datasets(paths: Sequence[Path | str], options: LoadOptions | None = None) -> Datasets:
-    """The clean frame of each dataset that the files hold, in no set order of rows, and the warnings."""
-    options = options or LoadOptions()
-    with file_feeds([Path(path) for path in paths], options) as (feeds, findings):
-        return _read(feeds, findings, options).frames, findings.warnings
 
 
 def market_of_files(paths: Sequence[Path], options: LoadOptions) -> tuple[Market, list[str]]:
@@ -63,7 +56,7 @@ def _read(feeds: Sequence[Feed], findings: Findings, options: LoadOptions) -> "_
     return intake
 
 
-class _IntoFrames(Intake):
+class _IntoFrames(Loader):
     def __init__(self, findings: Findings) -> None:
         self.frames: dict[str, pd.DataFrame] = {}
         super().__init__(findings)
@@ -96,8 +89,8 @@ class _IntoFrames(Intake):
     def _writer(self, dataset: Dataset) -> FrameWriter:
         return FrameWriter(dataset, self.frames)
 
-    def _read_directory(self) -> Directory:
-        return Directory(self._frame("securities"), AttributeBook(declared_kinds))
+    def _read_directory(self) -> SecurityMaster:
+        return SecurityMaster(self._frame("securities"), AttributeBook(declared_kinds))
 
     def _evidence(self) -> FrameEvidence:
         return FrameEvidence(self._frame("securities"), self._frame("corporate_actions"), self._prices)

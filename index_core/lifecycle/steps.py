@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING, TypeVar
+from typing import Protocol, TypeVar
 
 import pandas as pd
 
@@ -12,15 +12,12 @@ from index_core.quality.close_measures import Awaited
 from index_core.quality.results import Gate
 from index_core.rules.model.operations import QualityLimits
 
-if TYPE_CHECKING:
-    from index_core.lifecycle.session import IndexSession
-
 Result = TypeVar("Result")
 Reached = Callable[[date], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Inspection:
+class GateInput:
     """What a gate is to look at. None of it is built until it is asked for."""
 
     suite: str
@@ -35,20 +32,36 @@ class Inspection:
 
 
 class AwaitedDataError(NotYetError):
+    day: date
+
     def __init__(self, code: str, awaited: Sequence[Awaited]) -> None:
-        self.day = awaited[0].day
-        rows = name_some(each.row for each in awaited if each.day == self.day)
+        day = awaited[0].day
+        rows = name_some(each.row for each in awaited if each.day == day)
         super().__init__(
-            f"{code} is waiting for the prices or rates of {self.day}: {rows}. Load them; "
-            "for a name that did not trade, load a halt or waive missing_price (for a rate, missing_fx)."
+            f"{code} is waiting for the prices or rates of {day}: {rows}. Load them; "
+            "for a name that did not trade, load a halt or waive missing_price (for a rate, missing_fx).",
+            day=day,
         )
 
 
-class Workings:
+class Gatekeeper(Protocol):
+    """What a step needs of a session."""
+
+    code: str
+
+    @property
+    def is_gated(self) -> bool: ...
+
+    def gate(
+        self, suite: str, measures: pd.DataFrame, limits: QualityLimits, table: Callable[[], pd.DataFrame] | None = None
+    ) -> Gate: ...
+
+
+class StepRunner:
     def result(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         return compute()
 
-    def gate(self, session: "IndexSession", inspection: Inspection) -> Gate:
+    def gate(self, session: Gatekeeper, inspection: GateInput) -> Gate:
         if not session.is_gated:
             return Gate(inspection.suite, ())
         if awaited := inspection.awaited():
@@ -56,12 +69,12 @@ class Workings:
         return session.gate(inspection.suite, inspection.measures(), inspection.limits, inspection.table)
 
 
-class Followed(Workings):
+class ProgressReportingRunner(StepRunner):
     """Tells of the day of each step as it comes to its gate."""
 
     def __init__(self, reached: Reached) -> None:
         self._reached = reached
 
-    def gate(self, session: "IndexSession", inspection: Inspection) -> Gate:
+    def gate(self, session: Gatekeeper, inspection: GateInput) -> Gate:
         self._reached(inspection.day)
         return super().gate(session, inspection)

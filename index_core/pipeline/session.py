@@ -7,10 +7,11 @@ from typing import Self
 import pandas as pd
 
 from index_core.errors import RulebookError, name_some
+from index_core.lifecycle.context import quietly
 from index_core.lifecycle.governance.two_person import Proposal, rule_in_force
-from index_core.lifecycle.session import GateRunner, IndexSession, Table, quietly
+from index_core.lifecycle.session import GateRunner, IndexSession, Table
 from index_core.lifecycle.storage.records import Stage
-from index_core.pipeline.oversight import consent
+from index_core.pipeline import consent
 from index_core.quality.gate import run_gate, run_own_checks
 from index_core.quality.own_suites import OwnCheck, checks_of_index
 from index_core.quality.results import Check
@@ -18,8 +19,9 @@ from index_core.rules.catalog import all_rulebooks, find_rulebook
 from index_core.rules.model.operations import ApprovalRules, QualityLimits
 from index_core.rules.model.rulebook import Rulebook
 from index_core.store.market import calendars
-from index_core.store.market.source import Markets
-from index_core.store.postgres.database import Database, open_database
+from index_core.store.market.source import PostgresMarketSource
+from index_core.store.postgres.database import Database
+from index_core.store.postgres.opening import open_database
 from index_core.store.results import indexes, requests, stage_frames
 from index_core.store.results.ledger import PostgresLedger, stored_rulebook
 
@@ -30,7 +32,7 @@ class _Unconfirmed(Exception):
 
 
 class Session(IndexSession):
-    markets: Markets
+    markets: PostgresMarketSource
 
     def __init__(
         self,
@@ -38,13 +40,15 @@ class Session(IndexSession):
         rulebook: Rulebook,
         actor: str,
         *,
-        markets: Markets | None = None,
+        markets: PostgresMarketSource | None = None,
         progress: Callable[[str], None] = quietly,
         run_gate: GateRunner = run_gate,
     ) -> None:
         ledger, self._written = PostgresLedger(db, rulebook.code), rulebook
         rulebook = consent.agreed_rulebook(db, rulebook)
-        super().__init__(ledger, markets or Markets(db), rulebook, actor, run_gate=run_gate, progress=progress)
+        super().__init__(
+            ledger, markets or PostgresMarketSource(db), rulebook, actor, run_gate=run_gate, progress=progress
+        )
         self.db = db
 
     def for_index(self, rulebook: Rulebook) -> Self:

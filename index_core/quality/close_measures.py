@@ -10,9 +10,9 @@ import pandas as pd
 
 from index_core.calculation.model import State
 from index_core.calculation.settings import CalculationRules
-from index_core.data.columns import frame_of, picked, stacked, text
+from index_core.data.columns import frame_of, stacked, take, text
 from index_core.data.datasets import MINOR_UNITS
-from index_core.data.lookups import among, places
+from index_core.data.lookups import get_indexer, isin
 from index_core.data.market import Market
 from index_core.quality.price_measures import held_moves, measure, remarks, sessions_missed
 from index_core.rules.model.operations import QualityLimits
@@ -38,9 +38,9 @@ class CloseInspection:
         self._day_of_row, self._days = pd.factorize(self._date, sort=True)
         self._described = market.securities_on(self._days[-1].astype("datetime64[D]").item())
         self._name_of_row, names = pd.factorize(holdings["security_id"].values)
-        at = places(names, self._described.index)
-        self._exchanges = picked(self._described["exchange"].values, at)
-        which, self._units = pd.factorize(picked(self._described["currency"].values, at), use_na_sentinel=False)
+        at = get_indexer(names, self._described.index)
+        self._exchanges = take(self._described["exchange"].values, at)
+        which, self._units = pd.factorize(take(self._described["currency"].values, at), use_na_sentinel=False)
         self._unit_of_row, self._traded = which[self._name_of_row], priced_on == self._date
         self._absent, self._halted = self._unpriced(np.flatnonzero(priced_on < self._date))
 
@@ -70,7 +70,7 @@ class CloseInspection:
         venues = self._exchanges.unique().dropna().tolist()
         open_fx, fx = held["open_fx"].to_numpy(), held["fx"].to_numpy()
         rated = self._first_of_each_day_and_unit(open_fx > 0)
-        units = picked(text(self._units), self._unit_of_row[rated])
+        units = take(text(self._units), self._unit_of_row[rated])
         parts = [held_moves(self._market, held, limits)]
         for column, rows in (("stale_sessions", self._absent), ("halted_sessions", self._halted)):
             if rows is not None:
@@ -86,7 +86,7 @@ class CloseInspection:
 
     def _whole_days(self, previous_level: float | None) -> pd.DataFrame:
         held, levels, count = self._holdings, self._levels, len(self._days)
-        own = among(levels["series"], levels["series"].values[:1])
+        own = isin(levels["series"], levels["series"].values[:1])
         level, market_value = (levels[name].to_numpy()[own] for name in ("level", "market_value"))
         at = pd.Index(levels["date"].to_numpy()[own]).get_indexer(self._days)
         worth = held["index_shares"].to_numpy() * held["price"].to_numpy() * held["fx"].to_numpy()
@@ -99,8 +99,8 @@ class CloseInspection:
                 ["index"] * count,
                 self._days,
                 unpriced_share=np.where(expected >= _FEWEST_TO_JUDGE, absent / expected, np.nan),
-                level_move=picked(level / np.append(previous_level or np.nan, level[:-1]) - 1, at),
-                value_gap=value / picked(market_value, at) - 1,
+                level_move=take(level / np.append(previous_level or np.nan, level[:-1]) - 1, at),
+                value_gap=value / take(market_value, at) - 1,
             )
 
     def _unpriced(self, carried: np.ndarray) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
@@ -108,12 +108,12 @@ class CloseInspection:
         if not len(carried):
             return None, None
         held, calendars, days = self._holdings, self._market.calendars, self._date[carried]
-        exchanges = pd.Series(picked(self._exchanges, self._name_of_row[carried]))
+        exchanges = pd.Series(take(self._exchanges, self._name_of_row[carried]))
         missed = sessions_missed(exchanges, held["priced_on"].take(carried), days, calendars)
         eve = pd.Series(np.where(missed > 0, days - np.timedelta64(1, "D"), np.datetime64("NaT")))
         is_open = sessions_missed(exchanges, eve, days, calendars) > 0
         excused = (held["halted"].to_numpy(bool) | held["overridden"].to_numpy(bool))[carried]
-        names = picked(held["security_id"].values, carried)
+        names = take(held["security_id"].values, carried)
         rows = frame_of({"security_id": names, "date": days, "exchange": exchanges.values, "missed": missed})
         absent, halted = (rows[each] if each.any() else None for each in (is_open & ~excused, excused & (missed > 0)))
         return absent, halted
@@ -143,8 +143,8 @@ class CloseInspection:
     def _priced_counts(self, exchange: str) -> pd.Series:
         """How many of the exchange's securities have a price, by day."""
         prices = self._market.prices
-        listed = self._described.index[among(self._described["exchange"], [exchange])]
-        counts = (~np.isnan(prices.close[:, places(listed, prices.security_ids)])).sum(axis=1)
+        listed = self._described.index[isin(self._described["exchange"], [exchange])]
+        counts = (~np.isnan(prices.close[:, get_indexer(listed, prices.security_ids)])).sum(axis=1)
         return pd.Series(counts, pd.DatetimeIndex(prices.days.astype("datetime64[s]")))
 
     def _silent_exchanges(self) -> Iterator[pd.DataFrame]:

@@ -5,7 +5,8 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from index_core.data.lookups import among
+from index_core.data.action_kinds import SPLITS
+from index_core.data.lookups import isin
 from index_core.data.market import Market, multipliers_of
 from index_core.quality.price_measures import measure
 
@@ -20,12 +21,12 @@ def counts_split_twice(market: Market, names: pd.Index, first: date, day: date) 
 
     Only those are found that no count has followed by `day`. The split is then applied to the count a second time.
     """
-    splits = market.actions_of(["split", "stock_dividend"], first, day + EARLIEST_COUNT)
-    splits = splits[among(splits["security_id"], names)]
+    splits = market.actions_of(SPLITS, first, day + EARLIEST_COUNT)
+    splits = splits[isin(splits["security_id"], names)]
     found = []
     if len(splits):
         counts = market.until(day).shares
-        counts = counts[among(counts["security_id"], splits["security_id"])]
+        counts = counts[isin(counts["security_id"], splits["security_id"])]
         for name, ex_date, ratio in zip(splits["security_id"], splits["ex_date"], multipliers_of(splits), strict=True):
             own = counts[counts["security_id"] == name].set_index("as_of")["shares"].dropna()
             if len(own) < 2 or own.index[-1] >= ex_date or not abs(np.log(ratio)) > _SMALLEST_SPLIT:

@@ -4,7 +4,6 @@ A frame has a row for each thing measured, named by its `name` and `when` column
 measure. A blank means that the measure does not apply to that row.
 """
 
-import gc
 import logging
 import os
 import re
@@ -18,10 +17,11 @@ from typing import Any
 
 import pandas as pd
 
+from index_core.common.process import exempt_loaded_objects_from_collection
 from index_core.errors import InputError, name_some
 from index_core.quality.batches import SUM, Measures, row_by_row
 from index_core.quality.own_suites import OwnCheck
-from index_core.quality.results import Check, Gate, Offender
+from index_core.quality.results import Check, FailingRow, Gate
 from index_core.quality.suites import SHOWN, suite_definitions, suite_parameters
 from index_core.rules.model.operations import QualityLimits
 
@@ -170,7 +170,7 @@ def _check(
     for name, when, value in found:
         row = f"{name}@{when.date() if isinstance(when, datetime) else when}"
         waived = (meta["check"], row) in waivers and meta.get("waivable", True)
-        offenders.append(Offender(row, _written(value, meta["show"]), waived))
+        offenders.append(FailingRow(row, _written(value, meta["show"]), waived))
     return Check(
         meta["check"],
         expectation["description"],
@@ -224,8 +224,7 @@ def _batches() -> Any:
         logging.captureWarnings(False)
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     asset = context.data_sources.add_pandas("index_core").add_dataframe_asset("measures")
-    # Its classes would otherwise be walked by every full collection, which costs a fifth of a back-test.
-    gc.freeze()
+    exempt_loaded_objects_from_collection()
     return asset.add_batch_definition_whole_dataframe("all")
 
 

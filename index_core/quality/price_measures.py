@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from index_core.data.action_kinds import CAPITAL_CHANGES, DISTRIBUTIONS, SPLITS
 from index_core.data.calendars import LIBRARY, WEEKDAYS, Calendars
 from index_core.data.columns import frame_of, text
-from index_core.data.lookups import among, places, where
+from index_core.data.lookups import get_indexer, isin, where
 from index_core.data.market import Market, multipliers_of
 from index_core.rules.model.operations import QualityLimits
 
@@ -18,9 +19,6 @@ _THREE_FOR_TWO = 2 / 3
 _SPLIT_TOLERANCE = 0.04
 _ROUNDING = 1e-3
 _A_WEEK = timedelta(7)
-_CHANGES_THE_PRICE = (
-    "split", "stock_dividend", "treasury_stock_dividend", "special_dividend", "rights", "spin_off", "distribution",
-)  # fmt: skip
 
 
 def measure(name: Any, when: Any, **values: Any) -> pd.DataFrame:
@@ -66,7 +64,7 @@ def staleness(market: Market, priced_on: pd.Series, day: date) -> pd.Series:
     if (carried := since < np.datetime64(day)).any():
         names, halts = priced_on.index[carried], market.actions_of(["halt"], through=day)
         exchanges = market.securities_on(day)["exchange"].reindex(names, fill_value=WEEKDAYS)
-        owners, last_halt = places(halts["security_id"], names), np.full(len(names), "NaT", "datetime64[s]")
+        owners, last_halt = get_indexer(halts["security_id"], names), np.full(len(names), "NaT", "datetime64[s]")
         np.fmax.at(last_halt, owners[owners >= 0], halts["ex_date"].to_numpy()[owners >= 0])
         counts = sessions_missed(exchanges, priced_on[carried], day, market.calendars)
         missed[carried] = np.where(last_halt >= since[carried], 0.0, counts)
@@ -81,10 +79,10 @@ def held_moves(market: Market, holdings: pd.DataFrame, limits: QualityLimits) ->
         move = (holdings["price"].to_numpy() + np.nan_to_num(holdings["dividend"].to_numpy())) / opened - 1
     fresh, days, priced_on = opened == 0, holdings["date"].to_numpy(), holdings["priced_on"].to_numpy()
     since = date.min if fresh.any() or not len(days) else days.min().astype("datetime64[D]").item() - _A_WEEK
-    handed = market.actions_of(["spin_off", "distribution"], since)
-    handed = handed[among(handed["other_security_id"], names)] if len(handed) else handed
+    handed = market.actions_of(DISTRIBUTIONS, since)
+    handed = handed[isin(handed["other_security_id"], names)] if len(handed) else handed
     for parent, child, ex_date in handed[["security_id", "other_security_id", "ex_date"]].to_numpy(object):
-        is_child, is_ex = among(names, [child]), priced_on >= ex_date.to_datetime64()
+        is_child, is_ex = isin(names, [child]), priced_on >= ex_date.to_datetime64()
         at_zero = (fresh & is_child).any()
         # Shares that a constituent receives at zero dilute its opening price, which is no move of its own.
         for row in np.flatnonzero(counted & is_child & (days >= ex_date.to_datetime64()))[:1]:
@@ -92,7 +90,7 @@ def held_moves(market: Market, holdings: pd.DataFrame, limits: QualityLimits) ->
             if ex_date + _A_WEEK > days[row] and opened[row] < last * (1 - _ROUNDING):
                 move[row], at_zero = min(move[row], (1 + move[row]) * opened[row] / last - 1, key=abs), True
         # A parent whose child enters at zero is not cut, so its first price after the ex-date rightly falls.
-        after = np.flatnonzero(counted & among(names, [parent]) & is_ex)[: int(at_zero)]
+        after = np.flatnonzero(counted & isin(names, [parent]) & is_ex)[: int(at_zero)]
         move[after] = move[after].clip(min=0)
     return _moves(where(names, counted), days[counted], move[counted], limits)
 
@@ -109,7 +107,7 @@ def market_moves(market: Market, since: pd.Series, last: date, limits: QualityLi
     A move across a recorded action is passed over, except that splits are applied, which shows up prices
     that were already adjusted.
     """
-    after, columns = since.to_numpy("datetime64[D]"), places(since.index, market.prices.security_ids)
+    after, columns = since.to_numpy("datetime64[D]"), get_indexer(since.index, market.prices.security_ids)
     dated = ~np.isnat(after)
     first = (after[dated].min() - 10).item() if dated.any() else last
     prices, dated = market.prices.between(first, last), dated & (columns >= 0)
@@ -119,10 +117,12 @@ def market_moves(market: Market, since: pd.Series, last: date, limits: QualityLi
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio[row] = closes / carried
         np.copyto(carried, closes, where=~np.isnan(closes))
-    if len(actions := market.actions_of(_CHANGES_THE_PRICE, first - timedelta(1), last)):
-        multipliers = np.where(among(actions["action"], ["split", "stock_dividend"]), multipliers_of(actions), np.nan)
+    if len(actions := market.actions_of(CAPITAL_CHANGES, first - timedelta(1), last)):
+        multipliers = np.where(isin(actions["action"], SPLITS), multipliers_of(actions), np.nan)
         starts = np.searchsorted(prices.days, actions["ex_date"].to_numpy("datetime64[D]"))
-        for start, column, multiplier in zip(starts, places(actions["security_id"], names), multipliers, strict=True):
+        for start, column, multiplier in zip(
+            starts, get_indexer(actions["security_id"], names), multipliers, strict=True
+        ):
             if column >= 0:
                 ratio[start + np.flatnonzero(~np.isnan(close[start:, column]))[:1], column] *= multiplier
     day, column = np.nonzero(np.abs(ratio - 1) > min(limits.max_move, 0.25))

@@ -10,7 +10,7 @@ Outcome = Literal["passed", "warned", "waived", "failed"]
 
 
 @dataclass(frozen=True)
-class Offender:
+class FailingRow:
     row: str  # NAME@WHEN, which is what a waiver names
     observed: str
     waived: bool = False
@@ -34,12 +34,12 @@ class Check:
     description: str
     remedy: str
     severity: Literal["block", "warn"]
-    offenders: tuple[Offender, ...]
+    offenders: tuple[FailingRow, ...]
     # Great Expectations' `type` and `kwargs` as they were run, and how many `rows` were judged. Older results lack it.
     expectation: dict[str, Any] | None = field(default=None, compare=False)
 
     @property
-    def standing(self) -> list[Offender]:
+    def standing(self) -> list[FailingRow]:
         return [offender for offender in self.offenders if not offender.waived]
 
     @property
@@ -50,7 +50,7 @@ class Check:
 
     def __str__(self) -> str:
         # One stale name fails on every later day too, which must not crowd out the other names.
-        by_name: dict[str, list[Offender]] = {}
+        by_name: dict[str, list[FailingRow]] = {}
         for offender in self.standing or self.offenders:
             by_name.setdefault(offender.row.rpartition("@")[0], []).append(offender)
         return (

@@ -6,9 +6,9 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from index_core.common.later import now
+from index_core.common.lazy import Lazy, value_of
 from index_core.data.columns import names_index, stacked
-from index_core.data.lookups import among, for_names, where
+from index_core.data.lookups import for_names, isin, where
 from index_core.data.market import Market
 from index_core.quality.count_measures import counts_split_twice
 from index_core.quality.price_measures import held_moves, market_moves, measure, remarks, staleness
@@ -40,7 +40,7 @@ def snapshot_measures(
     active = _is_active(facts, day)
     stale = staleness(market, facts["priced_on"], day)
     # On a cold start the members come from old decisions, and some may have stopped trading since.
-    members = stale[among(stale.index, context.incumbents) & np.isnat(facts["ended_on"].to_numpy())]
+    members = stale[isin(stale.index, context.incumbents) & np.isnat(facts["ended_on"].to_numpy())]
     names, lately = where(facts.index, active), np.datetime64(day - timedelta(_JUMP_DAYS), "s")
     # An unrecorded split after its share count can keep a company out, as well as bring one in.
     counted_on = for_names(market.shares_on(day)["as_of"], names)
@@ -62,13 +62,13 @@ def snapshot_measures(
 
 
 def screen_measures(
-    eligible: pd.Series, verdicts: pd.DataFrame, context: ReviewContext, previous: int | None
+    eligible: pd.Series, verdicts: pd.DataFrame | Lazy[pd.DataFrame], context: ReviewContext, previous: int | None
 ) -> pd.DataFrame:
-    members = eligible.to_numpy(bool)[among(eligible.index, context.incumbents)]
+    members = eligible.to_numpy(bool)[isin(eligible.index, context.incumbents)]
     return measure(
         "index",
         context.dates.review,
-        none_eligible=None if eligible.any() else _hardest_screens(now(verdicts)),
+        none_eligible=None if eligible.any() else _hardest_screens(value_of(verdicts)),
         shrink=_shrink(int(eligible.sum()), previous),
         incumbents_failing=_share(~members),
     )
@@ -85,7 +85,7 @@ def _hardest_screens(verdicts: pd.DataFrame) -> str:
 
 
 def select_measures(choices: pd.DataFrame, warnings: dict[str, str], review: str) -> pd.DataFrame:
-    unexplained = choices.index[pd.isna(choices["reason"].values) | among(choices["reason"], [""])]
+    unexplained = choices.index[pd.isna(choices["reason"].values) | isin(choices["reason"], [""])]
     return stacked(
         [
             measure("index", review, selected_count=float(choices["selected"].sum())),
@@ -115,7 +115,7 @@ def weight_measures(
     # A split after the share count was taken misstates the capitalisation until it is recorded.
     counted_on = for_names(market.shares_on(day)["as_of"], weights.index)
     lately = np.maximum(counted_on, np.datetime64(dates.cut_off - timedelta(_JUMP_DAYS)))
-    is_entrant = among(weights.index, () if sized_entrants is None else sized_entrants)
+    is_entrant = isin(weights.index, () if sized_entrants is None else sized_entrants)
     searched_from = pd.Series(np.where(is_entrant, counted_on, lately), weights.index)
     sized = weights.index[:0] if sized_entrants is None else weights.index
     weight = weights["weight"].to_numpy()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from index_core.common.text import printable
 from index_core.errors import name_some
-from index_core.lifecycle.reviews.approval import Standing
+from index_core.lifecycle.reviews.approval import ApprovalStatus
 from index_core.lifecycle.reviews.status import review_status
 from index_core.lifecycle.workflows.restate import Restatement
 from index_core.pipeline.oversight import status
@@ -88,7 +88,7 @@ def as_markdown_text(text: str) -> str:
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
 
 
-def _who_approves(standing: Standing, as_text: Callable[[str], str]) -> list[str]:
+def _who_approves(standing: ApprovalStatus, as_text: Callable[[str], str]) -> list[str]:
     given = [answer.decided_by for answer in standing.answers if answer.approved]
     sentences = [
         (standing.rules.required > 1, "Two different people must approve."),

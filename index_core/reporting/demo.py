@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from index_core.lifecycle.workflows import daily_close
+from index_core.lifecycle.closes.progress import last_calculation
 from index_core.pipeline.runs.demo import run_demo
 from index_core.pipeline.session import Session
 from index_core.reporting.factsheet import factsheet_path, write_factsheet
@@ -21,7 +21,7 @@ def demo_summary(
     rows, factsheets = [], []
     for session in run_demo(db, actor, progress, finish=_write_files, share_done=share_done):
         factsheets.append(factsheet_path(session))
-        stored, day = session.stored(), daily_close.last_calculation(session).last_date
+        stored, day = session.stored(), last_calculation(session).last_date
         levels = closes.levels(db, session.code, day, day).set_index("series")["level"]
         rows.append(
             {

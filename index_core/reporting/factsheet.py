@@ -11,9 +11,9 @@ from index_core.analysis import statistics
 from index_core.common.files import write_if_changed
 from index_core.data.datasets import SAMPLE_BENCHMARK
 from index_core.errors import MissingDataError
+from index_core.lifecycle.closes.progress import last_calculation
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
-from index_core.lifecycle.workflows import daily_close
 from index_core.pipeline.session import Session
 from index_core.reporting.publish import folder_of
 from index_core.reporting.rendering import records, render
@@ -42,7 +42,7 @@ def write_factsheet(session: Session, path: Path | None = None, benchmark: str |
 
 def figures(session: IndexSession, benchmark: str | None = None) -> dict[str, Any]:
     """From the ledger alone, so that a back-test in memory has the same factsheet as a stored index."""
-    day, wide = daily_close.last_calculation(session).last_date, statistics.wide_levels(session)
+    day, wide = last_calculation(session).last_date, statistics.wide_levels(session)
     # Closes caught up by `run` before anyone was asked to approve, and any before the rulebook's own live date.
     back_tested = [stored.last_date for stored in session.ledger.calculations() if stored.back_test]
     if (live_from := session.rulebook.live_from) and live_from > wide.index[0].date():

@@ -5,7 +5,7 @@ from datetime import datetime
 import pandas as pd
 
 from index_core.data.lookups import for_names, rows_for
-from index_core.lifecycle.reviews.changes import JOINING, POSITION, as_announced
+from index_core.lifecycle.reviews.changes import POSITION, as_announced
 from index_core.lifecycle.storage.records import Stage
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
@@ -28,10 +28,6 @@ def announcement_files(session: Session, announcement: Stage) -> tuple[pd.DataFr
     line = stages.lineage(session.db, announcement.stage_id)
     announced = _announced_changes(session, line, announcement)
     return _table(session, line, announcement, announced), _page(session, line, announcement, announced)
-
-
-def announcement_table(session: Session, announcement: Stage) -> pd.DataFrame:
-    return announcement_files(session, announcement)[0]
 
 
 def announcement_html(session: Session, announcement: Stage) -> str:
@@ -70,7 +66,7 @@ def _table(session: Session, line: dict[str, Stage], announcement: Stage, announ
 
 def _positions(session: Session, line: dict[str, Stage], announcement: Stage) -> pd.DataFrame:
     weights = session.frame(line["weight"], "weights")[["weight", "raw_weight", *POSITION]]
-    if joining := announcement.details.get(JOINING):
+    if joining := announcement.details.get("joining"):
         return pd.concat([weights, pd.DataFrame.from_dict(joining, "index", float)]).rename_axis("security_id")
     return weights
 

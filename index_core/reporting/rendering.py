@@ -9,7 +9,7 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from index_core.data.datasets import ACTIONS
+from index_core.data.action_kinds import ACTIONS
 
 STATIC_FOLDER = Path(__file__).with_name("static")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from index_core.common.later import deferring
+from index_core.common.lazy import Lazy, value_of
 
 
 @dataclass(frozen=True)
@@ -52,15 +52,20 @@ class ReviewContext:
         return self.dates.reference_date is not None or not self.incumbents
 
 
-@deferring("verdicts")
-@dataclass(frozen=True)
 class Screening:
-    # A row for each candidate and each rule that applies to it, in the rulebook's order: `security_id`,
-    # `rule`, `description`, `threshold` and `value` (both in words, for people) and `passed`.
-    verdicts: pd.DataFrame
-    # True or False for every candidate, by `security_id`.
-    eligible: pd.Series
-    memory: dict[str, Any] = field(default_factory=dict)
+    def __init__(
+        self, verdicts: pd.DataFrame | Lazy[pd.DataFrame], eligible: pd.Series, memory: dict[str, Any] | None = None
+    ) -> None:
+        self._verdicts = verdicts
+        # True or False for every candidate, by `security_id`.
+        self.eligible = eligible
+        self.memory = memory or {}
+
+    @property
+    def verdicts(self) -> pd.DataFrame:
+        """A row for each candidate and each rule that applies to it, in the rulebook's order: `security_id`, `rule`,
+        `description`, `threshold` and `value` (both in words, for people) and `passed`."""
+        return value_of(self._verdicts)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from index_core.errors import StoreError
 from index_core.rules.catalog import rulebook_codes
 from index_core.services.batches import is_batched
 from index_core.services.roles import IN_AIRFLOW, roles_of
-from index_core.store.postgres.database import asyncpg_url, database_url, ensure_database, open_database
+from index_core.store.postgres.database import asyncpg_url, database_url, ensure_database
+from index_core.store.postgres.opening import open_database
 
 _CONNECTION = "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"
 

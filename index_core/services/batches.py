@@ -15,7 +15,7 @@ from index_core.rules.catalog import find_rulebooks, rulebook_codes
 if TYPE_CHECKING:  # the DAG processor reads this file, and does without the calculation
     from index_core.pipeline.session import Session
     from index_core.rules.model.rulebook import Rulebook
-    from index_core.store.market.source import Markets
+    from index_core.store.market.source import PostgresMarketSource
     from index_core.store.postgres.database import Database
 
 SETTING = "INDEX_CORE_BATCH_FROM"
@@ -91,12 +91,14 @@ def close_batch(
     return report
 
 
-def _shared_markets(db: "Database", rulebooks: Sequence["Rulebook"], last_closes: Sequence[date]) -> "Markets":
+def _shared_markets(
+    db: "Database", rulebooks: Sequence["Rulebook"], last_closes: Sequence[date]
+) -> "PostgresMarketSource":
     from index_core.lifecycle.closes.calculator import LOOK_AHEAD, LOOK_BACK, exit_flags
     from index_core.lifecycle.storage.protocols import Window
-    from index_core.store.market.source import Markets
+    from index_core.store.market.source import PostgresMarketSource
 
-    markets = Markets(db)
+    markets = PostgresMarketSource(db)
     if last_closes:
         usual = sorted(last_closes)[len(last_closes) // 2]
         first = min(day for day in last_closes if usual - day <= _IN_STEP)

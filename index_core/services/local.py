@@ -22,7 +22,8 @@ from index_core.services.processes import Processes
 from index_core.services.roles import ROLES, roles_of
 from index_core.store.market import inputs
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import Database, is_embedded, open_database
+from index_core.store.postgres.database import Database, is_embedded
+from index_core.store.postgres.opening import open_database
 
 _START_SECONDS = 600
 _COMPONENTS = {

@@ -42,7 +42,12 @@ def _close_a_made_up_index() -> None:
 
 
 if __name__ == "__main__":
-    for module in ("pipeline.loading.inbox", "lifecycle.restate", "pipeline.runs.together", "reporting.publish"):
+    for module in (
+        "pipeline.loading.inbox",
+        "lifecycle.workflows.restate",
+        "pipeline.runs.together",
+        "reporting.publish",
+    ):
         import_module(f"index_core.{module}")
     _close_a_made_up_index()
     gc.freeze()

@@ -7,7 +7,8 @@ from sqlalchemy import URL
 
 from index_core.common.identity import current_user
 from index_core.store import audit
-from index_core.store.postgres.database import database_url, is_embedded, open_database
+from index_core.store.postgres.database import database_url, is_embedded
+from index_core.store.postgres.opening import open_database
 
 
 def grant_reader(name: str) -> URL:

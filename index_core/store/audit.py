@@ -85,7 +85,7 @@ def latest_news(db: Database, index_code: str | None) -> int:
     return int(db.scalar(query, code=index_code) or 0)
 
 
-class News(NamedTuple):
+class AuditWatermark(NamedTuple):
     """The parts of `latest_news`, for all indexes at once."""
 
     inputs: int
@@ -95,7 +95,7 @@ class News(NamedTuple):
     launched: set[str]
 
 
-def all_news(db: Database) -> News:
+def all_news(db: Database) -> AuditWatermark:
     calendars = db.scalar(
         """SELECT max(audit_id) FROM core.audit_log
         WHERE index_code IS NULL AND (details -> 'counts' -> 'holidays' IS NOT NULL OR details -> 'was' IS NOT NULL)"""
@@ -108,4 +108,6 @@ def all_news(db: Database) -> News:
         FROM core.indexes AS i"""
     )
     by_index = {row.index_code: row.latest or 0 for row in rows}
-    return News(latest_news(db, None), calendars or 0, by_index, {row.index_code for row in rows if row.launched})
+    return AuditWatermark(
+        latest_news(db, None), calendars or 0, by_index, {row.index_code for row in rows if row.launched}
+    )

@@ -18,8 +18,9 @@ from index_core.common.text import printable
 from index_core.errors import InputError, StoreError, name_some
 from index_core.store import audit
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import Database, connect, connection_options, database_url, open_database
+from index_core.store.postgres.database import Database, connect, connection_options, database_url
 from index_core.store.postgres.migrations import SCHEMAS, apply_migrations, migrate, require_free_names, schema_version
+from index_core.store.postgres.opening import open_database
 
 _OUR_SCHEMAS = [f"--schema={name}" for name in SCHEMAS]
 _ELSEWHERE = "Set INDEX_CORE_HOME to a new folder, or INDEX_CORE_DATABASE_URL to an empty database, and restore there."

@@ -11,16 +11,16 @@ from fastapi import APIRouter, Response
 
 from index_core.errors import GateError, InputError, NotYetError, RulebookError, WorkflowError
 from index_core.ingest.parsing.options import LoadOptions
+from index_core.lifecycle.context import quietly
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.reviews import approval
-from index_core.lifecycle.session import quietly
 from index_core.lifecycle.workflows import interventions, restate
 from index_core.lifecycle.workflows import review as stages
 from index_core.lifecycle.workflows.interventions import require_reason
-from index_core.pipeline.loading.impact import touched_levels
+from index_core.pipeline.consent import AwaitingConfirmation
+from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.oversight import attention, confirming, status, waivers
-from index_core.pipeline.oversight.consent import AwaitingConfirmation
 from index_core.pipeline.oversight.interventions import decide
 from index_core.pipeline.session import Session
 from index_core.reporting import explanation
@@ -114,7 +114,7 @@ def record_action(code: str, visitor: Who, form: Posted) -> Response:
             session.db, frames, actor=visitor.name, source="a page", reason=reason, options=LoadOptions()
         )
         said += [f"Recorded the {form.text('action').replace('_', ' ')} of {row['security_id']}.", *report.warnings]
-        said += touched_levels(session.db, report.load_id)
+        said += flag_restatements(session.db, report.load_id)
         watch = _go_on(session, visitor)
     for other in filter(visitor.may_act, form.texts("also")):
         with acting(other, visitor, said) as theirs:

@@ -21,7 +21,7 @@ from index_core.reporting.publish import folder_of
 from index_core.reporting.rendering import STATIC_FOLDER, records
 from index_core.reporting.workbook import review_workbook
 from index_core.store.market import inputs
-from index_core.store.postgres.database import open_database
+from index_core.store.postgres.opening import open_database
 from index_core.store.results import closes, gates, reports, stages
 from index_core.store.results.attention import Item
 from index_core.web import actions, evidence, holdings, overview, uploads

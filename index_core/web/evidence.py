@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
-from index_core.analysis.findings import Finding, Sighting, cause_of, gather
+from index_core.analysis.findings import Finding, Objection, cause_of, gather
+from index_core.lifecycle.reviews.execution import due_date
 from index_core.lifecycle.storage.protocols import Window
-from index_core.lifecycle.workflows.review import due_date
 from index_core.pipeline.session import Session
 from index_core.store.market import securities
 from index_core.store.results import gates
@@ -71,10 +71,10 @@ def blockage(session: Session, review: str | None) -> Blockage | None:
     return Blockage(gate, causes, len(found) - len(causes))
 
 
-def unwaived(session: Session, gate: Any) -> list[Sighting]:
+def unwaived(session: Session, gate: Any) -> list[Objection]:
     waived, day = session.ledger.waivers(), gate.close_date or due_date(session.ledger.plans()[gate.review], gate.suite)
     return [
-        Sighting(check, offender, offender.day or day)
+        Objection(check, offender, offender.day or day)
         for check in gates.gate_checks(session.db, gate.gate_id)
         if check.outcome == "failed"
         for offender in check.offenders

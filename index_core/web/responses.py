@@ -11,11 +11,11 @@ from starlette.exceptions import HTTPException
 
 from index_core.common import clock
 from index_core.errors import StoreError
-from index_core.pipeline.oversight.consent import AwaitingConfirmation
+from index_core.pipeline.consent import AwaitingConfirmation
 from index_core.pipeline.session import Session, open_session, resolve_rulebook
 from index_core.reporting.rendering import render
 from index_core.store.market import inputs
-from index_core.store.postgres.database import open_database
+from index_core.store.postgres.opening import open_database
 from index_core.web.visitors import Visitor
 
 _POLICY = (

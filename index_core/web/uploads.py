@@ -15,11 +15,11 @@ from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.lifecycle.workflows.interventions import require_reason
-from index_core.pipeline.loading.impact import touched_levels
+from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load_files import load_files
 from index_core.pipeline.oversight import attention
 from index_core.store.market import inputs
-from index_core.store.postgres.database import open_database
+from index_core.store.postgres.opening import open_database
 from index_core.store.results import gates
 from index_core.web.actions import go_on_everywhere
 from index_core.web.responses import back_to, page, require_loading
@@ -62,7 +62,7 @@ def load_file(visitor: Who, form: Posted) -> Response:
         report = load_files(db, [path], _options(form), actor=visitor.name, reason=reason)
         (path.parent / _LOADED).touch()
         said = [f"Loaded {path.name}." if report.load_id else f"{path.name} changes nothing.", *report.warnings]
-        said += touched_levels(db, report.load_id)
+        said += flag_restatements(db, report.load_id)
         held_up = {gate.index_code for gate in gates.blocking(db)} if report.load_id else set()
     go_on_everywhere(visitor, held_up, said)
     return back_to(visitor, "", said)

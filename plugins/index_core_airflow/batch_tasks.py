@@ -19,7 +19,7 @@ _TRIES_TOGETHER = 2
 
 class PlanTask(IndexCoreTask):
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.store.postgres.database import open_database
+        from index_core.store.postgres.opening import open_database
 
         with open_database() as db:
             return batches.plan_batches(db)
@@ -54,7 +54,7 @@ class BatchTask(IndexCoreTask):
         return {"closed": [*report.closed], "waiting": [*report.waiting], "left": [*report.left], "paused": paused}
 
     def _close(self, codes: list[str], insist_on: date | None) -> batches.BatchReport:
-        from index_core.store.postgres.database import open_database
+        from index_core.store.postgres.opening import open_database
 
         with open_database() as db:
             return batches.close_batch(db, codes, insist_on, self.say)

@@ -9,6 +9,7 @@ from airflow.sdk.exceptions import AirflowSkipException
 from index_core.common import clock
 from index_core.common.identity import SCHEDULER
 from index_core.errors import InputError, NotYetError, name_some
+from index_core.lifecycle.closes.progress import awaited_day, last_calculation
 from index_core.services.batches import close_and_publish, deadline_of
 from index_core_airflow import notices
 from index_core_airflow.base import IndexCoreTask
@@ -38,7 +39,6 @@ class CloseTask(IndexCoreTask):
         self.index = index
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.lifecycle.workflows import daily_close
         from index_core.store import audit
 
         with self.session(self.index) as session:
@@ -50,14 +50,12 @@ class CloseTask(IndexCoreTask):
                 close_and_publish(session, day_insisted_on(context))
             except NotYetError as waiting:
                 since = kept.get("since") or clock.now().timestamp()
-                deadline = max(
-                    deadline_of(daily_close.awaited_day(session)), datetime.fromtimestamp(since, UTC) + _LEAST_WAIT
-                )
+                deadline = max(deadline_of(awaited_day(session)), datetime.fromtimestamp(since, UTC) + _LEAST_WAIT)
                 if clock.now() >= deadline:
                     raise
                 self.say(f"{waiting} Waiting until {deadline:%Y-%m-%d %H:%M} UTC.")
                 self.wait_for_news(seen, self.index, deadline, since=since)
-            return str(daily_close.last_calculation(session).last_date)
+            return str(last_calculation(session).last_date)
 
 
 class IngestTask(IndexCoreTask):
@@ -66,7 +64,7 @@ class IngestTask(IndexCoreTask):
     def work(self, context: Any, **kept: Any) -> Any:
         from index_core.pipeline.loading.inbox import load_inbox
         from index_core.store import audit
-        from index_core.store.postgres.database import open_database
+        from index_core.store.postgres.opening import open_database
 
         with open_database() as db:
             report = load_inbox(db, actor=SCHEDULER)
@@ -92,7 +90,7 @@ class RefusalsTask(IndexCoreTask):
 class AttentionTask(IndexCoreTask):
     def work(self, context: Any, **kept: Any) -> Any:
         from index_core.pipeline.oversight import attention, status
-        from index_core.store.postgres.database import open_database
+        from index_core.store.postgres.opening import open_database
         from index_core.store.results.attention import Item, items
 
         def line(item: Item) -> str:

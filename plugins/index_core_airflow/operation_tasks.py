@@ -43,7 +43,7 @@ class ChangeTask(AskingTask):
         raise NotImplementedError
 
     def work(self, context: Any, **kept: Any) -> Any:
-        from index_core.pipeline.oversight.consent import AwaitingConfirmation
+        from index_core.pipeline.consent import AwaitingConfirmation
 
         if "request" in kept:
             self.see_through(context, kept["request"], kept.get("answer"), is_asked=True)
@@ -55,7 +55,7 @@ class ChangeTask(AskingTask):
 
     def see_through(self, context: Any, number: int, answer: Answer | None = None, is_asked: bool = False) -> None:
         from index_core.reporting.approval_request import as_markdown_text
-        from index_core.store.postgres.database import open_database
+        from index_core.store.postgres.opening import open_database
         from index_core.store.results import requests
 
         with open_database() as db:

@@ -7,6 +7,7 @@ from airflow.sdk.exceptions import AirflowSkipException
 
 from index_core.common import clock
 from index_core.errors import NotYetError, WorkflowError
+from index_core.lifecycle.reviews.execution import due_date
 from index_core.rules.catalog import find_rulebook
 from index_core_airflow import notices
 from index_core_airflow.asking import LOOK_AGAIN, Answer, AskingTask
@@ -48,7 +49,7 @@ class StageTask(IndexCoreTask):
                 raise AirflowSkipException(f"Review {name} has been skipped.")
             if self.task_id == review.STAGES[0]:
                 self._go_on_if_needed(session, name, plan.implementation_date, context["dag_run"])
-            due = clock.after_the_close(review.due_date(plan, self.task_id))
+            due = clock.after_the_close(due_date(plan, self.task_id))
             if clock.now() < due:
                 self.say(f"Waiting for the close of {due.date()}.")
                 raise self.defer(trigger=DateTrigger(seen, self.index, due.timestamp()), method_name="resume")

@@ -11,7 +11,7 @@ from airflow.triggers.base import BaseTrigger, TriggerEvent
 from index_core.errors import StoreError
 
 if TYPE_CHECKING:
-    from index_core.store.audit import News
+    from index_core.store.audit import AuditWatermark
 
 _POLL_SECONDS = 5
 
@@ -20,20 +20,20 @@ class _SharedPoll:
     """However many tasks wait, the triggerer asks the database once in each interval."""
 
     def __init__(self) -> None:
-        self._asking: asyncio.Task[News | None] | None = None
+        self._asking: asyncio.Task[AuditWatermark | None] | None = None
 
-    async def next(self) -> "News | None":
+    async def next(self) -> "AuditWatermark | None":
         if self._asking is None or self._asking.done():
             self._asking = asyncio.create_task(self._ask())
         return await asyncio.shield(self._asking)  # a trigger that is cancelled must not cancel it for the others
 
-    async def _ask(self) -> "News | None":
+    async def _ask(self) -> "AuditWatermark | None":
         await asyncio.sleep(_POLL_SECONDS)
         return await asyncio.to_thread(self._read)
 
-    def _read(self) -> "News | None":
+    def _read(self) -> "AuditWatermark | None":
         from index_core.store import audit
-        from index_core.store.postgres.database import open_database
+        from index_core.store.postgres.opening import open_database
 
         try:
             with open_database() as db:
@@ -68,14 +68,14 @@ class NewsTrigger(BaseTrigger):
                 yield TriggerEvent({})
                 return
 
-    def is_in(self, news: "News") -> bool:
+    def is_in(self, news: "AuditWatermark") -> bool:
         return max(news.inputs, news.by_index.get(self.index or "", 0)) > self.seen
 
 
 class DateTrigger(NewsTrigger):
     """For work that is not due before `until`. Of the inputs, only those that may move its date wake it."""
 
-    def is_in(self, news: "News") -> bool:
+    def is_in(self, news: "AuditWatermark") -> bool:
         return max(news.calendars, news.by_index.get(str(self.index), 0)) > self.seen
 
 
@@ -88,7 +88,7 @@ class LaunchTrigger(NewsTrigger):
     def serialize(self) -> tuple[str, dict[str, Any]]:
         return super().serialize()[0], {"index": self.index, "until": self.until}
 
-    def is_in(self, news: "News") -> bool:
+    def is_in(self, news: "AuditWatermark") -> bool:
         return self.index in news.launched
 
 

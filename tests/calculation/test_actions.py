@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from index_core.calculation.adjustments import treatments
 from index_core.errors import InputError, MissingDataError
 from index_core.rules.catalog import find_rulebook
 from tests.calculation.closing import FRIDAY, NO_CLOSE, THURSDAY, TUESDAY, WEDNESDAY, Closed, basket, pair, thrice, week
@@ -217,3 +218,9 @@ def test_impossible_terms_and_missing_inputs_stop_with_the_day():
 def test_a_replacement_does_not_dilute_the_loss_of_the_name_it_replaces():
     sketch = pair(NO_CLOSE).add("R", 1e6, 25).action(TUESDAY, "A", "bankruptcy")
     assert Closed(sketch, WEDNESDAY, reserves=["R"], minimum_count=2).levels() == approx(thrice(500))
+
+
+def test_a_kind_of_action_with_no_treatment_stops_the_close(monkeypatch):
+    monkeypatch.delitem(treatments._TREATMENTS, "special_dividend")
+    with pytest.raises(InputError, match="special_dividend of A on 2024-03-05 cannot be applied"):
+        Closed(pair(90).action(TUESDAY, "A", "special_dividend", amount=10))

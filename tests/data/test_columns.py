@@ -1,6 +1,6 @@
 """The quick look-ups and frames give what pandas gives, and a market's views what a plain filter gives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from index_core.common.later import deferring, later
+from index_core.common.lazy import Lazy, value_of
 from index_core.data.columns import arrays_of, frame_of, joined, names_index, stacked
-from index_core.data.lookups import among, in_order, places, rows_for
+from index_core.data.lookups import get_indexer, in_order, isin, rows_for
 from index_core.data.market import Market
 
 seeded = settings(max_examples=60, derandomize=True, deadline=None)
@@ -35,8 +35,8 @@ def described(names):
 def test_look_ups(known, wanted, skipped):
     frame = described(known).iloc[skipped:]
     for names in (names_index(wanted), frame.index, described(known).index[: len(frame)]):
-        assert among(names, frame.index).tolist() == [name in known[skipped:] for name in names]
-        assert places(names, frame.index).tolist() == frame.index.get_indexer(names).tolist()
+        assert isin(names, frame.index).tolist() == [name in known[skipped:] for name in names]
+        assert get_indexer(names, frame.index).tolist() == frame.index.get_indexer(names).tolist()
         assert_frame_equal(rows_for(frame, names), frame.reindex(names))
     assert_frame_equal(in_order(frame), frame.sort_index())
     assert bytes(joined(frame["text"], ",", "?")) == ",".join(name or "?" for name in known[skipped:]).encode()
@@ -46,7 +46,7 @@ def test_look_ups(known, wanted, skipped):
 @given(st.lists(st.none() | st.integers(0, 60).map(str), max_size=5))
 def test_a_few_names_among_many(wanted):
     known = [str(number) for number in range(50, 0, -1)]
-    assert places(wanted, known).tolist() == [known.index(name) if name in known else -1 for name in wanted]
+    assert get_indexer(wanted, known).tolist() == [known.index(name) if name in known else -1 for name in wanted]
 
 
 @seeded
@@ -93,13 +93,8 @@ def test_each_name_has_its_latest_row(counts, day, horizon):
     assert list(found.items()) == sorted(latest.items())
 
 
-def test_a_later_field_is_worked_out_once_and_only_if_it_is_read():
-    @deferring("words")
-    @dataclass(frozen=True)
-    class Note:
-        words: str
-
+def test_a_lazy_value_is_worked_out_once_and_only_if_it_is_read():
     calls = []
-    note = Note(later(lambda: calls.append(1) or "said"))
+    words = Lazy(lambda: calls.append(1) or "said")
     assert calls == []
-    assert (note.words, note, calls) == ("said", Note("said"), [1])
+    assert (words.get(), value_of(words), calls) == ("said", "said", [1])

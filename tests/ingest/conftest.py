@@ -6,7 +6,7 @@ from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.profiles import Profile
-from index_core.ingest.reading import read_datasets
+from index_core.retired import read_datasets
 
 SECURITIES = """security_id,name,exchange,currency,security_type,country,ticker,isin
 S1,Acme,NYSE,USD,Common Stock,United States,ACME,US0000000001

@@ -17,7 +17,7 @@ from pathlib import Path
 from index_core.errors import InputError, RulebookError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.profiles import Profile
-from index_core.ingest.reading import read_datasets
+from index_core.retired import read_datasets
 from index_core.rules.catalog import SHIPPED_FOLDER, parse_rulebook
 from tests.ingest.conftest import SECURITIES
 from tests.ingest.test_forms import FORMS, TABLES, text

@@ -4,7 +4,7 @@ import os
 import time
 
 from index_core.pipeline.loading.inbox import load_inbox
-from index_core.store.market import load_checks
+from index_core.retired import hundredfold_corrections, hundredfold_steps
 from index_core.store.market.inputs import latest_load, read_dataset
 from tests.small_index import write_rulebook
 
@@ -29,8 +29,8 @@ def test_closes_of_another_quantity_or_in_bulk(load, db, stored):
     assert "overwrites 5 stored values of `close`" in said(load(week(104)))
     assert "hundredfold" in said(load(PRICES + "2024-06-07,S1,1.04\n", "--accept-suspect-prices"))
     last, day = latest_load(db), read_dataset(db, "prices")["date"].max().date()
-    assert [row.security_id for row in load_checks.hundredfold_corrections(db, last)] == ["S1"]
-    assert [(row.date, row.later) for row in load_checks.hundredfold_steps(db, last, (day, day))] == [(day, 1.04)]
+    assert [row.security_id for row in hundredfold_corrections(db, last)] == ["S1"]
+    assert [(row.date, row.later) for row in hundredfold_steps(db, last, (day, day))] == [(day, 1.04)]
 
 
 def test_share_counts_in_thousands(load, stored):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, RulebookError
-from index_core.ingest.reading import read_datasets
+from index_core.retired import read_datasets
 from index_core.rules.catalog import parse_rulebook
 from tests.ingest.test_forms import IDS, TABLES, continental, grouped, plain, text
 from tests.small_index import RULEBOOK

@@ -13,9 +13,10 @@ from index_core.data.datasets import DATASETS
 from index_core.data.market import Prices
 from index_core.errors import InputError
 from index_core.ingest.parsing.options import LoadOptions
-from index_core.ingest.reading import market_of_frames, read_datasets
+from index_core.ingest.reading import market_of_frames
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.loading.load_files import load_files
+from index_core.retired import read_datasets
 from index_core.sample.market import sample_market
 from index_core.store.market.inputs import read_dataset
 from tests.ingest.conftest import SECURITIES

@@ -8,7 +8,7 @@ from pytest import approx
 
 from index_core.lifecycle.reviews.changes import as_announced
 from index_core.lifecycle.workflows import constituents
-from tests.designs.small import five, screens, text, top
+from tests.five_companies import five, screens, text, top
 from tests.in_memory import MemoryFamily
 from tests.markets import day
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from index_core.store.postgres.database import open_database
+from index_core.store.postgres.opening import open_database
 from tests.in_memory import MemoryFamily, MemoryIndex
 from tests.in_postgres import PostgresFamily, PostgresIndex
 from tests.lifecycle.family_machine import FamilyDesk

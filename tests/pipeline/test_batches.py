@@ -12,7 +12,7 @@ from index_core.pipeline.session import open_session
 from index_core.services import batches
 from index_core.store import audit
 from index_core.store.market import inputs
-from index_core.store.postgres.database import open_database
+from index_core.store.postgres.opening import open_database
 from index_core.store.results import closes, gates
 from tests.conftest import succeed
 from tests.small_index import RULEBOOK, small_market, write_rulebook

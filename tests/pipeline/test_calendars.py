@@ -10,8 +10,8 @@ import pytest
 from index_core.common import clock
 from index_core.data import calendars
 from index_core.data.market import Market
+from index_core.lifecycle.closes.progress import awaited_day
 from index_core.lifecycle.governance import review_calendar
-from index_core.lifecycle.workflows import daily_close
 from tests.conftest import succeed, table
 from tests.in_memory import MemoryIndex
 from tests.markets import Sketch
@@ -61,7 +61,7 @@ def test_a_closure_on_an_announced_implementation_day_keeps_the_basket_and_the_l
     ("closed_to", "awaited"), [("2024-03-01", date(2024, 3, 4)), ("2024-02-16", date(2024, 2, 20))]
 )
 def test_lateness_counts_from_the_next_session_after_a_weekend_or_holiday(closed_to, awaited):
-    assert daily_close.awaited_day(MemoryIndex(RULEBOOK, market()).run(closed_to).session()) == awaited
+    assert awaited_day(MemoryIndex(RULEBOOK, market()).run(closed_to).session()) == awaited
 
 
 def test_a_segments_holiday_is_not_taken_for_a_lost_file():

@@ -11,7 +11,7 @@ from index_core.errors import InputError
 from index_core.pipeline.loading.load import load_frames
 from index_core.store.market.inputs import read_dataset
 from index_core.store.market.loading import Counts
-from index_core.store.postgres.database import open_database
+from index_core.store.postgres.opening import open_database
 
 
 def securities(*ids, **more):

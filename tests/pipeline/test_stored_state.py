@@ -7,7 +7,7 @@ from pytest import approx
 from index_core.errors import GateError
 from index_core.pipeline.oversight import waivers
 from index_core.reporting import daily_files
-from tests.designs.small import five, text
+from tests.five_companies import five, text
 from tests.in_memory import MemoryIndex
 from tests.in_postgres import PostgresIndex
 from tests.markets import day

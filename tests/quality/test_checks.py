@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from index_core.lifecycle.steps import Workings
+from index_core.lifecycle.steps import StepRunner
 from index_core.quality import review_measures
 from index_core.quality.gate import run_gate, run_gates
 from index_core.quality.results import Gate
@@ -23,7 +23,7 @@ from tests.lifecycle.five import MARCH, RULEBOOK, decided, e_entering, five
 START = "2023-11-20"
 
 
-class Watcher(Workings):
+class Watcher(StepRunner):
     """Keeps the last measures of one suite, and lets everything through."""
 
     def __init__(self, suite):
@@ -41,7 +41,7 @@ class Watched(MemoryIndex):
         self.watcher = Watcher(suite)
 
     def session(self, actor="alice"):
-        return super().session(actor).derived(workings=self.watcher)
+        return super().session(actor).derived(steps=self.watcher)
 
     def rows(self, check):
         seen = self.watcher.last

@@ -6,7 +6,7 @@ import yaml
 
 import index_core as ic
 from index_core.rules.diagnostics.stale_inputs import series_last_priced
-from tests.designs.small import five, text, top
+from tests.five_companies import five, text, top
 from tests.markets import day
 from tests.rules.reviewing import Review, edited
 from tests.rules.test_dwacsm import COUNTRIES, SUPPLIED, world

@@ -11,7 +11,9 @@ phased exit, and did not let H replace C, which it bought on 17 April. It also f
 had been overruled, and so missed B's rise by a fifth on 10 May.
 """
 
+import inspect
 import shutil
+from functools import reduce
 from importlib import import_module
 from pathlib import Path
 
@@ -69,6 +71,22 @@ def test_an_old_import_path_gives_the_very_same_thing(old, new):
         return getattr(found, name) if name else found
 
     assert at(old) is at(new)
+
+
+def test_every_released_name_can_still_be_called_as_it_was():
+    """In `python_names.txt`, `=` marks a parameter with a default, and `*` one that cannot be given by position."""
+    for line in (HERE / "python_names.txt").read_text().splitlines():
+        place, _, listed = line.removesuffix(")").partition("(")
+        module, _, path = place.partition(":")
+        thing = reduce(getattr, path.split("."), import_module(module))
+        old = listed.split(", ") if listed else []
+        if not old:
+            continue
+        new = inspect.signature(thing).parameters
+        positional = [name.rstrip("=") for name in old if not name.startswith("*")]
+        assert list(new)[: len(positional)] == positional and {name.strip("*=") for name in old} <= new.keys(), place
+        required = {name for name, p in new.items() if p.default is p.empty and "VAR" not in p.kind.name}
+        assert required <= {name.lstrip("*") for name in old if not name.endswith("=")}, place
 
 
 def test_a_name_that_never_existed_is_still_an_error():

@@ -6,7 +6,7 @@ from datetime import datetime
 import pytest
 
 from index_core.quality.data_docs import validation_html
-from index_core.quality.results import Check, Offender
+from index_core.quality.results import Check, FailingRow
 from tests.reporting.test_outputs import SCRIPT, pages
 
 
@@ -31,6 +31,6 @@ def test_each_gate_of_an_index_has_a_page_that_needs_no_other_site(small, caplog
     "expectation", [None, {"type": "expect_column_values_to_be_null", "kwargs": {"column": SCRIPT}, "rows": 4}]
 )
 def test_findings_are_shown_and_stay_text(expectation):
-    check = Check("odd", SCRIPT, SCRIPT, "block", (Offender(f"{SCRIPT}@2024-03", "+50.0%"),), expectation)
+    check = Check("odd", SCRIPT, SCRIPT, "block", (FailingRow(f"{SCRIPT}@2024-03", "+50.0%"),), expectation)
     page = validation_html("weight", datetime(2024, 3, 1), [check])
     assert "<script" not in page and "&lt;/script&gt;@2024-03 (+50.0%)" in page and "odd blocks" in page

@@ -3,7 +3,8 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from index_core.data.datasets import ACTIONS, DATASETS
+from index_core.data.action_kinds import ACTIONS
+from index_core.data.datasets import DATASETS
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.runs.demo import feed
 from index_core.sample.market import known_on, sample_market

@@ -5,7 +5,8 @@ import subprocess
 import pytest
 
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import connect, database_url, open_database
+from index_core.store.postgres.database import connect, database_url
+from index_core.store.postgres.opening import open_database
 from tests.conftest import refused, succeed, table
 
 EVERYTHING = "SELECT oid, relname FROM pg_class UNION ALL SELECT oid, nspname FROM pg_namespace ORDER BY 1"

@@ -12,7 +12,8 @@ from sqlalchemy.ext.asyncio import create_async_engine
 
 from index_core.errors import StoreError
 from index_core.services import airflow_settings
-from index_core.store.postgres.database import URL_VARIABLE, open_database
+from index_core.store.postgres.database import URL_VARIABLE
+from index_core.store.postgres.opening import open_database
 from tests.conftest import refused, succeed, table
 from tests.small_index import load_small, write_rulebook
 

@@ -22,7 +22,8 @@ from index_core.pipeline.session import open_session
 from index_core.rules.catalog import rulebook_codes, shipped_rulebooks
 from index_core.services import batches
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import connect, database_url, open_database
+from index_core.store.postgres.database import connect, database_url
+from index_core.store.postgres.opening import open_database
 from index_core.web.visitors import Visitor
 from tests.conftest import refused, succeed, table
 from tests.small_index import RULEBOOK, small_market, write_rulebook

@@ -15,7 +15,8 @@ from index_core.rules.catalog import shipped_rulebooks
 from index_core.rules.schedule import reviews_between
 from index_core.sample.market import sample_market
 from index_core.services.airflow_api import AirflowApi
-from index_core.store.postgres.database import URL_VARIABLE, open_database
+from index_core.store.postgres.database import URL_VARIABLE
+from index_core.store.postgres.opening import open_database
 from tests.conftest import table
 from tests.system.servers import INDEXCTL, Operator, free_port, kill_tree, wait_for
 

@@ -11,7 +11,8 @@ import pytest
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.pipeline.loading.load_files import load_files
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import URL_VARIABLE, open_database
+from index_core.store.postgres.database import URL_VARIABLE
+from index_core.store.postgres.opening import open_database
 from tests.conftest import run_indexctl, succeed, table
 from tests.small_index import small_market, write_rulebook
 from tests.system.servers import kill_tree

@@ -13,10 +13,11 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from index_core.data.datasets import ACTIONS
+from index_core.data.action_kinds import ACTIONS
 from index_core.pipeline.runs.demo import waiting_review
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import URL_VARIABLE, open_database
+from index_core.store.postgres.database import URL_VARIABLE
+from index_core.store.postgres.opening import open_database
 from index_core.web.app import create_app
 from tests.conftest import Outcome, succeed, table
 from tests.system.servers import indexctl_up, wait_for

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from index_core.calculation import revisions
 from index_core.calculation.adjustments import supplied
 from index_core.calculation.adjustments.dividends import credit_late_dividends, pay_dividends
 from index_core.calculation.adjustments.entries import apply_additions, fill_vacancies, switch_basket
@@ -17,14 +18,13 @@ from index_core.calculation.adjustments.phasing import take_step
 from index_core.calculation.adjustments.pre_open import PreOpen
 from index_core.calculation.adjustments.share_counts import apply_large_changes
 from index_core.calculation.adjustments.treatments import apply_action
-from index_core.calculation.corporate_events.events import Agenda, Decision
+from index_core.calculation.corporate_events.events import DayEvents, Decision
 from index_core.calculation.corporate_events.mergers import to_survivors
 from index_core.calculation.inputs import to_date
 from index_core.calculation.kernel import round_each
 from index_core.calculation.model import Rebalance
 from index_core.calculation.portfolio.basket import PRICE
-from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
-from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.action_kinds import TERMINAL_ACTIONS
 from index_core.data.market import Floats
 from index_core.errors import InputError
 
@@ -41,7 +41,7 @@ def open_day(morning: PreOpen, rebalance: Rebalance | None) -> None:
     morning.remember_shares(morning.previous_day)
 
     # Events dated on days without a calculation keep their order.
-    agendas = sorted(({morning.day: Agenda()} | morning.events.agendas.get(morning.slot, {})).items())
+    agendas = sorted(({morning.day: DayEvents()} | morning.events.agendas.get(morning.slot, {})).items())
     for day, agenda in agendas:
         pay_dividends(morning, day - 1)
         _change_members(morning, day, agenda)
@@ -102,9 +102,12 @@ def count_watched_closes(morning: PreOpen, price_before: Floats) -> None:
     round_each(basket.price, morning.inputs.closes.price_scale)
 
 
-def _change_members(morning: PreOpen, day: int, agenda: Agenda) -> None:
+def _change_members(morning: PreOpen, day: int, agenda: DayEvents) -> None:
     decisions = agenda.decisions
-    if morning.inputs.spec.revision < EVENTS_MEET_REVIEWS and to_date(day) == morning.book.review_effective_date:
+    if (
+        morning.inputs.spec.revision < revisions.DECISIONS_ON_REVIEW_DAYS
+        and to_date(day) == morning.book.review_effective_date
+    ):
         decisions = []
     if (phase := morning.book.phase) and phase.taken == 1:
         # The review has carried these out, and takes its steps to do so.
@@ -115,7 +118,7 @@ def _change_members(morning: PreOpen, day: int, agenda: Agenda) -> None:
     # The committee's word on a name, and so its exit price, comes before the action's.
     left = [apply_deletion(morning, row) for row in decisions if row.decision == "delete" and row.price >= 0]
     endings = [action for action in agenda.actions if action.action in TERMINAL_ACTIONS]
-    if morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS:
+    if morning.inputs.spec.revision >= revisions.CHAINED_MERGERS:
         endings = to_survivors(endings)
     left += [apply_ending(morning, action) for action in endings]
     left += [apply_deletion(morning, row) for row in decisions if row.decision == "delete"]

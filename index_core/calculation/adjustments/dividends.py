@@ -13,11 +13,11 @@ from index_core.calculation.corporate_events.ex_price import require_below
 from index_core.calculation.inputs import to_date
 from index_core.calculation.kernel import ALL_PAID, Dividends, go_ex
 from index_core.calculation.portfolio.basket import GROSS, NET
-from index_core.calculation.portfolio.book import MEMORY_DAYS, Book
+from index_core.calculation.portfolio.book import MEMORY_DAYS, WorkingState
 from index_core.errors import InputError
 
 
-def payable(events: Events, book: Book) -> Dividends:
+def payable(events: Events, book: WorkingState) -> Dividends:
     """The run's dividends. Until a net series starts, no tax rate is needed."""
     dividends = events.dividends
     return dividends if "net" in book.series else dividends._replace(net=dividends.gross)
@@ -83,7 +83,7 @@ def credit_late_dividends(morning: PreOpen) -> None:
                 morning.late_points[name] = morning.late_points.get(name, 0.0) + points
 
 
-def _require_plausible(action: Action, value: float, book: Book, line: int) -> None:
+def _require_plausible(action: Action, value: float, book: WorkingState, line: int) -> None:
     """Compares in index points, as splits and reviews since the ex-date may have rescaled the line."""
     name = min(book.series.keys() - {"price"})
     then = book.divisor_on(name, to_date(action.ex_date))

@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from index_core.calculation import revisions
 from index_core.calculation.adjustments.exits import (
     Vacancy,
     is_flagged,
@@ -25,7 +26,6 @@ from index_core.calculation.inputs import day_number, day_numbers, to_date
 from index_core.calculation.kernel import round_half_up, scale_of
 from index_core.calculation.model import Rebalance
 from index_core.calculation.portfolio.basket import PRICE, Basket
-from index_core.calculation.revisions import EVENTS_MEET_REVIEWS, RULES_DO_NOT_LAPSE
 from index_core.errors import InputError, MissingDataError
 
 # A reserve list is at most this old, so an earlier deletion was already known to it.
@@ -57,7 +57,7 @@ def switch_basket(morning: PreOpen, rebalance: Rebalance) -> None:
         if not is_overruled(morning, name) and (line := new.find(name)) is not None:
             new.remove(line)
     morning.record("review", None, f"Review {rebalance.review} takes effect: {len(new)} names, {changes}.")
-    if morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS:
+    if morning.inputs.spec.revision >= revisions.SPIN_OFFS_OUTLAST_REBALANCES:
         _keep_watched_children(morning, old)
     _keep_exit_prices(morning, old, day_number(rebalance.effective_date), written_off)
     book.phase = None
@@ -94,7 +94,7 @@ def _keep_watched_children(morning: PreOpen, old: Basket) -> None:
 
 def _keep_exit_prices(morning: PreOpen, old: Basket, effective_date: int, written_off: list[str]) -> None:
     """The review drops a name that is deleted or written off as it takes effect, but the exit price must count."""
-    corrected = morning.inputs.spec.revision >= EVENTS_MEET_REVIEWS
+    corrected = morning.inputs.spec.revision >= revisions.EXIT_PRICES_AT_REBALANCES
     days = range(morning.previous_day + 1, morning.day + 1) if corrected else [effective_date]
     exits = [
         (row.security_id, "decision", row.price)
@@ -140,7 +140,12 @@ def apply_additions(morning: PreOpen, decisions: list[Decision], vacancies: list
 def _stop_phasing_out(morning: PreOpen, name: str) -> None:
     """A security that a review is phasing out is no constituent, so an `add` brings it in anew."""
     phase, line = morning.book.phase, morning.basket.member(name)
-    if phase and name in phase.outgoing and line is not None and morning.inputs.spec.revision >= RULES_DO_NOT_LAPSE:
+    if (
+        phase
+        and name in phase.outgoing
+        and line is not None
+        and morning.inputs.spec.revision >= revisions.ADD_STOPS_PHASED_EXIT
+    ):
         morning.book.phase = replace(phase, ratios={key: ratio for key, ratio in phase.ratios.items() if key != name})
         morning.basket.remove(line)
         morning.record("review", name, f"{name} is no longer phased out, as a decision adds it.")

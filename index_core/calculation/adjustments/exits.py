@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from index_core.calculation import revisions
 from index_core.calculation.adjustments.pre_open import PreOpen
 from index_core.calculation.adjustments.share_counts import company_count, issue_shares
 from index_core.calculation.adjustments.valuation import enter, no_quote, recent_quote
@@ -12,8 +13,7 @@ from index_core.calculation.corporate_events.actions import Action
 from index_core.calculation.corporate_events.events import SEATED, Decision
 from index_core.calculation.corporate_events.flags import FAR_FUTURE, raised_flags, why_flagged
 from index_core.calculation.inputs import day_number, to_date
-from index_core.calculation.portfolio.basket import PRICE, Basket, WatchedLine
-from index_core.calculation.revisions import EVENTS_MEET_REVIEWS, RULES_DO_NOT_LAPSE
+from index_core.calculation.portfolio.basket import PRICE, Basket, TemporaryConstituent
 from index_core.errors import InputError, MissingDataError
 
 # The causes under which an exit price is the index's own choice, and not an action's that every index sees.
@@ -134,7 +134,7 @@ def show_exit_price(morning: PreOpen, line: int, cause: str, price: float, weigh
     basket.closes_from[line] = morning.day + 1
     basket.unquoted[line] = True
     basket.overridden[line] = cause == "decision" or price <= morning.rules.worthless_price
-    basket.stays[name] = WatchedLine("exit", cause, 1)
+    basket.stays[name] = TemporaryConstituent("exit", cause, 1)
     morning.exit_weights[name] = weight
 
 
@@ -173,7 +173,7 @@ def _overruled(morning: PreOpen, line: int, since: int) -> bool:
     if since <= book.basket.joined_on[line]:
         if book.pending or book.basket.unreviewed[line]:  # a pending basket is checked when it goes live
             return True
-    elif morning.inputs.spec.revision < EVENTS_MEET_REVIEWS:
+    elif morning.inputs.spec.revision < revisions.ADD_OVERRULES_FLAG:
         return False
     through = max(morning.day, day_number(book.review_effective_date or to_date(morning.day)))
     seated = events.decided(name, SEATED, since, FAR_FUTURE if book.pending else through)
@@ -203,7 +203,7 @@ def _qualifies(morning: PreOpen, name: str, instead_of: str = "") -> bool:
             if basket.value(line) > basket.value(own) and qualifies(rival, day):
                 return False
     spec = morning.inputs.spec
-    if instead_of and spec.revision >= RULES_DO_NOT_LAPSE and spec.screens_nobody(day):
+    if instead_of and spec.revision >= revisions.UNSCREENED_ACQUIRERS and spec.screens_nobody(day):
         return recent_quote(morning, name, morning.day) is not None
     return qualifies(name, day)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from index_core.calculation.corporate_events.events import Events
 from index_core.calculation.inputs import Inputs, to_date
-from index_core.calculation.model import Superseded
+from index_core.calculation.model import PriorValues
 from index_core.calculation.portfolio.basket import Basket
-from index_core.calculation.portfolio.book import Book
+from index_core.calculation.portfolio.book import WorkingState
 from index_core.data.market import Floats
 
 # An adjustment that keeps value still moves a sum in its last bits; that must not move a divisor.
@@ -27,7 +27,7 @@ class Adjustment(NamedTuple):
 
 
 class PreOpen:
-    def __init__(self, inputs: Inputs, events: Events, book: Book, slot: int) -> None:
+    def __init__(self, inputs: Inputs, events: Events, book: WorkingState, slot: int) -> None:
         self.inputs, self.events, self.book, self.rules = inputs, events, book, inputs.rules
         self.slot = slot
         # A basket is tidied on the day it is priced, too: then slot 0 is its own previous close.
@@ -65,7 +65,7 @@ class PreOpen:
         held = self._shares_by_security()
         changed = np.flatnonzero(held != self._held)
         if len(changed):
-            entry = Superseded(to_date(through), self.inputs.ids[changed].tolist(), self._held[changed].tolist())
+            entry = PriorValues(to_date(through), self.inputs.ids[changed].tolist(), self._held[changed].tolist())
             self.book.earlier_shares.append(entry)
         self._held, self._remembered = held, len(self.adjustments)
 

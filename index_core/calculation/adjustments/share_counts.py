@@ -7,7 +7,7 @@ import numpy as np
 from index_core.calculation.adjustments.pre_open import PreOpen
 from index_core.calculation.inputs import day_numbers, to_date
 from index_core.calculation.kernel import Ints, round_half_up, scale_of
-from index_core.data.lookups import places
+from index_core.data.lookups import get_indexer
 from index_core.data.market import Floats
 from index_core.errors import MissingDataError
 
@@ -76,7 +76,7 @@ def _counts(morning: PreOpen, cut_off: int) -> tuple[Floats, Floats, Ints]:
     growth = np.ones(len(inputs.ids) + 1)
     multipliers = np.nan_to_num(splits["multiplier"].to_numpy()[since], nan=1.0, posinf=np.inf)
     np.multiply.at(growth, inputs.numbers(splits["security_id"].iloc[since]), multipliers)
-    rows = places(inputs.texts.take(basket.security), counts.index)
+    rows = get_indexer(inputs.texts.take(basket.security), counts.index)
     shares, floats = (np.append(counts[name].to_numpy(), np.nan)[rows] for name in ("shares", "free_float"))
     return shares * growth[basket.security], floats, np.append(day_numbers(counts["as_of"]), 0)[rows]
 

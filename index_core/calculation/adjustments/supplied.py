@@ -13,10 +13,10 @@ import pandas as pd
 from index_core.calculation.adjustments.exits import keep_exit_weights
 from index_core.calculation.adjustments.pre_open import PreOpen
 from index_core.calculation.adjustments.valuation import enter, no_quote, recent_quote
-from index_core.calculation.corporate_events.events import Agenda
-from index_core.calculation.corporate_events.ex_price import CHILD_ACTIONS
+from index_core.calculation.corporate_events.events import DayEvents
 from index_core.calculation.inputs import to_date
 from index_core.calculation.portfolio.basket import PRICE
+from index_core.data.action_kinds import DISTRIBUTIONS
 from index_core.data.market import Market
 from index_core.errors import InputError, MissingDataError, name_some
 
@@ -40,14 +40,14 @@ def given_sizes(market: Market, rows: pd.DataFrame, column: str) -> pd.DataFrame
     return counts.assign(cap_factor=given, index_shares=counts["shares"] * counts["free_float"] * given)
 
 
-def bring_in(morning: PreOpen, day: int, agenda: Agenda) -> pd.DataFrame:
+def bring_in(morning: PreOpen, day: int, agenda: DayEvents) -> pd.DataFrame:
     """Before the day's actions. Returns the sizes, less any name that a decision takes out."""
     basket, spec, events = morning.basket, morning.inputs.spec, morning.events
     assert agenda.basket is not None and spec.supplied
     sizes, named = given_sizes(morning.inputs.market, agenda.basket, spec.supplied), _named(morning, to_date(day))
     ruled = {row.security_id: row.decision for row in agenda.decisions if row.decision in ("add", "delete")}
     sizes = sizes.drop([name for name in ruled if ruled[name] == "delete"], errors="ignore")
-    children = {action.other_security_id for action in agenda.actions if action.action in CHILD_ACTIONS}
+    children = {action.other_security_id for action in agenda.actions if action.action in DISTRIBUTIONS}
     value = math.fsum(basket.value(line) for line in basket.member_lines() if line >= 0)
     joining = [name for name in sizes.index if basket.member(name) is None]
     for name in joining:

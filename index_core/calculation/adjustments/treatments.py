@@ -8,16 +8,23 @@ from index_core.calculation.adjustments.pre_open import PreOpen
 from index_core.calculation.adjustments.valuation import cash_paid, child_value, right_value
 from index_core.calculation.corporate_events.actions import Action
 from index_core.calculation.corporate_events.ex_price import require_below, share_multiplier
-from index_core.calculation.portfolio.basket import GROSS, NET, PRICE, Fate, WatchedLine
+from index_core.calculation.portfolio.basket import GROSS, NET, PRICE, Fate, TemporaryConstituent
+from index_core.data.action_kinds import TERMINAL_ACTIONS
+from index_core.errors import InputError
 
 
 def apply_action(morning: PreOpen, action: Action) -> None:
     line = morning.basket.member(action.security_id)
-    if line is not None and action.action in _TREATMENTS:
-        closes_from = morning.basket.closes_from
-        closes_from[line] = max(closes_from[line], action.ex_date)
-        detail = _TREATMENTS[action.action](morning, action, line)
-        morning.record(action.action, action.security_id, detail)
+    if line is None or action.action in TERMINAL_ACTIONS:  # those are in `exits.py`
+        return
+    if action.action not in _TREATMENTS:
+        raise InputError(
+            f"{action} cannot be applied, as this release has no treatment for it. Retract it, or upgrade."
+        )
+    closes_from = morning.basket.closes_from
+    closes_from[line] = max(closes_from[line], action.ex_date)
+    detail = _TREATMENTS[action.action](morning, action, line)
+    morning.record(action.action, action.security_id, detail)
 
 
 def _special_dividend(morning: PreOpen, action: Action, line: int) -> str:
@@ -108,15 +115,17 @@ def _hand_out_child(morning: PreOpen, action: Action, line: int) -> str:
     return f"{child} comes in at {entry_price:g}, {action.terms}."
 
 
-def _stay(morning: PreOpen, action: Action, choice: str) -> WatchedLine:
+def _stay(morning: PreOpen, action: Action, choice: str) -> TemporaryConstituent:
     """An index that holds no child still holds one it cannot value, until the child has a price."""
     days = morning.rules.child_trading_days
     unwanted: dict[str, Fate] = {"adjust_divisor": "drop", "keep_weight": "fold"}
     fate = unwanted.get(choice, "keep" if days is None else "test")
-    return WatchedLine(fate, action.action, days if days and fate == "test" else 1, action.security_id)
+    return TemporaryConstituent(fate, action.action, days if days and fate == "test" else 1, action.security_id)
 
 
-def _add_child(morning: PreOpen, action: Action, parent: int, price: float, entry: float, stay: WatchedLine) -> None:
+def _add_child(
+    morning: PreOpen, action: Action, parent: int, price: float, entry: float, stay: TemporaryConstituent
+) -> None:
     basket, child = morning.basket, action.other_security_id
     if basket.find(child) is not None:
         raise action.lacks(f"another ex-date or security, as {child} leaves the index on that day")

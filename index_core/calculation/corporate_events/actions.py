@@ -9,18 +9,12 @@ import pandas as pd
 
 from index_core.calculation.inputs import UNKNOWN, DatedValues, Inputs, day_numbers, to_date
 from index_core.calculation.kernel import Ints
-from index_core.data.datasets import TERMINAL_ACTIONS
-from index_core.data.lookups import places
+from index_core.data.action_kinds import CASH_ACTIONS, EX_DATE_ORDER, TERMINAL_ACTIONS
+from index_core.data.lookups import get_indexer
 from index_core.data.market import Floats
 from index_core.errors import InputError
 
-CASH_ACTIONS = ("cash_dividend", "special_dividend")
-# On one ex-date all terms refer to the shares as they were the evening before, so splits come last.
-_ORDER = (
-    *TERMINAL_ACTIONS, *CASH_ACTIONS,
-    "treasury_stock_dividend", "spin_off", "distribution", "rights", "stock_dividend", "split", "halt",
-)  # fmt: skip
-_KINDS = pd.Index(_ORDER)
+_KINDS = pd.Index(EX_DATE_ORDER)
 _BLANKS = {"currency": "", "other_security_id": "", "untaxed_share": 0.0, "taxable": False, "transferable": True}
 
 
@@ -72,10 +66,10 @@ class ActionTable:
         self.amount, self.final_amount, self.untaxed_share = (
             frame[name].to_numpy() for name in ("amount", "final_amount", "untaxed_share")
         )
-        self.security = places(frame["security_id"], inputs.texts)
+        self.security = get_indexer(frame["security_id"], inputs.texts)
         # `UNKNOWN` where none is declared.
-        self.currency = places(frame["currency"], inputs.currencies)
-        self._kind = places(frame["action"], _KINDS)
+        self.currency = get_indexer(frame["currency"], inputs.currencies)
+        self._kind = get_indexer(frame["action"], _KINDS)
         self.is_cash, self.is_ordinary, self.is_halt = (
             self._is(*kinds) for kinds in (CASH_ACTIONS, ["cash_dividend"], ["halt"])
         )
@@ -128,7 +122,7 @@ class ActionTable:
         return _columns(self._frame)
 
     def _is(self, *kinds: str) -> np.ndarray:
-        return np.array([kind in kinds for kind in (*_ORDER, None)])[self._kind]
+        return np.array([kind in kinds for kind in (*EX_DATE_ORDER, None)])[self._kind]
 
 
 def read_actions(rows: pd.DataFrame, sort: bool = True) -> list[Action]:
@@ -137,7 +131,7 @@ def read_actions(rows: pd.DataFrame, sort: bool = True) -> list[Action]:
 
 
 def in_order(actions: list[Action]) -> list[Action]:
-    return sorted(actions, key=lambda row: (row.ex_date, _ORDER.index(row.action)))
+    return sorted(actions, key=lambda row: (row.ex_date, EX_DATE_ORDER.index(row.action)))
 
 
 def _columns(rows: pd.DataFrame) -> dict[str, np.ndarray]:

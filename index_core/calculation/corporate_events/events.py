@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from index_core.calculation import revisions
 from index_core.calculation.corporate_events.actions import Action, ActionTable, in_order
 from index_core.calculation.corporate_events.flags import FAR_FUTURE, find_flags
 from index_core.calculation.inputs import UNKNOWN, Inputs, calculation_days, day_numbers, to_date
 from index_core.calculation.kernel import Dividends, Ints
-from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
 from index_core.data.market import Floats
 
 # An `add` decision that a review has carried out. It adds nothing, but still overrules an earlier exit flag.
@@ -34,7 +34,7 @@ class Decision(NamedTuple):
 
 
 @dataclass
-class Agenda:
+class DayEvents:
     """One date's events, ordinary dividends aside."""
 
     actions: list[Action] = field(default_factory=list)
@@ -52,7 +52,7 @@ class Events:
         ordinary = table.is_ordinary[due] & (table.security[due] != UNKNOWN)
         self._arrange_dividends(due[ordinary], amount[ordinary])
 
-        self.agendas: dict[int, dict[int, Agenda]] = defaultdict(dict)
+        self.agendas: dict[int, dict[int, DayEvents]] = defaultdict(dict)
         others = ~(table.is_ordinary[due] | table.is_halt[due])
         for action in in_order(table.read(due[others], amount[others])):
             self._agenda(action.ex_date).actions.append(action)
@@ -127,7 +127,9 @@ class Events:
         """Whether it has ended by `day` and not listed anew, even if closes went on arriving after its end."""
         if self.has_ended(security_id, priced_on, day):
             return True
-        if self._inputs.spec.revision < EVENTS_MEET_REVIEWS or not self.has_ended(security_id, -FAR_FUTURE, day):
+        if self._inputs.spec.revision < revisions.ENDED_DESPITE_CLOSES or not self.has_ended(
+            security_id, -FAR_FUTURE, day
+        ):
             return False
         listed_on = self._inputs.market.securities_on(to_date(day))["listed_on"].reindex([security_id])
         return self.has_ended(security_id, int(day_numbers(listed_on)[0]), day)
@@ -146,8 +148,8 @@ class Events:
             by_id[decision.security_id].append(decision)
         return by_id
 
-    def _agenda(self, day: int) -> Agenda:
-        return self.agendas[int(self._inputs.slots(day))].setdefault(day, Agenda())
+    def _agenda(self, day: int) -> DayEvents:
+        return self.agendas[int(self._inputs.slots(day))].setdefault(day, DayEvents())
 
     def _arrange_dividends(self, rows: Ints, amount: Floats) -> None:
         inputs, table = self._inputs, self.table
@@ -197,7 +199,7 @@ class Events:
     def _may_be_trued_up(self, rows: Ints) -> np.ndarray:
         inputs, rules, table = self._inputs, self._inputs.rules, self.table
         allowed = np.ones(len(rows), bool)
-        if rules.late_dividend == "ignore" and inputs.spec.revision >= EVENTS_MEET_REVIEWS:
+        if rules.late_dividend == "ignore" and inputs.spec.revision >= revisions.NO_TRUE_UP_WITHOUT_ESTIMATE:
             allowed &= ~np.isnan(table.amount[rows])  # with no estimate, the final amount is just a late one
         if rules.true_up_countries is not None:
             allowed &= inputs.is_from(rules.true_up_countries, table.security[rows], table.ex_date[rows])

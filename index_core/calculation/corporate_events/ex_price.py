@@ -3,11 +3,9 @@
 import math
 from collections.abc import Callable
 
-from index_core.calculation.corporate_events.actions import CASH_ACTIONS, Action
+from index_core.calculation.corporate_events.actions import Action
+from index_core.data.action_kinds import CASH_ACTIONS, DISTRIBUTIONS, SHARE_MULTIPLIERS
 from index_core.errors import InputError
-
-SPLITS = ("split", "stock_dividend", "treasury_stock_dividend")
-CHILD_ACTIONS = ("spin_off", "distribution")
 
 # Turns an amount in the action's currency into the listing's.
 Convert = Callable[[float], float]
@@ -15,13 +13,13 @@ Convert = Callable[[float], float]
 
 def ex_price(action: Action, price: float, convert: Convert, child_value: Callable[[], float]) -> float:
     """The price once the action has gone ex; NaN if nothing tells what it hands out."""
-    if action.action in SPLITS:
+    if action.action in SHARE_MULTIPLIERS:
         return price / share_multiplier(action)
     if action.action == "rights":
         return price - value_of_rights(action, price, convert)
     if action.action in CASH_ACTIONS:
         paid = cash_amount(action, convert)
-    elif action.action in CHILD_ACTIONS:
+    elif action.action in DISTRIBUTIONS:
         paid = child_value()
     else:
         return price

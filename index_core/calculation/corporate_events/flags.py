@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from index_core.calculation import revisions
 from index_core.calculation.inputs import UNKNOWN, Inputs, day_numbers, to_date
 from index_core.calculation.kernel import Ints
-from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
-from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.action_kinds import TERMINAL_ACTIONS
 from index_core.data.flags import parse_flags
 from index_core.errors import InputError
 
@@ -60,7 +60,7 @@ def why_flagged(inputs: Inputs, field: str, name: str, since: int, day: int) -> 
 
 
 def _all_spells(inputs: Inputs) -> Iterator[Flags]:
-    market, corrected = inputs.market, inputs.spec.revision >= EVENTS_MEET_REVIEWS
+    market, corrected = inputs.market, inputs.spec.revision >= revisions.FLAGS_READ_IN_FULL
     for name, value in sorted(inputs.rules.exit_when.items()):
         rows = market.attributes[market.attributes["attribute"] == name]
         if corrected:

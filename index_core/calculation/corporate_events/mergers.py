@@ -1,7 +1,7 @@
 """Deals that complete on one day, where a buyer is itself bought."""
 
 from index_core.calculation.corporate_events.actions import Action
-from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.action_kinds import TERMINAL_ACTIONS
 
 
 def to_survivors(actions: list[Action]) -> list[Action]:

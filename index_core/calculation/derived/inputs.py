@@ -8,7 +8,7 @@ from functools import cached_property
 import pandas as pd
 
 from index_core.calculation.inputs import calculation_days
-from index_core.calculation.model import Borrowed, Calculation, IndexSpec
+from index_core.calculation.model import Calculation, IndexSpec, LinkedLevel
 from index_core.data.datasets import MINOR_UNITS
 from index_core.data.market import FX_CARRY_DAYS, Market
 from index_core.errors import InputError, MissingDataError, NotYetError
@@ -25,7 +25,9 @@ _AROUND = timedelta(100)
 
 
 class DerivedInputs:
-    def __init__(self, spec: IndexSpec, market: Market, closes: Calculation, borrowed: Iterable[Borrowed]) -> None:
+    def __init__(
+        self, spec: IndexSpec, market: Market, closes: Calculation, linked_levels: Iterable[LinkedLevel]
+    ) -> None:
         self._spec, self._market, self._closes = spec, market, closes
         rows, days = closes.levels, closes.levels["date"].dt.date
         exact = rows["level"] if spec.rules.rounding.level is None else rows["market_value"] / rows["divisor"]
@@ -33,10 +35,9 @@ class DerivedInputs:
         self.days: list[date] = sorted(set(days))
         self._currencies: dict[str, str] = {}
         self._rates: dict[tuple[str, str], tuple[list[date], list[float]]] = {}
-        for row in borrowed:
-            if row.currency and row.value is not None:
-                self.note(f"{row.index_code}.{row.subject}", row.day, row.value)
-                self._currencies[f"{row.index_code}.{row.subject}"] = row.currency
+        for row in linked_levels:
+            self.note(f"{row.index_code}.{row.series}", row.day, row.level)
+            self._currencies[f"{row.index_code}.{row.series}"] = row.currency
 
     def note(self, series: str, day: date, level: float) -> None:
         self._levels[series, day] = level

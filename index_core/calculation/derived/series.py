@@ -13,7 +13,7 @@ from index_core.calculation import settings
 from index_core.calculation.day_loop import calculating
 from index_core.calculation.derived.inputs import DerivedInputs
 from index_core.calculation.kernel import round_half_up, scale_of
-from index_core.calculation.model import Borrowed, Calculation, DerivedState, IndexSpec, State
+from index_core.calculation.model import Calculation, DerivedState, IndexSpec, LinkedLevel, State
 from index_core.data.market import Market
 from index_core.errors import MissingDataError, RulebookError
 
@@ -27,12 +27,12 @@ def with_derived(
     closes: Calculation,
     before: State | None,
     base_value: float | None = None,
-    borrowed: Iterable[Borrowed] = (),
+    linked_levels: Iterable[LinkedLevel] = (),
 ) -> Calculation:
     """Adds the rulebook's derived series to closes that follow `before`, or that launch the index at `base_value`."""
     if not spec.rules.derived or closes.levels.empty:
         return closes
-    inputs = DerivedInputs(spec, market, closes, borrowed)
+    inputs = DerivedInputs(spec, market, closes, linked_levels)
     scale, rows, failures = scale_of(spec.rules.rounding.level), [], []
     running: dict[str, _Series] = {}
     for name in spec.rules.derived_in_order:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from index_core.calculation.inputs import Inputs, day_numbers, to_date, to_stamps
 from index_core.calculation.kernel import Ints, total_value
-from index_core.data.columns import arrays_of, frame_of, names_index, picked, text
+from index_core.data.columns import arrays_of, frame_of, names_index, take, text
 from index_core.data.market import Floats
 from index_core.errors import InputError, name_some
 
@@ -30,7 +30,7 @@ Fate = Literal["exit", "drop", "fold", "test", "keep"]
 
 
 @dataclass
-class WatchedLine:
+class TemporaryConstituent:
     """A line that is watched for a few closes and then meets its fate.
 
     `exit` shows its exit price for one close. The rest are children, which count their own closes: `drop`
@@ -87,11 +87,13 @@ class Basket:
         self.opening = self.price[None].repeat(len(VIEWS), axis=0)
         self.income = np.zeros((2, count))
 
-        self.stays: dict[str, WatchedLine] = {}
+        self.stays: dict[str, TemporaryConstituent] = {}
         closes_left = np.array(lines.get("closes_left", ()), float)
         for line in np.flatnonzero(~np.isnan(closes_left)).tolist():
             fate, cause, parent = (np.asarray(lines[name])[line] for name in _WORDS)
-            stay = WatchedLine(fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else "")
+            stay = TemporaryConstituent(
+                fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else ""
+            )
             self.stays[self.name(line)] = stay
         if (self.security[1:] < self.security[:-1]).any():
             self._select(np.argsort(self.security))
@@ -210,7 +212,7 @@ class Basket:
         columns = self.to_columns()
         del columns["security_id"]
         columns |= {name: text(columns[name]) for name in _WORDS}
-        return frame_of(columns | more, names_index(picked(self._inputs.texts, self.security)))
+        return frame_of(columns | more, names_index(take(self._inputs.texts, self.security)))
 
     def to_lists(self) -> dict[str, list[Any]]:
         """The columns in JSON's own types."""

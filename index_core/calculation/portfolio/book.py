@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 from index_core.calculation.inputs import Inputs, day_number
-from index_core.calculation.model import Phase, SeriesState, State, Superseded
+from index_core.calculation.model import Phase, PriorValues, SeriesState, State
 from index_core.calculation.portfolio.basket import Basket
 from index_core.errors import RulebookError
 
@@ -15,7 +15,7 @@ MEMORY_DAYS = 200
 
 
 @dataclass
-class Book:
+class WorkingState:
     basket: Basket
     market_value: float
     reserves: tuple[str, ...]
@@ -23,8 +23,8 @@ class Book:
     launched_on: date | None = None
     series: dict[str, SeriesState] = field(default_factory=dict)
     review_effective_date: date | None = None
-    earlier_shares: list[Superseded] = field(default_factory=list)
-    earlier_divisors: list[Superseded] = field(default_factory=list)
+    earlier_shares: list[PriorValues] = field(default_factory=list)
+    earlier_divisors: list[PriorValues] = field(default_factory=list)
     phase: Phase | None = None
 
     @property
@@ -36,7 +36,7 @@ class Book:
         return "gross" in self.series or "net" in self.series
 
     @classmethod
-    def from_state(cls, inputs: Inputs, state: State) -> "Book":
+    def from_state(cls, inputs: Inputs, state: State) -> "WorkingState":
         for name, rules in inputs.rules.series.items():
             if name not in state.series and (rules.base_date is None or rules.base_date <= state.day):
                 raise RulebookError(
@@ -55,7 +55,7 @@ class Book:
             state.phase,
         )
 
-    def copy(self) -> "Book":
+    def copy(self) -> "WorkingState":
         return replace(
             self,
             basket=self.basket.copy(),
@@ -84,7 +84,7 @@ class Book:
         """Call before the divisors change. A series that has not started is remembered as 0."""
         if kept := sorted(set(names) - {"price"}):
             divisors = [self.series[name].divisor if name in self.series else 0.0 for name in kept]
-            self.earlier_divisors.append(Superseded(through, kept, divisors))
+            self.earlier_divisors.append(PriorValues(through, kept, divisors))
 
     def index_shares_on(self, security_id: str, ex_date: date) -> float:
         line = self.basket.member(security_id)
@@ -95,7 +95,7 @@ class Book:
         return _value_on(self.earlier_divisors, series, ex_date, self.series[series].divisor)
 
 
-def _value_on(history: list[Superseded], name: str, day: date, now: float) -> float:
+def _value_on(history: list[PriorValues], name: str, day: date, now: float) -> float:
     for entry in history[bisect_left(history, day, key=lambda entry: entry.through) :]:
         at = bisect_left(entry.names, name)
         if entry.names[at : at + 1] == [name]:

@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-Child = dict[str, Any]
+SpunOffSecurity = dict[str, Any]
 
 _CARRIED = ["price", "fate", "cause", "parent", "closes_left", "unquoted", "priced_on", "joined_on"]
 _DATES = ["priced_on", "joined_on"]
 
 
-def describe(lines: pd.DataFrame) -> dict[str, Child]:
+def describe(lines: pd.DataFrame) -> dict[str, SpunOffSecurity]:
     """Of a basket's lines, the children that it means to keep and whose parents it holds. Plain JSON."""
     rows = lines[lines["fate"].isin(["test", "keep"]) & lines["parent"].isin(lines.index)]
     if rows.empty:
@@ -23,7 +23,7 @@ def describe(lines: pd.DataFrame) -> dict[str, Child]:
     return {str(name): {str(key): value for key, value in row.items()} for name, row in rows.to_dict("index").items()}
 
 
-def with_children(basket: pd.DataFrame, children: Mapping[str, Child]) -> pd.DataFrame:
+def with_children(basket: pd.DataFrame, children: Mapping[str, SpunOffSecurity]) -> pd.DataFrame:
     """Gives each parent in the basket the child that its shares carry."""
     held = {
         name: child for name, child in children.items() if child["parent"] in basket.index and name not in basket.index

@@ -7,7 +7,7 @@ from index_core.calculation.corporate_events.actions import ActionTable
 from index_core.calculation.inputs import Inputs, to_stamps
 from index_core.calculation.kernel import Trail
 from index_core.calculation.portfolio.basket import PRICE, Basket
-from index_core.data.columns import frame_of, picked
+from index_core.data.columns import frame_of, take
 from index_core.data.market import Floats
 
 _TYPES = {
@@ -73,7 +73,7 @@ class HoldingsLog:
             halted_on = ActionTable.of(self._inputs).last_halts.on(security[carried], day[carried])
             columns["halted"][carried] |= halted_on >= priced_on[carried]
         columns["priced_on"] = to_stamps(priced_on)
-        return frame_of({"date": to_stamps(day), "security_id": picked(self._inputs.texts, security), **columns})
+        return frame_of({"date": to_stamps(day), "security_id": take(self._inputs.texts, security), **columns})
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

@@ -25,10 +25,6 @@ _LIKE_A_NUMBER = (
 _UNIT_IN_NAME = r"%|[(\[](in )?(pct|percent|k|m|mn|mm|bn|'?000s?|thousands?|millions?|billions?)[)\]]"
 
 
-def listed_name(name: str) -> str | None:
-    return _NAMES.get(squashed(name))
-
-
 def read_flags(rows: Rows, name: str, text: pd.Series) -> pd.Series:
     spellings = [spelling for spelling in text.dropna().unique() if not is_placeholder(spelling)]
     flags = parse_flags(text)

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from index_core.data.action_kinds import ACTIONS, CASH_ACTIONS, DISTRIBUTIONS, NEED_A_RATIO
 from index_core.data.calendars import has_calendar
-from index_core.data.datasets import ACTIONS, DECISIONS, DIVIDENDS, SECURITY_TYPES, Dataset
+from index_core.data.datasets import DECISIONS, SECURITY_TYPES, Dataset
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.ingest.parsing.rows import Rows
 
@@ -13,8 +14,6 @@ _POSITIVE = ("close", "shares", "usd_per_unit", "new_shares", "old_shares", "ind
 _NOT_NEGATIVE = ("volume", "amount", "price", "final_amount")
 _FRACTIONS = ("free_float", "rate", "untaxed_share", "weight")
 _VOCABULARIES = {"security_type": SECURITY_TYPES, "action": ACTIONS, "decision": DECISIONS}
-_NEED_A_RATIO = ("split", "stock_dividend", "treasury_stock_dividend", "rights")
-_HAND_OUT_ANOTHER = ("spin_off", "distribution")
 _LONGEST_KEY = 200
 # No currency is worth this many dollars. Codes from X are metals and the like.
 _DEAREST_CURRENCY = 10
@@ -105,18 +104,18 @@ def _check_actions(rows: Rows) -> None:
     def needs(wrong: pd.Series, name: str, terms: str) -> None:
         rows.refuse(wrong, name, lambda row: f"a {action[row]} needs {terms}.")
 
-    needs_ratio = action.isin(_NEED_A_RATIO)
+    needs_ratio = action.isin(NEED_A_RATIO)
     needs(needs_ratio & ~new, "new_shares", "new_shares and old_shares, such as 2 and 1 for two for one")
     needs(new & ~old, "old_shares", "old_shares beside new_shares")
     needs(old & ~new & ~needs_ratio, "new_shares", "new_shares beside old_shares")
     needs(
-        action.isin(_HAND_OUT_ANOTHER) & ~amount & ~(new & (other | price)),
+        action.isin(DISTRIBUTIONS) & ~amount & ~(new & (other | price)),
         "amount",
         "its value per share as amount, or new_shares and old_shares with other_security_id or price",
     )
     needs(final_amount & ~final_on, "final_on", "final_on, the day from which final_amount holds")
     needs(final_on & ~final_amount, "final_amount", "final_amount beside final_on")
-    is_dividend = action.isin(DIVIDENDS)
+    is_dividend = action.isin(CASH_ACTIONS)
     rows.refuse(is_dividend & new, "new_shares", "a dividend in shares is a stock_dividend, not a cash one.")
     has_tranche = rows.column("tranche").astype("str").fillna("") != ""
     rows.refuse(has_tranche & ~is_dividend, "tranche", "tells one day's dividends apart. Leave it blank for others.")

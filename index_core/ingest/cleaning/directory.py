@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from index_core.data.datasets import DATASETS, TERMINAL_ACTIONS
+from index_core.data.action_kinds import TERMINAL_ACTIONS
+from index_core.data.datasets import DATASETS
 from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
 from index_core.ingest.cleaning.attribute_book import AttributeBook
 from index_core.ingest.parsing.rows import Rows
@@ -24,7 +25,7 @@ UNKNOWN = (
 )
 
 
-class Directory:
+class SecurityMaster:
     """The securities that are stored, including those of the load in progress, and what else a file may name.
 
     `actions` fetches the stored actions other than dividends, which few loads need.

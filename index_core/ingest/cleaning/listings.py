@@ -9,14 +9,14 @@ import pandas as pd
 from index_core.common import clock
 from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
 from index_core.errors import name_some
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.parsing.rows import Rows
 
 
 class ListIds:
     """One ticker or ISIN on two exchanges is two securities. The later one's id ends in its MIC, as `MRX.XETR`."""
 
-    def __init__(self, directory: Directory) -> None:
+    def __init__(self, directory: SecurityMaster) -> None:
         self._directory = directory
         self._ids: dict[tuple[str, str], str] = {}
 
@@ -70,7 +70,7 @@ class ListIds:
         return str(label) if is_free else f"{label}.{row.exchange}"
 
 
-def keep_new_only(rows: Rows, directory: Directory) -> None:
+def keep_new_only(rows: Rows, directory: SecurityMaster) -> None:
     """Of a list that gives no exchanges, and writes foreign tickers with Bloomberg's suffix."""
     parts = rows.frame["security_id"].str.extract(r"^(.+?)(?: ([A-Z]{2}))?$", flags=re.DOTALL)
     at_home = parts[1].isna() | parts[1].isin([code for code, at in COUNTRIES_OF_SUFFIX.items() if at == ("US",)])

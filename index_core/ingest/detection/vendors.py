@@ -55,10 +55,6 @@ def type_from_name(name: str) -> str:
     return "limited_partnership" if partnership and "common unit" in name.lower() else next(kinds, "common")
 
 
-def is_yahoo(plan: Plan) -> bool:
-    return plan.dataset == "prices" and plan.vendor.name == "Yahoo"
-
-
 def is_adjusted(plan: Plan) -> bool:
     """Whether the table's closes or dividends are adjusted, going by its layout."""
     is_raw = "close" in plan.columns and headers.is_raw("close", plan.columns["close"].header)

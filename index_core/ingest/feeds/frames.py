@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from index_core.data.datasets import ALWAYS, DATASETS, DIVIDENDS, DTYPES, Dataset
+from index_core.data.action_kinds import CASH_ACTIONS
+from index_core.data.datasets import ALWAYS, DATASETS, DTYPES, Dataset
 from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning import attributes
 from index_core.ingest.cleaning.checks import check_keys, check_values
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.cells import is_placeholder
 from index_core.ingest.parsing.dates import DateReader
@@ -34,7 +35,7 @@ class FrameFeed:
     def length(self) -> int:
         return len(self.frame)
 
-    def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]:
+    def batches(self, directory: SecurityMaster, findings: Findings) -> Iterator[Rows]:
         if len(self.frame):
             self._check_columns()
         for start in range(0, len(self.frame), _BATCH_ROWS):
@@ -62,7 +63,7 @@ class FrameFeed:
         if len(given) < len(self.frame.columns):
             raise InputError(f"{self.source} has two columns of one name. Keep one.")
 
-    def _typed(self, rows: Rows, name: str, directory: Directory) -> pd.Series:
+    def _typed(self, rows: Rows, name: str, directory: SecurityMaster) -> pd.Series:
         values, kind = rows.frame[name], self.dataset.columns[name]
         if kind == "date":
             return self._days(rows, name, directory.zones)
@@ -146,7 +147,7 @@ def read_codes(rows: Rows, name: str, text: pd.Series, own: Mapping[str, str]) -
 def finish(
     rows: Rows,
     dataset: Dataset,
-    directory: Directory,
+    directory: SecurityMaster,
     *,
     by_ticker: bool = False,
     keys_only: bool = False,
@@ -176,5 +177,5 @@ def number_tranches(rows: Rows) -> None:
     if "tranche" in frame and "amount" in frame:
         same_key = frame.groupby(list(DATASETS["corporate_actions"].key))["amount"]
         place = same_key.rank(method="dense", ascending=False).fillna(1).astype(int)
-        further = frame["action"].isin(DIVIDENDS) & (frame["tranche"] == "") & (place > 1)
+        further = frame["action"].isin(CASH_ACTIONS) & (frame["tranche"] == "") & (place > 1)
         rows.frame = frame.assign(tranche=frame["tranche"].mask(further, place.astype("str")))

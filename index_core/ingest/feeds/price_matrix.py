@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from index_core.data.lookups import places
+from index_core.data.lookups import get_indexer
 from index_core.data.market import Prices
 from index_core.errors import InputError
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.feeds.frames import FrameFeed
 from index_core.ingest.parsing.findings import Findings
 
@@ -19,7 +19,7 @@ _PIECE = 1 << 18
 _SOME_YEARS = 10_000
 
 
-def plain_prices(feed: FrameFeed, directory: Directory, ids: pd.Index) -> Prices | None:
+def plain_prices(feed: FrameFeed, directory: SecurityMaster, ids: pd.Index) -> Prices | None:
     """None if a row is wrong, repeats a key or names its security by other than its id: those need a word each."""
     frame = feed.frame
     if frame.empty or not ids.size or not _has_plain_columns(frame):
@@ -53,7 +53,7 @@ def _has_plain_columns(frame: pd.DataFrame) -> bool:
 
 
 def _checked_dates(
-    feed: FrameFeed, directory: Directory, stamps: pd.Index, numbers: dict[str, NDArray[np.float64]]
+    feed: FrameFeed, directory: SecurityMaster, stamps: pd.Index, numbers: dict[str, NDArray[np.float64]]
 ) -> NDArray[np.datetime64] | None:
     """The day of each stamp, if the usual checks pass every stamp and the extremes of each number.
 
@@ -79,5 +79,5 @@ def _columns(labels: pd.Series, ids: pd.Index) -> NDArray[np.int64]:
     """-1 for a label that is no id."""
     if isinstance(labels.dtype, pd.CategoricalDtype) or labels.dtype.kind in "iu":
         which, distinct = pd.factorize(labels)
-        return np.append(places(distinct.astype("str"), ids), -1)[which]
-    return places(labels.astype("str"), ids)
+        return np.append(get_indexer(distinct.astype("str"), ids), -1)[which]
+    return get_indexer(labels.astype("str"), ids)

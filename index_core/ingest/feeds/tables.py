@@ -10,11 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.common import clock
+from index_core.data.action_kinds import SPLITS
 from index_core.data.datasets import DATASETS, Dataset
 from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning.checks import check_values
 from index_core.ingest.cleaning.currency_pairs import to_dollars
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.cleaning.listings import ListIds, keep_new_only
 from index_core.ingest.detection import vendors
 from index_core.ingest.detection.body import body_batches
@@ -45,7 +46,7 @@ class LoadSplits:
     feeds: list["TableFeed"] = field(default_factory=list)
     _found: pd.DataFrame | None = None
 
-    def read(self, directory: Directory) -> pd.DataFrame:
+    def read(self, directory: SecurityMaster) -> pd.DataFrame:
         if self._found is None:
             parts = [directory.actions, *(_read_quietly(feed.plan, feed.options, directory) for feed in self.feeds)]
             known = pd.concat(parts).drop_duplicates(["ex_date", "security_id", "action"], keep="last")
@@ -77,7 +78,7 @@ class TableFeed:
     def length(self) -> int:
         return self.plan.sheet.length
 
-    def batches(self, directory: Directory, findings: Findings) -> Iterator[Rows]:
+    def batches(self, directory: SecurityMaster, findings: Findings) -> Iterator[Rows]:
         plan, options = self.plan, self.options
         self._choose_securities(directory)
         for warning in plan.warnings:
@@ -123,7 +124,7 @@ class TableFeed:
     def _by_ticker(self) -> bool:
         return self._id_header in map(squashed, TICKER_HEADERS.split("|"))
 
-    def _choose_securities(self, directory: Directory) -> None:
+    def _choose_securities(self, directory: SecurityMaster) -> None:
         plan = self.plan
         if "security_id" in self.dataset.required and not plan.has("security_id"):
             plan.constants["security_id"] = self._only_security(directory)
@@ -133,7 +134,7 @@ class TableFeed:
                 plan.columns = plan.columns | {"security_id": column}
                 return
 
-    def _only_security(self, directory: Directory) -> str:
+    def _only_security(self, directory: SecurityMaster) -> str:
         """A title or the table's name must be the security's, but for words such as "prices"."""
         names = [re.sub(r"_([a-z]{2})_d$", r".\1", name) for name in self.plan.sheet.names]
         bare = [re.sub(_NOT_A_NAME, "", name, flags=re.IGNORECASE).strip("_- ") for name in names]
@@ -163,7 +164,7 @@ class TableFeed:
                 findings.warn(self.source, f"{why}, so passed over.", int(marked.sum()), first)
         return batch.where(~np.any(list(unwanted.values()), axis=0)) if unwanted else batch
 
-    def _shape_list(self, rows: Rows, directory: Directory, list_ids: ListIds) -> None:
+    def _shape_list(self, rows: Rows, directory: SecurityMaster, list_ids: ListIds) -> None:
         if self.plan.vendor.adds_only and not self.keys_only:
             keep_new_only(rows, directory)
             rows.drop_refused()
@@ -218,7 +219,7 @@ class TableFeed:
         if "factor" in rows.frame:
             units.undo_factor(rows, self.options)
 
-    def _splits(self, directory: Directory) -> pd.DataFrame | None:
+    def _splits(self, directory: SecurityMaster) -> pd.DataFrame | None:
         """Those that bear on this table's figures: its own or, to be undone, any that are known."""
         plan, is_dividends = self.plan, self.plan.constants.get("action") == "cash_dividend"
         if self.keys_only or not (is_dividends or (self.options.undo_splits and plan.dataset == "prices")):
@@ -258,7 +259,7 @@ class TableFeed:
             findings.warn(self.source, f"{doubt}, and the volume of all its days.")
 
 
-def _read_quietly(plan: Plan, options: LoadOptions, directory: Directory) -> pd.DataFrame:
+def _read_quietly(plan: Plan, options: LoadOptions, directory: SecurityMaster) -> pd.DataFrame:
     """A table of actions, ahead of its turn, when its problems will be told."""
     feed = TableFeed(replace(plan, constants=dict(plan.constants)), replace(options, undo_splits=False))
     frames = [feed.dataset.conform(rows.frame) for rows in feed.batches(directory, Findings())]
@@ -266,6 +267,6 @@ def _read_quietly(plan: Plan, options: LoadOptions, directory: Directory) -> pd.
 
 
 def _ratios(actions: pd.DataFrame) -> pd.DataFrame:
-    splits = actions[actions["action"].isin(["split", "stock_dividend"])]
+    splits = actions[actions["action"].isin(SPLITS)]
     ratio = splits["new_shares"] / splits["old_shares"] + (splits["action"] == "stock_dividend").to_numpy()
     return splits[["security_id", "ex_date"]].assign(ratio=ratio.to_numpy())

@@ -5,7 +5,7 @@ import pandas as pd
 
 from index_core.data.datasets import MINOR_UNITS
 from index_core.errors import name_some
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.detection.plans import Plan
 from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.numbers import scaled
@@ -22,7 +22,7 @@ _LIKE_A_VOLUME = 20_000
 _FEW_SHARES, _ENOUGH_COMPANIES = 200_000, 10
 
 
-def settle_units(rows: Rows, plan: Plan, options: LoadOptions, directory: Directory) -> None:
+def settle_units(rows: Rows, plan: Plan, options: LoadOptions, directory: SecurityMaster) -> None:
     """Closes are stored in the listing's own unit. An action keeps the currency that it was declared in."""
     if plan.dataset == "shares" and not options.accept_suspect_prices:
         _query_few_shares(rows)
@@ -103,7 +103,7 @@ def query_dividends_on_splits(rows: Rows, splits: pd.DataFrame) -> None:
         )
 
 
-def _presume_fund_currency(rows: Rows, directory: Directory) -> None:
+def _presume_fund_currency(rows: Rows, directory: SecurityMaster) -> None:
     listed_in = {_MAJOR_OF.get(unit, unit) for each in rows.frame["security_id"] for unit in directory.currencies[each]}
     if len(listed_in) == 1 and listed_in <= _FUND_CURRENCIES:
         (currency,) = listed_in
@@ -114,7 +114,7 @@ def _presume_fund_currency(rows: Rows, directory: Directory) -> None:
         rows.pass_over(np.ones(len(rows.frame), bool), unsaid)
 
 
-def _query_volumes(rows: Rows, directory: Directory) -> None:
+def _query_volumes(rows: Rows, directory: SecurityMaster) -> None:
     close = rows.frame["close"].to_numpy()
     if len(close) < 2 or (close != close.round()).any() or not np.median(close) >= _LIKE_A_VOLUME:
         return
@@ -135,7 +135,7 @@ def _query_few_shares(rows: Rows) -> None:
         rows.findings.warn(rows.source, doubt)
 
 
-def _query_pence(rows: Rows, plan: Plan, directory: Directory, stated: pd.Series) -> None:
+def _query_pence(rows: Rows, plan: Plan, directory: SecurityMaster, stated: pd.Series) -> None:
     ids = rows.frame["security_id"]
     in_major = [each for each in ids.unique() if directory.currencies[each] & set(_MAJOR_OF.values())]
     doubtful = ids.where(ids.isin(in_major) & stated.isna())

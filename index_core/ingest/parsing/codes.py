@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable
 from functools import cache
 
-from index_core.data.datasets import ACTIONS, DECISIONS, MINOR_UNITS, SECURITY_TYPES
+from index_core.data.action_kinds import ACTIONS, KINDS
+from index_core.data.datasets import DECISIONS, MINOR_UNITS, SECURITY_TYPES
 from index_core.data.exchanges import COUNTRY_OF, MIC_BY_NAME
 from index_core.ingest.parsing.cells import squashed
 
@@ -51,18 +52,7 @@ security_type = _vocabulary(
     limited_partnership="lp|mlp",
     bdc="business development company",
 )
-action = _vocabulary(
-    ACTIONS,
-    cash_dividend="dividend|div|regular dividend|ordinary dividend|regular cash",
-    special_dividend="special|special cash|special cash dividend|extra dividend",
-    split="stock split|share split|reverse split|consolidation",
-    stock_dividend="bonus issue|scrip issue",
-    rights="rights issue|rights offering",
-    spin_off="demerger",
-    merger="acquisition|takeover",
-    delisting="delisted|delist",
-    halt="suspension|trading halt",
-)
+action = _vocabulary(ACTIONS, **{kind.name: "|".join(kind.aliases) for kind in KINDS})
 decision = _vocabulary(DECISIONS, add="addition|added", delete="deletion|deleted|remove|drop", price="price override")
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from index_core.data.datasets import DATASETS
 from index_core.ingest.merging import Counts
 from index_core.ingest.plausibility import actions, changes, closes
-from index_core.ingest.plausibility.evidence import Doubt, Evidence, Tally
+from index_core.ingest.plausibility.evidence import Anomaly, Evidence, Tally
 
 
-def doubts(evidence: Evidence, counts: Mapping[str, Counts], tally: Tally) -> Iterator[Doubt]:
+def doubts(evidence: Evidence, counts: Mapping[str, Counts], tally: Tally) -> Iterator[Anomaly]:
     changed = {name for name, count in counts.items() if count.changed}
     if not changed:
         return

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator
 
 import pandas as pd
 
-from index_core.data.datasets import DIVIDENDS
-from index_core.ingest.plausibility.closes import MAJOR_OF, SPLITS
-from index_core.ingest.plausibility.evidence import Doubt, told
+from index_core.data.action_kinds import CASH_ACTIONS, SPLITS
+from index_core.ingest.plausibility.closes import MAJOR_OF
+from index_core.ingest.plausibility.evidence import Anomaly, told
 
 # As parts of the close. An ordinary yield, taken a hundred times too high or too low, is past these.
 _LARGE_DIVIDEND, _LARGE_IN_POUNDS, _SMALL_IN_PENCE = 0.5, 0.15, 0.0004
@@ -15,8 +15,8 @@ _MOVED_DAYS, PAID_WITHIN_DAYS = 7, 20
 _TERMS = ["amount", "new_shares", "old_shares", "price"]
 
 
-def of_dividend_sizes(priced: pd.DataFrame) -> Iterator[Doubt]:
-    paid = priced[priced["action"].isin(DIVIDENDS) & (priced["is_new"] | priced["has_new_close"])]
+def of_dividend_sizes(priced: pd.DataFrame) -> Iterator[Anomaly]:
+    paid = priced[priced["action"].isin(CASH_ACTIONS) & (priced["is_new"] | priced["has_new_close"])]
     close = paid["earlier"].fillna(paid["later"])
     paid = paid.assign(close=close, part=paid["cash"] / close)
     # A large payout is true if the close falls by about as much.
@@ -39,7 +39,7 @@ def of_dividend_sizes(priced: pd.DataFrame) -> Iterator[Doubt]:
 def twins(actions: pd.DataFrame) -> pd.DataFrame:
     """New actions with another of their kind close by, as `twin_date`: often one action under two dates."""
     rows = actions[actions["action"] != "halt"].fillna({"other_security_id": "", "tranche": ""})
-    kind = rows["action"].replace("special_dividend", "cash_dividend")
+    kind = rows["action"].mask(rows["action"].isin(CASH_ACTIONS), "cash_dividend")
     rows = rows.assign(kind=kind).sort_values(["security_id", "kind", "ex_date", "action"], ignore_index=True)
     series, found = rows.groupby(["security_id", "kind"]), []
     # A security that pays every week or two has no twins.
@@ -60,7 +60,7 @@ def twins(actions: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(found).sort_values(["ex_date", "security_id", "twin_date"])
 
 
-def of_twins(actions: pd.DataFrame) -> Iterator[Doubt]:
+def of_twins(actions: pd.DataFrame) -> Iterator[Anomaly]:
     yield from told(
         twins(actions),
         lambda row: (
@@ -70,9 +70,9 @@ def of_twins(actions: pd.DataFrame) -> Iterator[Doubt]:
     )
 
 
-def of_adjusted_dividends(actions: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Doubt]:
+def of_adjusted_dividends(actions: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Anomaly]:
     own = actions[actions["security_id"].isin(adjusted)]
-    first_paid = own[own["is_new"] & own["action"].isin(DIVIDENDS)].groupby("security_id")["ex_date"].min()
+    first_paid = own[own["is_new"] & own["action"].isin(CASH_ACTIONS)].groupby("security_id")["ex_date"].min()
     splits = own[own["action"].isin(SPLITS)].merge(first_paid.rename("paid_on"), on="security_id")
     yield from told(
         splits[splits["ex_date"] > splits["paid_on"]].sort_values(["ex_date", "security_id"]),

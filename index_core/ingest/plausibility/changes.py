@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from index_core.common.text import counted
-from index_core.data.datasets import DIVIDENDS, Dataset
+from index_core.data.action_kinds import CASH_ACTIONS, SPLITS
+from index_core.data.datasets import Dataset
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.errors import name_some
-from index_core.ingest.plausibility.closes import HUNDREDFOLD, SPLITS
-from index_core.ingest.plausibility.evidence import Doubt, told
+from index_core.ingest.plausibility.closes import HUNDREDFOLD
+from index_core.ingest.plausibility.evidence import Anomaly, told
 
 # The value that each new row is compared with the one before it by.
 FOLLOWED = {"shares": "shares", "fx": "usd_per_unit", "attributes": "value", "country_attributes": "value"}
@@ -27,13 +28,13 @@ def factors(rows: pd.DataFrame, name: str) -> pd.Series:
     return np.maximum(ratio, 1 / ratio)
 
 
-def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Doubt]:
+def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Anomaly]:
     rows = rows.sort_values(list(dataset.key))
     subject = next((name for name in ("security_id", "currency", "country") if name in dataset.key), dataset.key[0])
     for name in (name for name in _SIZES if name in dataset.columns):
         factor = factors(rows, name)
         if len(slipped := rows[factor >= HUNDREDFOLD[0]]):
-            yield Doubt(
+            yield Anomaly(
                 f"The new `{name}` of {name_some(slipped[subject].unique())} in {dataset.name} differs a hundredfold "
                 f"or more from the stored one: {_first(slipped, name, dataset.date_column)}. Check that it is the "
                 "same quantity, currency and unit.",
@@ -41,14 +42,14 @@ def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Doubt]:
             )
         elif len(changed := rows[factor > _ROUNDING]) >= _MANY:
             days = changed[dataset.date_column]
-            yield Doubt(
+            yield Anomaly(
                 f"This load overwrites {len(changed):,} stored values of `{name}` in {dataset.name}, for "
                 f"{name_some(changed[subject].unique(), 4)} from {days.min():%F} to {days.max():%F}, typically by "
                 f"{factor[changed.index].median() - 1:.2%}. Check that the file is daily, raw and in the same unit."
             )
     if dataset.name == "corporate_actions":
         yield from told(
-            rows[rows["action"].isin(DIVIDENDS) & (factors(rows, "amount") > _ROUNDING)],
+            rows[rows["action"].isin(CASH_ACTIONS) & (factors(rows, "amount") > _ROUNDING)],
             lambda row: (
                 f"{row.security_id}'s dividend of {row.amount_before:g} on {row.ex_date:%F} is replaced by "
                 f"{row.amount:g}. If both are paid, load both, each with its own `tranche`."
@@ -66,7 +67,7 @@ def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Doubt]:
         )
 
 
-def of_successors(dataset: str, rows: pd.DataFrame, actions: pd.DataFrame) -> Iterator[Doubt]:
+def of_successors(dataset: str, rows: pd.DataFrame, actions: pd.DataFrame) -> Iterator[Anomaly]:
     if rows.empty:
         return
     name = FOLLOWED[dataset]
@@ -75,7 +76,7 @@ def of_successors(dataset: str, rows: pd.DataFrame, actions: pd.DataFrame) -> It
         # One score may jump, so only a whole attribute's change of scale is queried.
         for attribute, own in rows.dropna(subset="factor").groupby("attribute"):
             if own["factor"].median() >= HUNDREDFOLD[0] / 2 and len(own) > 1:
-                yield Doubt(
+                yield Anomaly(
                     f"`{attribute}` is on another scale than its stored values: {_first(own, name, 'as_of')}. "
                     "A percent sign divides by 100, and --scale multiplies."
                 )
@@ -89,7 +90,7 @@ def of_successors(dataset: str, rows: pd.DataFrame, actions: pd.DataFrame) -> It
     if len(steep):
         steep = steep.sort_values([subject, day])
         whose = steep[subject].unique()
-        yield Doubt(
+        yield Anomaly(
             f"The `{name}` of {name_some(whose)} moves a hundredfold or more from the stored row before it: "
             f"{_first(steep, name, day)}. Check that it is the same quantity, and give any unit with --scale "
             f"{name}=FACTOR. That is so for {len(whose):,} of {counted(rows[subject].nunique(), 'name')}.",

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.data.datasets import DIVIDENDS, MINOR_UNITS
-from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS, Doubt, Evidence, Tally, told
+from index_core.data.action_kinds import CASH_ACTIONS, DISTRIBUTIONS, SPLITS
+from index_core.data.datasets import MINOR_UNITS
+from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS, Anomaly, Evidence, Tally, told
 
 HUNDREDFOLD = (80, 125)
 MAJOR_OF = {minor: major for minor, (major, _) in MINOR_UNITS.items()}
-SPLITS = ("split", "stock_dividend")
 # A day's ordinary move hardly ever hides a split of the first size, and often hides one under the second.
 _CLEAR_SPLIT, _VISIBLE_SPLIT = np.log(1.19), np.log(1.09)
 # A close that moved by less than this part of the split (in logarithms) shows no sign of it.
@@ -56,7 +56,7 @@ def listed_currency(listings: pd.DataFrame, security_ids: pd.Series, days: pd.Se
 def unseen_splits(priced: pd.DataFrame, adjusted: Collection[str] = ()) -> pd.DataFrame:
     """Splits across which the close stays level, with `is_grave` where no ordinary move would hide them."""
     action, terms = priced["action"], priced["new_shares"] / priced["old_shares"]
-    is_split, pays_cash = action.isin(SPLITS), action.isin((*DIVIDENDS, "spin_off", "distribution"))
+    is_split, pays_cash = action.isin(SPLITS), action.isin((*CASH_ACTIONS, *DISTRIBUTIONS))
     paid = priced["cash"].fillna((terms * priced["price"]).where(pays_cash)).where(pays_cash, 0.0)
     days = priced.assign(
         ratio=(terms + (action == "stock_dividend")).where(is_split, 1.0),
@@ -79,7 +79,7 @@ def unseen_splits(priced: pd.DataFrame, adjusted: Collection[str] = ()) -> pd.Da
     return found.assign(is_grave=by_source | (least > _CLEAR_SPLIT))[level | by_source]
 
 
-def of_splits(priced: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Doubt]:
+def of_splits(priced: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Anomaly]:
     for is_grave, found in unseen_splits(priced, adjusted).groupby("is_grave"):
         yield from told(
             found,
@@ -120,7 +120,7 @@ def steep_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFr
     return steps.assign(currency=now)[(then == now) & ~steps.index.isin(explained)].sort_values(["date", "security_id"])
 
 
-def of_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFrame) -> Iterator[Doubt]:
+def of_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFrame) -> Iterator[Anomaly]:
     steps = steep_steps(closes, actions, listings)
     if steps.empty:
         return

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from index_core.data.datasets import DATASETS, DTYPES
-from index_core.data.lookups import places
+from index_core.data.lookups import get_indexer
 from index_core.data.market import Prices
 from index_core.ingest.parsing.rows import Rows
 
@@ -22,19 +22,19 @@ _TOLD_OF_A_KIND = 10
 _PERIOD_SECONDS = 90 * 86_400
 
 
-class Doubt(NamedTuple):
+class Anomaly(NamedTuple):
     """A grave one is almost surely a mistake, and refuses the load."""
 
     message: str
     is_grave: bool = False
 
 
-def told(found: pd.DataFrame, message: Callable[[Any], str], is_grave: bool = False) -> Iterator[Doubt]:
+def told(found: pd.DataFrame, message: Callable[[Any], str], is_grave: bool = False) -> Iterator[Anomaly]:
     """A doubt for each of the first few rows, the last of which counts the rest."""
     rest = len(found) - _TOLD_OF_A_KIND
     for number, row in enumerate(found.head(_TOLD_OF_A_KIND).itertuples(), 1):
         more = f" There are {rest:,} more like it." if rest > 0 and number == _TOLD_OF_A_KIND else ""
-        yield Doubt(message(row) + more, is_grave)
+        yield Anomaly(message(row) + more, is_grave)
 
 
 @dataclass
@@ -114,7 +114,7 @@ class FrameEvidence:
 
     def neighbours(self, days: pd.DataFrame) -> pd.DataFrame:
         prices, wanted = self.prices, days["ex_date"].to_numpy("datetime64[D]")
-        columns, after = places(days["security_id"], prices.security_ids), prices.days.searchsorted(wanted)
+        columns, after = get_indexer(days["security_id"], prices.security_ids), prices.days.searchsorted(wanted)
 
         def nearest(rows: np.ndarray, step: int) -> np.ndarray:
             found, asked = np.full(len(days), np.nan), np.arange(len(days))
@@ -131,7 +131,7 @@ class FrameEvidence:
 
     def closes_of(self, security_ids: Collection[str]) -> pd.DataFrame:
         ids = pd.Index(list(security_ids), dtype="str")
-        close = self.prices.close[:, places(ids, self.prices.security_ids)].T
+        close = self.prices.close[:, get_indexer(ids, self.prices.security_ids)].T
         which, row = np.nonzero(~np.isnan(close))
         days = self.prices.days[row].astype(DTYPES["date"])
         return pd.DataFrame({"security_id": ids[which], "date": days, "close": close[which, row], "is_new": True})

@@ -8,19 +8,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from index_core.calculation import engine
+from index_core.calculation import engine, revisions
 from index_core.calculation.day_loop import calculating
 from index_core.calculation.derived.series import with_derived
-from index_core.calculation.model import Borrowed, Calculation, IndexSpec, Opening, Rebalance, State
-from index_core.calculation.revisions import RULES_DO_NOT_LAPSE
+from index_core.calculation.model import Calculation, IndexSpec, LinkedDeletion, LinkedLevel, Opening, Rebalance, State
 from index_core.data.market import Market
 from index_core.errors import NotYetError, WorkflowError
+from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.governance import rulebook_versions
 from index_core.lifecycle.governance.decisions import CHANGES, redirected, redirects_between, with_exits
 from index_core.lifecycle.governance.review_calendar import LONGEST_GAP
-from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
-from index_core.lifecycle.storage.records import Redirect, Stage, StoredCalculation
+from index_core.lifecycle.storage.records import RescheduledDecision, Stage, StoredCalculation
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.review import qualifies_between_reviews
 
@@ -32,24 +31,25 @@ LOOK_AHEAD = timedelta(10)
 
 @dataclass(frozen=True)
 class Calculator:
-    session: IndexSession
+    session: IndexContext
     rulebook: Rulebook
     known_at: int
     # Days whose adds and deletes are left out, as closes of the first revision left them to a review.
     review_days: Collection[date] = ()
-    redirects: tuple[Redirect, ...] = ()
+    redirects: tuple[RescheduledDecision, ...] = ()
     # The rulebook whose screens hold between reviews, if it is another.
     screens: Rulebook | None = None
-    borrowed: tuple[Borrowed, ...] = ()
+    linked_levels: tuple[LinkedLevel, ...] = ()
+    linked_deletions: tuple[LinkedDeletion, ...] = ()
     # The last day that other indexes' closes allow, and the index that is waited for.
     awaited: tuple[date, str] | None = None
 
     @classmethod
-    def current(cls, session: IndexSession, review_days: Collection[date] = ()) -> "Calculator":
+    def current(cls, session: IndexContext, review_days: Collection[date] = ()) -> "Calculator":
         return cls(session, rulebook_versions.closing_rulebook(session), session.markets.latest_load(), review_days)
 
     @classmethod
-    def as_it_was(cls, session: IndexSession, stored: StoredCalculation) -> "Calculator":
+    def as_it_was(cls, session: IndexContext, stored: StoredCalculation) -> "Calculator":
         rulebook, screens = (session.stored_rulebook(stored.rulebook_id), stored.screens_rulebook_id)
         return cls(
             session,
@@ -58,16 +58,17 @@ class Calculator:
             stored.review_days,
             stored.redirects,
             session.stored_rulebook(screens) if screens else None,
-            stored.borrowed,
+            stored.linked_levels,
+            stored.linked_deletions,
         )
 
     @classmethod
     def after(
-        cls, session: IndexSession, before: StoredCalculation | None, basket_id: int | None, last: date
+        cls, session: IndexContext, before: StoredCalculation | None, basket_id: int | None, last: date
     ) -> "Calculator":
         """With the latest inputs, for the days up to `last` that follow the closes `before`, or launch the index.
 
-        It has nothing from other indexes: `borrowing.calculator_for_closes` adds that.
+        It has nothing from other indexes: `linked_indexes.calculator_for_closes` adds that.
         """
         current = cls.current(session)
         first = before.last_date if before else last - LONGEST_GAP
@@ -107,7 +108,7 @@ class Calculator:
             on_review_day = decisions["effective_date"].isin(pd.to_datetime(list(self.review_days)))
             decisions = decisions[~(on_review_day & decisions["decision"].isin(CHANGES))]
         decisions = redirected(decisions, self.redirects)
-        return market.with_decisions(with_exits(decisions, self.rulebook.code, self.borrowed))
+        return market.with_decisions(with_exits(decisions, self.rulebook.code, self.linked_deletions))
 
     def rebalances(self, basket_id: int | None) -> list[Rebalance]:
         """The basket of an implement stage, if there is one."""
@@ -115,7 +116,7 @@ class Calculator:
             return []
         line = self.session.ledger.lineage(basket_id)
         stage = line["implement"]
-        close, effective = (date.fromisoformat(stage.details[k]) for k in ("implementation_date", "effective_date"))
+        close, effective = stage.goes_live
         rulebook, basket = self.session.stored_rulebook(stage.rulebook_id), self.session.frame(stage, "basket")
         return [rebalance_of(self.session, rulebook, line["select"], basket, (close, effective))]
 
@@ -154,7 +155,7 @@ class CloseBatch:
         if not spec.rules.derived:
             return closes
         market = calculator.market(self.state.day if self.state else last, last)
-        return with_derived(spec, market, closes, self.state, self.base_value, calculator.borrowed)
+        return with_derived(spec, market, closes, self.state, self.base_value, calculator.linked_levels)
 
     def _calculated(self, last: date) -> Calculation:
         calculator, spec = self.calculator, self.calculator.spec
@@ -170,34 +171,29 @@ class CloseBatch:
 
 def exit_flags(rulebook: Rulebook) -> frozenset[tuple[str, bool]]:
     """For a `Window`. Closes of earlier revisions saw only a flag's last row before their window."""
-    return frozenset(rulebook.calculation.exit_when.items() if rulebook.revision >= RULES_DO_NOT_LAPSE else ())
-
-
-def closed_until(session: IndexSession) -> date:
-    """The eve of the first close that the index has yet to strike."""
-    if (last := session.ledger.last_calculation()) is None:
-        return date.min
-    return Calculator.current(session).next_day(last.last_date) - timedelta(1)
+    return frozenset(
+        rulebook.calculation.exit_when.items() if rulebook.revision >= revisions.FLAGS_FROM_FIRST_ROW else ()
+    )
 
 
 def rebalance_of(
-    session: IndexSession, rulebook: Rulebook, selection: Stage, basket: pd.DataFrame, goes_live: tuple[date, date]
+    session: IndexContext, rulebook: Rulebook, selection: Stage, basket: pd.DataFrame, goes_live: tuple[date, date]
 ) -> Rebalance:
     steps = rulebook.schedule.phase_sessions if rulebook.schedule else 1
     return Rebalance(selection.review, *goes_live, basket, reserves_of(session, selection), steps)
 
 
-def reserves_of(session: IndexSession, selection: Stage) -> tuple[str, ...]:
+def reserves_of(session: IndexContext, selection: Stage) -> tuple[str, ...]:
     ranks = session.frame(selection, "choices")["reserve_rank"]
     ranked = np.flatnonzero(~np.isnan(ranks.to_numpy()))
     return tuple(ranks.index.take(ranked[ranks.to_numpy()[ranked].argsort()]).tolist())
 
 
-def stored_state(session: IndexSession, stored: StoredCalculation) -> State:
+def stored_state(session: IndexContext, stored: StoredCalculation) -> State:
     return session.ledger.state(stored.calculation_id)
 
 
-def state_on(session: IndexSession, day: date) -> State:
+def state_on(session: IndexContext, day: date) -> State:
     """The state at the last close on or before `day`. Inside a stored run of days it is calculated again."""
     before = session.ledger.last_calculation(day)
     if before is None:

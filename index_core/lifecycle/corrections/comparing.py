@@ -8,7 +8,7 @@ import pandas as pd
 
 from index_core.calculation.model import Calculation, State
 from index_core.errors import name_some
-from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.storage.frames import CLOSE_TABLES, closes_as_stored
 from index_core.lifecycle.storage.records import StoredCalculation
 
@@ -18,7 +18,7 @@ _KEYS = {"levels": "series", "holdings": "security_id"}
 
 
 def close_mismatches(
-    session: IndexSession, result: Calculation, first: date, last: StoredCalculation
+    session: IndexContext, result: Calculation, first: date, last: StoredCalculation
 ) -> list[tuple[date, str]]:
     """Each way in which the stored closes from `first` to the end of `last` differ, with its first day."""
     found = table_mismatches(session, result, first, last.last_date)
@@ -27,7 +27,7 @@ def close_mismatches(
     return found
 
 
-def table_mismatches(session: IndexSession, result: Calculation, first: date, last: date) -> list[tuple[date, str]]:
+def table_mismatches(session: IndexContext, result: Calculation, first: date, last: date) -> list[tuple[date, str]]:
     found = []
     for name in CLOSE_TABLES:
         frames = session.ledger.closed(name, first, last), closes_as_stored(name, getattr(result, name))
@@ -38,7 +38,7 @@ def table_mismatches(session: IndexSession, result: Calculation, first: date, la
     return found
 
 
-def has_state(session: IndexSession, stored: StoredCalculation, state: State) -> bool:
+def has_state(session: IndexContext, stored: StoredCalculation, state: State) -> bool:
     """Whether the stored closes ended in this state."""
     return _same_json(session.ledger.state(stored.calculation_id).to_json(), state.to_json())
 

@@ -7,7 +7,6 @@ from index_core.errors import name_some
 from index_core.lifecycle.corrections import impact
 from index_core.lifecycle.reviews import parent_members
 from index_core.lifecycle.session import IndexSession
-from index_core.lifecycle.storage.stored_context import context_from_json
 
 
 def flag_dependants(session: IndexSession, first: date) -> list[str]:
@@ -43,7 +42,7 @@ def _note_what_is_due(reader: IndexSession, first: date) -> date | None:
 def _outdated_reviews(reader: IndexSession, first: date) -> Iterator[str]:
     for name, plan in reader.ledger.plans().items():
         if plan.scheduled.announcement_date >= first and (snapshot := reader.ledger.stages(name).get("snapshot")):
-            context = context_from_json(snapshot.details["context"])
+            context = snapshot.context
             rulebook = reader.stored_rulebook(snapshot.rulebook_id)
             if changed := parent_members.changed_members(reader, rulebook, context.dates, context.other_members):
                 yield (

@@ -9,17 +9,17 @@ from index_core.errors import IndexCoreError
 from index_core.lifecycle.closes.calculator import CloseBatch
 from index_core.lifecycle.corrections.comparing import close_mismatches, frame_differences, has_state, table_mismatches
 from index_core.lifecycle.governance import review_calendar
+from index_core.lifecycle.reviews.execution import basis_of, is_up_to_date
 from index_core.lifecycle.reviews.linked_indexes import calculator_for_closes
 from index_core.lifecycle.reviews.stages import implement
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import StoredCalculation
-from index_core.lifecycle.workflows import review
 
 _LONGEST_STRETCH = timedelta(366)
 
 
 @dataclass(frozen=True)
-class Stretch:
+class CloseRange:
     """Consecutive stored calculations that can be made again in one pass."""
 
     calculations: list[StoredCalculation]
@@ -34,7 +34,7 @@ class Stretch:
         return self.calculations[-1].last_date
 
 
-def stretches(calculations: list[StoredCalculation]) -> Iterator[Stretch]:
+def close_ranges(calculations: list[StoredCalculation]) -> Iterator[CloseRange]:
     """Each holds one basket, one rulebook, and either live or back-tested closes."""
     stretch = None
     for before, stored in zip([None, *calculations], calculations, strict=False):
@@ -43,14 +43,14 @@ def stretches(calculations: list[StoredCalculation]) -> Iterator[Stretch]:
             continue
         if stretch:
             yield stretch
-        stretch = Stretch([stored], before)
+        stretch = CloseRange([stored], before)
     if stretch:
         yield stretch
 
 
 def first_affected(session: IndexSession, since: date = date.min, *, current_rules: bool = False) -> date | None:
     """The first close that would come out otherwise. Nothing dated before `since` has changed."""
-    for stretch in stretches(session.ledger.calculations()):
+    for stretch in close_ranges(session.ledger.calculations()):
         if stretch.last_date < since:
             continue
         if stretch.start.basket_id and has_stale_basket(session, stretch.start.basket_id):
@@ -74,10 +74,10 @@ def has_stale_basket(session: IndexSession, basket_id: int) -> bool:
     stage = line.pop("implement")
     if stage.superseded_at:
         return True
-    if review.is_up_to_date(session, stage):
+    if is_up_to_date(session, stage):
         return False
     try:
-        again = implement(review.basis_of(session, review_calendar.plan_of(session, stage.review), line))
+        again = implement(basis_of(session, review_calendar.plan_of(session, stage.review), line))
     except IndexCoreError:  # the restatement will say why
         return True
     return any(frame_differences(session.frame(stage, "basket"), again.frames["basket"]))
@@ -89,7 +89,7 @@ def _continues(start: StoredCalculation, stored: StoredCalculation) -> bool:
     return same and short and not stored.basket_id and not start.base_value
 
 
-def _first_difference(session: IndexSession, stretch: Stretch) -> date | None:
+def _first_difference(session: IndexSession, stretch: CloseRange) -> date | None:
     start, before, last = stretch.start, stretch.before, stretch.last_date
     calculator, stored = (
         calculator_for_closes(session, before, start.basket_id, last),
@@ -98,7 +98,8 @@ def _first_difference(session: IndexSession, stretch: Stretch) -> date | None:
     same_rules = (stored.revision, stored.source) == (calculator.rulebook.revision, calculator.rulebook.source)
     same_inputs = all(each.known_at == calculator.known_at for each in stretch.calculations)
     redirects = {redirect for each in stretch.calculations for redirect in each.redirects}
-    same_inputs &= {row for each in stretch.calculations for row in each.borrowed} == set(calculator.borrowed)
+    linked = {row for each in stretch.calculations for row in (*each.linked_levels, *each.linked_deletions)}
+    same_inputs &= linked == {*calculator.linked_levels, *calculator.linked_deletions}
     if same_rules and same_inputs and redirects == set(calculator.redirects):
         return None
     state = session.ledger.state(before.calculation_id) if before else None
@@ -115,7 +116,7 @@ def _first_difference(session: IndexSession, stretch: Stretch) -> date | None:
 
 def _first_before_failure(batch: CloseBatch, error: IndexCoreError, last: date) -> date:
     """The day that can no longer be calculated, unless an earlier one differs."""
-    day: date = min(max(getattr(error, "day", None) or batch.first, batch.first), last)
+    day: date = min(max(error.day or batch.first, batch.first), last)
     if not (earlier := batch.calculator.days(batch.first, day - timedelta(1))):
         return day
     try:

@@ -10,14 +10,13 @@ from index_core.errors import IndexCoreError, WorkflowError
 from index_core.lifecycle.closes.calculator import LOOK_AHEAD, Calculator, CloseBatch, exit_flags, stored_state
 from index_core.lifecycle.corrections.comparing import close_mismatches, frame_differences
 from index_core.lifecycle.corrections.windowed_flags import differences_in_any_window
-from index_core.lifecycle.governance.decisions import ALSO_TAKEN
 from index_core.lifecycle.reviews.gate_inputs import is_intact
-from index_core.lifecycle.reviews.stages import COMPUTATIONS, Basis
+from index_core.lifecycle.reviews.stage_inputs import StageInputs
+from index_core.lifecycle.reviews.stages import COMPUTATIONS
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.steps import Reached
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import Stage, StoredCalculation
-from index_core.lifecycle.storage.stored_context import context_from_json
 
 
 @dataclass
@@ -46,7 +45,7 @@ def verify(session: IndexSession, only_review: str | None = None, reached: Reach
             reached(stored.first_date)
             calculator = Calculator.as_it_was(session, stored)
             found.closes += len(calculator.days(stored.first_date, stored.last_date))
-            found.differences += _verify_closes(calculator, stored, previous)
+            found.differences += _verify_closes(session, calculator, stored, previous)
             previous = stored
     if not found.reviews and not found.closes:
         raise WorkflowError(f"Nothing is stored for {session.code} {only_review or ''}".rstrip() + " to verify.")
@@ -77,15 +76,16 @@ def close_differences(
     return [f"{days}, {text}" for _, text in close_mismatches(session, result, stored.first_date, stored)]
 
 
-def _verify_closes(calculator: Calculator, stored: StoredCalculation, previous: StoredCalculation | None) -> list[str]:
+def _verify_closes(
+    session: IndexSession, calculator: Calculator, stored: StoredCalculation, previous: StoredCalculation | None
+) -> list[str]:
     def differences(session: IndexSession) -> list[str]:
         return close_differences(replace(calculator, session=session), stored, previous)
 
-    session, rulebook = calculator.session, calculator.rulebook
-    return differences_in_any_window(session, rulebook, stored.known_at, stored.first_date, differences)
+    return differences_in_any_window(session, calculator.rulebook, stored.known_at, stored.first_date, differences)
 
 
-def _stage_differences(basis: Basis, stage: Stage, session: IndexSession) -> list[str]:
+def _stage_differences(basis: StageInputs, stage: Stage, session: IndexSession) -> list[str]:
     try:
         frames = COMPUTATIONS[stage.stage](replace(basis, session=session)).frames
         return [text for name, frame in frames.items() for text in frame_differences(session.frame(stage, name), frame)]
@@ -94,7 +94,7 @@ def _stage_differences(basis: Basis, stage: Stage, session: IndexSession) -> lis
 
 
 def _verify_review(session: IndexSession, current: dict[str, Stage]) -> Iterator[str]:
-    context = context_from_json(current["snapshot"].details["context"])
+    context = current["snapshot"].context
     earlier: dict[str, Stage] = {}
     for name, stage in current.items():
         if not is_intact(session, stage, next(reversed(earlier.values()), None)):
@@ -104,13 +104,11 @@ def _verify_review(session: IndexSession, current: dict[str, Stage]) -> Iterator
             if not answers or not all(answer.approved for answer in answers):
                 yield "announce: the basket has no approval."
         if name in COMPUTATIONS:
-            details = {"effective_date": stage.details.get(ALSO_TAKEN)} | stage.details
-            close, effective = (
-                date.fromisoformat(details.get(key) or str(getattr(context.dates, key)))
-                for key in ("implementation_date", "effective_date")
-            )
+            postponed_to = stage.details.get("effective_date") or stage.details.get("also_taken")
+            effective = date.fromisoformat(postponed_to) if postponed_to else context.dates.effective_date
+            close = stage.goes_live[0] if name == "implement" else context.dates.implementation_date
             rulebook = session.stored_rulebook(stage.rulebook_id)
-            basis = Basis(session, rulebook, stage.known_at, context, dict(earlier), (close, effective))
+            basis = StageInputs(session, rulebook, stage.known_at, context, dict(earlier), (close, effective))
             differences = partial(_stage_differences, basis, stage)
             for text in differences_in_any_window(session, rulebook, stage.known_at, close, differences):
                 yield f"{name}: {text}"

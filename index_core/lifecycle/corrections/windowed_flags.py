@@ -1,4 +1,4 @@
-"""Exit flags as results before `RULES_DO_NOT_LAPSE` saw them, so that those results still verify.
+"""Exit flags as results before `revisions.FLAGS_FROM_FIRST_ROW` saw them, so that those results still verify.
 
 They read only a flag's last row before their window of inputs, and so took a repeated flag for a new one. Where that
 window began was not stored, and depended on what else the run was reading.
@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import pandas as pd
 
-from index_core.calculation.revisions import RULES_DO_NOT_LAPSE
+from index_core.calculation import revisions
 from index_core.data.market import Market
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import MarketSource, Window
@@ -26,7 +26,7 @@ def differences_in_any_window(
 ) -> list[str]:
     """What `find` finds, unless some start of the window explains all of it."""
     found, flags = find(session), frozenset(rulebook.calculation.exit_when.items())
-    if not (found and flags) or rulebook.revision >= RULES_DO_NOT_LAPSE:
+    if not (found and flags) or rulebook.revision >= revisions.FLAGS_FROM_FIRST_ROW:
         return found
     names = rulebook.calculation.attribute_names
     rows = session.markets.read(Window(known_at, day, day, names, exit_flags=flags)).until(day).attributes

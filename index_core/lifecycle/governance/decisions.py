@@ -15,18 +15,17 @@ import numpy as np
 import pandas as pd
 
 from index_core.calculation.corporate_events.events import SEATED
-from index_core.calculation.model import Borrowed
+from index_core.calculation.model import LinkedDeletion
 from index_core.data.datasets import DATASETS
-from index_core.data.lookups import among
+from index_core.data.lookups import isin
+from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.governance import review_calendar
-from index_core.lifecycle.session import IndexSession
-from index_core.lifecycle.storage.records import DecisionKey, Redirect, ReviewPlan, Stage
+from index_core.lifecycle.storage.records import DecisionKey, RescheduledDecision, ReviewPlan, Stage
+from index_core.lifecycle.storage.stage_details import StageDetails
 from index_core.rules.results import ReviewDates
 
 CHANGES = ("add", "delete")
 RULINGS = ("exclude", "allow")
-# In a select stage's details: the postponed effective date whose decisions it took.
-ALSO_TAKEN = "also_taken"
 # The waiver of this check lets a review go on without a decision.
 _IGNORED = "decision_ignored"
 _DAY = timedelta(1)
@@ -39,22 +38,22 @@ def keys_of(decisions: pd.DataFrame) -> list[DecisionKey]:
     return list(map(DecisionKey, days, decisions["security_id"].tolist(), decisions["decision"].tolist()))
 
 
-def known_keys(session: IndexSession, known_at: int) -> set[DecisionKey]:
+def known_keys(session: IndexContext, known_at: int) -> set[DecisionKey]:
     return set(keys_of(session.markets.decisions(known_at, session.code)))
 
 
 @dataclass(frozen=True)
-class Claim:
+class ReviewDecisions:
     """One review's claim on the decisions."""
 
-    session: IndexSession
+    session: IndexContext
     dates: ReviewDates
     # Its actual implementation and effective dates.
     goes_live: tuple[date, date]
     selection: Stage | None
 
     @classmethod
-    def of(cls, session: IndexSession, plan: ReviewPlan) -> "Claim":
+    def of(cls, session: IndexContext, plan: ReviewPlan) -> "ReviewDecisions":
         selection = session.ledger.stages(plan.review).get("select")
         return cls(session, plan.scheduled, (plan.implementation_date, plan.effective_date), selection)
 
@@ -76,25 +75,27 @@ class Claim:
     def has_taken(self, key: DecisionKey) -> bool:
         return (self.follows(key) or key.effective_date in self.days_taken) and key in self._seen
 
-    def redirects(self, decisions: pd.DataFrame) -> Iterator[Redirect]:
+    def redirects(self, decisions: pd.DataFrame) -> Iterator[RescheduledDecision]:
         """For the closes, and for the review's own pending basket."""
         keys = keys_of(decisions)
         last_word = {k.security_id: k for k in keys if k.decision in CHANGES and k.effective_date < self.first_day}
         for key, weight in zip(keys, decisions["weight"].tolist(), strict=True):
             if self.owns(key) and self.has_taken(key):
-                yield Redirect(key, self.first_day, SEATED if key.decision == "add" else "delete")
+                yield RescheduledDecision(key, self.first_day, SEATED if key.decision == "add" else "delete")
             elif self.owns(key):
                 dropped = key.decision == "add" and math.isnan(weight) and self.goes_on_without(key)
-                yield Redirect(key, None if dropped else max(key.effective_date, self.first_day), key.decision)
+                yield RescheduledDecision(
+                    key, None if dropped else max(key.effective_date, self.first_day), key.decision
+                )
             elif self._would_undo(key) and last_word[key.security_id] == key:
-                yield Redirect(key, key.effective_date, "delete")
-                yield Redirect(key, self.first_day, "delete", priced=False)
+                yield RescheduledDecision(key, key.effective_date, "delete")
+                yield RescheduledDecision(key, self.first_day, "delete", priced=False)
 
-    def also_taken(self, known_at: int) -> dict[str, str]:
+    def also_taken(self, known_at: int) -> StageDetails:
         """For the details of a selection, as a later postponement must not change what it took."""
         day = self.goes_live[1]
         keys = known_keys(self.session, known_at) if day != self.dates.effective_date else ()
-        return {ALSO_TAKEN: str(day)} if any(self.owns(key) and key.effective_date == day for key in keys) else {}
+        return {"also_taken": str(day)} if any(self.owns(key) and key.effective_date == day for key in keys) else {}
 
     def goes_on_without(self, key: DecisionKey) -> bool:
         ledger = self.session.ledger
@@ -105,7 +106,7 @@ class Claim:
 
     @cached_property
     def days_taken(self) -> set[date]:
-        also = self.selection.details.get(ALSO_TAKEN) if self.selection else None
+        also = self.selection.details.get("also_taken") if self.selection else None
         return {self.dates.effective_date, *([date.fromisoformat(also)] if also else [])}
 
     @cached_property
@@ -122,7 +123,7 @@ def for_review(decisions: pd.DataFrame, dates: ReviewDates, own_days: Collection
         return decisions
     day = decisions["effective_date"].to_numpy("datetime64[D]")
     followed = (day > np.datetime64(dates.cut_off)) & (day <= np.datetime64(dates.weighting_date))
-    own = among(decisions["decision"], CHANGES) & (followed | np.isin(day, np.array(list(own_days), day.dtype)))
+    own = isin(decisions["decision"], CHANGES) & (followed | np.isin(day, np.array(list(own_days), day.dtype)))
     if not own.any():
         return decisions
     latest = decisions[own].drop_duplicates("security_id", keep="last")
@@ -137,7 +138,7 @@ def opening_members(decisions: pd.DataFrame, dates: ReviewDates) -> frozenset[st
     return frozenset(name for name, decision in last_word.items() if decision == "add")
 
 
-def missed_by(claim: Claim, snapshot: Stage, members: pd.Index, known_at: int) -> dict[str, str]:
+def missed_by(claim: ReviewDecisions, snapshot: Stage, members: pd.Index, known_at: int) -> dict[str, str]:
     """By name, the decisions that came or went too late for a review, and that its basket does not agree with."""
     session, dates = claim.session, claim.dates
     assert claim.selection
@@ -162,20 +163,20 @@ def missed_by(claim: Claim, snapshot: Stage, members: pd.Index, known_at: int) -
     return missed
 
 
-def redirects_between(session: IndexSession, known_at: int, first: date, last: date) -> tuple[Redirect, ...]:
+def redirects_between(session: IndexContext, known_at: int, first: date, last: date) -> tuple[RescheduledDecision, ...]:
     """Those that bear on the closes from `first` to `last`."""
     decisions = session.markets.decisions(known_at, session.code)
-    if not among(decisions["decision"], CHANGES).any():
+    if not isin(decisions["decision"], CHANGES).any():
         return ()
     # An effective date follows its implementation by weeks at most, and a postponed review owns an earlier date.
     nearby = review_calendar.plans_between(session, first - timedelta(62), last + review_calendar.LONGEST_GAP)
-    claims = [Claim.of(session, plan) for plan in nearby if plan.scheduled.cut_off <= last]
+    claims = [ReviewDecisions.of(session, plan) for plan in nearby if plan.scheduled.cut_off <= last]
     found = [redirect for claim in claims for redirect in claim.redirects(decisions)]
     days = {r.key for r in found for day in (r.key.effective_date, r.applies_on) if day and first <= day <= last}
     return tuple(redirect for redirect in found if redirect.key in days)
 
 
-def redirected(decisions: pd.DataFrame, redirects: Iterable[Redirect]) -> pd.DataFrame:
+def redirected(decisions: pd.DataFrame, redirects: Iterable[RescheduledDecision]) -> pd.DataFrame:
     """One index's decisions as the calculation must read them."""
     if not (redirects := list(redirects)):
         return decisions
@@ -194,13 +195,9 @@ def redirected(decisions: pd.DataFrame, redirects: Iterable[Redirect]) -> pd.Dat
     )
 
 
-def with_exits(decisions: pd.DataFrame, code: str, borrowed: Sequence[Borrowed]) -> pd.DataFrame:
+def with_exits(decisions: pd.DataFrame, code: str, deletions: Sequence[LinkedDeletion]) -> pd.DataFrame:
     """The index's decisions, with a `delete` for each exit that it follows. Its own word on a name that day stands."""
-    rows = [
-        (row.day, code, row.subject, "delete", f"it has left {row.index_code}", row.value)
-        for row in borrowed
-        if not row.currency
-    ]
+    rows = [(row.day, code, row.security_id, "delete", f"it has left {row.index_code}", row.price) for row in deletions]
     if not rows:
         return decisions
     exits = DATASETS["decisions"].conform(pd.DataFrame(rows, columns=list(DATASETS["decisions"].columns)[:6]))

@@ -5,7 +5,7 @@ from datetime import date, datetime, timedelta
 
 from index_core.common import clock
 from index_core.errors import InputError
-from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.storage.records import ReviewPlan, StoredIndex
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.results import ReviewDates
@@ -15,7 +15,7 @@ from index_core.rules.schedule import opening_review, review_dates, reviews_betw
 LONGEST_GAP = timedelta(380)
 
 
-def plan_of(session: IndexSession, review: str) -> ReviewPlan:
+def plan_of(session: IndexContext, review: str) -> ReviewPlan:
     stored, rulebook = session.ledger.plans(), session.rulebook
     plan = stored.get(review)
     if plan and (_has_own_dates(plan) or rulebook.schedule is None):
@@ -34,12 +34,12 @@ def plan_of(session: IndexSession, review: str) -> ReviewPlan:
     return _overlay(dates, plan)
 
 
-def plans_between(session: IndexSession, first: date, last: date) -> list[ReviewPlan]:
+def plans_between(session: IndexContext, first: date, last: date) -> list[ReviewPlan]:
     """The reviews, skipped ones aside, whose implementation falls from `first` to `last`."""
     return [plan for plan in calendar(session, session.rulebook, first, last) if not plan.skipped]
 
 
-def calendar(session: IndexSession, rulebook: Rulebook, first: date, last: date) -> list[ReviewPlan]:
+def calendar(session: IndexContext, rulebook: Rulebook, first: date, last: date) -> list[ReviewPlan]:
     """As `plans_between`, with the skipped ones, under any rulebook's schedule."""
     stored, index = session.ledger.plans(), session.stored()
     plans = {review: plan for review, plan in stored.items() if _has_own_dates(plan)}
@@ -50,19 +50,19 @@ def calendar(session: IndexSession, rulebook: Rulebook, first: date, last: date)
     return sorted(due, key=lambda plan: plan.implementation_date)
 
 
-def plan_before(session: IndexSession, plan: ReviewPlan) -> ReviewPlan | None:
+def plan_before(session: IndexContext, plan: ReviewPlan) -> ReviewPlan | None:
     day = plan.scheduled.implementation_date
     earlier = plans_between(session, day - 2 * LONGEST_GAP, day - timedelta(1))
     return earlier[-1] if earlier else None
 
 
-def plan_after(session: IndexSession, day: date) -> ReviewPlan | None:
+def plan_after(session: IndexContext, day: date) -> ReviewPlan | None:
     """The first review implemented after `day`."""
     later = plans_between(session, day + timedelta(1), day + 2 * LONGEST_GAP)
     return later[0] if later else None
 
 
-def review_days(session: IndexSession, first: date, last: date) -> list[date]:
+def review_days(session: IndexContext, first: date, last: date) -> list[date]:
     """The scheduled effective dates from `first` to `last`."""
     nearby = plans_between(session, first - timedelta(31), last + LONGEST_GAP)
     return [plan.scheduled.effective_date for plan in nearby if first <= plan.scheduled.effective_date <= last]

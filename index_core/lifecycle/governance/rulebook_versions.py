@@ -12,8 +12,8 @@ from datetime import date, timedelta
 from index_core.calculation import revisions
 from index_core.common import clock
 from index_core.errors import RulebookError
+from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.governance import review_calendar, rulebook_diff
-from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import ReviewPlan, StoredCalculation, StoredIndex
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.schedule import reviews_between
@@ -22,7 +22,7 @@ from index_core.rules.schedule import reviews_between
 _OUTLOOK_BACK, _OUTLOOK_AHEAD = timedelta(366), timedelta(2 * 366)
 
 
-def adopt_rulebook(session: IndexSession) -> int:
+def adopt_rulebook(session: IndexContext) -> int:
     """Makes the session's rulebook the index's, and returns its id."""
     ledger, book, today = session.ledger, session.rulebook, clock.today()
     with ledger.transaction():
@@ -35,18 +35,18 @@ def adopt_rulebook(session: IndexSession) -> int:
     return rulebook_id
 
 
-def stage_rulebook(session: IndexSession, plan: ReviewPlan, stage: str) -> Rulebook:
+def stage_rulebook(session: IndexContext, plan: ReviewPlan, stage: str) -> Rulebook:
     """What was approved rests on one revision. The basket then lives through events under the latest."""
     rulebook = session.stored_rulebook(plan.rulebook_id) if plan.rulebook_id else session.rulebook
     return revised(rulebook) if stage == "implement" else rulebook
 
 
-def closing_rulebook(session: IndexSession) -> Rulebook:
-    stored = session.purpose.closing_rulebook_id
+def closing_rulebook(session: IndexContext) -> Rulebook:
+    stored = session.options.closing_rulebook_id
     return revised(session.stored_rulebook(stored)) if stored else session.rulebook
 
 
-def screens_rulebook_id(session: IndexSession, basket_id: int | None, before: StoredCalculation | None) -> int:
+def screens_rulebook_id(session: IndexContext, basket_id: int | None, before: StoredCalculation | None) -> int:
     """For closes that start with the basket of an implement stage, or else go on from those `before`."""
     if basket_id:
         return session.ledger.lineage(basket_id)["implement"].rulebook_id
@@ -54,7 +54,7 @@ def screens_rulebook_id(session: IndexSession, basket_id: int | None, before: St
     return before.screens_rulebook_id or before.rulebook_id
 
 
-def id_of(session: IndexSession, rulebook: Rulebook) -> int:
+def id_of(session: IndexContext, rulebook: Rulebook) -> int:
     return session.rulebook_id if rulebook is session.rulebook else session.ledger.keep_rulebook(rulebook)
 
 
@@ -63,7 +63,7 @@ def revised(rulebook: Rulebook) -> Rulebook:
     return rulebook if rulebook.revision == revisions.CURRENT else rulebook.at_revision(revisions.CURRENT)
 
 
-def _date_edit(session: IndexSession, index: StoredIndex) -> None:
+def _date_edit(session: IndexContext, index: StoredIndex) -> None:
     old, new = session.ledger.rulebook(index.rulebook_id), session.rulebook
     if index.launched_on and (problems := list(rulebook_diff.refusals(old, new, index))):
         lines = "".join(f"\n- {problem}" for problem in problems)
@@ -94,7 +94,7 @@ def _date_edit(session: IndexSession, index: StoredIndex) -> None:
         session.progress("To back-test the new rules from the start, add --restart to `indexctl run`.")
 
 
-def _protect_reviews(session: IndexSession, old: Rulebook, index: StoredIndex) -> list[str]:
+def _protect_reviews(session: IndexContext, old: Rulebook, index: StoredIndex) -> list[str]:
     """Has the reviews that an edit must not reach keep the old rules or dates. Returns the unfinished ones."""
     ledger, last = session.ledger, index.closed_through
     known = ledger.plans()
@@ -126,6 +126,6 @@ def _protect_reviews(session: IndexSession, old: Rulebook, index: StoredIndex) -
     return [review for review in under_way if review not in implemented and not known[review].skipped]
 
 
-def _first_review_reached(session: IndexSession, last_close: date) -> str | None:
+def _first_review_reached(session: IndexContext, last_close: date) -> str | None:
     coming = review_calendar.plans_between(session, last_close, last_close + 2 * review_calendar.LONGEST_GAP)
     return next((plan.review for plan in coming if not plan.rulebook_id), None)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from index_core.common.identity import AUTOMATIC
-from index_core.common.later import later
 from index_core.common.text import counted
 from index_core.errors import WorkflowError
 from index_core.lifecycle.governance import review_calendar
@@ -15,7 +14,7 @@ _REFERENCE_LENGTH = 12
 
 
 @dataclass(frozen=True)
-class Standing:
+class ApprovalStatus:
     """Where the approval of one basket stands."""
 
     basket: Stage
@@ -47,7 +46,7 @@ class Standing:
         return not self.rules.approvers or user in self.rules.approvers
 
 
-def standing(session: IndexSession, review: str) -> Standing:
+def standing(session: IndexSession, review: str) -> ApprovalStatus:
     review_calendar.plan_of(session, review)  # says so if there is no such review
     basket = session.ledger.stages(review).get("weight")
     if basket is None or not basket.passed:
@@ -56,7 +55,7 @@ def standing(session: IndexSession, review: str) -> Standing:
     return standing_of(session, basket)
 
 
-def request(session: IndexSession, review: str) -> Standing:
+def request(session: IndexSession, review: str) -> ApprovalStatus:
     """Puts the basket up for approval, or approves it if the rulebook says that nobody need be asked."""
     with session.exclusive(), session.ledger.transaction():
         now = standing(session, review)
@@ -87,7 +86,7 @@ def approve_back_test(session: IndexSession, review: str) -> None:
 
 def answer(
     session: IndexSession, review: str, *, approved: bool, comment: str | None, shown: str | None = None
-) -> Standing:
+) -> ApprovalStatus:
     """Records the session's actor's answer. `shown` is the reference of the basket that they looked at."""
     named = f"{session.code} {review}"
     with session.exclusive(), session.ledger.transaction():
@@ -143,13 +142,13 @@ def supersede(session: IndexSession, review: str, stage: str) -> list[str]:
     return ended
 
 
-def standing_of(session: IndexSession, basket: Stage) -> Standing:
+def standing_of(session: IndexSession, basket: Stage) -> ApprovalStatus:
     effective = session.ledger.plans()[basket.review].scheduled.effective_date
     rules = session.rulebook.in_force(effective).approval
-    return Standing(basket, rules, session.ledger.approvals(basket.stage_id))
+    return ApprovalStatus(basket, rules, session.ledger.approvals(basket.stage_id))
 
 
-def _rejected(session: IndexSession, now: Standing) -> WorkflowError:
+def _rejected(session: IndexSession, now: ApprovalStatus) -> WorkflowError:
     assert now.rejection
     named = f"{session.code} {now.basket.review}"
     why = f" ({now.rejection.comment})" if now.rejection.comment else ""
@@ -161,18 +160,17 @@ def _rejected(session: IndexSession, now: Standing) -> WorkflowError:
 
 def _record(
     session: IndexSession,
-    now: Standing,
+    now: ApprovalStatus,
     *,
     approved: bool,
     actor: str,
     comment: str | None,
     by_person: bool = False,
-) -> Standing:
+) -> ApprovalStatus:
     basket = now.basket
     session.ledger.add_approval(
         basket.stage_id, approved=approved, automatic=not by_person, actor=actor, comment=comment
     )
     action = "approve" if approved else "reject"
-    reference = later(lambda: now.reference)
-    session.ledger.record(actor, action, basket.review, comment, basket=reference, version=basket.version)
+    session.ledger.record(actor, action, basket.review, comment, basket=now.reference, version=basket.version)
     return standing_of(session, basket)

@@ -1,73 +1,74 @@
 """A review's adds and deletes, each with its reason, and its turnover."""
 
 from datetime import date
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from index_core.common.later import later
-from index_core.data.columns import frame_of, names_index, picked, text
-from index_core.data.datasets import TERMINAL_ACTIONS
-from index_core.data.lookups import among, places
+from index_core.common.lazy import Lazy
+from index_core.data.action_kinds import TERMINAL_ACTIONS
+from index_core.data.columns import frame_of, names_index, take, text
+from index_core.data.lookups import get_indexer, isin
 from index_core.lifecycle.reviews import expected
-from index_core.lifecycle.reviews.pro_forma import CHILDREN, forced_out_on
-from index_core.lifecycle.reviews.stages import Basis, Result
+from index_core.lifecycle.reviews.pro_forma import forced_out_on
+from index_core.lifecycle.reviews.stage_inputs import Result, StageInputs
 from index_core.lifecycle.storage.records import Stage
+from index_core.lifecycle.storage.stage_details import StageDetails
 
-# In an announce stage's details: the weighted securities that it leaves out, and the others that it brings in.
-GONE, JOINING = "gone", "joining"
 # What an announcement gives of each constituent's position.
 POSITION = ["index_shares", "price", "fx", "shares", "free_float", "cap_factor"]
 _BY_AN_ACTION = "A corporate action since the cut-off changed its standing."
 _JOINS_LATER = "It joins by the effective date: as a replacement, through a corporate action or by a decision."
 
 
-def with_changes(basis: Basis, weighted: Result, standing: pd.Series | None) -> Result:
+def with_changes(basis: StageInputs, weighted: Result, standing: pd.Series | None) -> Result:
     """Adds to the weight stage what an approver is shown. `standing` is None on a cold start."""
     new = weighted.frames["weights"]["weight"]
     old = pd.Series(np.nan, names_index(sorted(basis.context.incumbents))) if standing is None else standing
     names = names_index(sorted({*new.index.tolist(), *old.index.tolist()}))
-    was, will_be = places(names, old.index), places(names, new.index)
-    weights = {"old_weight": picked(old.to_numpy(), was), "new_weight": picked(new.to_numpy(), will_be)}
-    carried = [name for name, child in weighted.details.get(CHILDREN, {}).items() if child["parent"] in new.index]
-    with_parent, choices = among(names, carried), basis.frame("select", "choices")
+    was, will_be = get_indexer(names, old.index), get_indexer(names, new.index)
+    weights = {"old_weight": take(old.to_numpy(), was), "new_weight": take(new.to_numpy(), will_be)}
+    carried = [name for name, child in weighted.details.get("children", {}).items() if child["parent"] in new.index]
+    with_parent, choices = isin(names, carried), basis.frame("select", "choices")
 
     def changes() -> pd.DataFrame:
         change = np.select([with_parent, was < 0, will_be < 0], ["keep", "add", "delete"], "keep")
-        at = places(names, choices.index)
+        at = get_indexer(names, choices.index)
         # The selection's reason is no explanation where the weighting had to depart from it.
         followed = np.append(choices["selected"].to_numpy(), False)[at] == (will_be >= 0)
-        reasons = picked(choices["reason"].values, at).to_numpy(object, na_value=_BY_AN_ACTION)
+        reasons = take(choices["reason"].values, at).to_numpy(object, na_value=_BY_AN_ACTION)
         reasons[~followed] = [weighted.details["warnings"].get(name, _BY_AN_ACTION) for name in names[~followed]]
         reasons[with_parent] = "It goes with its parent until it has traded and been judged."
         return frame_of({"change": text(change), **weights, "reason": text(reasons)}, names)
 
     moved = (np.nan_to_num(weights["new_weight"]) - np.nan_to_num(weights["old_weight"]))[~with_parent]
     turnover = None if standing is None else min(float(np.abs(moved).sum() / 2), 1.0)
-    return weighted.plus({"changes": later(changes)}, turnover=turnover)
+    return weighted.plus({"changes": Lazy(changes)}, turnover=turnover)
 
 
-def changes_since_weighting(basis: Basis) -> dict[str, Any]:
+def changes_since_weighting(basis: StageInputs) -> StageDetails:
     """For the details of an announcement. One that is late, or amends another, knows of every close so far."""
     closed = basis.session.ledger.last_calculation()
     day = min(max(basis.dates.announcement_date, closed.last_date if closed else date.min), basis.goes_live[0])
     weighted, basket = basis.frame("weight", "weights").index, expected.review_basket(basis, day).basket
-    gone, joining = weighted[~among(weighted, basket.index)], basket.index[~among(basket.index, weighted)]
-    found: dict[str, Any] = {}
+    gone, joining = weighted[~isin(weighted, basket.index)], basket.index[~isin(basket.index, weighted)]
+    found: StageDetails = {}
     if len(gone):
         why = _why_gone(basis, gone, day)
-        found[GONE] = {name: f"Selected, but {why.get(name, 'it is deleted by the effective date')}." for name in gone}
+        found["gone"] = {
+            name: f"Selected, but {why.get(name, 'it is deleted by the effective date')}." for name in gone
+        }
     if len(joining):
         rows = basket.loc[joining, ["weight", *POSITION]]
-        found[JOINING] = rows.astype(object).where(rows.notna(), None).to_dict("index")
+        found["joining"] = rows.astype(object).where(rows.notna(), None).to_dict("index")
     return found
 
 
 def as_announced(changes: pd.DataFrame, announcement: Stage) -> pd.DataFrame:
     """With what has become known since the weighting. An entrant that is going is not added, a constituent that is
     going is deleted, and whoever comes in for them is added."""
-    gone, joining = (announcement.details.get(key, {}) for key in (GONE, JOINING))
+    gone = announcement.details.get("gone", {})
+    joining = announcement.details.get("joining", {})
     if not (gone or joining):
         return changes
     changes = changes.reindex(changes.index.union(names_index(list(joining))))
@@ -83,10 +84,10 @@ def as_announced(changes: pd.DataFrame, announcement: Stage) -> pd.DataFrame:
     )[~going | (changes["change"] != "add")]
 
 
-def _why_gone(basis: Basis, names: pd.Index, day: date) -> dict[str, str]:
+def _why_gone(basis: StageInputs, names: pd.Index, day: date) -> dict[str, str]:
     since = basis.dates.weighting_date
     endings = basis.calculator.market(since, day).actions_of(TERMINAL_ACTIONS, since, basis.goes_live[1])
     return forced_out_on(basis, names, day) | {
         row["security_id"]: f"its {row['action']} takes effect on {row['ex_date'].date()}"
-        for row in endings[among(endings["security_id"], names)].to_dict("records")
+        for row in endings[isin(endings["security_id"], names)].to_dict("records")
     }

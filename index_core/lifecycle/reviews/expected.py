@@ -10,23 +10,23 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 from index_core.calculation import engine
-from index_core.calculation.model import Borrowed, Outlook, State
+from index_core.calculation.model import LinkedDeletion, Outlook, State
 from index_core.errors import NotYetError
-from index_core.lifecycle.closes.calculator import LOOK_BACK, Calculator, closed_until, reserves_of, state_on
+from index_core.lifecycle.closes.calculator import LOOK_BACK, Calculator, reserves_of, state_on
+from index_core.lifecycle.closes.progress import closed_until
 from index_core.lifecycle.governance import review_calendar, rulebook_versions
 from index_core.lifecycle.reviews import approval
 from index_core.lifecycle.reviews.pro_forma import basket_on
-from index_core.lifecycle.reviews.stages import Basis
+from index_core.lifecycle.reviews.stage_inputs import StageInputs
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import STAGES, ReviewPlan
-from index_core.lifecycle.storage.stored_context import context_from_json
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.results import ReviewContext
 
 _DAY = timedelta(1)
 
 
-def review_basket(basis: Basis, known_on: date, opens_on: date | None = None) -> Outlook:
+def review_basket(basis: StageInputs, known_on: date, opens_on: date | None = None) -> Outlook:
     """A weighted review's basket at the close of `known_on`, as it will stand when it takes effect or on `opens_on`."""
     (close, effective), calculator = basis.goes_live, basis.calculator
     day = max(min(known_on, close), basis.dates.weighting_date)
@@ -34,7 +34,7 @@ def review_basket(basis: Basis, known_on: date, opens_on: date | None = None) ->
     basket = basket_on(basis, day)[0]
     if parent := followed_index(basis.session, basis.rulebook):
         exits = exits_from_new_basket(parent, basis.context, basket.index, day, opens_on)
-        calculator = replace(calculator, borrowed=exits)
+        calculator = replace(calculator, linked_deletions=exits)
     reserves = reserves_of(basis.session, basis.earlier["select"])
     return engine.look_ahead(calculator.spec, calculator.market(day, opens_on), basket, day, opens_on, reserves)
 
@@ -56,12 +56,12 @@ def members(session: IndexSession, known_on: date, opens_on: date) -> set[str]:
         raise NotYetError(f"{session.code} has no close by {known_on}. See `indexctl status {session.code}`.")
     calculator = Calculator.after(session, session.ledger.calculation_reaching(state.day), None, opens_on)
     if parent := followed_index(session, calculator.rulebook):
-        calculator = replace(calculator, borrowed=coming_exits(parent, state.day, opens_on))
+        calculator = replace(calculator, linked_deletions=coming_exits(parent, state.day, opens_on))
     market = calculator.market(state.day, opens_on)
     return engine.look_ahead(calculator.spec, market, state, state.day, opens_on).members
 
 
-def review_due(session: IndexSession, state: State | None, opens_on: date) -> Basis | None:
+def review_due(session: IndexSession, state: State | None, opens_on: date) -> StageInputs | None:
     """The review whose basket replaces that of a close by the open of `opens_on`, if one does."""
     plan = last_review_before(session, opens_on)
     is_due = plan and (state is None or state.launched_on < plan.implementation_date >= state.day)
@@ -75,16 +75,16 @@ def last_review_before(session: IndexSession, opens_on: date) -> ReviewPlan | No
     return max((p for p in [*begun, *coming] if not p.skipped), key=lambda p: p.implementation_date, default=None)
 
 
-def approved_review(session: IndexSession, plan: ReviewPlan) -> Basis:
+def approved_review(session: IndexSession, plan: ReviewPlan) -> StageInputs:
     """What its implementation would start from, with the latest inputs."""
     stages = session.ledger.stages(plan.review)
     if not (plan.announced or ("weight" in stages and approval.standing_of(session, stages["weight"]).approved)):
         raise NotYetError(f"Review {plan.review} of {session.code} has yet to be approved.")
-    return Basis(
+    return StageInputs(
         session,
         rulebook_versions.stage_rulebook(session, plan, "implement"),
         session.markets.latest_load(),
-        context_from_json(stages["snapshot"].details["context"]),
+        stages["snapshot"].context,
         {name: stages[name] for name in STAGES[: STAGES.index("announce")]},
         (plan.implementation_date, plan.effective_date),
     )
@@ -95,7 +95,7 @@ def followed_index(session: IndexSession, rulebook: Rulebook) -> IndexSession | 
     return session.other(code) if code else None
 
 
-def coming_exits(parent: IndexSession, known_on: date, opens_on: date) -> tuple[Borrowed, ...]:
+def coming_exits(parent: IndexSession, known_on: date, opens_on: date) -> tuple[LinkedDeletion, ...]:
     """The constituents that the parent will have lost by the open of `opens_on`."""
     with suppress(NotYetError):
         return _exits(parent, members(parent, known_on, known_on) - _held_on(parent, known_on, opens_on), opens_on)
@@ -104,7 +104,7 @@ def coming_exits(parent: IndexSession, known_on: date, opens_on: date) -> tuple[
 
 def exits_from_new_basket(
     parent: IndexSession, context: ReviewContext, basket: Collection[str], known_on: date, opens_on: date
-) -> tuple[Borrowed, ...]:
+) -> tuple[LinkedDeletion, ...]:
     """A follower's new basket must not bring in a security that its review found in the parent, and that has left.
 
     One that has yet to join has not left: the parent may be on holiday, or have postponed or skipped its own review.
@@ -140,5 +140,5 @@ def _last_day_by(session: IndexSession, day: date) -> date:
     return Calculator.current(session).days(day - LOOK_BACK, day)[-1]
 
 
-def _exits(parent: IndexSession, names: Collection[str], day: date) -> tuple[Borrowed, ...]:
-    return tuple(Borrowed(parent.code, name, day, None) for name in sorted(names))
+def _exits(parent: IndexSession, names: Collection[str], day: date) -> tuple[LinkedDeletion, ...]:
+    return tuple(LinkedDeletion(parent.code, name, day, None) for name in sorted(names))

@@ -8,22 +8,21 @@ import pandas as pd
 
 from index_core.calculation import engine
 from index_core.calculation.model import Rebalance
-from index_core.common.later import later
+from index_core.common.lazy import Lazy
 from index_core.data.columns import stacked
-from index_core.data.lookups import among, for_names
+from index_core.data.lookups import for_names, isin
 from index_core.data.market import Market
 from index_core.errors import name_some
 from index_core.lifecycle.closes.calculator import state_on
 from index_core.lifecycle.governance.decisions import missed_by
 from index_core.lifecycle.reviews import parent_members
-from index_core.lifecycle.reviews.pro_forma import CAPPED_AGAIN, carry_forward
-from index_core.lifecycle.reviews.stages import Basis, Result, first_day_read
+from index_core.lifecycle.reviews.pro_forma import carry_forward
+from index_core.lifecycle.reviews.stage_inputs import Result, StageInputs, first_day_read
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.digest import stage_digest
 from index_core.lifecycle.storage.frames import FRAMES_OF
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import Stage
-from index_core.lifecycle.storage.stored_context import context_from_json
 from index_core.quality import review_measures as measures
 from index_core.quality.count_measures import EARLIEST_COUNT
 from index_core.quality.price_measures import measure, remarks, staleness
@@ -41,28 +40,28 @@ def is_intact(session: IndexSession, stage: Stage, parent: Stage | None) -> bool
     return stage_digest(parent.digest if parent else "", frames, stage.details) == stage.digest
 
 
-def _snapshot(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
+def _snapshot(basis: StageInputs, result: Result, previous: Previous) -> pd.DataFrame:
     count, cut_off = None, basis.dates.cut_off - timedelta(basis.rules.carry_days)
     if previous:
-        cut_off = context_from_json(previous["snapshot"].details["context"]).dates.cut_off
+        cut_off = previous["snapshot"].context.dates.cut_off
         count = measures.active_count(basis.session.frame(previous["snapshot"], "facts"), cut_off)
     facts = result.frames["facts"]
     since = cut_off if basis.rules.reads_share_counts else None
     return measures.snapshot_measures(basis.market_at_cut_off, facts, basis.context, count, basis.limits, since)
 
 
-def _screen(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
+def _screen(basis: StageInputs, result: Result, previous: Previous) -> pd.DataFrame:
     count = None
     # A review that only reweights screens nobody, so it is compared with nothing.
     if previous and basis.dates.reference_date:
         count = int(basis.session.frame(previous["screen"], "candidates")["eligible"].sum())
     eligible = result.frames["candidates"]["eligible"]
-    return measures.screen_measures(eligible, later(lambda: result.frames["verdicts"]), basis.context, count)
+    return measures.screen_measures(eligible, Lazy(lambda: result.frames["verdicts"]), basis.context, count)
 
 
-def _select(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
+def _select(basis: StageInputs, result: Result, previous: Previous) -> pd.DataFrame:
     rules, dates, market = basis.rules, basis.dates, basis.market_at_cut_off
-    notices = ineffective_rules.idle_rules(rules, market, basis.frame("snapshot", "facts"), dates.cut_off)
+    notices = ineffective_rules.ineffective_rules(rules, market, basis.frame("snapshot", "facts"), dates.cut_off)
     since = first_day_read(rules, dates)
     if ineffective_rules.no_dividends(rules, market.corporate_actions, since):
         loaded = basis.calculator.market(dates.cut_off, dates.cut_off).corporate_actions
@@ -81,7 +80,7 @@ def _select(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     return stacked([*parts, remarks("idle", dates.review, notices)])
 
 
-def _few_dividends(basis: Basis, chosen: pd.Index) -> dict[str, str]:
+def _few_dividends(basis: StageInputs, chosen: pd.Index) -> dict[str, str]:
     """A total return series is too low, and looks no different, if most constituents' dividends are not loaded."""
     readers, day = [name for name in basis.rules.calculation.series if name != "price"], basis.dates.cut_off
     if not readers:
@@ -97,11 +96,11 @@ def _few_dividends(basis: Basis, chosen: pd.Index) -> dict[str, str]:
     return {f"series.{name}": f"{said}: {name_some(lacking)}." for name in readers}
 
 
-def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
+def _weight(basis: StageInputs, result: Result, previous: Previous) -> pd.DataFrame:
     market = basis.market_at_weighting
     shares = pd.Series(dtype="float64")
     if previous:
-        since = context_from_json(previous["snapshot"].details["context"]).dates.weighting_date
+        since = previous["snapshot"].context.dates.weighting_date
         shares = basis.session.frame(previous["weight"], "weights")["shares"]
         shares = shares * market.split_growth(shares.index, np.datetime64(since), basis.dates.weighting_date)
     overlooked = ineffective_rules.overlooked_issuers(
@@ -109,7 +108,7 @@ def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     )
     names, entrants = result.frames["weights"].index, None
     if basis.rules.reads_share_counts:
-        entrants = names[~among(names, basis.context.incumbents)] if previous else names
+        entrants = names[~isin(names, basis.context.incumbents)] if previous else names
         market = _back_to_counts(basis, names)
     return measures.weight_measures(
         market,
@@ -124,7 +123,7 @@ def _weight(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     )
 
 
-def _back_to_counts(basis: Basis, names: pd.Index) -> Market:
+def _back_to_counts(basis: StageInputs, names: pd.Index) -> Market:
     """The market at the weighting date, from before the oldest share count of these securities."""
     market, dates = basis.market_at_weighting, basis.dates
     counted_on = for_names(market.shares_on(dates.weighting_date)["as_of"], names).astype("datetime64[D]")
@@ -136,7 +135,7 @@ def _back_to_counts(basis: Basis, names: pd.Index) -> Market:
     return basis.session.markets.read(window).until(dates.weighting_date)
 
 
-def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
+def _announce(basis: StageInputs, result: Result, previous: Previous) -> pd.DataFrame:
     markets, first = basis.session.markets, first_day_read(basis.rules, basis.dates)
     corrected = {
         *markets.changed_datasets(basis.earlier["snapshot"].known_at, first, basis.dates.cut_off),
@@ -146,10 +145,10 @@ def _announce(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
     return stacked([_basket(basis, basis.frame("weight", "weights"), basis.dates.announcement_date), notes])
 
 
-def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame:
+def _implement(basis: StageInputs, result: Result, previous: Previous) -> pd.DataFrame:
     basket, review, day = result.frames["basket"], basis.dates.review, basis.goes_live[0]
     breaches = concentration_breaches(basis.rules, basket["weight"], basis.frame("snapshot", "facts"))
-    if mended := result.details.get(CAPPED_AGAIN):
+    if mended := result.details.get("capped_again"):
         breaches += [*mended, "So the limits were applied again, and index shares differ from those announced."]
     market = basis.calculator.market(basis.dates.weighting_date, day)
     return stacked(
@@ -162,7 +161,7 @@ def _implement(basis: Basis, result: Result, previous: Previous) -> pd.DataFrame
     )
 
 
-def _basket(basis: Basis, basket: pd.DataFrame, day: date) -> pd.DataFrame:
+def _basket(basis: StageInputs, basket: pd.DataFrame, day: date) -> pd.DataFrame:
     intact = is_intact(basis.session, basis.earlier["weight"], basis.earlier["select"])
     session, review, missed = basis.session, basis.dates.review, {}
     changed: dict[str, str] = {}
@@ -175,7 +174,7 @@ def _basket(basis: Basis, basket: pd.DataFrame, day: date) -> pd.DataFrame:
     return stacked([own, remarks("other_index", review, changed)])
 
 
-def _level_jump(basis: Basis, basket: pd.DataFrame) -> float:
+def _level_jump(basis: StageInputs, basket: pd.DataFrame) -> float:
     """Opens the next day on the new basket and nothing else, and compares the level with the close."""
     session, (close, effective) = basis.session, basis.goes_live
     stored = session.stored()
@@ -190,7 +189,7 @@ def _level_jump(basis: Basis, basket: pd.DataFrame) -> float:
     return float(value / opening.divisors[closed["series"]] / (closed["market_value"] / closed["divisor"]) - 1)
 
 
-MEASURES: dict[str, Callable[[Basis, Result, Previous], pd.DataFrame]] = {
+MEASURES: dict[str, Callable[[StageInputs, Result, Previous], pd.DataFrame]] = {
     "snapshot": _snapshot,
     "screen": _screen,
     "select": _select,

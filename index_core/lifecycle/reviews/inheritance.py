@@ -68,7 +68,9 @@ def _own_past(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewC
     return ReviewContext(dates, members, count, memory, members - chosen)
 
 
-def _passing_children(session: IndexSession, dates: ReviewDates, watched: dict[str, children.Child]) -> set[str]:
+def _passing_children(
+    session: IndexSession, dates: ReviewDates, watched: dict[str, children.SpunOffSecurity]
+) -> set[str]:
     """A selection judges a child whose test is under way as a member, if it qualifies on the closes so far."""
     traded = [name for name, child in watched.items() if child["fate"] == "test" and not child["unquoted"]]
     closed = session.ledger.calculation_reaching(dates.cut_off) if traded and dates.reference_date else None
@@ -103,5 +105,5 @@ def standing_weights(session: IndexSession, plan: ReviewPlan) -> pd.Series | Non
 def _is_held_on(session: IndexSession, plan: ReviewPlan, previous: dict[str, Stage], day: date) -> bool:
     """Whether the close of `day` was struck on the previous review's basket."""
     launched_on = launch_before(session, plan)
-    implemented_on = date.fromisoformat(previous["implement"].details["implementation_date"])
+    implemented_on = previous["implement"].goes_live[0]
     return launched_on is not None and launched_on <= day and (implemented_on < day or implemented_on <= launched_on)

@@ -7,13 +7,14 @@ from datetime import date, timedelta
 import numpy as np
 
 from index_core.calculation.adjustments.exits import CHOSEN_EXITS
-from index_core.calculation.model import Borrowed
+from index_core.calculation.model import LinkedDeletion, LinkedLevel
+from index_core.data.action_kinds import CASH_ACTIONS, SPLITS
 from index_core.errors import RulebookError
-from index_core.lifecycle.closes.calculator import Calculator, closed_until, state_on
+from index_core.lifecycle.closes.calculator import Calculator, state_on
+from index_core.lifecycle.closes.progress import closed_until
 from index_core.lifecycle.reviews import expected
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import StoredCalculation
-from index_core.lifecycle.storage.stored_context import context_from_json
 from index_core.rules.model.rulebook import Rulebook
 
 _DAY = timedelta(1)
@@ -29,7 +30,17 @@ def calculator_for_closes(
         return calculator
     since, limit = before.last_date if before else None, awaited(session, calculator.rulebook)
     days = calculator.days(since + _DAY, min(last, (limit or (last,))[0])) if since else [last]
-    return replace(calculator, borrowed=borrow(session, calculator.rulebook, days, since, basket_id), awaited=limit)
+    rulebook = calculator.rulebook
+    if not days:
+        return replace(calculator, awaited=limit)
+    levels = [
+        level
+        for code, series in rulebook.calculation.borrowed_series
+        if (other := session.other(code))
+        for level in _levels(other, series, days)
+    ]
+    deletions = _deletions(session, rulebook, days, since, basket_id) if since else ()
+    return replace(calculator, linked_levels=tuple(levels), linked_deletions=deletions, awaited=limit)
 
 
 def awaited(session: IndexSession, rulebook: Rulebook) -> tuple[date, str] | None:
@@ -45,40 +56,38 @@ def awaited(session: IndexSession, rulebook: Rulebook) -> tuple[date, str] | Non
     return min(reaches, default=None)
 
 
-def borrow(
-    session: IndexSession, rulebook: Rulebook, days: Sequence[date], since: date | None, basket_id: int | None
-) -> tuple[Borrowed, ...]:
-    """For the closes of `days`, which follow that of `since` unless they launch the index."""
-    rules, found = rulebook.calculation, list[Borrowed]()
-    for code, series in rules.borrowed_series:
-        if days and (other := session.other(code)):
-            found += _levels(other, series, days)
-    if days and since and rules.follow_exits and (other := session.other(rules.follow_exits)):
-        late: tuple[Borrowed, ...] = ()
-        if basket_id:
-            stages = session.ledger.lineage(basket_id)
-            context = context_from_json(stages["snapshot"].details["context"])
-            names = session.frame(stages["implement"], "basket").index
-            late = expected.exits_from_new_basket(other, context, names, days[0], days[0])
-        found += {(row.day, row.subject): row for row in (*late, *closed_exits(other, since, days[-1]))}.values()
-    return tuple(found)
+def _deletions(
+    session: IndexSession, rulebook: Rulebook, days: Sequence[date], since: date, basket_id: int | None
+) -> tuple[LinkedDeletion, ...]:
+    """For the closes of `days`, which follow that of `since`."""
+    if not (parent := expected.followed_index(session, rulebook)):
+        return ()
+    late: tuple[LinkedDeletion, ...] = ()
+    if basket_id:
+        stages = session.ledger.lineage(basket_id)
+        context = stages["snapshot"].context
+        names = session.frame(stages["implement"], "basket").index
+        late = expected.exits_from_new_basket(parent, context, names, days[0], days[0])
+    return tuple({(row.day, row.security_id): row for row in (*late, *closed_exits(parent, since, days[-1]))}.values())
 
 
-def _levels(other: IndexSession, series: str, days: Sequence[date]) -> Iterator[Borrowed]:
+def _levels(other: IndexSession, series: str, days: Sequence[date]) -> Iterator[LinkedLevel]:
     """On a day that the other index does not calculate, its last level stands."""
     rows = other.ledger.closed("levels", days[0] - _LONGEST_CLOSURE, days[-1])
     rows, book = rows[rows["series"] == series], other.rulebook
     places = rows["date"].to_numpy("datetime64[D]").searchsorted(np.array(days, "datetime64[D]"), "right")
     levels, currency = rows["level"].tolist(), book.calculation.currency_of(series) or book.currency
     return (
-        Borrowed(other.code, series, day, levels[at - 1], currency) for day, at in zip(days, places, strict=True) if at
+        LinkedLevel(other.code, series, day, levels[at - 1], currency)
+        for day, at in zip(days, places, strict=True)
+        if at
     )
 
 
-def closed_exits(other: IndexSession, since: date, last: date) -> Iterator[Borrowed]:
+def closed_exits(other: IndexSession, since: date, last: date) -> Iterator[LinkedDeletion]:
     """The securities that left the other index in its closes after `since`."""
     changes = other.ledger.closed("divisor_changes", since + _DAY, last)
-    changes = changes[~changes["cause"].isin(["cash_dividend", "special_dividend", "split", "share_change"])]
+    changes = changes[~changes["cause"].isin([*CASH_ACTIONS, *SPLITS, "share_change"])]
     for stamp in changes["date"].unique():
         day, causes = stamp.date(), changes[changes["date"] == stamp]
         before, after = other.ledger.holdings_on(day - _DAY).index, other.ledger.holdings_on(day)
@@ -91,4 +100,4 @@ def closed_exits(other: IndexSession, since: date, last: date) -> Iterator[Borro
         if len(chosen.intersection(after.index)):  # at an exit price, unless the decision was to add it
             chosen = chosen.difference(list(state_on(other, day).members))
         for name in chosen.union(before.difference(after.index)):
-            yield Borrowed(other.code, name, day, float(after["price"][name]) if name in after.index else None)
+            yield LinkedDeletion(other.code, name, day, float(after["price"][name]) if name in after.index else None)

@@ -3,9 +3,10 @@ after the other index has been restated."""
 
 from datetime import date, timedelta
 
-from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.action_kinds import TERMINAL_ACTIONS
 from index_core.errors import NotYetError, RulebookError
-from index_core.lifecycle.closes.calculator import Calculator, closed_until, state_on
+from index_core.lifecycle.closes.calculator import Calculator, state_on
+from index_core.lifecycle.closes.progress import closed_until
 from index_core.lifecycle.reviews import expected
 from index_core.lifecycle.session import IndexSession
 from index_core.rules.catalog import related_rulebook

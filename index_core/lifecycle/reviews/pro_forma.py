@@ -7,57 +7,39 @@ events have given the basket in force: a buyer's seat, a child that has passed i
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from index_core.calculation import engine
-from index_core.calculation.corporate_events.ex_price import CHILD_ACTIONS
+from index_core.calculation import engine, revisions
 from index_core.calculation.portfolio import children
-from index_core.calculation.portfolio.children import Child
-from index_core.calculation.revisions import EVENTS_MEET_REVIEWS
-from index_core.data.lookups import among, rows_for, where
-from index_core.lifecycle.closes.calculator import Calculator, reserves_of
+from index_core.calculation.portfolio.children import SpunOffSecurity
+from index_core.data.action_kinds import DISTRIBUTIONS
+from index_core.data.lookups import isin, rows_for, where
+from index_core.lifecycle.closes.calculator import reserves_of
 from index_core.lifecycle.governance.decisions import CHANGES
+from index_core.lifecycle.reviews.stage_inputs import StageInputs
 from index_core.rules.universe.snapshot import facts_on
 from index_core.rules.weights.retest import cap_again
 from index_core.rules.weights.survivors import Interim
 from index_core.rules.weights.weighting import concentration_breaches
 
-if TYPE_CHECKING:
-    from index_core.lifecycle.reviews.stages import Basis
-
-# In a weight stage's details: the children that go with their parents, and have no weight of their own.
-CHILDREN = "children"
-# In an implement stage's: the breaches that it mended.
-CAPPED_AGAIN = "capped_again"
-
 
 @dataclass(frozen=True)
 class AtWeighting:
     interim: Interim = field(default_factory=Interim)
-    children: dict[str, Child] = field(default_factory=dict)
+    children: dict[str, SpunOffSecurity] = field(default_factory=dict)
 
 
-def calculator_for(basis: "Basis") -> Calculator:
-    """It holds back the decisions that the review owns, which a postponement would otherwise overtake."""
-    session, rulebook, known_at = basis.session, basis.rulebook, basis.known_at
-    if rulebook.revision < EVENTS_MEET_REVIEWS:
-        return Calculator(session, rulebook, known_at, [basis.dates.effective_date])
-    decisions = session.markets.decisions(known_at, session.code)
-    return Calculator(session, rulebook, known_at, redirects=tuple(basis.claim.redirects(decisions)))
-
-
-def at_weighting(basis: "Basis") -> AtWeighting:
+def at_weighting(basis: StageInputs) -> AtWeighting:
     """What events have made of the selection by the close of the weighting date."""
-    if basis.rulebook.revision < EVENTS_MEET_REVIEWS:
+    if basis.rulebook.revision < revisions.EVENTS_BEFORE_WEIGHTING:
         return AtWeighting()
     choices = basis.frame("select", "choices")
     selected = choices["selected"].to_numpy()
     chosen, listed = choices.index[selected], choices.index[selected | ~np.isnan(choices["reserve_rank"].to_numpy())]
     forced_out = forced_out_on(basis, listed, basis.dates.weighting_date)
-    lines = _followed(basis, where(chosen, ~among(chosen, forced_out)))
+    lines = _followed(basis, where(chosen, ~isin(chosen, forced_out)))
     if lines is None:
         return AtWeighting(Interim(forced_out=forced_out))
 
@@ -70,15 +52,19 @@ def at_weighting(basis: "Basis") -> AtWeighting:
     return AtWeighting(Interim(seated, forced_out), children.describe(lines))
 
 
-def carry_forward(basis: "Basis", day: date, step: Callable[..., pd.DataFrame] = engine.roll_forward) -> pd.DataFrame:
+def carry_forward(
+    basis: StageInputs, day: date, step: Callable[..., pd.DataFrame] = engine.roll_forward
+) -> pd.DataFrame:
     """Takes the weighted basket to the close of `day`, through the actions and decisions in between."""
     calculator, since = basis.calculator, basis.dates.weighting_date
     reserves = reserves_of(basis.session, basis.earlier["select"])
-    basket = children.with_children(basis.frame("weight", "weights"), basis.earlier["weight"].details.get(CHILDREN, {}))
+    basket = children.with_children(
+        basis.frame("weight", "weights"), basis.earlier["weight"].details.get("children", {})
+    )
     return step(calculator.spec, calculator.market(since, day), basket, since, day, reserves)
 
 
-def basket_on(basis: "Basis", day: date) -> tuple[pd.DataFrame, list[str]]:
+def basket_on(basis: StageInputs, day: date) -> tuple[pd.DataFrame, list[str]]:
     """The basket at the close of `day`, and the breaches for which the implementation close has capped it again."""
     basket, rules = carry_forward(basis, day), basis.rules
     if day < basis.goes_live[0] or rules.weighting.retest_at_implementation != "cap_again":
@@ -92,12 +78,12 @@ def basket_on(basis: "Basis", day: date) -> tuple[pd.DataFrame, list[str]]:
     return cap_again(rules, basket, facts, day), breaches
 
 
-def forced_out_on(basis: "Basis", names: pd.Index, day: date) -> dict[str, str]:
+def forced_out_on(basis: StageInputs, names: pd.Index, day: date) -> dict[str, str]:
     calculator = basis.calculator
     return engine.forced_exits(calculator.spec, calculator.market(day, day), names, day)
 
 
-def _followed(basis: "Basis", chosen: pd.Index) -> pd.DataFrame | None:
+def _followed(basis: StageInputs, chosen: pd.Index) -> pd.DataFrame | None:
     """One share of each chosen name, taken to the weighting date. None if no event could bring a name in."""
     calculator, first, last = basis.calculator, basis.dates.cut_off, basis.dates.weighting_date
     # A review that selects has judged each child that had traded by its cut-off.
@@ -105,13 +91,13 @@ def _followed(basis: "Basis", chosen: pd.Index) -> pd.DataFrame | None:
         name: child for name, child in basis.context.watched.items() if child["unquoted"] or not basis.context.selects
     }
     market = calculator.market(first, last)
-    kinds = [*CHILD_ACTIONS, *["merger"] * (calculator.spec.rules.stock_merger == "follow_terms")]
+    kinds = [*DISTRIBUTIONS, *["merger"] * (calculator.spec.rules.stock_merger == "follow_terms")]
     acting = market.actions_of(kinds, first, last)["security_id"]
-    if not (watched or among(acting, chosen).any()):
+    if not (watched or isin(acting, chosen).any()):
         return None
     facts = rows_for(basis.frame("snapshot", "facts"), chosen)
     facts = facts[(facts["price"] > 0) & facts["ended_on"].isna()]
-    if facts.empty or not (watched or among(acting, facts.index).any()):
+    if facts.empty or not (watched or isin(acting, facts.index).any()):
         return None
     basket = facts[["priced_on", "shares", "free_float"]].assign(
         price=facts["price"] / facts["fx"], index_shares=1.0, cap_factor=1.0

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from index_core.data.market import Market
-from index_core.lifecycle.reviews.stages import Basis, Result
+from index_core.lifecycle.reviews.stage_inputs import Result, StageInputs
 
 # Each stage's frames, the first of which gives the rows.
 _PARTS = {
@@ -18,7 +18,7 @@ _PARTS = {
 }
 
 
-def stage_table(basis: Basis, stage: str, result: Result) -> pd.DataFrame:
+def stage_table(basis: StageInputs, stage: str, result: Result) -> pd.DataFrame:
     table, *others = (result.frames[name] if of == stage else basis.frame(of, name) for of, name in _PARTS[stage])
     for other in others:
         table = table.join(other.drop(columns=table.columns, errors="ignore"))

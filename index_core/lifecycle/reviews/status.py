@@ -6,9 +6,9 @@ from index_core.common import clock
 from index_core.common.text import counted
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.reviews import approval
+from index_core.lifecycle.reviews.execution import due_date
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import STAGES, ReviewPlan, Stage
-from index_core.lifecycle.workflows.review import due_date
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class ReviewStatus:
     plan: ReviewPlan
     stages: dict[str, Stage]
     # None until a basket has passed its gate.
-    approval: approval.Standing | None
+    approval: approval.ApprovalStatus | None
 
     @property
     def state(self) -> str:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from index_core.data.columns import joined
 from index_core.lifecycle.storage.frames import Frames
 
 
-def stage_digest(parent_digest: str, frames: Frames, details: dict[str, Any]) -> str:
+def stage_digest(parent_digest: str, frames: Frames, details: Mapping[str, object]) -> str:
     digest = hashlib.sha256(f"{parent_digest}{json.dumps(details, sort_keys=True)}".encode())
     for name in sorted(frames):
         frame = frames[name]

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from index_core.calculation.model import Calculation
-from index_core.common.later import later, now
+from index_core.common.lazy import Lazy, value_of
 from index_core.data.columns import TEXT
 from index_core.data.datasets import DTYPES, Kind
 from index_core.data.lookups import in_order
 
 Frames = Mapping[str, pd.DataFrame]
+FramesOrLazy = Mapping[str, pd.DataFrame | Lazy[pd.DataFrame]]
 
 # Frames with fixed columns, kept as rows of the table of the same name.
 ROW_TABLES: dict[str, dict[str, Kind]] = {
@@ -101,13 +102,13 @@ _TYPES = {
 
 
 class LazyFrames(Mapping[str, pd.DataFrame]):
-    """Frames by name, any of which may be a `later` one."""
+    """Frames by name, any of which may be built only when it is read."""
 
-    def __init__(self, frames: Frames) -> None:
+    def __init__(self, frames: FramesOrLazy) -> None:
         self._frames = frames
 
     def __getitem__(self, name: str) -> pd.DataFrame:
-        return now(self._frames[name])
+        return value_of(self._frames[name])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._frames)
@@ -120,8 +121,8 @@ class CloseTables(LazyFrames):
     """A calculation's `CLOSE_TABLES`, each built on first use: the holdings outweigh all the rest."""
 
     def __init__(self, calculation: Calculation) -> None:
-        def table(name: str) -> pd.DataFrame:
-            return later(lambda: closes_as_stored(name, getattr(calculation, name)))
+        def table(name: str) -> Lazy[pd.DataFrame]:
+            return Lazy(lambda: closes_as_stored(name, getattr(calculation, name)))
 
         super().__init__({name: table(name) for name in CLOSE_TABLES})
         self.state = calculation.state

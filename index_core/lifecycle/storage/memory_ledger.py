@@ -6,26 +6,28 @@ from copy import copy
 from dataclasses import dataclass, field, fields, replace
 from datetime import date, datetime
 from itertools import count
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from index_core.calculation.model import State
 from index_core.common import clock
-from index_core.common.later import deferring, later, now
 from index_core.lifecycle.storage.frames import CLOSE_TABLES, Frames, closes_as_stored
 from index_core.lifecycle.storage.protocols import Ledger
 from index_core.lifecycle.storage.records import (
     STAGES,
     Approval,
-    DecisionFate,
     DecisionKey,
+    DecisionStatus,
+    NewCalculation,
+    NewStage,
     ReviewPlan,
     Stage,
     StoredCalculation,
     StoredIndex,
 )
+from index_core.lifecycle.storage.stage_details import StageDetails
 from index_core.quality.results import Gate
 from index_core.rules.model.rulebook import Rulebook
 
@@ -33,7 +35,6 @@ from index_core.rules.model.rulebook import Rulebook
 _FIRST_ID = 2**31
 
 
-@deferring("details")
 @dataclass(frozen=True)
 class AuditEntry:
     actor: str
@@ -57,7 +58,7 @@ class _Pages:
     versions: dict[tuple[str, str], int] = field(default_factory=dict)
     approvals: list[tuple[int, Approval]] = field(default_factory=list)
     calculations: list[StoredCalculation] = field(default_factory=list)
-    fates: dict[DecisionKey, DecisionFate] = field(default_factory=dict)
+    fates: dict[DecisionKey, DecisionStatus] = field(default_factory=dict)
     audit: list[AuditEntry] = field(default_factory=list)
 
 
@@ -90,8 +91,7 @@ class MemoryLedger:
             raise
 
     def record(self, actor: str, action: str, review: str | None, reason: str | None, **details: Any) -> None:
-        said = later(lambda: {key: now(value) for key, value in details.items()})
-        self._pages.audit.append(AuditEntry(actor, action, review, reason, said))
+        self._pages.audit.append(AuditEntry(actor, action, review, reason, details))
 
     def amendment_reason(self, review: str) -> str | None:
         own = [entry for entry in self.audit if entry.review == review]
@@ -168,7 +168,7 @@ class MemoryLedger:
             self.save_plan(pages.plans[review])
         return ended
 
-    def add_stage(self, frames: Frames, gate: Gate, details: dict[str, Any], **columns: Any) -> Stage:
+    def add_stage(self, frames: Frames, gate: Gate, details: StageDetails, **columns: Unpack[NewStage]) -> Stage:
         pages, place = self._pages, (columns["review"], columns["stage"])
         version = pages.versions[place] = pages.versions.get(place, 0) + 1
         stage = Stage(
@@ -213,9 +213,12 @@ class MemoryLedger:
         rows = self.closed("holdings", begun[-1] if begun else day, day)
         return rows[rows["date"] == rows["date"].max()].set_index("security_id")
 
-    def add_calculation(self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Any) -> None:
+    def add_calculation(
+        self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Unpack[NewCalculation]
+    ) -> None:
         pages, own = self._pages, {each.name for each in fields(StoredCalculation)}
-        stored = StoredCalculation(next(self._ids), **{name: columns[name] for name in own & columns.keys()})
+        given: dict[str, Any] = dict(columns)
+        stored = StoredCalculation(next(self._ids), **{name: given[name] for name in own & given.keys()})
         self._frames[stored.calculation_id], self._states[stored.calculation_id] = tables, state
         pages.calculations.append(stored)
         pages.closed_through = max(stored.last_date, pages.closed_through or date.min)
@@ -243,10 +246,10 @@ class MemoryLedger:
     def spent_waivers(self) -> set[tuple[str, str]]:
         return self.spent
 
-    def fates(self) -> dict[DecisionKey, DecisionFate]:
+    def fates(self) -> dict[DecisionKey, DecisionStatus]:
         return dict(self._pages.fates)
 
-    def save_fates(self, settled: Mapping[DecisionKey, DecisionFate], known_at: int) -> None:
+    def save_fates(self, settled: Mapping[DecisionKey, DecisionStatus], known_at: int) -> None:
         self._pages.fates.update(settled)
 
     def forget_fates(self) -> None:

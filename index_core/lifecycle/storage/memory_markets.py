@@ -8,7 +8,7 @@ import pandas as pd
 
 from index_core.data.calendars import Calendars
 from index_core.data.datasets import DATASETS, FOR_CLOSES, SAMPLE_BENCHMARK
-from index_core.data.lookups import places
+from index_core.data.lookups import get_indexer
 from index_core.data.market import Market
 from index_core.lifecycle.storage.frames import Frames
 from index_core.lifecycle.storage.protocols import Window
@@ -50,7 +50,7 @@ class MemoryMarkets:
 
     def last_price_day(self, security_ids: Collection[str], after: date) -> date | None:
         prices = self._loads[-1].prices
-        columns = places(list(security_ids), prices.security_ids)
+        columns = get_indexer(list(security_ids), prices.security_ids)
         for row in range(len(prices.days) - 1, int(prices.days.searchsorted(np.datetime64(after), "right")) - 1, -1):
             if not np.isnan(prices.close[row, columns[columns >= 0]]).all():
                 day: date = prices.days[row].item()

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Set
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Protocol
+from typing import Any, Protocol, Unpack
 
 import pandas as pd
 
@@ -14,13 +14,16 @@ from index_core.data.market import Market
 from index_core.lifecycle.storage.frames import Frames
 from index_core.lifecycle.storage.records import (
     Approval,
-    DecisionFate,
     DecisionKey,
+    DecisionStatus,
+    NewCalculation,
+    NewStage,
     ReviewPlan,
     Stage,
     StoredCalculation,
     StoredIndex,
 )
+from index_core.lifecycle.storage.stage_details import StageDetails
 from index_core.quality.results import Gate
 from index_core.rules.model.rulebook import Rulebook
 
@@ -129,7 +132,7 @@ class Ledger(Protocol):
     def supersede(self, review: str, stage: str) -> list[str]:
         """Ends this stage and all later ones; returns their names."""
 
-    def add_stage(self, frames: Frames, gate: Gate, details: dict[str, Any], **columns: Any) -> Stage: ...
+    def add_stage(self, frames: Frames, gate: Gate, details: StageDetails, **columns: Unpack[NewStage]) -> Stage: ...
 
     def frame(self, stage_id: int, name: str) -> pd.DataFrame: ...
 
@@ -158,7 +161,9 @@ class Ledger(Protocol):
     def holdings_on(self, day: date) -> pd.DataFrame:
         """The basket at the last close on or before `day`, by `security_id`; empty before the launch."""
 
-    def add_calculation(self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Any) -> None: ...
+    def add_calculation(
+        self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Unpack[NewCalculation]
+    ) -> None: ...
 
     def add_refusal(self, gate: Gate, day: date) -> None: ...
 
@@ -181,9 +186,9 @@ class Ledger(Protocol):
     def spent_waivers(self) -> set[tuple[str, str]]:
         """Those that were withdrawn after they had let something through. What they let through stands."""
 
-    def fates(self) -> dict[DecisionKey, DecisionFate]:
+    def fates(self) -> dict[DecisionKey, DecisionStatus]:
         """As last saved. A decision that has been corrected since has none."""
 
-    def save_fates(self, settled: Mapping[DecisionKey, DecisionFate], known_at: int) -> None: ...
+    def save_fates(self, settled: Mapping[DecisionKey, DecisionStatus], known_at: int) -> None: ...
 
     def forget_fates(self) -> None: ...

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypedDict
 
-from index_core.calculation.model import Borrowed
-from index_core.common.later import deferring
-from index_core.rules.results import ReviewDates
+from index_core.calculation.model import LinkedDeletion, LinkedLevel
+from index_core.lifecycle.storage.stage_details import StageDetails
+from index_core.lifecycle.storage.stored_context import context_from_json
+from index_core.rules.results import ReviewContext, ReviewDates
 
 STAGES = ("snapshot", "screen", "select", "weight", "announce", "implement")
 
@@ -50,7 +51,6 @@ class ReviewPlan:
         return self.postponed[1] if self.postponed else self.scheduled.effective_date
 
 
-@deferring("digest")
 @dataclass(frozen=True)
 class Stage:
     stage_id: int
@@ -63,10 +63,36 @@ class Stage:
     parent_id: int | None
     known_at: int
     rulebook_id: int
-    details: dict[str, Any]
+    details: StageDetails
     created_at: datetime
     created_by: str
     superseded_at: datetime | None
+
+    @property
+    def context(self) -> ReviewContext:
+        """Of a snapshot: the review's dates, and what it inherited."""
+        return context_from_json(self.details["context"])
+
+    @property
+    def goes_live(self) -> tuple[date, date]:
+        """Of an announcement or an implementation: the implementation close and the effective date."""
+        return date.fromisoformat(self.details["implementation_date"]), date.fromisoformat(
+            self.details["effective_date"]
+        )
+
+
+class NewStage(TypedDict):
+    """The columns of a `Stage` that its writer gives."""
+
+    index_code: str
+    review: str
+    stage: str
+    passed: bool
+    digest: str
+    parent_id: int | None
+    known_at: int
+    rulebook_id: int
+    created_by: str
 
 
 @dataclass(frozen=True)
@@ -84,7 +110,7 @@ class DecisionKey(NamedTuple):
     decision: str
 
 
-class Redirect(NamedTuple):
+class RescheduledDecision(NamedTuple):
     """How the closes take a decision that a review has a claim on."""
 
     key: DecisionKey
@@ -93,7 +119,7 @@ class Redirect(NamedTuple):
     priced: bool = True
 
 
-class DecisionFate(NamedTuple):
+class DecisionStatus(NamedTuple):
     status: Literal["applied", "pending", "void"]
     detail: str
 
@@ -117,5 +143,26 @@ class StoredCalculation:
     back_test: bool
     # The rulebook of the review in force, if its screens are not those of `rulebook_id`.
     screens_rulebook_id: int | None = None
-    redirects: tuple[Redirect, ...] = ()
-    borrowed: tuple[Borrowed, ...] = ()
+    redirects: tuple[RescheduledDecision, ...] = ()
+    linked_levels: tuple[LinkedLevel, ...] = ()
+    linked_deletions: tuple[LinkedDeletion, ...] = ()
+
+
+class NewCalculation(TypedDict):
+    """The columns of a `StoredCalculation` that its writer gives, and who wrote it for what."""
+
+    index_code: str
+    first_date: date
+    last_date: date
+    known_at: int
+    rulebook_id: int
+    screens_rulebook_id: int
+    basket_id: int | None
+    base_value: float | None
+    review_days: list[date]
+    redirects: tuple[RescheduledDecision, ...]
+    linked_levels: tuple[LinkedLevel, ...]
+    linked_deletions: tuple[LinkedDeletion, ...]
+    back_test: bool
+    created_by: str
+    restatement_id: int | None

@@ -8,10 +8,11 @@ from datetime import date, timedelta
 from index_core.common import clock
 from index_core.errors import InputError, MissingDataError, NotYetError, WorkflowError
 from index_core.lifecycle.closes.calculator import LOOK_AHEAD, LOOK_BACK, Calculator, exit_flags
+from index_core.lifecycle.closes.progress import last_calculation
 from index_core.lifecycle.corrections import dependants
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.reviews import approval, parent_members
-from index_core.lifecycle.reviews.stages import first_day_read
+from index_core.lifecycle.reviews.stage_inputs import first_day_read
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import ReviewPlan, StoredIndex
@@ -46,7 +47,7 @@ def run(
         if stored and stored.launched_on and not restart:
             with session.exclusive():
                 _require_same_launch(session, stored, first, base_value)
-                start = daily_close.last_calculation(session).last_date
+                start = last_calculation(session).last_date
                 _expect(session, start, last or span[1])
                 _catch_up(session, start, last, span[1])
             return

@@ -7,15 +7,16 @@ from datetime import date
 import pandas as pd
 
 from index_core.calculation import engine
-from index_core.calculation.model import Borrowed, Opening, State
+from index_core.calculation.model import LinkedDeletion, Opening, State
 from index_core.errors import InputError
-from index_core.lifecycle.closes.calculator import Calculator, closed_until, rebalance_of, state_on, stored_state
+from index_core.lifecycle.closes.calculator import Calculator, rebalance_of, state_on, stored_state
+from index_core.lifecycle.closes.progress import closed_until, last_calculation
 from index_core.lifecycle.reviews import approval, expected
 from index_core.lifecycle.reviews.linked_indexes import closed_exits
-from index_core.lifecycle.reviews.stages import Basis, implement
+from index_core.lifecycle.reviews.stage_inputs import StageInputs
+from index_core.lifecycle.reviews.stages import implement
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import Stage
-from index_core.lifecycle.storage.stored_context import context_from_json
 from index_core.lifecycle.workflows import daily_close
 
 
@@ -24,7 +25,7 @@ def constituents(session: IndexSession, day: date | None = None, review: str | N
     if review:
         basket = session.frame(approval.standing(session, review).basket, "weights")
     else:
-        latest, stored = daily_close.last_calculation(session).last_date, session.stored()
+        latest, stored = last_calculation(session).last_date, session.stored()
         basket = session.ledger.holdings_on(day or latest)
         if basket.empty or (day and day > latest):
             raise InputError(
@@ -54,8 +55,8 @@ def next_open(session: IndexSession, day: date) -> Opening:
 def _coming_open(session: IndexSession, state: State) -> Opening:
     """After the last close, with the latest inputs. It needs a review to be approved, but not yet implemented."""
     opens_on = Calculator.current(session).next_day(state.day)
-    calculator = Calculator.after(session, daily_close.last_calculation(session), None, opens_on)
-    parent, rebalances, exits = expected.followed_index(session, calculator.rulebook), [], list[Borrowed]()
+    calculator = Calculator.after(session, last_calculation(session), None, opens_on)
+    parent, rebalances, exits = expected.followed_index(session, calculator.rulebook), [], list[LinkedDeletion]()
     if basis := expected.review_due(session, state, opens_on):
         basket = implement(basis).frames["basket"]
         rebalances = [rebalance_of(session, basis.rulebook, basis.earlier["select"], basket, basis.goes_live)]
@@ -64,16 +65,18 @@ def _coming_open(session: IndexSession, state: State) -> Opening:
             exits += expected.exits_from_new_basket(parent, basis.context, basket.index, opens_on, opens_on)
     if parent:
         exits += _exits_by(parent, state.day, opens_on)
-    calculator = replace(calculator, borrowed=tuple({(row.day, row.subject): row for row in exits}.values()))
+    calculator = replace(
+        calculator, linked_deletions=tuple({(row.day, row.security_id): row for row in exits}.values())
+    )
     return engine.open_next(calculator.spec, calculator.market(state.day, state.day), state, rebalances)
 
 
-def _exits_by(parent: IndexSession, since: date, opens_on: date) -> Iterator[Borrowed]:
+def _exits_by(parent: IndexSession, since: date, opens_on: date) -> Iterator[LinkedDeletion]:
     """Those in the parent's closes after `since`, and those that it has yet to make."""
     yield from closed_exits(parent, since, opens_on)
     if closed_until(parent) >= opens_on:
         return
-    state = stored_state(parent, daily_close.last_calculation(parent))
+    state = stored_state(parent, last_calculation(parent))
     opening = _coming_open(parent, state)
     if opening.day < opens_on:
         yield from expected.coming_exits(parent, state.day, opens_on)
@@ -81,7 +84,7 @@ def _exits_by(parent: IndexSession, since: date, opens_on: date) -> Iterator[Bor
     if basis := expected.review_due(parent, state, opening.day):  # an entrant may be dropped on its way in
         held.update(basis.frame("weight", "weights").index, implement(basis).frames["basket"].index)
     for name in sorted(held.difference(opening.holdings.index) | opening.exit_prices.keys()):
-        yield Borrowed(parent.code, name, opening.day, opening.exit_prices.get(name))
+        yield LinkedDeletion(parent.code, name, opening.day, opening.exit_prices.get(name))
 
 
 def known_after(session: IndexSession, day: date) -> int:
@@ -106,7 +109,9 @@ def pro_forma(session: IndexSession, announcement: Stage, day: date) -> pd.DataF
     """
     line = session.ledger.lineage(announcement.stage_id)
     known_at = max(announcement.known_at, known_after(session, day))
-    context = context_from_json(line["snapshot"].details["context"])
+    context = line["snapshot"].context
     rulebook = session.stored_rulebook(announcement.rulebook_id)
-    close, effective = (date.fromisoformat(announcement.details[k]) for k in ("implementation_date", "effective_date"))
-    return expected.review_basket(Basis(session, rulebook, known_at, context, line, (close, effective)), day).basket
+    close, effective = announcement.goes_live
+    return expected.review_basket(
+        StageInputs(session, rulebook, known_at, context, line, (close, effective)), day
+    ).basket

@@ -15,15 +15,19 @@ from typing import cast
 import pandas as pd
 
 from index_core.common import clock
+from index_core.data.action_kinds import SPLITS
 from index_core.data.columns import stacked
-from index_core.data.lookups import among
+from index_core.data.lookups import isin
 from index_core.errors import IndexCoreError, NotYetError, WorkflowError, name_some
 from index_core.lifecycle.closes.calculator import LOOK_AHEAD, Calculator, CloseBatch, stored_state
+from index_core.lifecycle.closes.progress import last_calculation
+from index_core.lifecycle.corrections import impact
 from index_core.lifecycle.governance import review_calendar, rulebook_versions
+from index_core.lifecycle.reviews.execution import execute, is_up_to_date
 from index_core.lifecycle.reviews.linked_indexes import calculator_for_closes
 from index_core.lifecycle.reviews.stage_tables import close_table
 from index_core.lifecycle.session import IndexSession
-from index_core.lifecycle.steps import Inspection
+from index_core.lifecycle.steps import GateInput
 from index_core.lifecycle.storage.frames import CloseTables
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import StoredCalculation
@@ -41,7 +45,7 @@ def launch(session: IndexSession, review: str, day: date, base_value: float) -> 
     with session.exclusive():
         basket_id = session.ledger.implemented()[review]
         calculator = calculator_for_closes(session, None, basket_id, day)
-        _close(CloseBatch(calculator, day, basket_id, base_value=base_value), day)
+        _close(session, CloseBatch(calculator, day, basket_id, base_value=base_value), day)
 
 
 def close_latest(session: IndexSession) -> None:
@@ -65,25 +69,6 @@ def close_through(session: IndexSession, through: date) -> None:
             if not days:
                 return
             _close_next_run(session, last, days)
-
-
-def last_calculation(session: IndexSession) -> StoredCalculation:
-    last = session.ledger.last_calculation()
-    if last is None:
-        raise WorkflowError(
-            f"{session.code} has no levels yet. Launch it with `indexctl run {session.code} --from DATE`."
-        )
-    return last
-
-
-def awaited_day(session: IndexSession) -> date:
-    """The next day to close."""
-    return Calculator.current(session).next_day(last_calculation(session).last_date)
-
-
-def has_closed_after(session: IndexSession, day: date) -> bool:
-    last = session.ledger.last_calculation()
-    return last is not None and last.last_date > day
 
 
 def basket_due(session: IndexSession, closed_on: date, next_day: date) -> int | None:
@@ -126,25 +111,21 @@ def _close_next_run(session: IndexSession, last: StoredCalculation, days: list[d
     limit = min(first + _LONGEST_RUN, clock.today(), upcoming.implementation_date if upcoming else date.max)
     through = max(day for day in days if day <= limit)
     calculator = calculator_for_closes(session, last, basket_id, through)
-    _require_same_currencies(calculator, last)
-    _close(CloseBatch(calculator, first, basket_id, state=stored_state(session, last)), through)
+    _require_same_currencies(session, calculator, last)
+    _close(session, CloseBatch(calculator, first, basket_id, state=stored_state(session, last)), through)
 
 
 def _brought_up_to_date(session: IndexSession, basket_id: int) -> int:
     """An implemented basket is not yet in any level, so it takes in whatever has been loaded since."""
-    from index_core.lifecycle.workflows import review  # whose stages wait for closes
-
     stage = session.ledger.lineage(basket_id)["implement"]
-    if review.is_up_to_date(session, stage):
+    if is_up_to_date(session, stage):
         return basket_id
-    return review.run_stage(session, stage.review, "implement").stage_id
+    return execute(session, review_calendar.plan_of(session, stage.review), "implement").stage_id
 
 
-def _require_same_currencies(calculator: Calculator, last: StoredCalculation) -> None:
+def _require_same_currencies(session: IndexSession, calculator: Calculator, last: StoredCalculation) -> None:
     """The last close holds prices and rates, which a listing's corrected currency would give another meaning."""
-    from index_core.lifecycle.corrections import impact  # which closes days again
-
-    session, day = calculator.session, last.last_date
+    day = last.last_date
     if last.known_at == calculator.known_at:
         return
     members = sorted(stored_state(session, last).members)
@@ -159,19 +140,19 @@ def _require_same_currencies(calculator: Calculator, last: StoredCalculation) ->
         )
 
 
-def _close(run: CloseBatch, through: date) -> None:
-    calculator, session, first = run.calculator, run.calculator.session, run.first
+def _close(session: IndexSession, run: CloseBatch, through: date) -> None:
+    calculator, first = run.calculator, run.first
 
     def close_up_to(bad_day: date) -> None:
         if good_days := calculator.days(first, bad_day - _DAY):
-            _close(run, good_days[-1])
+            _close(session, run, good_days[-1])
 
-    workings, key = session.purpose.workings, (first, through, calculator.known_at, session.rulebook.source)
+    key = (first, through, calculator.known_at, session.rulebook.source)
     try:
-        result = workings.result(key, lambda: CloseTables(run.through(through)))
-        gate = workings.gate(session, _inspection(run, key, result))
+        result = session.steps.result(key, lambda: CloseTables(run.through(through)))
+        gate = session.steps.gate(session, _inspection(session, run, key, result))
     except IndexCoreError as error:
-        close_up_to(min(getattr(error, "day", None) or first, through))
+        close_up_to(min(error.day or first, through))
         raise
     if not gate.passed:
         day = min(offender.day or first for check in gate.failures for offender in check.standing)
@@ -180,11 +161,11 @@ def _close(run: CloseBatch, through: date) -> None:
             session.ledger.add_refusal(gate, day)
             session.record("close_refused", day=day, failed=[check.name for check in gate.failures])
         raise session.refusal(gate, f"the close of {day}")
-    _store(run, result, gate)
+    _store(session, run, result, gate)
 
 
-def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspection:
-    calculator, session, first, last = run.calculator, run.calculator.session, run.first, tables.state.day
+def _inspection(session: IndexSession, run: CloseBatch, key: Hashable, tables: CloseTables) -> GateInput:
+    calculator, first, last = run.calculator, run.first, tables.state.day
     limits, spec = session.rulebook.in_force(last).quality, calculator.spec
     market = cache(lambda: calculator.market(first, last))
     closes = cache(lambda: CloseInspection(market(), spec.currency, tables["levels"], tables["holdings"]))
@@ -196,7 +177,7 @@ def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspecti
             more += _counts_split_twice(calculator, tables["divisor_changes"])
         return stacked([own, *more]) if more else own
 
-    return Inspection(
+    return GateInput(
         "close",
         key,
         last,
@@ -209,7 +190,7 @@ def _inspection(run: CloseBatch, key: Hashable, tables: CloseTables) -> Inspecti
 
 def _counts_split_twice(calculator: Calculator, changes: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """An index that follows share counts between reviews would take such a count, and then split it again."""
-    splits = changes[among(changes["cause"], ["split", "stock_dividend"])]
+    splits = changes[isin(changes["cause"], SPLITS)]
     for stamp, names in splits.groupby("date")["security_id"]:
         day = cast(pd.Timestamp, stamp).date()
         market = calculator.session.markets.read(Window(calculator.known_at, day - EARLIEST_COUNT, day, frozenset()))
@@ -219,12 +200,12 @@ def _counts_split_twice(calculator: Calculator, changes: pd.DataFrame) -> Iterat
 
 def _level_before(session: IndexSession, day: date, levels: pd.DataFrame) -> float | None:
     earlier = session.ledger.closed("levels", day - LOOK_AHEAD, day - _DAY)
-    same_series = earlier["level"].to_numpy()[among(earlier["series"], levels["series"].values[:1])]
+    same_series = earlier["level"].to_numpy()[isin(earlier["series"], levels["series"].values[:1])]
     return float(same_series[-1]) if len(same_series) else None
 
 
-def _store(run: CloseBatch, tables: CloseTables, gate: Gate) -> None:
-    calculator, session, state = run.calculator, run.calculator.session, tables.state
+def _store(session: IndexSession, run: CloseBatch, tables: CloseTables, gate: Gate) -> None:
+    calculator, state = run.calculator, tables.state
     with session.ledger.transaction():
         session.ledger.add_calculation(
             tables,
@@ -240,7 +221,8 @@ def _store(run: CloseBatch, tables: CloseTables, gate: Gate) -> None:
             base_value=run.base_value,
             review_days=list(calculator.review_days),
             redirects=calculator.redirects,
-            borrowed=tuple(row for row in calculator.borrowed if row.day <= state.day),
+            linked_levels=tuple(row for row in calculator.linked_levels if row.day <= state.day),
+            linked_deletions=tuple(row for row in calculator.linked_deletions if row.day <= state.day),
             back_test=session.back_test,
             created_by=session.actor,
             restatement_id=session.restatement_id,

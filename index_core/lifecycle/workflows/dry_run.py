@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 
 from index_core.lifecycle.session import IndexSession
-from index_core.lifecycle.steps import AwaitedDataError, Inspection, Reached, Workings
-from index_core.quality.results import Check, Gate, Offender
+from index_core.lifecycle.steps import AwaitedDataError, GateInput, Gatekeeper, Reached, StepRunner
+from index_core.quality.results import Check, FailingRow, Gate
 from index_core.rules.model.operations import QualityLimits
 
 # As a `GateRunner`, for many frames of one suite.
@@ -39,7 +39,7 @@ class _Measured:
     awaited: tuple[Check, ...]
 
 
-class Rehearsal(Workings):
+class DryRun(StepRunner):
     def __init__(self, session: IndexSession, run_gates: GatesRunner, reached: Reached) -> None:
         """`session` is the real one, which knows the team's own checks."""
         self._real, self._run_gates, self._reached = session, run_gates, reached
@@ -51,14 +51,14 @@ class Rehearsal(Workings):
         self._results[key] = compute()
         return self._results[key]
 
-    def gate(self, session: IndexSession, inspection: Inspection) -> Gate:
-        awaited, span = inspection.awaited(), session.markets.price_span()
+    def gate(self, session: Gatekeeper, inspection: GateInput) -> Gate:
+        awaited, span = inspection.awaited(), self._real.markets.price_span()
         if awaited and span and awaited[0].day >= span[1]:  # the data simply ends
             raise AwaitedDataError(session.code, awaited)
         waits = tuple(
             Check(name, *_AWAITED[name], "block", rows)
             for name in _AWAITED
-            if (rows := tuple(Offender(each.row, "awaited") for each in awaited if each.check == name))
+            if (rows := tuple(FailingRow(each.row, "awaited") for each in awaited if each.check == name))
         )
         suite, limits = inspection.suite, inspection.limits
         own = self._real.own_checks(suite, inspection.table, limits)
@@ -77,19 +77,19 @@ class Rehearsal(Workings):
             for each, gate in zip(batch, gates, strict=True):
                 self._gates[each.key] = replace(gate, checks=gate.checks + each.own_checks)
 
-    def objections(self) -> Iterator[tuple[Check, Offender, date]]:
+    def objections(self) -> Iterator[tuple[Check, FailingRow, date]]:
         """Each row that a check objects to and no waiver covers, with its day or else its stage's."""
         for each in self._measured:
             for check in self._gates[each.key].checks + each.awaited:
                 for offender in check.standing:
                     yield check, offender, offender.day or each.day
 
-    def replay(self, reached: Reached = lambda day: None) -> Workings:
+    def replay(self, reached: Reached = lambda day: None) -> StepRunner:
         waiting = {each.key for each in self._measured if each.awaited}
         return _Replay(self._results, {key: gate for key, gate in self._gates.items() if key not in waiting}, reached)
 
 
-class _Replay(Workings):
+class _Replay(StepRunner):
     """Whatever was not rehearsed, such as the good days before a bad one, is worked out as usual."""
 
     def __init__(self, results: dict[Hashable, Any], gates: dict[Hashable, Gate], reached: Reached) -> None:
@@ -98,6 +98,6 @@ class _Replay(Workings):
     def result(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         return self._results.pop(key) if key in self._results else compute()
 
-    def gate(self, session: IndexSession, inspection: Inspection) -> Gate:
+    def gate(self, session: Gatekeeper, inspection: GateInput) -> Gate:
         self._reached(inspection.day)
         return self._gates.pop(inspection.key, None) or super().gate(session, inspection)

@@ -8,13 +8,13 @@ from datetime import date, timedelta
 
 from index_core.errors import InputError, WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator
+from index_core.lifecycle.closes.progress import has_closed_after
 from index_core.lifecycle.corrections import impact
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.governance.two_person import Proposal
 from index_core.lifecycle.reviews import approval
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import ReviewPlan
-from index_core.lifecycle.workflows import daily_close
 from index_core.lifecycle.workflows.review import run_stage
 
 
@@ -103,7 +103,7 @@ def _not_yet_in_the_levels(session: IndexSession, review: str) -> ReviewPlan:
     opened_it = stored and stored.launched_on and stored.launched_on >= plan.implementation_date
     if plan.skipped:
         raise WorkflowError(f"Review {session.code} {review} has been skipped.")
-    if opened_it or daily_close.has_closed_after(session, plan.implementation_date):
+    if opened_it or has_closed_after(session, plan.implementation_date):
         raise WorkflowError(
             f"{session.code}'s levels already go past the implementation of {review} on "
             f"{plan.implementation_date}. Use `indexctl amend` and `indexctl restate`."

@@ -14,13 +14,14 @@ import pandas as pd
 
 from index_core.common.text import counted
 from index_core.errors import WorkflowError, name_some
+from index_core.lifecycle.closes.progress import last_calculation
+from index_core.lifecycle.context import quietly
 from index_core.lifecycle.corrections import impact
 from index_core.lifecycle.corrections.dependants import flag_dependants
 from index_core.lifecycle.corrections.verify import expect_history
 from index_core.lifecycle.governance.two_person import Proposal
 from index_core.lifecycle.reviews import inheritance
-from index_core.lifecycle.session import IndexSession, quietly
-from index_core.lifecycle.storage.stored_context import context_from_json
+from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.workflows import daily_close, review
 from index_core.lifecycle.workflows.interventions import for_clients, require_reason
 
@@ -116,7 +117,7 @@ def has_other_rules(session: IndexSession) -> bool:
 
 def _recalculate(session: IndexSession, reason: str, current_rules: bool) -> Restatement:
     ledger = session.ledger
-    daily_close.last_calculation(session)  # says so if there is none
+    last_calculation(session)  # says so if there is none
     published, calculations = ledger.closed("levels"), ledger.calculations()
     expect_history(session, session.markets.latest_load(), calculations)
     first = impact.first_affected(session, current_rules=current_rules)
@@ -124,7 +125,7 @@ def _recalculate(session: IndexSession, reason: str, current_rules: bool) -> Res
         return Restatement(_differences(published, published), None)
     superseded = [stored for stored in calculations if stored.last_date >= first]
     restating = session.derived(restatement_id=ledger.begin_restatement(first, reason, session.actor), progress=quietly)
-    for stretch in impact.stretches(superseded):
+    for stretch in impact.close_ranges(superseded):
         start = stretch.start
         as_then = restating.derived(
             back_test=start.back_test, closing_rulebook_id=None if current_rules else start.rulebook_id
@@ -158,7 +159,7 @@ def _outdated_reviews(session: IndexSession, first: date) -> Iterator[str]:
             or not inheritance.launch_before(session, plan)
         ):
             continue
-        then = context_from_json(snapshot.details["context"]).incumbents
+        then = snapshot.context.incumbents
         if changed := then ^ frozenset(inheritance.members_at_cut_off(session, plan) or then):
             remedy = f"`indexctl amend {session.code} {name}`" if plan.announced else "rerun it from the snapshot"
             yield (

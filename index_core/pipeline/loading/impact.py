@@ -9,7 +9,7 @@ from index_core.lifecycle.corrections import impact
 from index_core.pipeline.session import Session
 from index_core.store.market import input_changes
 from index_core.store.market.input_changes import Reach
-from index_core.store.market.source import Markets
+from index_core.store.market.source import PostgresMarketSource
 from index_core.store.postgres.database import Database
 from index_core.store.results import indexes
 from index_core.store.results.ledger import stored_rulebook
@@ -18,7 +18,7 @@ from index_core.store.results.ledger import stored_rulebook
 _DECISIONS_REACH_BACK = timedelta(31)
 
 
-def touched_levels(db: Database, load_id: int | None) -> list[str]:
+def flag_restatements(db: Database, load_id: int | None) -> list[str]:
     """Also marks each index whose restatement is now due, and settles the fates of the load's decisions.
 
     It takes in any earlier load that was cut short after its commit, whose repeat changes nothing and so has no id.
@@ -28,7 +28,7 @@ def touched_levels(db: Database, load_id: int | None) -> list[str]:
 
 
 def _examine(db: Database, load_id: int) -> list[str]:
-    markets, told = Markets(db), []
+    markets, told = PostgresMarketSource(db), []
     for code, reaches in input_changes.possible_reach(db, load_id).items():
         stored = indexes.stored_index(db, code)
         assert stored

@@ -13,7 +13,7 @@ from index_core.common.home import home_folder
 from index_core.errors import InputError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.sources import is_litter
-from index_core.pipeline.loading.impact import touched_levels
+from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load_files import load_files
 from index_core.store.postgres.database import Database
 
@@ -59,7 +59,7 @@ def _load(db: Database, path: Path, actor: str, report: InboxReport) -> str | No
         loaded = load_files(db, [path], LoadOptions(), actor=actor)
     except InputError as error:
         return str(error)
-    report.warnings += loaded.warnings + touched_levels(db, loaded.load_id)
+    report.warnings += loaded.warnings + flag_restatements(db, loaded.load_id)
     report.loaded.append(path.name)
     _set_aside(path, "loaded")
     return None

@@ -13,9 +13,9 @@ from index_core.common.identity import AUTOMATIC
 from index_core.data.datasets import Dataset
 from index_core.errors import name_some
 from index_core.ingest.cleaning.attribute_book import AttributeBook, declared_kinds
-from index_core.ingest.cleaning.directory import Directory
+from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.feeds.frames import frame_feeds
-from index_core.ingest.intake import Feed, Intake, Progress, by_dataset
+from index_core.ingest.intake import Feed, Loader, Progress, by_dataset
 from index_core.ingest.merging import Counts
 from index_core.ingest.parsing.findings import Findings
 from index_core.ingest.parsing.options import LoadOptions
@@ -68,7 +68,7 @@ def load_frames(
     return load.report
 
 
-class Load(Intake):
+class Load(Loader):
     """A load in progress."""
 
     def __init__(
@@ -135,7 +135,7 @@ class Load(Intake):
         return self.db
 
     def _may_change(self, dataset: str, action: str, code: str, rows: list[dict[str, Any]]) -> bool:
-        from index_core.pipeline.oversight import consent  # with it come the rulebooks, which most loads do without
+        from index_core.pipeline import consent  # with it come the rulebooks, which most loads do without
 
         if rules := consent.rule_for(self.db, code):
             proposal = consent.change_of_rows(dataset, action, rows, self._reason)
@@ -145,20 +145,20 @@ class Load(Intake):
                 return False
         return True
 
-    def _read_directory(self) -> Directory:
+    def _read_directory(self) -> SecurityMaster:
         book = AttributeBook(declared_kinds, lambda: load_checks.attribute_names(self._free_db()))
 
         def actions() -> pd.DataFrame:
             return read_dataset(self._free_db(), "corporate_actions", where="action <> 'cash_dividend'")
 
-        return Directory(read_dataset(self.db, "securities"), book, actions)
+        return SecurityMaster(read_dataset(self.db, "securities"), book, actions)
 
     def _evidence(self) -> load_checks.StoredEvidence:
         return load_checks.StoredEvidence(self.db, self.load_id, self.price_span, self._had_prices)
 
 
 def _held_notice(held: "Request", dry_run: bool) -> str:
-    from index_core.pipeline.oversight.consent import waiting_notice
+    from index_core.pipeline.consent import waiting_notice
 
     return f"{held.index_code}: this would wait for another person. {held.summary}" if dry_run else waiting_notice(held)
 

@@ -17,15 +17,15 @@ from index_core.common.identity import AUTOMATIC
 from index_core.common.text import printable
 from index_core.data.calendars import ending_notice
 from index_core.errors import IndexCoreError, InputError, RulebookError, StoreError
+from index_core.lifecycle.closes.progress import awaited_day
 from index_core.lifecycle.governance import review_calendar, rulebook_diff
 from index_core.lifecycle.storage.records import ReviewPlan
-from index_core.lifecycle.workflows import daily_close
 from index_core.pipeline.oversight.calendars import ending_calendars
 from index_core.pipeline.session import Session
 from index_core.rules.catalog import all_rulebooks, claimed_code, own_folder
 from index_core.rules.model.rulebook import Rulebook
 from index_core.store import audit
-from index_core.store.market.source import Markets
+from index_core.store.market.source import PostgresMarketSource
 from index_core.store.postgres.database import Database
 from index_core.store.results import attention, indexes
 from index_core.store.results.attention import Item
@@ -41,15 +41,15 @@ def current(db: Database, code: str | None = None) -> list[Item]:
     return attention.items(db, code)
 
 
-def look_ahead(db: Database, code: str | None = None, markets: Markets | None = None) -> None:
+def look_ahead(db: Database, code: str | None = None, markets: PostgresMarketSource | None = None) -> None:
     """Stores the next close and review of each index that has moved on, by which the view knows when they are late."""
-    markets = markets or Markets(db)
+    markets = markets or PostgresMarketSource(db)
     for each, rulebook_id, state in attention.outdated_outlooks(db, clock.today(), code):
         last_close = next_close = coming = None
         try:
             session = Session(db, stored_rulebook(db, rulebook_id), AUTOMATIC, markets=markets)
             if last := session.ledger.last_calculation():
-                last_close, next_close = last.last_date, daily_close.awaited_day(session)
+                last_close, next_close = last.last_date, awaited_day(session)
             coming = next_review(session)
             troubles = [
                 Item(

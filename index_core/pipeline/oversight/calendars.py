@@ -10,7 +10,8 @@ from index_core.pipeline.session import Session
 from index_core.rules.schedule import calendars_named
 from index_core.store.market import inputs
 from index_core.store.postgres import embedded
-from index_core.store.postgres.database import is_embedded, open_database
+from index_core.store.postgres.database import is_embedded
+from index_core.store.postgres.opening import open_database
 from index_core.store.results import closes
 
 

@@ -14,9 +14,9 @@ from index_core.ingest.parsing.findings import Findings
 from index_core.lifecycle.governance import rulebook_versions
 from index_core.lifecycle.governance.two_person import Proposal
 from index_core.lifecycle.workflows import interventions, restate
-from index_core.pipeline.loading.impact import touched_levels
+from index_core.pipeline import consent
+from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load import one_load
-from index_core.pipeline.oversight import consent
 from index_core.pipeline.oversight.waivers import waive
 from index_core.pipeline.session import Session, resolve_rulebook
 from index_core.rules.catalog import parse_rulebook
@@ -90,7 +90,7 @@ def _change_rows(session: Session, request: Request, rules: ApprovalRules) -> No
     action = "retract" if request.kind == "retract" else "load"
     with one_load(session.db, action, session.actor, request.reason, [source], Findings()) as load:
         (load.store if action == "load" else load.retract)([FrameFeed(source, dataset, rows)])
-    for consequence in touched_levels(session.db, load.report.load_id):
+    for consequence in flag_restatements(session.db, load.report.load_id):
         session.progress(consequence)
 
 

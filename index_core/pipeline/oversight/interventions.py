@@ -7,9 +7,9 @@ import pandas as pd
 from index_core.lifecycle.closes import decision_status
 from index_core.lifecycle.storage.records import DecisionKey
 from index_core.lifecycle.workflows.interventions import require_reason
-from index_core.pipeline.loading.impact import touched_levels
+from index_core.pipeline.consent import AwaitingConfirmation
+from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load import load_frames
-from index_core.pipeline.oversight.consent import AwaitingConfirmation
 from index_core.pipeline.session import Session
 
 
@@ -35,6 +35,6 @@ def decide(
     if report.held:
         raise AwaitingConfirmation(report.held[0])
     session.progress(f"{session.code}: `{decision}` is recorded for {security_id} on {day}.")
-    for consequence in touched_levels(session.db, report.load_id):
+    for consequence in flag_restatements(session.db, report.load_id):
         session.progress(consequence)
     session.progress(f"It is {decision_status.fate_of(session, DecisionKey(day, security_id, decision))}")

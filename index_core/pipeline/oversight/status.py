@@ -9,8 +9,8 @@ import pandas as pd
 
 from index_core.common import clock
 from index_core.errors import WorkflowError, name_some
-from index_core.lifecycle.governance.decisions import Claim, missed_by
-from index_core.lifecycle.reviews.stages import first_day_read
+from index_core.lifecycle.governance.decisions import ReviewDecisions, missed_by
+from index_core.lifecycle.reviews.stage_inputs import first_day_read
 from index_core.lifecycle.reviews.status import ReviewStatus, review_status, stored_statuses
 from index_core.lifecycle.storage.records import STAGES, Stage
 from index_core.pipeline.oversight import attention
@@ -31,10 +31,6 @@ def notable_checks(session: Session, status: ReviewStatus) -> list[tuple[str, Ch
 class Problem:
     text: str
     review: str | None = None
-
-
-def needs_attention(session: Session) -> list[Problem]:
-    return [Problem(str(item), item.review) for item in attention.current(session.db, session.code)]
 
 
 def index_table(db: Database, items: Sequence[Item] | None = None) -> pd.DataFrame:
@@ -63,7 +59,7 @@ def outdated_inputs(session: Session, found: ReviewStatus) -> str:
     corrected = markets.changed_datasets(line["snapshot"].known_at, first, plan.scheduled.cut_off)
     corrected |= markets.changed_datasets(line["weight"].known_at, first, plan.scheduled.weighting_date)
     members = session.frame(line["weight"], "weights").index
-    missed = missed_by(Claim.of(session, plan), line["snapshot"], members, markets.latest_load())
+    missed = missed_by(ReviewDecisions.of(session, plan), line["snapshot"], members, markets.latest_load())
     causes = [f"{name_some(sorted(corrected))} that a later load has corrected"] if corrected else []
     causes += [f"earlier decisions about {name_some(missed)}"] if missed else []
     return f"This basket rests on {', and on '.join(causes)}. Rerun it from the snapshot first." if causes else ""

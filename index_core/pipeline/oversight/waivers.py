@@ -8,16 +8,16 @@ from index_core.analysis.findings import cause_of
 from index_core.common import clock
 from index_core.common.text import counted
 from index_core.errors import InputError, name_some
+from index_core.lifecycle.closes.progress import awaited_day
+from index_core.lifecycle.context import quietly
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.governance.two_person import Proposal
-from index_core.lifecycle.session import quietly
+from index_core.lifecycle.reviews.execution import due_date
 from index_core.lifecycle.storage.records import STAGES
-from index_core.lifecycle.workflows import daily_close
 from index_core.lifecycle.workflows.interventions import require_reason
-from index_core.lifecycle.workflows.review import due_date
-from index_core.pipeline.oversight.consent import AwaitingConfirmation
+from index_core.pipeline.consent import AwaitingConfirmation
 from index_core.pipeline.session import Session
-from index_core.quality.results import Offender
+from index_core.quality.results import FailingRow
 from index_core.quality.suites import suite_definitions
 from index_core.store.market import securities
 from index_core.store.results import gates
@@ -94,7 +94,7 @@ def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool)
     """Words for what the waiver covers. Refuses a row whose value has yet to arrive."""
     name, _, when = row.rpartition("@")
     if has_failed:
-        return _move(session, check, name, Offender(row, "").day) or ""
+        return _move(session, check, name, FailingRow(row, "").day) or ""
 
     def refusal(why: str) -> InputError:
         return InputError(
@@ -107,7 +107,7 @@ def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool)
     except ValueError:
         raise refusal(f"{when} is no date") from None
     span = session.markets.price_span()
-    is_awaited = check in _AWAITED and session.ledger.last_calculation() and day == daily_close.awaited_day(session)
+    is_awaited = check in _AWAITED and session.ledger.last_calculation() and day == awaited_day(session)
     if not (span and span[0] <= day <= span[1]) and not (is_awaited and day <= clock.today()):
         raise refusal(f"the prices of {day} are not loaded")
     if name != "index" and not securities.is_named(session.db, name) and check != "official_gap":

@@ -17,7 +17,7 @@ from index_core.errors import WorkflowError
 from index_core.lifecycle.reviews import approval
 from index_core.lifecycle.reviews.status import stored_statuses
 from index_core.lifecycle.workflows import review
-from index_core.pipeline.loading.impact import touched_levels
+from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.runs import stored_run
 from index_core.pipeline.session import Session
@@ -28,7 +28,8 @@ from index_core.rules.results import ReviewDates
 from index_core.rules.schedule import reviews_between
 from index_core.sample.market import known_on, launch_day, sample_market
 from index_core.store.market import inputs, sample_data
-from index_core.store.postgres.database import Database, open_database
+from index_core.store.postgres.database import Database
+from index_core.store.postgres.opening import open_database
 from index_core.store.results import indexes, stages
 
 _QUARTER, _COMPARED = timedelta(100), timedelta(7)
@@ -119,7 +120,7 @@ def feed(db: Database, through: date) -> str | None:
         news = {name: frame[known_on(name, frame) > pd.Timestamp(last)] for name, frame in market.frames.items()}
         news = {name: frame for name, frame in news.items() if len(frame)}
         report = load_frames(db, news, actor=AUTOMATIC, source="the sample market", made_up=True)
-    touched_levels(db, report.load_id)
+    flag_restatements(db, report.load_id)
     return f"The made-up market now runs to {market.end}."
 
 

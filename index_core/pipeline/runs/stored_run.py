@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import date
 
 from index_core.analysis.findings import Finding
-from index_core.analysis.survey import survey
+from index_core.analysis.survey import collect_findings
 from index_core.common.files import write_if_changed
 from index_core.common.home import home
 from index_core.common.text import counted
@@ -42,13 +42,13 @@ def run(
     with session.ledger.locked():
         if not restart:
             _take_in_the_remedy(session)
-        with session.markets.standing_still() as known_at:
-            rehearsed = survey(session, ContinuedLedger(session.ledger), take, reached)
+        with session.markets.pinned_to_load() as known_at:
+            rehearsed = collect_findings(session, ContinuedLedger(session.ledger), take, reached)
         if known_at != session.markets.latest_load():  # a load came in between, so its parts may not fit together
             take(session)
             return
         try:
-            take(session.derived(workings=rehearsed.rehearsal.replay(reached)))
+            take(session.derived(steps=rehearsed.rehearsal.replay(reached)))
         except GateError as stop:
             _sum_up_warnings(session, rehearsed.findings)
             raise GateError("\n".join([str(stop), *_all_problems(session, rehearsed.findings)])) from None

@@ -3,7 +3,7 @@
 from datetime import date
 
 from index_core.analysis.findings import Finding
-from index_core.analysis.survey import survey_with_remedies
+from index_core.analysis.survey import collect_findings_after_remedies
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.steps import Reached
 from index_core.lifecycle.storage.memory_ledger import MemoryLedger
@@ -17,7 +17,7 @@ def check(
 ) -> list[Finding]:
     """Under today's rulebook, with the index's waivers, postponements and skips."""
     start = _start(session, first)
-    return survey_with_remedies(
+    return collect_findings_after_remedies(
         session, lambda: _ledger(session), lambda each: back_test.run(each, start, last), reached
     )
 

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 import pandas as pd
 
-from index_core.data.lookups import among
+from index_core.data.lookups import isin
 from index_core.data.market import Market
 from index_core.errors import name_some
 from index_core.rules.diagnostics.stale_inputs import old_attributes
@@ -23,7 +23,7 @@ _CHECKED = ("country", "hq_country", "listing_country", "security_type", "listin
 _SLACK = timedelta(7)
 
 
-def idle_rules(rulebook: Rulebook, market: Market, facts: pd.DataFrame, day: date) -> dict[str, str]:
+def ineffective_rules(rulebook: Rulebook, market: Market, facts: pd.DataFrame, day: date) -> dict[str, str]:
     """`market` ends on `day`, the cut-off."""
     return dict(
         [
@@ -42,7 +42,7 @@ def no_dividends(rulebook: Rulebook, actions: pd.DataFrame, since: date) -> dict
     """`actions` should run on past the cut-off, as far as they are loaded."""
     readers = [f"series.{name}" for name in rulebook.calculation.series if name != "price"]
     readers += [name for name in rulebook.measures_used if rulebook.measures[name].kind.startswith("dividend")]
-    if not readers or among(actions["action"], ["cash_dividend"])[actions["ex_date"] >= pd.Timestamp(since)].any():
+    if not readers or isin(actions["action"], ["cash_dividend"])[actions["ex_date"] >= pd.Timestamp(since)].any():
         return {}
     return dict.fromkeys(readers, f"It rests on dividends, but no security has one on file since {since}.")
 

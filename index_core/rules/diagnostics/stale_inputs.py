@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from index_core.data.lookups import among, where
+from index_core.data.lookups import isin, where
 from index_core.data.market import Market
 from index_core.errors import name_some
 from index_core.rules.model.rulebook import Rulebook
@@ -52,13 +52,13 @@ def series_last_priced(rulebook: Rulebook, market: Market, day: date) -> pd.Data
 
 def without_dividends(actions: pd.DataFrame, names: pd.Index, since: date) -> pd.Index:
     """Those that have no ordinary dividend on file since that day."""
-    paid = among(actions["action"], ["cash_dividend"]) & (actions["ex_date"].to_numpy() >= np.datetime64(since))
-    return where(names, ~among(names, actions["security_id"][paid]))
+    paid = isin(actions["action"], ["cash_dividend"]) & (actions["ex_date"].to_numpy() >= np.datetime64(since))
+    return where(names, ~isin(names, actions["security_id"][paid]))
 
 
 def _left_out(market: Market, name: str, standing: pd.Index, kind: str) -> Iterator[tuple[str, str]]:
     rows = market.attribute_rows(name)
-    dated = rows[among(rows["security_id"], standing)].drop_duplicates("security_id", keep="last")
+    dated = rows[isin(rows["security_id"], standing)].drop_duplicates("security_id", keep="last")
     if dated.empty:
         return
     usual = dated["as_of"].mode().iloc[-1]

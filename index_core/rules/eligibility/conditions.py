@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from index_core.common.later import deferring, later
-from index_core.data.lookups import among
+from index_core.common.lazy import Lazy, value_of
+from index_core.data.lookups import isin
 from index_core.data.market import Floats
 from index_core.errors import MissingDataError, name_some
 from index_core.rules import decimals
@@ -22,13 +22,12 @@ NOT_LOADED = "not loaded"
 _YES_OR_NO = {"true": "yes", "false": "no"}
 
 
-@deferring("incumbents")
 @dataclass(frozen=True)
 class ConditionTester:
     rulebook: Rulebook
     day: date
     # The members' facts, for a bound that they set.
-    incumbents: pd.DataFrame = field(default_factory=lambda: later(pd.DataFrame))
+    incumbents: pd.DataFrame | Lazy[pd.DataFrame] = field(default_factory=lambda: Lazy(pd.DataFrame))
 
     def outcome(self, condition: Condition, facts: pd.DataFrame, if_missing: float = UNKNOWN) -> Floats:
         if condition.parts:
@@ -104,9 +103,10 @@ class ConditionTester:
         bound = leaf.bounds[key]
         if not isinstance(bound, str):
             return bound
-        if self.incumbents.empty:
+        incumbents: pd.DataFrame = value_of(self.incumbents)
+        if incumbents.empty:
             return -np.inf
-        return float(self.require(self.incumbents, str(leaf.field), "the smallest member's").min())
+        return float(self.require(incumbents, str(leaf.field), "the smallest member's").min())
 
     def _bound_in_words(self, leaf: Condition, key: str) -> str:
         bound = self._bound(leaf, key)
@@ -120,9 +120,9 @@ class ConditionTester:
         if leaf.bounds:
             passes = self._within(leaf, values.to_numpy())
         elif leaf.must_be is not None:
-            passes = among(values, [str(leaf.must_be).lower()])
+            passes = isin(values, [str(leaf.must_be).lower()])
         else:
-            passes = among(values, leaf.one_of) if leaf.one_of else ~among(values, leaf.none_of or ())
+            passes = isin(values, leaf.one_of) if leaf.one_of else ~isin(values, leaf.none_of or ())
         if column == "months_listed" and leaf.bounds.keys() <= {"at_least", "above"}:
             # With no listing date, a long enough run of closes proves as much.
             proven = self._within(leaf, whole_months(facts["first_priced_on"], self.day).to_numpy())

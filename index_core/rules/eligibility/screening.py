@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from index_core.common.later import later
+from index_core.common.lazy import Lazy
 from index_core.common.text import counted
-from index_core.data.columns import as_arrow, frame_of, picked, text
-from index_core.data.lookups import among, rows_for
+from index_core.data.columns import as_arrow, frame_of, take, text
+from index_core.data.lookups import isin, rows_for
 from index_core.data.market import Days, Floats, Market
 from index_core.errors import MissingDataError, name_some
 from index_core.rules.eligibility.conditions import FAILS, HOLDS, UNKNOWN, ConditionTester, numbers_in_words
@@ -44,8 +44,8 @@ class _Verdicts:
 
 
 def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> Screening:
-    members = among(facts.index, context.incumbents)
-    incumbent = among(facts.index, context.reviewed) if context.unreviewed else members
+    members = isin(facts.index, context.incumbents)
+    incumbent = isin(facts.index, context.reviewed) if context.unreviewed else members
     if not context.selects:
         verdicts = _built_in(facts, members, members, incumbent)
         held = incumbent[members]
@@ -55,7 +55,7 @@ def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> S
         return _screening(facts, verdicts, members & (_worst(verdicts) == HOLDS), context.memory.get(_MEMORY, {}))
 
     rules = rulebook.eligibility
-    judge = ConditionTester(rulebook, context.dates.cut_off, later(lambda: facts[incumbent & facts["ended_on"].isna()]))
+    judge = ConditionTester(rulebook, context.dates.cut_off, Lazy(lambda: facts[incumbent & facts["ended_on"].isna()]))
     verdicts, failures = _built_in(facts, np.ones(len(facts), bool), members, incumbent), {}
     for name, rule in rules.screens.items():
         applies = _applies(rulebook, rule, facts, incumbent, context.dates.review)
@@ -99,7 +99,7 @@ def qualifies_between_reviews(rulebook: Rulebook, market: Market, security_id: s
 
 def _screening(facts: pd.DataFrame, verdicts: dict[str, _Verdicts], eligible: np.ndarray, failures: Any) -> Screening:
     ids = facts.index
-    return Screening(later(lambda: _table(ids, verdicts)), pd.Series(eligible, ids), {_MEMORY: failures})
+    return Screening(Lazy(lambda: _table(ids, verdicts)), pd.Series(eligible, ids), {_MEMORY: failures})
 
 
 def _built_in(
@@ -146,7 +146,7 @@ def _dated(prefix: str, days: Days, blank: str) -> np.ndarray:
 
 def _applies(rulebook: Rulebook, rule: Screen, facts: pd.DataFrame, incumbent: np.ndarray, review: str) -> np.ndarray:
     if rule.membership == "issuer":
-        incumbent = among(facts["issuer_id"], facts["issuer_id"].values[incumbent])
+        incumbent = isin(facts["issuer_id"], facts["issuer_id"].values[incumbent])
     new = np.zeros(len(facts), bool)
     if track := rulebook.eligibility.fast_track:
         month, listed_on = date.fromisoformat(f"{review}-01"), facts["listed_on"].to_numpy()
@@ -237,10 +237,10 @@ def _table(ids: pd.Index, verdicts: dict[str, _Verdicts]) -> pd.DataFrame:
     rule_of_row, name_of_row = np.nonzero([each.applies for each in found])
     return frame_of(
         {
-            "security_id": picked(text(ids), name_of_row),
-            "rule": picked(text(list(verdicts)), rule_of_row),
-            "description": picked(text([each.description for each in found]), rule_of_row),
-            "threshold": picked(text([each.threshold for each in found]), rule_of_row),
+            "security_id": take(text(ids), name_of_row),
+            "rule": take(text(list(verdicts)), rule_of_row),
+            "description": take(text([each.description for each in found]), rule_of_row),
+            "threshold": take(text([each.threshold for each in found]), rule_of_row),
             "value": text(pa.concat_arrays([as_arrow(each.values()) for each in found])),
             "passed": np.concatenate([each.outcome for each in found]) == HOLDS,
         }

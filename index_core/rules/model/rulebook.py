@@ -279,7 +279,7 @@ class Rulebook(_Edition):
         return editions
 
     def _changed(self, edition: _Edition, changes: Version | MonthRules, key: str) -> _Edition:
-        if self._revision >= revisions.RULES_DO_NOT_LAPSE:
+        if self._revision >= revisions.LIMITS_OUTLIVE_METHOD:
             try:
                 return self._merged(edition, changes, key, new_method_keeps_keys=True)
             except ValueError as contradiction:

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pandas as pd
 
-from index_core.data.lookups import among
+from index_core.data.lookups import isin
 from index_core.errors import MissingDataError
 from index_core.rules import decimals
 from index_core.rules.model.selection import AllEligible, Committee, Decisions, TopUp
@@ -103,4 +103,4 @@ def reweight_only(pool: Pool) -> None:
 
 
 def _keep_members(pool: Pool) -> None:
-    pool.seat(pool.eligible.index[among(pool.eligible.index, pool.incumbents)], "A member that still meets the rules.")
+    pool.seat(pool.eligible.index[isin(pool.eligible.index, pool.incumbents)], "A member that still meets the rules.")

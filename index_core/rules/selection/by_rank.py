@@ -2,7 +2,7 @@
 
 import math
 
-from index_core.data.lookups import among
+from index_core.data.lookups import isin
 from index_core.errors import InfeasibleError
 from index_core.rules import decimals
 from index_core.rules.model.selection import Coverage
@@ -16,7 +16,7 @@ def coverage(rules: Coverage, pool: Pool) -> None:
     starts = shares.cumsum() - shares
     total = f"of the eligible {pool.label(rules.rank_by)}"
     pool.seat(starts.index[decimals.below(starts, rules.take)], f"Within the first {rules.take:.0%} {total}.")
-    buffered = starts.index[decimals.below(starts, rules.keep) & among(starts.index, pool.incumbents)]
+    buffered = starts.index[decimals.below(starts, rules.keep) & isin(starts.index, pool.incumbents)]
     pool.seat(buffered, f"A member within the first {rules.keep:.0%} {total}.")
 
     for group in rules.group_minimums:

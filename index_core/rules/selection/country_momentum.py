@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from index_core.data.lookups import among
+from index_core.data.lookups import isin
 from index_core.data.market import Floats
 from index_core.errors import InfeasibleError, MissingDataError, name_some
 from index_core.rules import decimals
@@ -111,7 +111,7 @@ def _hold_countries(
     rules: CountryMomentum, pool: Pool, ranking: list[str], by_country: dict[object, list[str]]
 ) -> dict[str, str]:
     """The countries held, each with a clause on why."""
-    members = pool.facts.loc[among(pool.facts.index, pool.incumbents), rules.place_by]
+    members = pool.facts.loc[isin(pool.facts.index, pool.incumbents), rules.place_by]
     before = set(pool.context.memory.get("countries", members.dropna()))
     able = [country for country in ranking if len(by_country.get(country, ())) >= rules.min_stocks]
     staying = [country for country in able if country in before and country in ranking[: rules.keep_rank]]

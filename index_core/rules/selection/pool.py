@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.data.columns import frame_of, names_index, picked, text
-from index_core.data.lookups import among, for_names, in_order, name_order, places, where
+from index_core.data.columns import frame_of, names_index, take, text
+from index_core.data.lookups import for_names, get_indexer, in_order, isin, name_order, where
 from index_core.data.market import Market
 from index_core.errors import InputError
 from index_core.rules.eligibility.conditions import ConditionTester
@@ -31,8 +31,8 @@ class Pool:
         self.incumbents = context.reviewed
         self._screening = screening
         self.added, self.deleted = self._decisions()
-        passed = np.append(screening.eligible.to_numpy(bool), False)[places(facts.index, screening.eligible.index)]
-        self.eligible = in_order(where(facts, passed & ~among(facts.index, self.deleted)))
+        passed = np.append(screening.eligible.to_numpy(bool), False)[get_indexer(facts.index, screening.eligible.index)]
+        self.eligible = in_order(where(facts, passed & ~isin(facts.index, self.deleted)))
 
         self.seated = {name: f"Added by decision: {reason}." for name, reason in self.added.items()}
         self.passed_over: dict[str, str] = {}
@@ -67,7 +67,7 @@ class Pool:
 
     def result(self) -> Selection:
         claimants = text(list(self.context.incumbents.union(self.added).difference(self.deleted)))
-        failures = self._failures(claimants[~among(claimants, self.eligible.index)].tolist())
+        failures = self._failures(claimants[~isin(claimants, self.eligible.index)].tolist())
         self.warnings |= {
             name: f"Added by decision, though it fails: {why}" for name, why in failures.items() if name in self.added
         }
@@ -75,15 +75,15 @@ class Pool:
         reasons |= {name: f"Deleted by decision: {reason}." for name, reason in self.deleted.items()} | self.seated
         named = text(list(reasons))
         order = name_order(named)
-        names = names_index(picked(named, order))
+        names = names_index(take(named, order))
         reserves = list(islice((name for name in self.reserves if name not in self.seated), _RESERVES_KEPT))
         choices = frame_of(
             {
-                "selected": among(names, self.seated),
+                "selected": isin(names, self.seated),
                 "rank": for_names(self.rank, names),
-                "reserve_rank": picked(np.arange(1.0, len(reserves) + 1), places(names, reserves)),
+                "reserve_rank": take(np.arange(1.0, len(reserves) + 1), get_indexer(names, reserves)),
                 "score": for_names(self.score, names),
-                "reason": picked(text(list(reasons.values())), order),
+                "reason": take(text(list(reasons.values())), order),
             },
             names,
         )
@@ -104,7 +104,7 @@ class Pool:
         if not names:
             return {}
         verdicts, found = self._screening.verdicts, defaultdict(list)
-        failed = verdicts[~verdicts["passed"].to_numpy(bool) & among(verdicts["security_id"], names)]
+        failed = verdicts[~verdicts["passed"].to_numpy(bool) & isin(verdicts["security_id"], names)]
         for row in failed.itertuples():
             found[row.security_id].append(f"{row.description} ({row.value}; required: {row.threshold}).")
         told = (name for name in sorted(names) if name in found or self.context.selects)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from index_core.common.text import counted
-from index_core.data.lookups import among
+from index_core.data.lookups import isin
 from index_core.errors import InputError, name_some
 from index_core.rules.decimals import comparable
 from index_core.rules.model.selection import SectorSeats
@@ -65,7 +65,7 @@ class _Contest:
         pool.rank = self.points.groupby(cell).rank(method="min", ascending=False)
         top = self.points.groupby(cell if rules.buffer_against == "sector_and_sleeve" else self.sector).transform("max")
         self._gap = (top - self.points).round(_POINT_DECIMALS)
-        self._protected = set(names.index[(self._gap < rules.buffer_points) & among(names.index, pool.incumbents)])
+        self._protected = set(names.index[(self._gap < rules.buffer_points) & isin(names.index, pool.incumbents)])
         self._tie_breaks = names[list(rules.tie_break)].to_numpy(float)
         self.order = ranked(self.points, pool.facts)
         self._points_of = dict(zip(names.index.tolist(), self.points.tolist(), strict=True))

@@ -13,12 +13,13 @@ import pandas as pd
 
 from index_core.calculation import revisions
 from index_core.calculation.corporate_events.actions import Action, read_actions
-from index_core.calculation.corporate_events.ex_price import CHILD_ACTIONS, share_multiplier
+from index_core.calculation.corporate_events.ex_price import share_multiplier
 from index_core.calculation.corporate_events.mergers import to_survivors
 from index_core.calculation.inputs import day_number, to_date
 from index_core.calculation.settings import CalculationRules
-from index_core.data.columns import picked
-from index_core.data.lookups import among, for_names, places
+from index_core.data.action_kinds import DISTRIBUTIONS, SPLITS
+from index_core.data.columns import take
+from index_core.data.lookups import for_names, get_indexer, isin
 from index_core.data.market import Floats, Market
 from index_core.rules.decimals import half_up
 from index_core.rules.model.rulebook import Rulebook
@@ -35,24 +36,24 @@ class _Count:
 def counts_of(rulebook: Rulebook, market: Market, ids: pd.Index, day: date) -> tuple[Floats, Floats]:
     """Each one's shares, and its free float as the index rounds it."""
     counts = counts_on(rulebook, market, day)
-    at, decimals = places(ids, counts.index), rulebook.calculation.rounding.free_float
-    return picked(counts["shares"].to_numpy(), at), half_up(picked(counts["free_float"].to_numpy(), at), decimals)
+    at, decimals = get_indexer(ids, counts.index), rulebook.calculation.rounding.free_float
+    return take(counts["shares"].to_numpy(), at), half_up(take(counts["free_float"].to_numpy(), at), decimals)
 
 
 def counts_on(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
     """`shares` and `free_float` by `security_id`."""
     loaded = market.shares_on(day)
-    if rulebook.revision < revisions.EVENTS_MEET_REVIEWS:
+    if rulebook.revision < revisions.COUNTS_INCLUDE_ISSUES:
         return loaded
-    actions = market.actions_of(["merger", "rights", *CHILD_ACTIONS], through=day)
+    actions = market.actions_of(["merger", "rights", *DISTRIBUTIONS], through=day)
     if actions.empty or (issues := _uncounted_issues(rulebook.calculation, actions, loaded["as_of"])).empty:
         return loaded
 
     # Only the companies concerned are taken through their actions one by one, from the counts as loaded.
     concerned = {*issues["security_id"], *issues["other_security_id"].dropna()}
-    splits = market.actions_of(["split", "stock_dividend"], through=day)
-    splits, rows = splits[among(splits["security_id"], concerned)], market.until(day).shares
-    rows = rows[among(rows["security_id"], concerned)]
+    splits = market.actions_of(SPLITS, through=day)
+    splits, rows = splits[isin(splits["security_id"], concerned)], market.until(day).shares
+    rows = rows[isin(rows["security_id"], concerned)]
     counts = {
         name: _Count(day_number(as_of), shares, free_float)
         for name, as_of, shares, free_float in rows[["security_id", "as_of", "shares", "free_float"]].to_numpy(object)
@@ -61,17 +62,17 @@ def counts_on(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
         if action.action != "rights" or _is_taken_up(rulebook, market, action, day):
             _apply(action, counts)
     carried = pd.DataFrame([vars(count) for count in counts.values()], list(counts), ["shares", "free_float"], float)
-    return pd.concat([loaded[~among(loaded.index, counts)], carried])
+    return pd.concat([loaded[~isin(loaded.index, counts)], carried])
 
 
 def _uncounted_issues(rules: CalculationRules, actions: pd.DataFrame, counted_on: pd.Series) -> pd.DataFrame:
     """The actions that give a company shares, as far as the index follows them, and that its count is too old for."""
     kind, others = actions["action"], actions["other_security_id"]
-    rights = among(kind, ["rights"])
+    rights = isin(kind, ["rights"])
     as_of = np.where(rights, for_names(counted_on, actions["security_id"]), for_names(counted_on, others))
     followed = ["merger"] * (rules.stock_merger == "follow_terms") + ["rights"] * (rules.rights == "take_up")
-    lagging = among(kind, followed) & (actions["ex_date"].to_numpy() > as_of)
-    never_counted = among(kind, CHILD_ACTIONS) & np.isnat(as_of) & ~pd.isna(others.values)
+    lagging = isin(kind, followed) & (actions["ex_date"].to_numpy() > as_of)
+    never_counted = isin(kind, DISTRIBUTIONS) & np.isnat(as_of) & ~pd.isna(others.values)
     has_ratio = (actions["new_shares"].to_numpy() > 0) & (actions["old_shares"].to_numpy() > 0)
     return actions[(lagging | never_counted) & has_ratio]
 
@@ -79,7 +80,7 @@ def _uncounted_issues(rules: CalculationRules, actions: pd.DataFrame, counted_on
 def _apply(action: Action, counts: dict[str, _Count]) -> None:
     if (own := counts.get(action.security_id)) is None:
         return
-    if action.action in CHILD_ACTIONS:
+    if action.action in DISTRIBUTIONS:
         counts.setdefault(action.other_security_id, _Count(action.ex_date, own.shares * action.ratio, own.free_float))
     elif action.action != "merger":
         if action.ex_date > own.as_of:

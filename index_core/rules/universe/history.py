@@ -10,16 +10,20 @@ import numpy as np
 import pandas as pd
 
 from index_core.calculation import revisions
-from index_core.calculation.corporate_events.actions import CASH_ACTIONS, Action, read_actions
-from index_core.calculation.corporate_events.ex_price import CHILD_ACTIONS, SPLITS, ex_price, share_multiplier
+from index_core.calculation.corporate_events.actions import Action, read_actions
+from index_core.calculation.corporate_events.ex_price import ex_price, share_multiplier
+from index_core.data.action_kinds import (
+    CAPITAL_CHANGES,
+    CASH_ACTIONS,
+    DISTRIBUTIONS,
+    PRICE_ADJUSTMENTS,
+    SHARE_MULTIPLIERS,
+)
 from index_core.data.calendars import WEEKDAYS
-from index_core.data.columns import picked
-from index_core.data.lookups import among, for_names, places, rows_for
+from index_core.data.columns import take
+from index_core.data.lookups import for_names, get_indexer, isin, rows_for
 from index_core.data.market import Days, Floats, Market
 from index_core.errors import InputError
-
-# In the order in which the first revision applied them on one ex-date. Since then the calculation's order holds.
-_CUTS_THE_PRICE = (*CASH_ACTIONS, *CHILD_ACTIONS, "rights", *SPLITS)
 
 
 class PriceHistory:
@@ -40,11 +44,11 @@ class PriceHistory:
     ) -> None:
         self._market, self._currency = market, currency
         self.ids, self.first, self.day = ids, first, day
-        self.is_first_revision = revision < revisions.EVENTS_MEET_REVIEWS
+        self.is_first_revision = revision < revisions.HISTORY_THROUGH_HALTS
         self._members = () if self.is_first_revision else members
         self._prices = market.prices.between(first, day)
         self.days = self._prices.days
-        self._columns = places(ids, self._prices.security_ids)
+        self._columns = get_indexer(ids, self._prices.security_ids)
         self.restarted: dict[str, str] = {}
 
     @cached_property
@@ -61,13 +65,13 @@ class PriceHistory:
 
     @cached_property
     def first_priced_on(self) -> Days:
-        return picked(self.days, self._first_row(self._prices.close))
+        return take(self.days, self._first_row(self._prices.close))
 
     @cached_property
     def priced_on(self) -> Days:
         priced_on = self._last_priced_on.copy()
         if older := self._long_halted:
-            priced_on[places(older.ids, self.ids)] = older.priced_on
+            priced_on[get_indexer(older.ids, self.ids)] = older.priced_on
         return priced_on
 
     @property
@@ -89,7 +93,7 @@ class PriceHistory:
     @cached_property
     def converted(self) -> Floats:
         """Raw closes in the index currency, each at its own day's rate."""
-        if not self._other_currencies and among(self._currencies, [self._currency]).all():
+        if not self._other_currencies and isin(self._currencies, [self._currency]).all():
             return self.close
         rates = self._rates(self.days)
         for column, since, unit in self._other_currencies:
@@ -102,7 +106,7 @@ class PriceHistory:
     def later_splits(self) -> Floats:
         """How many of the last day's shares each day's one share has become."""
         growth = np.ones(self.close.shape)
-        for action, row, column in self._placed(self._actions(SPLITS)):
+        for action, row, column in self._placed(self._actions(SHARE_MULTIPLIERS)):
             growth[:row, column] *= share_multiplier(action) if action.has_ratio else np.nan
         return growth
 
@@ -134,10 +138,10 @@ class PriceHistory:
         market, eve, first = self._market, self.first - timedelta(1), np.datetime64(self.first)
         listed_on = self.described["listed_on"].to_numpy("datetime64[D]")
         halted = market.actions_of(["halt"], through=eve)["security_id"]
-        listed_on = np.where(np.isnat(listed_on) & among(self.ids, halted), first, listed_on)
+        listed_on = np.where(np.isnat(listed_on) & isin(self.ids, halted), first, listed_on)
         # A company that is handed out may be listed some days before anyone can trade it.
-        children = market.actions_of(CHILD_ACTIONS, after=eve)["other_security_id"]
-        awaited = among(self.ids, children) & (listed_on >= first)
+        children = market.actions_of(DISTRIBUTIONS, after=eve)["other_security_id"]
+        awaited = isin(self.ids, children) & (listed_on >= first)
         return np.where(awaited, self.first_priced_on, np.fmin(listed_on, self.first_priced_on))
 
     def adjusted(self) -> Floats:
@@ -147,7 +151,7 @@ class PriceHistory:
         the series starts anew, and `restarted` says why.
         """
         series = self.converted.copy()
-        actions = self._actions([kind for kind in _CUTS_THE_PRICE if kind != "cash_dividend"])
+        actions = self._actions(CAPITAL_CHANGES)
         carried: dict[tuple[int, int], float] = {}
         for action, row, column in self._placed(actions):
             traded = np.flatnonzero(~np.isnan(self.close[:row, column]))
@@ -174,12 +178,12 @@ class PriceHistory:
 
     @cached_property
     def _last_priced_on(self) -> Days:
-        return picked(self.days[::-1], self._first_row(self._prices.close[::-1]))
+        return take(self.days[::-1], self._first_row(self._prices.close[::-1]))
 
     @cached_property
     def _long_halted(self) -> "PriceHistory | None":
         unpriced, days = np.isnat(self._last_priced_on), self._market.prices.days
-        if not (unpriced.any() and len(days) and len(names := self.ids[unpriced & among(self.ids, self._members)])):
+        if not (unpriced.any() and len(days) and len(names := self.ids[unpriced & isin(self.ids, self._members)])):
             return None
         return PriceHistory(self._market, names, min(days[0].item(), self.first), self.day, self._currency)
 
@@ -202,13 +206,15 @@ class PriceHistory:
                 price[column] = 0.0
                 errors.setdefault(action.security_id, error)
         if older := self._long_halted:
-            price[places(older.ids, self.ids)] = older.last_price
+            price[get_indexer(older.ids, self.ids)] = older.last_price
             errors |= older._carried[1]
         return price, errors
 
     def _since_the_last_close(self) -> Iterator[tuple[Action, int, int]]:
         priced_on = self._last_priced_on
-        return self._placed(self._actions(_CUTS_THE_PRICE, priced_on)) if (priced_on < self._today).any() else iter(())
+        return (
+            self._placed(self._actions(PRICE_ADJUSTMENTS, priced_on)) if (priced_on < self._today).any() else iter(())
+        )
 
     @property
     def _today(self) -> Days:
@@ -243,7 +249,7 @@ class PriceHistory:
     def _other_currencies(self) -> list[tuple[int, np.datetime64, str]]:
         """`(column, since, unit)`, newest first: the listing was quoted in `unit` before `since`."""
         changes = self._market.currency_changes(self.day)[::-1]
-        columns = places([name for name, _, _ in changes], self.ids).tolist()
+        columns = get_indexer([name for name, _, _ in changes], self.ids).tolist()
         return [(at, since, unit) for at, (_, since, unit) in zip(columns, changes, strict=True) if at >= 0]
 
     @cached_property
@@ -257,10 +263,10 @@ class PriceHistory:
     def _actions(self, kinds: Collection[str], after: Days | None = None) -> pd.DataFrame:
         """Those in reach, or those after each name's own day."""
         rows = self._market.actions_of(kinds, self.first - timedelta(1), self.day)
-        columns, cash = places(rows["security_id"], self.ids), among(rows["action"], CASH_ACTIONS)
+        columns, cash = get_indexer(rows["security_id"], self.ids), isin(rows["action"], CASH_ACTIONS)
         wanted = (columns >= 0) & ~(cash & (rows["announced_on"].to_numpy() > self._today))
         if after is not None:
-            wanted &= rows["ex_date"].to_numpy() > picked(after, columns)
+            wanted &= rows["ex_date"].to_numpy() > take(after, columns)
         amount = rows["amount"].to_numpy()
         return rows[wanted].assign(amount=np.where(cash & np.isnan(amount), 0.0, amount)[wanted])
 
@@ -268,8 +274,8 @@ class PriceHistory:
         """Each action in order, with the first row that is ex and its security's column."""
         actions = read_actions(rows)
         if self.is_first_revision:
-            actions.sort(key=lambda action: (action.ex_date, _CUTS_THE_PRICE.index(action.action)))
-        columns = places([action.security_id for action in actions], self.ids)
+            actions.sort(key=lambda action: (action.ex_date, PRICE_ADJUSTMENTS.index(action.action)))
+        columns = get_indexer([action.security_id for action in actions], self.ids)
         return zip(actions, map(self._row_of, actions), columns.tolist(), strict=True)
 
     def _row_of(self, action: Action) -> int:
@@ -282,7 +288,7 @@ class PriceHistory:
         """What is handed out for one share, by the most direct evidence that there is."""
         child, described = action.other_security_id, self._market.securities
         ratio = action.new_shares / action.old_shares if action.has_ratio else math.nan
-        child_units = described["currency"][among(described["security_id"], [child])]
+        child_units = described["currency"][isin(described["security_id"], [child])]
         child_rate = self._rate_on_eve(action, child_units.iloc[-1], unit) if len(child_units) else 1.0
         values = [action.amount * rate, action.price * ratio * (rate if action.currency else child_rate)]
         if child in self._prices.security_ids:

@@ -12,12 +12,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.calculation.corporate_events.ex_price import CHILD_ACTIONS
-from index_core.data.columns import Columns, as_arrow, flag_text, frame_of, names_index, picked, text
-from index_core.data.datasets import TERMINAL_ACTIONS
+from index_core.data.action_kinds import DISTRIBUTIONS, TERMINAL_ACTIONS
+from index_core.data.columns import Columns, as_arrow, flag_text, frame_of, names_index, take, text
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.data.flags import parse_flags
-from index_core.data.lookups import among, for_names, in_order, places, where
+from index_core.data.lookups import for_names, get_indexer, in_order, isin, where
 from index_core.data.market import Days, Floats, Market
 from index_core.errors import InputError, MissingDataError, name_some
 from index_core.rules.model.fields import Kind, membership_field, reading_columns
@@ -47,15 +46,15 @@ def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) ->
     market = market.until(day)
     described = market.securities_on(day)
     recent = PriceHistory(market, described.index, day - timedelta(rulebook.carry_days), day, rulebook.currency)
-    wanted = ~np.isnat(recent.priced_on) & ~among(described["security_type"], ["index"])
-    ids = where(described.index, wanted | among(described.index, context.incumbents))
+    wanted = ~np.isnat(recent.priced_on) & ~isin(described["security_type"], ["index"])
+    ids = where(described.index, wanted | isin(described.index, context.incumbents))
     facts = _facts(rulebook, market, ids, day, context.incumbents)
     for code in rulebook.indexes_screened_on:
         if code not in context.other_members:
             raise MissingDataError(f"{rulebook.code} reads the members of {code}, which were not given to its review.")
-        facts[membership_field(code)] = flag_text(among(ids, context.other_members[code]))
+        facts[membership_field(code)] = flag_text(isin(ids, context.other_members[code]))
     barred = _barred(market.decisions_for(rulebook.code), context.dates.effective_date)
-    return frame_of(facts | {"barred": picked(text(list(barred.values())), places(ids, list(barred)))}, ids)
+    return frame_of(facts | {"barred": take(text(list(barred.values())), get_indexer(ids, list(barred)))}, ids)
 
 
 def facts_on(
@@ -75,7 +74,7 @@ def _facts(rulebook: Rulebook, market: Market, ids: pd.Index, day: date, members
         if name in used:
             facts[name] = for_names(_attribute(market, name, kind, day), ids)
             if name in rulebook.whole_lists and len(listed := latest_list(market, name)):
-                unlisted = ~among(ids, listed["security_id"])
+                unlisted = ~isin(ids, listed["security_id"])
                 facts[name] = pd.Series(facts[name]).mask(unlisted, "false" if kind == "flag" else None).values
     _add_dates(facts, rulebook, market, history)
     history.require_carried(set(members).difference(ids[~np.isnat(facts["ended_on"])].tolist()))
@@ -84,7 +83,7 @@ def _facts(rulebook: Rulebook, market: Market, ids: pd.Index, day: date, members
         facts["listing_origin"] = _listing_origins(market, pd.Series(facts["listed_on"], ids), day).values
     if "has_country_index" in used:
         country = facts[rulebook.selection.place_by if isinstance(rulebook.selection, CountryMomentum) else "country"]
-        listed = among(country, country_indexes(rulebook, market, day).index)
+        listed = isin(country, country_indexes(rulebook, market, day).index)
         facts["has_country_index"] = flag_text(listed, country.isna())
     if rulebook.measures_used:
         _add_measures(facts, rulebook, market, history)
@@ -144,7 +143,7 @@ def endings(market: Market, ids: pd.Index, day: date, listed_on: pd.Series | Non
     """As `ended_on`."""
     ended = np.full(len(ids), "NaT", "datetime64[s]")
     if len(actions := market.actions_of(TERMINAL_ACTIONS, through=day)):
-        owners = places(actions["security_id"], ids)
+        owners = get_indexer(actions["security_id"], ids)
         np.fmax.at(ended, owners[owners >= 0], actions["ex_date"].to_numpy()[owners >= 0])
         listed_on = market.securities_on(day)["listed_on"] if listed_on is None else listed_on
         ended[for_names(listed_on, ids) > ended] = np.datetime64("NaT")
@@ -177,7 +176,7 @@ def _description(history: PriceHistory) -> Columns:
     country = as_arrow(facts["country"])
     facts["hq_country"] = text(pc.coalesce(as_arrow(facts["hq_country"]), country))
     facts["issuer_id"] = text(pc.coalesce(as_arrow(described["issuer_id"]), as_arrow(history.ids)))
-    facts["listing_country"] = picked(_THEIR_COUNTRIES, places(facts["exchange"], _EXCHANGES))
+    facts["listing_country"] = take(_THEIR_COUNTRIES, get_indexer(facts["exchange"], _EXCHANGES))
     facts["home_listing"] = text(pc.equal(as_arrow(facts["listing_country"]), country).cast(pa.large_string()))
     return facts
 
@@ -210,18 +209,18 @@ def _add_dates(facts: Columns, rulebook: Rulebook, market: Market, history: Pric
     facts["days_since_price"] = (np.datetime64(day) - history.priced_on) / np.timedelta64(1, "D")
     facts["ended_on"] = endings(market, history.ids, day)
     coming = market.actions_of(TERMINAL_ACTIONS, after=day)
-    facts["exit_announced"] = flag_text(among(history.ids, coming["security_id"]))
+    facts["exit_announced"] = flag_text(isin(history.ids, coming["security_id"]))
 
 
 def _listing_origins(market: Market, listed_on: pd.Series, day: date) -> pd.Series:
-    rows = market.actions_of([*CHILD_ACTIONS, "merger"], through=day)
+    rows = market.actions_of([*DISTRIBUTIONS, "merger"], through=day)
     age = rows["ex_date"] - for_names(listed_on, rows["other_security_id"])
     undated = (rows["action"] == "spin_off") & age.isna()
-    handed_out = rows["action"].isin(CHILD_ACTIONS) & ((age <= _WHEN_ISSUED) | undated)
+    handed_out = rows["action"].isin(DISTRIBUTIONS) & ((age <= _WHEN_ISSUED) | undated)
     formed = (rows["action"] == "merger") & (rows["new_shares"] > 0) & (age.abs() <= _FORMED_WITHIN)
     origins = pd.Series("offering", listed_on.index, dtype="str")
     for origin, found in (("merger", formed), ("spin_off", handed_out)):
-        origins[among(origins.index, rows.loc[found, "other_security_id"])] = origin
+        origins[isin(origins.index, rows.loc[found, "other_security_id"])] = origin
     return origins
 
 
@@ -240,7 +239,7 @@ def _issuer_sizes(facts: Columns, rulebook: Rulebook, history: PriceHistory) -> 
     if history.described["issuer_id"].values.isna().all():
         return own
     issuers = pd.factorize(facts["issuer_id"])[0]
-    counted = among(facts["security_type"], ["common", "adr", "gdr"]) & (np.bincount(issuers)[issuers] > 1)
+    counted = isin(facts["security_type"], ["common", "adr", "gdr"]) & (np.bincount(issuers)[issuers] > 1)
     counted &= np.isnat(facts["ended_on"]) & (facts["days_since_price"] <= RECENT_DAYS)
     sizes = pd.Series(own[counted])
     totals = [sizes.groupby([issuers[counted], facts["exchange"][counted]]).sum().groupby(level=0).max()]

@@ -12,7 +12,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from index_core.data.lookups import for_names, places
+from index_core.data.lookups import for_names, get_indexer
 from index_core.errors import InfeasibleError, InputError, name_some
 from index_core.rules.eligibility.conditions import ConditionTester
 from index_core.rules.model.limits import Limit
@@ -80,7 +80,7 @@ def _start(
     rules: WeightingRules, raw: pd.Series, facts: pd.DataFrame, judge: ConditionTester
 ) -> tuple[Capped, list[Step]]:
     names = ranked(raw, facts)
-    at = places(names, facts.index)
+    at = get_indexer(names, facts.index)
     assert (at >= 0).all(), "each name must have its facts"
     facts, weights = facts.take(at), for_names(raw, names)
     steps: list[Step] = []

@@ -47,5 +47,5 @@ def _seats(rulebook: Rulebook, context: ReviewContext, chosen: int) -> int:
     """The count that reserves keep up. A committee's seat is refilled by the review that finds it empty."""
     rules, month = rulebook.selection, int(context.dates.review[-2:])
     refills = isinstance(rules, Committee) and context.selects and month in (rules.fill_in_months or (month,))
-    refills &= rulebook.revision >= revisions.EVENTS_MEET_REVIEWS
+    refills &= rulebook.revision >= revisions.EVENTS_BEFORE_WEIGHTING
     return max(rulebook.calculation.minimum_count or 0, chosen if refills else 0)

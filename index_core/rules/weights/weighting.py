@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from index_core.common.text import counted
-from index_core.data.columns import Columns, frame_of, picked, text
-from index_core.data.lookups import places
+from index_core.data.columns import Columns, frame_of, take, text
+from index_core.data.lookups import get_indexer
 from index_core.data.market import Market
 from index_core.errors import InfeasibleError, InputError, MissingDataError, name_some
 from index_core.rules import decimals
@@ -42,7 +42,7 @@ def weigh(
     day, rules = context.dates.weighting_date, rulebook.weighting
     given, market = market, market.until(day)
     names, warnings = survivors(rulebook, market, selection, context, interim)
-    if len(newcomers := names[places(names, facts.index) < 0]):
+    if len(newcomers := names[get_indexer(names, facts.index) < 0]):
         facts = pd.concat([facts, facts_on(rulebook, market, newcomers, day)])
     judge, at_cut_off = ConditionTester(rulebook, day), _facts_read(rulebook, facts, names)
     basket = _priced(rulebook, market, names, context)
@@ -62,7 +62,7 @@ def weigh(
             f"No weights meet {rulebook.code}'s limits at its {context.dates.review} review: {why}. "
             "Add names by decision, or change `weighting` in the rulebook."
         ) from None
-    ranks = places(names, capped.names)
+    ranks = get_indexer(names, capped.names)
     steps = ("\n".join([first, *capped.steps.get(at, ())]) for first, at in zip(basis, ranks.tolist(), strict=True))
     basket |= {
         "raw_weight": capped.raw[ranks],
@@ -97,9 +97,9 @@ def concentration_breaches(rulebook: Rulebook, weights: pd.Series, facts: pd.Dat
 
 def _facts_read(rulebook: Rulebook, facts: pd.DataFrame, names: pd.Index) -> Columns:
     """These names' facts, as far as the weighting reads them."""
-    at, fields = places(names, facts.index), rulebook.fields
+    at, fields = get_indexer(names, facts.index), rulebook.fields
     used = (reading_columns(use.field, fields[use.field].readings) for use in rulebook.weighting.uses())
-    return {column: picked(facts[column].values, at) for column in chain(_ALWAYS_READ, *used)}
+    return {column: take(facts[column].values, at) for column in chain(_ALWAYS_READ, *used)}
 
 
 def _priced(rulebook: Rulebook, market: Market, names: pd.Index, context: ReviewContext) -> Columns:
@@ -110,7 +110,7 @@ def _priced(rulebook: Rulebook, market: Market, names: pd.Index, context: Review
     price, priced_on = history.last_price.copy(), history.priced_on.astype("datetime64[s]")
     if len(decisions := market.decisions_for(rulebook.code)):
         overrides = decisions[(decisions["decision"] == "price") & (decisions["effective_date"] == pd.Timestamp(day))]
-        at = places(overrides["security_id"], names)
+        at = get_indexer(overrides["security_id"], names)
         price[at[at >= 0]], priced_on[at[at >= 0]] = overrides["price"].to_numpy()[at >= 0], np.datetime64(day)
     price = decimals.half_up(price, rulebook.calculation.rounding.price)
     if (price == 0).any():

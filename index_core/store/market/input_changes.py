@@ -1,6 +1,5 @@
 """What later loads changed in the inputs, and which stored results that reaches."""
 
-import json
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -96,17 +95,6 @@ def possible_reach(db: Database, load_id: int) -> dict[str, list[Reach]]:
                 reach = Reach(name, [row.subject for row in own], min(row.first for row in own))
                 found.setdefault(code, []).append(reach)
     return found
-
-
-def reached_closes(db: Database, load_id: int) -> list[Row[Any]]:
-    """`possible_reach` as rows of `index_code, dataset, subjects, first_date, last_date`."""
-    reaches = [{"code": code, **r._asdict()} for code, own in possible_reach(db, load_id).items() for r in own]
-    return db.rows(
-        """SELECT index_code, dataset, subjects, first AS first_date, last_close AS last_date
-        FROM json_to_recordset(:rows) AS r (code text, dataset text, subjects text[], first date)
-        JOIN reporting.indexes ON index_code = code WHERE first <= last_close""",
-        rows=json.dumps(reaches, default=str),
-    )
 
 
 def reached_reviews(db: Database, load_id: int) -> list[Row[Any]]:

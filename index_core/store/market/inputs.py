@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from index_core.data.datasets import ALWAYS, BASKET_AHEAD_DAYS, DATASETS, SAMPLE_BENCHMARK
 from index_core.data.flags import parse_flags
-from index_core.data.lookups import places
+from index_core.data.lookups import get_indexer
 from index_core.data.market import FX_CARRY_DAYS, Market, Prices
 from index_core.store.postgres.database import Database
 
@@ -184,7 +184,7 @@ def _read_prices(db: Database, known_at: int, ids: pd.Index, first: date, last: 
         for day, names, *numbers in sorted(rows, key=lambda row: row.date):
             if (names := bytes(names)) != listed:
                 split = pc.split_pattern(pa.array([names.decode()], pa.large_string()), "\0").flatten()
-                listed, columns = names, places(split, ids)
+                listed, columns = names, get_indexer(split, ids)
             known = columns >= 0  # a retracted security's prices stay behind
             if known.any():
                 for matrix, packed in zip((close, volume), numbers, strict=True):

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from index_core.data.datasets import DATASETS, Kind
-from index_core.ingest.plausibility import actions, changes, closes
+from index_core.ingest.plausibility import actions
 from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS
 from index_core.store.market.inputs import read_dataset
 from index_core.store.postgres.database import Database
@@ -130,36 +130,6 @@ def has_indexes(db: Database) -> bool:
 
 def decided_indexes(db: Database, load_id: int, dataset: str = "decisions") -> set[str]:
     return {row[0] for row in db.rows(f'SELECT "index" FROM input.{dataset} WHERE load_id = :id', id=load_id)}
-
-
-def splits_already_in_prices(db: Database, load_id: int, span: tuple[date, date] | None) -> list[Any]:
-    """Splits across which the close stays level, where this load brought the split or either close."""
-    evidence = StoredEvidence(db, load_id, span)
-    found = closes.unseen_splits(closes.with_closes(evidence.actions(), evidence, span, evidence.securities()))
-    return _as_rows(found[found["is_grave"]], "security_id", "ex_date", "ratio", "earlier", "later")
-
-
-def hundredfold_steps(db: Database, load_id: int, span: tuple[date, date]) -> list[Any]:
-    """Steps of about 100 times from one close to the next that no action or change of currency explains."""
-    evidence = StoredEvidence(db, load_id, span)
-    ranges = evidence.older_ranges(through=0)
-    wide = ranges.loc[ranges["high"] >= closes.HUNDREDFOLD[0] * ranges["low"], "security_id"].tolist()
-    steps = closes.steep_steps(evidence.closes_of(wide), evidence.actions(), evidence.securities())
-    steps = steps[steps["factor"] <= closes.HUNDREDFOLD[1]]
-    return _as_rows(steps, "security_id", "date", "earlier", "later", "currency")
-
-
-def hundredfold_corrections(db: Database, load_id: int) -> list[Any]:
-    """Securities with closes that this load made about 100 times larger or smaller."""
-    rows = StoredEvidence(db, load_id).replaced("prices").sort_values("security_id")
-    slipped = rows[changes.factors(rows, "close").between(*closes.HUNDREDFOLD)]
-    return _as_rows(slipped.drop_duplicates("security_id"), "security_id")
-
-
-def twin_actions(db: Database, load_id: int) -> list[Any]:
-    """New actions that have another of their kind close by: often one action with two dates."""
-    found = actions.twins(StoredEvidence(db, load_id).actions())
-    return _as_rows(found, "security_id", "action", "ex_date", "twin_date")
 
 
 def _as_rows(frame: pd.DataFrame, *names: str) -> list[Any]:

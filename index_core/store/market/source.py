@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from index_core.data.calendars import LIBRARY, Calendars
-from index_core.data.lookups import among
+from index_core.data.lookups import isin
 from index_core.data.market import Market
 from index_core.lifecycle.storage.protocols import Window
 from index_core.store.market import calendars, input_changes, inputs
@@ -22,7 +22,7 @@ Description = dict[str, Any]
 _LOADS_KEPT = 4
 
 
-class Markets:
+class PostgresMarketSource:
     def __init__(self, db: Database) -> None:
         self._db = db
         self._held: tuple[int, tuple[date, date] | None] | None = None
@@ -39,7 +39,7 @@ class Markets:
         return self._held[0] if self._held else inputs.latest_load(self._db)
 
     @contextmanager
-    def standing_still(self) -> Iterator[int]:
+    def pinned_to_load(self) -> Iterator[int]:
         """Inside, later loads go unseen. Gives the last one that is."""
         before, self._held = self._held, (self.latest_load(), self.price_span())
         try:
@@ -88,7 +88,7 @@ class Markets:
     def actions_ahead(self, known_at: int, security_ids: Iterable[str], day: date, last: date) -> pd.DataFrame:
         """Their corporate actions that go ex after `day` and by `last`, as announced by its close. In order."""
         actions = self._actions_ahead(known_at, day, last)
-        return actions[among(actions["security_id"], security_ids)]
+        return actions[isin(actions["security_id"], security_ids)]
 
     def calendars(self, known_at: int) -> Calendars:
         if known_at not in self._calendars:

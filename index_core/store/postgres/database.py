@@ -257,16 +257,6 @@ def parse_url(given: str, named: str) -> URL:
 
 
 @contextmanager
-def open_database() -> Iterator[Database]:
-    """The home's database, started, created and migrated as needed."""
-    from index_core.store.postgres.migrations import migrate
-
-    with connect(database_url()) as db:
-        migrate(db)
-        yield db
-
-
-@contextmanager
 def connect(url: URL) -> Iterator[Database]:
     """A connection with the schema left as it is. Database failures leave as `StoreError`."""
     try:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.calculation.model import Borrowed
+from index_core.calculation.model import LinkedDeletion, LinkedLevel
 from index_core.data.columns import arrays_of
 from index_core.lifecycle.storage.frames import CLOSE_TABLES, closes_as_stored
-from index_core.lifecycle.storage.records import DecisionKey, Redirect, StoredCalculation
+from index_core.lifecycle.storage.records import DecisionKey, RescheduledDecision, StoredCalculation
 from index_core.store.postgres.database import Database
 
 _ORDER = {
@@ -62,7 +62,9 @@ def amended_reviews(db: Database, code: str) -> list[str]:
 
 def add_calculation(db: Database, tables: Mapping[str, pd.DataFrame], **columns: Any) -> int:
     columns = {"review_days": []} | columns | {"redirects": json.dumps(columns.get("redirects", ()), default=str)}
-    columns["borrowed"] = json.dumps(columns.get("borrowed", ()), default=str)
+    # One column holds both. A deletion is told from a level by its blank currency.
+    linked = [*columns.pop("linked_levels", ()), *((*row, "") for row in columns.pop("linked_deletions", ()))]
+    columns["borrowed"] = json.dumps(linked, default=str)
     values = ", ".join("CAST(:review_days AS date[])" if c == "review_days" else f":{c}" for c in columns)
     insert = f"INSERT INTO core.calculations ({', '.join(columns)}) VALUES ({values}) RETURNING calculation_id"
     calculation_id = int(db.scalar(insert, **columns))
@@ -72,12 +74,6 @@ def add_calculation(db: Database, tables: Mapping[str, pd.DataFrame], **columns:
             rows = arrays_of(closes_as_stored(name, frame))
             db.append(f"core.{name}", {"calculation_id": calculation_id, **positions, **rows})
     return calculation_id
-
-
-def read_table(db: Database, calculation_id: int, name: str) -> pd.DataFrame:
-    query = f"""SELECT {", ".join(CLOSE_TABLES[name])} FROM core.{name} WHERE calculation_id = :id
-        ORDER BY date, {_ORDER[name]}"""
-    return db.read_frame(query, CLOSE_TABLES[name], id=calculation_id)
 
 
 def read_days(db: Database, code: str, name: str, first: date, last: date) -> pd.DataFrame:
@@ -123,10 +119,15 @@ def begin_restatement(db: Database, code: str, first: date, reason: str, actor: 
 
 def _calculation(row: Any) -> StoredCalculation:
     redirects = tuple(
-        Redirect(DecisionKey(date.fromisoformat(dated), *key), day and date.fromisoformat(day), *rest)
+        RescheduledDecision(DecisionKey(date.fromisoformat(dated), *key), day and date.fromisoformat(day), *rest)
         for (dated, *key), day, *rest in row.redirects
     )
-    borrowed = tuple(
-        Borrowed(code, subject, date.fromisoformat(day), *rest) for code, subject, day, *rest in row.borrowed
+    columns = row._asdict() | {"redirects": redirects}
+    linked: list[Any] = [
+        (code, name, date.fromisoformat(day), *rest) for code, name, day, *rest in columns.pop("borrowed")
+    ]
+    return StoredCalculation(
+        **columns,
+        linked_levels=tuple(LinkedLevel(*each) for each in linked if each[4]),
+        linked_deletions=tuple(LinkedDeletion(*each[:4]) for each in linked if not each[4]),
     )
-    return StoredCalculation(**row._asdict() | {"redirects": redirects, "borrowed": borrowed})

@@ -3,21 +3,21 @@
 import json
 from collections.abc import Mapping
 
-from index_core.lifecycle.storage.records import DecisionFate, DecisionKey
+from index_core.lifecycle.storage.records import DecisionKey, DecisionStatus
 from index_core.store.postgres.database import Database
 
 
-def saved(db: Database, code: str) -> dict[DecisionKey, DecisionFate]:
+def saved(db: Database, code: str) -> dict[DecisionKey, DecisionStatus]:
     rows = db.rows(
         """SELECT effective_date, security_id, decision, status, detail
         FROM core.decision_fates JOIN input.decisions USING (effective_date, security_id, decision)
         WHERE index_code = :code AND "index" = :code AND load_id <= known_at""",
         code=code,
     )
-    return {DecisionKey(*row[:3]): DecisionFate(*row[3:]) for row in rows}
+    return {DecisionKey(*row[:3]): DecisionStatus(*row[3:]) for row in rows}
 
 
-def save(db: Database, code: str, fates: Mapping[DecisionKey, DecisionFate], known_at: int) -> None:
+def save(db: Database, code: str, fates: Mapping[DecisionKey, DecisionStatus], known_at: int) -> None:
     if not fates:
         return
     rows = [key._asdict() | fate._asdict() | {"index_code": code, "known_at": known_at} for key, fate in fates.items()]

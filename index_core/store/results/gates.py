@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from datetime import date
 from typing import Any
 
-from index_core.quality.results import Check, Gate, Offender
+from index_core.quality.results import Check, FailingRow, Gate
 from index_core.quality.suites import passed_wording
 from index_core.store import audit
 from index_core.store.postgres.database import Database
@@ -44,13 +44,6 @@ def add_gate(
 def stage_checks(db: Database, stage_ids: Iterable[int]) -> list[tuple[str, Check]]:
     """Each check of these stages' gates, with its suite's name."""
     return _checks(db, "stage_id = ANY(:ids)", ids=list(stage_ids))
-
-
-def refused_close(db: Database, code: str) -> list[Check]:
-    """The failed checks that hold up the next close, if it was refused."""
-    latest = """gate_id = (SELECT max(gate_id) FROM core.gates WHERE index_code = :code AND suite = 'close')
-        AND outcome = 'failed'"""
-    return [check for _, check in _checks(db, latest, code=code)]
 
 
 def gate_runs(db: Database, code: str, before: int | None, limit: int) -> list[Any]:
@@ -173,7 +166,7 @@ def _checks(db: Database, where: str, **params: object) -> list[tuple[str, Check
                     row.description,
                     row.remedy,
                     row.severity,
-                    tuple(Offender(**o) for o in row.offenders),
+                    tuple(FailingRow(**o) for o in row.offenders),
                     row.expectation,
                 )
             ),

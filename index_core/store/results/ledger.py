@@ -5,22 +5,24 @@ from collections.abc import Callable, Hashable, Mapping
 from contextlib import AbstractContextManager
 from datetime import date
 from functools import lru_cache
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from index_core.calculation.model import State
-from index_core.common.later import now
 from index_core.lifecycle.storage.frames import Frames
 from index_core.lifecycle.storage.records import (
     Approval,
-    DecisionFate,
     DecisionKey,
+    DecisionStatus,
+    NewCalculation,
+    NewStage,
     ReviewPlan,
     Stage,
     StoredCalculation,
     StoredIndex,
 )
+from index_core.lifecycle.storage.stage_details import StageDetails
 from index_core.quality.results import Gate
 from index_core.rules.catalog import parse_rulebook
 from index_core.rules.model.rulebook import Rulebook
@@ -42,7 +44,6 @@ class PostgresLedger:
         return self._db.transaction()
 
     def record(self, actor: str, action: str, review: str | None, reason: str | None, **details: Any) -> None:
-        details = {key: now(value) for key, value in details.items()}
         audit.record(self._db, actor, action, index_code=self._code, review=review, reason=reason, **details)
 
     def amendment_reason(self, review: str) -> str | None:
@@ -97,7 +98,7 @@ class PostgresLedger:
     def supersede(self, review: str, stage: str) -> list[str]:
         return stages.supersede_from(self._db, self._code, review, stage)
 
-    def add_stage(self, frames: Frames, gate: Gate, details: dict[str, Any], **columns: Any) -> Stage:
+    def add_stage(self, frames: Frames, gate: Gate, details: StageDetails, **columns: Unpack[NewStage]) -> Stage:
         calendars.keep_listings(self._db)
         stage = stages.add_stage(self._db, details, **columns)
         stage_frames.write_frames(self._db, stage.stage_id, frames)
@@ -131,7 +132,9 @@ class PostgresLedger:
     def holdings_on(self, day: date) -> pd.DataFrame:
         return closes.holdings_on(self._db, self._code, day)
 
-    def add_calculation(self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Any) -> None:
+    def add_calculation(
+        self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Unpack[NewCalculation]
+    ) -> None:
         calendars.keep_listings(self._db)
         calculation_id = closes.add_calculation(self._db, tables, state=json.dumps(state.to_json()), **columns)
         gates.add_gate(self._db, self._code, gate, calculation_id=calculation_id, close_date=state.day)
@@ -157,10 +160,10 @@ class PostgresLedger:
     def spent_waivers(self) -> set[tuple[str, str]]:
         return gates.spent_waivers(self._db, self._code)
 
-    def fates(self) -> dict[DecisionKey, DecisionFate]:
+    def fates(self) -> dict[DecisionKey, DecisionStatus]:
         return fates.saved(self._db, self._code)
 
-    def save_fates(self, settled: Mapping[DecisionKey, DecisionFate], known_at: int) -> None:
+    def save_fates(self, settled: Mapping[DecisionKey, DecisionStatus], known_at: int) -> None:
         fates.save(self._db, self._code, settled, known_at)
 
     def forget_fates(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from index_core.data.columns import Columns, arrays_of, flag_text, picked, text
+from index_core.data.columns import Columns, arrays_of, flag_text, take, text
 from index_core.data.datasets import DTYPES, Kind
 from index_core.lifecycle.storage.frames import ROW_TABLES, VERDICTS, Frames, as_stored, kind_of, verdict_groups
 from index_core.store.postgres.binary_copy import array_of
@@ -86,6 +86,6 @@ def _write_verdicts(db: Database, stage_id: int, verdicts: pd.DataFrame) -> None
         "stage_id": stage_id,
         "position": np.arange(len(rules)),
         **{name: columns[name][[own[0] for own in rules]] for name in ("rule", "description")},
-        **{name: [array_of(picked(columns[column], own)) for own in rules] for name, column in arrays.items()},
+        **{name: [array_of(take(columns[column], own)) for own in rules] for name, column in arrays.items()},
     }
     db.append("core.verdicts", rows)

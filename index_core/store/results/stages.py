@@ -1,6 +1,7 @@
 """Versions of a review's stages, and the approvals bound to them."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from index_core.lifecycle.storage.records import STAGES, Approval, Stage
@@ -67,7 +68,7 @@ def supersede_from(db: Database, code: str, review: str, stage: str) -> list[str
     return sorted((row.stage for row in rows), key=STAGES.index)
 
 
-def add_stage(db: Database, details: dict[str, Any], **columns: Any) -> Stage:
+def add_stage(db: Database, details: Mapping[str, object], **columns: Any) -> Stage:
     row = db.rows(
         f"""INSERT INTO core.stages (version, details, {", ".join(columns)})
         SELECT coalesce(max(version), 0) + 1, :details, {", ".join(f":{name}" for name in columns)}
@@ -101,13 +102,3 @@ def approvals(db: Database, stage_id: int) -> list[Approval]:
         id=stage_id,
     )
     return sorted((Approval(*row) for row in rows), key=lambda approval: approval.decided_at)
-
-
-def has_personal_decision(db: Database, code: str) -> bool:
-    return bool(
-        db.scalar(
-            """SELECT true FROM core.approvals JOIN core.stages USING (stage_id)
-            WHERE index_code = :code AND NOT automatic LIMIT 1""",
-            code=code,
-        )
-    )

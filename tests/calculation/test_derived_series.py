@@ -7,7 +7,7 @@ import pytest
 
 from index_core.data.calendars import sessions
 from index_core.errors import GateError, InputError, MissingDataError, NotYetError, RulebookError
-from tests.designs.small import text
+from tests.five_companies import text
 from tests.in_memory import MemoryIndex
 from tests.markets import Sketch, day
 

@@ -5,7 +5,7 @@ from pytest import approx
 
 from index_core.pipeline.loading.load import load_frames
 from tests.conftest import succeed, table
-from tests.designs.small import five, screens, text
+from tests.five_companies import five, screens, text
 from tests.in_memory import MemoryIndex
 from tests.small_index import write_rulebook
 

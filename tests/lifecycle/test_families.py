@@ -5,7 +5,7 @@ import pytest
 from index_core.errors import GateError, NotYetError, RulebookError
 from index_core.lifecycle.workflows.review import run_stage
 from index_core.rules.catalog import all_rulebooks, dependencies, find_rulebook, own_folder, parse_rulebook
-from tests.designs.small import five, screens, text, top
+from tests.five_companies import five, screens, text, top
 from tests.in_memory import MemoryIndex
 from tests.markets import day
 from tests.rules.reviewing import Review, rulebook

@@ -3,8 +3,8 @@
 import pytest
 
 from index_core.lifecycle.workflows.review import run_stage
-from index_core.rules.diagnostics.ineffective_rules import idle_rules, no_dividends, overlooked_issuers
-from tests.designs.small import five, screens, text
+from index_core.rules.diagnostics.ineffective_rules import ineffective_rules, no_dividends, overlooked_issuers
+from tests.five_companies import five, screens, text
 from tests.in_memory import MemoryIndex
 from tests.markets import Sketch, day
 from tests.rules.reviewing import Review, rulebook
@@ -18,7 +18,7 @@ LISTED = {
 def notices(sketch, **sections):
     review = Review(rulebook(**sections), sketch)
     cut_off = review.context.dates.cut_off
-    return idle_rules(review.book, review.market.until(cut_off), review.facts, cut_off)
+    return ineffective_rules(review.book, review.market.until(cut_off), review.facts, cut_off)
 
 
 def lists(**names_by_day):

@@ -5,8 +5,8 @@ from pytest import approx
 
 from index_core import load_rulebook
 from index_core.calculation import revisions
-from index_core.rules.diagnostics.ineffective_rules import idle_rules
-from tests.designs.small import five, screens, text, top
+from index_core.rules.diagnostics.ineffective_rules import ineffective_rules
+from tests.five_companies import five, screens, text, top
 from tests.in_memory import MemoryIndex
 from tests.markets import day
 from tests.rules.reviewing import QUARTERLY, Review, rulebook
@@ -30,7 +30,7 @@ def test_a_new_method_keeps_the_cap(book):
 
 def test_a_review_stored_before_that_correction_is_verified_without_the_cap():
     book = rulebook(weighting=CAPPED, versions=[{"effective_from": "2024-01-01"} | FLOATING])
-    assert Review(book.at_revision(revisions.EVENTS_MEET_REVIEWS), five()).weights["A"] == approx(400 / 1050)
+    assert Review(book.at_revision(revisions.LIMITS_OUTLIVE_METHOD - 1), five()).weights["A"] == approx(400 / 1050)
 
 
 def test_a_new_method_drops_only_what_belongs_to_the_old_one():
@@ -65,7 +65,7 @@ def test_screens_that_no_acquirer_has_to_pass_are_pointed_out():
     review = Review(book, five())
     assert (
         "between_reviews"
-        in idle_rules(review.book, review.market, review.facts, day("2024-02-29"))["calculation.stock_merger"]
+        in ineffective_rules(review.book, review.market, review.facts, day("2024-02-29"))["calculation.stock_merger"]
     )
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from index_core.errors import InputError, MissingDataError, RulebookError
-from tests.designs.small import five, screens, text, top
+from tests.five_companies import five, screens, text, top
 from tests.in_memory import MemoryIndex
 from tests.markets import Sketch, day
 from tests.rules.reviewing import QUARTERLY
