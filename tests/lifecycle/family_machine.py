@@ -242,7 +242,7 @@ class FamilyDesk:
             day = row.date.date()
             assert row.security_id not in state_on(parent, day).members, f"{row.security_id} is in the parent on {day}"
             following = parent.ledger.calculation_reaching(day + DAY)
-            if following and following.basket_id and following.first_date - day <= 3 * DAY:
+            if following and following.basket_id and day < following.first_date <= day + 3 * DAY:
                 entrants = parent.frame(parent.ledger.lineage(following.basket_id)["implement"], "basket").index
                 was_held = row.security_id in parent.ledger.holdings_on(day - DAY).index
                 assert was_held or row.security_id not in state_on(parent, following.first_date).members & {*entrants}
