@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 from sqlalchemy import Row
 
-from index_core.ingest.cleaning.attributes import _NAMES
+from index_core.ingest.cleaning.attribute_book import standard_attributes
 from index_core.ingest.detection.plans import Plan
 from index_core.ingest.parsing.cells import squashed
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.plausibility import actions, changes, closes
-from index_core.ingest.reading import Datasets, _read, file_feeds
+from index_core.ingest.reading import file_feeds, read_feeds
 from index_core.lifecycle.storage.frames import CLOSE_TABLES
 from index_core.lifecycle.storage.records import Stage
 from index_core.pipeline.oversight import attention
@@ -23,14 +23,16 @@ from index_core.pipeline.session import Session
 from index_core.quality.results import Check
 from index_core.reporting.notices import announcement_files
 from index_core.store.market.input_changes import possible_reach
-from index_core.store.market.load_checks import StoredEvidence, _as_rows
+from index_core.store.market.load_checks import StoredEvidence
 from index_core.store.postgres.database import Database
-from index_core.store.results.closes import _ORDER
-from index_core.store.results.gates import _checks
+from index_core.store.results.closes import ROW_ORDER
+from index_core.store.results.gates import checks_where
+
+Datasets = tuple[dict[str, pd.DataFrame], list[str]]
 
 
 def listed_name(name: str) -> str | None:
-    return _NAMES.get(squashed(name))
+    return {squashed(known): known for known in standard_attributes().kinds}.get(squashed(name))
 
 
 def is_yahoo(plan: Plan) -> bool:
@@ -41,7 +43,7 @@ def read_datasets(paths: Sequence[Path | str], options: LoadOptions | None = Non
     """The clean frame of each dataset that the files hold, in no set order of rows, and the warnings."""
     options = options or LoadOptions()
     with file_feeds([Path(path) for path in paths], options) as (feeds, findings):
-        return _read(feeds, findings, options).frames, findings.warnings
+        return read_feeds(feeds, findings, options).frames, findings.warnings
 
 
 def needs_attention(session: Session) -> list[Problem]:
@@ -55,7 +57,7 @@ def announcement_table(session: Session, announcement: Stage) -> pd.DataFrame:
 def reached_closes(db: Database, load_id: int) -> list[Row[Any]]:
     """`possible_reach` as rows of `index_code, dataset, subjects, first_date, last_date`."""
     reaches = [{"code": code, **r._asdict()} for code, own in possible_reach(db, load_id).items() for r in own]
-    return db.rows(
+    return db.read_rows(
         """SELECT index_code, dataset, subjects, first AS first_date, last_close AS last_date
         FROM json_to_recordset(:rows) AS r (code text, dataset text, subjects text[], first date)
         JOIN reporting.indexes ON index_code = code WHERE first <= last_close""",
@@ -67,7 +69,7 @@ def splits_already_in_prices(db: Database, load_id: int, span: tuple[date, date]
     """Splits across which the close stays level, where this load brought the split or either close."""
     evidence = StoredEvidence(db, load_id, span)
     found = closes.unseen_splits(closes.with_closes(evidence.actions(), evidence, span, evidence.securities()))
-    return _as_rows(found[found["is_grave"]], "security_id", "ex_date", "ratio", "earlier", "later")
+    return _as_rows(found[found["is_blocking"]], "security_id", "ex_date", "ratio", "earlier", "later")
 
 
 def hundredfold_steps(db: Database, load_id: int, span: tuple[date, date]) -> list[Any]:
@@ -93,9 +95,14 @@ def twin_actions(db: Database, load_id: int) -> list[Any]:
     return _as_rows(found, "security_id", "action", "ex_date", "twin_date")
 
 
+def _as_rows(frame: pd.DataFrame, *names: str) -> list[Any]:
+    days = {name: frame[name].dt.date for name in names if name.endswith("date")}
+    return list(frame[list(names)].assign(**days).itertuples(index=False))
+
+
 def read_table(db: Database, calculation_id: int, name: str) -> pd.DataFrame:
     query = f"""SELECT {", ".join(CLOSE_TABLES[name])} FROM core.{name} WHERE calculation_id = :id
-        ORDER BY date, {_ORDER[name]}"""
+        ORDER BY date, {ROW_ORDER[name]}"""
     return db.read_frame(query, CLOSE_TABLES[name], id=calculation_id)
 
 
@@ -103,12 +110,12 @@ def refused_close(db: Database, code: str) -> list[Check]:
     """The failed checks that hold up the next close, if it was refused."""
     latest = """gate_id = (SELECT max(gate_id) FROM core.gates WHERE index_code = :code AND suite = 'close')
         AND outcome = 'failed'"""
-    return [check for _, check in _checks(db, latest, code=code)]
+    return [check for _, check in checks_where(db, latest, code=code)]
 
 
 def has_personal_decision(db: Database, code: str) -> bool:
     return bool(
-        db.scalar(
+        db.read_scalar(
             """SELECT true FROM core.approvals JOIN core.stages USING (stage_id)
             WHERE index_code = :code AND NOT automatic LIMIT 1""",
             code=code,

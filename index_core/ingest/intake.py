@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
+from index_core.common.messages import option
 from index_core.data.action_kinds import CASH_ACTIONS
 from index_core.data.datasets import DATASETS, Dataset
 from index_core.errors import InputError
@@ -11,7 +12,7 @@ from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.merging import Conflict, Counts, Writer
 from index_core.ingest.parsing.findings import Findings, quote
 from index_core.ingest.parsing.rows import Rows
-from index_core.ingest.plausibility import doubts
+from index_core.ingest.plausibility import find_anomalies
 from index_core.ingest.plausibility.evidence import Evidence, Tally
 
 Progress = Callable[[str], None]
@@ -62,11 +63,12 @@ class Loader(ABC):
 
     def query_the_implausible(self, accepted: bool) -> None:
         """After `store`. `accepted` makes a warning of what would be refused."""
-        for doubt in doubts(self._evidence(), self.counts, self.tally):
-            if doubt.is_grave and not accepted:
-                self.findings.refuse(f"{doubt.message} If the figures are right, add --accept-suspect-prices.")
+        for anomaly in find_anomalies(self._evidence(), self.counts, self.tally):
+            if anomaly.is_blocking and not accepted:
+                remedy = " If the figures are right, add " + option("accept-suspect-prices") + "."
+                self.findings.refuse(anomaly.message + remedy)
             else:
-                self.findings.warn("", doubt.message)
+                self.findings.warn("", anomaly.message)
         self.findings.raise_if_refused()
 
     def _store_dataset(self, dataset: Dataset, feeds: Sequence[Feed]) -> None:
@@ -108,7 +110,7 @@ class Loader(ABC):
                     line = min(int(rows.lines.max(initial=0)), feed.length)
                     self._tell(f"{feed.dataset.name}: {count:,} rows read", f", now from {feed.source}", line)
             except InputError as error:
-                self.findings.refuse(str(error))
+                self.findings.refuse(error.message)
             self._lines_read += feed.length
             if self.findings.is_full:
                 self.findings.raise_if_refused()
@@ -123,7 +125,7 @@ def by_dataset(feeds: Sequence[Feed]) -> Iterator[tuple[Dataset, list[Feed]]]:
 def _conflict_in_words(conflict: Conflict, feeds: Sequence[Feed]) -> str:
     versions = conflict.versions
     disputed = [name for name in versions[0].values if len({each.values[name] for each in versions}) > 1]
-    claims = [
+    described = [
         ("an earlier row" if each.source is None else f"{feeds[each.source].source}, line {each.line}")
         + " has "
         + ", ".join(f"{name} {'blank' if each.values[name] is None else quote(each.values[name])}" for name in disputed)
@@ -132,5 +134,6 @@ def _conflict_in_words(conflict: Conflict, feeds: Sequence[Feed]) -> str:
     key = ", ".join(f"{name} {quote(value)}" for name, value in conflict.key.items() if value)
     remedy = "Keep only the right one."
     if conflict.key.get("action") in CASH_ACTIONS:
-        remedy = "If both are paid, give each its own `tranche`, or add --keep-both-dividends. If not, remove one."
-    return f"Conflicting duplicates for {key}: {'; '.join(claims)}. {remedy}"
+        keep_both = option("keep-both-dividends")
+        remedy = "If both are paid, give each its own `tranche`, or add " + keep_both + ". If not, remove one."
+    return f"Conflicting duplicates for {key}: {'; '.join(described)}. " + remedy

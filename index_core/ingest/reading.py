@@ -23,19 +23,17 @@ from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.plausibility.evidence import FrameEvidence
 from index_core.ingest.readers.sources import Sources
 
-Datasets = tuple[dict[str, pd.DataFrame], list[str]]
-
 
 def market_of_files(paths: Sequence[Path], options: LoadOptions) -> tuple[Market, list[str]]:
     with file_feeds(paths, options) as (feeds, findings):
-        return _read(feeds, findings, options).market(), findings.warnings
+        return read_feeds(feeds, findings, options).market(), findings.warnings
 
 
 def market_of_frames(frames: Mapping[str, pd.DataFrame], options: LoadOptions) -> tuple[Market, list[str]]:
     """From frames by dataset. Prices may be long, or have a date index and a column a security."""
     options.check()
     findings = Findings()
-    return _read(frame_feeds(frames, "the frame", options), findings, options).market(), findings.warnings
+    return read_feeds(frame_feeds(frames, "the frame", options), findings, options).market(), findings.warnings
 
 
 @contextmanager
@@ -49,14 +47,14 @@ def file_feeds(
         yield plan_feeds(sheets, options, findings, keys_only), findings
 
 
-def _read(feeds: Sequence[Feed], findings: Findings, options: LoadOptions) -> "_IntoFrames":
-    intake = _IntoFrames(findings)
-    intake.store(feeds)
-    intake.query_the_implausible(options.accept_suspect_prices)
-    return intake
+def read_feeds(feeds: Sequence[Feed], findings: Findings, options: LoadOptions) -> "FrameLoader":
+    loader = FrameLoader(findings)
+    loader.store(feeds)
+    loader.query_the_implausible(options.accept_suspect_prices)
+    return loader
 
 
-class _IntoFrames(Loader):
+class FrameLoader(Loader):
     def __init__(self, findings: Findings) -> None:
         self.frames: dict[str, pd.DataFrame] = {}
         super().__init__(findings)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from index_core.common.messages import option
 from index_core.errors import InputError, name_some
 from index_core.ingest.parsing.cells import squashed
 from index_core.ingest.parsing.dates import DateReader
@@ -47,7 +48,7 @@ class Reference:
 def read_reference(path: Path, options: LoadOptions) -> Reference:
     if unknown := sorted(options.columns.keys() - _HEADERS.keys()):
         raise InputError(
-            f"--column takes FIELD=HEADER, and {unknown[0]!r} is no field. Choose from: {', '.join(_HEADERS)}."
+            "In " + option("column") + f", {unknown[0]!r} is no field. Choose from: {', '.join(_HEADERS)}."
         )
     findings = Findings()
     with TemporaryDirectory(prefix="index-core-") as scratch:
@@ -55,43 +56,50 @@ def read_reference(path: Path, options: LoadOptions) -> Reference:
         findings.raise_if_refused()
         for sheet in sheets:
             for line, header in sheet.head:
-                if places := _places(header, options):
-                    table = _Table(sheet, line, places, options)
-                    return table.holdings() if "weight" in places else table.levels()
+                if positions := _find_columns(header, options):
+                    table = _Table(sheet, line, positions, options)
+                    return table.holdings() if "weight" in positions else table.levels()
+    for_levels = option("column", "date=Day") + " and " + option("column", "level=Last")
+    for_holdings = option("column", "security_id=Code") + " and " + option("column", "weight=Share")
     raise InputError(
         f"{path} has neither a date beside levels nor a security beside weights. Name its columns, as in "
-        "--column date=Day --column level=Last, or --column security_id=Code --column weight=Share."
+        + for_levels
+        + ", or "
+        + for_holdings
+        + "."
     )
 
 
-def _places(header: list[str], options: LoadOptions) -> dict[str, int]:
+def _find_columns(header: list[str], options: LoadOptions) -> dict[str, int]:
     """Where each field is, if this row is the header."""
     names = [squashed(cell) for cell in header]
-    places = {}
+    positions = {}
     for field, known in _HEADERS.items():
         wanted = [squashed(options.columns[field])] if field in options.columns else known.split()
         if found := [names.index(name) for name in wanted if name in names]:
-            places[field] = found[0]
+            positions[field] = found[0]
         elif field in options.columns:
             return {}
-    if {"security_id", "weight"} <= places.keys():
-        return {field: places[field] for field in ("date", "security_id", "weight", "asset_class") if field in places}
-    values = [field for field in _SERIES if field in places]
-    if "level" in places and ("level" in options.columns or not values):
-        values = [field for field in ("level", "series") if field in places]
+    if {"security_id", "weight"} <= positions.keys():
+        return {
+            field: positions[field] for field in ("date", "security_id", "weight", "asset_class") if field in positions
+        }
+    values = [field for field in _SERIES if field in positions]
+    if "level" in positions and ("level" in options.columns or not values):
+        values = [field for field in ("level", "series") if field in positions]
     filled = [at for at, name in enumerate(names) if name]
-    if "date" in places and not values and len(filled) == 2 and re.search("[a-z]{2}", names[filled[1]]):
-        places["level"], values = filled[1], ["level"]  # as FRED heads it with the series' code
-    return {field: places[field] for field in ("date", *values)} if "date" in places and values else {}
+    if "date" in positions and not values and len(filled) == 2 and re.search("[a-z]{2}", names[filled[1]]):
+        positions["level"], values = filled[1], ["level"]  # as FRED heads it with the series' code
+    return {field: positions[field] for field in ("date", *values)} if "date" in positions and values else {}
 
 
 class _Table:
-    def __init__(self, sheet: Sheet, header_line: int, places: dict[str, int], options: LoadOptions) -> None:
+    def __init__(self, sheet: Sheet, header_line: int, positions: dict[str, int], options: LoadOptions) -> None:
         self._sheet, self._options, self._header_line = sheet, options, header_line
         batches = list(sheet.read(header_line))
         if not batches:
             raise InputError(f"{sheet.source} has a header and no rows.")
-        cells = {field: pa.concat_arrays([batch.column(at) for batch in batches]) for field, at in places.items()}
+        cells = {field: pa.concat_arrays([batch.column(at) for batch in batches]) for field, at in positions.items()}
         # Notes under a table fill one cell.
         kept = np.concatenate([np.sum([np.asarray(c.is_valid()) for c in b.columns], axis=0) > 1 for b in batches])
         self._cells = {field: column.filter(pa.array(kept)) for field, column in cells.items()}
@@ -149,4 +157,5 @@ class _Table:
 
     def _refuse(self, field: str, wrong: np.ndarray, why: str) -> None:
         sheet, cell = self._sheet, self._cells[field][int(wrong.argmax())].as_py()
-        raise InputError(f"{sheet.source}, {sheet.unit} {name_some(self._lines[wrong], 3)}: the {field} {cell!r} {why}")
+        where = f"{sheet.source}, {sheet.unit} {name_some(self._lines[wrong], 3)}"
+        raise InputError(f"{where}: the {field} {cell!r} " + why)

@@ -65,7 +65,7 @@ def entries(db: Database, index_code: str | None = None, review: str | None = No
 
 def amendment_reason(db: Database, index_code: str, review: str) -> str | None:
     """Why the review was last amended or postponed."""
-    reason: str | None = db.scalar(
+    reason: str | None = db.read_scalar(
         """SELECT reason FROM core.audit_log
         WHERE index_code = :code AND review = :review AND action IN ('amend', 'postpone')
         ORDER BY audit_id DESC LIMIT 1""",
@@ -82,7 +82,7 @@ def latest_news(db: Database, index_code: str | None) -> int:
             OR (index_code IS NULL AND action NOT IN ('backup', 'reader', 'file_dismissed'))
             OR index_code IN (SELECT unnest(reads) FROM core.indexes WHERE index_code = :code)
         ORDER BY audit_id DESC LIMIT 1"""
-    return int(db.scalar(query, code=index_code) or 0)
+    return int(db.read_scalar(query, code=index_code) or 0)
 
 
 class AuditWatermark(NamedTuple):
@@ -96,11 +96,11 @@ class AuditWatermark(NamedTuple):
 
 
 def all_news(db: Database) -> AuditWatermark:
-    calendars = db.scalar(
+    calendars = db.read_scalar(
         """SELECT max(audit_id) FROM core.audit_log
         WHERE index_code IS NULL AND (details -> 'counts' -> 'holidays' IS NOT NULL OR details -> 'was' IS NOT NULL)"""
     )
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT index_code, (SELECT max((SELECT max(audit_id) FROM core.audit_log WHERE index_code = code))
                 FROM unnest(reads || index_code) AS code) AS latest,
             EXISTS (SELECT FROM core.calculations

@@ -14,6 +14,7 @@ from psycopg2.extensions import make_dsn
 
 from index_core.common.files import written_whole
 from index_core.common.identity import current_user
+from index_core.common.messages import command
 from index_core.common.text import printable
 from index_core.errors import InputError, StoreError, name_some
 from index_core.store import audit
@@ -43,9 +44,9 @@ def back_up(target: Path) -> None:
         environment = os.environ | _drivers_libpq()
         if password := options.pop("password", None):  # anyone on the machine can read a command line
             environment["PGPASSWORD"] = password
-        command = [str(embedded.program("pg_dump")), "--no-password", f"--dbname={make_dsn(**options)}"]
-        command += ["--format=custom", f"--file={draft}", *_OUR_SCHEMAS]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+        arguments = [str(embedded.program("pg_dump")), "--no-password", f"--dbname={make_dsn(**options)}"]
+        arguments += ["--format=custom", f"--file={draft}", *_OUR_SCHEMAS]
+        done = subprocess.run(arguments, env=environment, capture_output=True, text=True, check=False)
         if done.returncode:
             raise StoreError(f"The database could not be backed up, and no file was written: {done.stderr.strip()}")
         audit.record(db, current_user(), "backup", file=printable(str(target.resolve())))
@@ -74,7 +75,7 @@ def restore(source: Path) -> None:
 
 
 def _not_a_backup(source: Path) -> InputError:
-    return InputError(f"{source} is not a backup. Give a file that `indexctl db backup` wrote.")
+    return InputError(f"{source} is not a backup. Give a file that " + command("db", "backup") + " wrote.")
 
 
 def _drivers_libpq() -> dict[str, str]:
@@ -114,10 +115,12 @@ def _make_room(db: Database) -> None:
 @contextmanager
 def _as_script(source: Path) -> Iterator[IO[bytes]]:
     """The backup as SQL. `pg_restore` only unpacks it: its own connection could not share our transaction."""
-    command = [str(embedded.program("pg_restore")), "--no-owner", "--no-privileges", "--no-tablespaces", "--file=-"]
+    arguments = [str(embedded.program("pg_restore")), "--no-owner", "--no-privileges", "--no-tablespaces", "--file=-"]
     with (
         tempfile.TemporaryFile() as complaints,
-        subprocess.Popen([*command, *_OUR_SCHEMAS, source.resolve()], stdout=subprocess.PIPE, stderr=complaints) as run,
+        subprocess.Popen(
+            [*arguments, *_OUR_SCHEMAS, source.resolve()], stdout=subprocess.PIPE, stderr=complaints
+        ) as run,
     ):
         assert run.stdout
         try:

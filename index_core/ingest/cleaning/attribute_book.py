@@ -2,24 +2,67 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cache, cached_property
 
 from index_core.data.datasets import Kind
 from index_core.ingest.parsing.cells import words
 
-FLAGS = (
-    "pending_deal", "bankrupt", "audit_opinion_withdrawn", "options_eligible", "controller_in_office",
-    "in_nqgxus", "in_stockpointer",
-)  # fmt: skip
-FRACTIONS = ("alternatives_revenue_share", "alternatives_asset_share")
-NUMBERS = (
-    *FRACTIONS, "controller_wealth_usd", "controller_stake_usd", "momentum_score", "economic_profit_usd",
-    "sp_score", "market_cap_usd",
-)  # fmt: skip
-SHIPPED: dict[str, Kind] = {"business": "text"}
-SHIPPED |= dict.fromkeys(FLAGS, "flag")
-SHIPPED |= dict.fromkeys(NUMBERS, "number")
+# An index runs without the attributes that only these rulebook keys read. Their names, such as `leverage`, are
+# common ones, so they are left free for a team to use in its own way.
+_OPTIONAL_KEYS = (".tie_break", ".relisted_on", ".class_attribute")
+
+
+@dataclass(frozen=True)
+class StandardAttributes:
+    """The attributes that the shipped indexes depend on. Their spellings and kinds hold in every home."""
+
+    kinds: dict[str, Kind]
+    # For each text attribute, the values that the rules compare it with.
+    categories: dict[str, set[str]]
+
+    def of_kind(self, kind: Kind) -> tuple[str, ...]:
+        return tuple(name for name, own in self.kinds.items() if own == kind)
+
+    @property
+    def fractions(self) -> tuple[str, ...]:
+        """The numbers that must lie between 0 and 1. Rulebooks have no such kind, so the name says it."""
+        return tuple(name for name in self.of_kind("number") if name.endswith("_share"))
+
+    @cached_property
+    def spellings(self) -> dict[str, str]:
+        return {_likeness(name): name for name in self.kinds}
+
+
+@cache
+def standard_attributes() -> StandardAttributes:
+    """Reads the shipped rulebooks on first use, so that a load of prices does not wait for them."""
+    from index_core.rules.catalog import shipped_rulebooks
+
+    kinds: dict[str, Kind] = {}
+    categories: dict[str, set[str]] = {}
+    for rulebook in shipped_rulebooks():
+        editions = list(rulebook.every_edition())
+        uses = [use for edition in editions for use in edition.uses()]
+        for name, kind in rulebook.attributes.items():
+            own = [use for use in uses if use.field == name]
+            if own and all(use.key.endswith(_OPTIONAL_KEYS) for use in own):
+                continue
+            kinds[name] = kind
+            if kind == "text":
+                categories.setdefault(name, set()).update(value for use in own for value in use.values)
+        for edition in editions:
+            if (groups := edition.weighting.groups) and groups.weight == "country_attribute":
+                kinds[groups.country_attribute] = "number"
+    return StandardAttributes(kinds, categories)
+
+
+def __getattr__(name: str) -> tuple[str, ...]:
+    """Gives the released names `FLAGS` and `NUMBERS`, without reading the rulebooks at import."""
+    if name not in ("FLAGS", "NUMBERS"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return standard_attributes().of_kind("flag" if name == "FLAGS" else "number")
 
 
 class AttributeBook:
@@ -32,8 +75,8 @@ class AttributeBook:
 
     def spelling(self, name: str) -> str:
         """The name by which rules find it. A new one is written as a rulebook must write it, such as `esg_score`."""
-        if shipped := _SHIPPED_NAMES.get(_likeness(name)):
-            return shipped
+        if standard := standard_attributes().spellings.get(_likeness(name)):
+            return standard
         if name in self._declared:
             return name
         like = _likeness(name)
@@ -44,7 +87,7 @@ class AttributeBook:
 
     def kind(self, name: str) -> Kind | None:
         """Of a name in its right spelling. None if no rulebook says."""
-        return SHIPPED.get(name) or self._declared.get(name)
+        return standard_attributes().kinds.get(name) or self._declared.get(name)
 
     @cached_property
     def stored(self) -> set[str]:
@@ -80,6 +123,3 @@ def declared_kinds() -> dict[str, Kind]:
 def _likeness(name: str) -> str:
     """The same whatever the case, spacing and punctuation, but `return_1_2` is not `return_12`."""
     return re.sub(r"(?<!\d) | (?!\d)", "", words(name))
-
-
-_SHIPPED_NAMES = {_likeness(name): name for name in SHIPPED}

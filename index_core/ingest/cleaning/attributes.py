@@ -8,16 +8,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from index_core.common.messages import option
 from index_core.data.flags import parse_flags
-from index_core.ingest.cleaning.attribute_book import FRACTIONS, SHIPPED, AttributeBook
+from index_core.ingest.cleaning.attribute_book import AttributeBook, standard_attributes
 from index_core.ingest.parsing.cells import TYPED, as_mask, blank_where, is_placeholder, squashed
 from index_core.ingest.parsing.dates import DateReader
 from index_core.ingest.parsing.numbers import NumberColumn, Numbers, plain_text, scaled
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.parsing.rows import Rows
 
-_BUSINESSES = {squashed(name): name for name in ("broker_dealer", "asset_manager", "exchange", "trust_custody_bank")}
-_NAMES = {squashed(name): name for name in SHIPPED}
 # Narrower than what a declared number may be, so that codes such as R1 and (2) stay text.
 _LIKE_A_NUMBER = (
     rf"^(?:-|--|n/a|N/A|#N/A)$|^[-+−]?[$€£¥]?[.,]?\d[\d.,'’ \x{{a0}}\x{{202f}}]*([eE][-+]?\d+)?[%€]?{TYPED}?$"  # noqa: RUF001
@@ -53,9 +52,9 @@ def respell(rows: Rows, book: AttributeBook, keep_stored: bool = False) -> None:
     renamed = {name: right for name in given if (right := book.spelling(name)) != name}
     for name, right in renamed.items():
         if re.search(_UNIT_IN_NAME, name, re.IGNORECASE):
-            message = f"{name!r} is stored as `{right}`, unscaled. If its unit counts, give --scale {right}=FACTOR."
-            rows.findings.warn(rows.source, message)
-        elif right not in SHIPPED:
+            remedy = "To apply the unit in its name, give " + option("scale", f"{right}=FACTOR") + "."
+            rows.findings.warn(rows.source, f"{name!r} is stored as `{right}`, unscaled. " + remedy)
+        elif right not in standard_attributes().kinds:
             rows.findings.warn(rows.source, f"the attribute {name!r} is stored as `{right}`.")
     if renamed:
         rows.frame = rows.frame.assign(attribute=names.replace(renamed))
@@ -95,7 +94,7 @@ def standardise(
 
     if (is_number := of_kind("number")).any():
         numbers = column.read(only(is_number))
-        sizes = scaled(numbers.values, names.map(scale_of).astype(float).fillna(1.0).to_numpy())
+        sizes = scaled(numbers.values, names.map(scale_of).astype(float).fillna(1.0).to_numpy(np.float64))
         _check_numbers(rows, numbers, sizes)
         values = values.mask(is_number, pd.Series(plain_text(sizes), frame.index, dtype="str"))
 
@@ -103,17 +102,18 @@ def standardise(
         unlike = undeclared & values.notna() & ~as_mask(pc.match_substring_regex(cells, _LIKE_A_NUMBER))
         values = _plain_numbers(rows, values, undeclared & ~names.isin(names[unlike].unique()), only, column)
 
-    is_business = names == "business"
-    spellings = {text: _BUSINESSES.get(squashed(text), text) for text in values[is_business].dropna().unique()}
-    if spellings:
-        values = values.mask(is_business, values.replace(spellings))
+    for name, categories in standard_attributes().categories.items():
+        known = {squashed(category): category for category in categories}
+        is_own = names == name
+        if spellings := {text: known.get(squashed(text), text) for text in values[is_own].dropna().unique()}:
+            values = values.mask(is_own, values.replace(spellings))
     rows.frame = frame.assign(value=values)
 
 
 def _check_numbers(rows: Rows, numbers: Numbers, sizes: np.ndarray) -> None:
     names = rows.frame["attribute"]
     rows.refuse(numbers.unreadable | np.isinf(sizes), "value", numbers.why or "is not finite.")
-    outside = names.isin(FRACTIONS) & ((sizes < 0) | (sizes > 1))
+    outside = names.isin(standard_attributes().fractions) & ((sizes < 0) | (sizes > 1))
     rows.refuse(outside, "value", "must be a fraction from 0 to 1. Write 75 percent as 0.75 or 75%.")
     if numbers.signs is not None:
         foreign = as_mask(pc.invert(pc.match_substring_regex(numbers.signs, r"^(\$|US\$|USD)$")))
@@ -133,7 +133,7 @@ def _plain_numbers(
         numeric & ~unsettled & np.isfinite(numbers.values) & ~np.isclose(as_a_rule_reads, numbers.values, 1e-12, 0)
     )
     for name in names[unsettled].unique():
-        rows.warn(numbers.unreadable & (names == name), f"`{name}` is stored as text, since a value {numbers.why}")
+        rows.warn(numbers.unreadable & (names == name), f"`{name}` is stored as text, since a value " + numbers.why)
     for name in names[misread].unique():
         rows.warn(misread & (names == name), f"`{name}` is read as a number. If it is text, declare so in a rulebook.")
     return values.mask(misread, pd.Series(plain_text(numbers.values), values.index, dtype="str"))

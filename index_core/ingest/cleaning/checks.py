@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from index_core.common.messages import option
 from index_core.data.action_kinds import ACTIONS, CASH_ACTIONS, DISTRIBUTIONS, NEED_A_RATIO
 from index_core.data.calendars import has_calendar
 from index_core.data.datasets import DECISIONS, SECURITY_TYPES, Dataset
@@ -80,7 +81,7 @@ def _check_fx(rows: Rows) -> None:
         "usd_per_unit",
         lambda row: (
             f"would make one {currency[row]} worth {rate[row]:g} dollars, so it looks inverted. "
-            "Say what the rates are quoted per, such as --fx-per USD."
+            "Say what the rates are quoted per, such as " + option("fx-per", "USD") + "."
         ),
     )
 
@@ -102,7 +103,7 @@ def _check_actions(rows: Rows) -> None:
     other &= rows.column("other_security_id") != ""
 
     def needs(wrong: pd.Series, name: str, terms: str) -> None:
-        rows.refuse(wrong, name, lambda row: f"a {action[row]} needs {terms}.")
+        rows.refuse(wrong, name, lambda row: f"a {action[row]} needs " + terms + ".")
 
     needs_ratio = action.isin(NEED_A_RATIO)
     needs(needs_ratio & ~new, "new_shares", "new_shares and old_shares, such as 2 and 1 for two for one")
@@ -120,7 +121,7 @@ def _check_actions(rows: Rows) -> None:
     has_tranche = rows.column("tranche").astype("str").fillna("") != ""
     rows.refuse(has_tranche & ~is_dividend, "tranche", "tells one day's dividends apart. Leave it blank for others.")
     if "amount" not in rows.frame:
-        needs(is_dividend, "amount", "a column `amount`, or --column amount=HEADER")
+        needs(is_dividend, "amount", "a column `amount`, or " + option("column", "amount=HEADER"))
     rows.warn(is_dividend & ~amount & ~final_amount, "a dividend with no amount counts as zero.")
     rows.warn((action == "rights") & ~price, "rights with no subscription price change no index.")
     if other.any():
@@ -139,7 +140,7 @@ def _check_decisions(rows: Rows) -> None:
 def _check_baskets(rows: Rows) -> None:
     sized = rows.column("index_shares").notna() | rows.column("weight").notna() | rows.column("cap_factor").notna()
     rows.refuse(~sized, "security_id", "needs its index_shares, weight or cap_factor.")
-    rows.refuse(rows.column("weight").isin([0]), "weight", "must be above 0. Leave out a name that is not held.")
+    rows.refuse(rows.column("weight").isin([0]), "weight", "must be above 0. Leave out a security that is not held.")
 
 
 def _check_interest(rows: Rows) -> None:

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from index_core.common.messages import option
 from index_core.errors import InputError
 from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.rows import Rows
@@ -70,9 +71,15 @@ def _evident_base(rows: Rows, currency: pd.Series, rates: pd.Series) -> str:
             return "USD"
         # A table that has every major currency but the euro is quoted in it.
         if "EUR" not in named and {"USD", "GBP", "JPY", "CHF"} <= named:
-            rows.findings.warn(rows.source, "read as rates per euro, and converted to dollars. --fx-per overrides.")
+            remedy = "If that is wrong, give " + option("fx-per") + "."
+            rows.findings.warn(rows.source, "read as rates per euro, and converted to dollars. " + remedy)
             return "EUR"
     raise InputError(
-        f"{rows.source} does not say which way its rates are quoted. Give --fx-per unit for dollars per unit, "
-        "--fx-per USD for units per dollar, or --fx-per EUR for units per euro."
+        f"{rows.source} does not say which way its rates are quoted. Give "
+        + option("fx-per", UNIT)
+        + " for dollars per unit, "
+        + option("fx-per", "USD")
+        + " for units per dollar, or "
+        + option("fx-per", "EUR")
+        + " for units per euro."
     )

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from index_core.common.messages import option
 from index_core.data.action_kinds import TERMINAL_ACTIONS
 from index_core.data.datasets import DATASETS
 from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
@@ -67,7 +68,7 @@ class SecurityMaster:
             if not is_ticker and self.ids.issuperset(distinct):
                 return
             which, pairs = pd.factorize(labels.fillna(""))
-        asked: list[tuple[str, str]] = [pair if has_venue else (pair, "") for pair in pairs.tolist()]
+        asked: list[tuple[str, str]] = list(pairs) if has_venue else [(label, "") for label in pairs.tolist()]
         meanings = [self.candidates(label, is_ticker=is_ticker, exchange=venue) for label, venue in asked]
         sole = pd.array([min(found) if len(found) == 1 else None for found in meanings], dtype="str")
         ids = pd.Series(sole.take(which), labels.index)
@@ -90,7 +91,7 @@ class SecurityMaster:
         """Whether a candidate for `label` has not ended by that day, and has that name then."""
         if day >= self._ended_on.get(security, pd.NaT):
             return False
-        return security not in self._renamed or self._holders(label, {security}, pd.Series([day]), False).notna().all()
+        return security not in self._renamed or not self._holders(label, {security}, pd.Series([day]), False).hasnans
 
     @cached_property
     def zones(self) -> list[str]:
@@ -179,7 +180,9 @@ class SecurityMaster:
         if len(candidates) == 1:
             return (
                 f"was not the ticker of {min(candidates)} on this date, so it may be another company's. Write the "
-                "security_id or, if the file gives all history under today's tickers, add --current-tickers."
+                "security_id or, if the file gives all history under today's tickers, add "
+                + option("current-tickers")
+                + "."
             )
         if candidates:
             return f"could mean {' or '.join(sorted(candidates))}. Write the security_id, or give the exchange."

@@ -2,15 +2,25 @@
 
 import re
 from collections import defaultdict
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
 from index_core.common import clock
+from index_core.common.messages import option
 from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
 from index_core.errors import name_some
 from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.parsing.rows import Rows
+
+
+class _Listing(NamedTuple):
+    """One row of a list. `security_id` is still the file's ticker or ISIN, and any field may be blank."""
+
+    security_id: str
+    exchange: str
+    name: str
+    as_of: pd.Timestamp
 
 
 class ListIds:
@@ -22,11 +32,11 @@ class ListIds:
 
     def assign(self, rows: Rows) -> None:
         frame = rows.frame
-        facts = pd.DataFrame({name: rows.column(name) for name in ("security_id", "exchange", "name", "as_of")})
+        facts = pd.DataFrame({name: rows.column(name) for name in _Listing._fields})
         exchanges = facts["exchange"] = facts["exchange"].astype("str").fillna("")
         facts = facts.dropna(subset="security_id").drop_duplicates(["security_id", "exchange"])
         by_label = defaultdict(list)
-        for row in facts.itertuples():
+        for row in map(_Listing._make, facts.itertuples(index=False)):
             by_label[row.security_id].append(row)
         apart = []
         for label, listings in by_label.items():
@@ -48,7 +58,7 @@ class ListIds:
         near = self._directory.candidates(label, is_ticker=True, exchange=exchange)
         return {security for security in near if exchange in self._directory.exchanges[security]}
 
-    def _choose(self, row: Any, others: list[Any]) -> str:
+    def _choose(self, row: _Listing, others: list[_Listing]) -> str:
         directory, label, name = self._directory, row.security_id, str(row.name).casefold()
         for other in others:  # dated rows of one company are its history, not two listings
             same_company = COUNTRY_OF.get(other.exchange) == COUNTRY_OF.get(row.exchange) or other.name == row.name
@@ -80,5 +90,7 @@ def keep_new_only(rows: Rows, directory: SecurityMaster) -> None:
     rows.pass_over(rows.frame["security_id"].isin(known), "known already, so passed over.")
     if "exchange" not in rows.frame:
         rows.refuse(
-            rows.frame["security_id"].notna(), "security_id", "is new, and its exchange is not given. Add --exchange."
+            rows.frame["security_id"].notna(),
+            "security_id",
+            "is new, and its exchange is not given. Add " + option("exchange") + ".",
         )

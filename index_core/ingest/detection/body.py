@@ -94,15 +94,15 @@ def _is_of_the_header(plan: Plan, batch: Batch, at: int) -> bool:
 def _may_be_a_note(plan: Plan, batch: Batch, filled: np.ndarray) -> np.ndarray:
     """A row with all its keys is data, even that of a security called TOTAL."""
     dataset = DATASETS[plan.dataset]
-    doubtful = filled == 1
+    incomplete = filled == 1
     for name, column in plan.columns.items():
         if name in dataset.required and name not in ("country", "value", "close"):
-            doubtful |= as_mask(batch.column(column.at).is_null())
+            incomplete |= as_mask(batch.column(column.at).is_null())
     if (day := plan.columns.get(dataset.date_column)) and dataset.date_column in dataset.required:
         cells = batch.column(day.at)
         wordy = [cell for cell in cells.unique().drop_null().to_pylist() if _FOOTER.match(cell) or cell[0] == "#"]
-        doubtful |= np.isin(np.asarray(cells), wordy) if wordy else False
-    return doubtful
+        incomplete |= np.isin(np.asarray(cells), wordy) if wordy else False
+    return incomplete
 
 
 def _is_a_day_alone(plan: Plan, batch: Batch, at: int) -> bool:
@@ -126,6 +126,6 @@ def _misshapen(plan: Plan, batch: Batch, width: int, findings: Findings) -> np.n
         (short, "has fewer cells than the header, as if cut short. Complete it, leaving blanks between separators."),
     ):
         if wrong.any():
-            told = [f"{sheet.source}, {sheet.unit} {line} {why}" for line in batch.lines[wrong][:5]]
-            findings.refuse(*told, count=int(wrong.sum()))
+            problems = [f"{sheet.source}, {sheet.unit} {line} {why}" for line in batch.lines[wrong][:5]]
+            findings.refuse(*problems, count=int(wrong.sum()))
     return spilled | short

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from index_core.common.messages import option
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning.attribute_book import AttributeBook, declared_kinds
@@ -85,7 +86,11 @@ def find_table(sheet: Sheet, options: LoadOptions, keys_only: bool = False) -> P
         raise NoTableError(
             f"{sheet.source} has no header that fits {options.dataset or 'a dataset'}; it starts with "
             f"{name_some(map(quote, filter(None, map(as_written, first)))) or 'nothing'}. Put a header above the rows, "
-            "or name the dataset with --dataset and its columns with --column FIELD=HEADER."
+            "or name the dataset with "
+            + option("dataset")
+            + " and its columns with "
+            + option("column", "FIELD=HEADER")
+            + "."
         )
     plan.titles = [as_written(cell) for line, cells in rows if line < plan.line for cell in cells if cell]
     if not plan.spread:
@@ -183,8 +188,8 @@ def _wide(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options
     elif hinted in (None, "prices") and "volume" not in columns:
         if not options.dataset and (other := re.search(_NOT_CLOSES, words(sheet.names[0]))):
             raise InputError(
-                f"{sheet.source} has a column a security, and its name says {other[0]!r}. If the numbers are raw "
-                "closes, give --dataset prices."
+                f"{sheet.source} has one column per security, and its name says {other[0]!r}. If the numbers are raw "
+                "closes, give " + option("dataset", "prices") + "."
             )
         yield from plan("prices", {"date": day})
 
@@ -213,15 +218,17 @@ def _require_clear(plan: Plan, options: LoadOptions) -> None:
             and name not in plan.columns
         ):
             known = name_some(map(quote, filter(None, map(as_written, plan.header))), 20)
-            raise InputError(f"{source} has no column {quote(header)} for --column {name}. It has {known}.")
+            raise InputError(
+                f"{source} has no column {quote(header)} for `{name}` in " + option("column") + f". It has {known}."
+            )
     labels = [label for label, _ in plan.spread]
     if len(set(labels)) < len(labels):
         twice = Counter(labels).most_common(1)[0][0]
         raise InputError(f"{source} has two columns {quote(twice)}. Keep one.")
     contested = headers.match(plan.dataset, plan.header, options.columns).contested
-    for name, claims in contested.items():
-        if plan.columns.get(name) == claims[0] and not (plan.spread and plan.dataset == "prices"):
+    for name, rivals in contested.items():
+        if plan.columns.get(name) == rivals[0] and not (plan.spread and plan.dataset == "prices"):
             raise InputError(
-                f"{source} has several columns for `{name}`: {name_some(quote(c.header) for c in claims)}. "
-                f"Remove all but one, or choose with --column {name}=HEADER."
+                f"{source} has several columns for `{name}`: {name_some(quote(c.header) for c in rivals)}. "
+                "Remove all but one, or choose with " + option("column", f"{name}=HEADER") + "."
             )

@@ -2,6 +2,7 @@
 
 import re
 
+from index_core.common.messages import option
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.ingest.detection.plans import Plan, derived
@@ -67,31 +68,33 @@ def adjustment_warning(plan: Plan) -> str | None:
         return f"the column chosen is an adjusted close. {_RAW_ONLY}"
     if close and headers.is_raw("close", close.header) and present(plan.header, "close"):
         volume = plan.columns.get("volume")
-        doubt = " Its volumes may be adjusted." if volume and not headers.is_raw("volume", volume.header) else ""
-        return f"{quote(close.header)} is read, as the close beside it is adjusted.{doubt}"
+        concern = " Its volumes may be adjusted." if volume and not headers.is_raw("volume", volume.header) else ""
+        return f"{quote(close.header)} is read, as the close beside it is adjusted.{concern}"
     if not (vendor.adjusted_for and is_adjusted(plan)):
         return None
     if plan.dataset != "prices":
         return (
-            f"this is {vendor.name}'s layout, whose dividends are adjusted for later splits. --undo-splits undoes that."
+            f"this is {vendor.name}'s layout, whose dividends are adjusted for later splits. "
+            + option("undo-splits")
+            + " undoes that."
         )
     adjusted = f"closes are adjusted for {vendor.adjusted_for}, {_CONSEQUENCES[vendor.adjusted_for]}"
     return f"this is {vendor.name}'s layout, whose {adjusted}. {_RAW_ONLY}"
 
 
-def query_positions(plan: Plan, options: LoadOptions) -> None:
+def check_for_fund_positions(plan: Plan, options: LoadOptions) -> None:
     """A fund's list has `shares` too: those that it holds."""
     column = plan.columns.get("shares")
     if not column or "shares" in options.columns or re.search("out|issue|csho", squashed(column.header)):
         return
     names = [words(text) for text in (*plan.header, *plan.titles, plan.sheet.names[0])]
     signs = sum(any(re.search(sign, name) for name in names) for sign in _OF_A_FUND)
-    doubt = f"{quote(column.header)} may be a fund's position, not the shares outstanding."
-    remedy = f"If it is the company's count, say so with --column shares={quote(column.header)}."
+    concern = f"{quote(column.header)} may be a fund's position, not the shares outstanding."
+    remedy = "If it is the company's count, say so with " + option("column", f"shares={quote(column.header)}") + "."
     if signs > 1:
-        raise InputError(f"{plan.sheet.source} looks like a fund's holdings, so {doubt} {remedy}")
+        raise InputError(f"{plan.sheet.source} looks like a fund's holdings, so {concern} " + remedy)
     if signs:
-        plan.warnings.append(f"{doubt} {remedy}")
+        plan.warnings.append(f"{concern} " + remedy)
 
 
 def further_plans(plan: Plan, options: LoadOptions) -> list[Plan]:
@@ -102,7 +105,11 @@ def further_plans(plan: Plan, options: LoadOptions) -> list[Plan]:
         return []
     day = options.as_of or title_date(plan)
     if not day:
-        plan.warnings.append("its prices and capitalisations have no date, so they are not loaded. --as-of gives one.")
+        plan.warnings.append(
+            "its prices and capitalisations have no date, so they are not loaded. Give one with "
+            + option("as-of")
+            + "."
+        )
         return []
     quotes = headers.match("prices", plan.header, {}).columns | {"security_id": plan.columns["security_id"]}
     listing: dict[str, Column] = {name: plan.columns[name] for name in ("name", "asset_class") if name in plan.columns}

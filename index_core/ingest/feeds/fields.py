@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from index_core.common.messages import option
 from index_core.data.datasets import DATASETS, Kind
 from index_core.ingest.cleaning import attributes
 from index_core.ingest.cleaning.attribute_book import AttributeBook
@@ -62,7 +63,7 @@ class FieldReader:
             if kind == "date":
                 rows.frame[name], unreadable, why = self._dates.read(column.text)
                 rows.refuse(unreadable, name, why)
-                self._query_stamps(rows, name, column.text)
+                self._check_times_near_midnight(rows, name, column.text)
             elif kind == "number":
                 self._read_numbers(rows, name, column.text)
             elif kind == "flag":
@@ -120,15 +121,25 @@ class FieldReader:
         has_values = self._plan.has("value") and self._plan.has("attribute")
         return self._all_cells(self._fields_of("date") + ["value"] * has_values, "date")
 
-    def _query_stamps(self, rows: Rows, name: str, cells: pa.Array) -> None:
+    def _check_times_near_midnight(self, rows: Rows, name: str, cells: pa.Array) -> None:
         if not self._dates.near_midnight:
             return
-        doubtful = as_mask(pc.is_in(cells, pa.array(self._dates.near_midnight, pa.string())))
-        remedy = "Say which zone it is written in with --stamped-in, such as UTC, and the market's with --timezone."
+        near_midnight = as_mask(pc.is_in(cells, pa.array(self._dates.near_midnight, pa.string())))
+        remedy = (
+            "Say which zone it is written in with "
+            + option("stamped-in")
+            + ", such as UTC, and the market's with "
+            + option("timezone")
+            + "."
+        )
         if self._plan.dataset == "prices":
-            on_sunday = doubtful & (rows.frame[name].dt.day_of_week == 6)
-            rows.refuse(on_sunday, name, f"is near midnight on a Sunday, so it seems to be of another day. {remedy}")
-        rows.warn(doubtful, f"a time near midnight has no zone, so it may be of the next or last day. {remedy}")
+            on_sunday = near_midnight & (rows.frame[name].dt.day_of_week == 6)
+            rows.refuse(
+                on_sunday, name, "is near midnight on a Sunday, so it seems to belong to another day. " + remedy
+            )
+        rows.warn(
+            near_midnight, "a time near midnight has no zone, so it may belong to the day before or after. " + remedy
+        )
 
     def _number_column(self, name: str) -> NumberColumn:
         def evidence() -> Iterator[Iterator[pa.Array]]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from index_core.common.messages import option
 from index_core.data.action_kinds import CASH_ACTIONS
 from index_core.data.datasets import ALWAYS, DATASETS, DTYPES, Dataset
 from index_core.errors import InputError, name_some
@@ -70,7 +71,7 @@ class FrameFeed:
         if kind == "flag" and pd.api.types.infer_dtype(values) == "string":
             return attributes.read_flags(rows, name, values)
         try:
-            typed = as_text(values) if kind == "text" else values.astype(DTYPES[kind])
+            typed = as_text(values) if kind == "text" else values.astype(pd.api.types.pandas_dtype(DTYPES[kind]))
         except (TypeError, ValueError) as error:
             raise InputError(f"{self.source} has a column of the wrong type, `{name}`: {error}") from None
         return read_codes(rows, name, typed, self.options.codes) if name in codes.CODED else typed
@@ -139,7 +140,8 @@ def read_codes(rows: Rows, name: str, text: pd.Series, own: Mapping[str, str]) -
     if all(each == code for each, code in spellings.items()):
         return text
     wrong = text.isin([each for each, code in spellings.items() if code is None and not is_placeholder(each)])
-    rows.refuse(wrong & ~text.where(wrong).duplicated(), name, f"is not {what}, or give --code NAME=CODE.")
+    why = f"is not {what}, or give " + option("code", "NAME=CODE") + "."
+    rows.refuse(wrong & ~text.where(wrong).duplicated(), name, why)
     rows.leave_out(wrong)
     return text.map(spellings).astype("str")
 
@@ -159,7 +161,7 @@ def finish(
     if "index" in rows.frame:
         rows.frame["index"] = rows.frame["index"].str.normalize("NFKC").str.upper()
     if dataset.name == "securities":
-        rows.frame["as_of"] = rows.column("as_of").astype(DTYPES["date"]).fillna(pd.Timestamp(ALWAYS))
+        rows.frame["as_of"] = rows.column("as_of").astype("datetime64[s]").fillna(pd.Timestamp(ALWAYS))
     elif "security_id" in rows.frame:
         directory.resolve(rows, "security_id", dataset.date_column, is_ticker=by_ticker, backdated=backdated)
     if "other_security_id" in rows.frame:

@@ -2,6 +2,7 @@
 
 import re
 
+from index_core.common.messages import joined, option
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, name_some
 from index_core.ingest.detection import vendors
@@ -19,11 +20,11 @@ _RATES = ("usd_per_unit", "units_per_usd", "rate")
 # Columns that price files usually have, and that nobody expects to be loaded.
 _EXPECTED_EXTRAS = "(adj.*|open|high|low)(price)?|net|%?chg|%?change|dividends|stocksplits|capitalgains"
 _OPTION_FOR = {
-    "as_of": "--as-of",
-    "exchange": "--exchange",
-    "currency": "--currency",
-    "security_type": "--type",
-    "country": "--country",
+    "as_of": option("as-of"),
+    "exchange": option("exchange"),
+    "currency": option("currency"),
+    "security_type": option("type"),
+    "country": option("country"),
 }
 
 
@@ -38,25 +39,28 @@ def plan_feeds(sheets: list[Sheet], options: LoadOptions, findings: Findings, ke
             if sheet.is_optional:
                 covers.append((sheet, error))
             else:
-                findings.refuse(str(error))
+                findings.refuse(error.message)
         except InputError as error:
-            findings.refuse(str(error))
+            findings.refuse(error.message)
         else:
             splits = next((plan for plan in plans[1:] if plan.constants.get("action") == "split"), None)
             wanted = [plan for plan in plans if own.dataset in (None, plan.dataset)]
             feeds += [TableFeed(plan, own, keys_only, splits, other_splits=known) for plan in wanted]
             if not wanted:
-                findings.refuse(f"{sheet.source} holds {plans[0].dataset}, and no {own.dataset}. Check --dataset.")
+                problem = f"{sheet.source} holds {plans[0].dataset}, and no {own.dataset}."
+                findings.refuse(problem + " Check " + option("dataset") + ".")
     known.feeds = [feed for feed in feeds if feed.plan.dataset == "corporate_actions"]
     for sheet, no_table in covers:
         if feeds:
             findings.warn(sheet.source, "passed over, as no header in it fits a dataset.")
         else:
-            findings.refuse(str(no_table))
+            findings.refuse(no_table.message)
     findings.raise_if_refused()
     for name in options.scales if not keys_only else ():
         if not any(feed.plan.has("value") or _has_number(feed.plan, name) for feed in feeds):
-            raise InputError(f"--scale {name} names no number that these files have. --dry-run lists their fields.")
+            raise InputError(
+                option("scale") + f" names no number that these files have: {name!r}. A dry run lists their fields."
+            )
     return feeds
 
 
@@ -70,13 +74,14 @@ def _plans(sheet: Sheet, options: LoadOptions, keys_only: bool) -> list[Plan]:
     _require_fields(plan, keys_only)
     plans = [plan] if keys_only else [plan, *vendors.further_plans(plan, options)]
     if not keys_only:
-        vendors.query_positions(plan, options)
+        vendors.check_for_fund_positions(plan, options)
         plan.warnings += filter(None, [vendors.adjustment_warning(plan)])
     read = {column.at for column in plan.other_ids}.union(*(each.read_columns for each in plans))
     unread = [as_written(cell) for at, cell in enumerate(plan.header) if cell and at not in read]
     unread = [cell for cell in unread if not re.fullmatch(_EXPECTED_EXTRAS, headers.bare_name(cell))]
     if unread and not plan.spread:
-        plan.warnings.append(f"not read: {name_some(map(quote, unread))}. --column FIELD=HEADER names a column.")
+        remedy = "To load a column, name its field with " + option("column", "FIELD=HEADER") + "."
+        plan.warnings.append(f"not read: {name_some(map(quote, unread))}. " + remedy)
     if squashed(plan.columns.get("country", headers.Column(0, "")).header) in ("location", "standort"):
         plan.warnings.append("`Location` is taken for the country of incorporation. Check it before withholding tax.")
     return plans
@@ -98,14 +103,16 @@ def _fill_from_options(plan: Plan, options: LoadOptions) -> None:
             close = headers.match("prices", plan.header, {}).columns["close"].at
             if any("".join(cells[close : close + 1]).startswith("$") for cells in plan.first_rows[:1]):
                 given["currency"] = "USD"
-                plan.warnings.append("prices in $ are taken for US dollars. --currency says otherwise.")
+                plan.warnings.append(
+                    "prices in $ are taken for US dollars. If they are not, give " + option("currency") + "."
+                )
     else:
         given["venue"] = options.exchange
         given |= {"currency": options.currency} if dataset.name in ("prices", "corporate_actions") else {}
     if options.security and plan.label == "security_id" and len(plan.spread) == 1:
         plan.spread = [(options.security, plan.spread[0][1])]
     elif options.security and plan.has("security_id"):
-        raise InputError(f"{plan.sheet.source} names its own securities. Leave out --security.")
+        raise InputError(f"{plan.sheet.source} names its own securities. Leave out " + option("security") + ".")
     fields = headers.field_names(plan.dataset)
     plan.constants |= {name: value for name, value in given.items() if value and name in fields and not plan.has(name)}
 
@@ -125,18 +132,19 @@ def _require_fields(plan: Plan, keys_only: bool) -> None:
     if lacking == ["close"] and adjusted:
         raise InputError(
             f"{source} has only an adjusted close, {quote(adjusted)}, and an index needs raw ones: dividends and "
-            f"splits would count twice. Get raw closes or, if nothing was adjusted, give "
-            f"--column close={quote(adjusted)}."
+            "splits would count twice. Get raw closes or, if nothing was adjusted, give "
+            + option("column", f"close={quote(adjusted)}")
+            + "."
         )
-    remedies = [f"--column {lacking[0]}=HEADER"]
+    remedies = [option("column", f"{lacking[0]}=HEADER")]
     remedies += [
         _OPTION_FOR[name]
         for name in lacking
         if name == "as_of" or (dataset.name == "securities" and name in _OPTION_FOR)
     ]
-    remedies += ["--as-of"] if "date" in lacking and plan.has("security_id") else []
+    remedies += [option("as-of")] if "date" in lacking and plan.has("security_id") else []
     raise InputError(
         f"{source}, {plan.sheet.unit} {plan.line}: as {dataset.name}, it has no {' or '.join(lacking)} column; its "
         f"header is {name_some(map(quote, filter(None, map(as_written, plan.header))), 15)}. "
-        f"Add what is missing, or give {' or '.join(remedies)}."
+        "Add what is missing, or give " + joined(" or ", remedies) + "."
     )

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.common import clock
+from index_core.common.messages import option
 from index_core.data.action_kinds import SPLITS
 from index_core.data.datasets import DATASETS, Dataset
 from index_core.errors import InputError, name_some
@@ -111,7 +112,7 @@ class TableFeed:
             if self.sample is None and len(rows.frame):
                 self.sample = rows.frame.head(3)
             yield rows
-        self._query_bars(pd.DatetimeIndex(sorted(days)), findings)
+        self._check_daily_frequency(pd.DatetimeIndex(sorted(days)), findings)
         if not self.count and not plan.is_sparse and not findings.problems:
             findings.warn(self.source, "has no rows to load." if plan.first_rows else "has a header but no rows.")
 
@@ -144,7 +145,7 @@ class TableFeed:
                 return label
         raise InputError(
             f"{self.source} has no column of securities, and {quote(names[0])} is not a known one. Say whose it is "
-            "with --security, and describe that security in `securities` first."
+            "with " + option("security") + ", and describe that security in `securities` first."
         )
 
     def _wanted(self, batch: Batch, findings: Findings) -> Batch:
@@ -231,7 +232,7 @@ class TableFeed:
 
     def _make_raw(self, rows: Rows, splits: pd.DataFrame | None) -> None:
         if splits is not None and "amount" in rows.frame:
-            units.query_dividends_on_splits(rows, splits)
+            units.warn_of_dividends_on_split_dates(rows, splits)
         if splits is None or not self.options.undo_splits:
             # Closes in an adjusting vendor's layout may be anyone's, unless its splits come with them.
             is_certain = self.splits is not None or self.plan.dataset != "prices"
@@ -240,23 +241,25 @@ class TableFeed:
         if not self.splits and len(rows.frame):
             used = splits[splits["security_id"].isin(rows.frame["security_id"].unique())]
             listed = name_some(f"{row.security_id} on {row.ex_date:%F}" for row in used.itertuples())
-            rows.findings.warn(self.source, f"--undo-splits uses the splits that are loaded: {listed or 'none'}.")
+            rows.findings.warn(
+                self.source, option("undo-splits") + f" uses the splits that are loaded: {listed or 'none'}."
+            )
         units.undo_splits(rows, splits, self.dataset.date_column)
 
-    def _query_bars(self, days: pd.DatetimeIndex, findings: Findings) -> None:
+    def _check_daily_frequency(self, days: pd.DatetimeIndex, findings: Findings) -> None:
         """A weekly or monthly bar is often dated on its first day, and has the close of its last."""
         if len(days) < _ENOUGH_DAYS or days.to_series().diff().dt.days[1:].between(6, 95).mean() < 0.8:
             return
         has_bars = bool({"open", "high"} & set(map(squashed, self.plan.header)))
         dated_at_start = max(days.day_of_week.isin([0, 6]).mean(), (days.day == 1).mean()) >= 0.8
-        doubt = "its rows are a week or a month apart, not daily. Such a bar has the close of its last day"
+        concern = "its rows are a week or a month apart, not daily. Such a bar has the close of its last day"
         if has_bars and dated_at_start and not self.options.accept_suspect_prices:
             findings.refuse(
-                f"{self.source}: {doubt}, and these are dated on the first. Download daily rows or, if each close is "
-                "that of its date, add --accept-suspect-prices."
+                f"{self.source}: {concern}, and these are dated on the first. Download daily rows or, if each close is "
+                "that of its date, add " + option("accept-suspect-prices") + "."
             )
         elif has_bars or dated_at_start:
-            findings.warn(self.source, f"{doubt}, and the volume of all its days.")
+            findings.warn(self.source, f"{concern}, and the volume of all its days.")
 
 
 def _read_quietly(plan: Plan, options: LoadOptions, directory: SecurityMaster) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from index_core.common.messages import option
 from index_core.data.datasets import MINOR_UNITS
 from index_core.errors import name_some
 from index_core.ingest.cleaning.directory import SecurityMaster
@@ -25,20 +26,20 @@ _FEW_SHARES, _ENOUGH_COMPANIES = 200_000, 10
 def settle_units(rows: Rows, plan: Plan, options: LoadOptions, directory: SecurityMaster) -> None:
     """Closes are stored in the listing's own unit. An action keeps the currency that it was declared in."""
     if plan.dataset == "shares" and not options.accept_suspect_prices:
-        _query_few_shares(rows)
+        _check_share_count_scale(rows)
     if plan.dataset not in ("prices", "corporate_actions") or rows.frame.empty:
         return
     if plan.vendor.in_fund_currency and not plan.has("currency"):
         _presume_fund_currency(rows, directory)
     if plan.dataset == "prices" and not options.accept_suspect_prices:
-        _query_volumes(rows, directory)
+        _check_closes_are_not_volumes(rows, directory)
     frame = rows.frame
     in_minor_units = plan.vendor.in_minor_units and not options.accept_suspect_prices
     if frame.empty or not (in_minor_units or "currency" in frame or "sign" in frame):
         return
     stated = rows.column("currency").astype("str").fillna(rows.column("sign").astype("str"))
     if in_minor_units:
-        _query_pence(rows, plan, directory, stated)
+        _check_minor_units(rows, plan, directory, stated)
     if stated.isna().all():
         return
     which, pairs = pd.MultiIndex.from_arrays([frame["security_id"], stated.fillna("")]).factorize()
@@ -72,34 +73,39 @@ def undo_factor(rows: Rows, options: LoadOptions) -> None:
         rows.refuse(~(frame["factor"] > 0), "factor", "must be above zero.")
         factor = frame["factor"].where(frame["factor"] > 0).to_numpy()
         raw = {"close": scaled(frame["close"].to_numpy(), 1 / factor)}
-        raw |= {"volume": (frame["volume"] * factor).round()} if "volume" in frame else {}
+        raw |= {"volume": (frame["volume"] * factor).round().to_numpy()} if "volume" in frame else {}
         rows.frame = frame.assign(**raw)
     elif not options.accept_suspect_prices and "close" not in options.columns:
         rescaled = frame["factor"].notna() & (frame["factor"] != 1)
         rows.refuse(
             rescaled & (rescaled.cumsum() == 1),
             "factor",
-            "is not 1, so the closes seem rescaled, as qlib's are. --column factor=factor divides them by it; "
-            "if they are raw, give --column close=HEADER.",
+            "is not 1, so the closes seem rescaled, as qlib's are. "
+            + option("column", "factor=factor")
+            + " divides them by it; if they are raw, give "
+            + option("column", "close=HEADER")
+            + ".",
         )
 
 
 def undo_splits(rows: Rows, splits: pd.DataFrame, date_column: str) -> None:
     """`splits` has `security_id`, `ex_date` and `ratio`."""
     frame = rows.frame
-    for split in splits[splits["security_id"].isin(frame["security_id"].unique())].itertuples():
-        earlier = (frame["security_id"] == split.security_id) & (frame[date_column] < split.ex_date)
-        for name, factor in (("close", split.ratio), ("amount", split.ratio), ("volume", 1 / split.ratio)):
+    own = splits[splits["security_id"].isin(frame["security_id"].unique())]
+    for security, ex_date, ratio in zip(own["security_id"], own["ex_date"], own["ratio"], strict=True):
+        earlier = (frame["security_id"] == security) & (frame[date_column] < ex_date)
+        for name, factor in (("close", ratio), ("amount", ratio), ("volume", 1 / ratio)):
             if name in frame:
                 frame.loc[earlier, name] *= factor
 
 
-def query_dividends_on_splits(rows: Rows, splits: pd.DataFrame) -> None:
-    for row in rows.frame.merge(splits, on=["security_id", "ex_date"]).itertuples():
+def warn_of_dividends_on_split_dates(rows: Rows, splits: pd.DataFrame) -> None:
+    same_day = rows.frame.merge(splits, on=["security_id", "ex_date"])[["security_id", "ex_date", "amount", "ratio"]]
+    for security, ex_date, amount, ratio in same_day.itertuples(index=False, name=None):
         rows.findings.warn(
             rows.source,
-            f"{row.security_id}'s dividend of {row.amount:g} goes ex with a split on {row.ex_date:%F}, and is taken as "
-            f"paid on the old shares. If it is given for each new one, load {row.amount * row.ratio:g} instead.",
+            f"{security}'s dividend of {amount:g} goes ex with a split on {ex_date:%F}, and is taken as "
+            f"paid on the old shares. If it is given for each new one, load {amount * ratio:g} instead.",
         )
 
 
@@ -107,46 +113,53 @@ def _presume_fund_currency(rows: Rows, directory: SecurityMaster) -> None:
     listed_in = {_MAJOR_OF.get(unit, unit) for each in rows.frame["security_id"] for unit in directory.currencies[each]}
     if len(listed_in) == 1 and listed_in <= _FUND_CURRENCIES:
         (currency,) = listed_in
-        rows.findings.warn(rows.source, f"the fund's currency is taken to be {currency}. --currency says otherwise.")
+        remedy = "If it is not, give " + option("currency") + "."
+        rows.findings.warn(rows.source, f"the fund's currency is taken to be {currency}. " + remedy)
         rows.frame = rows.frame.assign(currency=currency)
     else:
-        unsaid = "prices are in the fund's currency, which is not given, so they are not loaded. --currency gives it."
-        rows.pass_over(np.ones(len(rows.frame), bool), unsaid)
+        warning = (
+            "prices are in the fund's currency, which is not given, so they are not loaded. Give it with "
+            + option("currency")
+            + "."
+        )
+        rows.pass_over(np.ones(len(rows.frame), bool), warning)
 
 
-def _query_volumes(rows: Rows, directory: SecurityMaster) -> None:
+def _check_closes_are_not_volumes(rows: Rows, directory: SecurityMaster) -> None:
     close = rows.frame["close"].to_numpy()
     if len(close) < 2 or (close != close.round()).any() or not np.median(close) >= _LIKE_A_VOLUME:
         return
     ids = rows.frame["security_id"].unique()
     if all(directory.currencies[each] <= _DEAR_CURRENCIES for each in ids):
-        doubt = f"the closes of {name_some(ids, 3)} are all large whole numbers, as volumes are."
+        concern = f"the closes of {name_some(ids, 3)} are all large whole numbers, as volumes are."
         if len(ids) > 1:
-            rows.findings.refuse(f"{rows.source}: {doubt} If they are closes, add --accept-suspect-prices.")
+            remedy = "If they are closes, add " + option("accept-suspect-prices") + "."
+            rows.findings.refuse(f"{rows.source}: {concern} " + remedy)
         else:
-            rows.findings.warn(rows.source, f"{doubt} Check the column.")
+            rows.findings.warn(rows.source, f"{concern} Check the column.")
 
 
-def _query_few_shares(rows: Rows) -> None:
+def _check_share_count_scale(rows: Rows) -> None:
     shares = rows.frame["shares"]
     is_telling = rows.frame["security_id"].nunique() >= _ENOUGH_COMPANIES or (shares % 1 > 0).any()
     if is_telling and shares.median() < _FEW_SHARES:
-        doubt = "the share counts are very small. If they are thousands or millions, give --scale shares=1000 or 1e6."
-        rows.findings.warn(rows.source, doubt)
+        either = option("scale", "shares=1000") + " or " + option("scale", "shares=1e6")
+        remedy = "If they are thousands or millions, give " + either + "."
+        rows.findings.warn(rows.source, "the share counts are very small. " + remedy)
 
 
-def _query_pence(rows: Rows, plan: Plan, directory: SecurityMaster, stated: pd.Series) -> None:
+def _check_minor_units(rows: Rows, plan: Plan, directory: SecurityMaster, stated: pd.Series) -> None:
     ids = rows.frame["security_id"]
     in_major = [each for each in ids.unique() if directory.currencies[each] & set(_MAJOR_OF.values())]
-    doubtful = ids.where(ids.isin(in_major) & stated.isna())
-    doubt = (
+    ambiguous = ids.where(ids.isin(in_major) & stated.isna())
+    concern = (
         f"may be in pence or cents, as {plan.vendor.name} quotes this market, but the security is listed in whole "
-        "units. Say which the file has with --currency, such as GBp or GBP."
+        "units. Say which the file has with " + option("currency") + ", such as GBp or GBP."
     )
     if plan.dataset == "prices":
-        rows.refuse(doubtful.notna() & ~doubtful.duplicated(), "close", doubt)
+        rows.refuse(ambiguous.notna() & ~ambiguous.duplicated(), "close", concern)
     elif not plan.is_sparse:
-        rows.warn(doubtful.notna(), f"the dividend {doubt}")
+        rows.warn(ambiguous.notna(), "the dividend " + concern)
 
 
 def _unit(sign: str, listed_in: set[str]) -> tuple[str | None, float]:

@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone
-from functools import cached_property
+from functools import cache, cached_property
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pyarrow as pa
 
 from index_core.common import clock
+from index_core.common.messages import joined, option
 from index_core.errors import InputError
 from index_core.ingest.parsing.cells import TYPED, as_written, is_placeholder, words
 from index_core.ingest.parsing.options import LoadOptions
@@ -61,35 +62,36 @@ class DateReader:
         presumed: str | None = None,
     ) -> None:
         self._evidence, self._format, self._presumed = evidence, _strptime_format(options.date_format), presumed
-        self._zones = [_zone(zone, "--timezone") for zone in ([options.timezone] if options.timezone else zones)]
-        self._stamped_in = _zone(options.stamped_in, "--stamped-in") if options.stamped_in else None
+        self._zones = [_zone(zone, "timezone") for zone in ([options.timezone] if options.timezone else zones)]
+        self._stamped_in = _zone(options.stamped_in, "stamped-in") if options.stamped_in else None
         # The cells read so far whose time has no zone, and would be of another day in a zone close by.
         self.near_midnight: list[str] = []
         self._zone_is_given = bool(options.timezone)
-        self._known: dict[str, date | str | None] = {}
+        # One cache for each reader, because the same text can be a different day in another table.
+        self._read_cell = cache(self._day_or_problem)
 
     def read(self, cells: pa.Array) -> tuple[np.ndarray, np.ndarray, Callable[[int], str]]:
         """The days, which cells are unreadable, and why a given one is."""
         encoded = cells.dictionary_encode()
-        found = [*map(self._remembered, encoded.dictionary.to_pylist()), None]
+        found = [*map(self._read_cell, encoded.dictionary.to_pylist()), None]
         which = np.asarray(encoded.indices.fill_null(len(found) - 1))
         days = np.array([day if isinstance(day, date) else None for day in found], "datetime64[s]")
         unreadable = np.array([isinstance(day, str) for day in found])
-        return days[which], unreadable[which], lambda at: str(found[which[at]])
+        problems = [each if isinstance(each, str) else "" for each in found]
+        return days[which], unreadable[which], lambda at: problems[which[at]]
 
     def read_one(self, cell: str) -> date | None:
-        day = self._remembered(cell)
+        day = self._read_cell(cell)
         return day if isinstance(day, date) else None
 
-    def _remembered(self, cell: str) -> date | str | None:
-        if cell not in self._known:
-            try:
-                self._known[cell] = None if is_placeholder(cell) else self._parse(cell)
-            except Unreadable as why:
-                self._known[cell] = str(why)
-            except (ValueError, OverflowError):
-                self._known[cell] = "is not a date. Write it as YYYY-MM-DD, or describe it with --date-format."
-        return self._known[cell]
+    def _day_or_problem(self, cell: str) -> date | str | None:
+        try:
+            return None if is_placeholder(cell) else self._parse(cell)
+        except Unreadable as error:
+            problem: str = error.args[0]  # `str(error)` would keep only the text of a `Message`
+            return problem
+        except (ValueError, OverflowError):
+            return "is not a date. Write it as YYYY-MM-DD, or describe it with " + option("date-format") + "."
 
     def _parse(self, cell: str) -> date:
         text = as_written(cell).lstrip("'")
@@ -101,7 +103,7 @@ class DateReader:
                 with suppress(ValueError):
                     day = datetime.strptime(candidate, self._format).date()
             if day is None and _YEAR_LAST.fullmatch(bare):
-                raise Unreadable(f"does not fit --date-format {self._format}. Correct one of the two.")
+                raise Unreadable("does not fit " + option("date-format", self._format) + ". Correct one of the two.")
         day = day or self._day(bare)
         if not _FIRST_YEAR <= day.year <= _LAST_YEAR:
             raise Unreadable(f"is not between {_FIRST_YEAR} and {_LAST_YEAR}. Correct it, or leave it blank.")
@@ -129,8 +131,8 @@ class DateReader:
         orders = [self._format] if self._format in _ORDERS else self._orders
         days = {day for order in orders if (day := _in_order(parts, str(order)))}
         if len(days) > 1:
-            spellings = " or ".join(f"--date-format {order}" for order in orders)
-            raise Unreadable(f"could be {' or '.join(map(str, sorted(days)))}. Say which with {spellings}.")
+            spellings = joined(" or ", (option("date-format", order) for order in orders))
+            raise Unreadable(f"could be {' or '.join(map(str, sorted(days)))}. Say which with " + spellings + ".")
         if not days:
             raise Unreadable("is not a date in the order of the others. Write all the dates alike, as YYYY-MM-DD.")
         return days.pop()
@@ -172,16 +174,18 @@ class DateReader:
         days = {instant.astimezone(zone).date() for zone in self._zones} or {day}
         if len(days) > 1:
             raise Unreadable(
-                "is in another zone, and its day depends on the market. Name that with --timezone, or give UTC."
+                "is in another zone, and its day depends on the market. Name the market's zone with "
+                + option("timezone")
+                + ", or give UTC."
             )
         return days.pop()
 
 
-def _zone(name: str, option: str) -> ZoneInfo:
+def _zone(name: str, option_name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"{option} {name} is not known. Write it like Europe/London.") from None
+        raise InputError(option(option_name, name) + " is not known. Write it like Europe/London.") from None
 
 
 def _in_order(parts: tuple[str, ...], order: str) -> date | None:
@@ -209,5 +213,5 @@ def _strptime_format(given: str | None) -> str | None:
     codes = {"yyyy": "%Y", "yy": "%y", "mmmm": "%B", "mmm": "%b", "mm": "%m", "m": "%m", "dd": "%d", "d": "%d"}
     pattern = re.sub("|".join(codes), lambda found: codes[found[0]], given.lower())
     if pattern.count("%") != 3:
-        raise InputError(f"--date-format {given} is not understood. Write dmy, mdy, DD/MM/YYYY or %d/%m/%Y.")
+        raise InputError(option("date-format", given) + " is not understood. Write dmy, mdy, DD/MM/YYYY or %d/%m/%Y.")
     return pattern

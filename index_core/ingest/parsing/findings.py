@@ -1,8 +1,9 @@
-"""Collects a load's problems and warnings, so that the first several are told at once."""
+"""Collects a load's problems and warnings, so that the first several are warnings at once."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from index_core.common.messages import Message, joined
 from index_core.errors import InputError, name_some
 
 PROBLEMS_SHOWN = 12
@@ -32,19 +33,19 @@ class Findings:
 
     @property
     def warnings(self) -> list[str]:
-        """A warning that many files share is told once."""
-        told = []
+        """A warning that many files share is warnings once."""
+        warnings = []
         for message, sources in self._warned.items():
             places = [source + _rows_in_words(*rows) for source, rows in sources.items() if source]
-            told.append(f"{name_some(places, 3)}: {message}" if places else message)
-        return told
+            warnings.append(Message(f"{name_some(places, 3)}: ", message) if places else Message(message))
+        return warnings
 
     def raise_if_refused(self) -> None:
         if not self.problems:
             return
         more = self.problem_count - len(self.problems)
         lines = self.problems + ([f"... and at least {more:,} more."] if more > 0 else [])
-        raise InputError("Nothing was stored.\n  " + "\n  ".join(lines))
+        raise InputError(joined("\n  ", ["Nothing was stored.", *lines]))
 
 
 def quote(value: object) -> str:

@@ -135,7 +135,7 @@ class Column:
 @dataclass(frozen=True)
 class Match:
     columns: dict[str, Column]
-    # Fields that two columns claim equally.
+    # Fields that two columns each equally.
     contested: dict[str, list[Column]]
 
 
@@ -151,18 +151,18 @@ def match(dataset: str, header: Sequence[str], chosen: Mapping[str, str]) -> Mat
         if chosen.get(name) == "":
             continue
         if name in chosen:
-            claims = [(0, _as_chosen(at, cell)) for at, cell in enumerate(header) if _is_chosen(cell, chosen[name])]
+            matches = [(0, _as_chosen(at, cell)) for at, cell in enumerate(header) if _is_chosen(cell, chosen[name])]
         else:
             ranks = _ranks(dataset, name)
-            claims = [
+            matches = [
                 (ranks[key], Column(at, as_written(header[at]), power, unit))
                 for at, forms in enumerate(readings)
                 for key, power, unit in forms
                 if key in ranks and not any(_is_chosen(header[at], taken) for taken in chosen.values())
             ]
-        if claims:
+        if matches:
             # A listing's own currency says more than a fund's.
-            own_first = [claim for claim in claims if squashed(claim[1].header) == "marketcurrency"] or claims
+            own_first = [each for each in matches if squashed(each[1].header) == "marketcurrency"] or matches
             best = min(rank for rank, _ in own_first)
             found[name], *rivals = (column for rank, column in own_first if rank == best)
             if rivals and name != "venue":

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from index_core.common.messages import option
 from index_core.ingest.parsing.cells import TYPED, any_of, as_mask, blank_where, without_placeholders
 
 _GAP = "[ \u00a0\u2009\u202f]"
@@ -94,7 +95,8 @@ class NumberColumn:
             unsettled = pc.match_substring(digits, ",") if self._presumed else needs_mark
             if any_of(unsettled):
                 well_formed = pc.and_not(well_formed, unsettled)
-                why = "could have a decimal mark or a thousands mark. Say which with --decimal point or comma."
+                either = option("decimal", "point") + " or " + option("decimal", "comma")
+                why = "could have a decimal mark or a thousands mark. Say which with " + either + "."
         elif any_of(pc.invert(well_formed)):
             why = f"is not a number with a decimal {_MARK_NAMES[mark]}, as the others are. Write them alike."
         plain = pc.replace_substring_regex(digits, rf"[^\d{mark or '.'}]", "")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
+from index_core.common.messages import option
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.ingest.parsing import codes
@@ -48,11 +49,15 @@ class LoadOptions:
         fields = [name for dataset in DATASETS if self.dataset in (None, dataset) for name in field_names(dataset)]
         if unknown := sorted(self.columns.keys() - fields):
             choices = ", ".join(dict.fromkeys(fields))
-            raise InputError(f"--column takes FIELD=HEADER, and {unknown[0]!r} is not a field. Choose from: {choices}.")
+            raise InputError("In " + option("column") + f", {unknown[0]!r} is not a field. Choose from: {choices}.")
         if self.decimal not in (None, "point", "comma"):
-            raise InputError(f"--decimal {self.decimal} is not understood. Write point or comma.")
+            raise InputError(option("decimal", self.decimal) + " is not understood. Write point or comma.")
         if self.fx_per not in (None, "unit") and not codes.is_currency(str(self.fx_per)):
-            raise InputError(f"--fx-per {self.fx_per} is not understood. Write unit, or a currency such as USD.")
+            raise InputError(
+                option("fx-per", self.fx_per) + " is not understood. Write unit, or a currency such as USD."
+            )
         for name, factor in self.scales.items():
             if not (isinstance(factor, int | float) and 0 < factor < math.inf):
-                raise InputError(f"--scale {name}={factor} is not understood. Write a factor above zero, such as 1000.")
+                raise InputError(
+                    option("scale", f"{name}={factor}") + " is not understood. Write a factor above zero, such as 1000."
+                )

@@ -1,4 +1,4 @@
-"""Checks a load's values against the stored ones and against each other. Frames in, doubts out."""
+"""Checks a load's values against the stored ones and against each other. Frames in, find_anomalies out."""
 
 from collections.abc import Iterator, Mapping
 
@@ -8,7 +8,7 @@ from index_core.ingest.plausibility import actions, changes, closes
 from index_core.ingest.plausibility.evidence import Anomaly, Evidence, Tally
 
 
-def doubts(evidence: Evidence, counts: Mapping[str, Counts], tally: Tally) -> Iterator[Anomaly]:
+def find_anomalies(evidence: Evidence, counts: Mapping[str, Counts], tally: Tally) -> Iterator[Anomaly]:
     changed = {name for name, count in counts.items() if count.changed}
     if not changed:
         return

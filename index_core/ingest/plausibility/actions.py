@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterator
 
 import pandas as pd
 
+from index_core.common.messages import command, option
 from index_core.data.action_kinds import CASH_ACTIONS, SPLITS
 from index_core.ingest.plausibility.closes import MAJOR_OF
-from index_core.ingest.plausibility.evidence import Anomaly, told
+from index_core.ingest.plausibility.evidence import Anomaly, anomalies_for
 
 # As parts of the close. An ordinary yield, taken a hundred times too high or too low, is past these.
 _LARGE_DIVIDEND, _LARGE_IN_POUNDS, _SMALL_IN_PENCE = 0.5, 0.15, 0.0004
@@ -26,12 +27,12 @@ def of_dividend_sizes(priced: pd.DataFrame) -> Iterator[Anomaly]:
         paid["part"] >= in_pounds.map({True: _LARGE_IN_POUNDS}).fillna(_LARGE_DIVIDEND)
     )
     small = is_ordinary & paid["listed_in"].isin(MAJOR_OF) & (paid["part"] > 0) & (paid["part"] < _SMALL_IN_PENCE)
-    yield from told(
+    yield from anomalies_for(
         paid[large & ~borne_out | small],
         lambda row: (
             f"{row.security_id}'s dividend of {row.amount:g} on {row.ex_date:%F} is {100 * row.part:.3g}% of its close "
             f"of {row.close:g} {row.listed_in}. If it is in another unit, such as pence for pounds, load it again "
-            "with its `currency`, or with --currency."
+            "with its `currency`, or with " + option("currency") + "."
         ),
     )
 
@@ -61,11 +62,11 @@ def twins(actions: pd.DataFrame) -> pd.DataFrame:
 
 
 def of_twins(actions: pd.DataFrame) -> Iterator[Anomaly]:
-    yield from told(
+    yield from anomalies_for(
         twins(actions),
         lambda row: (
             f"{row.security_id} has a {row.action} on {row.ex_date:%F} and another on {row.twin_date:%F}. If they are "
-            "one, it would count twice: take the wrong one out with `indexctl retract`."
+            "one, it would count twice: take the wrong one out with " + command("retract") + "."
         ),
     )
 
@@ -74,10 +75,10 @@ def of_adjusted_dividends(actions: pd.DataFrame, adjusted: Collection[str]) -> I
     own = actions[actions["security_id"].isin(adjusted)]
     first_paid = own[own["is_new"] & own["action"].isin(CASH_ACTIONS)].groupby("security_id")["ex_date"].min()
     splits = own[own["action"].isin(SPLITS)].merge(first_paid.rename("paid_on"), on="security_id")
-    yield from told(
+    yield from anomalies_for(
         splits[splits["ex_date"] > splits["paid_on"]].sort_values(["ex_date", "security_id"]),
         lambda row: (
             f"{row.security_id}'s dividends from {row.paid_on:%F} come from a source that adjusts them for the split "
-            f"of {row.ex_date:%F}. Unless they are raw, load them again with --undo-splits."
+            f"of {row.ex_date:%F}. Unless they are raw, load them again with " + option("undo-splits") + "."
         ),
     )

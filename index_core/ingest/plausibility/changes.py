@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from index_core.common.text import counted
+from index_core.common.messages import option
 from index_core.data.action_kinds import CASH_ACTIONS, SPLITS
 from index_core.data.datasets import Dataset
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.errors import name_some
 from index_core.ingest.plausibility.closes import HUNDREDFOLD
-from index_core.ingest.plausibility.evidence import Anomaly, told
+from index_core.ingest.plausibility.evidence import Anomaly, anomalies_for
 
 # The value that each new row is compared with the one before it by.
 FOLLOWED = {"shares": "shares", "fx": "usd_per_unit", "attributes": "value", "country_attributes": "value"}
@@ -25,7 +25,7 @@ def factors(rows: pd.DataFrame, name: str) -> pd.Series:
     """How many times larger or smaller each value is than the one before; blank where that has no meaning."""
     new, old = (pd.to_numeric(rows[column], errors="coerce").astype(float) for column in (name, f"{name}_before"))
     ratio = (new / old).where(lambda ratio: (ratio > 0) & np.isfinite(ratio))
-    return np.maximum(ratio, 1 / ratio)
+    return ratio.where(ratio >= 1, 1 / ratio)
 
 
 def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Anomaly]:
@@ -38,7 +38,7 @@ def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Anomaly]:
                 f"The new `{name}` of {name_some(slipped[subject].unique())} in {dataset.name} differs a hundredfold "
                 f"or more from the stored one: {_first(slipped, name, dataset.date_column)}. Check that it is the "
                 "same quantity, currency and unit.",
-                is_grave=name == "close",
+                is_blocking=name == "close",
             )
         elif len(changed := rows[factor > _ROUNDING]) >= _MANY:
             days = changed[dataset.date_column]
@@ -48,7 +48,7 @@ def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Anomaly]:
                 f"{factor[changed.index].median() - 1:.2%}. Check that the file is daily, raw and in the same unit."
             )
     if dataset.name == "corporate_actions":
-        yield from told(
+        yield from anomalies_for(
             rows[rows["action"].isin(CASH_ACTIONS) & (factors(rows, "amount") > _ROUNDING)],
             lambda row: (
                 f"{row.security_id}'s dividend of {row.amount_before:g} on {row.ex_date:%F} is replaced by "
@@ -57,7 +57,7 @@ def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Anomaly]:
         )
     elif dataset.name == "securities":
         now, before = (rows[name].map(COUNTRY_OF) for name in ("exchange", "exchange_before"))
-        yield from told(
+        yield from anomalies_for(
             rows[(now != before) & now.notna() & before.notna() | (rows["currency"] != rows["currency_before"])],
             lambda row: (
                 f"{row.security_id} was {row.name_before} on {row.exchange_before} in {row.currency_before}, and "
@@ -78,7 +78,7 @@ def of_successors(dataset: str, rows: pd.DataFrame, actions: pd.DataFrame) -> It
             if own["factor"].median() >= HUNDREDFOLD[0] / 2 and len(own) > 1:
                 yield Anomaly(
                     f"`{attribute}` is on another scale than its stored values: {_first(own, name, 'as_of')}. "
-                    "A percent sign divides by 100, and --scale multiplies."
+                    "A percent sign divides by 100, and " + option("scale") + " multiplies."
                 )
         return
     steep = rows[rows["factor"] >= HUNDREDFOLD[0]]
@@ -92,9 +92,10 @@ def of_successors(dataset: str, rows: pd.DataFrame, actions: pd.DataFrame) -> It
         whose = steep[subject].unique()
         yield Anomaly(
             f"The `{name}` of {name_some(whose)} moves a hundredfold or more from the stored row before it: "
-            f"{_first(steep, name, day)}. Check that it is the same quantity, and give any unit with --scale "
-            f"{name}=FACTOR. That is so for {len(whose):,} of {counted(rows[subject].nunique(), 'name')}.",
-            is_grave=len(whose) >= max(_SEVERAL, rows[subject].nunique() / 2),
+            f"{_first(steep, name, day)}. Check that it is the same quantity, and give any unit with "
+            + option("scale", f"{name}=FACTOR")
+            + f". This affects {len(whose):,} of the {rows[subject].nunique():,} compared.",
+            is_blocking=len(whose) >= max(_SEVERAL, rows[subject].nunique() / 2),
         )
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from index_core.common.messages import option
 from index_core.data.action_kinds import CASH_ACTIONS, DISTRIBUTIONS, SPLITS
 from index_core.data.datasets import MINOR_UNITS
-from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS, Anomaly, Evidence, Tally, told
+from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS, Anomaly, Evidence, Tally, anomalies_for
 
 HUNDREDFOLD = (80, 125)
 MAJOR_OF = {minor: major for minor, (major, _) in MINOR_UNITS.items()}
@@ -18,7 +19,7 @@ _CLEAR_SPLIT, _VISIBLE_SPLIT = np.log(1.19), np.log(1.09)
 # A close that moved by less than this part of the split (in logarithms) shows no sign of it.
 _NO_SIGN_OF_SPLIT = 0.25
 # Down to this size, a close that all but stands still is worth a warning.
-_FAINT_SPLIT, _STANDS_STILL = np.log(1.035), 0.1
+_FAINT_SPLIT, _UNCHANGED = np.log(1.035), 0.1
 # No split that was left out explains a step of this size, nor so many steps on one day.
 _ANOTHER_QUANTITY, _MANY_AT_ONCE = 2000, 3
 
@@ -54,7 +55,7 @@ def listed_currency(listings: pd.DataFrame, security_ids: pd.Series, days: pd.Se
 
 
 def unseen_splits(priced: pd.DataFrame, adjusted: Collection[str] = ()) -> pd.DataFrame:
-    """Splits across which the close stays level, with `is_grave` where no ordinary move would hide them."""
+    """Splits across which the close stays is_flat, with `is_blocking` where no ordinary move would hide them."""
     action, terms = priced["action"], priced["new_shares"] / priced["old_shares"]
     is_split, pays_cash = action.isin(SPLITS), action.isin((*CASH_ACTIONS, *DISTRIBUTIONS))
     paid = priced["cash"].fillna((terms * priced["price"]).where(pays_cash)).where(pays_cash, 0.0)
@@ -72,23 +73,23 @@ def unseen_splits(priced: pd.DataFrame, adjusted: Collection[str] = ()) -> pd.Da
     size, split = expected.abs(), np.log(found["ratio"]).abs()
     offset = found["unvalued"] & (found["ratio"] < 1)
     least = np.minimum(split, size)
-    level = seen.abs() < size * np.where(least > _VISIBLE_SPLIT, _NO_SIGN_OF_SPLIT, _STANDS_STILL)
-    level &= (least > _FAINT_SPLIT) & ~offset
+    is_flat = seen.abs() < size * np.where(least > _VISIBLE_SPLIT, _NO_SIGN_OF_SPLIT, _UNCHANGED)
+    is_flat &= (least > _FAINT_SPLIT) & ~offset
     shows = (size > _VISIBLE_SPLIT) & ((seen - expected).abs() < seen.abs())
     by_source = found["security_id"].isin(adjusted) & ~shows
-    return found.assign(is_grave=by_source | (least > _CLEAR_SPLIT))[level | by_source]
+    return found.assign(is_blocking=by_source | (least > _CLEAR_SPLIT))[is_flat | by_source]
 
 
 def of_splits(priced: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Anomaly]:
-    for is_grave, found in unseen_splits(priced, adjusted).groupby("is_grave"):
-        yield from told(
+    for is_blocking, found in unseen_splits(priced, adjusted).groupby("is_blocking"):
+        yield from anomalies_for(
             found,
             lambda row: (
                 f"{row.security_id} splits {row.ratio:.4g} for 1 on {row.ex_date:%F}, but its close goes from "
                 f"{row.earlier:g} to {row.later:g}, so the prices seem adjusted already and the split would count "
-                "twice. Load raw closes, or load these with --undo-splits."
+                "twice. Load raw closes, or load these with " + option("undo-splits") + "."
             ),
-            bool(is_grave),
+            bool(is_blocking),
         )
 
 
@@ -130,13 +131,14 @@ def of_steps(closes: pd.DataFrame, actions: pd.DataFrame, listings: pd.DataFrame
     other_quantity = steps["meets_stored"] & (at_once | (steps["factor"] >= _ANOTHER_QUANTITY)) & ~in_pence
 
     def step(row: Any, rest: str) -> str:
-        return f"{row.security_id} goes from {row.earlier:g} to {row.later:g} on {row.date:%F}, {rest}"
+        return f"{row.security_id} goes from {row.earlier:g} to {row.later:g} on {row.date:%F}, " + rest
 
     mixed = "about a hundredfold, as when pounds and pence are mixed. It is listed in {}."
-    yield from told(steps[in_pence], lambda row: step(row, mixed.format(row.currency)), True)
-    other = "as if these were volumes, or in another currency or unit. Check the column, --currency and --scale."
-    yield from told(steps[other_quantity], lambda row: step(row, other), True)
+    yield from anomalies_for(steps[in_pence], lambda row: step(row, mixed.format(row.currency)), True)
+    other = "as if these were volumes, or in another currency or unit. Check the column, "
+    other += option("currency") + " and " + option("scale") + "."
+    yield from anomalies_for(steps[other_quantity], lambda row: step(row, other), True)
     # Where there is no minor unit, this is more often a reverse split, which the gates will stop.
     lone = steps[(about_a_hundred | steps["meets_stored"]) & ~in_pence & ~other_quantity]
     advice = "a hundredfold or so. Check the unit of its closes, or load the split."
-    yield from told(lone, lambda row: step(row, advice))
+    yield from anomalies_for(lone, lambda row: step(row, advice))

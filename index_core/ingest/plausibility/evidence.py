@@ -17,7 +17,7 @@ from index_core.ingest.parsing.rows import Rows
 
 # Closes further apart than this are not neighbours: anything can happen in between.
 NEIGHBOUR_DAYS = 10
-_TOLD_OF_A_KIND = 10
+_SHOWN_OF_A_KIND = 10
 # Many a price moves a hundredfold over the years, and few within two periods of this length.
 _PERIOD_SECONDS = 90 * 86_400
 
@@ -26,15 +26,15 @@ class Anomaly(NamedTuple):
     """A grave one is almost surely a mistake, and refuses the load."""
 
     message: str
-    is_grave: bool = False
+    is_blocking: bool = False
 
 
-def told(found: pd.DataFrame, message: Callable[[Any], str], is_grave: bool = False) -> Iterator[Anomaly]:
+def anomalies_for(found: pd.DataFrame, message: Callable[[Any], str], is_blocking: bool = False) -> Iterator[Anomaly]:
     """A doubt for each of the first few rows, the last of which counts the rest."""
-    rest = len(found) - _TOLD_OF_A_KIND
-    for number, row in enumerate(found.head(_TOLD_OF_A_KIND).itertuples(), 1):
-        more = f" There are {rest:,} more like it." if rest > 0 and number == _TOLD_OF_A_KIND else ""
-        yield Anomaly(message(row) + more, is_grave)
+    rest = len(found) - _SHOWN_OF_A_KIND
+    for number, row in enumerate(found.head(_SHOWN_OF_A_KIND).itertuples(), 1):
+        more = f" There are {rest:,} more like it." if rest > 0 and number == _SHOWN_OF_A_KIND else ""
+        yield Anomaly(message(row) + more, is_blocking)
 
 
 @dataclass

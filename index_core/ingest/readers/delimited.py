@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
+from index_core.common.messages import option
 from index_core.errors import InputError
 from index_core.ingest.parsing.cells import tidy
 from index_core.ingest.parsing.findings import Findings, quote
@@ -57,7 +58,9 @@ def _encoding(path: Path, source: str, chosen: str | None, findings: Findings) -
         try:
             "".encode(chosen)
         except LookupError:
-            raise InputError(f"--encoding {chosen} is not known. Try utf-8, cp1252, cp1250 or shift_jis.") from None
+            raise InputError(
+                option("encoding", chosen) + " is not known. Try utf-8, cp1252, cp1250 or shift_jis."
+            ) from None
         return chosen
     if start.count(0) > len(start) // 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
@@ -73,7 +76,9 @@ def _encoding(path: Path, source: str, chosen: str | None, findings: Findings) -
     word = re.search(r"[^\s,;|\"]*[^\x00-\x7f][^\s,;|\"]*", foreign.decode(guess, "replace"))
     findings.warn(
         source,
-        f"not UTF-8, so read as {guess}, which gives {quote(word and word[0])}. If that is wrong, give --encoding.",
+        f"not UTF-8, so read as {guess}, which gives {quote(word and word[0])}. If that is wrong, give "
+        + option("encoding")
+        + ".",
     )
     return guess
 
@@ -97,7 +102,9 @@ def _blocks(path: Path, source: str, encoding: str, size: int) -> Iterator[bytes
             try:
                 text = file.read(size)
             except UnicodeError:
-                raise InputError(f"{source} is not {encoding} throughout. Name its encoding with --encoding.") from None
+                raise InputError(
+                    f"{source} is not {encoding} throughout. Name its encoding with " + option("encoding") + "."
+                ) from None
             if not text:
                 break
             if "\0" in text:

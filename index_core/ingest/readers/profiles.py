@@ -8,6 +8,7 @@ from typing import Any
 
 from index_core.common.files import write_if_changed
 from index_core.common.home import home
+from index_core.common.messages import option
 from index_core.errors import InputError, name_some
 from index_core.ingest.parsing.dates import DateReader
 from index_core.ingest.parsing.options import LoadOptions
@@ -39,7 +40,9 @@ class Profile:
         if found and _DAY in self.pattern and not options.as_of:
             day = DateReader(options).read_one(found["day"].replace("_", "-"))
             if not day:
-                raise InputError(f"The date in the name {name} is unclear. Write it as YYYY-MM-DD, or give --as-of.")
+                raise InputError(
+                    f"The date in the name {name} is unclear. Write it as YYYY-MM-DD, or give " + option("as-of") + "."
+                )
             return replace(options, as_of=day)
         return options
 
@@ -99,10 +102,15 @@ def _read(path: Path) -> Profile:
             raise ValueError("it needs a line such as `match: closes_*.csv`")
         options = LoadOptions(**{key: _value(key, value) for key, value in given.items()})
         options.check()
-    except (OSError, ValueError, yaml.YAMLError, InputError) as error:
-        why = str(getattr(error, "problem", error)).rstrip(".")
-        raise InputError(f"The load profile {path} cannot be used: {why}. Mend it, or remove it.") from None
+    except InputError as error:
+        raise _unusable(path, error.message) from None
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        raise _unusable(path, str(getattr(error, "problem", error)).rstrip(".") + ".") from None
     return Profile(pattern, options)
+
+
+def _unusable(path: Path, why: str) -> InputError:
+    return InputError(f"The load profile {path} cannot be used: " + why + " Mend it, or remove it.")
 
 
 def _value(key: str, value: Any) -> Any:

@@ -45,7 +45,7 @@ class Sources:
             try:
                 found += self._open_by_profile(path, source, path.name, 0, self._options)
             except InputError as error:
-                self._findings.refuse(str(error))
+                self._findings.refuse(error.message)
             except OSError as error:
                 self._findings.refuse(f"{source} cannot be read: {error.strerror or error}.")
         return found

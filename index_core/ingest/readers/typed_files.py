@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from index_core.common.messages import option
 from index_core.errors import InputError, name_some
 from index_core.ingest.parsing.cells import TYPED, tidy
 from index_core.ingest.readers.sheets import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, Batch, Sheet, require_width
@@ -32,7 +33,8 @@ def workbook_sheets(path: Path, source: str, name: str, wanted: str | None) -> l
     except CalamineError as error:
         raise InputError(f"{source} cannot be read as a workbook ({error}). Save it again, with no password.") from None
     if wanted and not titles:
-        raise InputError(f"{source} has no sheet {wanted!r}. Give --sheet one of: {name_some(book.sheet_names, 20)}.")
+        choices = name_some(book.sheet_names, 20)
+        raise InputError(f"{source} has no sheet {wanted!r}. Give " + option("sheet") + f" one of: {choices}.")
     grids = {title: grid for title, grid in grids.items() if grid}
     if not grids:
         raise InputError(f"{source} is empty. Save it again, with a header and rows.")

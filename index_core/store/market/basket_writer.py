@@ -15,15 +15,15 @@ class BasketWriter(GuardedWriter):
         self._warn = warn
 
     def store(self) -> Counts:
-        left_out = self._db.rows(
+        left_out = self._db.read_rows(
             f"""SELECT "index", effective_date, array_agg(security_id ORDER BY security_id) FROM {self._table}
             WHERE ("index", effective_date) IN (SELECT "index", effective_date FROM gathered)
               AND ({self._key()}) NOT IN (SELECT {self._key()} FROM gathered)
             GROUP BY 1, 2 ORDER BY 1, 2"""
         )
-        for code, day, names in left_out:
+        for code, day, securities in left_out:
             self._warn(
-                f"the basket of {code} for {day} still holds {name_some(names)} from an earlier load. "
-                "To take a name out, retract its row."
+                f"the basket of {code} for {day} still holds {name_some(securities)} from an earlier load. "
+                "To remove a security, retract its row."
             )
         return super().store()

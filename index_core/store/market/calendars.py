@@ -39,7 +39,7 @@ def note_library(db: Database) -> dict[str, list[str]]:
 def keep_listings(db: Database) -> None:
     """With each result. Whatever it can have taken from the library is stored, once a version."""
     version, read = calendars.installed_version(), calendars.listings_read()
-    kept = db.scalar("SELECT array_agg(exchange) FROM input.calendar_listings WHERE version = :v", v=version) or []
+    kept = db.read_scalar("SELECT array_agg(exchange) FROM input.calendar_listings WHERE version = :v", v=version) or []
     for name in sorted(read.keys() - kept):
         listing = read[name]
         weekdays = _weekdays(listing) if listing else np.empty(0)
@@ -59,7 +59,7 @@ def keep_listings(db: Database) -> None:
 
 def listings_at(db: Database, known_at: int) -> dict[str, Listing | None]:
     """What takes the place of the installed library for the inputs as known after a load."""
-    noted = db.rows("SELECT load_id, version FROM input.calendar_libraries ORDER BY load_id")
+    noted = db.read_rows("SELECT load_id, version FROM input.calendar_libraries ORDER BY load_id")
     earlier = [version for load_id, version in noted if load_id <= known_at]
     if not earlier or earlier[-1] == calendars.installed_version():
         return {}
@@ -71,12 +71,14 @@ def listings_at(db: Database, known_at: int) -> dict[str, Listing | None]:
 
 
 def _last_noted(db: Database) -> list[str | None]:
-    return [row[0] for row in db.rows("SELECT version FROM input.calendar_libraries ORDER BY load_id DESC LIMIT 1")]
+    return [
+        row[0] for row in db.read_rows("SELECT version FROM input.calendar_libraries ORDER BY load_id DESC LIMIT 1")
+    ]
 
 
 def _stored(db: Database, version: str | None) -> dict[str, Listing | None]:
     found: dict[str, Listing | None] = {}
-    for row in db.rows("SELECT * FROM input.calendar_listings WHERE version = :version", version=version):
+    for row in db.read_rows("SELECT * FROM input.calendar_listings WHERE version = :version", version=version):
         found[row.exchange] = None
         if row.first_date:
             closures, extra = (np.array(days, "datetime64[D]") for days in (row.closures, row.extra_sessions))

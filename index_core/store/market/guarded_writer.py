@@ -31,7 +31,7 @@ class GuardedWriter(DatasetWriter):
 
     def _hold_back(self, action: str, changing: str, waiting: str) -> int:
         columns = ", ".join(f'"{column}"' for column in self._dataset.columns)
-        by_index = self._db.rows(
+        by_index = self._db.read_rows(
             f"""SELECT "index", json_agg(x ORDER BY {self._key()})
             FROM (SELECT {columns} FROM ({changing}) AS whole) AS x GROUP BY 1 ORDER BY 1"""
         )

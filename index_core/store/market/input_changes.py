@@ -45,13 +45,13 @@ class Reach(NamedTuple):
 
 def changed_datasets(db: Database, since: int, first: date, last: date) -> set[str]:
     """The datasets in which a load after `since` changed what held from `first` to `last`. Not decisions."""
-    if since >= db.scalar("SELECT coalesce(max(load_id), 0) FROM input.loads"):
+    if since >= db.read_scalar("SELECT coalesce(max(load_id), 0) FROM input.loads"):
         return set()
     changed = set()
     for name in DATASETS.keys() - {"decisions", *FOR_CLOSES}:
         when = "day BETWEEN :first AND :last" if name in _EVENTS else "day <= :last"
         query = f"SELECT true FROM {_changed_rows(name)} AS x WHERE {when} LIMIT 1"
-        if db.scalar(query, since=since, until=2**31 - 1, first=first, last=last):
+        if db.read_scalar(query, since=since, until=2**31 - 1, first=first, last=last):
             changed.add(name)
     return changed
 
@@ -62,7 +62,7 @@ def mark_unexamined(db: Database, load_id: int) -> None:
 
 
 def unexamined(db: Database) -> list[int]:
-    return [row.load_id for row in db.rows("SELECT load_id FROM input.unexamined_loads ORDER BY 1")]
+    return [row.load_id for row in db.read_rows("SELECT load_id FROM input.unexamined_loads ORDER BY 1")]
 
 
 def mark_examined(db: Database, load_id: int) -> None:
@@ -72,14 +72,14 @@ def mark_examined(db: Database, load_id: int) -> None:
 def possible_reach(db: Database, load_id: int) -> dict[str, list[Reach]]:
     """By index, the changes that could bear on its closes or its decisions. It errs on the side of too many."""
     closed = "SELECT index_code, max(last_date) FROM core.calculations WHERE is_current GROUP BY 1 ORDER BY 1"
-    last_closes = dict(map(tuple, db.rows(closed)))
+    last_closes = dict(map(tuple, db.read_rows(closed)))
     found: dict[str, list[Reach]] = {}
     for name in DATASETS if last_closes else ():
         key = DATASETS[name].key
         subject = next(
             column for column in ("security_id", "currency", "country", "exchange", "rate_id") if column in key
         )
-        changed = db.rows(
+        changed = db.read_rows(
             f"""SELECT {subject} AS subject, {'"index"' if "index" in key else "NULL"} AS code, min(day) AS first
             FROM {_changed_rows(name, _KNOWN_FROM.get(name))} AS x WHERE day <= :last GROUP BY 1, 2 ORDER BY 1""",
             since=load_id - 1,
@@ -88,7 +88,7 @@ def possible_reach(db: Database, load_id: int) -> dict[str, list[Reach]]:
         )
         by_security = subject == "security_id" and "index" not in key
         subjects = [row.subject for row in changed]
-        near = set(map(tuple, db.rows(_WITHIN_REACH, subjects=subjects))) if by_security and changed else set()
+        near = set(map(tuple, db.read_rows(_WITHIN_REACH, subjects=subjects))) if by_security and changed else set()
         for code, last in last_closes.items():
             timely = (row for row in changed if row.code == code or (not row.code and row.first <= last))
             if own := [row for row in timely if not by_security or (code, row.subject) in near]:
@@ -99,7 +99,7 @@ def possible_reach(db: Database, load_id: int) -> dict[str, list[Reach]]:
 
 def reached_reviews(db: Database, load_id: int) -> list[Row[Any]]:
     """`index_code, review, subjects` of the reviews whose weights used a price that a load changed."""
-    return db.rows(
+    return db.read_rows(
         """SELECT index_code, review, array_agg(DISTINCT security_id) AS subjects
         FROM input.prices_history AS old JOIN core.weights USING (security_id) JOIN core.stages USING (stage_id)
         WHERE old.superseded_by = :load_id AND old.date = priced_on AND superseded_at IS NULL

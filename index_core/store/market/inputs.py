@@ -21,28 +21,28 @@ _NEWEST = 2**31 - 1
 
 
 def latest_load(db: Database) -> int:
-    return int(db.scalar("SELECT coalesce(max(load_id), 0) FROM input.loads"))
+    return int(db.read_scalar("SELECT coalesce(max(load_id), 0) FROM input.loads"))
 
 
 def holds_demo(db: Database) -> bool:
-    return bool(db.scalar("SELECT bool_or(made_up) FROM input.loads"))
+    return bool(db.read_scalar("SELECT bool_or(made_up) FROM input.loads"))
 
 
 def has_made_up_data(db: Database) -> bool:
     """The demo's, or the sample market loaded from its files."""
     query = "SELECT true FROM input.securities WHERE name = :name LIMIT 1"
-    return holds_demo(db) or bool(db.scalar(query, name=SAMPLE_BENCHMARK))
+    return holds_demo(db) or bool(db.read_scalar(query, name=SAMPLE_BENCHMARK))
 
 
 def price_span(db: Database) -> tuple[date, date] | None:
     """The first and last day with any price."""
-    first, last = db.rows("SELECT min(date), max(date) FROM input.prices")[0]
+    first, last = db.read_rows("SELECT min(date), max(date) FROM input.prices")[0]
     return None if first is None else (first, last)
 
 
 def last_price_day(db: Database, security_ids: Collection[str], after: date) -> date | None:
     """The last day after `after` on which any of these securities has a price."""
-    found: date | None = db.scalar(
+    found: date | None = db.read_scalar(
         "SELECT max(date) FROM input.prices WHERE date > :after AND security_id = ANY(:ids)",
         after=after,
         ids=list(security_ids),
@@ -180,7 +180,7 @@ def _read_prices(db: Database, known_at: int, ids: pd.Index, first: date, last: 
     for offset in range(0, len(close), _DAYS_A_READ):
         start = first + timedelta(offset)
         end = min(last, start + timedelta(_DAYS_A_READ - 1))
-        rows = db.rows(query, known_at=known_at, first=start, last=end)
+        rows = db.read_rows(query, known_at=known_at, first=start, last=end)
         for day, names, *numbers in sorted(rows, key=lambda row: row.date):
             if (names := bytes(names)) != listed:
                 split = pc.split_pattern(pa.array([names.decode()], pa.large_string()), "\0").flatten()

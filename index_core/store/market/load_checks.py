@@ -109,7 +109,7 @@ def _listed(kinds: dict[str, Kind], table: str) -> str:
 
 def attribute_names(db: Database) -> list[str]:
     """Skips through the key from one name to the next, instead of reading every value."""
-    found = db.rows(
+    found = db.read_rows(
         """WITH RECURSIVE names(name) AS (
             SELECT min(attribute) FROM input.attributes
             UNION ALL
@@ -121,25 +121,20 @@ def attribute_names(db: Database) -> list[str]:
 
 
 def has_prices(db: Database) -> bool:
-    return bool(db.scalar("SELECT max(date) FROM input.prices"))
+    return bool(db.read_scalar("SELECT max(date) FROM input.prices"))
 
 
 def has_indexes(db: Database) -> bool:
-    return bool(db.scalar("SELECT true FROM core.indexes LIMIT 1"))
+    return bool(db.read_scalar("SELECT true FROM core.indexes LIMIT 1"))
 
 
 def decided_indexes(db: Database, load_id: int, dataset: str = "decisions") -> set[str]:
-    return {row[0] for row in db.rows(f'SELECT "index" FROM input.{dataset} WHERE load_id = :id', id=load_id)}
-
-
-def _as_rows(frame: pd.DataFrame, *names: str) -> list[Any]:
-    days = {name: frame[name].dt.date for name in names if name.endswith("date")}
-    return list(frame[list(names)].assign(**days).itertuples(index=False))
+    return {row[0] for row in db.read_rows(f'SELECT "index" FROM input.{dataset} WHERE load_id = :id', id=load_id)}
 
 
 def orphans(db: Database, load_id: int) -> list[tuple[str, str]]:
     """`(security_id, dataset)` where this load retracted the last description of a security still in use."""
-    gone = db.scalar(
+    gone = db.read_scalar(
         """SELECT array_agg(DISTINCT security_id) FROM input.securities_history
         WHERE superseded_by = :load_id AND security_id NOT IN (SELECT security_id FROM input.securities)""",
         load_id=load_id,
@@ -150,4 +145,6 @@ def orphans(db: Database, load_id: int) -> list[tuple[str, str]]:
         for column in ("security_id", "other_security_id")
         if column in dataset.columns
     ]
-    return [(row[0], row[1]) for row in db.rows(" UNION ".join(uses) + " ORDER BY 1, 2", gone=gone)] if gone else []
+    return (
+        [(row[0], row[1]) for row in db.read_rows(" UNION ".join(uses) + " ORDER BY 1, 2", gone=gone)] if gone else []
+    )

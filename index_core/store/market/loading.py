@@ -83,7 +83,7 @@ class DatasetWriter:
         self._db.execute("ANALYZE gathered")
         self._db.execute(f"CREATE TEMP TABLE changes AS {self._changes_query()}", load_id=self._load_id)
         self._db.execute("ANALYZE changes")
-        keys = self._db.rows(
+        keys = self._db.read_rows(
             f"SELECT {self._key()} FROM changes WHERE conflicting ORDER BY {self._key()} LIMIT :limit",
             limit=merging.CONFLICTS_SHOWN,
         )
@@ -91,7 +91,7 @@ class DatasetWriter:
 
     def repeats(self) -> int:
         """How many rows only repeat another row of this load."""
-        return int(self._db.scalar("SELECT coalesce(sum(copies - 1), 0) FROM changes"))
+        return int(self._db.read_scalar("SELECT coalesce(sum(copies - 1), 0) FROM changes"))
 
     def store(self) -> Counts:
         db, table, load_id = self._db, self._table, self._load_id
@@ -109,7 +109,7 @@ class DatasetWriter:
             WHERE differs AND stored_by IS NOT NULL AND ({self._key("stored")}) = ({self._key("changes")})""",
             load_id=load_id,
         )
-        shapes = [row[0] for row in db.rows("SELECT DISTINCT given FROM changes WHERE stored_by IS NULL")]
+        shapes = [row[0] for row in db.read_rows("SELECT DISTINCT given FROM changes WHERE stored_by IS NULL")]
         added = sum(self._insert(given) for given in merging.fullest_first(shapes))
         unchanged = self._gathered - self.repeats() - added - corrected
         db.execute("DROP TABLE gathered, changes")
@@ -129,7 +129,7 @@ class DatasetWriter:
             SELECT {self._columns()}, :load_id FROM gone""",
             load_id=self._load_id,
         )
-        keys = self._db.scalar(f"SELECT count(*) FROM (SELECT DISTINCT {self._key()} FROM gathered) AS keys")
+        keys = self._db.read_scalar(f"SELECT count(*) FROM (SELECT DISTINCT {self._key()} FROM gathered) AS keys")
         self._db.execute("DROP TABLE gathered")
         return Counts(unchanged=keys - retracted, retracted=retracted)
 
@@ -192,7 +192,7 @@ class DatasetWriter:
     def _conflict(self, key: dict[str, Any]) -> Conflict:
         values = ", ".join(f'"{column}"' for column in self._values)
         matches = " AND ".join(f'"{column}" = :{column}' for column in key)
-        rows = self._db.rows(
+        rows = self._db.read_rows(
             f"""SELECT NULL AS source, NULL AS line, {values} FROM {self._table}
             WHERE {matches} AND load_id = :load_id
             UNION ALL

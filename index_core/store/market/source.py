@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import pandas as pd
@@ -25,27 +25,28 @@ _LOADS_KEPT = 4
 class PostgresMarketSource:
     def __init__(self, db: Database) -> None:
         self._db = db
-        self._held: tuple[int, tuple[date, date] | None] | None = None
+        self._pinned: tuple[int, tuple[date, date] | None] | None = None
         self._expected: Window | None = None
         self._kept: dict[str, tuple[Window, Market]] = {}
-        self._decisions: dict[tuple[int, str], pd.DataFrame] = {}
-        self._calendars: dict[int, Calendars] = {}
+        # Every key includes a load's id. What was known after a load never changes, so no entry can go stale.
+        self._decisions = cache(partial(_read_decisions, db))
+        self._calendars = cache(partial(_read_calendars, db))
         # Read whole, so that indexes which close together share them.
         self._securities = lru_cache(_LOADS_KEPT)(partial(_read_securities, db))
         self._is_made_up = lru_cache(1)(lambda known_at: inputs.has_made_up_data(db))
         self._actions_ahead = lru_cache(_LOADS_KEPT)(partial(_read_actions_ahead, db))
 
     def latest_load(self) -> int:
-        return self._held[0] if self._held else inputs.latest_load(self._db)
+        return self._pinned[0] if self._pinned else inputs.latest_load(self._db)
 
     @contextmanager
     def pinned_to_load(self) -> Iterator[int]:
         """Inside, later loads go unseen. Gives the last one that is."""
-        before, self._held = self._held, (self.latest_load(), self.price_span())
+        before, self._pinned = self._pinned, (self.latest_load(), self.price_span())
         try:
-            yield self._held[0]
+            yield self._pinned[0]
         finally:
-            self._held = before
+            self._pinned = before
 
     def expect(self, window: Window) -> None:
         """Says that many parts of this window are about to be read, so the first read fetches all of it."""
@@ -53,11 +54,7 @@ class PostgresMarketSource:
 
     def decisions(self, known_at: int, index_code: str) -> pd.DataFrame:
         """One index's decisions, oldest first."""
-        if (known_at, index_code) not in self._decisions:
-            own = inputs.read_dataset(self._db, "decisions", known_at, '"index" = :code', code=index_code)
-            order = ["effective_date", "security_id", "decision"]
-            self._decisions[known_at, index_code] = own.sort_values(order, ignore_index=True)
-        return self._decisions[known_at, index_code]
+        return self._decisions(known_at, index_code)
 
     def read(self, window: Window) -> Market:
         """Prices are always cut to the window, so results do not depend on what was kept."""
@@ -91,17 +88,13 @@ class PostgresMarketSource:
         return actions[isin(actions["security_id"], security_ids)]
 
     def calendars(self, known_at: int) -> Calendars:
-        if known_at not in self._calendars:
-            holidays = inputs.read_dataset(self._db, "holidays", known_at)
-            stored = calendars.listings_at(self._db, known_at)
-            self._calendars[known_at] = Calendars(holidays, stored) if stored or len(holidays) else LIBRARY
-        return self._calendars[known_at]
+        return self._calendars(known_at)
 
     def is_made_up(self) -> bool:
         return self._is_made_up(self.latest_load())
 
     def price_span(self) -> tuple[date, date] | None:
-        return self._held[1] if self._held else inputs.price_span(self._db)
+        return self._pinned[1] if self._pinned else inputs.price_span(self._db)
 
     def last_price_day(self, security_ids: Collection[str], after: date) -> date | None:
         return inputs.last_price_day(self._db, security_ids, after)
@@ -110,10 +103,24 @@ class PostgresMarketSource:
         return input_changes.changed_datasets(self._db, since, first, last)
 
 
+def _read_decisions(db: Database, known_at: int, index_code: str) -> pd.DataFrame:
+    own = inputs.read_dataset(db, "decisions", known_at, '"index" = :code', code=index_code)
+    return own.sort_values(["effective_date", "security_id", "decision"], ignore_index=True)
+
+
+def _read_calendars(db: Database, known_at: int) -> Calendars:
+    holidays = inputs.read_dataset(db, "holidays", known_at)
+    stored = calendars.listings_at(db, known_at)
+    return Calendars(holidays, stored) if stored or len(holidays) else LIBRARY
+
+
 def _read_securities(db: Database, known_at: int) -> dict[str, list[Description]]:
     """Each security's rows, oldest first."""
     frame, versions = inputs.read_dataset(db, "securities", known_at).sort_values("as_of"), defaultdict(list)
-    columns = {name: frame[name].to_numpy(object, na_value=None) for name in ("security_id", *DESCRIPTION)}
+    columns = {
+        name: frame[name].to_numpy(object, na_value=None)  # type: ignore[call-overload]  # the stubs forbid None
+        for name in ("security_id", *DESCRIPTION)
+    }
     columns["as_of"] = frame["as_of"].to_numpy("datetime64[D]").tolist()
     for values in zip(*columns.values(), strict=True):
         versions[values[0]].append(dict(zip(columns, values, strict=True)))

@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache
 from typing import IO, Any, TypeVar
 from urllib.parse import urlencode
+from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,11 @@ _ASYNCPG_OPTIONS = re.compile(
 
 
 class Database:
-    """Statements take `:name` parameters, and commit at once unless inside `transaction()`."""
+    """A connection to Postgres. Statements take `:name` parameters, and commit at once unless in `transaction()`.
+
+    The `read_` methods and `copy_out` are only for queries that write nothing. Every other way to run SQL counts as a
+    write, whatever the statement says, and empties the cache of `remembered`.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
@@ -55,6 +60,7 @@ class Database:
         self._depth = 0
         self._held: set[str] = set()
         self._answers: dict[Hashable, Any] = {}
+        self._cursors: WeakSet[psycopg2.extensions.cursor] = WeakSet()
 
     @property
     def is_lost(self) -> bool:
@@ -132,18 +138,23 @@ class Database:
                 self.scalar("SELECT pg_advisory_unlock(hashtextextended(:name, 0))", name=name)
 
     def remembered(self, lock: str, read: Callable[..., Answer], *arguments: Hashable) -> Answer:
-        """`read(db, ...)` of rows that only the lock's holder changes. While it is held, an answer stands until this
-        connection next writes. The answer must not be changed."""
-        if lock not in self._held:
+        """Returns `read(db, *arguments)`, from a cache while this connection holds `lock`.
+
+        Use it only for rows that nobody but the lock's holder changes. Any write, commit or rollback on this connection
+        empties the cache, as does releasing a lock. Callers share the answer, so they must not change it.
+        """
+        # An open cursor can write at any moment, without this class seeing it.
+        if lock not in self._held or any(not cursor.closed for cursor in self._cursors):
             return read(self, *arguments)
-        if (read, arguments) not in self._answers:
-            self._answers[read, arguments] = read(self, *arguments)
-        answer: Answer = self._answers[read, arguments]
+        key = (lock, read, arguments)
+        if key not in self._answers:
+            self._answers[key] = read(self, *arguments)
+        answer: Answer = self._answers[key]
         return answer
 
     def _run(self, sql: str, params: dict[str, Any]) -> CursorResult[Any]:
-        if not sql.startswith("SELECT"):
-            self._answers.clear()
+        """Runs a statement that may write."""
+        self._answers.clear()
         return self.connection.execute(_statement(sql), params)
 
     def execute(self, sql: str, /, **params: Any) -> int:
@@ -156,15 +167,25 @@ class Database:
             cursor.execute(sql)
 
     def rows(self, sql: str, /, **params: Any) -> list[Any]:
+        """Runs a statement that may write, such as `INSERT ... RETURNING`, and returns its rows."""
         return list(self._run(sql, params))
 
     def scalar(self, sql: str, /, **params: Any) -> Any:
+        """Runs a statement that may write, and returns its first value, or None if it gives no row."""
         return self._run(sql, params).scalar()
 
     def table(self, sql: str, /, **params: Any) -> pd.DataFrame:
         """A small result as a frame of plain Python values."""
         result = self._run(sql, params)
         return pd.DataFrame(list(result), columns=list(result.keys()), dtype=object)
+
+    def read_rows(self, sql: str, /, **params: Any) -> list[Any]:
+        """Returns the rows of a query that writes nothing."""
+        return list(self.connection.execute(_statement(sql), params))
+
+    def read_scalar(self, sql: str, /, **params: Any) -> Any:
+        """Returns the first value of a query that writes nothing, or None if it finds no row."""
+        return self.connection.execute(_statement(sql), params).scalar()
 
     def read_frame(self, sql: str, kinds: Mapping[str, Kind], /, **params: Any) -> pd.DataFrame:
         """A result of any size, by COPY. `kinds` names the columns in order."""
@@ -215,7 +236,9 @@ class Database:
     def cursor(self) -> Any:
         """A psycopg2 cursor on this connection."""
         self._answers.clear()
-        return self._driver.cursor()
+        cursor = self._driver.cursor()
+        self._cursors.add(cursor)
+        return cursor
 
 
 _statement = lru_cache(maxsize=512)(text)

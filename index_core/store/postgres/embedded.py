@@ -15,6 +15,7 @@ from pathlib import Path
 from sqlalchemy import URL
 
 from index_core.common.home import home
+from index_core.common.messages import command
 from index_core.errors import StoreError
 
 SUPERUSER = "index_core"
@@ -172,7 +173,7 @@ def _check_version() -> None:
     if found != MAJOR_VERSION:
         raise StoreError(
             f"{data_folder()} holds Postgres {found} data, and this release embeds Postgres {MAJOR_VERSION}. "
-            "Run `indexctl db backup` with the release that made it, and restore into a new home."
+            "Run " + command("db", "backup") + " with the release that made it, and restore into a new home."
         )
 
 

@@ -52,7 +52,7 @@ def items(db: Database, code: str | None = None) -> list[Item]:
             index_code, kind, subject"""
     with db.transaction():
         db.run_script("SET LOCAL jit = off")  # compiling so long a query takes far longer than running it
-        return [Item(*row) for row in db.rows(query, code=code)]
+        return [Item(*row) for row in db.read_rows(query, code=code)]
 
 
 def observe(db: Database, kinds: Collection[str], seen: Sequence[Item], code: str | None = None) -> None:
@@ -76,7 +76,7 @@ def observe(db: Database, kinds: Collection[str], seen: Sequence[Item], code: st
 
 def outdated_outlooks(db: Database, today: date, code: str | None = None) -> list[Any]:
     """`index_code, rulebook_id, state` of each index whose next dates may have changed since they were stored."""
-    return db.rows(
+    return db.read_rows(
         """SELECT index_code, rulebook_id, state FROM core.indexes AS i LEFT JOIN core.outlooks USING (index_code),
         LATERAL (SELECT concat_ws(' ', CAST(:today AS text), rulebook_id,
             (SELECT max(calculation_id) FROM core.calculations WHERE is_current AND index_code = i.index_code),
@@ -110,7 +110,7 @@ def save_outlook(
 
 def summaries(db: Database) -> list[Any]:
     """For each index that has run: its name, last close, first series' level and move, and next review."""
-    return db.rows(
+    return db.read_rows(
         """SELECT index_code, name, currency, live_since, c.last_date AS last_close, l.level,
             l.level / nullif(before.level, 0) - 1 AS move, review, cut_off, announcement_date, effective_date,
             (SELECT count(*) FROM core.current_stages
@@ -132,19 +132,19 @@ def summaries(db: Database) -> list[Any]:
 def rulebook_sources(db: Database) -> dict[str, str]:
     """The text under which each index last ran."""
     return dict(
-        map(tuple, db.rows("SELECT index_code, source FROM core.indexes JOIN core.rulebooks USING (rulebook_id)"))
+        map(tuple, db.read_rows("SELECT index_code, source FROM core.indexes JOIN core.rulebooks USING (rulebook_id)"))
     )
 
 
 def sources_loaded_since(db: Database, moment: datetime) -> list[Any]:
     """`source, loaded_at`."""
-    return db.rows("SELECT unnest(sources) AS source, loaded_at FROM input.loads WHERE loaded_at > :at", at=moment)
+    return db.read_rows("SELECT unnest(sources) AS source, loaded_at FROM input.loads WHERE loaded_at > :at", at=moment)
 
 
 def mailed(db: Database, still_open: Collection[str]) -> set[tuple[str, str]]:
     """(address, item's key) pairs. Items that have cleared are forgotten, so one that comes back is mailed again."""
     db.execute("DELETE FROM core.mailings WHERE item <> ALL(CAST(:keys AS text[]))", keys=list(still_open))
-    return set(map(tuple, db.rows("SELECT address, item FROM core.mailings")))
+    return set(map(tuple, db.read_rows("SELECT address, item FROM core.mailings")))
 
 
 def mark_mailed(db: Database, address: str, keys: Collection[str]) -> None:

@@ -14,7 +14,7 @@ from index_core.lifecycle.storage.frames import CLOSE_TABLES, closes_as_stored
 from index_core.lifecycle.storage.records import DecisionKey, RescheduledDecision, StoredCalculation
 from index_core.store.postgres.database import Database
 
-_ORDER = {
+ROW_ORDER = {
     "levels": """array_position(ARRAY['price', 'gross', 'net'], series), series COLLATE "C" """,
     "holdings": "security_id",
     "divisor_changes": "position",
@@ -31,28 +31,28 @@ _HELD_ON = """WITH latest AS (
 
 
 def calculations(db: Database, code: str) -> list[StoredCalculation]:
-    return [_calculation(row) for row in db.rows(f"{_SELECT} ORDER BY last_date", code=code)]
+    return [_calculation(row) for row in db.read_rows(f"{_SELECT} ORDER BY last_date", code=code)]
 
 
 def last_calculation(db: Database, code: str, through: date = date.max) -> StoredCalculation | None:
     """The latest one that ends on or before `through`."""
-    rows = db.rows(f"{_SELECT} AND last_date <= :day ORDER BY last_date DESC LIMIT 1", code=code, day=through)
+    rows = db.read_rows(f"{_SELECT} AND last_date <= :day ORDER BY last_date DESC LIMIT 1", code=code, day=through)
     return _calculation(rows[0]) if rows else None
 
 
 def calculation_reaching(db: Database, code: str, day: date) -> StoredCalculation | None:
     """The first one that ends on or after `day`."""
-    rows = db.rows(f"{_SELECT} AND last_date >= :day ORDER BY last_date LIMIT 1", code=code, day=day)
+    rows = db.read_rows(f"{_SELECT} AND last_date >= :day ORDER BY last_date LIMIT 1", code=code, day=day)
     return _calculation(rows[0]) if rows else None
 
 
 def state_text(db: Database, calculation_id: int) -> str:
-    return str(db.scalar("SELECT state FROM core.calculations WHERE calculation_id = :id", id=calculation_id))
+    return str(db.read_scalar("SELECT state FROM core.calculations WHERE calculation_id = :id", id=calculation_id))
 
 
 def amended_reviews(db: Database, code: str) -> list[str]:
     """Reviews whose basket has been superseded since levels were calculated on it."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT review FROM core.calculations AS c JOIN core.stages ON stage_id = basket_id
         WHERE c.is_current AND c.index_code = :code AND superseded_at IS NOT NULL ORDER BY review""",
         code=code,
@@ -79,7 +79,7 @@ def add_calculation(db: Database, tables: Mapping[str, pd.DataFrame], **columns:
 def read_days(db: Database, code: str, name: str, first: date, last: date) -> pd.DataFrame:
     query = f"""SELECT {", ".join(CLOSE_TABLES[name])} FROM core.{name} JOIN core.calculations USING (calculation_id)
         WHERE is_current AND index_code = :code AND last_date >= :first AND first_date <= :last
-          AND date BETWEEN :first AND :last ORDER BY date, {_ORDER[name]}"""
+          AND date BETWEEN :first AND :last ORDER BY date, {ROW_ORDER[name]}"""
     return db.read_frame(query, CLOSE_TABLES[name], code=code, first=first, last=last)
 
 
@@ -95,7 +95,7 @@ def holdings_on(db: Database, code: str, day: date) -> pd.DataFrame:
 
 def members_on(db: Database, code: str, day: date) -> list[str]:
     """The names of `holdings_on`."""
-    return list(db.scalar(f"SELECT ARRAY({_HELD_ON.format(columns='security_id')})", code=code, day=day))
+    return list(db.read_scalar(f"SELECT ARRAY({_HELD_ON.format(columns='security_id')})", code=code, day=day))
 
 
 def begin_restatement(db: Database, code: str, first: date, reason: str, actor: str) -> int:

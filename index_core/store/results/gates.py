@@ -43,12 +43,12 @@ def add_gate(
 
 def stage_checks(db: Database, stage_ids: Iterable[int]) -> list[tuple[str, Check]]:
     """Each check of these stages' gates, with its suite's name."""
-    return _checks(db, "stage_id = ANY(:ids)", ids=list(stage_ids))
+    return checks_where(db, "stage_id = ANY(:ids)", ids=list(stage_ids))
 
 
 def gate_runs(db: Database, code: str, before: int | None, limit: int) -> list[Any]:
     """An index's gates, newest first, each with how many of its checks `failed`, `warned` and were `waived`."""
-    return db.rows(
+    return db.read_rows(
         """SELECT gate_id, suite, review, version, close_date, g.passed, checked_at, failed, warned, waived
         FROM core.gates AS g LEFT JOIN core.stages USING (stage_id), LATERAL (
             SELECT count(*) FILTER (WHERE outcome = 'failed') AS failed,
@@ -64,42 +64,44 @@ def gate_runs(db: Database, code: str, before: int | None, limit: int) -> list[A
 
 
 def gate_checks(db: Database, gate_id: int) -> list[Check]:
-    return [check for _, check in _checks(db, "gate_id = :gate_id", gate_id=gate_id)]
+    return [check for _, check in checks_where(db, "gate_id = :gate_id", gate_id=gate_id)]
 
 
 def stands_refused(db: Database, code: str) -> bool:
     """Whether the index's last gate, of a close or of a stage, failed."""
     query = "SELECT NOT passed FROM core.gates WHERE index_code = :code ORDER BY gate_id DESC LIMIT 1"
-    return bool(db.scalar(query, code=code))
+    return bool(db.read_scalar(query, code=code))
 
 
 def blocking(db: Database, code: str | None = None) -> list[Any]:
     """`gate_id, index_code, suite, review, close_date` of the failed gates that hold up one index, or any."""
     query = "SELECT * FROM core.blocking_gates WHERE index_code = coalesce(:code, index_code) ORDER BY 2, 1"
-    return db.rows(query, code=code)
+    return db.read_rows(query, code=code)
 
 
 def blocked_by(db: Database, check_name: str, row: str) -> list[Any]:
     """As `blocking`, for the gates in which that row fails that check."""
     query = """SELECT b.* FROM core.blocking_gates AS b JOIN core.checks USING (gate_id)
         WHERE check_name = :name AND outcome = 'failed' AND offenders @> CAST(:row AS jsonb) ORDER BY index_code"""
-    return db.rows(query, name=check_name, row=json.dumps([{"row": row, "waived": False}]))
+    return db.read_rows(query, name=check_name, row=json.dumps([{"row": row, "waived": False}]))
 
 
 def failed_rows(db: Database, code: str, check_name: str) -> set[str]:
-    found = _checks(db, "index_code = :code AND check_name = :name AND outcome = 'failed'", code=code, name=check_name)
-    return {offender.row for _, check in found for offender in check.offenders}
+    found = checks_where(
+        db, "index_code = :code AND check_name = :name AND outcome = 'failed'", code=code, name=check_name
+    )
+    return {failing.row for _, check in found for failing in check.offenders}
 
 
 def waivers(db: Database, code: str) -> set[tuple[str, str]]:
     """The (check, row) pairs in force."""
-    rows = db.rows("SELECT check_name, row_name FROM core.standing_waivers WHERE index_code = :code", code=code)
+    rows = db.read_rows("SELECT check_name, row_name FROM core.standing_waivers WHERE index_code = :code", code=code)
     return {(row.check_name, row.row_name) for row in rows}
 
 
 def spent_waivers(db: Database, code: str) -> set[tuple[str, str]]:
     """Those that were withdrawn after they had let a gate pass, and whose value is still what it was."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT check_name, row_name FROM core.waivers AS w JOIN core.waiver_endings USING (waiver_id)
         WHERE index_code = :code AND outcome = 'withdrawn'
           AND coalesce(value = core.waived_value(check_name, row_name), true)
@@ -113,7 +115,7 @@ def spent_waivers(db: Database, code: str) -> set[tuple[str, str]]:
 
 def waived_value(db: Database, check_name: str, row: str) -> str:
     """Names the loaded value that a waiver of the row would be bound to."""
-    return str(db.scalar("SELECT core.waived_value(:name, :row)", name=check_name, row=row))
+    return str(db.read_scalar("SELECT core.waived_value(:name, :row)", name=check_name, row=row))
 
 
 def add_waiver(db: Database, code: str, check_name: str, row: str, reason: str, actor: str) -> bool:
@@ -152,8 +154,8 @@ def _worded(check: Check) -> Check:
     return check if check.offenders else replace(check, description=passed_wording(check.name))
 
 
-def _checks(db: Database, where: str, **params: object) -> list[tuple[str, Check]]:
-    rows = db.rows(
+def checks_where(db: Database, where: str, **params: object) -> list[tuple[str, Check]]:
+    rows = db.read_rows(
         f"SELECT * FROM core.gates JOIN core.checks USING (gate_id) WHERE {where} ORDER BY gate_id, check_name",
         **params,
     )

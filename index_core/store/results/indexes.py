@@ -29,11 +29,11 @@ def register(db: Database, code: str, name: str, currency: str, source: str) -> 
 def keep_rulebook(db: Database, source: str, revision: int) -> int:
     digest = hashlib.sha256(f"{revision}\n{source}".encode()).hexdigest()
     find = "SELECT rulebook_id FROM core.rulebooks WHERE digest = :digest"
-    if db.scalar(find, digest=digest) is None:
+    if db.read_scalar(find, digest=digest) is None:
         add = """INSERT INTO core.rulebooks (digest, source, revision) VALUES (:digest, :source, :revision)
             ON CONFLICT DO NOTHING"""
         db.execute(add, digest=digest, source=source, revision=revision)
-    return int(db.scalar(find, digest=digest))
+    return int(db.read_scalar(find, digest=digest))
 
 
 def adopt(db: Database, code: str, name: str, currency: str, rulebook_id: int, reads: Collection[str] = ()) -> None:
@@ -52,7 +52,7 @@ def adopt(db: Database, code: str, name: str, currency: str, rulebook_id: int, r
 
 
 def dependants(db: Database, code: str) -> list[str]:
-    rows = db.rows("SELECT index_code FROM core.indexes WHERE :code = ANY(reads) ORDER BY 1", code=code)
+    rows = db.read_rows("SELECT index_code FROM core.indexes WHERE :code = ANY(reads) ORDER BY 1", code=code)
     return [row.index_code for row in rows]
 
 
@@ -69,19 +69,19 @@ def save_outlook(db: Database, code: str, coming: list[ReviewDates], approvals_r
 
 
 def rulebook_source(db: Database, rulebook_id: int) -> str:
-    return str(db.scalar("SELECT source FROM core.rulebooks WHERE rulebook_id = :id", id=rulebook_id))
+    return str(db.read_scalar("SELECT source FROM core.rulebooks WHERE rulebook_id = :id", id=rulebook_id))
 
 
 def rulebook_revision(db: Database, rulebook_id: int) -> int:
-    return int(db.scalar("SELECT revision FROM core.rulebooks WHERE rulebook_id = :id", id=rulebook_id))
+    return int(db.read_scalar("SELECT revision FROM core.rulebooks WHERE rulebook_id = :id", id=rulebook_id))
 
 
 def stored_indexes(db: Database) -> dict[str, StoredIndex]:
-    return {row.index_code: StoredIndex(*row) for row in db.rows(f"{_SELECT} ORDER BY 1")}
+    return {row.index_code: StoredIndex(*row) for row in db.read_rows(f"{_SELECT} ORDER BY 1")}
 
 
 def stored_index(db: Database, code: str) -> StoredIndex | None:
-    rows = db.rows(f"{_SELECT} WHERE i.index_code = :code", code=code)
+    rows = db.read_rows(f"{_SELECT} WHERE i.index_code = :code", code=code)
     return StoredIndex(*rows[0]) if rows else None
 
 
@@ -94,7 +94,7 @@ def mark_live(db: Database, code: str) -> None:
 
 def restatement_due(db: Database, code: str) -> date | None:
     """The first close that corrections have changed and nobody has restated."""
-    first: date | None = db.scalar("SELECT restatement_due FROM core.indexes WHERE index_code = :code", code=code)
+    first: date | None = db.read_scalar("SELECT restatement_due FROM core.indexes WHERE index_code = :code", code=code)
     return first
 
 
@@ -140,7 +140,7 @@ def save_review(db: Database, code: str, plan: ReviewPlan) -> None:
 
 
 def stored_reviews(db: Database, code: str) -> dict[str, ReviewPlan]:
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT r.*, EXISTS (SELECT FROM core.stages AS s WHERE (s.index_code, s.review) = (r.index_code, r.review)
             AND s.stage = 'announce' AND s.passed AND s.superseded_at IS NULL) AS announced
         FROM core.reviews AS r WHERE index_code = :code ORDER BY review""",

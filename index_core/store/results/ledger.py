@@ -29,7 +29,7 @@ from index_core.rules.model.rulebook import Rulebook
 from index_core.store import audit
 from index_core.store.market import calendars
 from index_core.store.postgres.database import Answer, Database
-from index_core.store.results import closes, fates, gates, indexes, stage_frames, stages
+from index_core.store.results import closes, decision_statuses, gates, indexes, stage_frames, stages
 
 
 class PostgresLedger:
@@ -161,13 +161,13 @@ class PostgresLedger:
         return gates.spent_waivers(self._db, self._code)
 
     def fates(self) -> dict[DecisionKey, DecisionStatus]:
-        return fates.saved(self._db, self._code)
+        return decision_statuses.saved(self._db, self._code)
 
     def save_fates(self, settled: Mapping[DecisionKey, DecisionStatus], known_at: int) -> None:
-        fates.save(self._db, self._code, settled, known_at)
+        decision_statuses.save(self._db, self._code, settled, known_at)
 
     def forget_fates(self) -> None:
-        fates.forget(self._db, self._code)
+        decision_statuses.forget(self._db, self._code)
 
     def _remembered(self, read: Callable[..., Answer], *arguments: Hashable) -> Answer:
         return self._db.remembered(lock_name(self._code), read, self._code, *arguments)

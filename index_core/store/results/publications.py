@@ -20,7 +20,7 @@ class Watermark:
 
 
 def watermark(db: Database, code: str) -> Watermark:
-    newest = db.rows(
+    newest = db.read_rows(
         """SELECT (SELECT max(calculation_id) FROM core.calculations WHERE index_code = :code AND is_current),
             (SELECT max(stage_id) FROM core.stages WHERE index_code = :code),
             (SELECT max(restatement_id) FROM core.restatements WHERE index_code = :code),
@@ -32,7 +32,7 @@ def watermark(db: Database, code: str) -> Watermark:
 
 def live_days(db: Database, code: str, since: Watermark) -> list[date]:
     """The closes calculated since, back-tests aside."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT DISTINCT date FROM core.calculations JOIN core.levels USING (calculation_id)
         WHERE is_current AND index_code = :code AND calculation_id > :since AND NOT back_test ORDER BY 1""",
         code=code,
@@ -42,7 +42,7 @@ def live_days(db: Database, code: str, since: Watermark) -> list[date]:
 
 
 def announced_reviews(db: Database, code: str, since: Watermark) -> list[str]:
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT DISTINCT review FROM core.stages
         WHERE index_code = :code AND stage = 'announce' AND passed AND stage_id > :since ORDER BY 1""",
         code=code,
@@ -53,7 +53,7 @@ def announced_reviews(db: Database, code: str, since: Watermark) -> list[str]:
 
 def pending_announcements(db: Database, code: str, day: date) -> list[Stage]:
     """The standing announcements of reviews that were announced, and not yet effective, at that close."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT s.* FROM core.current_stages AS s JOIN core.reviews USING (index_code, review)
         WHERE index_code = :code AND stage = 'announce' AND passed
           AND :day BETWEEN announcement_date AND coalesce(postponed_implementation_date, implementation_date)""",
@@ -68,7 +68,7 @@ def restatements(db: Database, code: str) -> list[dict[str, Any]]:
 
     `reason` is the one for clients.
     """
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT r.restatement_id, restated_at, min(first_date) AS first_date, coalesce((
             SELECT details ->> 'notice' FROM core.audit_log
             WHERE index_code = :code AND action = 'restate' AND occurred_at >= restated_at ORDER BY audit_id LIMIT 1
@@ -82,7 +82,7 @@ def restatements(db: Database, code: str) -> list[dict[str, Any]]:
 
 def methodology_changes(db: Database, code: str) -> list[dict[str, Any]]:
     """The audit entries of the edits that clients must be told of, oldest first."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT occurred_at, details FROM core.audit_log
         WHERE index_code = :code AND action = 'rulebook_edit' AND details @> '{"notice": true}' ORDER BY audit_id""",
         code=code,
@@ -92,7 +92,7 @@ def methodology_changes(db: Database, code: str) -> list[dict[str, Any]]:
 
 def withdrawals(db: Database, code: str) -> dict[str, str]:
     """What clients are told of each review that was skipped after its announcement."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT review, coalesce(details ->> 'notice', '') AS reason
         FROM core.audit_log AS skip WHERE index_code = :code AND action = 'skip' AND EXISTS (
             SELECT FROM core.stages WHERE (index_code, review, stage) = (:code, skip.review, 'announce') AND passed)""",
@@ -103,7 +103,7 @@ def withdrawals(db: Database, code: str) -> dict[str, str]:
 
 def amendment_notice(db: Database, announcement: Stage) -> str | None:
     """What clients are told of the amendment or postponement that led to this announcement."""
-    notice: str | None = db.scalar(
+    notice: str | None = db.read_scalar(
         """SELECT details ->> 'notice' FROM core.audit_log WHERE index_code = :code AND review = :review
           AND action IN ('amend', 'postpone') AND occurred_at <= :at ORDER BY audit_id DESC LIMIT 1""",
         code=announcement.index_code,
@@ -115,7 +115,7 @@ def amendment_notice(db: Database, announcement: Stage) -> str | None:
 
 def decision_texts(db: Database, code: str, until: datetime) -> list[Any]:
     """`security_id, reason, notice` of every decision there has been, the latest first, with its notice as then."""
-    return db.rows(
+    return db.read_rows(
         """SELECT security_id, reason, (SELECT details ->> 'notice' FROM core.audit_log
             WHERE index_code = :code AND action = 'decision_notice' AND occurred_at <= :until AND details @>
                 jsonb_build_object('security_id', security_id, 'decision', decision, 'date', effective_date)

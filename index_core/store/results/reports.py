@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import psycopg2
 
+from index_core.common.messages import command
 from index_core.errors import InputError
 from index_core.store.postgres.database import Database
 
@@ -42,7 +43,7 @@ def find_securities(db: Database, text: str, limit: int) -> list[Record]:
 def latest_reason(db: Database, actor: str) -> str | None:
     """Why this person made the latest load, if it was theirs."""
     query = "SELECT CASE WHEN loaded_by = :actor THEN reason END FROM input.loads ORDER BY load_id DESC LIMIT 1"
-    reason: str | None = db.scalar(query, actor=actor)
+    reason: str | None = db.read_scalar(query, actor=actor)
     return reason
 
 
@@ -65,8 +66,8 @@ def read_only_query(db: Database, sql: str) -> pd.DataFrame:
             psycopg2.InternalError,
             psycopg2.NotSupportedError,
         ) as error:
-            hint = error.diag.message_hint or "Give one SELECT; `indexctl sql` alone lists the views."
-            raise InputError(f"The query was refused: {error.diag.message_primary}. {hint}") from None
+            hint = error.diag.message_hint or "Give one SELECT; " + command("sql") + " alone lists the views."
+            raise InputError(f"The query was refused: {error.diag.message_primary}. " + hint) from None
         finally:
             cursor.execute("ROLLBACK")
 
@@ -79,4 +80,4 @@ def view_list(db: Database) -> pd.DataFrame:
 
 
 def _records(db: Database, sql: str, /, **params: object) -> list[Record]:
-    return [row._asdict() for row in db.rows(sql, **params)]
+    return [row._asdict() for row in db.read_rows(sql, **params)]

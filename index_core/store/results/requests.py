@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from index_core.common.messages import command
 from index_core.errors import InputError
 from index_core.lifecycle.governance.two_person import Proposal
 from index_core.quality.own_suites import OwnCheck
@@ -34,7 +35,7 @@ def pending(db: Database, code: str | None = None) -> list[Request]:
 def get(db: Database, request_id: int) -> Request:
     found = _requests(db, "request_id = :request_id", request_id=request_id)
     if not found:
-        raise InputError(f"There is no request {request_id}. `indexctl requests` lists those that wait.")
+        raise InputError(f"There is no request {request_id}. " + command("requests") + " lists those that wait.")
     return found[0]
 
 
@@ -66,7 +67,7 @@ def binding_checks(db: Database, code: str) -> list[OwnCheck]:
     query = (
         "SELECT file, stage, expectation FROM core.binding_checks WHERE index_code = :code ORDER BY stage, check_name"
     )
-    return [OwnCheck(*row) for row in db.rows(query, code=code)]
+    return [OwnCheck(*row) for row in db.read_rows(query, code=code)]
 
 
 def bind_check(db: Database, code: str, check: OwnCheck) -> None:
@@ -90,4 +91,4 @@ def _requests(db: Database, where: str, **params: object) -> list[Request]:
             confirmed_by, status
         FROM reporting.requests JOIN (SELECT request_id, terms FROM core.requests) AS exactly USING (request_id)
         WHERE {where} ORDER BY request_id"""
-    return [Request(*row) for row in db.rows(query, **params)]
+    return [Request(*row) for row in db.read_rows(query, **params)]

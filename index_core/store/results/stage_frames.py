@@ -16,11 +16,11 @@ from index_core.store.postgres.database import Database
 def write_frames(db: Database, stage_id: int, frames: Frames) -> None:
     for name, frame in frames.items():
         if name in ROW_TABLES:
-            db.append(f"core.{name}", {"stage_id": stage_id, **_with_names(frame)})
+            db.append(f"core.{name}", {"stage_id": stage_id, **_with_security_ids(frame)})
         elif name == "verdicts":
             _write_verdicts(db, stage_id, frame)
         else:
-            _write_columns(db, stage_id, _with_names(frame))
+            _write_columns(db, stage_id, _with_security_ids(frame))
 
 
 def read_frame(db: Database, stage_id: int, name: str) -> pd.DataFrame:
@@ -42,7 +42,7 @@ def read_columns(db: Database, stage_id: int, only: list[str] | None = None) -> 
     """The frame that a stage keeps an array a column, or `only` some of its columns."""
     query = """SELECT * FROM core.stage_columns WHERE stage_id = :id
         AND (name = 'security_id' OR coalesce(name = ANY(:only), true)) ORDER BY position"""
-    rows = db.rows(query, id=stage_id, only=only)
+    rows = db.read_rows(query, id=stage_id, only=only)
     return pd.DataFrame({row.name: _column(row.kind, row.numbers, row.texts) for row in rows}).set_index("security_id")
 
 
@@ -50,10 +50,10 @@ def _column(kind: Kind, numbers: list[float | None], texts: list[str | None]) ->
     if kind == "number":
         return pd.Series(numbers, dtype="float64")
     column = pd.Series(texts, dtype="str")
-    return column == "true" if kind == "flag" else column.astype(DTYPES[kind])
+    return column == "true" if kind == "flag" else column.astype(pd.api.types.pandas_dtype(DTYPES[kind]))
 
 
-def _with_names(frame: pd.DataFrame) -> Columns:
+def _with_security_ids(frame: pd.DataFrame) -> Columns:
     return {"security_id": frame.index.values, **arrays_of(frame)}
 
 

@@ -10,7 +10,7 @@ from index_core.store.postgres.database import Database
 
 def current_stages(db: Database, code: str, review: str) -> dict[str, Stage]:
     """The review's current version of each stage that has run, in order."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT * FROM core.stages WHERE index_code = :code AND review = :review AND superseded_at IS NULL
         ORDER BY stage""",
         code=code,
@@ -21,7 +21,7 @@ def current_stages(db: Database, code: str, review: str) -> dict[str, Stage]:
 
 def implemented_reviews(db: Database, code: str) -> dict[str, int]:
     """The current implement stage's id, by review."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT review, stage_id FROM core.stages
         WHERE index_code = :code AND stage = 'implement' AND passed AND superseded_at IS NULL ORDER BY review""",
         code=code,
@@ -31,7 +31,7 @@ def implemented_reviews(db: Database, code: str) -> dict[str, int]:
 
 def lineage(db: Database, stage_id: int) -> dict[str, Stage]:
     """A stage and those it was built on, current or not."""
-    rows = db.rows(
+    rows = db.read_rows(
         """WITH RECURSIVE line AS (
             SELECT * FROM core.stages WHERE stage_id = :id
             UNION ALL SELECT parent.* FROM core.stages AS parent JOIN line ON parent.stage_id = line.parent_id)
@@ -43,7 +43,7 @@ def lineage(db: Database, stage_id: int) -> dict[str, Stage]:
 
 def announcements(db: Database, code: str, review: str) -> list[Stage]:
     """Every announcement that went out for the review, oldest first. A discarded back-test's do not count."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT * FROM core.stages
         WHERE index_code = :code AND review = :review AND stage = 'announce' AND passed AND created_at > coalesce(
             (SELECT max(occurred_at) FROM core.audit_log WHERE index_code = :code AND action = 'restart'),
@@ -96,7 +96,7 @@ def add_approval(
 
 def approvals(db: Database, stage_id: int) -> list[Approval]:
     """Each person's latest answer on this version of the basket."""
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT DISTINCT ON (decided_by) approved, automatic, decided_by, decided_at, comment
         FROM core.approvals WHERE stage_id = :id ORDER BY decided_by, approval_id DESC""",
         id=stage_id,

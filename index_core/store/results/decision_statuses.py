@@ -1,4 +1,4 @@
-"""The fates of decisions. They are read off the results, so they can be forgotten and worked out again."""
+"""The statuses of decisions. They are read off the results, so they can be forgotten and worked out again."""
 
 import json
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from index_core.store.postgres.database import Database
 
 
 def saved(db: Database, code: str) -> dict[DecisionKey, DecisionStatus]:
-    rows = db.rows(
+    rows = db.read_rows(
         """SELECT effective_date, security_id, decision, status, detail
         FROM core.decision_fates JOIN input.decisions USING (effective_date, security_id, decision)
         WHERE index_code = :code AND "index" = :code AND load_id <= known_at""",
@@ -17,10 +17,13 @@ def saved(db: Database, code: str) -> dict[DecisionKey, DecisionStatus]:
     return {DecisionKey(*row[:3]): DecisionStatus(*row[3:]) for row in rows}
 
 
-def save(db: Database, code: str, fates: Mapping[DecisionKey, DecisionStatus], known_at: int) -> None:
-    if not fates:
+def save(db: Database, code: str, statuses: Mapping[DecisionKey, DecisionStatus], known_at: int) -> None:
+    if not statuses:
         return
-    rows = [key._asdict() | fate._asdict() | {"index_code": code, "known_at": known_at} for key, fate in fates.items()]
+    rows = [
+        key._asdict() | status._asdict() | {"index_code": code, "known_at": known_at}
+        for key, status in statuses.items()
+    ]
     db.execute(
         """INSERT INTO core.decision_fates
         SELECT * FROM json_populate_recordset(CAST(NULL AS core.decision_fates), :rows)
