@@ -32,6 +32,7 @@ Datasets = tuple[dict[str, pd.DataFrame], list[str]]
 
 
 def listed_name(name: str) -> str | None:
+    """Returns a standard attribute's name, given any spelling of it, or None for another attribute."""
     return {squashed(known): known for known in standard_attributes().kinds}.get(squashed(name))
 
 
@@ -66,7 +67,7 @@ def reached_closes(db: Database, load_id: int) -> list[Row[Any]]:
 
 
 def splits_already_in_prices(db: Database, load_id: int, span: tuple[date, date] | None) -> list[Any]:
-    """Splits across which the close stays level, where this load brought the split or either close."""
+    """Splits that do not show in the closes, where this load brought the split or either close."""
     evidence = StoredEvidence(db, load_id, span)
     found = closes.unseen_splits(closes.with_closes(evidence.actions(), evidence, span, evidence.securities()))
     return _as_rows(found[found["is_blocking"]], "security_id", "ex_date", "ratio", "earlier", "later")

@@ -1,1 +1,1 @@
-"""Turns the files that people have into clean frames."""
+"""Reads users' files and frames, checks them, and turns them into the standard datasets."""

@@ -1,4 +1,4 @@
-"""Takes feeds through one load, dataset by dataset. The database and plain frames each supply a writer."""
+"""Runs one load, dataset by dataset. Subclasses write the rows to the database or to frames in memory."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +16,7 @@ from index_core.ingest.plausibility import find_anomalies
 from index_core.ingest.plausibility.evidence import Evidence, Tally
 
 Progress = Callable[[str], None]
-# Takes what is being done, about how many lines have been read, and how many there are.
+# Reports progress: the current step, the approximate number of lines read, and the total.
 Advance = Callable[[str, float, float], None]
 
 
@@ -31,12 +31,17 @@ class Feed(Protocol):
 
     @property
     def length(self) -> int:
-        """About how many lines it has."""
+        """The approximate number of lines, for the progress bar."""
 
     def batches(self, directory: SecurityMaster, findings: Findings) -> Iterator[Rows]: ...
 
 
 class Loader(ABC):
+    """Reads feeds, checks their rows and hands them to a writer.
+
+    Problems and warnings collect in `findings`. Each is a `Message`, so every interface can word the remedy itself.
+    """
+
     def __init__(self, findings: Findings, progress: Progress | None = None) -> None:
         self.findings = findings
         self.counts: dict[str, Counts] = {}
@@ -56,13 +61,18 @@ class Loader(ABC):
     def _evidence(self) -> Evidence: ...
 
     def store(self, feeds: Sequence[Feed], advance: Advance | None = None) -> None:
-        self._advance, self._lines = advance, sum(feed.length for feed in feeds)
+        """Writes the feeds' rows, securities first. Raises `InputError` with the problems found, if there are any."""
+        self._advance = advance
+        self._lines = sum(feed.length for feed in feeds)
         for dataset, own in by_dataset(feeds):
             self._store_dataset(dataset, own)
         self.findings.raise_if_refused()
 
     def query_the_implausible(self, accepted: bool) -> None:
-        """After `store`. `accepted` makes a warning of what would be refused."""
+        """Checks that the stored values are plausible. Call it after `store`.
+
+        A blocking anomaly refuses the load, unless the user has `accepted` suspect prices: then it is only a warning.
+        """
         for anomaly in find_anomalies(self._evidence(), self.counts, self.tally):
             if anomaly.is_blocking and not accepted:
                 remedy = " If the figures are right, add " + option("accept-suspect-prices") + "."
@@ -77,7 +87,7 @@ class Loader(ABC):
             self._gather(writer, feeds)
         finally:
             writer.wait()
-        self._tell(f"{dataset.name}: comparing with what is stored")
+        self._report_progress(f"{dataset.name}: comparing with what is stored")
         for conflict in writer.compare():
             self.findings.refuse(_conflict_in_words(conflict, feeds))
         if dataset.name == "securities" or self.findings.is_full:
@@ -91,8 +101,8 @@ class Loader(ABC):
         if dataset.name == "securities":
             self._directory = self._read_directory()
 
-    def _tell(self, doing: str, whence: str = "", line: int = 0) -> None:
-        self._progress(doing + whence)
+    def _report_progress(self, doing: str, detail: str = "", line: int = 0) -> None:
+        self._progress(doing + detail)
         if self._advance:
             self._advance(doing, self._lines_read + line, self._lines)
 
@@ -108,7 +118,9 @@ class Loader(ABC):
                         self.tally.add(feed.dataset.name, rows)
                     count += len(rows.frame)
                     line = min(int(rows.lines.max(initial=0)), feed.length)
-                    self._tell(f"{feed.dataset.name}: {count:,} rows read", f", now from {feed.source}", line)
+                    self._report_progress(
+                        f"{feed.dataset.name}: {count:,} rows read", f", now from {feed.source}", line
+                    )
             except InputError as error:
                 self.findings.refuse(error.message)
             self._lines_read += feed.length
@@ -117,6 +129,7 @@ class Loader(ABC):
 
 
 def by_dataset(feeds: Sequence[Feed]) -> Iterator[tuple[Dataset, list[Feed]]]:
+    """Groups the feeds by dataset, in the order in which datasets must be loaded."""
     for dataset in DATASETS.values():
         if own := [feed for feed in feeds if feed.dataset is dataset]:
             yield dataset, own

@@ -1,4 +1,4 @@
-"""How the rows of one load that share a key become one row, and the writer that does it with no database."""
+"""Merges the rows of a load that have the same key. `FrameWriter` does so in memory, with no database."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from index_core.data.datasets import DTYPES, Dataset
 
-# A new row of these takes what its file lacks from the security's previous row.
+# In these datasets, a column that a file lacks is filled from the security's previous row.
 CARRIED_FORWARD = ("securities", "shares")
-# Of two rows of one load, the one without a volume does not contradict the one with.
+# In these columns, a blank does not conflict with a value in another row of the same load.
 BLANK_AGREES = ("volume",)
 CONFLICTS_SHOWN = 10
 VERSIONS_SHOWN = 4
@@ -20,6 +20,8 @@ VERSIONS_SHOWN = 4
 
 @dataclass(frozen=True)
 class Counts:
+    """How many rows of one dataset a load added, corrected, left unchanged and retracted."""
+
     added: int = 0
     corrected: int = 0
     unchanged: int = 0
@@ -32,7 +34,7 @@ class Counts:
 
 @dataclass(frozen=True)
 class Version:
-    """What one row says. A row that was copied directly has no `source` or `line`."""
+    """The values of one conflicting row. A row that was bulk-copied has no `source` or `line`."""
 
     source: int | None
     line: int | None
@@ -41,14 +43,14 @@ class Version:
 
 @dataclass(frozen=True)
 class Conflict:
-    """Rows of one load that have the same key and other values."""
+    """Rows of one load that have the same key but different values."""
 
     key: dict[str, Any]
     versions: list[Version]
 
 
 class Writer(Protocol):
-    """Takes a dataset's rows by `add`, then `compare`s them, then `store`s or `discard`s them."""
+    """Writes one dataset. Call `add` for each batch, then `compare`, then either `store` or `discard`."""
 
     def add(self, rows: pd.DataFrame, source: int, lines: Any) -> None: ...
 
@@ -69,22 +71,23 @@ def value_columns(dataset: Dataset) -> list[str]:
 
 
 def columns_given(dataset: Dataset, rows: pd.DataFrame) -> int:
-    """A bit for each value column that the rows' file has."""
+    """Returns a bit mask of the value columns that the rows' file has."""
     return sum(1 << bit for bit, name in enumerate(value_columns(dataset)) if name in rows)
 
 
 def columns_carried(dataset: Dataset, given: int) -> list[str]:
+    """Returns the columns that the file lacks, and that are filled from the security's previous row."""
     lacking = [name for bit, name in enumerate(value_columns(dataset)) if not given >> bit & 1]
     return lacking if dataset.name in CARRIED_FORWARD else []
 
 
 def fullest_first(shapes: list[int]) -> list[int]:
-    """The order in which rows are added, so that the others can take from the fullest."""
+    """Orders column masks with the most complete first, so that later rows can fill their gaps from earlier ones."""
     return sorted(shapes, key=lambda given: (given.bit_count(), given), reverse=True)
 
 
 def _are_in_strict_order(rows: pd.DataFrame, key: list[str]) -> bool:
-    """Long tables usually are, by one part of their key and then the other, and then no key is there twice."""
+    """Whether the rows are strictly sorted by a two-part key, which is a quick proof that no key repeats."""
     if len(key) != 2:
         return False
     pairs = [(column[:-1], column[1:]) for column in (pa.array(rows[name]) for name in key)]
@@ -94,11 +97,13 @@ def _are_in_strict_order(rows: pd.DataFrame, key: list[str]) -> bool:
 
 
 class FrameWriter:
-    """Gives `frames` what an empty database would hold after the same rows."""
+    """Writes a dataset into `frames`, with the same result as loading the rows into an empty database."""
 
     def __init__(self, dataset: Dataset, frames: dict[str, pd.DataFrame]) -> None:
-        self._dataset, self._frames = dataset, frames
-        self._key, self._values = list(dataset.key), value_columns(dataset)
+        self._dataset = dataset
+        self._frames = frames
+        self._key = list(dataset.key)
+        self._values = value_columns(dataset)
         self._parts: list[pd.DataFrame] = []
         self._merged = dataset.conform().assign(given=0)
         self._repeats = 0
@@ -120,21 +125,21 @@ class FrameWriter:
             or not (shared := rows.duplicated(self._key, keep=False).to_numpy()).any()
         ):
             return []
-        twins = rows[shared]
-        groups = twins.groupby(self._key)
+        duplicates = rows[shared]
+        groups = duplicates.groupby(self._key)
         keys = groups.ngroup()
         conflicting = pd.Series(False, range(groups.ngroups))
         merged = groups[self._values].first().reset_index().assign(given=0)
         for bit, name in enumerate(self._values):
-            has_column = (twins["given"] & 1 << bit) > 0
-            spellings = twins[name].groupby(keys).nunique()
+            has_column = (duplicates["given"] & 1 << bit) > 0
+            spellings = duplicates[name].groupby(keys).nunique()
             conflicting |= spellings > 1
             if name not in BLANK_AGREES:
-                conflicting |= (spellings > 0) & (has_column & twins[name].isna()).groupby(keys).any()
+                conflicting |= (spellings > 0) & (has_column & duplicates[name].isna()).groupby(keys).any()
             merged["given"] += has_column.groupby(keys).any() * (1 << bit)
-        self._repeats = len(twins) - len(merged)
+        self._repeats = len(duplicates) - len(merged)
         self._merged = pd.concat([rows[~shared], merged], ignore_index=True)
-        return [self._conflict(twins[keys == key]) for key in np.flatnonzero(conflicting)[:CONFLICTS_SHOWN]]
+        return [self._conflict(duplicates[keys == key]) for key in np.flatnonzero(conflicting)[:CONFLICTS_SHOWN]]
 
     def repeats(self) -> int:
         return self._repeats
@@ -164,8 +169,8 @@ class FrameWriter:
             done = pd.concat([done, part], ignore_index=True)
         return done
 
-    def _conflict(self, twins: pd.DataFrame) -> Conflict:
-        rows = twins.drop_duplicates(self._values).head(VERSIONS_SHOWN).to_dict("records")
+    def _conflict(self, duplicates: pd.DataFrame) -> Conflict:
+        rows = duplicates.drop_duplicates(self._values).head(VERSIONS_SHOWN).to_dict("records")
         versions = [Version(row["source"], row["line"], {n: _plain(row[n]) for n in self._values}) for row in rows]
         return Conflict({name: _plain(rows[0][name]) for name in self._key}, versions)
 

@@ -1,4 +1,4 @@
-"""Files or frames as clean datasets, with no database: what a load into an empty one would store and say."""
+"""Reads files or frames into a `Market` with no database, applying the same checks as a load into an empty one."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -25,12 +25,13 @@ from index_core.ingest.readers.sources import Sources
 
 
 def market_of_files(paths: Sequence[Path], options: LoadOptions) -> tuple[Market, list[str]]:
+    """Returns the market that the files hold, and the warnings."""
     with file_feeds(paths, options) as (feeds, findings):
         return read_feeds(feeds, findings, options).market(), findings.warnings
 
 
 def market_of_frames(frames: Mapping[str, pd.DataFrame], options: LoadOptions) -> tuple[Market, list[str]]:
-    """From frames by dataset. Prices may be long, or have a date index and a column a security."""
+    """As `market_of_files`, from frames by dataset. Prices may be long, or have one column per security."""
     options.check()
     findings = Findings()
     return read_feeds(frame_feeds(frames, "the frame", options), findings, options).market(), findings.warnings
@@ -40,6 +41,7 @@ def market_of_frames(frames: Mapping[str, pd.DataFrame], options: LoadOptions) -
 def file_feeds(
     paths: Sequence[Path], options: LoadOptions, keys_only: bool = False
 ) -> Iterator[tuple[list[TableFeed], Findings]]:
+    """Opens the files and yields a feed for each table in them. `keys_only` is for a retraction."""
     options.check()
     findings = Findings()
     with TemporaryDirectory(prefix="index-core-") as scratch:
@@ -48,6 +50,7 @@ def file_feeds(
 
 
 def read_feeds(feeds: Sequence[Feed], findings: Findings, options: LoadOptions) -> "FrameLoader":
+    """Reads and checks the feeds, and returns the loader that holds their rows."""
     loader = FrameLoader(findings)
     loader.store(feeds)
     loader.query_the_implausible(options.accept_suspect_prices)
@@ -55,6 +58,8 @@ def read_feeds(feeds: Sequence[Feed], findings: Findings, options: LoadOptions) 
 
 
 class FrameLoader(Loader):
+    """A loader that keeps the datasets in memory, in `frames`."""
+
     def __init__(self, findings: Findings) -> None:
         self.frames: dict[str, pd.DataFrame] = {}
         super().__init__(findings)
@@ -79,7 +84,8 @@ class FrameLoader(Loader):
             case [FrameFeed() as feed] if dataset.name == "prices" and (
                 prices := plain_prices(feed, self._directory, self._ids)
             ):
-                self._prices, self.counts["prices"] = prices, Counts(added=len(feed.frame))
+                self._prices = prices
+                self.counts["prices"] = Counts(added=len(feed.frame))
                 self.tally.add_matrix(prices)
             case _:
                 super()._store_dataset(dataset, feeds)

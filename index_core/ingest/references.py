@@ -20,7 +20,7 @@ from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.sheets import Sheet
 from index_core.ingest.readers.sources import Sources
 
-# Each field's headers, the most telling first.
+# The headers that each field may have, in order of preference.
 _HEADERS = {
     "date": "date tradedate tradingdate pricedate observationdate asof asofdate weightingdate effectivedate day",
     "security_id": "securityid isin ticker symbol holdingticker securitysymbol identifier code",
@@ -37,15 +37,16 @@ _SERIES = ("price", "gross", "net")
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """One of the two is given."""
+    """Either levels or holdings to reconcile an index with. The other is None."""
 
-    # By date, a column a series. A file's only column of levels is called `level`.
+    # A row per date and a column per series. If the file has one unnamed series, it is called `level`.
     levels: pd.DataFrame | None = None
     # `date, label, weight`. Each date's weights add up to 1. The date is blank if the file has none.
     holdings: pd.DataFrame | None = None
 
 
 def read_reference(path: Path, options: LoadOptions) -> Reference:
+    """Reads the first table in the file that holds levels or weights."""
     if unknown := sorted(options.columns.keys() - _HEADERS.keys()):
         raise InputError(
             "In " + option("column") + f", {unknown[0]!r} is no field. Choose from: {', '.join(_HEADERS)}."
@@ -71,7 +72,7 @@ def read_reference(path: Path, options: LoadOptions) -> Reference:
 
 
 def _find_columns(header: list[str], options: LoadOptions) -> dict[str, int]:
-    """Where each field is, if this row is the header."""
+    """Returns the column of each field if this row is the header, and nothing otherwise."""
     names = [squashed(cell) for cell in header]
     positions = {}
     for field, known in _HEADERS.items():
@@ -89,13 +90,16 @@ def _find_columns(header: list[str], options: LoadOptions) -> dict[str, int]:
         values = [field for field in ("level", "series") if field in positions]
     filled = [at for at, name in enumerate(names) if name]
     if "date" in positions and not values and len(filled) == 2 and re.search("[a-z]{2}", names[filled[1]]):
-        positions["level"], values = filled[1], ["level"]  # as FRED heads it with the series' code
+        positions["level"] = filled[1]  # FRED uses the series' code as the header
+        values = ["level"]
     return {field: positions[field] for field in ("date", *values)} if "date" in positions and values else {}
 
 
 class _Table:
     def __init__(self, sheet: Sheet, header_line: int, positions: dict[str, int], options: LoadOptions) -> None:
-        self._sheet, self._options, self._header_line = sheet, options, header_line
+        self._sheet = sheet
+        self._options = options
+        self._header_line = header_line
         batches = list(sheet.read(header_line))
         if not batches:
             raise InputError(f"{sheet.source} has a header and no rows.")
@@ -149,13 +153,15 @@ class _Table:
         return days
 
     def _numbers(self, field: str) -> np.ndarray:
-        cells, mark = self._cells[field], {"point": ".", "comma": ","}.get(self._options.decimal or "")
+        cells = self._cells[field]
+        mark = {"point": ".", "comma": ","}.get(self._options.decimal or "")
         numbers = NumberColumn(lambda: [[cells]], mark, self._sheet.presumed_mark).read(cells)
         if numbers.unreadable.any():
             self._refuse(field, numbers.unreadable, numbers.why)
         return numbers.values
 
     def _refuse(self, field: str, wrong: np.ndarray, why: str) -> None:
-        sheet, cell = self._sheet, self._cells[field][int(wrong.argmax())].as_py()
+        sheet = self._sheet
+        cell = self._cells[field][int(wrong.argmax())].as_py()
         where = f"{sheet.source}, {sheet.unit} {name_some(self._lines[wrong], 3)}"
         raise InputError(f"{where}: the {field} {cell!r} " + why)

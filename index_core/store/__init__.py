@@ -1,1 +1,1 @@
-"""The only code that speaks SQL."""
+"""Keeps inputs and results in Postgres. No other package contains SQL."""

@@ -1,4 +1,4 @@
-"""Read-only roles."""
+"""Creates database roles that can only read the reporting views."""
 
 import secrets
 
@@ -12,9 +12,13 @@ from index_core.store.postgres.opening import open_database
 
 
 def grant_reader(name: str) -> URL:
-    """Lets a role read the reporting views and nothing else. A new role's password is in the URL, this once."""
+    """Lets a role read the reporting views and nothing else, and returns its URL.
+
+    If the role is new, the URL holds its password, which cannot be shown again.
+    """
     with open_database() as db, db.transaction(), db.cursor() as cursor:
-        role, password = sql.Identifier(name), None
+        role = sql.Identifier(name)
+        password = None
         if not db.scalar("SELECT true FROM pg_roles WHERE rolname = :name", name=name):
             password = None if is_embedded() else secrets.token_urlsafe(18)
             # Hashed here, so that the server's log never sees it.

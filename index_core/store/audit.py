@@ -18,6 +18,7 @@ def record(
     reason: str | None = None,
     **details: Any,
 ) -> None:
+    """Adds an entry to the audit log."""
     db.execute(
         """INSERT INTO core.audit_log (actor, action, index_code, review, reason, details)
         VALUES (:actor, :action, :index_code, :review, :reason, :details)""",
@@ -31,7 +32,7 @@ def record(
 
 
 def record_decisions(db: Database, load_id: int, actor: str, reason: str | None) -> None:
-    """A row for each decision that a load brought, changed or retracted, under its own index."""
+    """Logs each committee decision that a load added, changed or retracted, under the decision's index."""
     db.execute(
         """INSERT INTO core.audit_log (actor, action, index_code, reason, details)
         SELECT :actor, action, "index", why, jsonb_strip_nulls(jsonb_build_object('decision', decision, 'security_id',
@@ -51,7 +52,7 @@ def record_decisions(db: Database, load_id: int, actor: str, reason: str | None)
 
 
 def entries(db: Database, index_code: str | None = None, review: str | None = None) -> pd.DataFrame:
-    """Oldest first. Loads belong to no index and are listed unless a review is asked for."""
+    """Returns the log, oldest first. Loads belong to no index, and are listed unless a review is asked for."""
     return db.table(
         """SELECT occurred_at, actor, action, index_code, review, reason, CAST(details AS text) AS details
         FROM core.audit_log
@@ -76,8 +77,10 @@ def amendment_reason(db: Database, index_code: str, review: str) -> str | None:
 
 
 def latest_news(db: Database, index_code: str | None) -> int:
-    """The last entry that may let waiting work go on: a change of inputs or a waiver, or anything about the index
-    or those that it reads."""
+    """Returns the id of the last entry that may unblock the index's waiting work.
+
+    That is a change of inputs, a waiver, or any entry about the index or the indexes that it depends on.
+    """
     query = """SELECT audit_id FROM core.audit_log WHERE action = 'waive' OR index_code = :code
             OR (index_code IS NULL AND action NOT IN ('backup', 'reader', 'file_dismissed'))
             OR index_code IN (SELECT unnest(reads) FROM core.indexes WHERE index_code = :code)
@@ -86,7 +89,7 @@ def latest_news(db: Database, index_code: str | None) -> int:
 
 
 class AuditWatermark(NamedTuple):
-    """The parts of `latest_news`, for all indexes at once."""
+    """The latest audit entries, as in `latest_news`, for all indexes at once."""
 
     inputs: int
     # The only change of inputs that can move a review's dates.

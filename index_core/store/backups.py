@@ -1,4 +1,4 @@
-"""Backups in `pg_dump`'s custom format, and restores that are one transaction on our own connection."""
+"""Backs up in `pg_dump`'s custom format, and restores in a single transaction."""
 
 import os
 import re
@@ -27,8 +27,9 @@ _OUR_SCHEMAS = [f"--schema={name}" for name in SCHEMAS]
 _ELSEWHERE = "Set INDEX_CORE_HOME to a new folder, or INDEX_CORE_DATABASE_URL to an empty database, and restore there."
 # Meant for psql, or unknown to servers before 17.
 _NOT_FOR_THE_SERVER = re.compile(rb"\\(un)?restrict \w+\n|SET transaction_timeout = 0;\n")
-_START_OF_ROWS, _END_OF_ROWS = re.compile(rb"COPY \S+ .*FROM stdin;\n"), b"\\.\n"
-# All that a DROP could take with it, by name. Internal parts are named by their ids, and go with their owners anyway.
+_START_OF_ROWS = re.compile(rb"COPY \S+ .*FROM stdin;\n")
+_END_OF_ROWS = b"\\.\n"
+# Every object that a DROP could cascade to. Internal ones are left out: their names hold ids, which change.
 _OBJECTS = """SELECT DISTINCT pg_describe_object(classid, objid, objsubid) FROM pg_depend AS d
     WHERE classid NOT IN (0, CAST('pg_default_acl' AS regclass))
       AND coalesce((pg_identify_object(classid, objid, 0)).schema, '') !~ '^pg_(toast|temp)'
@@ -36,7 +37,7 @@ _OBJECTS = """SELECT DISTINCT pg_describe_object(classid, objid, objsubid) FROM 
 
 
 def back_up(target: Path) -> None:
-    """One consistent moment of every input and result. Work may go on meanwhile."""
+    """Writes a consistent snapshot of every input and result. Other work may go on meanwhile."""
     if target.exists():
         raise InputError(f"{target} exists. Name a new file, so that no backup is lost.")
     with open_database() as db, written_whole(target, mode=0o600) as draft:
@@ -53,7 +54,7 @@ def back_up(target: Path) -> None:
 
 
 def restore(source: Path) -> None:
-    """All or nothing, and only into a database that holds no data. An older backup is upgraded."""
+    """Restores a backup, all or nothing, into a database that holds no data. An older backup is upgraded."""
     with source.open("rb") as backup:
         if backup.read(5) != b"PGDMP":
             raise _not_a_backup(source)
@@ -79,7 +80,7 @@ def _not_a_backup(source: Path) -> InputError:
 
 
 def _drivers_libpq() -> dict[str, str]:
-    """The bundled programs' libpq has no TLS, so they are lent the one that our own connections use."""
+    """Returns the environment in which `pg_dump` uses psycopg2's libpq, since the bundled one has no TLS."""
     loaded = (Path(part.path) for part in psutil.Process().memory_maps())
     library = next((path for path in loaded if path.name.startswith("libpq")), None)
     if library is None:
@@ -90,7 +91,7 @@ def _drivers_libpq() -> dict[str, str]:
 
 
 def _make_room(db: Database) -> None:
-    """Removes the empty tables that any earlier command made, unless something of the team's would go with them."""
+    """Drops Index Core's empty tables, unless that would also drop something that the team created."""
     version = schema_version(db)
     if not version:
         require_free_names(db)
@@ -101,7 +102,7 @@ def _make_room(db: Database) -> None:
         raise StoreError(f"This database holds data, which a restore would destroy. {_ELSEWHERE}")
     drop = f"DROP SCHEMA {', '.join(SCHEMAS)} CASCADE"
     before = set(db.rows(_OBJECTS))
-    # Whatever the migrations do not bring back was not theirs.
+    # Whatever the migrations do not recreate was made by the team.
     db.run_script(drop)
     apply_migrations(db, up_to=version)
     if lost := sorted((name for (name,) in before - set(db.rows(_OBJECTS))), key=lambda name: (len(name), name)):
@@ -114,7 +115,7 @@ def _make_room(db: Database) -> None:
 
 @contextmanager
 def _as_script(source: Path) -> Iterator[IO[bytes]]:
-    """The backup as SQL. `pg_restore` only unpacks it: its own connection could not share our transaction."""
+    """Yields the backup as SQL. `pg_restore` only unpacks it, as its connection could not share our transaction."""
     arguments = [str(embedded.program("pg_restore")), "--no-owner", "--no-privileges", "--no-tablespaces", "--file=-"]
     with (
         tempfile.TemporaryFile() as complaints,

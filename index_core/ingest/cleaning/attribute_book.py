@@ -66,15 +66,20 @@ def __getattr__(name: str) -> tuple[str, ...]:
 
 
 class AttributeBook:
-    """The shipped attributes, those that rulebooks declare and those stored. The last two are fetched if needed."""
+    """Looks up the spelling and kind of an attribute.
+
+    It knows the standard attributes, those that the home's rulebooks declare, and those already stored. Each group is
+    fetched only when needed.
+    """
 
     def __init__(
         self, declared: Callable[[], Mapping[str, Kind]] = dict, stored: Callable[[], Iterable[str]] = tuple
     ) -> None:
-        self._fetch_declared, self._fetch_stored = declared, stored
+        self._fetch_declared = declared
+        self._fetch_stored = stored
 
     def spelling(self, name: str) -> str:
-        """The name by which rules find it. A new one is written as a rulebook must write it, such as `esg_score`."""
+        """Returns the name under which rules find the attribute. A new name takes a form such as `esg_score`."""
         if standard := standard_attributes().spellings.get(_likeness(name)):
             return standard
         if name in self._declared:
@@ -86,7 +91,7 @@ class AttributeBook:
         return self._declared_names.get(like) or self._other_names.setdefault(_likeness(plain), plain)
 
     def kind(self, name: str) -> Kind | None:
-        """Of a name in its right spelling. None if no rulebook says."""
+        """Returns the kind of a correctly spelled attribute, or None if no rulebook declares it."""
         return standard_attributes().kinds.get(name) or self._declared.get(name)
 
     @cached_property
@@ -107,7 +112,7 @@ class AttributeBook:
 
 
 def declared_kinds() -> dict[str, Kind]:
-    """What the rulebooks of the home declare. Where two disagree, the text is left for each to read its own way."""
+    """Returns the kinds that the home's rulebooks declare. If two disagree, the attribute is kept as text."""
     from index_core.rules.catalog import all_rulebooks
 
     kinds: dict[str, Kind] = {}
@@ -121,5 +126,5 @@ def declared_kinds() -> dict[str, Kind]:
 
 
 def _likeness(name: str) -> str:
-    """The same whatever the case, spacing and punctuation, but `return_1_2` is not `return_12`."""
+    """Returns a key that ignores case, spacing and punctuation, but keeps `return_1_2` apart from `return_12`."""
     return re.sub(r"(?<!\d) | (?!\d)", "", words(name))

@@ -34,9 +34,9 @@ def read_flags(rows: Rows, name: str, text: pd.Series) -> pd.Series:
 def numeric_cells(
     names: pa.Array, values: pa.Array, book: AttributeBook | None = None, kind: str | None = "number"
 ) -> pa.Array:
-    """The values of the attributes of one kind, with blanks in place of the others.
+    """Returns the values of the attributes of one kind, with blanks in place of the others.
 
-    The kind None is the attributes that no rulebook declares, and whose values all look like numbers.
+    A `kind` of None selects the attributes that no rulebook declares and whose values all look like numbers.
     """
     book = book or AttributeBook()
     wanted = {name for name in names.unique().drop_null().to_pylist() if book.kind(book.spelling(name)) == kind}
@@ -46,7 +46,7 @@ def numeric_cells(
 
 
 def respell(rows: Rows, book: AttributeBook, keep_stored: bool = False) -> None:
-    """`keep_stored` is for a retraction, which must find a row under the name that it has."""
+    """Gives each attribute its standard name. `keep_stored` lets a retraction find rows under their stored name."""
     names = rows.frame["attribute"]
     given = [name for name in names.dropna().unique() if not (keep_stored and name in book.stored)]
     renamed = {name: right for name in given if (right := book.spelling(name)) != name}
@@ -68,11 +68,13 @@ def standardise(
     dates: DateReader | None = None,
     scales: Mapping[str, float] | None = None,
 ) -> None:
-    """Respells `attribute` and `value`. `cells` holds the values as written, one for each row of the frame."""
-    book, scales = book or AttributeBook(), scales or {}
+    """Rewrites `attribute` and `value` in standard form. `cells` holds each row's value as written in the file."""
+    book = book or AttributeBook()
+    scales = scales or {}
     respell(rows, book)
     frame = rows.frame
-    names, values = frame["attribute"], frame["value"]
+    names = frame["attribute"]
+    values = frame["value"]
     kinds = {name: book.kind(name) for name in names.dropna().unique()}
     scale_of = {name: scales.get("value") for name in kinds} | {book.spelling(n): s for n, s in scales.items()}
     kinds |= {name: "number" for name, kind in kinds.items() if kind is None and scale_of[name]}
@@ -94,7 +96,7 @@ def standardise(
 
     if (is_number := of_kind("number")).any():
         numbers = column.read(only(is_number))
-        sizes = scaled(numbers.values, names.map(scale_of).astype(float).fillna(1.0).to_numpy(np.float64))
+        sizes = scaled(numbers.values, np.asarray(names.map(scale_of).astype(float).fillna(1.0), np.float64))
         _check_numbers(rows, numbers, sizes)
         values = values.mask(is_number, pd.Series(plain_text(sizes), frame.index, dtype="str"))
 
@@ -123,10 +125,11 @@ def _check_numbers(rows: Rows, numbers: Numbers, sizes: np.ndarray) -> None:
 def _plain_numbers(
     rows: Rows, values: pd.Series, numeric: pd.Series, only: Callable[[pd.Series], pa.Array], column: NumberColumn
 ) -> pd.Series:
-    """Of attributes that no rulebook declares yet: only a value that a rule would misread is rewritten."""
+    """Rewrites the numbers of undeclared attributes, but only those that a rule would otherwise misread."""
     if not numeric.any():
         return values
-    names, numbers = rows.frame["attribute"], column.read(only(numeric))
+    names = rows.frame["attribute"]
+    numbers = column.read(only(numeric))
     unsettled = names.isin(names[numbers.unreadable].unique())
     as_a_rule_reads = pd.to_numeric(values.where(numeric), errors="coerce").to_numpy(float)
     misread = (

@@ -72,7 +72,8 @@ def _check_securities(rows: Rows) -> None:
 
 
 def _check_fx(rows: Rows) -> None:
-    currency, rate = rows.frame["currency"], rows.frame["usd_per_unit"]
+    currency = rows.frame["currency"]
+    rate = rows.frame["usd_per_unit"]
     minor = currency.isin(["GBp", "ZAc", "ILA"])
     rows.refuse(minor, "currency", "is a minor unit. Give the rate of GBP, ZAR or ILS, from which it follows.")
     rows.refuse((currency == "USD") & (rate != 1), "usd_per_unit", "must be 1 for USD.")
@@ -119,7 +120,9 @@ def _check_actions(rows: Rows) -> None:
     is_dividend = action.isin(CASH_ACTIONS)
     rows.refuse(is_dividend & new, "new_shares", "a dividend in shares is a stock_dividend, not a cash one.")
     has_tranche = rows.column("tranche").astype("str").fillna("") != ""
-    rows.refuse(has_tranche & ~is_dividend, "tranche", "tells one day's dividends apart. Leave it blank for others.")
+    rows.refuse(
+        has_tranche & ~is_dividend, "tranche", "tells one day's dividends apart. Leave it blank for other actions."
+    )
     if "amount" not in rows.frame:
         needs(is_dividend, "amount", "a column `amount`, or " + option("column", "amount=HEADER"))
     rows.warn(is_dividend & ~amount & ~final_amount, "a dividend with no amount counts as zero.")

@@ -9,19 +9,19 @@ from index_core.errors import InputError
 from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.rows import Rows
 
-# The two-letter places in FRED's series: DEXUSEU is dollars for a euro, and DEXJPUS yen for a dollar.
+# The two-letter codes in FRED's series: DEXUSEU is dollars for a euro, and DEXJPUS yen for a dollar.
 _FRED = {
     "US": "USD", "EU": "EUR", "UK": "GBP", "JP": "JPY", "CA": "CAD", "SZ": "CHF", "AL": "AUD", "NZ": "NZD",
     "HK": "HKD", "SI": "SGD", "KO": "KRW", "TA": "TWD", "IN": "INR", "CH": "CNY", "SD": "SEK", "NO": "NOK",
     "DN": "DKK", "MX": "MXN", "BZ": "BRL", "SF": "ZAR", "TH": "THB", "MA": "MYR",
 }  # fmt: skip
-# One of these has always been worth well under half a dollar.
+# One unit of these currencies has always been worth well under half a dollar.
 _SMALL_UNITS = ("JPY", "KRW", "INR", "HKD", "SEK", "NOK", "DKK", "TWD", "CNY", "THB", "MXN", "ZAR", "IDR", "HUF")
 UNIT = "unit"
 
 
 def pair(label: str) -> tuple[str, str] | None:
-    """`(base, quote)`: the rate is so many of the second for one of the first."""
+    """Reads a currency pair's label as `(base, quote)`. Its rate is units of `quote` for one unit of `base`."""
     if (fred := re.fullmatch("DEX(..)(..)", label)) and {fred[1], fred[2]} <= _FRED.keys():
         return _FRED[fred[2]], _FRED[fred[1]]
     if per_dollar := re.fullmatch("([A-Z]{3})=X", label):
@@ -35,7 +35,7 @@ def is_rate_label(label: str) -> bool:
 
 
 def to_dollars(rows: Rows, per: str | None) -> None:
-    """Replaces `rate` or `units_per_usd` with `usd_per_unit`. `per` is --fx-per."""
+    """Replaces `rate` or `units_per_usd` with `usd_per_unit`. `per` is the load's `fx_per` option."""
     frame = rows.frame
     given = next(name for name in ("usd_per_unit", "units_per_usd", "rate") if name in frame)
     rows.cells["usd_per_unit"] = rows.cells[given]
@@ -57,12 +57,15 @@ def to_dollars(rows: Rows, per: str | None) -> None:
         is_dollar = currency == "USD"
         dollars = frame["date"].map(frame[is_dollar].drop_duplicates("date").set_index("date")[given]).astype(float)
         rows.refuse(dollars.isna(), given, f"is per {per}, and needs the same day's rate for USD beside it.")
-        rates, currency = (dollars / frame[given]).mask(is_dollar, frame[given]), currency.mask(is_dollar, per)
+        rates = (dollars / frame[given]).mask(is_dollar, frame[given])
+        currency = currency.mask(is_dollar, per)
     rows.frame = frame[["date"]].assign(currency=currency, usd_per_unit=rates)
 
 
 def _evident_base(rows: Rows, currency: pd.Series, rates: pd.Series) -> str:
-    named, small = set(currency), rates[currency.isin(_SMALL_UNITS)]
+    """Infers the quote convention from the sizes of the rates, or raises `InputError` if it is unclear."""
+    named = set(currency)
+    small = rates[currency.isin(_SMALL_UNITS)]
     in_dollars = (rates[currency == "USD"] == 1).all()
     if len(small) and (small < 0.5).all() and in_dollars and named & {"EUR", "USD"}:
         return UNIT

@@ -18,7 +18,7 @@ from index_core.ingest.parsing.rows import Rows
 _SUFFIXED = re.compile(r"(.+?)[. ]([A-Z]{1,3})(?: EQUITY)?")
 _AMERICAS = {"US", "CA", "MX", "BR", "CL", "CO", "PE", "AR"}
 _EAST = {"JP", "HK", "CN", "KR", "TW", "SG", "MY", "TH", "ID", "PH", "IN", "AU", "NZ"}
-# A security may still be quoted for a few days after its end.
+# A security may still be quoted for a few days after its merger or delisting.
 _LAST_QUOTES = np.timedelta64(10, "D")
 UNKNOWN = (
     "is not the id, ticker or ISIN of a known security. "
@@ -27,9 +27,9 @@ UNKNOWN = (
 
 
 class SecurityMaster:
-    """The securities that are stored, including those of the load in progress, and what else a file may name.
+    """The known securities, including those of the load in progress, and the known attributes.
 
-    `actions` fetches the stored actions other than dividends, which few loads need.
+    `actions` fetches the stored corporate actions other than ordinary dividends. Few loads need them.
     """
 
     def __init__(
@@ -38,13 +38,14 @@ class SecurityMaster:
         attributes: AttributeBook | None = None,
         actions: Callable[[], pd.DataFrame] = DATASETS["corporate_actions"].conform,
     ) -> None:
-        self._securities, self._fetch_actions = securities.sort_values("as_of"), actions
+        self._securities = securities.sort_values("as_of")
+        self._fetch_actions = actions
         self.attributes = attributes or AttributeBook()
         self.ids = set(securities["security_id"].tolist())
         self.all_exchanges = set(securities["exchange"].unique())
 
     def candidates(self, label: str, *, is_ticker: bool = False, exchange: str | None = None) -> set[str]:
-        """The securities that a label may mean. Under a header that says ticker, tickers come first."""
+        """Returns the securities that a label may mean. With `is_ticker`, a match by ticker beats a match by id."""
         is_plain_id = not is_ticker and label in self.ids and exchange and self._named(label) == {label}
         if exchange and not is_plain_id:
             named = self.candidates(label, is_ticker=is_ticker)
@@ -56,11 +57,13 @@ class SecurityMaster:
     def resolve(
         self, rows: Rows, name: str, date_column: str, *, is_ticker: bool = False, backdated: bool = False
     ) -> None:
-        """Replaces the labels in field `name` with ids. A ticker means its holder on the row's date and `venue`.
+        """Replaces the labels in field `name` with security ids.
 
-        A `backdated` file gives a security's whole history under its latest ticker.
+        A ticker means the security that had it on the row's date and `venue`. A `backdated` file instead gives a
+        security's whole history under its latest ticker.
         """
-        labels, days = rows.frame[name], rows.frame[date_column]
+        labels = rows.frame[name]
+        days = rows.frame[date_column]
         if has_venue := name == "security_id" and "venue" in rows.frame:
             which, pairs = pd.MultiIndex.from_arrays([labels.fillna(""), rows.frame["venue"].fillna("")]).factorize()
         else:
@@ -68,7 +71,7 @@ class SecurityMaster:
             if not is_ticker and self.ids.issuperset(distinct):
                 return
             which, pairs = pd.factorize(labels.fillna(""))
-        asked: list[tuple[str, str]] = list(pairs) if has_venue else [(label, "") for label in pairs.tolist()]
+        asked: list[tuple[str, str]] = list(pairs) if has_venue else [(str(label), "") for label in pairs.tolist()]
         meanings = [self.candidates(label, is_ticker=is_ticker, exchange=venue) for label, venue in asked]
         sole = pd.array([min(found) if len(found) == 1 else None for found in meanings], dtype="str")
         ids = pd.Series(sole.take(which), labels.index)
@@ -88,7 +91,7 @@ class SecurityMaster:
         rows.pass_over(unresolved)
 
     def goes_by(self, security: str, label: str, day: pd.Timestamp) -> bool:
-        """Whether a candidate for `label` has not ended by that day, and has that name then."""
+        """Whether the security is still listed on that day, and is known by `label` then."""
         if day >= self._ended_on.get(security, pd.NaT):
             return False
         return security not in self._renamed or not self._holders(label, {security}, pd.Series([day]), False).hasnans
@@ -138,7 +141,7 @@ class SecurityMaster:
         return self.actions[self.actions["action"].isin(TERMINAL_ACTIONS)].groupby("security_id")["ex_date"].max()
 
     def _named(self, label: str) -> set[str]:
-        """A vendor's suffix is dropped only where it names the security's own market: III.L is not Nasdaq's III."""
+        """Finds securities by id, ISIN or ticker. A vendor's suffix must fit the market: III.L is not Nasdaq's III."""
         upper = label.upper()
         if upper in self._by_any_name or not (suffixed := _SUFFIXED.fullmatch(upper)):
             return self._by_any_name.get(upper, set())
@@ -149,15 +152,17 @@ class SecurityMaster:
         return {COUNTRY_OF.get(mic) for mic in self.exchanges[security]}
 
     def _listed_on(self, securities: set[str], exchange: str) -> set[str]:
-        """Within a country, a security may have moved, or be traded on other venues than its own."""
+        """Keeps the securities on that exchange or, failing that, in its country: they may move or trade elsewhere."""
         exactly = {security for security in securities if exchange in self.exchanges[security]}
         if exchange not in COUNTRY_OF:
             return exactly or securities
         return exactly or {each for each in securities if self._countries(each) & {COUNTRY_OF[exchange], None}}
 
     def _holders(self, label: str, candidates: set[str], days: pd.Series, backdated: bool) -> pd.Series:
-        """The one candidate that went by `label` on each day; blank where none or several did."""
-        upper, alone, dates = label.upper(), len(candidates) == 1, days.to_numpy()
+        """Returns the candidate that was known by `label` on each day, or a blank where none or several were."""
+        upper = label.upper()
+        alone = len(candidates) == 1
+        dates = days.to_numpy()
         bare = upper if upper in self._by_any_name else _SUFFIXED.sub(r"\1", upper)
         holding = {}
         for candidate in candidates:

@@ -1,4 +1,4 @@
-"""Makes securities of a list that calls them by ticker or ISIN, such as a screener's or a fund's."""
+"""Assigns security ids to a list that has only tickers or ISINs, such as a screener's or a fund's."""
 
 import re
 from collections import defaultdict
@@ -24,7 +24,7 @@ class _Listing(NamedTuple):
 
 
 class ListIds:
-    """One ticker or ISIN on two exchanges is two securities. The later one's id ends in its MIC, as `MRX.XETR`."""
+    """Assigns the ids. The same ticker or ISIN on a second exchange is another security, such as `MRX.XETR`."""
 
     def __init__(self, directory: SecurityMaster) -> None:
         self._directory = directory
@@ -40,7 +40,7 @@ class ListIds:
             by_label[row.security_id].append(row)
         apart = []
         for label, listings in by_label.items():
-            # Listings on an exchange where the security is known have the first claim to it.
+            # A stored id goes first to the listing on the exchange where that security is already known.
             for row in sorted(listings, key=lambda row: not self._known_on(row.security_id, row.exchange)):
                 if (label, row.exchange) not in self._ids:
                     others = [other for other in listings if (label, other.exchange) in self._ids]
@@ -59,7 +59,9 @@ class ListIds:
         return {security for security in near if exchange in self._directory.exchanges[security]}
 
     def _choose(self, row: _Listing, others: list[_Listing]) -> str:
-        directory, label, name = self._directory, row.security_id, str(row.name).casefold()
+        directory = self._directory
+        label = row.security_id
+        name = str(row.name).casefold()
         for other in others:  # dated rows of one company are its history, not two listings
             same_company = COUNTRY_OF.get(other.exchange) == COUNTRY_OF.get(row.exchange) or other.name == row.name
             if same_company and other.as_of != row.as_of and (pd.notna(other.as_of) or pd.notna(row.as_of)):
@@ -81,7 +83,7 @@ class ListIds:
 
 
 def keep_new_only(rows: Rows, directory: SecurityMaster) -> None:
-    """Of a list that gives no exchanges, and writes foreign tickers with Bloomberg's suffix."""
+    """Keeps only the new US listings of a list that names no exchanges and gives foreign tickers a Bloomberg suffix."""
     parts = rows.frame["security_id"].str.extract(r"^(.+?)(?: ([A-Z]{2}))?$", flags=re.DOTALL)
     at_home = parts[1].isna() | parts[1].isin([code for code, at in COUNTRIES_OF_SUFFIX.items() if at == ("US",)])
     known = [label for label in parts[0].dropna().unique() if directory.candidates(label, is_ticker=True)]

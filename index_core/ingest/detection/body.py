@@ -1,4 +1,4 @@
-"""The rows under a header, without blank lines, repeated headers and footers."""
+"""Reads the rows under a table's header, leaving out blank lines, repeated headers and footers."""
 
 import re
 from collections.abc import Iterator
@@ -58,7 +58,7 @@ def body_batches(plan: Plan, findings: Findings) -> Iterator[Batch]:
 
 
 def _repeats_header(plan: Plan, batch: Batch, findings: Findings) -> np.ndarray:
-    """Where files were joined. Under a header with other columns, the rows would be read as the wrong fields."""
+    """Marks headers that recur where files were joined. One with different columns refuses the load."""
     named = [(at, cell) for at, cell in enumerate(plan.header) if cell]
     at, cell = named[0]
     spellings = pa.array(list({cell, cell.lower(), cell.upper(), cell.title()}))
@@ -76,7 +76,7 @@ def _repeats_header(plan: Plan, batch: Batch, findings: Findings) -> np.ndarray:
 
 
 def _is_of_the_header(plan: Plan, batch: Batch, at: int) -> bool:
-    """What is left of a header of several rows: no date, and under the fields one ticker or nothing."""
+    """Whether a row is the rest of a multi-row header: it has no date, and one repeated ticker or nothing."""
     day = plan.columns.get(DATASETS[plan.dataset].date_column)
     if not day or plan.dataset != "prices" or batch.lines[at] > plan.line + _STRAY_ROWS:
         return False
@@ -92,7 +92,7 @@ def _is_of_the_header(plan: Plan, batch: Batch, at: int) -> bool:
 
 
 def _may_be_a_note(plan: Plan, batch: Batch, filled: np.ndarray) -> np.ndarray:
-    """A row with all its keys is data, even that of a security called TOTAL."""
+    """Marks the rows that could be notes. A row with all its keys is data, even for a security called TOTAL."""
     dataset = DATASETS[plan.dataset]
     incomplete = filled == 1
     for name, column in plan.columns.items():
@@ -113,6 +113,7 @@ def _is_a_day_alone(plan: Plan, batch: Batch, at: int) -> bool:
 
 
 def _misshapen(plan: Plan, batch: Batch, width: int, findings: Findings) -> np.ndarray:
+    """Refuses and marks the rows that have more or fewer cells than the header."""
     sheet = plan.sheet
     spilled = np.zeros(len(batch.lines), bool)
     if sheet.unit == "line":

@@ -1,7 +1,7 @@
 """Works out what a sheet holds: where its header is, which dataset it is, and how the table is laid out.
 
-A long table has a row for each fact. A wide one has a column for each security, currency or attribute. A table
-with no column of securities is about one, which an option, a title or its own name gives.
+A long table has a row for each observation. A wide one has a column for each security, currency or attribute. A table
+with no security column is about a single security, named by an option, a title or the file's name.
 """
 
 import re
@@ -40,7 +40,7 @@ _NAMED = {
     "securities": "securities|universe|security master",
     "baskets": "baskets?",
 }
-# A table is one of a dataset if it has all the fields of any of these sets. The more specific datasets come first.
+# A table belongs to a dataset if it has all the fields of any of these sets. The more specific datasets come first.
 _SIGNS = {
     "decisions": [{"decision", "security_id", "index"}],
     "baskets": [{"index", "security_id", key} for key in ("index_shares", "weight", "cap_factor")],
@@ -70,6 +70,7 @@ class NoTableError(InputError):
 
 
 def find_table(sheet: Sheet, options: LoadOptions, keys_only: bool = False) -> Plan:
+    """Returns the plan for reading the sheet's table. Raises `NoTableError` if no header fits."""
     hinted = options.dataset or _named_dataset(sheet.names)
     rows = [(line, _with_date_header(cells, sheet, line)) for line, cells in sheet.head if any(cells)]
     plan = None
@@ -100,7 +101,7 @@ def find_table(sheet: Sheet, options: LoadOptions, keys_only: bool = False) -> P
 
 
 def _declared(sheet: Sheet, rows: Head, options: LoadOptions, keys_only: bool) -> tuple[Plan, LoadOptions] | None:
-    """A vendor's table whose columns its layout names, and the options that say the same."""
+    """Returns the plan for a known vendor layout, and the options with that layout's columns filled in."""
     for line, cells in rows:
         layout = recognise(cells)
         if layout is None or not (table := layout.parts[0]).columns:
@@ -126,7 +127,7 @@ def _named_dataset(names: Sequence[str]) -> str | None:
 
 
 def _with_date_header(cells: list[str], sheet: Sheet, line: int) -> list[str]:
-    """A frame saved with an unnamed index has dates under a blank header."""
+    """Names a blank first header "date" if dates are under it, as when pandas saves an unnamed index."""
     if len(cells) < 2 or cells[0] or not cells[1]:
         return cells
     below = next((row[0] for at, row in sheet.head if at > line and any(row)), "")
@@ -195,13 +196,13 @@ def _wide(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options
 
 
 def _names_an_attribute(cells: list[str], hinted: str | None) -> bool:
-    """A shipped one or, in a table that is not called something else, one that a rulebook declares."""
+    """Whether a header is a standard attribute or, if the table's name hints at no dataset, any declared one."""
     book = AttributeBook(dict if hinted else declared_kinds)
     return any(book.kind(book.spelling(cell)) for cell in cells if cell)
 
 
 def _incomplete(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options: LoadOptions) -> Iterator[Plan]:
-    """A header that is plainly one, so that the message can name what it lacks."""
+    """Yields plans for a header that lacks required fields, so that the refusal can name them."""
     for dataset, columns in _candidates(cells, options):
         adjusted = dataset == "prices" and any(map(headers.is_adjusted_close, cells))
         quoted = dataset == "prices" and "volume" in columns

@@ -9,13 +9,15 @@ from index_core.ingest.readers.sheets import Sheet
 
 @dataclass
 class Plan:
+    """Where a dataset's fields are in a sheet: in `columns`, `spread` over a wide table, or given as `constants`."""
+
     sheet: Sheet
     dataset: str
     # The header's last line, and its cells.
     line: int
     header: list[str]
     columns: dict[str, Column]
-    # Of a wide table: the field that the headers give, and each header's columns.
+    # For a wide table: the field whose values are the headers, and the columns under each header.
     label: str | None = None
     spread: list[tuple[str, dict[str, Column]]] = field(default_factory=list)
     constants: dict[str, str] = field(default_factory=dict)
@@ -24,7 +26,7 @@ class Plan:
     titles: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     layout: Layout | None = None
-    # Columns that name the security too, for a team that does not use the vendor's own identifiers.
+    # Other columns that identify the security, for a team that does not use the vendor's own identifiers.
     other_ids: list[Column] = field(default_factory=list)
 
     @property
@@ -33,7 +35,7 @@ class Plan:
 
     @property
     def spread_columns(self) -> dict[str, Column]:
-        """One column of each field that the headers spread, the one that makes a row first."""
+        """A sample column for each field of a wide table. The close is first, since a row exists only if it does."""
         found = {name: column for _, columns in reversed(self.spread) for name, column in columns.items()}
         return dict(sorted(found.items(), key=lambda item: item[0] != "close"))
 
@@ -43,7 +45,7 @@ class Plan:
 
     @property
     def vendor(self) -> Layout:
-        """The layout, or one with no habits."""
+        """The vendor's layout, or a plain one if none was recognised."""
         return self.layout or _PLAIN
 
     def has(self, name: str) -> bool:
@@ -54,6 +56,6 @@ _PLAIN = Layout("", "")
 
 
 def derived(plan: Plan, dataset: str, columns: dict[str, Column], **changes: object) -> Plan:
-    """Another dataset's plan for the same table."""
+    """Returns a plan for reading another dataset from the same table."""
     fresh = {"constants": dict(plan.constants), "warnings": [], "is_sparse": True} | changes
     return replace(plan, dataset=dataset, columns=columns, **fresh)  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Price tables under two rows of header, one of securities and one of fields."""
+"""Recognises price tables with two header rows, one of securities and one of fields."""
 
 import re
 
@@ -66,7 +66,8 @@ def bloomberg_table(sheet: Sheet, rows: Head) -> Plan | None:
     days = days or ([0] if not fields[0] else [])
     if len(closes) < 2 or len(set(names.values())) != len(closes) or len(days) not in (1, len(closes)):
         return None
-    starts, groups = sorted(names), dict[str, dict[str, Column]]()
+    starts = sorted(names)
+    groups = dict[str, dict[str, Column]]()
     for start, end in zip(starts, [*starts[1:], len(fields)], strict=True):
         for at in range(start, min(end, len(fields))):
             if kinds[at] in ("close", "volume"):

@@ -13,7 +13,7 @@ from index_core.ingest.parsing.headers import bare_name
 
 @dataclass(frozen=True)
 class Part:
-    """One dataset in a layout. `columns` maps its fields to headers, and to "" where a usual name would mislead."""
+    """One dataset in a layout. `columns` maps its fields to headers; "" stops a field from matching any header."""
 
     dataset: str
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -22,6 +22,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Layout:
+    """How to recognise a vendor's file, and the conventions that the file follows without saying so."""
+
     name: str
     # All of these are in the header. If `is_exact`, they are all of it, in this order.
     headers: str
@@ -43,7 +45,7 @@ class Layout:
     negates_quotes: bool = False
     # Every price is in the fund's currency, whatever the listing's.
     in_fund_currency: bool = False
-    # It says too little about a security to replace a stored description.
+    # The file says too little about a security to replace a stored description, so it only adds new ones.
     adds_only: bool = False
 
 
@@ -164,6 +166,7 @@ LAYOUTS = {
 
 
 def recognise(header: Sequence[str], dataset: str | None = None, first_row: Sequence[str] = ()) -> Layout | None:
+    """Returns the first layout that fits the header, if any does."""
     names = [bare_name(cell) for cell in header if cell]
     for layout in LAYOUTS.values():
         wanted = [set(map(bare_name, either.split("|"))) for either in layout.headers.split(",")]

@@ -19,7 +19,7 @@ _CONSEQUENCES = {
     "splits": "so they are raw only since the last one",
     "splits and dividends": "so reinvesting dividends would count them twice",
 }
-# What stands beside a fund's position, and seldom beside a company's count of shares.
+# Words that are usual in a fund's holdings file, and rare in a file of shares outstanding.
 _OF_A_FUND = (
     r"\b(weight\w*|of (net assets|nav|fund|portfolio))\b",
     r"\b(market|notional|position) value\b|^value\b",
@@ -36,7 +36,7 @@ _TYPE_BY_NAME = {
 
 
 def title_date(plan: Plan) -> str | None:
-    """The day of a title such as "Holdings as of Jun 25, 2026", in one cell or two."""
+    """Returns the date in a title such as "Holdings as of Jun 25, 2026", which may span two cells."""
     for title, following in zip(plan.titles, [*plan.titles[1:], ""], strict=False):
         if said := re.search(r"\b(?:as[ _](?:of|at)|fondsposition per)\b:?(.*)", title, re.IGNORECASE):
             day = DateReader(LoadOptions()).read_one(said[1].strip() or following)
@@ -45,12 +45,12 @@ def title_date(plan: Plan) -> str | None:
 
 
 def is_universe(plan: Plan) -> bool:
-    """A screener's or a fund's list: descriptions, with one day's quotes beside them."""
+    """Whether the table is a screener's or a fund's list of securities, with one day's prices beside them."""
     return plan.dataset == "securities" and "close" in headers.match("prices", plan.header, {}).columns
 
 
 def type_from_name(name: str) -> str:
-    """Empty for what is not a share."""
+    """Infers a security's type from its name. Returns "" for warrants, rights, units and debt."""
     partnership = re.search(_TYPE_BY_NAME["limited_partnership"], name, re.IGNORECASE)
     kinds = (kind for kind, said in _TYPE_BY_NAME.items() if re.search(said, name, re.IGNORECASE))
     return "limited_partnership" if partnership and "common unit" in name.lower() else next(kinds, "common")
@@ -63,7 +63,8 @@ def is_adjusted(plan: Plan) -> bool:
 
 
 def adjustment_warning(plan: Plan) -> str | None:
-    close, vendor = plan.columns.get("close"), plan.vendor
+    close = plan.columns.get("close")
+    vendor = plan.vendor
     if close and headers.is_adjusted_close(close.header):
         return f"the column chosen is an adjusted close. {_RAW_ONLY}"
     if close and headers.is_raw("close", close.header) and present(plan.header, "close"):
@@ -83,7 +84,7 @@ def adjustment_warning(plan: Plan) -> str | None:
 
 
 def check_for_fund_positions(plan: Plan, options: LoadOptions) -> None:
-    """A fund's list has `shares` too: those that it holds."""
+    """Refuses or warns if the `shares` column may be a fund's position instead of the shares outstanding."""
     column = plan.columns.get("shares")
     if not column or "shares" in options.columns or re.search("out|issue|csho", squashed(column.header)):
         return
@@ -98,7 +99,7 @@ def check_for_fund_positions(plan: Plan, options: LoadOptions) -> None:
 
 
 def further_plans(plan: Plan, options: LoadOptions) -> list[Plan]:
-    """The other datasets that the table holds."""
+    """Returns plans for the other datasets that the table holds, such as dividends beside prices."""
     if plan.dataset == "prices":
         return [other for part in plan.vendor.parts[1:] if (other := _beside_prices(plan, part))]
     if options.dataset or not is_universe(plan):

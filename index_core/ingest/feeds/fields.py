@@ -1,4 +1,4 @@
-"""From one batch of cells to typed fields."""
+"""Converts a batch of text cells into typed fields."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +30,7 @@ from index_core.ingest.readers.sheets import Batch
 _HELPERS: dict[str, Kind] = dict.fromkeys(("close", "market_cap", "rate", "units_per_usd", "factor"), "number")
 _FRACTIONS = ("free_float", "untaxed_share", "weight")
 _MONEY = ("close", "amount", "price", "final_amount")
-# Where "NA" or "None" is a real value: Namibia, or a ticker.
+# Placeholders in text fields. "NA" and "None" are not among them: they may be Namibia, or a ticker.
 _NO_TEXT = ("-", "--", "n/a", "N/A", "#N/A")
 
 
@@ -39,6 +39,8 @@ def field_kinds(dataset: str) -> dict[str, Kind]:
 
 
 class FieldReader:
+    """Reads the fields that a plan names. Date order and decimal marks are inferred from the whole table."""
+
     def __init__(
         self,
         plan: Plan,
@@ -47,14 +49,16 @@ class FieldReader:
         book: AttributeBook | None = None,
         keys_only: bool = False,
     ) -> None:
-        self._plan, self._options, self._keys_only = plan, options, keys_only
+        self._plan = plan
+        self._options = options
+        self._keys_only = keys_only
         self._book = book or AttributeBook()
         self.kinds = field_kinds(plan.dataset)
         self._dates = DateReader(options, self._all_dates, zones, plan.vendor.date_order)
         self._numbers: dict[str, NumberColumn] = {}
 
     def rows(self, batch: Batch, findings: Findings) -> Rows:
-        """`frame` gains `sign` if amounts of money carry a currency's sign or code."""
+        """Reads one batch. The frame gains a `sign` column if amounts carry a currency symbol or code."""
         cells, lines = self._cells(batch)
         sheet = self._plan.sheet
         rows = Rows(sheet.source, sheet.unit, pd.DataFrame(index=pd.RangeIndex(len(lines))), lines, findings, cells)
@@ -89,13 +93,14 @@ class FieldReader:
                 name: pa.concat_arrays([batch.column(c[name].at if name in c else 10**9) for _, c in plan.spread])
                 for name in names
             }
-            # Row by row, as a long file would have them; a blank cell is no row.
+            # Unpivot into the order that a long file would have. A blank cell makes no row.
             given = as_mask(stacked[names[0]].is_valid()).reshape(len(plan.spread), -1)
             row, group = np.nonzero(given.T)
             labels = pa.array([label for label, _ in plan.spread], pa.string()).take(group)
             cells = {name: Cells(each.text.take(row), each.header) for name, each in cells.items()}
             cells |= {name: Cells(text.take(group * len(lines) + row), labels) for name, text in stacked.items()}
-            cells[plan.label], lines = Cells(labels, labels), lines[row]
+            cells[plan.label] = Cells(labels, labels)
+            lines = lines[row]
         for name, value in plan.constants.items():
             cells[name] = Cells(pa.repeat(value, len(lines)), f"{name}, given for the whole file")
         return cells, lines
@@ -108,7 +113,7 @@ class FieldReader:
         return [name for name in self._columns if self.kinds.get(name) == kind]
 
     def _all_cells(self, names: Sequence[str], kind: Kind | None = "number") -> Iterator[pa.Array]:
-        """Of `value`, only those of the attributes of one kind."""
+        """Yields these fields' cells over the whole table. For `value`, only attributes of the given kind count."""
         for batch in body_batches(self._plan, Findings()) if names else ():
             cells, _ = self._cells(batch)
             for name in names:
@@ -175,7 +180,7 @@ class FieldReader:
             rows.frame["sign"] = stated.fillna(rows.frame["sign"]) if "sign" in rows.frame else stated
 
     def _exceeds_one(self, name: str) -> bool:
-        """A column headed % may still hold fractions, as a spreadsheet's percent format does."""
+        """Whether any value is above 1. If none is, a column headed % holds fractions, as in a spreadsheet."""
         read: Callable[[pa.Array], np.ndarray] = lambda cells: self._number_column(name).read(cells).values  # noqa: E731
         return any((read(cells) > 1).any() for cells in self._all_cells([name]))
 
@@ -184,7 +189,7 @@ class FieldReader:
             cells = blank_where(cells, pc.is_in(cells, pa.array(_NO_TEXT)))
         text = _text(cells)
         own = {**self._plan.vendor.codes, **self._options.codes}
-        if name == "venue":  # one that is not known only fails to narrow the search
+        if name == "venue":  # an unknown exchange is no error: it just does not help to identify the security
             return text.map({each: codes.exchange(own.get(each, each)) for each in text.dropna().unique()}).astype(
                 "str"
             )
@@ -196,14 +201,15 @@ class FieldReader:
         return read_codes(rows, name, text, own)
 
     def _read_ratio(self, rows: Rows, cells: pa.Array) -> None:
-        """ "3:2", "3-for-2" and 1.5 all mean three new shares for two old."""
+        """Reads a split ratio. "3:2", "3-for-2" and 1.5 all mean three new shares for two old."""
         text = _text(cells)
         parts = text.str.extract(r"^([\d.,]+)(?:\s*(?::|/|-?for-?)\s*([\d.,]+))?$", flags=re.IGNORECASE)
         new, old = (pd.to_numeric(parts[at].str.replace(",", "."), errors="coerce") for at in (0, 1))
         given = text.notna() & ~text.str.lower().isin(["nan", "null"])
         rows.refuse(given & new.isna(), "ratio", "is not a ratio. Write new for old, such as 2:1.")
         rows.cells["new_shares"] = rows.cells["old_shares"] = rows.cells["ratio"]
-        rows.frame["new_shares"], rows.frame["old_shares"] = new.astype(float), old.fillna(1.0).where(new.notna())
+        rows.frame["new_shares"] = new.astype(float)
+        rows.frame["old_shares"] = old.fillna(1.0).where(new.notna())
 
 
 def _text(cells: pa.Array) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Takes frames that a program made through the same checks as a file's rows."""
+"""Puts pandas frames through the same checks as the rows of a file."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -27,6 +27,8 @@ _BATCH_ROWS = 500_000
 
 @dataclass(frozen=True)
 class FrameFeed:
+    """One dataset's rows from one frame, in batches for the loader."""
+
     source: str
     dataset: Dataset
     frame: pd.DataFrame
@@ -65,7 +67,8 @@ class FrameFeed:
             raise InputError(f"{self.source} has two columns of one name. Keep one.")
 
     def _typed(self, rows: Rows, name: str, directory: SecurityMaster) -> pd.Series:
-        values, kind = rows.frame[name], self.dataset.columns[name]
+        values = rows.frame[name]
+        kind = self.dataset.columns[name]
         if kind == "date":
             return self._days(rows, name, directory.zones)
         if kind == "flag" and pd.api.types.infer_dtype(values) == "string":
@@ -77,7 +80,7 @@ class FrameFeed:
         return read_codes(rows, name, typed, self.options.codes) if name in codes.CODED else typed
 
     def _days(self, rows: Rows, name: str, zones: list[str]) -> pd.Series:
-        """A stamp's day is the one in its own zone. Text and numbers are read as a file's are."""
+        """Reads a date column. A timestamp gives its date in its own zone; text and numbers are read as in a file."""
         values = rows.frame[name]
         if isinstance(values.dtype, pd.DatetimeTZDtype):
             values = values.dt.tz_localize(None) if str(values.dt.tz) != "UTC" else values
@@ -104,25 +107,25 @@ def frame_feeds(frames: Mapping[str, pd.DataFrame], source: str, options: LoadOp
 
 
 def _long(dataset: Dataset, frame: pd.DataFrame) -> pd.DataFrame:
-    """With its keys as columns, and for prices a row a close."""
+    """Returns the frame in long form: its keys as columns and, for prices, one row per close."""
     if in_index := [name for name in frame.index.names if name in dataset.columns and name not in frame]:
         frame = frame.reset_index(in_index)
     if dataset.name != "prices" or frame.empty or {"security_id", "close"} & set(frame.columns):
         return frame
     wide = frame.set_index("date") if "date" in frame else frame
     if wide.columns.nlevels > 1 or pd.api.types.is_numeric_dtype(wide.index):
-        raise InputError("Give prices as `date, security_id, close`, or with a date index and a column a security.")
+        raise InputError("Give prices as `date, security_id, close`, or with a date index and one column per security.")
     try:
         closes = wide.to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError) as error:
-        raise InputError(f"Prices with a column a security must hold only numbers: {error}") from None
+        raise InputError(f"Prices with one column per security must hold only numbers: {error}") from None
     day, security = np.nonzero(~np.isnan(closes))
     ids = pd.Categorical(wide.columns.astype("str")).take(security)
     return pd.DataFrame({"date": wide.index[day], "security_id": ids, "close": closes[day, security]}, copy=False)
 
 
 def as_text(values: pd.Series) -> pd.Series:
-    """As `astype`, which would spell out a category or a number anew in each row."""
+    """As `astype("str")`, but quicker for categories and integers, as it converts each distinct value once."""
     if not (isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind in "iu"):
         return values.astype("str")
     which, distinct = pd.factorize(values)
@@ -134,7 +137,7 @@ def _as_cells(values: pd.Series) -> pa.Array:
 
 
 def read_codes(rows: Rows, name: str, text: pd.Series, own: Mapping[str, str]) -> pd.Series:
-    """Our codes for the names in a field. `own` holds the meanings that the user or the layout gives."""
+    """Translates a field's values into standard codes. `own` holds the user's or the vendor's extra names."""
     read, what = codes.CODED[name]
     spellings = {each: read(own.get(each, each)) for each in text.dropna().unique()}
     if all(each == code for each, code in spellings.items()):
@@ -174,7 +177,7 @@ def finish(
 
 
 def number_tranches(rows: Rows) -> None:
-    """Of different dividends under one key, the largest keeps it and the others become tranches 2, 3 and so on."""
+    """Numbers different dividends that share a key. The largest keeps a blank tranche; the rest count from 2."""
     frame = rows.frame
     if "tranche" in frame and "amount" in frame:
         same_key = frame.groupby(list(DATASETS["corporate_actions"].key))["amount"]

@@ -1,4 +1,4 @@
-"""Completes a table's plan from the options, and says what is still missing."""
+"""Completes each table's plan from the load's options, and refuses a table that still lacks a field."""
 
 import re
 
@@ -29,8 +29,10 @@ _OPTION_FOR = {
 
 
 def plan_feeds(sheets: list[Sheet], options: LoadOptions, findings: Findings, keys_only: bool) -> list[TableFeed]:
+    """Returns a feed for each dataset in each sheet. Raises `InputError` if any sheet cannot be understood."""
     feeds: list[TableFeed] = []
-    covers, known = [], LoadSplits()
+    covers = []
+    known = LoadSplits()
     for sheet in sheets:
         own = sheet.options or options
         try:
@@ -91,7 +93,7 @@ def _fill_from_options(plan: Plan, options: LoadOptions) -> None:
     dataset = DATASETS[plan.dataset]
     day = options.as_of or (vendors.title_date(plan) if dataset.name != "securities" else None)
     given = {"security_id": options.security}
-    # A history with no dates is not one day's prices.
+    # One security's price history that lacks dates must not be given a single date.
     if dataset.date_column == "as_of" or plan.has("security_id") or dataset.name == "fx":
         given[dataset.date_column] = day and str(day)
     if dataset.name == "securities":
@@ -128,7 +130,8 @@ def _require_fields(plan: Plan, keys_only: bool) -> None:
     lacking = [name for name in needed if not plan.has(name) and name not in inferred]
     if not lacking:
         return
-    source, adjusted = plan.sheet.source, next(filter(headers.is_adjusted_close, plan.header), None)
+    source = plan.sheet.source
+    adjusted = next(filter(headers.is_adjusted_close, plan.header), None)
     if lacking == ["close"] and adjusted:
         raise InputError(
             f"{source} has only an adjusted close, {quote(adjusted)}, and an index needs raw ones: dividends and "

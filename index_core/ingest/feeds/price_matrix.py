@@ -1,4 +1,4 @@
-"""Takes a frame of prices that needs no remark straight into the market's matrix, with no copy of its rows."""
+"""A fast path that puts a faultless frame of prices straight into the market's matrix, without copying its rows."""
 
 from dataclasses import replace
 
@@ -15,12 +15,15 @@ from index_core.ingest.parsing.findings import Findings
 
 # Few enough rows for the working arrays to stay in the processor's cache.
 _PIECE = 1 << 18
-# Or pandas sizes its table of dates by the rows.
+# Without this hint, pandas sizes its hash table of dates by the number of rows.
 _SOME_YEARS = 10_000
 
 
 def plain_prices(feed: FrameFeed, directory: SecurityMaster, ids: pd.Index) -> Prices | None:
-    """None if a row is wrong, repeats a key or names its security by other than its id: those need a word each."""
+    """Returns the frame as a price matrix, or None if it needs the ordinary path and its messages.
+
+    That is so if a row is invalid, repeats a key, or names its security by anything but its id.
+    """
     frame = feed.frame
     if frame.empty or not ids.size or not _has_plain_columns(frame):
         return None
@@ -29,7 +32,8 @@ def plain_prices(feed: FrameFeed, directory: SecurityMaster, ids: pd.Index) -> P
     if (dates := _checked_dates(feed, directory, stamps, numbers)) is None:
         return None
     days, row_of_stamp = np.unique(dates, return_inverse=True)
-    shape, first_cell = (len(days), len(ids)), row_of_stamp * len(ids)
+    shape = (len(days), len(ids))
+    first_cell = row_of_stamp * len(ids)
     matrices = {name: np.full(shape, np.nan) for name in numbers}
     for start in range(0, len(frame), _PIECE):
         piece = slice(start, start + _PIECE)
@@ -55,9 +59,10 @@ def _has_plain_columns(frame: pd.DataFrame) -> bool:
 def _checked_dates(
     feed: FrameFeed, directory: SecurityMaster, stamps: pd.Index, numbers: dict[str, NDArray[np.float64]]
 ) -> NDArray[np.datetime64] | None:
-    """The day of each stamp, if the usual checks pass every stamp and the extremes of each number.
+    """Returns the date of each timestamp, or None if the usual checks object to anything.
 
-    Each check of a close or a volume is a range, so the extremes stand for all. A blank close counts as one.
+    Every check of a close or a volume tests a range, so it is enough to check the smallest and the largest. A blank
+    close makes both of those blank, and so fails.
     """
     extremes = {"close": [numbers["close"].min(), numbers["close"].max()]}
     if "volume" in numbers:
@@ -76,7 +81,7 @@ def _checked_dates(
 
 
 def _columns(labels: pd.Series, ids: pd.Index) -> NDArray[np.int64]:
-    """-1 for a label that is no id."""
+    """Returns each label's column in the matrix, or -1 if it is not a security id."""
     if isinstance(labels.dtype, pd.CategoricalDtype) or labels.dtype.kind in "iu":
         which, distinct = pd.factorize(labels)
         return np.append(get_indexer(distinct.astype("str"), ids), -1)[which]

@@ -1,4 +1,4 @@
-"""One dataset's rows from one table, as the loader takes them."""
+"""Reads one dataset's rows from one table, in batches for the loader."""
 
 import re
 from collections.abc import Iterator
@@ -36,7 +36,7 @@ _NOT_A_NAME = (
     r"daily|adjusted|data|quotes|dividends?|splits?|shares|\(\d+\))(?![^_ -])"
 )
 _SHARES = pa.array(["equity", "equities", "stock", "aktien"])
-# Fewer days than this say nothing of how often a table has a row.
+# It takes this many dates to tell whether a table is daily.
 _ENOUGH_DAYS = 3
 
 
@@ -80,13 +80,16 @@ class TableFeed:
         return self.plan.sheet.length
 
     def batches(self, directory: SecurityMaster, findings: Findings) -> Iterator[Rows]:
-        plan, options = self.plan, self.options
+        plan = self.plan
+        options = self.options
         self._choose_securities(directory)
         for warning in plan.warnings:
             findings.warn(self.source, warning)
         reader = FieldReader(plan, options, directory.zones, directory.attributes, self.keys_only)
-        list_ids, splits, days = ListIds(directory), self._splits(directory), set[np.datetime64]()
-        # A download of one security, or with a column each, is under the ticker of the day on which it was made.
+        list_ids = ListIds(directory)
+        splits = self._splits(directory)
+        days = set[np.datetime64]()
+        # A download of one security, or with a column for each, uses the tickers of the day on which it was made.
         backdated = options.current_tickers or "security_id" not in plan.columns
         for batch in body_batches(plan, findings):
             rows = reader.rows(self._wanted(batch, findings), findings)
@@ -136,7 +139,7 @@ class TableFeed:
                 return
 
     def _only_security(self, directory: SecurityMaster) -> str:
-        """A title or the table's name must be the security's, but for words such as "prices"."""
+        """Identifies a single-security table from its title or file name, ignoring words such as "prices"."""
         names = [re.sub(r"_([a-z]{2})_d$", r".\1", name) for name in self.plan.sheet.names]
         bare = [re.sub(_NOT_A_NAME, "", name, flags=re.IGNORECASE).strip("_- ") for name in names]
         titles = [title for title in self.plan.titles[:8] if re.fullmatch(r"[A-Z0-9]+[. ]\w+( Equity)?", title)]
@@ -149,8 +152,9 @@ class TableFeed:
         )
 
     def _wanted(self, batch: Batch, findings: Findings) -> Batch:
-        """Without the lines that are passed over, so that nothing in them can stop the load."""
-        plan, unwanted = self.plan, {}
+        """Drops the lines that are not to be loaded, before anything in them can refuse the load."""
+        plan = self.plan
+        unwanted = {}
         if kind := plan.columns.get("asset_class"):
             is_share = as_mask(pc.is_in(pc.utf8_lower(batch.column(kind.at)), _SHARES))
             unlisted = as_mask(pc.is_in(batch.column(plan.columns["security_id"].at), pa.array(["-", "--"])))
@@ -184,8 +188,9 @@ class TableFeed:
         rows.pass_over(kinds == "", warning)
 
     def _shape(self, rows: Rows) -> None:
-        """From the fields that the table has to those of the dataset."""
-        plan, name = self.plan, self.plan.dataset
+        """Converts the table's fields into the dataset's, such as a market capitalisation into a share count."""
+        plan = self.plan
+        name = self.plan.dataset
         if "name" in rows.frame and plan.is_sparse:
             self._type_by_name(rows, None)
         frame = rows.frame
@@ -221,8 +226,9 @@ class TableFeed:
             units.undo_factor(rows, self.options)
 
     def _splits(self, directory: SecurityMaster) -> pd.DataFrame | None:
-        """Those that bear on this table's figures: its own or, to be undone, any that are known."""
-        plan, is_dividends = self.plan, self.plan.constants.get("action") == "cash_dividend"
+        """Returns the splits that affect this table: its own or, if the user asks to undo splits, all known ones."""
+        plan = self.plan
+        is_dividends = self.plan.constants.get("action") == "cash_dividend"
         if self.keys_only or not (is_dividends or (self.options.undo_splits and plan.dataset == "prices")):
             return None
         if self.splits:
@@ -234,7 +240,7 @@ class TableFeed:
         if splits is not None and "amount" in rows.frame:
             units.warn_of_dividends_on_split_dates(rows, splits)
         if splits is None or not self.options.undo_splits:
-            # Closes in an adjusting vendor's layout may be anyone's, unless its splits come with them.
+            # Other sources copy a vendor's layout, so closes count as adjusted only if the vendor's splits are there.
             is_certain = self.splits is not None or self.plan.dataset != "prices"
             rows.is_adjusted = vendors.is_adjusted(self.plan) and is_certain
             return
@@ -247,7 +253,7 @@ class TableFeed:
         units.undo_splits(rows, splits, self.dataset.date_column)
 
     def _check_daily_frequency(self, days: pd.DatetimeIndex, findings: Findings) -> None:
-        """A weekly or monthly bar is often dated on its first day, and has the close of its last."""
+        """Catches weekly or monthly bars, which often carry their first day's date and their last day's close."""
         if len(days) < _ENOUGH_DAYS or days.to_series().diff().dt.days[1:].between(6, 95).mean() < 0.8:
             return
         has_bars = bool({"open", "high"} & set(map(squashed, self.plan.header)))
@@ -263,7 +269,7 @@ class TableFeed:
 
 
 def _read_quietly(plan: Plan, options: LoadOptions, directory: SecurityMaster) -> pd.DataFrame:
-    """A table of actions, ahead of its turn, when its problems will be told."""
+    """Reads a table of corporate actions early. Its problems are reported later, when it is loaded."""
     feed = TableFeed(replace(plan, constants=dict(plan.constants)), replace(options, undo_splits=False))
     frames = [feed.dataset.conform(rows.frame) for rows in feed.batches(directory, Findings())]
     return pd.concat([feed.dataset.conform(), *frames])

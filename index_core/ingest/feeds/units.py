@@ -1,4 +1,4 @@
-"""Brings a table's closes and amounts to the listing's own unit, and to what they were on the day."""
+"""Converts a table's closes and dividends to the listing's currency unit, and undoes vendors' adjustments."""
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,18 @@ from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.parsing.rows import Rows
 
 _MAJOR_OF = {minor: major for minor, (major, _) in MINOR_UNITS.items()}
-# A fund whose holdings are all in one of these is nearly always kept in it.
+# A fund whose holdings are all in one of these nearly always has it as its base currency.
 _FUND_CURRENCIES = {"USD", "EUR", "GBP", "CHF"}
-# Shares in these seldom cost this much, and then hardly a whole number of units day after day.
+# In these currencies a share seldom costs `_LIKE_A_VOLUME`, let alone a whole number day after day.
 _DEAR_CURRENCIES = {"USD", "EUR", "GBP", "GBp", "CHF", "CAD", "AUD", "NZD", "SGD", "HKD", "CNY", "SEK", "NOK", "BRL"}
 _LIKE_A_VOLUME = 20_000
-# Few listed companies have under this many shares, and most have under this many thousands.
-_FEW_SHARES, _ENOUGH_COMPANIES = 200_000, 10
+# Few listed companies have under 200,000 shares, so a median below that suggests counts in thousands.
+_FEW_SHARES = 200_000
+_ENOUGH_COMPANIES = 10
 
 
 def settle_units(rows: Rows, plan: Plan, options: LoadOptions, directory: SecurityMaster) -> None:
-    """Closes are stored in the listing's own unit. An action keeps the currency that it was declared in."""
+    """Converts closes to the listing's currency unit. A corporate action keeps the currency it was declared in."""
     if plan.dataset == "shares" and not options.accept_suspect_prices:
         _check_share_count_scale(rows)
     if plan.dataset not in ("prices", "corporate_actions") or rows.frame.empty:
@@ -67,7 +68,10 @@ def settle_units(rows: Rows, plan: Plan, options: LoadOptions, directory: Securi
 
 
 def undo_factor(rows: Rows, options: LoadOptions) -> None:
-    """qlib multiplies each close by `factor` and divides each volume by it. Others mean other things by the word."""
+    """Undoes qlib's `factor`, which multiplies closes and divides volumes, if the user names that column.
+
+    Other sources mean other things by "factor", so it is never applied unasked.
+    """
     frame = rows.frame
     if "factor" in options.columns:
         rows.refuse(~(frame["factor"] > 0), "factor", "must be above zero.")
@@ -89,7 +93,7 @@ def undo_factor(rows: Rows, options: LoadOptions) -> None:
 
 
 def undo_splits(rows: Rows, splits: pd.DataFrame, date_column: str) -> None:
-    """`splits` has `security_id`, `ex_date` and `ratio`."""
+    """Turns split-adjusted figures back into raw ones. `splits` has `security_id`, `ex_date` and `ratio`."""
     frame = rows.frame
     own = splits[splits["security_id"].isin(frame["security_id"].unique())]
     for security, ex_date, ratio in zip(own["security_id"], own["ex_date"], own["ratio"], strict=True):
@@ -163,13 +167,14 @@ def _check_minor_units(rows: Rows, plan: Plan, directory: SecurityMaster, stated
 
 
 def _unit(sign: str, listed_in: set[str]) -> tuple[str | None, float]:
-    """The currency that a sign or code means here, and how many of it make one of the listing's, if known."""
+    """Returns the currency that a symbol or code means, and its units per listing unit (NaN for another currency)."""
     meanings = codes.currencies_of_sign(sign)
     if not sign or listed_in.intersection(meanings):
         return min(listed_in.intersection(meanings), default=None), 1.0
     if len(meanings) != 1:
         return None, np.nan
-    (unit,), listing = meanings, min(listed_in)
+    (unit,) = meanings
+    listing = min(listed_in)
     if len(listed_in) == 1 and _MAJOR_OF.get(unit, unit) == _MAJOR_OF.get(listing, listing):
         return unit, 100.0 if unit in _MAJOR_OF else 0.01
     return unit, np.nan

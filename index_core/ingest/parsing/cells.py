@@ -1,4 +1,4 @@
-"""Every reader yields cells as text. This tidies them, the same way for every kind of file."""
+"""Tidies cells. Every reader yields cells as text, so all file formats are treated alike."""
 
 import re
 import unicodedata
@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-# Ends the text of a cell that a workbook or Parquet file held as a number or a date. Such a cell is never
-# read by local habit: its 1.234 is not a thousand. A private-use character, so no real text ends with it.
+# Appended to a cell that a workbook or Parquet file held as a number or a date, so that no local convention is
+# applied to it: its 1.234 is never a thousand. It is a private-use character, so no real text ends with it.
 TYPED = "\uf8f0"
 
 _SPACE = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
@@ -40,6 +40,7 @@ def blank_where(cells: pa.Array, unwanted: pa.Array) -> pa.Array:
 
 
 def as_written(cell: str) -> str:
+    """Returns the cell's text without the `TYPED` marker."""
     return cell.removesuffix(TYPED)
 
 
@@ -59,5 +60,5 @@ def words(text: str) -> str:
 
 
 def squashed(text: str) -> str:
-    """For matching names whatever their case, spacing and punctuation."""
+    """Returns the text without case, spacing or punctuation, for matching names."""
     return words(text).replace(" ", "")

@@ -1,4 +1,4 @@
-"""From the names that people write to our codes. Each function gives None for a name it does not know."""
+"""Translates the names that people write into standard codes. Each function returns None for an unknown name."""
 
 import re
 from collections.abc import Callable
@@ -67,7 +67,7 @@ def _countries() -> dict[str, str]:
 
 @cache
 def _countries_in_german() -> dict[str, str]:
-    """As the funds' German lists name them."""
+    """Country codes by German name, for funds' German holdings files."""
     import gettext
 
     import pycountry
@@ -87,12 +87,12 @@ def _exchanges() -> dict[str, str]:
 
 
 def exchange(text: str) -> str | None:
-    """There are thousands of MICs, so any four capitals that are not a known name pass for one."""
+    """Returns an exchange's MIC. There are thousands, so any other code of four capitals is accepted as one."""
     return _exchanges().get(squashed(text)) or (text if re.fullmatch("[A-Z][A-Z0-9]{3}", text) else None)
 
 
 def currency(text: str) -> str | None:
-    """`gbp` is not known: it may be pounds or pence that lost their capitals."""
+    """Returns a currency's code. `gbp` is refused, because it could mean pounds (GBP) or pence (GBp)."""
     if text in _MINOR or text in ("€", "£", "US$"):
         return _MINOR.get(text) or _SIGNS[text]
     ambiguous = text.upper() == "GBP" and text != "GBP"
@@ -111,7 +111,7 @@ def currencies_of_sign(sign: str) -> list[str]:
     return _SIGNS.get(sign, currency(sign) or "").split()
 
 
-# The field, how its names are read, and what to write instead of one that is not known.
+# For each coded field: the function that translates it, and the advice for an unknown value.
 CODED: dict[str, tuple[Callable[[str], str | None], str]] = {
     "country": (country, "a country. Write its ISO code, such as GB"),
     "hq_country": (country, "a country. Write its ISO code, such as GB"),

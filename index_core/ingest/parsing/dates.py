@@ -40,18 +40,22 @@ _YEAR_FIRST = re.compile(r"(\d{4})\s?[-/.\s年]\s?(\d\d?)\s?[-/.\s月]\s?(\d\d?)
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.\s]\s?(\d\d?)[-/.\s]\s?(\d{4}|\d\d)\.?")
 _EXCEL_EPOCH = date(1899, 12, 30)
 _ORDERS = ("dmy", "mdy", "ymd")
-_LATE_EVENING, _SMALL_HOURS = time(22), time(2)
-_FIRST_YEAR, _LAST_YEAR = 1900, 2200
+_LATE_EVENING = time(22)
+_SMALL_HOURS = time(2)
+_FIRST_YEAR = 1900
+_LAST_YEAR = 2200
 
 
 class Unreadable(ValueError):
-    """Its text says what is wrong with the cell."""
+    """A cell that cannot be read as a date. The argument says why."""
 
 
 class DateReader:
-    """`evidence` yields every date cell of the table. `zones` span the markets that the dates may be from.
+    """Reads the date cells of one table.
 
-    `presumed` is the order of day and month that the layout has, which counts only if the dates fit either.
+    `evidence` yields every date cell of the table, from which the order of day and month is inferred. `presumed` is the
+    vendor's usual order, used only if the dates fit either. `zones` are the outermost time zones of the markets that
+    the dates may belong to.
     """
 
     def __init__(
@@ -61,17 +65,19 @@ class DateReader:
         zones: Sequence[str] = (),
         presumed: str | None = None,
     ) -> None:
-        self._evidence, self._format, self._presumed = evidence, _strptime_format(options.date_format), presumed
+        self._evidence = evidence
+        self._format = _strptime_format(options.date_format)
+        self._presumed = presumed
         self._zones = [_zone(zone, "timezone") for zone in ([options.timezone] if options.timezone else zones)]
         self._stamped_in = _zone(options.stamped_in, "stamped-in") if options.stamped_in else None
-        # The cells read so far whose time has no zone, and would be of another day in a zone close by.
+        # The cells read so far whose time has no zone, and is so near midnight that the date is uncertain.
         self.near_midnight: list[str] = []
         self._zone_is_given = bool(options.timezone)
         # One cache for each reader, because the same text can be a different day in another table.
         self._read_cell = cache(self._day_or_problem)
 
     def read(self, cells: pa.Array) -> tuple[np.ndarray, np.ndarray, Callable[[int], str]]:
-        """The days, which cells are unreadable, and why a given one is."""
+        """Returns the dates, a mask of the unreadable cells, and a function from a cell's position to its problem."""
         encoded = cells.dictionary_encode()
         found = [*map(self._read_cell, encoded.dictionary.to_pylist()), None]
         which = np.asarray(encoded.indices.fill_null(len(found) - 1))
@@ -139,7 +145,7 @@ class DateReader:
 
     @cached_property
     def _orders(self) -> list[str]:
-        """The orders that the most dates fit."""
+        """The orders of day, month and year that fit the most dates."""
         cells = {cell for column in self._evidence() for cell in column.unique().drop_null().to_pylist()}
         bare = (_WEEKDAY.sub("", _TIME.sub("", cell.lstrip("'"))).strip() for cell in cells)
         seen = {found.groups() for text in bare if (found := _YEAR_LAST.fullmatch(text))}
@@ -151,11 +157,11 @@ class DateReader:
         orders = [order for order, count in fits.items() if count == best]
         if self._presumed in orders and best == len(seen):
             return [str(self._presumed)]
-        # Dates that fit no one order prove nothing about those that fit both.
+        # If no single order fits every date, the ambiguous dates stay ambiguous.
         return orders if best == len(seen) else list(_ORDERS[:2])
 
     def _local_day(self, day: date, found: re.Match[str], cell: str) -> date:
-        """A time with its own offset is local already. One in UTC may fall on another day where the market is."""
+        """Returns a timestamp's date in the market. A time with an offset is already local; one in UTC may not be."""
         hour = int(found[1]) % 12 + 12 * (found[4].upper() == "PM") if found[4] else int(found[1])
         moment = time(hour, int(found[2]), int(found[3] or 0))
         offset = (found["offset"] or "+00").replace(":", "").ljust(5, "0")
@@ -167,7 +173,7 @@ class DateReader:
         elif self._stamped_in:
             instant = datetime.combine(day, moment, self._stamped_in)
         else:
-            # The first and the last moment of a day are ways to write the day.
+            # 00:00 and 23:59 are conventional ways to write a plain date, so they raise no warning.
             if time() < moment <= _SMALL_HOURS or (_LATE_EVENING <= moment < time(23, 59)):
                 self.near_midnight += [] if found["named"] else [cell]
             return day
@@ -205,7 +211,7 @@ def _full_year(digits: str) -> int:
 
 
 def _strptime_format(given: str | None) -> str | None:
-    """`dmy`, `mdy` or `ymd` as they are; DD/MM/YYYY and the like in strptime's terms."""
+    """Translates DD/MM/YYYY and the like for `strptime`. `dmy`, `mdy` and `ymd` are kept as they are."""
     if given is None or "%" in given:
         return given
     if given.lower() in _ORDERS:

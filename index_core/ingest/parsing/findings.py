@@ -1,4 +1,4 @@
-"""Collects a load's problems and warnings, so that the first several are warnings at once."""
+"""Collects a load's problems and warnings, so that the user sees several at once."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -12,18 +12,21 @@ _LONGEST_QUOTE = 60
 
 @dataclass
 class Findings:
+    """The problems that refuse a load, and its warnings. A `Message` keeps its commands and options on the way."""
+
     problems: list[str] = field(default_factory=list)
     problem_count: int = 0
     # A warning's text -> source -> how many rows it is about and where the first one is.
     _warned: dict[str, dict[str, tuple[int, str]]] = field(default_factory=lambda: defaultdict(dict))
 
     def refuse(self, *messages: str, count: int | None = None) -> None:
-        """`count` is how many problems there are, where `messages` tells only the first few."""
+        """Records problems. `count` is their total number, if `messages` describes only the first few."""
         fresh = [message for message in messages if message not in self.problems]
         self.problems += fresh[: PROBLEMS_SHOWN - len(self.problems)]
         self.problem_count += len(fresh) if count is None else count
 
     def warn(self, source: str, message: str, rows: int = 0, first: str = "") -> None:
+        """Records a warning about `source`. `rows` is how many rows it concerns, and `first` locates the first."""
         so_far, earliest = self._warned[message].get(source, (0, first))
         self._warned[message][source] = (so_far + rows, earliest)
 
@@ -33,8 +36,8 @@ class Findings:
 
     @property
     def warnings(self) -> list[str]:
-        """A warning that many files share is warnings once."""
-        warnings = []
+        """The warnings, each a `Message`. One that applies to several files is listed once."""
+        warnings: list[str] = []
         for message, sources in self._warned.items():
             places = [source + _rows_in_words(*rows) for source, rows in sources.items() if source]
             warnings.append(Message(f"{name_some(places, 3)}: ", message) if places else Message(message))
@@ -49,7 +52,7 @@ class Findings:
 
 
 def quote(value: object) -> str:
-    """A cell for a message: short, and with nothing that a terminal would act on."""
+    """Quotes a cell for a message, shortened and with control characters escaped."""
     text = str(value)
     return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
 

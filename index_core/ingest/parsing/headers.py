@@ -1,4 +1,4 @@
-"""Which column holds which field."""
+"""Matches a table's column headers to a dataset's fields."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ _CLOSE = (
     "close price|closing price|close/last|px last|last price|last sale|last close|closing|"
     "last|price|schlusskurs|schluss|kurs|cloture|cierre"
 )
-# These come before the field's own name, which beside one of them holds the adjusted figure.
+# These take priority over the field's own name: beside "raw close", a plain "close" is the adjusted one.
 _RAW = {
     "close": "raw close|close raw|unadjusted close|close unadjusted|unadj close|close unadj|uclose|raw price|"
     "unadjusted price|price unadjusted|unadjusted close price|unadjusted closing price|nominal close|actual close",
@@ -25,13 +25,13 @@ _RAW = {
     "amount": "raw amount|unadjusted amount|unadjusted value|unadjusted dividend|raw dividend",
 }
 _EXCHANGE = "mic|exchange code|listing exchange|primary exchange|exch|market|borse"
-# The exchange that a row is of, where that only helps to find its security.
+# An exchange column that is used only to identify the row's security.
 _VENUE = "mic|exchange|exchange code|listing exchange|primary exchange|borse"
 _VOLUME = "vol|px volume|share volume|shares traded|trading volume|total volume|volumen"
 _SHARES = "shares outstanding|outstanding shares|shares out|shs out|total shares|number of shares|share count"
 _COUNTRY = "country of incorporation|incorporation|country code|domicile|country of domicile|country name"
 _CURRENCY = "ccy|currency code|curr|crncy"
-# A field's own name comes first, then these, best first. Names that no dataset has are helpers for the layouts.
+# Tried after the field's own name, in this order. Fields that the dataset lacks are used only while reading.
 _SYNONYMS: dict[str, dict[str, str]] = {
     "securities": {
         "security_id": _ID,
@@ -116,7 +116,7 @@ _POWERS = {
     **dict.fromkeys(("m", "mm", "mn", "mln", "mio", "million", "millions"), 6),
     **dict.fromkeys(("bn", "billion", "billions"), 9),
 }
-# Columns whose unit their vendor documents, and does not write: CRSP's thousands and Compustat's millions.
+# Units that a vendor documents but leaves out of the header: CRSP's thousands and Compustat's millions.
 _UNWRITTEN_POWERS = {"shrout": 3, "csho": 6, "cshoq": 6}
 _LONGEST_HEADER = 200
 _UNIT = re.compile(r"(.+?)\s*(?:[(\[](?:in )?(.+)[)\]]|(%)|[ _](?:in[ _])?(\w+))")
@@ -124,7 +124,7 @@ _UNIT = re.compile(r"(.+?)\s*(?:[(\[](?:in )?(.+)[)\]]|(%)|[ _](?:in[ _])?(\w+))
 
 @dataclass(frozen=True)
 class Column:
-    """`power` and `currency` are what the header says of the unit, as in "Shares (m)" or "Close (GBp)"."""
+    """A column of a table. `power` and `currency` are the unit in its header, as in "Shares (m)" or "Close (GBp)"."""
 
     at: int
     header: str
@@ -135,7 +135,7 @@ class Column:
 @dataclass(frozen=True)
 class Match:
     columns: dict[str, Column]
-    # Fields that two columns each equally.
+    # Fields that several columns match equally well.
     contested: dict[str, list[Column]]
 
 
@@ -144,8 +144,9 @@ def field_names(dataset: str) -> list[str]:
 
 
 def match(dataset: str, header: Sequence[str], chosen: Mapping[str, str]) -> Match:
-    """`chosen` is the user's word on which header holds a field."""
-    found, contested = {}, {}
+    """Finds the column of each of the dataset's fields. `chosen` holds the headers that the user named, by field."""
+    found = {}
+    contested = {}
     readings = [_readings(cell) for cell in header]
     for name in field_names(dataset):
         if chosen.get(name) == "":
@@ -161,7 +162,7 @@ def match(dataset: str, header: Sequence[str], chosen: Mapping[str, str]) -> Mat
                 if key in ranks and not any(_is_chosen(header[at], taken) for taken in chosen.values())
             ]
         if matches:
-            # A listing's own currency says more than a fund's.
+            # In a fund's holdings, "Market Currency" is the listing's, and "Currency" is the fund's.
             own_first = [each for each in matches if squashed(each[1].header) == "marketcurrency"] or matches
             best = min(rank for rank, _ in own_first)
             found[name], *rivals = (column for rank, column in own_first if rank == best)
@@ -171,7 +172,7 @@ def match(dataset: str, header: Sequence[str], chosen: Mapping[str, str]) -> Mat
 
 
 def bare_name(header: str) -> str:
-    """For matching a header, without the number that Alpha Vantage puts before each."""
+    """Returns a header in the form used for matching, without the number that Alpha Vantage puts before it."""
     return _readings(header)[0][0].lstrip("%")
 
 
@@ -194,7 +195,7 @@ def _as_chosen(at: int, cell: str) -> Column:
 
 @lru_cache(maxsize=2**17)
 def _readings(cell: str) -> tuple[tuple[str, int, str | None], ...]:
-    """The header as a whole name and, if it ends in a unit, as a name with that unit."""
+    """The ways to read a header: as a whole name and, if it ends in a unit, as a name with that unit."""
     cell = re.sub(r"^\d\. ", "", as_written(cell))
     whole = (squashed(cell), _UNWRITTEN_POWERS.get(cell.lower(), 0), None)
     parts = _UNIT.fullmatch(cell) if len(cell) <= _LONGEST_HEADER else None

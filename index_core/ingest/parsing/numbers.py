@@ -35,7 +35,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 @dataclass(frozen=True)
 class Numbers:
-    """`values` is NaN where a cell is blank or `unreadable`, and `why` tells what is wrong with the latter."""
+    """The numbers in a column. `values` is NaN where a cell is blank or `unreadable`; `why` explains the latter."""
 
     values: NDArray[np.float64]
     unreadable: NDArray[np.bool_]
@@ -45,10 +45,11 @@ class Numbers:
 
 
 class NumberColumn:
-    """Reads one column, a batch at a time. Its decimal mark is settled once, for the whole column.
+    """Reads one column of numbers, a batch at a time. Its decimal mark is settled once, for the whole column.
 
-    `evidence` yields groups of cells, most telling first: the column itself, then the rest of its table.
-    `presumed` is the mark that the file's form implies, which counts only for numbers like `1.234`.
+    `evidence` yields the groups of cells from which the mark is inferred: the column itself, then the rest of its
+    table. `chosen` is the user's mark. `presumed` is the one that the file format implies, used only for ambiguous
+    numbers like `1.234`.
     """
 
     def __init__(
@@ -57,7 +58,9 @@ class NumberColumn:
         chosen: str | None = None,
         presumed: str | None = None,
     ) -> None:
-        self._evidence, self._chosen, self._presumed = evidence, chosen, presumed
+        self._evidence = evidence
+        self._chosen = chosen
+        self._presumed = presumed
 
     @cached_property
     def _proven_mark(self) -> str | None:
@@ -73,7 +76,7 @@ class NumberColumn:
         return None
 
     def read(self, cells: pa.Array, power: int = 0) -> Numbers:
-        """`power` is the power of ten that the header gives, as in "Shares (millions)"."""
+        """Reads a batch of cells. `power` is the power of ten that the header gives, as in "Shares (millions)"."""
         typed = pc.ends_with(cells, TYPED)
         text = pc.utf8_rtrim(cells, TYPED) if any_of(typed) else cells
         if not power:
@@ -86,7 +89,8 @@ class NumberColumn:
 
     def _read_decorated(self, text: pa.Array, typed: pa.Array, power: int) -> Numbers:
         parts = _parts(text)
-        digits, sign = parts["digits"], pc.binary_join_element_wise(parts["sign"], parts["late_sign"], "")
+        digits = parts["digits"]
+        sign = pc.binary_join_element_wise(parts["sign"], parts["late_sign"], "")
         needs_mark = pc.and_not(pc.match_substring_regex(digits, "[.,]"), typed)
         mark = self._proven_mark if any_of(needs_mark) else "."
         well_formed = pc.or_(typed, pc.match_substring_regex(digits, _SPELLINGS[mark or "."]))
@@ -130,7 +134,7 @@ class NumberColumn:
 
 
 def scaled(values: NDArray[np.float64], factors: NDArray[np.float64] | float) -> NDArray[np.float64]:
-    """The products to 15 digits, so that 1.1 thousand is 1100 and not a hair more."""
+    """Multiplies and rounds to 15 digits, so that 1.1 thousand is exactly 1100."""
     with np.errstate(all="ignore"):
         products = values * factors
         places = 14 - np.floor(np.log10(np.abs(products)))
@@ -139,7 +143,7 @@ def scaled(values: NDArray[np.float64], factors: NDArray[np.float64] | float) ->
 
 
 def plain_text(values: NDArray[np.float64]) -> pa.Array:
-    """The shortest digits that give each number back, with no exponent: one spelling a number."""
+    """Writes each number in the shortest digits that read back exactly, with no exponent."""
     text = pa.array(values + 0.0, from_pandas=True).cast(pa.string())
     has_exponent = as_mask(pc.match_substring(text, "e"))
     spelled_out = [np.format_float_positional(value, trim="-") for value in values[has_exponent]]

@@ -1,4 +1,4 @@
-"""What the user says about files that do not say it themselves."""
+"""The options with which a user describes files that do not describe themselves."""
 
 import math
 from collections.abc import Mapping
@@ -14,10 +14,10 @@ from index_core.ingest.parsing.headers import field_names
 
 @dataclass(frozen=True)
 class LoadOptions:
-    """Each field is the command-line option of the same name.
+    """The options of a load. Each field is the command-line option of the same name.
 
-    `columns` maps our names to the file's, `scales` a field or attribute to what its numbers are multiplied by, and
-    `codes` a name in the file, such as an exchange's, to our code.
+    `columns` maps a field to the file's header for it. `scales` maps a field or attribute to the factor by which its
+    numbers are multiplied. `codes` maps a name in the file, such as an exchange's, to the standard code.
     """
 
     dataset: str | None = None

@@ -1,4 +1,4 @@
-"""A batch of a dataset's rows, each of which can say where it came from."""
+"""A batch of a dataset's rows, with the file and line of each for messages."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ _SHOWN_OF_A_KIND = 5
 
 @dataclass(frozen=True)
 class Cells:
-    """One field as the file spells it. In a wide table each cell has a header of its own."""
+    """The cells of one field, as written in the file. In a wide table each cell has its own header."""
 
     text: pa.Array
     header: str | pa.Array
@@ -29,7 +29,11 @@ class Cells:
 
 @dataclass
 class Rows:
-    """`frame` holds the fields read so far. Its index counts into `lines` and `cells`, and survives filters."""
+    """A batch of rows being read.
+
+    `frame` holds the fields read so far. Its index gives each row's position in `lines` and `cells`, even after rows
+    are dropped.
+    """
 
     source: str
     unit: str
@@ -42,7 +46,7 @@ class Rows:
     is_adjusted: bool = False
 
     def column(self, name: str) -> pd.Series:
-        """The field, or blanks if the file lacks it."""
+        """Returns a field's values, or blanks if the file lacks it."""
         return self.frame[name] if name in self.frame else pd.Series(np.nan, index=self.frame.index)
 
     def refuse(self, wrong: ArrayLike, name: str, why: str | Callable[[int], str]) -> None:
@@ -63,17 +67,18 @@ class Rows:
             self.findings.warn(self.source, message, len(marked), f"{self.unit} {self.lines[marked[0]]}")
 
     def pass_over(self, unwanted: ArrayLike, warning: str | None = None) -> None:
+        """Drops the marked rows from the load, with a warning if one is given."""
         if warning:
             self.warn(unwanted, warning)
         if np.any(unwanted):
             self.frame = self.frame[~np.asarray(unwanted, bool)]
 
     def leave_out(self, wrong: ArrayLike) -> None:
-        """Marks rows as refused with no message, where one has been given for another like them."""
+        """Marks rows as refused without a message, because the same problem has been reported for another row."""
         self._refused.append(self._marked(wrong))
 
     def drop_refused(self) -> None:
-        """Keeps one mistake from being told again by each later check."""
+        """Drops the refused rows, so that later checks do not report the same mistake again."""
         if self._refused:
             self.pass_over(self.frame.index.isin(np.concatenate(self._refused)))
             self._refused.clear()

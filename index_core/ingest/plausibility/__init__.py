@@ -1,4 +1,4 @@
-"""Checks a load's values against the stored ones and against each other. Frames in, find_anomalies out."""
+"""Finds anomalies: loaded values that are implausible beside the stored ones or beside each other."""
 
 from collections.abc import Iterator, Mapping
 
@@ -9,6 +9,7 @@ from index_core.ingest.plausibility.evidence import Anomaly, Evidence, Tally
 
 
 def find_anomalies(evidence: Evidence, counts: Mapping[str, Counts], tally: Tally) -> Iterator[Anomaly]:
+    """Runs the checks that apply to the datasets which the load changed."""
     changed = {name for name, count in counts.items() if count.changed}
     if not changed:
         return

@@ -1,4 +1,4 @@
-"""Actions that are listed twice, and dividends in the wrong unit."""
+"""Finds corporate actions that are listed twice, and dividends in the wrong unit or adjusted for splits."""
 
 from collections.abc import Collection, Iterator
 
@@ -9,10 +9,13 @@ from index_core.data.action_kinds import CASH_ACTIONS, SPLITS
 from index_core.ingest.plausibility.closes import MAJOR_OF
 from index_core.ingest.plausibility.evidence import Anomaly, anomalies_for
 
-# As parts of the close. An ordinary yield, taken a hundred times too high or too low, is past these.
-_LARGE_DIVIDEND, _LARGE_IN_POUNDS, _SMALL_IN_PENCE = 0.5, 0.15, 0.0004
+# Fractions of the close. An ordinary dividend that is a hundred times too high or too low falls beyond these.
+_LARGE_DIVIDEND = 0.5
+_LARGE_IN_POUNDS = 0.15
+_SMALL_IN_PENCE = 0.0004
 # A date is seldom moved by more than a week. A pay date taken for the ex-date is up to this much later.
-_MOVED_DAYS, PAID_WITHIN_DAYS = 7, 20
+_MOVED_DAYS = 7
+PAID_WITHIN_DAYS = 20
 _TERMS = ["amount", "new_shares", "old_shares", "price"]
 
 
@@ -20,9 +23,10 @@ def of_dividend_sizes(priced: pd.DataFrame) -> Iterator[Anomaly]:
     paid = priced[priced["action"].isin(CASH_ACTIONS) & (priced["is_new"] | priced["has_new_close"])]
     close = paid["earlier"].fillna(paid["later"])
     paid = paid.assign(close=close, part=paid["cash"] / close)
-    # A large payout is true if the close falls by about as much.
+    # A large payout is plausible if the close falls by about as much.
     borne_out = (paid["earlier"] - paid["later"]) > 0.5 * paid["cash"]
-    is_ordinary, in_pounds = paid["action"] == "cash_dividend", paid["listed_in"].isin(MAJOR_OF.values())
+    is_ordinary = paid["action"] == "cash_dividend"
+    in_pounds = paid["listed_in"].isin(MAJOR_OF.values())
     large = (paid["part"] >= 1) | is_ordinary & (
         paid["part"] >= in_pounds.map({True: _LARGE_IN_POUNDS}).fillna(_LARGE_DIVIDEND)
     )
@@ -38,18 +42,20 @@ def of_dividend_sizes(priced: pd.DataFrame) -> Iterator[Anomaly]:
 
 
 def twins(actions: pd.DataFrame) -> pd.DataFrame:
-    """New actions with another of their kind close by, as `twin_date`: often one action under two dates."""
+    """Finds likely duplicates: new actions with another of the same kind close by, whose date is `twin_date`."""
     rows = actions[actions["action"] != "halt"].fillna({"other_security_id": "", "tranche": ""})
     kind = rows["action"].mask(rows["action"].isin(CASH_ACTIONS), "cash_dividend")
     rows = rows.assign(kind=kind).sort_values(["security_id", "kind", "ex_date", "action"], ignore_index=True)
-    series, found = rows.groupby(["security_id", "kind"]), []
-    # A security that pays every week or two has no twins.
+    series = rows.groupby(["security_id", "kind"])
+    found = []
+    # A security that pays every week or two is exempt.
     is_frequent = series["ex_date"].diff().dt.days.between(5, PAID_WITHIN_DAYS)
     is_frequent = is_frequent.groupby([rows["security_id"], rows["kind"]]).transform("mean") > 0.6
     for back in (1, 2):
         twin = series.shift(back)
         apart = (rows["ex_date"] - twin["ex_date"]).dt.days
-        was_new, same_action = twin["is_new"].fillna(False).astype(bool), rows["action"] == twin["action"]
+        was_new = twin["is_new"].fillna(False).astype(bool)
+        same_action = rows["action"] == twin["action"]
         same_terms = (rows[_TERMS].fillna(-1) == twin[_TERMS].fillna(-1)).all(axis=1)
         same_terms &= rows["other_security_id"] == twin["other_security_id"]
         meets_stored = rows["is_new"] != was_new

@@ -1,4 +1,4 @@
-"""Values that are far from those that they correct or follow."""
+"""Finds values that are far from the stored values that they correct or follow."""
 
 from collections.abc import Iterator
 
@@ -13,11 +13,12 @@ from index_core.errors import name_some
 from index_core.ingest.plausibility.closes import HUNDREDFOLD
 from index_core.ingest.plausibility.evidence import Anomaly, anomalies_for
 
-# The value that each new row is compared with the one before it by.
+# For each dataset, the column in which a new row is compared with the previous one.
 FOLLOWED = {"shares": "shares", "fx": "usd_per_unit", "attributes": "value", "country_attributes": "value"}
 _SIZES = ("close", "shares", "free_float", "usd_per_unit", "amount", "price", "final_amount", "rate", "value")
 # A load that changes this many stored values by more than rounding is more than a correction.
-_MANY, _ROUNDING = 5, 1.0005
+_MANY = 5
+_ROUNDING = 1.0005
 _SEVERAL = 3
 
 
@@ -29,6 +30,7 @@ def factors(rows: pd.DataFrame, name: str) -> pd.Series:
 
 
 def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Anomaly]:
+    """Checks corrected rows against the values that they replace."""
     rows = rows.sort_values(list(dataset.key))
     subject = next((name for name in ("security_id", "currency", "country") if name in dataset.key), dataset.key[0])
     for name in (name for name in _SIZES if name in dataset.columns):
@@ -68,12 +70,13 @@ def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Anomaly]:
 
 
 def of_successors(dataset: str, rows: pd.DataFrame, actions: pd.DataFrame) -> Iterator[Anomaly]:
+    """Checks new rows against the stored row before each."""
     if rows.empty:
         return
     name = FOLLOWED[dataset]
     rows = rows.assign(factor=factors(rows, name))
     if "attribute" in rows:
-        # One score may jump, so only a whole attribute's change of scale is queried.
+        # One score may jump, so only a whole attribute's change of scale is reported.
         for attribute, own in rows.dropna(subset="factor").groupby("attribute"):
             if own["factor"].median() >= HUNDREDFOLD[0] / 2 and len(own) > 1:
                 yield Anomaly(

@@ -1,4 +1,4 @@
-"""Closes that are adjusted already, or in another unit than their neighbours."""
+"""Finds closes that are already adjusted for a split, or in a different unit from the closes around them."""
 
 from collections.abc import Collection, Iterator
 from datetime import date
@@ -14,20 +14,23 @@ from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS, Anomaly, Evi
 
 HUNDREDFOLD = (80, 125)
 MAJOR_OF = {minor: major for minor, (major, _) in MINOR_UNITS.items()}
-# A day's ordinary move hardly ever hides a split of the first size, and often hides one under the second.
-_CLEAR_SPLIT, _VISIBLE_SPLIT = np.log(1.19), np.log(1.09)
-# A close that moved by less than this part of the split (in logarithms) shows no sign of it.
+# An ordinary day's move hardly ever hides a split ratio above 1.19, and often hides one below 1.09.
+_CLEAR_SPLIT = np.log(1.19)
+_VISIBLE_SPLIT = np.log(1.09)
+# A close shows no sign of a split if it moves by less than this fraction of the expected move, in logarithms.
 _NO_SIGN_OF_SPLIT = 0.25
-# Down to this size, a close that all but stands still is worth a warning.
-_FAINT_SPLIT, _UNCHANGED = np.log(1.035), 0.1
-# No split that was left out explains a step of this size, nor so many steps on one day.
-_ANOTHER_QUANTITY, _MANY_AT_ONCE = 2000, 3
+# For smaller splits, down to a ratio of 1.035, the close must move by under a tenth of that to raise a warning.
+_FAINT_SPLIT = np.log(1.035)
+_UNCHANGED = 0.1
+# A missing split cannot explain a step of this size, nor steps in this many securities on one day.
+_ANOTHER_QUANTITY = 2000
+_MANY_AT_ONCE = 3
 
 
 def with_closes(
     actions: pd.DataFrame, evidence: Evidence, span: tuple[date, date] | None, listings: pd.DataFrame
 ) -> pd.DataFrame:
-    """The actions of each day that the load touches, with the closes on either side and the `listed_in` unit."""
+    """Returns the actions that the load touches, each with the closes around its ex-date and its `listed_in` unit."""
     keys = ["security_id", "ex_date"]
     touched = actions["is_new"].astype(bool)
     if span:
@@ -44,9 +47,10 @@ def with_closes(
 
 
 def listed_currency(listings: pd.DataFrame, security_ids: pd.Series, days: pd.Series) -> pd.Series:
-    """On each day, or the first known for a day before any description."""
+    """Returns each security's listing currency on the day. Before its first description, the first one applies."""
     wanted = pd.DataFrame({"security_id": security_ids.astype("str"), "as_of": days.astype("datetime64[s]")})
-    wanted, known = wanted.sort_values("as_of"), listings[["security_id", "as_of", "currency"]].sort_values("as_of")
+    wanted = wanted.sort_values("as_of")
+    known = listings[["security_id", "as_of", "currency"]].sort_values("as_of")
     held, first = (
         pd.merge_asof(wanted, known, on="as_of", by="security_id", direction=direction)["currency"]
         for direction in ("backward", "forward")
@@ -55,9 +59,11 @@ def listed_currency(listings: pd.DataFrame, security_ids: pd.Series, days: pd.Se
 
 
 def unseen_splits(priced: pd.DataFrame, adjusted: Collection[str] = ()) -> pd.DataFrame:
-    """Splits across which the close stays is_flat, with `is_blocking` where no ordinary move would hide them."""
-    action, terms = priced["action"], priced["new_shares"] / priced["old_shares"]
-    is_split, pays_cash = action.isin(SPLITS), action.isin((*CASH_ACTIONS, *DISTRIBUTIONS))
+    """Finds splits that do not show in the closes. `is_blocking` marks those that no ordinary move could hide."""
+    action = priced["action"]
+    terms = priced["new_shares"] / priced["old_shares"]
+    is_split = action.isin(SPLITS)
+    pays_cash = action.isin((*CASH_ACTIONS, *DISTRIBUTIONS))
     paid = priced["cash"].fillna((terms * priced["price"]).where(pays_cash)).where(pays_cash, 0.0)
     days = priced.assign(
         ratio=(terms + (action == "stock_dividend")).where(is_split, 1.0),
@@ -67,10 +73,11 @@ def unseen_splits(priced: pd.DataFrame, adjusted: Collection[str] = ()) -> pd.Da
     ).groupby(["ex_date", "security_id"], as_index=False)
     summary = {"ratio": "prod", "paid": "sum", "unvalued": "any", "is_new": "any", "earlier": "max", "later": "max"}
     found = days.agg(summary).query("ratio != 1 and is_new and earlier > paid and later > 0")
-    # What is paid out first takes the price down, and a consolidation may be meant to take it back up.
+    # A payout on the same day lowers the price, and a reverse split may be meant to restore it.
     expected = np.log(found["ratio"] * found["earlier"] / (found["earlier"] - found["paid"]))
     seen = np.log(found["earlier"] / found["later"])
-    size, split = expected.abs(), np.log(found["ratio"]).abs()
+    size = expected.abs()
+    split = np.log(found["ratio"]).abs()
     offset = found["unvalued"] & (found["ratio"] < 1)
     least = np.minimum(split, size)
     is_flat = seen.abs() < size * np.where(least > _VISIBLE_SPLIT, _NO_SIGN_OF_SPLIT, _UNCHANGED)
@@ -94,7 +101,7 @@ def of_splits(priced: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Anoma
 
 
 def wide_ranging(evidence: Evidence, tally: Tally) -> list[str]:
-    """The few securities whose closes could hold a hundredfold step, since ordering every close is slow."""
+    """Returns the few securities whose closes could hold a hundredfold step. Sorting every close would be slow."""
     new = pd.concat(tally.ranges).groupby(["security_id", "period"]).agg({"low": "min", "high": "max"}).droplevel(1)
     older = evidence.older_ranges().set_index("security_id").reindex(new.index)
     # A step lies within a period, between one and the security's last, or beside an older load's close.

@@ -1,4 +1,4 @@
-"""What the checks look at. Rows have `is_new` where this load added or corrected them."""
+"""The data that the plausibility checks read. `is_new` marks the rows that this load added or corrected."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
@@ -18,19 +18,19 @@ from index_core.ingest.parsing.rows import Rows
 # Closes further apart than this are not neighbours: anything can happen in between.
 NEIGHBOUR_DAYS = 10
 _SHOWN_OF_A_KIND = 10
-# Many a price moves a hundredfold over the years, and few within two periods of this length.
+# Many prices move a hundredfold over the years, but few do so within two periods of this length.
 _PERIOD_SECONDS = 90 * 86_400
 
 
 class Anomaly(NamedTuple):
-    """A grave one is almost surely a mistake, and refuses the load."""
+    """An implausible value. A blocking anomaly is almost surely a mistake and refuses the load; others only warn."""
 
     message: str
     is_blocking: bool = False
 
 
 def anomalies_for(found: pd.DataFrame, message: Callable[[Any], str], is_blocking: bool = False) -> Iterator[Anomaly]:
-    """A doubt for each of the first few rows, the last of which counts the rest."""
+    """Yields an anomaly for each of the first few rows. The last one says how many more there are."""
     rest = len(found) - _SHOWN_OF_A_KIND
     for number, row in enumerate(found.head(_SHOWN_OF_A_KIND).itertuples(), 1):
         more = f" There are {rest:,} more like it." if rest > 0 and number == _SHOWN_OF_A_KIND else ""
@@ -39,7 +39,7 @@ def anomalies_for(found: pd.DataFrame, message: Callable[[Any], str], is_blockin
 
 @dataclass
 class Tally:
-    """What is noted as the rows go by, so that millions need not be read again."""
+    """A summary kept while rows are loaded, so that the checks need not read millions of them again."""
 
     price_span: tuple[date, date] | None = None
     # By dataset, the securities whose figures came from a source that adjusts them.
@@ -61,7 +61,7 @@ class Tally:
             self.ranges.append(found.to_pandas().rename(columns={"close_min": "low", "close_max": "high"}))
 
     def add_matrix(self, prices: Prices) -> None:
-        """All of a load's closes at once."""
+        """Summarises all of a load's closes at once."""
         self.price_span = prices.days[0].item(), prices.days[-1].item()
         low, high = np.fmin.reduce(prices.close), np.fmax.reduce(prices.close)
         ranges = pd.DataFrame({"security_id": prices.security_ids, "period": 0, "low": low, "high": high})
@@ -74,7 +74,7 @@ class Evidence(Protocol):
     def securities(self) -> pd.DataFrame: ...
 
     def actions(self) -> pd.DataFrame:
-        """With `is_new`. Ordinary dividends far from any new row or close may be left out."""
+        """The corporate actions, with `is_new`. Ordinary dividends far from any new row or close may be left out."""
 
     def replaced(self, dataset: str) -> pd.DataFrame:
         """The corrected rows, with each old value as `<column>_before`."""
@@ -94,7 +94,7 @@ class Evidence(Protocol):
 
 @dataclass(frozen=True)
 class FrameEvidence:
-    """Of a load into nothing, in which every row is new."""
+    """The evidence for a load in memory, where nothing was stored before and so every row is new."""
 
     listings: pd.DataFrame
     events: pd.DataFrame
@@ -113,15 +113,19 @@ class FrameEvidence:
     successors = replaced
 
     def neighbours(self, days: pd.DataFrame) -> pd.DataFrame:
-        prices, wanted = self.prices, days["ex_date"].to_numpy("datetime64[D]")
-        columns, after = get_indexer(days["security_id"], prices.security_ids), prices.days.searchsorted(wanted)
+        prices = self.prices
+        wanted = days["ex_date"].to_numpy("datetime64[D]")
+        columns = get_indexer(days["security_id"], prices.security_ids)
+        after = prices.days.searchsorted(wanted)
 
         def nearest(rows: np.ndarray, step: int) -> np.ndarray:
-            found, asked = np.full(len(days), np.nan), np.arange(len(days))
+            found = np.full(len(days), np.nan)
+            asked = np.arange(len(days))
             while len(asked := asked[(rows[asked] >= 0) & (rows[asked] < len(prices.days))]):
                 asked = asked[np.abs(prices.days[rows[asked]] - wanted[asked]) <= np.timedelta64(NEIGHBOUR_DAYS, "D")]
                 found[asked] = prices.close[rows[asked], columns[asked]]
-                asked, rows = asked[np.isnan(found[asked])], rows + step
+                asked = asked[np.isnan(found[asked])]
+                rows = rows + step
             return found
 
         return days.assign(earlier=nearest(after - 1, -1), later=nearest(after, 1), has_new_close=True)

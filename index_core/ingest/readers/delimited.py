@@ -95,7 +95,7 @@ def _lines_that_are_not_utf8(path: Path) -> bytes:
 
 
 def _blocks(path: Path, source: str, encoding: str, size: int) -> Iterator[bytes]:
-    """UTF-8 with plain line ends, cut between rows. Only the last block may lack a line end."""
+    """Yields the file as blocks of whole rows, in UTF-8 with plain line ends. Only the last may lack a line end."""
     rest = b""
     with path.open(encoding=encoding) as file:
         while True:
@@ -121,7 +121,7 @@ def _blocks(path: Path, source: str, encoding: str, size: int) -> Iterator[bytes
 
 
 def _end_of_rows(block: bytes) -> int:
-    """The last line end outside quotes. A stray quote mark, as in 5" disks, opens nothing."""
+    """Finds the last line end outside quotes. A stray quote mark, as in 5" disks, is ignored."""
     last = end = block.rfind(b"\n") + 1
     inside = block.count(b'"', 0, end) % 2
     for _ in range(HEAD_ROWS):
@@ -133,7 +133,7 @@ def _end_of_rows(block: bytes) -> int:
 
 
 def _separator(sample: str) -> str:
-    """The one that divides the most lines alike. Decimal commas also divide rows alike, but not the header."""
+    """Picks the separator that splits the most lines equally. A decimal comma loses, as it splits no header."""
     if declared := re.match(r'"?sep=(.)"?\n', sample):
         return declared[1] if declared[1] in _SEPARATORS else ","
     lines = sample.splitlines(keepends=True)[: 2 * HEAD_ROWS]
@@ -164,7 +164,7 @@ def _batches(sheet: Sheet, blocks: Iterator[bytes], separator: str, after: int) 
 
 
 def _regular(block: bytes, separator: str, line: int, count: int) -> Batch | None:
-    """The fast way, for a block with one row a line and the same cells in each."""
+    """Parses a block quickly. Returns None unless every line is one row with the same number of cells."""
     if f'{separator} "'.encode() in block or b"\n\n" in block or block.count(b'"') % 2:
         return None
     try:
@@ -186,7 +186,9 @@ def _regular(block: bytes, separator: str, line: int, count: int) -> Batch | Non
 
 def _irregular(source: str, block: bytes, separator: str, line: int) -> Batch:
     reader = csv.reader(io.StringIO(block.decode() + "\n\x1a"), delimiter=separator, skipinitialspace=True)
-    rows, lines, start = [], [], line + 1
+    rows = []
+    lines = []
+    start = line + 1
     try:
         for row in reader:
             require_width(source, len(row))

@@ -22,7 +22,10 @@ _DEFAULTS: dict[str, Any] = {each.name: {} if each.default is MISSING else each.
 
 @dataclass(frozen=True)
 class Profile:
-    """`pattern` is a file's name, in any case, with `*` and `?`, and `{date}` for the day that its rows are of."""
+    """Load options saved for the files whose names match `pattern`.
+
+    The pattern ignores case. It may hold `*`, `?`, and `{date}` where the name gives the date of the file's rows.
+    """
 
     pattern: str
     options: LoadOptions
@@ -31,12 +34,13 @@ class Profile:
         return re.match(translate(self.pattern).replace(re.escape(_DAY), _DAY_IN_NAME, 1), name, re.IGNORECASE)
 
     def options_for(self, name: str, given: LoadOptions) -> LoadOptions:
-        """What is given on the command line comes first."""
+        """Returns the options for the file `name`. Those `given` for this load override the saved ones."""
         changes = {
             key: getattr(self.options, key) | value if isinstance(value, dict) else value
             for key, value in _set_in(given).items()
         }
-        options, found = replace(self.options, **changes), self.matches(name)
+        options = replace(self.options, **changes)
+        found = self.matches(name)
         if found and _DAY in self.pattern and not options.as_of:
             day = DateReader(options).read_one(found["day"].replace("_", "-"))
             if not day:
@@ -70,7 +74,7 @@ def saved_profiles() -> list[Profile]:
 
 
 def best_profile(profiles: list[Profile], name: str) -> Profile | None:
-    """Of those that match, the one that spells out the most of the name."""
+    """Returns the matching profile whose pattern spells out the most of the name, if any matches."""
     fitting = {p.pattern: (len(re.sub(r"[*?]", "", p.pattern)), p) for p in profiles if p.matches(name)}
     longest = max((length for length, _ in fitting.values()), default=0)
     best = [p for p in profiles if p.pattern in fitting and fitting[p.pattern][0] == longest]
@@ -89,7 +93,7 @@ def _saved() -> dict[Path, Profile]:
 
 
 def _read(path: Path) -> Profile:
-    """A broken profile stops every load, since its files would otherwise be read without their options."""
+    """Reads a profile. A broken one stops every load, or its files would be read without their options."""
     import yaml
 
     from index_core.common.yaml_limits import require_modest

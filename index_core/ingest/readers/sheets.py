@@ -1,4 +1,4 @@
-"""What every reader gives: a grid of text, a batch of rows at a time. And how large a file may be."""
+"""The grid of text that every reader produces, a batch of rows at a time, and the limits on a file's size."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,15 +17,16 @@ MAX_WORKBOOK_BYTES = 2**30  # unpacked; a workbook is read whole
 MAX_WORKBOOK_CELLS = 30_000_000
 MAX_COLUMNS = 50_000
 MAX_LINE_BYTES = 4 * 2**20
-# Market data packs about five to one. Past this, and past the size that is harmless anyway, it is a bomb.
-MAX_PACKING, HARMLESS_BYTES = 200, 64 * 2**20
+# Market data compresses about five to one. An archive over both of these limits is refused as a zip bomb.
+MAX_PACKING = 200
+HARMLESS_BYTES = 64 * 2**20
 # The header is looked for in this many rows.
 HEAD_ROWS = 100
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Tidy cells by column, null where blank. `widths` is how many cells each row was written with."""
+    """Some rows of a sheet, as tidied columns with nulls for blanks. `widths` is each row's number of cells."""
 
     columns: list[pa.Array]
     lines: NDArray[np.int64]
@@ -55,20 +56,21 @@ class Sheet:
     """One table's grid. `read(n)` yields the rows after line `n`, and may be called again."""
 
     source: str
-    # The names by which the table goes, most telling first: a sheet's, then its file's.
+    # The sheet's and file's names, most informative first. They may reveal the dataset or the security.
     names: tuple[str, ...]
+    # The file format in words, for the load's report.
     form: str
     read: Callable[[int], Iterator[Batch]]
     unit: str = "line"
-    # The decimal mark that the file's form implies.
+    # The decimal mark that the file format implies.
     presumed_mark: str | None = "."
-    # A line that the file ends in the middle of, perhaps.
+    # The last line, if it has no line end and so may have been cut short.
     unended_line: int | None = None
     # One sheet of several may be a cover page.
     is_optional: bool = False
     # The load's options with those of a saved profile, if one matches the file.
     options: LoadOptions | None = None
-    # About how many lines it has, to tell how far a load is.
+    # The approximate number of lines, for the progress bar.
     length: int = 0
 
     @cached_property

@@ -1,4 +1,4 @@
-"""From paths to sheets: walks folders, unpacks archives and tells a file's kind from its content."""
+"""Opens paths as sheets: walks folders, unpacks archives and recognises each file's format from its content."""
 
 import bz2
 import gzip
@@ -26,16 +26,18 @@ _MOST_MEMBERS = 100_000
 
 
 def is_litter(name: str) -> bool:
-    """What systems and editors leave beside data."""
+    """Whether this is a file that an operating system or an editor leaves beside the data."""
     parts = PurePath(name).parts
     return any(part.startswith((".", "~$", "__MACOSX")) for part in parts) or parts[-1] in ("Thumbs.db", "desktop.ini")
 
 
 class Sources:
-    """`scratch` holds what is unpacked, and must last as long as the sheets are read."""
+    """Opens the files of a load. Archives are unpacked into `scratch`, which must last while the sheets are read."""
 
     def __init__(self, options: LoadOptions, findings: Findings, scratch: Path) -> None:
-        self._options, self._findings, self._scratch = options, findings, scratch
+        self._options = options
+        self._findings = findings
+        self._scratch = scratch
         self._numbers = count()
         self._profiles = saved_profiles() if options.use_profiles else []
 
@@ -71,14 +73,15 @@ class Sources:
         return known
 
     def _open_by_profile(self, path: Path, source: str, name: str, depth: int, options: LoadOptions) -> list[Sheet]:
-        """`options` are the load's, or those of the archive that the file is in."""
+        """Opens a file with its saved profile, or else with `options`, which are the load's or its archive's."""
         profile = best_profile(self._profiles, PurePath(name).name)
         if profile:
             options = profile.options_for(PurePath(name).name, self._options)
         sheets = self._open(path, source, name, depth, options)
         for sheet in sheets:
             if profile and not sheet.options:
-                sheet.options, sheet.form = options, f"{sheet.form}; by the profile {profile.pattern}"
+                sheet.options = options
+                sheet.form = f"{sheet.form}; by the profile {profile.pattern}"
         return sheets
 
     def _open(self, path: Path, source: str, name: str, depth: int, options: LoadOptions) -> list[Sheet]:

@@ -78,8 +78,9 @@ def parquet_sheet(path: Path, source: str, name: str) -> Sheet:
 
 
 def _require_modest(path: Path, source: str) -> None:
-    """The library holds every cell of a sheet's rectangle, empty or not."""
-    size, cells = path.stat().st_size, 0
+    """Refuses an oversized workbook. The library keeps every cell of a sheet's range in memory, even empty ones."""
+    size = path.stat().st_size
+    cells = 0
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())

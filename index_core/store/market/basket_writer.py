@@ -1,4 +1,7 @@
-"""A load adds and corrects rows but removes none, which a file that stands for a whole basket may not expect."""
+"""Writes the `baskets` dataset, and warns of stored constituents that a new file leaves out.
+
+A load never removes rows, which may surprise a user whose file lists the whole portfolio for a date.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""The calendar library as an input: which version each load rests on, and the sessions that results took from it."""
+"""Treats the exchange calendar library as an input, by storing its version and the sessions that results used."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from index_core.store.postgres.database import Database
 
 
 def note_library(db: Database) -> dict[str, list[str]]:
-    """Before any result is made. If the library is not the one last used, that is a load.
+    """Records a change of the calendar library's version as a load. Call it before computing any result.
 
-    Returns, by exchange, the days on which it disagrees with the one before.
+    Returns, by exchange, the days on which the new version disagrees with the previous one.
     """
     installed = calendars.installed_version()
     if _last_noted(db) == [installed]:
@@ -23,7 +23,8 @@ def note_library(db: Database) -> dict[str, list[str]]:
         before = _last_noted(db)
         if before == [installed]:
             return {}
-        load_id, changed = 0, {}
+        load_id = 0
+        changed = {}
         if before:
             stored = _stored(db, before[0])
             changed = {name: days for name, listing in stored.items() if (days := _disagreements(name, listing))}
@@ -37,8 +38,9 @@ def note_library(db: Database) -> dict[str, list[str]]:
 
 
 def keep_listings(db: Database) -> None:
-    """With each result. Whatever it can have taken from the library is stored, once a version."""
-    version, read = calendars.installed_version(), calendars.listings_read()
+    """Stores the exchange sessions read from the library so far, once per version. Call it with each result."""
+    version = calendars.installed_version()
+    read = calendars.listings_read()
     kept = db.read_scalar("SELECT array_agg(exchange) FROM input.calendar_listings WHERE version = :v", v=version) or []
     for name in sorted(read.keys() - kept):
         listing = read[name]
@@ -58,14 +60,14 @@ def keep_listings(db: Database) -> None:
 
 
 def listings_at(db: Database, known_at: int) -> dict[str, Listing | None]:
-    """What takes the place of the installed library for the inputs as known after a load."""
+    """Returns the stored sessions that replace the installed library's, for the inputs as known after a load."""
     noted = db.read_rows("SELECT load_id, version FROM input.calendar_libraries ORDER BY load_id")
     earlier = [version for load_id, version in noted if load_id <= known_at]
     if not earlier or earlier[-1] == calendars.installed_version():
         return {}
     if earlier[-1] is not None:
         return _stored(db, earlier[-1])
-    # Unrecorded, so the first version that was recorded is the nearest.
+    # The version was not recorded then, so use the first one that was.
     nearest = _stored(db, noted[1].version) if len(noted) > 1 else {}
     return nearest | dict.fromkeys(calendars.VENUES_ONCE_WITHOUT_HOLIDAYS)
 

@@ -14,14 +14,16 @@ from index_core.store.postgres.database import Database
 
 
 class DirectCopy:
-    """The server takes one batch while the caller reads the next. Use the connection only after `finish`."""
+    """Copies one batch in the background while the caller reads the next. Use the connection only after `finish`."""
 
     def __init__(self, db: Database, dataset: Dataset, load_id: int) -> None:
-        self._db, self._dataset, self._load_id = db, dataset, load_id
+        self._db = db
+        self._dataset = dataset
+        self._load_id = load_id
         self._running: Future[bool] | None = None
 
     def encode(self, rows: pd.DataFrame) -> bytes:
-        """In the key's order, in which its index grows fastest."""
+        """Encodes the rows in key order, in which Postgres builds the table's index fastest."""
         places = [pd.factorize(rows[name], sort=True)[0] for name in reversed(self._dataset.key)]
         return binary_copy.encode([*arrays_of(rows).values(), self._load_id], np.lexsort(places))
 
@@ -31,8 +33,9 @@ class DirectCopy:
         worker.shutdown(wait=False)
 
     def finish(self) -> bool:
-        """False if the last batch met a stored key, in which case none of it is in."""
-        running, self._running = self._running, None
+        """Waits for the last batch. Returns False if it held a key that is already stored, and so was rolled back."""
+        running = self._running
+        self._running = None
         try:
             return running.result() if running else True
         except KeyboardInterrupt:

@@ -1,4 +1,4 @@
-"""Writes a dataset whose rows each belong to an index, less the changes that a guard does not let through."""
+"""Writes decisions or baskets, holding back an index's changes if they need a second person's confirmation."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,7 +9,7 @@ from index_core.ingest.merging import Counts
 from index_core.store.market.loading import DatasetWriter
 from index_core.store.postgres.database import Database
 
-# Takes the dataset's name, `load` or `retract`, an index's code, and the rows that would change, as JSON.
+# Says whether a change may go ahead. Takes the dataset's name, `load` or `retract`, the index's code and the rows.
 Guard = Callable[[str, str, str, list[dict[str, Any]]], bool]
 
 

@@ -1,4 +1,4 @@
-"""What later loads changed in the inputs, and which stored results that reaches."""
+"""Finds what later loads changed in the inputs, and which stored results that may affect."""
 
 from datetime import date
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from sqlalchemy import Row
 from index_core.data.datasets import DATASETS, FOR_CLOSES
 from index_core.store.postgres.database import Database
 
-# Their rows are events of one day. The others' rows hold until the next.
+# A row of these datasets applies to one day. A row of any other applies until the next row.
 _EVENTS = ("prices", "fx", "corporate_actions")
 # Screens between reviews see an action from the day that it is announced. A holiday can move its month's last
 # session, which a hedged series counts down to from the close two sessions before the month begins.
@@ -16,7 +16,7 @@ _KNOWN_FROM = {
     "corporate_actions": "least(ex_date, announced_on)",
     "holidays": "CAST(date_trunc('month', date) AS date) - 14",
 }
-# The securities that a change can reach: those changed, and any that an action or an issuer ties to one of them.
+# The securities that a change can affect: those changed, and any tied to them by a corporate action or an issuer.
 _TIED = """WITH RECURSIVE ties AS (
         SELECT security_id, other_security_id AS other FROM input.corporate_actions WHERE other_security_id <> ''
         UNION SELECT other_security_id, security_id FROM input.corporate_actions WHERE other_security_id <> ''
@@ -24,7 +24,8 @@ _TIED = """WITH RECURSIVE ties AS (
             FROM input.securities AS a JOIN input.securities AS b USING (issuer_id)),
     tied AS (SELECT subject, subject COLLATE "C" AS security_id FROM unnest(CAST(:subjects AS text[])) AS subject
         UNION SELECT subject, other FROM tied JOIN ties USING (security_id))"""
-# A security comes to be held through a review's basket or reserves, or by decision. Screens may read an index series.
+# A security comes to be held through a review's weights or reserve list, or by decision.
+# An index series matters to every index, because screens may read it.
 _WITHIN_REACH = f"""{_TIED}
     SELECT index_code, subject FROM tied JOIN core.weights USING (security_id) JOIN core.stages USING (stage_id)
     UNION SELECT index_code, subject FROM tied JOIN core.choices USING (security_id) JOIN core.stages USING (stage_id)
@@ -57,6 +58,7 @@ def changed_datasets(db: Database, since: int, first: date, last: date) -> set[s
 
 
 def mark_unexamined(db: Database, load_id: int) -> None:
+    """Notes that a load's effect on stored levels has yet to be worked out."""
     marking = "INSERT INTO input.unexamined_loads SELECT :load_id WHERE EXISTS (SELECT FROM core.calculations)"
     db.execute(marking, load_id=load_id)
 
@@ -70,7 +72,7 @@ def mark_examined(db: Database, load_id: int) -> None:
 
 
 def possible_reach(db: Database, load_id: int) -> dict[str, list[Reach]]:
-    """By index, the changes that could bear on its closes or its decisions. It errs on the side of too many."""
+    """Returns, by index, the changes that could affect its closes or decisions. It errs on the side of too many."""
     closed = "SELECT index_code, max(last_date) FROM core.calculations WHERE is_current GROUP BY 1 ORDER BY 1"
     last_closes = dict(map(tuple, db.read_rows(closed)))
     found: dict[str, list[Reach]] = {}

@@ -29,7 +29,7 @@ def holds_demo(db: Database) -> bool:
 
 
 def has_made_up_data(db: Database) -> bool:
-    """The demo's, or the sample market loaded from its files."""
+    """Whether the database holds the demo, or the sample market loaded from its files."""
     query = "SELECT true FROM input.securities WHERE name = :name LIMIT 1"
     return holds_demo(db) or bool(db.read_scalar(query, name=SAMPLE_BENCHMARK))
 
@@ -79,15 +79,15 @@ def read_market(
     all_dividends: bool = False,
     exit_flags: Collection[tuple[str, bool]] = (),
 ) -> Market:
-    """What is needed from `first` to `last`. Earlier rows are left out unless they still hold at `first`."""
+    """Reads the market from `first` to `last`. Earlier rows are left out unless they still apply at `first`."""
     window: dict[str, Any] = {"first": first, "last": last}
     carried_from = first - timedelta(FX_CARRY_DAYS)
-    # An index opens on the basket in force, however old.
+    # An index starts from the supplied portfolio in force, however old it is.
     baskets = f"""effective_date BETWEEN :first AND :soon OR ("index", effective_date) IN (
         SELECT "index", max(effective_date) FROM {_as_known("baskets")} WHERE effective_date < :first GROUP BY 1)"""
     frames = {
         "securities": read_dataset(db, "securities", known_at),
-        "shares": _read_holding(db, "shares", known_at, **window),
+        "shares": _read_in_force(db, "shares", known_at, **window),
         **{
             name: read_dataset(db, name, known_at, "date BETWEEN :first AND :last", first=carried_from, last=last)
             for name in ("fx", "fx_forwards", "interest_rates")
@@ -102,7 +102,7 @@ def read_market(
             "action <> 'cash_dividend' OR ex_date >= :first OR announced_on >= :first OR final_on >= :first",
             first=date.min if all_dividends else first,
         ),
-        "attributes": _read_holding(db, "attributes", known_at, attributes=sorted(attributes), **window),
+        "attributes": _read_in_force(db, "attributes", known_at, attributes=sorted(attributes), **window),
         "country_attributes": read_dataset(db, "country_attributes", known_at),
         "withholding_tax": read_dataset(db, "withholding_tax", known_at),
         "decisions": read_dataset(db, "decisions", known_at),
@@ -137,12 +137,12 @@ def _export_query(name: str) -> str:
     return f"SELECT {_select_list(name, **replaced)} FROM input.{name} AS stored ORDER BY {order}"
 
 
-def _read_holding(
+def _read_in_force(
     db: Database, name: str, known_at: int, attributes: list[str] | None = None, **window: date
 ) -> pd.DataFrame:
-    """Rows dated in the window, and each security's last row before it.
+    """Reads the rows dated in the window, and each security's last row before it.
 
-    One probe of the key a security, so the cost does not grow with the length of history.
+    It looks up the key once per security, so the cost does not grow with the length of history.
     """
     named = attributes is not None
     same = "security_id = ids.security_id" + (" AND attribute = wanted" if named else "")
@@ -157,10 +157,12 @@ def _read_holding(
 def _with_start_of_flag(
     db: Database, known_at: int, attributes: pd.DataFrame, name: str, raised: bool, first: date
 ) -> pd.DataFrame:
-    """Adds the earlier rows of each flag that is raised at `first`. A vendor may repeat a flag every day, and it is
-    the first row that a decision overrules."""
-    standing = attributes[(attributes["attribute"] == name) & (attributes["as_of"] <= pd.Timestamp(first))]
-    flagged = standing.loc[(parse_flags(standing["value"]) == raised).fillna(True), "security_id"].tolist()
+    """Adds the earlier rows of each exit flag that is raised at `first`.
+
+    A vendor may repeat a flag every day, and a decision overrules the row that first raised it.
+    """
+    in_force = attributes[(attributes["attribute"] == name) & (attributes["as_of"] <= pd.Timestamp(first))]
+    flagged = in_force.loc[(parse_flags(in_force["value"]) == raised).fillna(True), "security_id"].tolist()
     if not flagged:
         return attributes
     where = "attribute = :flag AND security_id = ANY(:ids) AND as_of < :first"
@@ -169,14 +171,15 @@ def _with_start_of_flag(
 
 
 def _read_prices(db: Database, known_at: int, ids: pd.Index, first: date, last: date) -> Prices:
-    """A row a day, with its numbers as bytes. The aggregates all take the rows in the same order."""
+    """Reads the price matrix, as one row of packed numbers per day. All aggregates see the rows in the same order."""
     query = f"""SELECT date, string_agg(textsend(security_id), decode('00', 'hex')),
             string_agg(float8send(close), ''), string_agg(float8send(coalesce(volume, 'NaN')), '')
         FROM {_as_known("prices")} WHERE date BETWEEN :first AND :last GROUP BY date"""
     # Untouched rows of these take no memory, so they can be sized for every calendar day.
     close, volume = np.empty((2, max((last - first).days + 1, 0), len(ids)))
     days: list[date] = []
-    listed, columns = None, np.empty(0, int)
+    listed = None
+    columns = np.empty(0, int)
     for offset in range(0, len(close), _DAYS_A_READ):
         start = first + timedelta(offset)
         end = min(last, start + timedelta(_DAYS_A_READ - 1))
@@ -184,7 +187,8 @@ def _read_prices(db: Database, known_at: int, ids: pd.Index, first: date, last: 
         for day, names, *numbers in sorted(rows, key=lambda row: row.date):
             if (names := bytes(names)) != listed:
                 split = pc.split_pattern(pa.array([names.decode()], pa.large_string()), "\0").flatten()
-                listed, columns = names, get_indexer(split, ids)
+                listed = names
+                columns = get_indexer(split, ids)
             known = columns >= 0  # a retracted security's prices stay behind
             if known.any():
                 for matrix, packed in zip((close, volume), numbers, strict=True):

@@ -20,12 +20,17 @@ _DIVIDENDS_AROUND = 3 * actions.PAID_WITHIN_DAYS
 
 
 class StoredEvidence:
-    """`span` is the first and last day of the load's prices. Unless the store `had_prices`, none are looked for."""
+    """The evidence for a load into the database.
+
+    `span` is the first and last date of the load's prices. Older closes are looked for only if the store `had_prices`.
+    """
 
     def __init__(
         self, db: Database, load_id: int, span: tuple[date, date] | None = None, had_prices: bool = True
     ) -> None:
-        self._db, self._had_prices, margin = db, had_prices, timedelta(NEIGHBOUR_DAYS)
+        self._db = db
+        self._had_prices = had_prices
+        margin = timedelta(NEIGHBOUR_DAYS)
         first, last = (span[0] - margin, span[1] + margin) if span else (None, None)
         self._params: dict[str, Any] = {"load_id": load_id, "first": first, "last": last}
 
@@ -62,7 +67,7 @@ class StoredEvidence:
         return self._pairs(dataset, source)
 
     def neighbours(self, days: pd.DataFrame) -> pd.DataFrame:
-        def nearest(first: int, sign: str) -> str:  # a probe of the key a day, as a range would pass every security
+        def nearest(first: int, sign: str) -> str:  # one look-up per day, as a range would scan every security
             return f"""LEFT JOIN LATERAL (
                 SELECT close, load_id FROM generate_series({first}, {NEIGHBOUR_DAYS}) WITH ORDINALITY AS step(gap, n),
                 LATERAL (SELECT * FROM input.prices WHERE date = asked.day {sign} gap AND security_id = asked.id
@@ -108,7 +113,7 @@ def _listed(kinds: dict[str, Kind], table: str) -> str:
 
 
 def attribute_names(db: Database) -> list[str]:
-    """Skips through the key from one name to the next, instead of reading every value."""
+    """Returns the stored attributes' names. It skips through the key instead of reading every value."""
     found = db.read_rows(
         """WITH RECURSIVE names(name) AS (
             SELECT min(attribute) FROM input.attributes

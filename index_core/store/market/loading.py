@@ -37,10 +37,12 @@ def begin_load(db: Database, actor: str, reason: str | None, sources: Sequence[s
 
 
 class DatasetWriter:
-    """Takes a dataset's rows by `add`, then `compare`s them, then `store`s them. Or it `retract`s them."""
+    """Writes one dataset. Call `add` for each batch, then either `compare` and `store`, or `retract`."""
 
     def __init__(self, db: Database, dataset: Dataset, load_id: int, *, direct: bool = True) -> None:
-        self._db, self._dataset, self._load_id = db, dataset, load_id
+        self._db = db
+        self._dataset = dataset
+        self._load_id = load_id
         self._table = f"input.{dataset.name}"
         self._values = merging.value_columns(dataset)
         self._direct = direct and dataset.name in _COPIED_DIRECTLY
@@ -52,7 +54,7 @@ class DatasetWriter:
         db.execute(f"CREATE TEMP TABLE gathered ({columns}, given integer, source integer, line bigint)")
 
     def add(self, rows: pd.DataFrame, source: int, lines: Any) -> None:
-        """`rows` has the whole key, and those other columns that its file has."""
+        """Takes a batch of rows, which have the whole key and whichever other columns their file has."""
         encoded = self._copy.encode(rows) if self._direct and len(rows) >= _LONG_BATCH else None
         self.wait()
         if encoded and self._direct:
@@ -62,8 +64,9 @@ class DatasetWriter:
             self._gather(rows, source, lines)
 
     def wait(self) -> None:
-        """Until this returns, the last batch may be on its way and the connection is not free."""
-        batch, self._in_flight = self._in_flight, None
+        """Waits for any batch being copied in the background. The connection is not free until then."""
+        batch = self._in_flight
+        self._in_flight = None
         if batch and self._copy.finish():
             self._copied += len(batch[0])
         elif batch:
@@ -94,7 +97,9 @@ class DatasetWriter:
         return int(self._db.read_scalar("SELECT coalesce(sum(copies - 1), 0) FROM changes"))
 
     def store(self) -> Counts:
-        db, table, load_id = self._db, self._table, self._load_id
+        db = self._db
+        table = self._table
+        load_id = self._load_id
         if self._dataset.name == "securities":
             db.execute("INSERT INTO input.security_ids SELECT DISTINCT security_id FROM changes ON CONFLICT DO NOTHING")
         corrected = db.execute(
@@ -145,10 +150,16 @@ class DatasetWriter:
 
     def _changes_query(self) -> str:
         """One row for each key that is new, differs from the stored row, or was given twice."""
-        merged, disagreements, results, differences, contradictions = [], [], [], [], []
+        merged = []
+        disagreements = []
+        results = []
+        differences = []
+        contradictions = []
         for bit, name in enumerate(self._values):
-            column, given = f'"{name}"', f"given & {1 << bit} > 0"
-            new, old = f"offered.{column}", f"stored.{column}"
+            column = f'"{name}"'
+            given = f"given & {1 << bit} > 0"
+            new = f"offered.{column}"
+            old = f"stored.{column}"
             is_flag = self._dataset.columns[name] == "flag"
             least, most = ("bool_and", "bool_or") if is_flag else ("min", "max")
             merged.append(f"{most}({column}) AS {column}")

@@ -1,4 +1,4 @@
-"""One security across the inputs and the indexes."""
+"""Looks up one security in the inputs and in the indexes' holdings."""
 
 from datetime import date
 from typing import Any
@@ -14,7 +14,7 @@ def is_named(db: Database, name: str) -> bool:
 
 
 def description(db: Database, security_id: str) -> Any:
-    """Its latest row of `securities`, or None."""
+    """Returns the security's latest row of `securities`, or None."""
     rows = db.read_rows(
         "SELECT * FROM input.securities WHERE security_id = :id ORDER BY as_of DESC LIMIT 1", id=security_id
     )
@@ -42,7 +42,7 @@ def rates_around(db: Database, currency: str, day: date) -> list[Any]:
 
 
 def actions(db: Database, security_id: str, first: date = date.min, last: date = date.max) -> list[Any]:
-    """Newest first."""
+    """Returns the security's corporate actions, newest first."""
     query = """SELECT * FROM input.corporate_actions WHERE security_id = :id AND ex_date BETWEEN :first AND :last
         ORDER BY ex_date DESC, action"""
     return db.read_rows(query, id=security_id, first=first, last=last)

@@ -1,4 +1,4 @@
-"""Reads markets from the store, and keeps the last one so that a back-test reads each price once."""
+"""Reads market data from Postgres, and caches it so that a back-test reads each price once."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
@@ -23,6 +23,8 @@ _LOADS_KEPT = 4
 
 
 class PostgresMarketSource:
+    """The market data in the database. Every `known_at` is a load's id: later loads are not seen."""
+
     def __init__(self, db: Database) -> None:
         self._db = db
         self._pinned: tuple[int, tuple[date, date] | None] | None = None
@@ -41,8 +43,9 @@ class PostgresMarketSource:
 
     @contextmanager
     def pinned_to_load(self) -> Iterator[int]:
-        """Inside, later loads go unseen. Gives the last one that is."""
-        before, self._pinned = self._pinned, (self.latest_load(), self.price_span())
+        """Hides later loads while the block runs, and yields the id of the last visible one."""
+        before = self._pinned
+        self._pinned = (self.latest_load(), self.price_span())
         try:
             yield self._pinned[0]
         finally:
@@ -57,7 +60,7 @@ class PostgresMarketSource:
         return self._decisions(known_at, index_code)
 
     def read(self, window: Window) -> Market:
-        """Prices are always cut to the window, so results do not depend on what was kept."""
+        """Returns the market for a window. Prices are always cut to it, so results do not depend on what is cached."""
         found = next((market for kept, market in self._kept.values() if kept.covers(window)), None)
         if found is None:
             expected = self._expected
@@ -74,8 +77,9 @@ class PostgresMarketSource:
         return {name: row["currency"] for name, row in self.descriptions(known_at, security_ids, day).items()}
 
     def descriptions(self, known_at: int, security_ids: Iterable[str], day: date) -> dict[str, Description]:
-        """Each one's row of `securities` on that day, if it has one by then."""
-        versions, found = self._securities(known_at), {}
+        """Returns each security's row of `securities` on that day, if it has one by then."""
+        versions = self._securities(known_at)
+        found = {}
         for name in security_ids:
             for row in versions.get(name, ()):
                 if row["as_of"] <= day:
@@ -83,7 +87,7 @@ class PostgresMarketSource:
         return found
 
     def actions_ahead(self, known_at: int, security_ids: Iterable[str], day: date, last: date) -> pd.DataFrame:
-        """Their corporate actions that go ex after `day` and by `last`, as announced by its close. In order."""
+        """Returns, in order, their corporate actions announced by `day` that go ex after it and by `last`."""
         actions = self._actions_ahead(known_at, day, last)
         return actions[isin(actions["security_id"], security_ids)]
 
@@ -116,7 +120,8 @@ def _read_calendars(db: Database, known_at: int) -> Calendars:
 
 def _read_securities(db: Database, known_at: int) -> dict[str, list[Description]]:
     """Each security's rows, oldest first."""
-    frame, versions = inputs.read_dataset(db, "securities", known_at).sort_values("as_of"), defaultdict(list)
+    frame = inputs.read_dataset(db, "securities", known_at).sort_values("as_of")
+    versions = defaultdict(list)
     columns = {
         name: frame[name].to_numpy(object, na_value=None)  # type: ignore[call-overload]  # the stubs forbid None
         for name in ("security_id", *DESCRIPTION)

@@ -14,20 +14,24 @@ import pyarrow.compute as pc
 
 from index_core.data.columns import as_arrow
 
-_HEADER, _TRAILER, _NULL = b"PGCOPY\n\xff\r\n\0" + bytes(8), b"\xff\xff", b"\xff\xff\xff\xff"
+_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
+_TRAILER = b"\xff\xff"
+_NULL = b"\xff\xff\xff\xff"
 _EPOCH = np.datetime64("2000-01-01")
 _LAYOUTS = {"f": ">f8", "M": ">i4", "i": ">i4", "b": "?"}
-_FLOAT8, _BOOLEAN, _TEXT = 701, 16, 25
+_FLOAT8 = 701
+_BOOLEAN = 16
+_TEXT = 25
 
 
 def encode(columns: Sequence[Any], order: np.ndarray | None = None) -> bytes:
-    """Each column is an array, a list of `array_of`s and Nones, or one whole number for every row."""
+    """Encodes a table. A column is an array, a list of `array_of` values and Nones, or one integer for all rows."""
     rows = _join(len(columns).to_bytes(2), *map(_fields, columns))
     return b"".join([_HEADER, _data(rows if order is None else rows.take(order)), _TRAILER])
 
 
 def array_of(values: Any) -> bytes:
-    """One value of an array of floats, of flags or of text."""
+    """Encodes an array of floats, flags or text as a single Postgres array value."""
     element = {"f": _FLOAT8, "b": _BOOLEAN}.get(values.dtype.kind, _TEXT)
     header = np.array([1, pd.isna(values).any(), element, len(values), 1], ">i4")
     return b"".join([header.tobytes(), _data(_fields(values))])
@@ -39,7 +43,8 @@ def _fields(values: Any) -> pa.Array | bytes:
     if isinstance(values, list) or values.dtype.kind not in _LAYOUTS:
         data = (pa.array(values) if isinstance(values, list) else as_arrow(values)).cast(pa.large_binary())
         return _join(_each(np.asarray(pc.binary_length(data).fill_null(0)).astype(">i4")), data).fill_null(_NULL)
-    kind, blank = values.dtype.kind, pd.isna(values)
+    kind = values.dtype.kind
+    blank = pd.isna(values)
     packed = np.empty(len(values), [("length", ">i4"), ("value", _LAYOUTS[kind])])
     packed["length"] = packed["value"].itemsize
     if kind == "M":

@@ -28,11 +28,11 @@ Answer = TypeVar("Answer")
 
 _ARROW_TYPES = {"text": pa.string(), "date": pa.timestamp("s"), "number": pa.float64(), "flag": pa.bool_()}
 _PANDAS_TYPES: dict[Kind, Any] = {kind: pd.api.types.pandas_dtype(name) for kind, name in DTYPES.items()}
-# A server's own settings must not change how values are written, nor hide from a transaction that has waited for a
-# lock what the holder stored.
+# These override the server's defaults, so that values are always written alike, and a transaction that has waited
+# for a lock sees what the previous holder stored.
 _SESSION_SETTINGS = """SET DateStyle = 'ISO, YMD'; SET IntervalStyle = postgres; SET extra_float_digits = 3;
     SET TimeZone = 'UTC'; SET standard_conforming_strings = on; SET default_transaction_isolation = 'read committed'"""
-# Unless the URL says otherwise. Without the probes, a server that vanishes in silence is waited for for hours.
+# The URL may override these. Without keepalives, a client waits hours for a server that has silently gone.
 _CONNECTION_DEFAULTS = {
     "application_name": "index-core",
     "connect_timeout": "20",
@@ -64,7 +64,7 @@ class Database:
 
     @property
     def is_lost(self) -> bool:
-        """Its locks went with it, so a lost connection is never reopened: the work starts again on a new one."""
+        """Whether the connection has closed. It is never reopened, since its locks went with it."""
         return bool(self._driver.closed)
 
     @property
@@ -76,7 +76,7 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All or nothing. Inside another transaction it is a savepoint."""
+        """Runs the block in a transaction or, inside another transaction, in a savepoint."""
         point = f"SAVEPOINT level_{self._depth}"
         begin, commit, undo = (
             (point, f"RELEASE {point}", f"ROLLBACK TO {point}") if self._depth else ("BEGIN", "COMMIT", "ROLLBACK")
@@ -96,7 +96,7 @@ class Database:
 
     @contextmanager
     def one_moment(self) -> Iterator[None]:
-        """Reads inside all see the same state, whatever others store meanwhile."""
+        """Makes all reads in the block see one snapshot, whatever other connections store meanwhile."""
         with self.transaction():
             self.run_script("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
             yield
@@ -116,7 +116,7 @@ class Database:
 
     @contextmanager
     def holding_if_free(self, name: str) -> Iterator[bool]:
-        """As `holding`, but it does not wait. Gives whether the lock is held."""
+        """As `holding`, but it does not wait. Yields whether it got the lock."""
         is_held = name in self._held or self.scalar(
             "SELECT pg_try_advisory_lock(hashtextextended(:name, 0))", name=name
         )
@@ -229,7 +229,8 @@ class Database:
 
     def append(self, table: str, columns: Mapping[str, Any]) -> None:
         """As `copy_in` and quicker, from columns that have the table's own types; see `binary_copy`."""
-        encoded, names = binary_copy.encode(list(columns.values())), ", ".join(f'"{name}"' for name in columns)
+        encoded = binary_copy.encode(list(columns.values()))
+        names = ", ".join(f'"{name}"' for name in columns)
         with self.cursor() as cursor:
             cursor.copy_expert(f"COPY {table} ({names}) FROM STDIN (FORMAT binary)", io.BytesIO(encoded), size=1 << 20)
 
@@ -250,7 +251,7 @@ def _for_the_driver(sql: str) -> str:
 
 
 def _as_pandas(column: pa.ChunkedArray, kind: Kind) -> Any:
-    """Column by column, which for a small result takes a fraction of the time of `to_pandas` and `astype`."""
+    """Converts one column. For a small result this is much quicker than `to_pandas` and `astype`."""
     if kind in ("text", "flag"):
         return _PANDAS_TYPES[kind].__from_arrow__(column)
     return np.require(column.to_numpy(), requirements="W")
@@ -315,7 +316,7 @@ def ensure_database(server: URL, name: str) -> None:
 
 
 def connection_options(url: URL) -> dict[str, str]:
-    """What libpq is told, by its own names."""
+    """Returns the connection's options under libpq's names."""
     _, given = PGDialect_psycopg2().create_connect_args(url)
     return _CONNECTION_DEFAULTS | {name: str(value) for name, value in given.items()} | {"client_encoding": "utf8"}
 

@@ -1,4 +1,4 @@
-"""The embedded Postgres: one server a home, started on demand, reachable only through a private socket."""
+"""The embedded Postgres: one server per home, started on demand, reachable only through a private socket."""
 
 import fcntl
 import hashlib

@@ -30,7 +30,8 @@ def migrate(db: Database) -> None:
 
 
 def apply_migrations(db: Database, up_to: int) -> None:
-    files, found = migration_files(), schema_version(db)
+    files = migration_files()
+    found = schema_version(db)
     if max(found, up_to) > max(files):
         raise StoreError(
             f"The data has schema version {max(found, up_to)}, and this release knows only {max(files)}. "
@@ -50,7 +51,7 @@ def apply_migrations(db: Database, up_to: int) -> None:
 
 
 def require_free_names(db: Database) -> None:
-    """For a database in which Index Core has made nothing yet. Only `core` can be shared with a team's tables."""
+    """Refuses a new database in which Index Core's names are taken. Only `core` can also hold a team's tables."""
     taken = db.rows(
         """SELECT 'schema ' || nspname FROM pg_namespace WHERE nspname IN ('input', 'reporting')
         UNION SELECT 'table core.migrations' FROM pg_tables WHERE (schemaname, tablename) = ('core', 'migrations')

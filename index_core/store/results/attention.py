@@ -16,6 +16,8 @@ _ABOUT_A_REVIEW = ("gate_failed", "approval", "review_rejected", "review_overdue
 
 @dataclass(frozen=True)
 class Item:
+    """Something that needs a person's attention, with its remedy."""
+
     # None for what belongs to no index.
     index_code: str | None
     kind: str
@@ -27,7 +29,7 @@ class Item:
 
     @property
     def key(self) -> str:
-        """The same for as long as the item is open, unless it grows graver."""
+        """An identifier that stays the same while the item is open, unless its severity changes."""
         return f"{self.index_code or ''} {self.kind} {self.subject} {self.severity}"
 
     @property
@@ -45,7 +47,7 @@ class Item:
 
 
 def items(db: Database, code: str | None = None) -> list[Item]:
-    """The most urgent first. Among those failed gates and wrong levels lead, and then the oldest."""
+    """Returns the open items, most urgent first. Within an urgency, failed gates and wrong levels lead, then by age."""
     query = """SELECT index_code, kind, subject, severity, since, message, remedy FROM reporting.attention
         WHERE CAST(:code AS text) IS NULL OR index_code = :code
         ORDER BY urgency, array_position(ARRAY['close_refused', 'gate_failed', 'restatement'], kind), since,
@@ -56,7 +58,7 @@ def items(db: Database, code: str | None = None) -> list[Item]:
 
 
 def observe(db: Database, kinds: Collection[str], seen: Sequence[Item], code: str | None = None) -> None:
-    """Replaces the observations of these kinds, of one index or of all. One that goes on keeps its age."""
+    """Replaces the stored items of these kinds, for one index or for all. An item that persists keeps its age."""
     rows = {(i.index_code, i.kind, i.subject): asdict(i) | {"index_code": i.index_code or ""} for i in seen}
     with db.transaction():
         db.lock("observations")
@@ -137,12 +139,12 @@ def rulebook_sources(db: Database) -> dict[str, str]:
 
 
 def sources_loaded_since(db: Database, moment: datetime) -> list[Any]:
-    """`source, loaded_at`."""
+    """Returns `source, loaded_at` for each file loaded after that moment."""
     return db.read_rows("SELECT unnest(sources) AS source, loaded_at FROM input.loads WHERE loaded_at > :at", at=moment)
 
 
 def mailed(db: Database, still_open: Collection[str]) -> set[tuple[str, str]]:
-    """(address, item's key) pairs. Items that have cleared are forgotten, so one that comes back is mailed again."""
+    """Returns the (address, item key) pairs already mailed. Closed items are forgotten, so they can be mailed anew."""
     db.execute("DELETE FROM core.mailings WHERE item <> ALL(CAST(:keys AS text[]))", keys=list(still_open))
     return set(map(tuple, db.read_rows("SELECT address, item FROM core.mailings")))
 

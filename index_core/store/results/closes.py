@@ -1,4 +1,4 @@
-"""Stored closes: levels, holdings and divisor changes, in the runs of days in which they were calculated."""
+"""Stores levels, holdings and divisor changes. A calculation is a run of consecutive days stored together."""
 
 import json
 from collections.abc import Mapping
@@ -35,13 +35,13 @@ def calculations(db: Database, code: str) -> list[StoredCalculation]:
 
 
 def last_calculation(db: Database, code: str, through: date = date.max) -> StoredCalculation | None:
-    """The latest one that ends on or before `through`."""
+    """Returns the latest calculation that ends on or before `through`."""
     rows = db.read_rows(f"{_SELECT} AND last_date <= :day ORDER BY last_date DESC LIMIT 1", code=code, day=through)
     return _calculation(rows[0]) if rows else None
 
 
 def calculation_reaching(db: Database, code: str, day: date) -> StoredCalculation | None:
-    """The first one that ends on or after `day`."""
+    """Returns the first calculation that ends on or after `day`."""
     rows = db.read_rows(f"{_SELECT} AND last_date >= :day ORDER BY last_date LIMIT 1", code=code, day=day)
     return _calculation(rows[0]) if rows else None
 
@@ -51,7 +51,7 @@ def state_text(db: Database, calculation_id: int) -> str:
 
 
 def amended_reviews(db: Database, code: str) -> list[str]:
-    """Reviews whose basket has been superseded since levels were calculated on it."""
+    """Returns the reviews whose portfolio has been superseded since levels were calculated on it."""
     rows = db.read_rows(
         """SELECT review FROM core.calculations AS c JOIN core.stages ON stage_id = basket_id
         WHERE c.is_current AND c.index_code = :code AND superseded_at IS NOT NULL ORDER BY review""",
@@ -88,13 +88,13 @@ def levels(db: Database, code: str, first: date = date.min, last: date = date.ma
 
 
 def holdings_on(db: Database, code: str, day: date) -> pd.DataFrame:
-    """The basket at the last close on or before `day`, by `security_id`; empty before the launch."""
+    """Returns the holdings at the last close on or before `day`, by `security_id`. Empty before the first close."""
     query = _HELD_ON.format(columns=", ".join(CLOSE_TABLES["holdings"]))
     return db.read_frame(query, CLOSE_TABLES["holdings"], code=code, day=day).set_index("security_id")
 
 
 def members_on(db: Database, code: str, day: date) -> list[str]:
-    """The names of `holdings_on`."""
+    """Returns the ids of the constituents in `holdings_on`."""
     return list(db.read_scalar(f"SELECT ARRAY({_HELD_ON.format(columns='security_id')})", code=code, day=day))
 
 

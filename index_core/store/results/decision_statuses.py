@@ -1,4 +1,4 @@
-"""The statuses of decisions. They are read off the results, so they can be forgotten and worked out again."""
+"""Stores the status of each committee decision. Statuses follow from the results, so they can be recomputed."""
 
 import json
 from collections.abc import Mapping

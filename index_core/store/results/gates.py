@@ -1,4 +1,4 @@
-"""Gate results and waivers."""
+"""Stores the results of quality gates, and the waivers of failed checks."""
 
 import json
 from collections.abc import Iterable
@@ -100,7 +100,7 @@ def waivers(db: Database, code: str) -> set[tuple[str, str]]:
 
 
 def spent_waivers(db: Database, code: str) -> set[tuple[str, str]]:
-    """Those that were withdrawn after they had let a gate pass, and whose value is still what it was."""
+    """Returns the waivers that were withdrawn after letting a gate pass, and whose waived value is unchanged."""
     rows = db.read_rows(
         """SELECT check_name, row_name FROM core.waivers AS w JOIN core.waiver_endings USING (waiver_id)
         WHERE index_code = :code AND outcome = 'withdrawn'
@@ -114,12 +114,12 @@ def spent_waivers(db: Database, code: str) -> set[tuple[str, str]]:
 
 
 def waived_value(db: Database, check_name: str, row: str) -> str:
-    """Names the loaded value that a waiver of the row would be bound to."""
+    """Returns the text that identifies the loaded value to which a waiver of this row would be tied."""
     return str(db.read_scalar("SELECT core.waived_value(:name, :row)", name=check_name, row=row))
 
 
 def add_waiver(db: Database, code: str, check_name: str, row: str, reason: str, actor: str) -> bool:
-    """False if the row was already waived."""
+    """Waives one row of a check. Returns False if it was already waived."""
     insert = f"""INSERT INTO core.waivers (index_code, check_name, row_name, reason, waived_by, value)
         SELECT :code, :name, :row, :reason, :actor, core.waived_value(:name, :row)
         WHERE NOT EXISTS (SELECT {_ONE_WAIVER})"""
@@ -132,7 +132,7 @@ def withdraw_waiver(db: Database, code: str, check_name: str, row: str, reason: 
 
 
 def lapse_waivers(db: Database, load_id: int, actor: str) -> list[str]:
-    """Ends the waivers whose values a load has changed, and says which."""
+    """Ends the waivers whose values a load has changed, and returns a warning for each."""
     reason = f"Load {load_id} changed the value."
     lapsed = db.rows(
         """WITH now AS (SELECT *, core.waived_value(check_name, row_name) AS is_now
@@ -150,11 +150,12 @@ def lapse_waivers(db: Database, load_id: int, actor: str) -> list[str]:
 
 
 def _worded(check: Check) -> Check:
-    """A suite describes each failure, which would mislead beside a pass."""
+    """Rewords a check that passed, since its suite's description is of a failure."""
     return check if check.offenders else replace(check, description=passed_wording(check.name))
 
 
 def checks_where(db: Database, where: str, **params: object) -> list[tuple[str, Check]]:
+    """Returns each check that meets the SQL condition `where`, with its suite's name."""
     rows = db.read_rows(
         f"SELECT * FROM core.gates JOIN core.checks USING (gate_id) WHERE {where} ORDER BY gate_id, check_name",
         **params,

@@ -37,6 +37,7 @@ def keep_rulebook(db: Database, source: str, revision: int) -> int:
 
 
 def adopt(db: Database, code: str, name: str, currency: str, rulebook_id: int, reads: Collection[str] = ()) -> None:
+    """Stores the index, with the rulebook that it now runs under and the other indexes that it `reads`."""
     db.execute(
         """INSERT INTO core.indexes (index_code, name, currency, rulebook_id, reads)
         VALUES (:code, :name, :currency, :rulebook_id, CAST(:reads AS text[]))
@@ -52,6 +53,7 @@ def adopt(db: Database, code: str, name: str, currency: str, rulebook_id: int, r
 
 
 def dependants(db: Database, code: str) -> list[str]:
+    """Returns the codes of the indexes that depend on this one."""
     rows = db.read_rows("SELECT index_code FROM core.indexes WHERE :code = ANY(reads) ORDER BY 1", code=code)
     return [row.index_code for row in rows]
 
@@ -110,7 +112,7 @@ def mark_restatement_due(db: Database, code: str, first: date | None) -> None:
 
 
 def discard_results(db: Database, code: str) -> None:
-    """Sets a back-test aside. Its rows stay, but none is current."""
+    """Discards a back-test. Its rows stay in the database, but none is current."""
     for statement in (
         "UPDATE core.stages SET superseded_at = now() WHERE superseded_at IS NULL AND",
         "UPDATE core.calculations SET discarded = true WHERE",

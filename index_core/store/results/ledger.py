@@ -33,8 +33,11 @@ from index_core.store.results import closes, decision_statuses, gates, indexes, 
 
 
 class PostgresLedger:
+    """Reads and writes one index's reviews, closes and checks. Some reads are cached while the index is locked."""
+
     def __init__(self, db: Database, code: str) -> None:
-        self._db, self._code = db, code
+        self._db = db
+        self._code = code
         self._rulebooks: dict[int, Rulebook] = {}
 
     def locked(self) -> AbstractContextManager[None]:
@@ -182,7 +185,7 @@ def lock_name(code: str) -> str:
 
 
 def stored_rulebook(db: Database, rulebook_id: int) -> Rulebook:
-    """A stored text, under today's revision."""
+    """Parses a stored rulebook, under the current revision of the calculation rules."""
     return _parsed(indexes.rulebook_source(db, rulebook_id))
 
 

@@ -10,12 +10,12 @@ from index_core.store.postgres.database import Database
 
 @dataclass(frozen=True)
 class Watermark:
-    """The newest row of each kind."""
+    """The id of the newest stored row of each kind, which marks how far publishing has got."""
 
     calculation: int = 0
     stage: int = 0
     restatement: int = 0
-    # The audit entry of the last back-test to be set aside.
+    # The audit entry of the last back-test to be discarded.
     restart: int = 0
 
 
@@ -31,7 +31,7 @@ def watermark(db: Database, code: str) -> Watermark:
 
 
 def live_days(db: Database, code: str, since: Watermark) -> list[date]:
-    """The closes calculated since, back-tests aside."""
+    """Returns the days whose closes were calculated after the watermark, other than in a back-test."""
     rows = db.read_rows(
         """SELECT DISTINCT date FROM core.calculations JOIN core.levels USING (calculation_id)
         WHERE is_current AND index_code = :code AND calculation_id > :since AND NOT back_test ORDER BY 1""",
@@ -52,7 +52,7 @@ def announced_reviews(db: Database, code: str, since: Watermark) -> list[str]:
 
 
 def pending_announcements(db: Database, code: str, day: date) -> list[Stage]:
-    """The standing announcements of reviews that were announced, and not yet effective, at that close."""
+    """Returns the current announcements of the reviews that were announced, but not yet effective, at that close."""
     rows = db.read_rows(
         """SELECT s.* FROM core.current_stages AS s JOIN core.reviews USING (index_code, review)
         WHERE index_code = :code AND stage = 'announce' AND passed
@@ -114,7 +114,7 @@ def amendment_notice(db: Database, announcement: Stage) -> str | None:
 
 
 def decision_texts(db: Database, code: str, until: datetime) -> list[Any]:
-    """`security_id, reason, notice` of every decision there has been, the latest first, with its notice as then."""
+    """Returns `security_id, reason, notice` of every decision ever loaded, latest first, with notices as of `until`."""
     return db.read_rows(
         """SELECT security_id, reason, (SELECT details ->> 'notice' FROM core.audit_log
             WHERE index_code = :code AND action = 'decision_notice' AND occurred_at <= :until AND details @>

@@ -22,7 +22,7 @@ def view(db: Database, name: str, order: str = "1", limit: int | None = None, **
 
 
 def points_since(db: Database, code: str, after: date) -> list[Record]:
-    """Each name's contribution to the price level since the close of `after`, largest first."""
+    """Returns each constituent's contribution to the price level since the close of `after`, largest first."""
     query = """SELECT security_id, sum(points) AS points, (SELECT name FROM input.securities AS s
             WHERE s.security_id = c.security_id ORDER BY as_of DESC LIMIT 1) AS name
         FROM reporting.contributions AS c WHERE index_code = :code AND date > :after AND points IS NOT NULL
@@ -31,7 +31,7 @@ def points_since(db: Database, code: str, after: date) -> list[Record]:
 
 
 def find_securities(db: Database, text: str, limit: int) -> list[Record]:
-    """By identifier, ticker or ISIN, in any case, and then by part of the name. `match` is 0, 1 or 2 in that order."""
+    """Searches securities. `match` is 0 for the exact id, 1 for an id, ticker or ISIN in any case, and 2 for a part."""
     query = """SELECT * FROM (SELECT DISTINCT ON (security_id) security_id, name, CASE WHEN security_id = :text THEN 0
             WHEN lower(:text) IN (lower(security_id), lower(ticker), lower(isin)) THEN 1
             WHEN strpos(lower(name || ' ' || security_id), lower(:text)) > 0 THEN 2 END AS match
@@ -48,7 +48,7 @@ def latest_reason(db: Database, actor: str) -> str | None:
 
 
 def read_only_query(db: Database, sql: str) -> pd.DataFrame:
-    """One statement, which can change nothing."""
+    """Runs one statement of a user's own in a read-only transaction."""
     with db.cursor() as cursor:
         cursor.execute("BEGIN READ ONLY; SET LOCAL search_path = reporting, input")
         try:

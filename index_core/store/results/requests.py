@@ -1,4 +1,4 @@
-"""Requests under two-person control, and the team's own checks that they protect."""
+"""Stores requests under two-person control, and the team's own checks that only such a request can remove."""
 
 import json
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from index_core.store.postgres.database import Database
 
 @dataclass(frozen=True)
 class Request:
+    """A change that waits, or waited, for other people to confirm it."""
+
     request_id: int
     index_code: str
     kind: str
@@ -28,7 +30,7 @@ class Request:
 
 
 def pending(db: Database, code: str | None = None) -> list[Request]:
-    """Oldest first, of one index or of all."""
+    """Returns the pending requests of one index or of all, oldest first."""
     return _requests(db, "status = 'pending' AND index_code = coalesce(:code, index_code)", code=code)
 
 

@@ -39,7 +39,7 @@ def read_frame(db: Database, stage_id: int, name: str) -> pd.DataFrame:
 
 
 def read_columns(db: Database, stage_id: int, only: list[str] | None = None) -> pd.DataFrame:
-    """The frame that a stage keeps an array a column, or `only` some of its columns."""
+    """Reads a frame that is stored as one array per column, or `only` some of its columns."""
     query = """SELECT * FROM core.stage_columns WHERE stage_id = :id
         AND (name = 'security_id' OR coalesce(name = ANY(:only), true)) ORDER BY position"""
     rows = db.read_rows(query, id=stage_id, only=only)
@@ -77,7 +77,8 @@ def _write_columns(db: Database, stage_id: int, columns: Columns) -> None:
 
 
 def _write_verdicts(db: Database, stage_id: int, verdicts: pd.DataFrame) -> None:
-    columns, rule_of_row = arrays_of(verdicts), verdict_groups(verdicts)
+    columns = arrays_of(verdicts)
+    rule_of_row = verdict_groups(verdicts)
     rules = [np.flatnonzero(rule_of_row == rule) for rule in range(rule_of_row.max(initial=-1) + 1)]
     if not rules:
         return

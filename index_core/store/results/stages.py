@@ -95,7 +95,7 @@ def add_approval(
 
 
 def approvals(db: Database, stage_id: int) -> list[Approval]:
-    """Each person's latest answer on this version of the basket."""
+    """Returns each person's latest approval or rejection of this version of the pro-forma."""
     rows = db.read_rows(
         """SELECT DISTINCT ON (decided_by) approved, automatic, decided_by, decided_at, comment
         FROM core.approvals WHERE stage_id = :id ORDER BY decided_by, approval_id DESC""",
