@@ -12,6 +12,7 @@ import pytest
 import xlwt
 
 from index_core.data.datasets import DATASETS
+from index_core.ingest.parsing.dates import DateReader
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.pipeline.loading.load_files import load_files
 from index_core.store.market.inputs import read_dataset
@@ -145,3 +146,8 @@ def test_every_dataset_is_known_by_its_columns_and_gives_the_same_rows(db, tmp_p
     load_files(db, paths, LoadOptions(), actor="tester")
     for name, table in TABLES.items():
         assert_stored(db, name, table)
+
+
+def test_one_tables_dates_are_not_remembered_for_another():
+    days = [DateReader(LoadOptions(date_format=order)).read_one("01/02/2024") for order in ("dmy", "mdy")]
+    assert days == [date(2024, 2, 1), date(2024, 1, 2)]
