@@ -122,7 +122,7 @@ def test_a_load_that_is_about_no_security_names_its_rows_too(db, suite, load_tex
 
 @pytest.fixture
 def manual():
-    return (Path(__file__).parents[2] / "docs/production.md").read_text()
+    return (Path(__file__).parents[2] / "docs/how-to/own-checks.md").read_text()
 
 
 def test_the_manuals_example_stops_a_review_until_it_is_waived(small, suite, manual):

@@ -61,7 +61,7 @@ def mail_server(mailbox, folder, patch):
 
     strict = {"tls_context": tls, "require_starttls": True, "authenticator": log_in, "auth_required": True}
     mail = Controller(mailbox, "127.0.0.1", free_port(), **strict)
-    example = re.search("SMTP_DEFAULT='(.*)'", (Path(__file__).parents[2] / "docs/runbook.md").read_text())[1]
+    example = re.search("SMTP_DEFAULT='(.*)'", (Path(__file__).parents[2] / "docs/how-to/mail.md").read_text())[1]
     patch.setenv("AIRFLOW_CONN_SMTP_DEFAULT", example.replace("mail.example.com:587", f"127.0.0.1:{mail.port}"))
     patch.setenv("SSL_CERT_FILE", str(certificate))
     return mail
