@@ -7,7 +7,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 QUICK_TESTS := tests/calculation tests/lifecycle tests/quality tests/test_docs.py
 
-.PHONY: install demo up test long quick coverage explore hooks lint bench soak lock
+.PHONY: install demo up test long quick coverage explore hooks lint docs bench soak lock
 
 install: $(INSTALLED)
 
@@ -49,6 +49,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=plugins $(BIN)/lint-imports
+
+# Builds the manual into site/, and fails on a broken link or anchor. `python -m docs.tools` rewrites its generated parts.
+docs: $(INSTALLED)
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict
 
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks $(ARGS)
