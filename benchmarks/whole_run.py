@@ -61,7 +61,9 @@ def rows(home: Path) -> Iterator[Row]:
         return with_pandas.levels(frames["prices"], frames["shares"].set_index("security_id")["shares"], reviews)
 
     def ours(check: bool) -> pd.Series:
-        return index_core.back_test(RULEBOOK, index_core.market_from_frames(**frames), check=check).levels["price"]
+        return index_core.back_test(
+            RULEBOOK, index_core.market_from_frames(accept_suspect_prices=False, **frames), check=check
+        ).levels["price"]
 
     def row(job: str, seconds: float, target: int) -> Row:
         ratio = seconds / peer
@@ -74,7 +76,7 @@ def rows(home: Path) -> Iterator[Row]:
     yield row("The same with all gates", best_seconds(lambda: ours(True), 1), 3)
 
     stored = index_core.connect()
-    stored.load(**frames)
+    stored.load(reason=None, accept_suspect_prices=False, **frames)
     with open_database() as db:
         db.run_script("VACUUM")  # or the first reader pays for the load's housekeeping
     (path := home / "top500.yaml").write_text(rulebook.source)
@@ -83,7 +85,7 @@ def rows(home: Path) -> Iterator[Row]:
     yield row("The same by `indexctl run`: gated, stored and published", seconds, 15)
 
     started = time.perf_counter()
-    _market[:] = [index_core.market_from_frames(**frames)]
+    _market[:] = [index_core.market_from_frames(accept_suspect_prices=False, **frames)]
     with multiprocessing.get_context("fork").Pool(2) as workers:
         last_levels = workers.map(_variant, range(VARIANTS))
     np.testing.assert_allclose(last_levels[0], expected.iloc[-1], rtol=1e-9)

@@ -1,1 +1,1 @@
-"""Questions about finished results: findings, risk and return, comparison and reconciliation. It knows no database."""
+"""Analysis of finished results: quality findings, risk and return, comparison and reconciliation. No database."""

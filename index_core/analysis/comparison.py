@@ -1,4 +1,4 @@
-"""Indexes side by side, over the days that they share."""
+"""Compares indexes over the days that they have in common."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,13 +15,13 @@ from index_core.lifecycle.session import IndexSession
 class SideBySide:
     # The series compared: price, gross or net.
     series: str
-    # A row a statistic, and a column for each index and the benchmark.
+    # A row for each statistic, and a column for each index and the benchmark.
     table: pd.DataFrame
     # Each starts at 100.
     levels: pd.DataFrame
     # The weight that each pair has in common at the last close.
     overlap: pd.DataFrame
-    # Last weights, by `security_id`, of the names that not all of them hold.
+    # The latest weights, by `security_id`, of the securities that are not in every index.
     members: pd.DataFrame
     # What tracking error and excess return are measured against.
     against: str
@@ -30,7 +30,7 @@ class SideBySide:
 def side_by_side(
     sessions: Mapping[str, IndexSession], benchmark: str | pd.Series | None = None, series: str | None = None
 ) -> SideBySide:
-    """With no benchmark, the others are measured against the first."""
+    """Compares the indexes with a benchmark or, if none is given, with the first of them."""
     if not sessions:
         raise InputError("There is nothing to compare. Give at least one index.")
     currencies = {name: session.rulebook.currency for name, session in sessions.items()}
@@ -38,7 +38,7 @@ def side_by_side(
         listed = ", ".join(f"{name} in {currency}" for name, currency in currencies.items())
         raise InputError(f"Returns in different currencies cannot be compared ({listed}). Give them one `currency`.")
     wide = {name: statistics.wide_levels(session) for name, session in sessions.items()}
-    shared = [name for name in next(iter(wide.values())) if all(name in levels for levels in wide.values())]
+    shared = [name for name in next(iter(wide.values())).columns if all(name in levels for levels in wide.values())]
     if not shared or series not in (None, *shared):
         raise InputError(f"Compare a series that all of them have: {', '.join(shared) or 'they share none'}.")
     series = series or shared[0]
@@ -50,7 +50,8 @@ def side_by_side(
     if len(common) < 2:
         raise InputError(f"{' and '.join(lines)} have fewer than two days in common. Run them over the same period.")
     lines = {name: line.loc[common.min() : common.max()] for name, line in lines.items()}
-    first, last = common.min().date(), common.max().date()
+    first = common.min().date()
+    last = common.max().date()
     against = list(lines)[0 if benchmark is None else -1]
     table = {
         name: statistics.performance(line)
@@ -73,7 +74,7 @@ def side_by_side(
 
 
 def benchmark_levels(session: IndexSession, benchmark: str | pd.Series) -> pd.Series:
-    """From a loaded security's identifier, or levels by date."""
+    """The benchmark's levels, from a loaded security's identifier or from a series of levels by date."""
     if isinstance(benchmark, str):
         index = session.stored()
         assert index and index.launched_on and index.closed_through

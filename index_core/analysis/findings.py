@@ -1,4 +1,4 @@
-"""What the gates found over a whole run, one finding for each cause, with its likely remedy."""
+"""Groups the failed checks of a whole run into one finding for each cause, with its likely remedy."""
 
 import math
 from collections import defaultdict
@@ -17,7 +17,7 @@ from index_core.quality.results import Check, FailingRow
 
 COLUMNS = ["check", "security_id", "date", "blocking", "message"]
 ACTION_COLUMNS = ["ex_date", "security_id", "action", "new_shares", "old_shares"]
-# Checks that one cause trips together, the gravest first.
+# Checks that fail together for one cause, the most severe first.
 _MOVES = ("price_jump", "split_like", "large_move")
 _GAPS = ("stale_price", "missing_price", "long_halt")
 # Days on which one check fails for one subject are one finding, if they are no further apart than this.
@@ -29,7 +29,7 @@ _SPLIT_SLACK = 0.15
 
 @dataclass(frozen=True)
 class Objection:
-    """One row that one gate's check objected to. A row of a whole review is dated on its stage's day."""
+    """One row that failed one check. A row for a whole review takes the date of its stage."""
 
     check: Check
     offender: FailingRow
@@ -46,6 +46,8 @@ class Objection:
 
 @dataclass(frozen=True)
 class Finding:
+    """One problem in the data. `message` and `remedy` are `Message`s wherever they refer to a command."""
+
     check: str
     # Blank where it is about the whole index. For a rate it is the currency, and for an exchange its MIC.
     security_id: str
@@ -60,7 +62,7 @@ class Finding:
 
     @property
     def key(self) -> tuple[str, str, date]:
-        """The same wherever its cause is found, and whichever of the cause's checks is the gravest."""
+        """Identifies the cause, whichever gate found it and whichever of its checks is the most severe."""
         return cause_of(self.check), self.security_id, self.day
 
 
@@ -68,21 +70,23 @@ def cause_of(check: str) -> str:
     return next((kind[0] for kind in (_MOVES, _GAPS) if check in kind), check)
 
 
-def gather(sightings: Iterable[Objection], market: Market) -> list[Finding]:
-    """Those that block come first, each kind by date."""
-    tape, causes = _Tape(market), defaultdict(list)
+def gather(objections: Iterable[Objection], market: Market) -> list[Finding]:
+    """Groups failing rows into findings: the blocking ones first, then by date."""
+    history = _MarketHistory(market)
+    causes = defaultdict(list)
     spells: dict[tuple[str, str], tuple[date, date]] = {}
-    for seen in sorted(sightings, key=lambda seen: seen.day):
-        cause, name = cause_of(seen.check.name), seen.subject
+    for seen in sorted(objections, key=lambda seen: seen.day):
+        cause = cause_of(seen.check.name)
+        name = seen.subject
         since: Hashable = seen.day
         if cause == _GAPS[0]:
-            since = tape.last_close(name, seen.day)
+            since = history.last_close(name, seen.day)
         elif cause != _MOVES[0]:
             began, latest = spells.get((cause, name), (seen.day, date.min))
             since = began if seen.day - latest <= _ONE_SPELL else seen.day
             spells[cause, name] = began if since == began else seen.day, seen.day
         causes[cause, name, since].append(seen)
-    return in_order(_finding(own, tape) for own in causes.values())
+    return in_order(_finding(own, history) for own in causes.values())
 
 
 def in_order(findings: Iterable[Finding]) -> list[Finding]:
@@ -97,7 +101,7 @@ def as_table(findings: Sequence[Finding]) -> pd.DataFrame:
 
 
 def likely_actions(findings: Sequence[Finding]) -> pd.DataFrame:
-    """The corporate actions that would explain the findings that block. Nobody has confirmed them."""
+    """The corporate actions that would explain the blocking findings. They are unconfirmed guesses."""
     rows = [finding.action for finding in findings if finding.blocking and finding.action]
     kinds = ("datetime64[s]", "str", "str", "float64", "float64")
     return pd.DataFrame(rows, columns=ACTION_COLUMNS, dtype=object).astype(
@@ -105,30 +109,35 @@ def likely_actions(findings: Sequence[Finding]) -> pd.DataFrame:
     )
 
 
-def _finding(sightings: list[Objection], tape: "_Tape") -> Finding:
+def _finding(objections: list[Objection], history: "_MarketHistory") -> Finding:
     order = (*_MOVES, *_GAPS)
-    first, last = sightings[0], sightings[-1]
-    gravest = min(sightings, key=lambda s: (not s.blocks, order.index(s.check.name) if s.check.name in order else 0))
-    check, name = gravest.check, first.subject
-    observed = gravest.offender.observed + (f", and again until {last.day}" if last.day > first.day else "")
-    rows = tuple(dict.fromkeys((seen.check.name, seen.offender.row) for seen in sightings if seen.blocks))
+    first = objections[0]
+    last = objections[-1]
+    most_severe = min(
+        objections, key=lambda s: (not s.blocks, order.index(s.check.name) if s.check.name in order else 0)
+    )
+    check = most_severe.check
+    name = first.subject
+    observed = most_severe.offender.observed + (f", and again until {last.day}" if last.day > first.day else "")
+    rows = tuple(dict.fromkeys((seen.check.name, seen.offender.row) for seen in objections if seen.blocks))
     found = Finding(
         check.name,
         "" if name == "index" else name,
         first.day,
-        gravest.blocks,
+        most_severe.blocks,
         f"{check.description} ({observed})",
         check.remedy,
         rows,
     )
     if check.name in _MOVES:
-        return _explain_move(found, tape)
-    return _explain_gap(found, tape) if check.name in _GAPS[:2] else found
+        return _explain_move(found, history)
+    return _explain_gap(found, history) if check.name in _GAPS[:2] else found
 
 
-def _explain_move(found: Finding, tape: "_Tape") -> Finding:
-    name, day = found.security_id, found.day
-    before, on, after = tape.closes_around(name, day)
+def _explain_move(found: Finding, history: "_MarketHistory") -> Finding:
+    name = found.security_id
+    day = found.day
+    before, on, after = history.closes_around(name, day)
     if math.isnan(before / on):
         return found
     found = replace(found, message=f"{found.message[:-1]}, from {before:g} to {on:g})")
@@ -139,14 +148,14 @@ def _explain_move(found: Finding, tape: "_Tape") -> Finding:
             found, remedy=f"It is back at {after:g} a session later, so the close may be wrong. Correct or waive it."
         )
     ratios = [*_SPLITS, *((old, new) for new, old in _SPLITS[1:])]
-    # A later share count is better evidence than the day's move, which has the market in it.
-    growth = tape.count_growth(name, day, before / on)
+    # A later share count is better evidence than the day's price change, which includes the market's move.
+    growth = history.count_growth(name, day, before / on)
     evidence = growth if growth and abs(math.log(growth * on / before)) < 2 * _SPLIT_SLACK else before / on
     new, old = min(ratios, key=lambda terms: abs(math.log(evidence * terms[1] / terms[0])))
     if growth and abs(math.log(growth)) < _SPLIT_SLACK:
         return replace(
             found,
-            remedy="Its share count stays level, so it is no split. Load a spin-off or payout, or waive a true move.",
+            remedy="Its share count is unchanged, so it is no split. Load a spin-off or payout, or waive a true move.",
         )
     if abs(math.log(evidence * old / new)) > _SPLIT_SLACK:
         return found
@@ -156,23 +165,29 @@ def _explain_move(found: Finding, tape: "_Tape") -> Finding:
     return replace(found, remedy=remedy, action=(day, name, "split", new, old))
 
 
-def _explain_gap(found: Finding, tape: "_Tape") -> Finding:
+def _explain_gap(found: Finding, history: "_MarketHistory") -> Finding:
     name = found.security_id
-    if (stopped := tape.last_close(name, found.day)) is None:
+    if (stopped := history.last_close(name, found.day)) is None:
         return found
-    day, resumed = tape.session_after(name, stopped), tape.next_close(name, stopped)
+    day = history.session_after(name, stopped)
+    resumed = history.next_close(name, stopped)
     if resumed:
-        missed = counted(tape.sessions_between(name, stopped, resumed), "session")
-        message, action = f"It has no close for {missed}, between {stopped} and {resumed}.", "halt"
+        missed = counted(history.sessions_between(name, stopped, resumed), "session")
+        message = f"It has no close for {missed}, between {stopped} and {resumed}."
+        action = "halt"
     else:
-        message, action = f"It has no close after {stopped}.", "delisting"
+        message = f"It has no close after {stopped}."
+        action = "delisting"
     remedy = f"Load the missing closes or, if it did not trade, the action `{day},{name},{action}`. Or waive it."
     return replace(found, day=day, message=message, remedy=remedy, action=(day, name, action, None, None))
 
 
-class _Tape:
+class _MarketHistory:
+    """Looks up one security's closes, trading days and share counts."""
+
     def __init__(self, market: Market) -> None:
-        self._market, self._prices = market, market.prices
+        self._market = market
+        self._prices = market.prices
         self._exchanges = market.securities_on(date.max)["exchange"]
 
     def last_close(self, name: str, day: date) -> date | None:
@@ -199,8 +214,11 @@ class _Tape:
         return len(self._sessions(name, first + timedelta(1), last - timedelta(1)))
 
     def count_growth(self, name: str, day: date, implied: float) -> float | None:
-        """How the share count grows around that day. Vendors lag by a month or two, and some raise a count before the
-        ex-date, so of the earlier counts it starts from the one that best fits the growth that the price implies."""
+        """The ratio of the share count after that day to the count before it, if that is known.
+
+        Vendors lag by a month or two, and some raise a count before the ex-date. So the earlier count used is the one
+        that best fits the ratio that the price implies.
+        """
         counts = self._market.shares[self._market.shares["security_id"] == name].dropna(subset="shares")
         since = (counts["as_of"] - pd.Timestamp(day)).dt.days.to_numpy()
         shares = counts["shares"].to_numpy()[since <= 70]

@@ -1,24 +1,26 @@
-"""How far an index is from someone else's levels or holdings, and what could explain it."""
+"""Reconciles an index with another provider's levels or holdings, and suggests what could explain each gap."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from index_core.analysis.statistics import wide_levels
+from index_core.common.messages import option
 from index_core.common.text import counted
 from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
 
-# A gap this wide on the first shared day is another base, not an error.
+# A gap this wide on the first common day means a different base value, not an error.
 _ANOTHER_BASE = 0.01
 # A day stands out if its gap moves by this many times the typical day's.
 _STANDS_OUT = 10
 _SUSPECTS = 3
-# A member's usual moves are taken from this period around the day.
+# A constituent's usual moves are measured over this period on each side of the day.
 _USUAL = timedelta(45)
 _LEAST_VOLATILITY = 0.001
 
@@ -37,16 +39,22 @@ def reconcile_levels(
     limit_bp: float = 1.0,
     every_day: bool = False,
 ) -> Reconciliation:
-    """The table has the days on which a gap moved by over `limit_bp` and far more than is typical."""
+    """Compares the index's levels with official ones.
+
+    The table has the days on which the gap moved by more than `limit_bp`, and by far more than is typical.
+    """
     ours = wide_levels(session)
     if "level" in official:
         official = official.rename(columns={"level": series or ours.columns[0]})
-    names = [name for name in ours if name in official and series in (None, name)]
+    names = [name for name in ours.columns if name in official and series in (None, name)]
     if not names:
         raise InputError(
-            f"The file has {', '.join(official)}, and {session.code} has {', '.join(ours)}. Check --series."
+            f"The file has {', '.join(official.columns)}, and {session.code} has {', '.join(ours.columns)}. Check "
+            + option("series")
+            + "."
         )
-    tables, summary = [], []
+    tables = []
+    summary = []
     for name in names:
         both = pd.concat({"level": ours[name], "official": official[name]}, axis=1).sort_index()
         shared = both.dropna()
@@ -59,8 +67,9 @@ def reconcile_levels(
         moved = ((1 + gap) / (1 + gap.shift(1, fill_value=0.0)) - 1) * 1e4
         opened = moved.abs() > max(limit_bp, _STANDS_OUT * moved.abs().median())
         table = shared.assign(series=name, gap_bp=gap * 1e4, moved_bp=moved, suspects="", events="")
-        for at in np.flatnonzero(opened):
-            day, before = shared.index[at].date(), shared.index[at - 1].date() if at else None
+        for at in np.flatnonzero(opened).tolist():
+            day = shared.index[at].date()
+            before = shared.index[at - 1].date() if at else None
             table.iloc[at, -2:] = _explain(session, name, before, day, moved.iloc[at] / 1e4)
         tables.append(table if every_day else table[opened])
         summary += _sum_up(
@@ -71,12 +80,13 @@ def reconcile_levels(
 
 
 def reconcile_holdings(session: IndexSession, theirs: pd.DataFrame) -> Reconciliation:
-    """Each name's gap in percentage points, widest first. Undated holdings are taken for the last close's."""
+    """Each security's weight gap in percentage points, widest first. Undated holdings are for the last close."""
     index = session.stored()
     assert index and index.launched_on and index.closed_through
-    tables, summary = [], []
+    tables = []
+    summary = []
     for stamp, rows in theirs.fillna({"date": pd.Timestamp(index.closed_through)}).groupby("date"):
-        day = stamp.date()
+        day = cast(pd.Timestamp, stamp).date()
         ours, when = _weights_on(session, day)
         if ours is None:
             summary.append(
@@ -99,27 +109,28 @@ def reconcile_holdings(session: IndexSession, theirs: pd.DataFrame) -> Reconcili
             f"{only[0]} only in {session.code}, {only[1]} only in the file."
         )
     if not tables:
-        raise InputError(f"{' '.join(summary)} Give --as-of, or run the index further.")
+        raise InputError(f"{' '.join(summary)} Give " + option("as-of") + ", or run the index further.")
     return Reconciliation(pd.concat(tables, ignore_index=True), summary)
 
 
 def _sum_up(name: str, both: pd.DataFrame, gap: pd.Series, opened: int, scale: float) -> list[str]:
     size = gap.abs()
-    told = [
-        f"{name}: {counted(len(gap), 'close')}, {size.max():.3f} bp off at worst ({size.idxmax().date()}), "
+    worst = cast(pd.Timestamp, size.idxmax())
+    messages = [
+        f"{name}: {counted(len(gap), 'close')}, {size.max():.3f} bp off at worst ({worst.date()}), "
         f"{size.median():.3f} bp at the median and {gap.iloc[-1]:+.3f} bp at the end. "
         f"A gap opened or closed on {counted(opened, 'day')}."
     ]
     if scale != 1:
-        told.append(f"{name}: the file starts at another level, so it is rebased by {scale:.6g}.")
+        messages.append(f"{name}: the file starts at another level, so it is rebased by {scale:.6g}.")
     for side, whose in (("official", "the file"), ("level", "the index")):
         if len(lacking := both.index[both[side].isna() & both.notna().any(axis=1)]):
-            told.append(f"{name}: {whose} lacks {name_some(lacking.date)}.")
-    return told
+            messages.append(f"{name}: {whose} lacks {name_some(day.date() for day in lacking)}.")
+    return messages
 
 
 def _explain(session: IndexSession, series: str, before: date | None, day: date, excess: float) -> list[str]:
-    """The members most likely behind a day's `excess` return, and the day's events."""
+    """The constituents most likely to have caused a day's `excess` return, and that day's events."""
     if before is None:
         return ["", "The gap is there from the first shared day."]
     held = session.ledger.closed("holdings", day - _USUAL, day + _USUAL)
@@ -130,25 +141,29 @@ def _explain(session: IndexSession, series: str, before: date | None, day: date,
         move=((held["price"] * held["fx"] + paid * held["open_fx"]) / (held["open_price"] * held["open_fx"]) - 1),
         share=opening / opening.groupby(held["date"]).transform("sum"),
     )
-    # What sets a member apart is its move beyond the others', measured against what is usual for it.
+    # A constituent is suspect if its move relative to the others is unusual for it.
     held["own"] = held["move"] - held.groupby("date")["move"].transform("median")
     usual = (1.5 * held["own"].abs().groupby(held["security_id"]).median()).clip(lower=_LEAST_VOLATILITY)
-    today = held[(held["date"] > pd.Timestamp(before)) & (held["date"] <= pd.Timestamp(day))].groupby("security_id")
-    members = today[["move", "own"]].sum().assign(share=today["share"].first())
-    needed = excess / members["share"]
-    oddness = [np.log1p((own / usual[members.index]) ** 2 / 4) for own in (members["own"], members["own"] - needed)]
+    rows = held[(held["date"] > pd.Timestamp(before)) & (held["date"] <= pd.Timestamp(day))]
+    today = rows.groupby("security_id")
+    constituents = today[["move", "own"]].sum().assign(share=today["share"].first())
+    needed = excess / constituents["share"]
+    oddness = [
+        np.log1p((own / usual[constituents.index]) ** 2 / 4)
+        for own in (constituents["own"], constituents["own"] - needed)
+    ]
     gain = oddness[0] - oddness[1]
+    moves = constituents["move"]
     suspects = [
-        f"{name} moved {members.at[name, 'move']:+.2%}, where {members.at[name, 'move'] - needed[name]:+.2%} would fit"
+        f"{name} moved {moves[name]:+.2%}, where {moves[name] - needed[name]:+.2%} would fit"
         for name in gain[gain > 0].nlargest(_SUSPECTS).index
     ]
     changes = session.ledger.closed("divisor_changes", before + timedelta(1), day)
     changes = changes[(changes["series"] == series) & (changes["cause"] != "cash_dividend")]
     events = [
-        f"{row.cause} of {row.security_id}" if pd.notna(row.security_id) else row.detail.rstrip(".")
-        for row in changes.itertuples()
+        f"{cause} of {name}" if pd.notna(name) else detail.rstrip(".")
+        for cause, name, detail in zip(changes["cause"], changes["security_id"], changes["detail"], strict=True)
     ]
-    rows = today.obj
     if series != "price":
         payers = rows[rows["dividend"] > 0]
         points = payers["share"] * payers["dividend"] / payers["open_price"] * 1e4
@@ -158,7 +173,10 @@ def _explain(session: IndexSession, series: str, before: date | None, day: date,
 
 
 def _weights_on(session: IndexSession, day: date) -> tuple[pd.Series | None, str]:
-    """At that close; or a review's targets, as a provider's pro-forma file is dated on the weighting date."""
+    """The weights at that close, and a label for them.
+
+    Before the launch, a weighting date gives that review's targets, since a provider's pro-forma file has that date.
+    """
     index = session.stored()
     assert index and index.launched_on and index.closed_through
     for review, plan in session.ledger.plans().items():
@@ -170,10 +188,10 @@ def _weights_on(session: IndexSession, day: date) -> tuple[pd.Series | None, str
     return session.ledger.holdings_on(day)["weight"], str(day)
 
 
-def _identified(labels: pd.Series, directory: SecurityMaster, members: pd.Index) -> pd.Series:
-    """A label that several securities fit means the member among them."""
+def _identified(labels: pd.Series, directory: SecurityMaster, constituents: pd.Index) -> pd.Series:
+    """The security for each label. If several match, it is the one that is a constituent."""
     meanings = (directory.candidates(label) for label in labels)
-    found = [own if len(own) == 1 else own.intersection(members) for own in meanings]
+    found = [own if len(own) == 1 else own.intersection(constituents) for own in meanings]
     return pd.Series([min(own) if len(own) == 1 else None for own in found], labels.index, dtype="str")
 
 
@@ -184,8 +202,8 @@ def _since_the_review(session: IndexSession, table: pd.DataFrame, unknown: set[s
     events = (changes["cause"] + " on " + changes["date"].astype(str)).groupby(changes["security_id"]).unique()
     ratio = table["weight"] / table["theirs"]
     ratio = ratio / ratio.median() - 1
-    told = []
+    messages = []
     for name, off in ratio.items():
         notes = ["no loaded security has this identifier"] * (name in unknown) + list(events.get(name, ()))
-        told.append("; ".join(notes + [f"{off:+.1%} in index shares or price"] * bool(abs(off) >= 0.005)))
-    return told
+        messages.append("; ".join(notes + [f"{off:+.1%} in index shares or price"] * bool(abs(off) >= 0.005)))
+    return messages

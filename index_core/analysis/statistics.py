@@ -1,4 +1,4 @@
-"""Return and risk of a series of levels, and how an index's baskets change."""
+"""An index's return, risk, turnover and concentration."""
 
 import math
 from datetime import date, timedelta
@@ -18,16 +18,17 @@ _PERIODS = ("1 month", "3 months", "year to date", "1 year", "3 years", "5 years
 
 
 def wide_levels(session: IndexSession) -> pd.DataFrame:
-    """A row a day and a column a series."""
+    """The levels, with a row for each day and a column for each series."""
     levels = session.ledger.closed("levels")
     wide = levels.pivot(index="date", columns="series", values="level")
     return wide[levels["series"].unique()].rename_axis(columns=None)
 
 
 def performance(levels: pd.Series) -> dict[str, float]:
-    """Volatility is the sample deviation of daily returns, over a year of 252 sessions."""
+    """Return and risk. Volatility is the sample deviation of daily returns, annualised over 252 trading days."""
     levels = levels.dropna()
-    growth, days = levels.iloc[-1] / levels.iloc[0], (levels.index[-1] - levels.index[0]).days
+    growth = levels.iloc[-1] / levels.iloc[0]
+    days = (levels.index[-1] - levels.index[0]).days
     return {
         "total_return": growth - 1,
         "annualised_return": growth ** (DAYS_A_YEAR / days) - 1 if days else math.nan,
@@ -39,8 +40,9 @@ def performance(levels: pd.Series) -> dict[str, float]:
 def by_period(wide: pd.DataFrame) -> dict[str, dict[str, dict[str, float]]]:
     """`performance` by period and series, as `reporting.performance` gives it: under a year is not annualised."""
     periods: dict[str, dict[str, dict[str, float]]] = {}
-    for name, levels in ((name, column.dropna()) for name, column in wide.items()):
-        first, last = levels.index[0], levels.index[-1]
+    for name, levels in ((name, wide[name].dropna()) for name in wide.columns):
+        first = levels.index[0]
+        last = levels.index[-1]
         starts = {period: last - pd.DateOffset(months=months) for period, months in _MONTHS.items()}
         starts |= {"year to date": last - pd.DateOffset(days=last.day_of_year), "since launch": first}
         for period in (period for period in _PERIODS if starts[period] >= first):
@@ -51,7 +53,7 @@ def by_period(wide: pd.DataFrame) -> dict[str, dict[str, dict[str, float]]]:
 
 
 def against(levels: pd.Series, benchmark: pd.Series) -> dict[str, float]:
-    """Over the days that both have, so that one's holiday is not taken for a difference."""
+    """Excess return and tracking error, over common days only, so that a holiday does not count as a difference."""
     both = pd.concat([levels, benchmark], axis=1, join="inner", keys=["own", "other"]).dropna()
     if len(both) < 2:
         raise MissingDataError("The benchmark has fewer than two days in common with the index. Load more of it.")
@@ -65,10 +67,10 @@ def review_turnover(session: IndexSession) -> pd.DataFrame:
     """The one-way turnover of each review that changed a running index, and of the year up to it."""
     rows = []
     for review, stage_id in session.ledger.implemented().items():
-        line = session.ledger.lineage(stage_id)
-        if (turnover := line["weight"].details["turnover"]) is not None:
-            change = session.frame(line["weight"], "changes")["change"]
-            effective = date.fromisoformat(line["implement"].details["effective_date"])
+        stages = session.ledger.lineage(stage_id)
+        if (turnover := stages["weight"].details["turnover"]) is not None:
+            change = session.frame(stages["weight"], "changes")["change"]
+            effective = date.fromisoformat(stages["implement"].details["effective_date"])
             rows.append((review, effective, turnover, int((change == "add").sum()), int((change == "delete").sum())))
     reviews = pd.DataFrame(rows, columns=["review", "effective_date", "turnover", "additions", "deletions"])
     by_day = reviews["turnover"].astype(float).set_axis(pd.to_datetime(reviews["effective_date"]))
@@ -76,7 +78,7 @@ def review_turnover(session: IndexSession) -> pd.DataFrame:
 
 
 def points_since(session: IndexSession, after: date) -> pd.Series:
-    """Each name's contribution to the price level since the close of `after`, largest first."""
+    """Each constituent's contribution in price index points since the close of `after`, largest first."""
     levels, held = (session.ledger.closed(table, after + timedelta(1)) for table in ("levels", "holdings"))
     divisor = levels[levels["series"] == "price"].set_index("date")["divisor"].reindex(held["date"]).to_numpy()
     gained = held["index_shares"] * (held["price"] * held["fx"] - held["open_price"] * held["open_fx"]) / divisor
@@ -84,9 +86,11 @@ def points_since(session: IndexSession, after: date) -> pd.Series:
 
 
 def composition_statistics(session: IndexSession, first: date, last: date) -> dict[str, float]:
-    """One-way turnover a year at reviews, and the size and concentration of the last basket."""
-    reviews, weights = review_turnover(session), session.ledger.holdings_on(last)["weight"]
-    turnover = sum(row.turnover for row in reviews.itertuples() if first < row.effective_date <= last)
+    """Annual one-way turnover at reviews, and the number and concentration of the latest holdings."""
+    reviews = review_turnover(session)
+    weights = session.ledger.holdings_on(last)["weight"]
+    by_review = zip(reviews["effective_date"], reviews["turnover"], strict=True)
+    turnover = sum(one_way for effective, one_way in by_review if first < effective <= last)
     return {
         "annual_turnover": turnover * DAYS_A_YEAR / (last - first).days if last > first else math.nan,
         "names": len(weights),
@@ -96,7 +100,7 @@ def composition_statistics(session: IndexSession, first: date, last: date) -> di
 
 
 def security_levels(session: IndexSession, security_id: str, first: date, last: date) -> pd.Series:
-    """A loaded security's closes in the index's currency, net of its splits and payouts, ordinary dividends aside."""
+    """A security's closes in the index's currency, adjusted for splits and payouts but not ordinary dividends."""
     window = Window(session.markets.latest_load(), first - timedelta(7), last, frozenset())
     market = session.markets.read(window)
     if security_id not in market.securities_on(last).index:

@@ -1,4 +1,4 @@
-"""Every finding of a whole run, from a rehearsal that stores nothing."""
+"""Collects every finding of a whole run, from a dry run that stores nothing."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ from index_core.quality.gate import run_gates
 
 Run = Callable[[IndexSession], None]
 
-# The check of a finding that is no gate's: the rules or the calculation could not go on.
+# The check name for a finding that comes from no gate: the rules or the calculation could not continue.
 CANNOT_RUN = "cannot_run"
 _BEFORE_A_FINDING = timedelta(45)
 _MOST_ROUNDS = 4
@@ -30,21 +30,22 @@ _MOST_ROUNDS = 4
 @dataclass(frozen=True, eq=False)
 class CollectedFindings:
     session: IndexSession
-    rehearsal: DryRun
+    dry_run: DryRun
     # What ended the run before its last day, if anything did.
     stop: IndexCoreError | None
 
     @cached_property
     def findings(self) -> list[Finding]:
-        markets, found = self.session.markets, []
-        if sightings := [Objection(*objection) for objection in self.rehearsal.objections()]:
+        markets = self.session.markets
+        found = []
+        if objections := [Objection(*objection) for objection in self.dry_run.objections()]:
             span = markets.price_span()
             assert span
-            first = min(seen.day for seen in sightings) - _BEFORE_A_FINDING
-            found = gather(sightings, markets.read(Window(markets.latest_load(), first, span[1], frozenset())))
+            first = min(seen.day for seen in objections) - _BEFORE_A_FINDING
+            found = gather(objections, markets.read(Window(markets.latest_load(), first, span[1], frozenset())))
         if self.stop and (closed := self.session.ledger.last_calculation()):
             day = self.stop.day or closed.last_date + timedelta(1)
-            found.append(Finding(CANNOT_RUN, "", day, True, str(self.stop), "Nothing after it could be checked."))
+            found.append(Finding(CANNOT_RUN, "", day, True, self.stop.message, "Nothing after it could be checked."))
         return in_order(found)
 
 
@@ -55,32 +56,38 @@ def collect_findings(
     reached: Reached = lambda day: None,
     markets: MarketSource | None = None,
 ) -> CollectedFindings:
-    """Rehearses `run` on `ledger`, which takes the place of the session's own."""
-    rehearsal, stop = DryRun(session, run_gates, reached), None
-    rehearsing = session.on(ledger, markets).derived(steps=rehearsal)
+    """Does a dry run of `run`, writing to `ledger` instead of the session's own."""
+    dry_run = DryRun(session, run_gates, reached)
+    stop = None
+    dry_session = session.on(ledger, markets).derived(steps=dry_run)
     try:
-        run(rehearsing)
+        run(dry_session)
     except StoreError:
         raise
     except IndexCoreError as error:
         stop = error
-    rehearsal.validate(ledger.waivers())
-    return CollectedFindings(rehearsing, rehearsal, stop)
+    dry_run.validate(ledger.waivers())
+    return CollectedFindings(dry_session, dry_run, stop)
 
 
 def collect_findings_after_remedies(
     session: IndexSession, new_ledger: Callable[[], MemoryLedger], run: Run, reached: Reached = lambda day: None
 ) -> list[Finding]:
-    """Also what will block once the likely actions are loaded, since those change who is a member."""
+    """The findings of a run, plus those that would block once the likely corporate actions are loaded.
+
+    Those actions change the constituents, and so can expose further problems.
+    """
     first = collect_findings(session, new_ledger(), run, reached)
     if first.stop and not first.session.ledger.last_calculation():
         raise first.stop
-    found, tried = {finding.key: finding for finding in first.findings}, 0
+    found = {finding.key: finding for finding in first.findings}
+    tried = 0
     for _ in range(_MOST_ROUNDS):
         actions = likely_actions(list(found.values()))
         if len(actions) == tried:
             break
-        mended, tried = cast(MarketSource, _WithActions(session.markets, actions)), len(actions)
+        mended = cast(MarketSource, _WithActions(session.markets, actions))
+        tried = len(actions)
         for finding in (
             f for f in collect_findings(session, new_ledger(), run, reached, mended).findings if f.blocking
         ):
@@ -88,7 +95,7 @@ def collect_findings_after_remedies(
                 found[finding.key] = replace(known, rows=tuple(dict.fromkeys(known.rows + finding.rows)))
             else:
                 found[finding.key] = replace(
-                    finding, message=f"{finding.message} It blocks once other remedies are in."
+                    finding, message=finding.message + " It blocks once other remedies are in."
                 )
     return in_order(found.values())
 
@@ -97,7 +104,8 @@ class _WithActions:
     """A market source, as if these corporate actions had been loaded."""
 
     def __init__(self, source: MarketSource, actions: pd.DataFrame) -> None:
-        self._source, self._actions = source, DATASETS["corporate_actions"].conform(actions)
+        self._source = source
+        self._actions = DATASETS["corporate_actions"].conform(actions)
 
     def read(self, window: Window) -> Market:
         market = self._source.read(window)

@@ -1,5 +1,5 @@
-"""An index through time: its reviews, closes, decisions and corrections. It knows no database.
+"""The life cycle of an index: its reviews, daily closes, committee decisions and corrections.
 
-Every step takes an `IndexSession`, which reads inputs from a `MarketSource` and keeps results in a `Ledger`.
-Each has one form in memory, and one in Postgres.
+Nothing here uses a database directly. Every step takes an `IndexSession`, which reads inputs from a `MarketSource` and
+stores results in a `Ledger`. Both have an in-memory and a Postgres implementation.
 """

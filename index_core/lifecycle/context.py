@@ -1,4 +1,4 @@
-"""One index, with the inputs and the stored results that any work on it reads."""
+"""Read access to one index: its rulebook, its inputs and its stored results."""
 
 from collections.abc import Callable
 from copy import copy
@@ -26,15 +26,15 @@ class RunOptions:
 
     back_test: bool = False
     restatement_id: int | None = None
-    # The stored rulebook under which a restatement closes its days.
+    # The stored rulebook with which a restatement recalculates its days.
     closing_rulebook_id: int | None = None
-    # In memory with no gates, nothing looks for altered rows, so no digests are taken.
+    # An in-memory run without quality gates never looks for altered rows, so it skips the digests.
     unchecked: bool = False
 
 
 @dataclass
 class _Shared:
-    """Common to a session and those derived from it."""
+    """State that a session shares with the sessions derived from it."""
 
     entered: bool = False
     rulebook_id: int = 0
@@ -42,10 +42,12 @@ class _Shared:
 
 
 def quietly(message: str) -> None:
-    """Progress that nobody reads."""
+    """Discards a progress message."""
 
 
 class IndexContext:
+    """One index's rulebook, inputs (`markets`) and results (`ledger`), and the user who is working on it."""
+
     def __init__(
         self,
         ledger: Ledger,
@@ -64,14 +66,17 @@ class IndexContext:
         self._shared = _Shared()
 
     def for_index(self, rulebook: Rulebook) -> Self:
-        """The same actor's session on another index of the same store."""
+        """A session for the same user on another index in the same store."""
         other = copy(self)
-        other.ledger, other.rulebook, other.code = self.ledger.of(rulebook.code), rulebook, rulebook.code
-        other.options, other._shared = RunOptions(), _Shared()
+        other.ledger = self.ledger.of(rulebook.code)
+        other.rulebook = rulebook
+        other.code = rulebook.code
+        other.options = RunOptions()
+        other._shared = _Shared()
         return other
 
     def other(self, code: str) -> Self | None:
-        """As `for_index`, under the rulebook with which that index last ran. None if it never has."""
+        """A session on another index, with the rulebook that it last ran with. None if it has never run."""
         ledger = self.ledger.of(code)
         stored = ledger.index()
         return self.for_index(ledger.rulebook(stored.rulebook_id)) if stored else None
@@ -86,7 +91,7 @@ class IndexContext:
 
     @property
     def rulebook_id(self) -> int:
-        """0 until the session has entered `exclusive`."""
+        """The id of the stored rulebook, or 0 until the session has entered `exclusive`."""
         return self._shared.rulebook_id
 
     @property
@@ -109,4 +114,5 @@ class IndexContext:
             self._shared.frames[stage.stage_id, name] = Lazy(partial(frames.__getitem__, name))
 
     def record(self, action: str, review: str | None = None, reason: str | None = None, **details: object) -> None:
+        """Adds an entry to the audit log."""
         self.ledger.record(self.actor, action, review, reason, **details)

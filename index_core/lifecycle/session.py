@@ -1,4 +1,4 @@
-"""One actor's work on one index."""
+"""The session through which one user changes one index."""
 
 import shlex
 from collections.abc import Callable, Collection, Iterator
@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from index_core.common.messages import Command, Message, joined, option
 from index_core.errors import GateError, IndexCoreError, StoreError
 from index_core.lifecycle.closes import decision_status
 from index_core.lifecycle.context import IndexContext, quietly
@@ -23,12 +24,24 @@ from index_core.rules.model.rulebook import Rulebook
 
 # Takes a suite's name, the measures, the limits and the waivers.
 GateRunner = Callable[[str, pd.DataFrame, QualityLimits, Collection[tuple[str, str]]], Gate]
-# Builds what a team's own checks see, if there are any.
+# Builds the table that a team's own checks run on. It is called only if there are any.
 Table = Callable[[], pd.DataFrame]
 
 
+class ShellCommand(Command):
+    """A command that is written without backticks, so that it can be pasted into a shell."""
+
+    def __str__(self) -> str:
+        return super().__str__()[1:-1]
+
+
+def pasteable_waiver(code: str, *arguments: str) -> Message:
+    """The command that waives failing rows, with a placeholder for the reason."""
+    return Message(ShellCommand("waive", (code, *map(shlex.quote, arguments), str(option("reason", "'...'")))))
+
+
 class IndexSession(IndexContext):
-    """Adds what changing an index needs: its lock and its quality gates."""
+    """An `IndexContext` with what is needed to change the index: its lock and its quality gates."""
 
     def __init__(
         self,
@@ -40,7 +53,7 @@ class IndexSession(IndexContext):
         run_gate: GateRunner | None,
         progress: Callable[[str], None] = quietly,
     ) -> None:
-        """With no `run_gate`, nothing is measured and everything passes."""
+        """If `run_gate` is None, no quality check runs and every gate passes."""
         super().__init__(ledger, markets, rulebook, actor, progress)
         self.steps = StepRunner()
         self._run_gate = run_gate
@@ -48,7 +61,7 @@ class IndexSession(IndexContext):
     def derived(
         self, *, progress: Callable[[str], None] | None = None, steps: StepRunner | None = None, **options: Any
     ) -> Self:
-        """A session under the same lock, with other `RunOptions`. This one is unchanged."""
+        """A copy of this session with other `RunOptions`. It shares the lock."""
         other = copy(self)
         other.options = replace(self.options, **options)
         other.progress = progress or self.progress
@@ -61,7 +74,7 @@ class IndexSession(IndexContext):
         return other
 
     def on(self, ledger: Ledger, markets: MarketSource | None = None) -> "IndexSession":
-        """A quiet and ungated session that keeps its results in another ledger, and may read other inputs."""
+        """A session without gates or progress messages that writes to another ledger, and may read other inputs."""
         return IndexSession(ledger, markets or self.markets, self.rulebook, self.actor, run_gate=None)
 
     @property
@@ -70,8 +83,10 @@ class IndexSession(IndexContext):
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
-        """Every change to an index is made inside this. It dates an edit of the rulebook first, and settles the
-        fates of decisions last. Other indexes go on side by side."""
+        """Holds this index's lock. Every change to an index is made inside it.
+
+        On entry it records any edit of the rulebook. On exit it updates the status of the committee decisions.
+        """
         shared = self._shared
         if shared.entered:
             yield
@@ -92,14 +107,14 @@ class IndexSession(IndexContext):
 
     @contextmanager
     def changing(self) -> Iterator[None]:
-        """One transaction under the lock, for a change that may need more people than one."""
+        """One transaction under the lock, for a change that may need a second person's agreement."""
         with self.exclusive(), self.ledger.transaction():
             yield
 
     def authorise(self, proposal: Proposal) -> None:
-        """Raises unless enough people have asked for this change. Call it inside `changing`.
+        """Raises unless enough people have agreed to this change. Call it inside `changing`.
 
-        Only a stored index has people to ask.
+        An index in memory needs nobody's agreement.
         """
 
     def gate(self, suite: str, measures: pd.DataFrame, limits: QualityLimits, table: Table | None = None) -> Gate:
@@ -109,11 +124,11 @@ class IndexSession(IndexContext):
         return Gate(suite, shipped.checks + self.own_checks(suite, table, limits)) if table else shipped
 
     def waivers(self) -> set[tuple[str, str]]:
-        """Those that a gate honours. A restatement also passes what a waiver, since withdrawn, had let through."""
+        """The waivers that gates honour. A restatement also honours those that were used and then withdrawn."""
         return self.ledger.waivers() | (self.ledger.spent_waivers() if self.restatement_id else set())
 
     def own_checks(self, suite: str, table: Table, limits: QualityLimits) -> tuple[Check, ...]:
-        """Only a stored index has a home, and so a team's own suites."""
+        """Runs the team's own checks. An index in memory has no home folder, and so has none."""
         return ()
 
     def waivable(self) -> frozenset[str]:
@@ -125,13 +140,14 @@ class IndexSession(IndexContext):
                 self.progress(f"Warning: {check}")
 
     def refusal(self, gate: Gate, what: str) -> GateError:
+        """The error for a failed gate: each failed check, its remedy, and the command that waives it."""
         lines = [f"{self.code}: {what} failed its quality gate."]
         for check in gate.failures:
-            lines.append(f"- {check} {check.remedy}")
+            lines.append(f"- {check} " + check.remedy)
             if check.name in self.waivable():
-                rows = [offender.row for offender in check.standing]
-                lines.append(f"  If the data is right: {self.waiver_command(check.name, rows)}")
-        return GateError("\n".join(lines))
+                rows = [failing.row for failing in check.standing]
+                lines.append("  If the data is right: " + self.waiver_command(check.name, rows))
+        return GateError(joined("\n", lines))
 
-    def waiver_command(self, check: str, rows: Collection[str]) -> str:
-        return f"indexctl waive {self.code} {check} {shlex.join(rows)} --reason '...'"
+    def waiver_command(self, check: str, rows: Collection[str]) -> Message:
+        return pasteable_waiver(self.code, check, *rows)

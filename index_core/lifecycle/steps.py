@@ -1,4 +1,7 @@
-"""How a step comes by its result and its gate. As a rule it works them out there and then; see `rehearsal.py`."""
+"""Runs one step (a review stage or a batch of closes) and its quality gate.
+
+`StepRunner` does both immediately. `workflows/dry_run.py` has runners that validate many steps at once.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ Reached = Callable[[date], None]
 
 @dataclass(frozen=True, eq=False)
 class GateInput:
-    """What a gate is to look at. None of it is built until it is asked for."""
+    """The data that a quality gate checks. Each part is built only when it is needed."""
 
     suite: str
     # Within one run, the same key has the same result and the same gate.
@@ -32,6 +35,8 @@ class GateInput:
 
 
 class AwaitedDataError(NotYetError):
+    """A close is waiting for prices or exchange rates that have not been loaded."""
+
     day: date
 
     def __init__(self, code: str, awaited: Sequence[Awaited]) -> None:
@@ -39,13 +44,13 @@ class AwaitedDataError(NotYetError):
         rows = name_some(each.row for each in awaited if each.day == day)
         super().__init__(
             f"{code} is waiting for the prices or rates of {day}: {rows}. Load them; "
-            "for a name that did not trade, load a halt or waive missing_price (for a rate, missing_fx).",
+            "for a security that did not trade, load a halt or waive missing_price (for a rate, missing_fx).",
             day=day,
         )
 
 
 class Gatekeeper(Protocol):
-    """What a step needs of a session."""
+    """The part of a session that a step uses."""
 
     code: str
 
@@ -58,23 +63,25 @@ class Gatekeeper(Protocol):
 
 
 class StepRunner:
+    """Calculates each step and runs its gate immediately."""
+
     def result(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         return compute()
 
-    def gate(self, session: Gatekeeper, inspection: GateInput) -> Gate:
+    def gate(self, session: Gatekeeper, gate_input: GateInput) -> Gate:
         if not session.is_gated:
-            return Gate(inspection.suite, ())
-        if awaited := inspection.awaited():
+            return Gate(gate_input.suite, ())
+        if awaited := gate_input.awaited():
             raise AwaitedDataError(session.code, awaited)
-        return session.gate(inspection.suite, inspection.measures(), inspection.limits, inspection.table)
+        return session.gate(gate_input.suite, gate_input.measures(), gate_input.limits, gate_input.table)
 
 
 class ProgressReportingRunner(StepRunner):
-    """Tells of the day of each step as it comes to its gate."""
+    """Reports the date of each step when it reaches its gate."""
 
     def __init__(self, reached: Reached) -> None:
         self._reached = reached
 
-    def gate(self, session: Gatekeeper, inspection: GateInput) -> Gate:
-        self._reached(inspection.day)
-        return super().gate(session, inspection)
+    def gate(self, session: Gatekeeper, gate_input: GateInput) -> Gate:
+        self._reached(gate_input.day)
+        return super().gate(session, gate_input)

@@ -1,1 +1,1 @@
-"""Loads, review stages and daily closes: read, compute, gate and store."""
+"""The life cycle on Postgres: loading data, running stored indexes, and overseeing them."""

@@ -1,12 +1,14 @@
-"""Two-person control: counts the people behind a change, and keeps unconfirmed edits of files out of force.
+"""Two-person control: counts who has agreed to a change, and keeps unconfirmed file edits from taking effect.
 
-To confirm is to make the same change again. So a request is only a tally, and there is one way to make each change.
+A person confirms a change by making the same change again. So a request only counts people, and each kind of change has
+one code path.
 """
 
 from contextlib import suppress
 from typing import Any
 
 from index_core.common.identity import AUTOMATIC, SCHEDULER
+from index_core.common.messages import command
 from index_core.errors import RulebookError, WorkflowError
 from index_core.lifecycle.governance import rulebook_diff
 from index_core.lifecycle.governance.two_person import Proposal, needs_consent, rule_in_force
@@ -20,7 +22,7 @@ from index_core.store.results import indexes, requests
 from index_core.store.results.ledger import stored_rulebook
 from index_core.store.results.requests import Request
 
-# Each describes a whole state, so a newer one takes the place of an older.
+# A request of these kinds describes a whole state, so a newer one replaces an older one.
 _ONE_AT_A_TIME = ("restate", "rulebook", "checks")
 _AMOUNTS = ("price", "weight", "index_shares", "cap_factor")
 
@@ -37,8 +39,9 @@ def waiting_notice(request: Request) -> str:
     so_far = f"agreed by {' and '.join(request.confirmed_by)} so far" if request.confirmed_by else "none so far"
     return (
         f"Request {request.request_id} is not in force until {request.required} people agree ({so_far}). "
-        f"{request.index_code}: {request.summary} Confirm it with `indexctl confirm {request.request_id}`, "
-        "or with the confirm_request DAG."
+        f"{request.index_code}: {request.summary} Confirm it with "
+        + command("confirm", request.request_id)
+        + ", or with the confirm_request DAG."
     )
 
 
@@ -48,13 +51,13 @@ def rule_for(db: Database, code: str) -> ApprovalRules | None:
     if not (index and index.live_since):
         return None
     rulebook = stored_rulebook(db, index.rulebook_id)
-    with suppress(RulebookError):  # a file that is broken or gone loosens nothing
+    with suppress(RulebookError):  # a broken or missing file must not loosen the rule
         rulebook = agreed_rulebook(db, find_rulebook(code))
     return rule_in_force(rulebook, index)
 
 
 def agreed_rulebook(db: Database, written: Rulebook) -> Rulebook:
-    """The rulebook as written, unless that is an edit which people have yet to confirm."""
+    """The rulebook as written, or the stored one if the written one has an edit that is not yet confirmed."""
     index = indexes.stored_index(db, written.code)
     if not (index and index.live_since):
         return written
@@ -64,17 +67,22 @@ def agreed_rulebook(db: Database, written: Rulebook) -> Rulebook:
 
 
 def agree(db: Database, code: str, rules: ApprovalRules, actor: str, proposal: Proposal) -> Request:
-    """Counts the actor in. If that makes enough people, the request ends as applied: apply it in this transaction."""
+    """Records the user's agreement.
+
+    If enough people now agree, the request is marked as applied, and the caller must apply it in this transaction.
+    """
     with db.transaction():
         db.lock(f"requests {code}")
         rivals = [request for request in requests.pending(db, code) if request.kind == proposal.kind]
         known = next((request for request in rivals if proposal.is_same(request.terms)), None)
         if known:
-            number, people = known.request_id, known.confirmed_by
+            number = known.request_id
+            people = known.confirmed_by
         else:
             for rival in rivals if proposal.kind in _ONE_AT_A_TIME else ():
                 end(db, rival, "lapsed", actor, "A later request took its place.")
-            number, people = requests.add(db, code, proposal, rules.required, actor), []
+            number = requests.add(db, code, proposal, rules.required, actor)
+            people = []
             audit.record(
                 db, actor, "request", index_code=code, reason=proposal.reason, request=number, to=proposal.summary
             )
@@ -103,16 +111,16 @@ def end(db: Database, request: Request, outcome: str, actor: str, reason: str | 
 
 
 def notice_edit(db: Database, code: str, rules: ApprovalRules, kind: str, proposal: Proposal | None) -> str | None:
-    """Keeps the request of this kind in step with the files, and says what is being held out of force.
+    """Opens or closes the request for an edited file, and returns a notice if the edit is being held back.
 
-    Nobody knows who edited a file, so the request starts with no one's agreement. It comes back if it is declined,
-    until the edit is taken back.
+    Nobody knows who edited a file, so the request starts with no one's agreement. A declined request is reopened until
+    the edit is reverted.
     """
     if proposal:
         return waiting_notice(agree(db, code, rules, AUTOMATIC, proposal))
     for request in requests.pending(db, code):
-        # The edit of a rulebook that is run from a path is out of sight here.
-        if request.kind == kind and (kind != "rulebook" or code in {book.code for book in all_rulebooks()[0]}):
+        # A rulebook that is run from a path outside the home cannot be seen here, so its request is kept.
+        if request.kind == kind and (kind != "rulebook" or code in {rulebook.code for rulebook in all_rulebooks()[0]}):
             end(db, request, "lapsed", AUTOMATIC, "The edit has been taken back.")
     return None
 
@@ -125,34 +133,34 @@ def rulebook_edit(agreed: Rulebook, written: Rulebook) -> Proposal | None:
 
 
 def loosened_checks(db: Database, code: str) -> list[OwnCheck]:
-    """Binding checks that their files no longer hold as they were."""
+    """The team's blocking checks that are in force, but have been changed or removed in their files."""
     binding = requests.binding_checks(db, code)
-    written = [_force(check) for check in checks_of_index(code)] if binding else []
-    return [check for check in binding if _force(check) not in written]
+    written = [_blocking_terms(check) for check in checks_of_index(code)] if binding else []
+    return [check for check in binding if _blocking_terms(check) not in written]
 
 
 def checks_edit(loosened: list[OwnCheck]) -> Proposal | None:
     named = ", ".join(f"{check.name} ({check.file})" for check in loosened)
-    terms = {"checks": [_force(check) for check in loosened]}
+    terms = {"checks": [_blocking_terms(check) for check in loosened]}
     return Proposal("checks", terms, f"Change or drop the blocking checks {named}.") if loosened else None
 
 
 def change_of_rows(dataset: str, action: str, rows: list[dict[str, Any]], reason: str | None) -> Proposal:
-    """`action` is `load` or `retract`, of `decisions` or `baskets`."""
+    """The proposal to `load` or `retract` (the `action`) rows of `decisions` or `baskets`."""
     exactly = [{key: value for key, value in row.items() if key != "reason"} for row in rows]
     reasons = [row["reason"] for row in rows if "reason" in row]
-    told = "; ".join(
+    messages = "; ".join(
         f"{row.get('decision', 'hold')} {row['security_id']} on {row['effective_date']}"
         + "".join(f" at the {term} {row[term]}" for term in _AMOUNTS if row.get(term) is not None)
         for row in rows
     )
-    summary = f"{'Record in' if action == 'load' else 'Retract from'} {dataset}: {told}."
+    summary = f"{'Record in' if action == 'load' else 'Retract from'} {dataset}: {messages}."
     kind = "retract" if action == "retract" else {"decisions": "decide", "baskets": "basket"}[dataset]
     terms = {"dataset": dataset, "rows": exactly, "reasons": reasons}
     return Proposal(kind, terms, summary, reason or "; ".join(dict.fromkeys(reasons)) or None)
 
 
-def _force(check: OwnCheck) -> list[Any]:
-    """All that decides what a check stops."""
+def _blocking_terms(check: OwnCheck) -> list[Any]:
+    """Everything that determines what a check blocks."""
     terms = (check.expectation[key] for key in ("type", "kwargs", "severity"))
     return [check.target, check.name, *terms, check.expectation["meta"]["waivable"]]

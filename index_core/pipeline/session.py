@@ -1,4 +1,4 @@
-"""One actor's work on one index, in Postgres and through Great Expectations."""
+"""The session for an index that is stored in Postgres and checked by Great Expectations."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -6,6 +6,7 @@ from typing import Self
 
 import pandas as pd
 
+from index_core.common.messages import command
 from index_core.errors import RulebookError, name_some
 from index_core.lifecycle.context import quietly
 from index_core.lifecycle.governance.two_person import Proposal, rule_in_force
@@ -28,10 +29,13 @@ from index_core.store.results.ledger import PostgresLedger, stored_rulebook
 
 class _Unconfirmed(Exception):
     def __init__(self, proposal: Proposal, rules: ApprovalRules) -> None:
-        self.proposal, self.rules = proposal, rules
+        self.proposal = proposal
+        self.rules = rules
 
 
 class Session(IndexSession):
+    """An `IndexSession` on Postgres, with two-person control and the team's own checks."""
+
     markets: PostgresMarketSource
 
     def __init__(
@@ -44,7 +48,8 @@ class Session(IndexSession):
         progress: Callable[[str], None] = quietly,
         run_gate: GateRunner = run_gate,
     ) -> None:
-        ledger, self._written = PostgresLedger(db, rulebook.code), rulebook
+        ledger = PostgresLedger(db, rulebook.code)
+        self._written = rulebook
         rulebook = consent.agreed_rulebook(db, rulebook)
         super().__init__(
             ledger, markets or PostgresMarketSource(db), rulebook, actor, run_gate=run_gate, progress=progress
@@ -80,7 +85,7 @@ class Session(IndexSession):
             try:
                 with self.db.transaction():
                     yield
-            except _Unconfirmed as held:  # its request went back with the rest, and is recorded by itself
+            except _Unconfirmed as held:  # the request was rolled back with the change, so record it separately
                 request = consent.agree(self.db, self.code, held.rules, self.actor, held.proposal)
                 raise consent.AwaitingConfirmation(request) from None
 
@@ -105,11 +110,11 @@ class Session(IndexSession):
         for exchange, days in calendars.note_library(self.db).items():
             self.progress(
                 f"The calendar library has changed, and now disagrees about {exchange} on {name_some(days)}. "
-                "Stored results stay as they are; `indexctl restate` previews what it would do to them."
+                "Stored results stay as they are. Preview the effect on them with " + command("restate") + "."
             )
 
     def notice_edits(self) -> None:
-        """Under the lock. Records a request for any edit of the index's files that is being held out of force."""
+        """Records a request for each unconfirmed edit of the index's files. Call it under the lock."""
         self.rulebook = consent.agreed_rulebook(self.db, self._written)  # again, now that nobody else can change it
         if rules := self.consent_rule():
             edits = {

@@ -1,1 +1,1 @@
-"""Runs the Great Expectations suites that gate each stage."""
+"""Quality gates: the Great Expectations suites that each review stage and daily close must pass."""

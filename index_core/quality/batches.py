@@ -1,4 +1,4 @@
-"""Lays the measures of many gates out for Great Expectations, whose every check goes through all of its frame."""
+"""Packs the measures of many gates into compact frames, since Great Expectations scans every row for each check."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ import pandas as pd
 from index_core.data.columns import arrays_of, end_to_end, stacked
 
 Expectation = dict[str, Any]
-# By name, each check of a frame, and which of all the measures' rows each of its column's values comes from.
+# By check name: its expectation, and the row of the combined measures that each value comes from.
 Checks = dict[str, tuple[Expectation, np.ndarray]]
 
 SUM = "expect_column_sum_to_be_between"
@@ -19,22 +19,29 @@ _LONG = 50_000
 
 
 class Measures:
+    """The measures of several gates, with their rows numbered consecutively."""
+
     def __init__(self, parts: Sequence[pd.DataFrame]) -> None:
-        self._parts, self._columns = parts, [arrays_of(part) for part in parts]
+        self._parts = parts
+        self._columns = [arrays_of(part) for part in parts]
         self._sizes = [len(part) for part in parts]
         self._starts = np.cumsum([0, *self._sizes])
         self.counts = [
-            {label: len(values) - int(pd.isna(values).sum()) for label, values in own.items()} for own in self._columns
+            {label: len(values) - int(np.count_nonzero(pd.isna(values))) for label, values in own.items()}
+            for own in self._columns
         ]
 
     def label(self, row: int) -> tuple[int, Any, Any]:
-        """Which part the row is in, its `name` and its `when`."""
+        """The position of the frame that has this row, and the row's `name` and `when`."""
         at = int(self._starts.searchsorted(row, "right")) - 1
         name, when = (self._parts[at][column].iloc[row - self._starts[at]] for column in ("name", "when"))
         return at, name, when
 
     def batches(self, expectations: Sequence[Expectation]) -> Iterator[tuple[pd.DataFrame, Checks]]:
-        """A check that passes on blanks is given only its column's values, and is left out if there are none."""
+        """The frames to validate, each with its checks.
+
+        A check that passes on blanks is given only its column's values, and is left out if there are none.
+        """
         packed: dict[bool, tuple[dict[str, pd.Series], Checks]] = {False: ({}, {}), True: ({}, {})}
         others: Checks = {}
         for expectation in expectations:
@@ -44,7 +51,8 @@ class Measures:
             elif any(count.get(expectation["kwargs"]["column"]) for count in self.counts) or expectation["type"] == SUM:
                 rows, values = self._values(expectation)
                 columns, checks = packed[len(rows) > _LONG]
-                columns[row_by_row(expectation)["kwargs"]["column"]], checks[name] = values, (expectation, rows)
+                columns[row_by_row(expectation)["kwargs"]["column"]] = values
+                checks[name] = (expectation, rows)
         yield from ((pd.DataFrame(columns), checks) for columns, checks in packed.values() if checks)
         if others:
             yield stacked(self._parts), others
@@ -60,7 +68,7 @@ class Measures:
 
 
 def row_by_row(expectation: Expectation) -> Expectation:
-    """A check of a column's sum becomes one of a column that holds each part's sum."""
+    """Rewrites a check of a column's sum as a check of a column that has each gate's sum."""
     if expectation["type"] != SUM:
         return expectation
     kwargs = expectation["kwargs"] | {"column": f"{expectation['kwargs']['column']} sum"}

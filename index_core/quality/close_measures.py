@@ -1,4 +1,4 @@
-"""What the daily gate measures, and whether a day's data has all arrived."""
+"""The measures that the daily close's gate checks, and whether all of a day's data has arrived."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import date
@@ -17,12 +17,12 @@ from index_core.data.market import Market
 from index_core.quality.price_measures import held_moves, measure, remarks, sessions_missed
 from index_core.rules.model.operations import QualityLimits
 
-# With fewer names than this, a missing price says more about the name than about the file.
-_FEWEST_TO_JUDGE = 3
+# With fewer securities than this, a missing price points to the security, not to an incomplete file.
+_FEWEST_SECURITIES = 3
 
 
 class Awaited(NamedTuple):
-    """A price or rate that is still to come, and the check whose waiver lets the close go without it."""
+    """A price or rate that has not arrived, and the check to waive in order to close without it."""
 
     day: date
     row: str
@@ -30,18 +30,27 @@ class Awaited(NamedTuple):
 
 
 class CloseInspection:
-    """The market must reach some days past the last close: later data shows that a gap is not mere lateness."""
+    """Measures a batch of closes.
+
+    `market` must extend a few days past the last close, since later data distinguishes a gap from a late file.
+    """
 
     def __init__(self, market: Market, currency: str, levels: pd.DataFrame, holdings: pd.DataFrame) -> None:
-        self._market, self._currency, self._levels, self._holdings = market, currency, levels, holdings
-        self._date, priced_on = holdings["date"].to_numpy(), holdings["priced_on"].to_numpy()
+        self._market = market
+        self._currency = currency
+        self._levels = levels
+        self._holdings = holdings
+        self._date = holdings["date"].to_numpy()
+        priced_on = holdings["priced_on"].to_numpy()
         self._day_of_row, self._days = pd.factorize(self._date, sort=True)
         self._described = market.securities_on(self._days[-1].astype("datetime64[D]").item())
-        self._name_of_row, names = pd.factorize(holdings["security_id"].values)
+        # The stubs omit extension arrays, which `factorize` accepts.
+        self._name_of_row, names = pd.factorize(holdings["security_id"].values)  # type: ignore[arg-type]
         at = get_indexer(names, self._described.index)
         self._exchanges = take(self._described["exchange"].values, at)
         which, self._units = pd.factorize(take(self._described["currency"].values, at), use_na_sentinel=False)
-        self._unit_of_row, self._traded = which[self._name_of_row], priced_on == self._date
+        self._unit_of_row = which[self._name_of_row]
+        self._traded = priced_on == self._date
         self._absent, self._halted = self._unpriced(np.flatnonzero(priced_on < self._date))
 
     def first_incomplete_day(self, waivers: set[tuple[str, str]]) -> tuple[date, list[str]] | None:
@@ -50,7 +59,7 @@ class CloseInspection:
         return (awaited[0].day, [each.row for each in awaited if each.day == awaited[0].day]) if awaited else None
 
     def awaited(self, waivers: Collection[tuple[str, str]]) -> list[Awaited]:
-        """Earliest first."""
+        """The prices and rates that have not arrived and are not waived, earliest first."""
         late = []
         for exchange, rows in self._absent_by_exchange():
             priced = self._priced_counts(exchange)
@@ -66,9 +75,11 @@ class CloseInspection:
     def measures(
         self, limits: QualityLimits, previous_level: float | None, calendars: Collection[str] = ()
     ) -> pd.DataFrame:
-        held, last = self._holdings, pd.Timestamp(self._days[-1])
+        held = self._holdings
+        last = pd.Timestamp(self._days[-1])
         venues = self._exchanges.unique().dropna().tolist()
-        open_fx, fx = held["open_fx"].to_numpy(), held["fx"].to_numpy()
+        open_fx = held["open_fx"].to_numpy()
+        fx = held["fx"].to_numpy()
         rated = self._first_of_each_day_and_unit(open_fx > 0)
         units = take(text(self._units), self._unit_of_row[rated])
         parts = [held_moves(self._market, held, limits)]
@@ -85,7 +96,9 @@ class CloseInspection:
         return stacked([*parts, self._whole_days(previous_level)])
 
     def _whole_days(self, previous_level: float | None) -> pd.DataFrame:
-        held, levels, count = self._holdings, self._levels, len(self._days)
+        held = self._holdings
+        levels = self._levels
+        count = len(self._days)
         own = isin(levels["series"], levels["series"].values[:1])
         level, market_value = (levels[name].to_numpy()[own] for name in ("level", "market_value"))
         at = pd.Index(levels["date"].to_numpy()[own]).get_indexer(self._days)
@@ -98,16 +111,18 @@ class CloseInspection:
             return measure(
                 ["index"] * count,
                 self._days,
-                unpriced_share=np.where(expected >= _FEWEST_TO_JUDGE, absent / expected, np.nan),
+                unpriced_share=np.where(expected >= _FEWEST_SECURITIES, absent / expected, np.nan),
                 level_move=take(level / np.append(previous_level or np.nan, level[:-1]) - 1, at),
                 value_gap=value / take(market_value, at) - 1,
             )
 
     def _unpriced(self, carried: np.ndarray) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
-        """Of the rows whose price is carried, those absent from that day's session, and those excused."""
+        """Splits the rows with a carried price into those missing on a trading day, and those halted or overridden."""
         if not len(carried):
             return None, None
-        held, calendars, days = self._holdings, self._market.calendars, self._date[carried]
+        held = self._holdings
+        calendars = self._market.calendars
+        days = self._date[carried]
         exchanges = pd.Series(take(self._exchanges, self._name_of_row[carried]))
         missed = sessions_missed(exchanges, held["priced_on"].take(carried), days, calendars)
         eve = pd.Series(np.where(missed > 0, days - np.timedelta64(1, "D"), np.datetime64("NaT")))
@@ -119,7 +134,9 @@ class CloseInspection:
         return absent, halted
 
     def _absent_by_exchange(self) -> Iterable[tuple[str, pd.DataFrame]]:
-        return () if self._absent is None else self._absent.groupby("exchange")
+        if self._absent is None:
+            return ()
+        return ((str(exchange), rows) for exchange, rows in self._absent.groupby("exchange"))
 
     def _first_of_each_day_and_unit(self, wanted: np.ndarray) -> np.ndarray:
         rows = np.flatnonzero(wanted)
@@ -128,7 +145,8 @@ class CloseInspection:
         return np.sort(first[first < len(wanted)])
 
     def _official_gaps(self, official: Mapping[str, str], last: pd.Timestamp) -> Iterator[pd.DataFrame]:
-        prices, unknown = self._market.prices, {}
+        prices = self._market.prices
+        unknown = {}
         for series, name in official.items():
             own = self._levels[self._levels["series"] == series]
             if own.empty or name not in prices.security_ids:
@@ -150,27 +168,29 @@ class CloseInspection:
     def _silent_exchanges(self) -> Iterator[pd.DataFrame]:
         for exchange, rows in self._absent_by_exchange():
             priced = self._priced_counts(exchange)
-            if priced.max() >= _FEWEST_TO_JUDGE:
+            if priced.max() >= _FEWEST_SECURITIES:
                 days = pd.to_datetime([day for day in rows["date"].unique() if not priced.get(day, 0)])
                 yield measure([exchange] * len(days), days.as_unit("s"), silent_exchange="no prices")
 
     @cached_property
     def _unfixed(self) -> list[tuple[str, np.datetime64]]:
-        """Currencies that lack a rate on a day when a member traded in them."""
+        """The currencies and days on which a constituent traded but no exchange rate is loaded."""
         majors = np.array([MINOR_UNITS.get(unit, (unit,))[0] for unit in self._units], object)
         if (majors == self._currency).all():
             return []
         rows = self._first_of_each_day_and_unit(self._traded & (majors != self._currency)[self._unit_of_row])
         units = np.append(majors[self._unit_of_row[rows]], [self._currency] * len(rows)).astype(str)
-        days, lacking = np.tile(self._date[rows], 2), units != "USD"
+        days = np.tile(self._date[rows], 2)
+        lacking = units != "USD"
         for unit in set(units[lacking].tolist()):
             lacking[units == unit] = ~np.isin(days[units == unit], self._market.fixing_days(unit))
         return list(dict.fromkeys(zip(units[lacking].tolist(), days[lacking], strict=True)))
 
 
 def derived_moves(rules: CalculationRules, before: State | None, levels: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Each derived series' daily moves, over its gearing. They show a wrong rate that the basket never sees."""
+    """Each derived series' daily returns, divided by its leverage. They expose a wrong rate that only it uses."""
     for name in rules.derived:
-        own, last = levels[levels["series"] == name], before.derived.get(name) if before else None
+        own = levels[levels["series"] == name]
+        last = before.derived.get(name) if before else None
         moves = own["level"] / own["level"].shift(1, fill_value=(last and last.level) or np.nan) - 1
         yield measure(own["series"], own["date"], level_move=moves / rules.gearing_of(name))

@@ -1,4 +1,4 @@
-"""Share counts held against splits."""
+"""Checks share counts against splits."""
 
 from datetime import date, timedelta
 
@@ -12,14 +12,16 @@ from index_core.quality.price_measures import measure
 
 # A report that is filed after a split restates a count that may be this much older.
 EARLIEST_COUNT = timedelta(150)
-# Ordinary issues and buy-backs could be taken for a smaller split. Both are in logarithms.
-_SMALLEST_SPLIT, _SLACK = np.log(1.2), 0.06
+# A smaller split could not be told from an ordinary share issue or buy-back. Both values are logarithms.
+_SMALLEST_SPLIT = np.log(1.2)
+_SLACK = 0.06
 
 
 def counts_split_twice(market: Market, names: pd.Index, first: date, day: date) -> pd.DataFrame:
-    """The splits after `first` that a share count already includes, though it is dated before the ex-date.
+    """The splits after `first` that a share count dated before the ex-date already includes.
 
-    Only those are found that no count has followed by `day`. The split is then applied to the count a second time.
+    Such a split would be applied to the count a second time. It is reported only if no count dated on or after the
+    ex-date is known by `day`.
     """
     splits = market.actions_of(SPLITS, first, day + EARLIEST_COUNT)
     splits = splits[isin(splits["security_id"], names)]

@@ -1,4 +1,4 @@
-"""A stored gate result as Great Expectations' Data Docs."""
+"""Renders a stored gate result as a Great Expectations Data Docs page."""
 
 import html
 import re
@@ -25,7 +25,8 @@ def validation_html(suite: str, checked_at: datetime, checks: Sequence[Check]) -
     from great_expectations.render.renderer import ValidationResultsPageRenderer
     from great_expectations.render.view import DefaultJinjaPageView
 
-    texts, checks = _Texts(), sorted(checks, key=lambda check: not check.standing)  # as the library orders them
+    texts = _Texts()
+    checks = sorted(checks, key=lambda check: not check.standing)  # as the library orders them
     results = [_result(check, texts) for check in checks]
     met = sum(result.success for result in results)
     validation = ExpectationSuiteValidationResult(
@@ -54,7 +55,7 @@ def validation_html(suite: str, checked_at: datetime, checks: Sequence[Check]) -
 
 
 class _Texts:
-    """The library escapes text in some places and not in others, so it is given stand-ins."""
+    """Replaces users' text with placeholders during rendering, since the library escapes it only in some places."""
 
     def __init__(self) -> None:
         self._mark = f"text{secrets.token_hex(8)}n"
@@ -79,7 +80,7 @@ def _result(check: Check, texts: _Texts) -> Any:
     from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 
     known = check.expectation or _UNRECORDED | {"rows": len(check.offenders)}
-    rows = [f"{offender}{', waived' * offender.waived}" for offender in check.offenders]
+    rows = [f"{failing}{', waived' * failing.waived}" for failing in check.offenders]
     result: dict[str, Any] = {"observed_value": name_some(rows)} if rows else {}
     if known["rows"] is not None:
         result = {

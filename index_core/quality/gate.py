@@ -22,10 +22,10 @@ from index_core.errors import InputError, name_some
 from index_core.quality.batches import SUM, Measures, row_by_row
 from index_core.quality.own_suites import OwnCheck
 from index_core.quality.results import Check, FailingRow, Gate
-from index_core.quality.suites import SHOWN, suite_definitions, suite_parameters
+from index_core.quality.suites import SHOWN, remedy_message, suite_definitions, suite_parameters
 from index_core.rules.model.operations import QualityLimits
 
-# Expectations whose verdict on a row depends on the other rows.
+# Expectations whose result for a row depends on the other rows.
 _NOT_ROW_BY_ROW = re.compile("_(unique|increasing|decreasing|of_type|in_type_list)$|z_scores")
 
 
@@ -38,9 +38,11 @@ def run_gate(
 def run_gates(
     suite: str, parts: Sequence[pd.DataFrame], limits: QualityLimits, waivers: Collection[tuple[str, str]] = ()
 ) -> list[Gate]:
-    """A gate for each frame, from one validation of them all, since a validation costs much the same for any rows."""
-    expectations, parameters = suite_definitions()[suite]["expectations"], suite_parameters(limits)
-    measures, found = Measures(parts), defaultdict(list)
+    """One gate result for each frame. They are validated together, since many rows cost about the same as a few."""
+    expectations = suite_definitions()[suite]["expectations"]
+    parameters = suite_parameters(limits)
+    measures = Measures(parts)
+    found = defaultdict(list)
     for frame, checks in measures.batches(expectations):
         validation = _batch(frame).validate(
             _suite(suite, tuple(checks)), expectation_parameters=parameters, result_format="COMPLETE"
@@ -70,21 +72,24 @@ def run_gates(
 def run_own_checks(
     checks: Iterable[OwnCheck], table: pd.DataFrame, limits: QualityLimits, waivers: Collection[tuple[str, str]] = ()
 ) -> tuple[Check, ...]:
-    """A team's checks on a stage's table, whose index names each row by its subject and its review or day.
+    """Runs a team's own checks on a table whose index gives each row's subject and its review or day.
 
-    A table may hold many reviews or days. A check of a whole column, such as its sum, is made for each by itself.
+    A table may cover many reviews or days. A check of a whole column, such as its sum, runs separately for each.
     """
-    parameters, done = suite_parameters(limits), []
+    parameters = suite_parameters(limits)
+    done = []
     frame = table.reset_index(drop=True)
-    labels = table.index.to_frame(index=False, name=["name", "when"])
+    labels = table.index.to_frame(index=False).set_axis(["name", "when"], axis="columns")
     for own in checks:
-        expectation, found = _built(own, frame, parameters), []
+        expectation = _built(own, frame, parameters)
+        found = []
         for rows in _parts(expectation, frame, labels["when"]):
             result = _batch(rows).validate(expectation, result_format="COMPLETE")
             if said := _why_it_could_not_run(result):
                 raise InputError(f"{own.file}: the check {own.name} could not run: {said} Mend the suite.")
             found += _found(own.expectation, result, rows, labels.loc[rows.index])
-        done.append(_check(own.expectation, found, len(frame), frame.count().to_dict(), parameters, waivers))
+        counts = {str(column): count for column, count in frame.count().items()}
+        done.append(_check(own.expectation, found, len(frame), counts, parameters, waivers))
     return tuple(done)
 
 
@@ -93,7 +98,7 @@ def require_valid(own: OwnCheck) -> None:
 
 
 def warm_up() -> None:
-    """Pays now for what the first gate would."""
+    """Imports Great Expectations now, so that the first gate does not wait for it."""
     _batches()
 
 
@@ -146,13 +151,13 @@ def _found(
         values = frame.loc[at, _columns_of(expectation)].itertuples(index=False)
         shown = (row[0] if len(row) == 1 else " / ".join(map(str, row)) for row in values)
         return list(zip(labels.loc[at, "name"], labels.loc[at, "when"], shown, strict=True))
-    if said := _why_it_could_not_run(result):  # which is not a pass
+    if said := _why_it_could_not_run(result):  # a check that did not run must not pass
         raise RuntimeError(f"the check {expectation['meta']['check']} could not run: {said}")
     return [("index", labels["when"].iloc[0], result.result.get("observed_value", "not met"))]
 
 
 def _why_it_could_not_run(result: Any) -> str | None:
-    """The failure is given by itself, or one for each metric."""
+    """The error that a check raised, if any. The library reports either one, or one for each metric."""
     info = result.exception_info or {}
     failures = [info] if "raised_exception" in info else info.values()
     return next((str(each["exception_message"]) for each in failures if each["raised_exception"]), None)
@@ -166,7 +171,8 @@ def _check(
     parameters: dict[str, float],
     waivers: Collection[tuple[str, str]],
 ) -> Check:
-    meta, offenders = expectation["meta"], []
+    meta = expectation["meta"]
+    offenders = []
     for name, when, value in found:
         row = f"{name}@{when.date() if isinstance(when, datetime) else when}"
         waived = (meta["check"], row) in waivers and meta.get("waivable", True)
@@ -174,19 +180,19 @@ def _check(
     return Check(
         meta["check"],
         expectation["description"],
-        meta["remedy"],
+        remedy_message(meta["remedy"]),
         "block" if expectation["severity"] == "critical" else "warn",
         tuple(offenders),
         {
             "type": expectation["type"],
             "kwargs": _arguments(expectation, parameters),
-            "rows": _rows_judged(expectation, rows, counts),
+            "rows": _rows_checked(expectation, rows, counts),
         },
     )
 
 
-def _rows_judged(expectation: dict[str, Any], rows: int, counts: Mapping[str, int]) -> int | None:
-    """None for a check of a whole column or table."""
+def _rows_checked(expectation: dict[str, Any], rows: int, counts: Mapping[str, int]) -> int | None:
+    """How many rows the check covered; None for a check of a whole column or table."""
     if not re.match("expect_(column_(pair_)?value|multicolumn|compound|select)", expectation["type"]):
         return None
     return rows if "null" in expectation["type"] else max(int(counts.get(name, 0)) for name in _columns_of(expectation))

@@ -22,7 +22,10 @@ _SEVERITIES = ("critical", "warning", "info")
 
 @dataclass(frozen=True)
 class OwnCheck:
-    """`target` is a stage or a dataset. `expectation` is completed to the form of a shipped suite's."""
+    """One of a team's own checks.
+
+    `target` is a stage or a dataset. `expectation` has its defaults filled in, so it has the form of a shipped one.
+    """
 
     file: str
     target: str
@@ -42,7 +45,7 @@ def own_folder() -> Path:
 
 
 def checks_of_index(code: str) -> list[OwnCheck]:
-    """Of every stage. A file that cannot be used is an error: its checks must not lapse unseen."""
+    """The team's checks for every stage of an index. An unusable file raises, so no check is silently skipped."""
     stages = list(suite_definitions())
     files = [file for file in _files(own_folder()) if _target(file) not in DATASETS]
     files += [file for folder in _index_folders() if folder.name.upper() == code for file in _files(folder)]
@@ -77,7 +80,8 @@ def _read_all(files: list[Path]) -> list[OwnCheck]:
     shipped = {each["meta"]["check"] for suite in suite_definitions().values() for each in suite["expectations"]}
     checks: list[OwnCheck] = []
     for file in files:
-        shown_as, target = str(file.relative_to(home())), _target(file)
+        shown_as = str(file.relative_to(home()))
+        target = _target(file)
         for number, given in enumerate(_expectations_in(file), 1):
             taken = shipped | {check.name for check in checks if check.target == target}
             try:
@@ -112,7 +116,8 @@ def _completed(given: Any, file: str, taken: set[str]) -> dict[str, Any]:
         "rendered_content",
     }:
         raise ValueError(f'{", ".join(sorted(unknown))} is not a key of an expectation. Arguments go in "kwargs".')
-    kwargs, meta = given.get("kwargs") or {}, given.get("meta") or {}
+    kwargs = given.get("kwargs") or {}
+    meta = given.get("meta") or {}
     if not (isinstance(kwargs, dict) and isinstance(meta, dict)):
         raise ValueError('"kwargs" and "meta" must each be an object.')
     severity = str(given.get("severity") or "critical").lower()
@@ -121,7 +126,7 @@ def _completed(given: Any, file: str, taken: set[str]) -> dict[str, Any]:
     kind = re.sub(r"^expect_(column_values_to_|column_|table_)?", "", given["type"])
     name = str(meta.get("check") or re.sub(r"\W+", "_", f"{kwargs.get('column', 'table')}_{kind}"))
     if name in taken and not meta.get("check"):
-        # From its terms and not its place, so that a waiver never passes to another check.
+        # Name it by its arguments, not its position, so that a waiver never transfers to another check.
         name += f"_{zlib.crc32(json.dumps([kwargs, severity], sort_keys=True).encode()):08x}"
     if name in taken:
         raise ValueError(f'another check is already called {name}. Name this one with "meta": {{"check": "NAME"}}.')

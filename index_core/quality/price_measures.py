@@ -1,4 +1,4 @@
-"""Measures of prices that several gates share: unexplained moves, and prices that are not fresh."""
+"""Price measures that several gates share: unexplained moves and stale prices."""
 
 from collections.abc import Mapping
 from datetime import date, timedelta
@@ -45,7 +45,7 @@ def _column(given: Any, size: int) -> Any:
 def sessions_missed(
     exchanges: pd.Series, priced_on: pd.Series, days: pd.Series | date, calendars: Calendars = LIBRARY
 ) -> np.ndarray:
-    """For each row, how many sessions its exchange held after `priced_on`, up to its day."""
+    """For each row, the number of trading days on its exchange after `priced_on`, up to its day."""
     since = priced_on.to_numpy("datetime64[D]")
     until = np.broadcast_to(np.asarray(days, "datetime64[D]"), since.shape)
     missed = np.zeros(len(since))
@@ -59,12 +59,15 @@ def sessions_missed(
 
 
 def staleness(market: Market, priced_on: pd.Series, day: date) -> pd.Series:
-    """Sessions missed by each security since its last price; none while a halt explains them."""
-    missed, since = np.zeros(len(priced_on)), priced_on.to_numpy("datetime64[D]")
+    """The number of trading days that each security has missed since its last price; zero while it is halted."""
+    missed = np.zeros(len(priced_on))
+    since = priced_on.to_numpy("datetime64[D]")
     if (carried := since < np.datetime64(day)).any():
-        names, halts = priced_on.index[carried], market.actions_of(["halt"], through=day)
+        names = priced_on.index[carried]
+        halts = market.actions_of(["halt"], through=day)
         exchanges = market.securities_on(day)["exchange"].reindex(names, fill_value=WEEKDAYS)
-        owners, last_halt = get_indexer(halts["security_id"], names), np.full(len(names), "NaT", "datetime64[s]")
+        owners = get_indexer(halts["security_id"], names)
+        last_halt = np.full(len(names), "NaT", "datetime64[s]")
         np.fmax.at(last_halt, owners[owners >= 0], halts["ex_date"].to_numpy()[owners >= 0])
         counts = sessions_missed(exchanges, priced_on[carried], day, market.calendars)
         missed[carried] = np.where(last_halt >= since[carried], 0.0, counts)
@@ -73,23 +76,30 @@ def staleness(market: Market, priced_on: pd.Series, day: date) -> pd.Series:
 
 def held_moves(market: Market, holdings: pd.DataFrame, limits: QualityLimits) -> pd.DataFrame:
     """Each holding's one-day move after the corporate actions that the calculation applied."""
-    names, opened = holdings["security_id"].values, holdings["open_price"].to_numpy()
+    names = holdings["security_id"].values
+    opened = holdings["open_price"].to_numpy()
     counted = (opened > 0) & ~holdings["overridden"].to_numpy(bool)
     with np.errstate(divide="ignore", invalid="ignore"):
         move = (holdings["price"].to_numpy() + np.nan_to_num(holdings["dividend"].to_numpy())) / opened - 1
-    fresh, days, priced_on = opened == 0, holdings["date"].to_numpy(), holdings["priced_on"].to_numpy()
+    fresh = opened == 0
+    days = holdings["date"].to_numpy()
+    priced_on = holdings["priced_on"].to_numpy()
     since = date.min if fresh.any() or not len(days) else days.min().astype("datetime64[D]").item() - _A_WEEK
     handed = market.actions_of(DISTRIBUTIONS, since)
     handed = handed[isin(handed["other_security_id"], names)] if len(handed) else handed
-    for parent, child, ex_date in handed[["security_id", "other_security_id", "ex_date"]].to_numpy(object):
-        is_child, is_ex = isin(names, [child]), priced_on >= ex_date.to_datetime64()
-        at_zero = (fresh & is_child).any()
-        # Shares that a constituent receives at zero dilute its opening price, which is no move of its own.
-        for row in np.flatnonzero(counted & is_child & (days >= ex_date.to_datetime64()))[:1]:
-            last = _last_close(market, child, ex_date.date() - timedelta(1))
+    for parent, spun_off, ex_date in handed[["security_id", "other_security_id", "ex_date"]].to_numpy(object):
+        is_spun_off = isin(names, [spun_off])
+        is_ex = priced_on >= ex_date.to_datetime64()
+        at_zero = (fresh & is_spun_off).any()
+        # A distribution of an existing constituent's shares at a price of zero dilutes its opening price. That is not a
+        # price move.
+        for row in np.flatnonzero(counted & is_spun_off & (days >= ex_date.to_datetime64()))[:1]:
+            last = _last_close(market, spun_off, ex_date.date() - timedelta(1))
             if ex_date + _A_WEEK > days[row] and opened[row] < last * (1 - _ROUNDING):
-                move[row], at_zero = min(move[row], (1 + move[row]) * opened[row] / last - 1, key=abs), True
-        # A parent whose child enters at zero is not cut, so its first price after the ex-date rightly falls.
+                move[row] = min(move[row], (1 + move[row]) * opened[row] / last - 1, key=abs)
+                at_zero = True
+        # If the spun-off company enters at zero, the parent's price is not adjusted, so a fall on the ex-date is
+        # expected.
         after = np.flatnonzero(counted & isin(names, [parent]) & is_ex)[: int(at_zero)]
         move[after] = move[after].clip(min=0)
     return _moves(where(names, counted), days[counted], move[counted], limits)
@@ -102,17 +112,22 @@ def _last_close(market: Market, name: str, day: date) -> float:
 
 
 def market_moves(market: Market, since: pd.Series, last: date, limits: QualityLimits) -> pd.DataFrame:
-    """Large moves of securities outside the basket, each after its own date in `since`.
+    """Large moves of securities that the index does not hold yet, each after its own date in `since`.
 
-    A move across a recorded action is passed over, except that splits are applied, which shows up prices
-    that were already adjusted.
+    A move across a recorded corporate action is ignored, except for a split. A split is applied, which exposes prices
+    that the vendor has already adjusted.
     """
-    after, columns = since.to_numpy("datetime64[D]"), get_indexer(since.index, market.prices.security_ids)
+    after = since.to_numpy("datetime64[D]")
+    columns = get_indexer(since.index, market.prices.security_ids)
     dated = ~np.isnat(after)
     first = (after[dated].min() - 10).item() if dated.any() else last
-    prices, dated = market.prices.between(first, last), dated & (columns >= 0)
-    names, after, close = where(since.index, dated), after[dated], prices.close.take(columns[dated], axis=1)
-    ratio, carried = np.full(close.shape, np.nan), np.full(len(names), np.nan)
+    prices = market.prices.between(first, last)
+    dated = dated & (columns >= 0)
+    names = where(since.index, dated)
+    after = after[dated]
+    close = prices.close.take(columns[dated], axis=1)
+    ratio = np.full(close.shape, np.nan)
+    carried = np.full(len(names), np.nan)
     for row, closes in enumerate(close):
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio[row] = closes / carried
@@ -127,7 +142,8 @@ def market_moves(market: Market, since: pd.Series, last: date, limits: QualityLi
                 ratio[start + np.flatnonzero(~np.isnan(close[start:, column]))[:1], column] *= multiplier
     day, column = np.nonzero(np.abs(ratio - 1) > min(limits.max_move, 0.25))
     counted = prices.days[day] > after[column]
-    day, column = day[counted], column[counted]
+    day = day[counted]
+    column = column[counted]
     return _moves(names.take(column), prices.days[day].astype("datetime64[s]"), ratio[day, column] - 1, limits)
 
 

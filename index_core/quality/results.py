@@ -1,4 +1,4 @@
-"""What a gate found."""
+"""The results of a quality gate."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -21,7 +21,7 @@ class FailingRow:
 
     @property
     def day(self) -> date | None:
-        """None for a row of a whole review."""
+        """The row's date; None if it is for a whole review."""
         return date.fromisoformat(self.when) if len(self.when) == len("YYYY-MM-DD") else None
 
     def __str__(self) -> str:
@@ -30,17 +30,20 @@ class FailingRow:
 
 @dataclass(frozen=True)
 class Check:
+    """The result of one check. `offenders` has every failing row, waived or not."""
+
     name: str
     description: str
     remedy: str
     severity: Literal["block", "warn"]
     offenders: tuple[FailingRow, ...]
-    # Great Expectations' `type` and `kwargs` as they were run, and how many `rows` were judged. Older results lack it.
+    # Great Expectations' `type` and `kwargs` as run, and how many `rows` were checked. Older results lack it.
     expectation: dict[str, Any] | None = field(default=None, compare=False)
 
     @property
     def standing(self) -> list[FailingRow]:
-        return [offender for offender in self.offenders if not offender.waived]
+        """The failing rows that are not waived."""
+        return [failing for failing in self.offenders if not failing.waived]
 
     @property
     def outcome(self) -> Outcome:
@@ -49,10 +52,10 @@ class Check:
         return "failed" if self.severity == "block" else "warned"
 
     def __str__(self) -> str:
-        # One stale name fails on every later day too, which must not crowd out the other names.
+        # One stale security also fails on every later day, which must not crowd out the others.
         by_name: dict[str, list[FailingRow]] = {}
-        for offender in self.standing or self.offenders:
-            by_name.setdefault(offender.row.rpartition("@")[0], []).append(offender)
+        for failing in self.standing or self.offenders:
+            by_name.setdefault(failing.row.rpartition("@")[0], []).append(failing)
         return (
             f"{self.name}: {self.description} Rows: {name_some((name_some(own, 2) for own in by_name.values()), 20)}."
         )

@@ -1,4 +1,4 @@
-"""What the gate of each review stage measures."""
+"""The measures that each review stage's gate checks."""
 
 from collections.abc import Collection
 from datetime import date, timedelta
@@ -19,7 +19,7 @@ from index_core.rules.results import ReviewContext, ReviewDates
 # A security with no price for this many days is taken to have stopped trading, not to be late.
 _ACTIVE_DAYS = 14
 _JUMP_DAYS = 31
-# How far before a cut-off the splits are held against share counts.
+# How far before a cut-off the share counts are checked against splits.
 COUNT_REACH = timedelta(400)
 
 
@@ -35,13 +35,18 @@ def snapshot_measures(
     limits: QualityLimits,
     unsearched_since: date | None = None,
 ) -> pd.DataFrame:
-    """`unsearched_since` is the day after which no earlier snapshot has searched the prices for splits."""
-    review, day = context.dates.review, context.dates.cut_off
+    """Measures the universe at the cut-off.
+
+    `unsearched_since` is the date up to which earlier snapshots have searched the prices for unrecorded splits.
+    """
+    review = context.dates.review
+    day = context.dates.cut_off
     active = _is_active(facts, day)
     stale = staleness(market, facts["priced_on"], day)
-    # On a cold start the members come from old decisions, and some may have stopped trading since.
-    members = stale[isin(stale.index, context.incumbents) & np.isnat(facts["ended_on"].to_numpy())]
-    names, lately = where(facts.index, active), np.datetime64(day - timedelta(_JUMP_DAYS), "s")
+    # At a first review the constituents come from old decisions, and some may have stopped trading since.
+    constituents = stale[isin(stale.index, context.incumbents) & np.isnat(facts["ended_on"].to_numpy())]
+    names = where(facts.index, active)
+    lately = np.datetime64(day - timedelta(_JUMP_DAYS), "s")
     # An unrecorded split after its share count can keep a company out, as well as bring one in.
     counted_on = for_names(market.shares_on(day)["as_of"], names)
     recently = pd.Series(np.fmin(np.maximum(counted_on, np.datetime64(unsearched_since or day, "s")), lately), names)
@@ -54,7 +59,7 @@ def snapshot_measures(
                 unpriced_share=_share(stale.to_numpy()[active] > 0),
                 shrink=_shrink(int(active.sum()), previous),
             ),
-            measure(members.index, day, stale_sessions=members),
+            measure(constituents.index, day, stale_sessions=constituents),
             market_moves(market, recently, day, limits),
             counts_split_twice(market, names, unsearched_since or day, day),
         ]
@@ -64,18 +69,18 @@ def snapshot_measures(
 def screen_measures(
     eligible: pd.Series, verdicts: pd.DataFrame | Lazy[pd.DataFrame], context: ReviewContext, previous: int | None
 ) -> pd.DataFrame:
-    members = eligible.to_numpy(bool)[isin(eligible.index, context.incumbents)]
+    constituents = eligible.to_numpy(bool)[isin(eligible.index, context.incumbents)]
     return measure(
         "index",
         context.dates.review,
         none_eligible=None if eligible.any() else _hardest_screens(value_of(verdicts)),
         shrink=_shrink(int(eligible.sum()), previous),
-        incumbents_failing=_share(~members),
+        incumbents_failing=_share(~constituents),
     )
 
 
 def _hardest_screens(verdicts: pd.DataFrame) -> str:
-    """Names the screens that nobody passes, which usually means that an input has not been loaded."""
+    """Names the screens that no security passes, which usually means that an input has not been loaded."""
     found = [
         f"none passes `{rule}`" + (", whose input is not loaded" if (rows["value"] == NOT_LOADED).all() else "")
         for rule, rows in verdicts.groupby("rule", sort=False)
@@ -107,16 +112,19 @@ def weight_measures(
     calendars: Collection[str] = (),
     sized_entrants: pd.Index | None = None,
 ) -> pd.DataFrame:
-    """`previous_shares` are the last review's counts, carried through the splits since. `sized_entrants` is given if
-    the rules read capitalisations: no close has checked these securities, so `market` is searched back to their counts.
+    """Measures the pro-forma at the weighting date.
+
+    `previous_shares` has the last review's share counts, adjusted for later splits. `sized_entrants` lists the
+    additions, if the rules use market capitalisation. No daily close has checked their prices, so `market` is searched
+    back to the dates of their share counts.
     """
     day = dates.weighting_date
     venues = for_names(market.securities_on(day)["exchange"], weights.index).unique().dropna().tolist()
     # A split after the share count was taken misstates the capitalisation until it is recorded.
     counted_on = for_names(market.shares_on(day)["as_of"], weights.index)
     lately = np.maximum(counted_on, np.datetime64(dates.cut_off - timedelta(_JUMP_DAYS)))
-    is_entrant = isin(weights.index, () if sized_entrants is None else sized_entrants)
-    searched_from = pd.Series(np.where(is_entrant, counted_on, lately), weights.index)
+    is_addition = isin(weights.index, () if sized_entrants is None else sized_entrants)
+    searched_from = pd.Series(np.where(is_addition, counted_on, lately), weights.index)
     sized = weights.index[:0] if sized_entrants is None else weights.index
     weight = weights["weight"].to_numpy()
     return stacked(
@@ -142,7 +150,7 @@ def weight_measures(
 
 
 def basket_measures(basket: pd.DataFrame, review: str, *, intact: bool, ignored: dict[str, str]) -> pd.DataFrame:
-    """What announcement and implementation both check."""
+    """The measures that the announce and implement stages share."""
     return stacked(
         [
             measure(basket.index, review, weight=basket["weight"]),
@@ -153,7 +161,7 @@ def basket_measures(basket: pd.DataFrame, review: str, *, intact: bool, ignored:
 
 
 def pending_measures(market: Market, trace: pd.DataFrame, day: date, limits: QualityLimits) -> pd.DataFrame:
-    """A basket's way from its weighting date to `day`, which the daily gate does not see."""
+    """Measures the pro-forma's prices from its weighting date to `day`, which the daily gate does not cover."""
     days = trace["date"].to_numpy()
     last = (days == days.max() if len(days) else False) & ~trace["halted"].to_numpy(bool)
     priced_on = pd.Series(trace["priced_on"].to_numpy()[last], names_index(trace["security_id"].values[last]))

@@ -1,4 +1,4 @@
-"""What `rulebook check` says of how an index is guarded."""
+"""Notes on an index's approval rules, calendars and own checks, for whoever checks its rulebook."""
 
 from datetime import timedelta
 
@@ -11,13 +11,14 @@ from index_core.rules.schedule import calendars_named
 
 
 def notes_on(rulebook: Rulebook) -> list[str]:
-    """Raises if one of the team's own suites could not run."""
-    today, notes = clock.today(), []
+    """The notes for one rulebook. Raises if one of the team's own suites is not valid."""
+    today = clock.today()
+    notes = []
     days = [today, *(version.effective_from for version in rulebook.versions if version.effective_from > today)]
     approvals = [rulebook.in_force(day).approval for day in days]
     if any(rules.required > 1 and not rules.covers_everything for rules in approvals):
         notes.append(
-            "Only reviews need two people: one can still delete a member, skip a review or republish a level. "
+            "Only reviews need two people: one can still delete a constituent, skip a review or republish a level. "
             "`approval.applies_to: everything` covers those too."
         )
     for name, last in LIBRARY.ends_before(calendars_named(rulebook), today + timedelta(NOTICE_DAYS + 1)).items():

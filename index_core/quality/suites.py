@@ -1,13 +1,15 @@
 """The suite files in `expectations/`, readable without importing Great Expectations."""
 
 import json
+import re
 from functools import cache
 from typing import Any
 
 from index_core.common.home import shipped
+from index_core.common.messages import Message, command
 from index_core.rules.model.operations import QualityLimits
 
-# How a check's `show` writes what it found.
+# The format of a failing value, by the check's `show` setting.
 SHOWN = {
     "number": "{:.12g}",
     "percent": "{:.2%}",
@@ -26,7 +28,7 @@ def suite_definitions() -> dict[str, dict[str, Any]]:
 
 @cache
 def waivable_checks() -> frozenset[str]:
-    """Checks of the data. Checks of the arithmetic and of the approval can never be waived."""
+    """The checks that can be waived. Those of the arithmetic and of the approval never can."""
     return frozenset(
         expectation["meta"]["check"]
         for suite in suite_definitions().values()
@@ -37,9 +39,16 @@ def waivable_checks() -> frozenset[str]:
 
 @cache
 def passed_wording(check: str) -> str:
-    """What a check has established when it finds nothing."""
+    """The sentence that is shown for a check that has passed."""
     metas = (expectation["meta"] for suite in suite_definitions().values() for expectation in suite["expectations"])
     return str(next((m["passed"] for m in metas if m["check"] == check and "passed" in m), "The check found nothing."))
+
+
+def remedy_message(remedy: str) -> Message:
+    """Parses a remedy from a suite file, where a command is written in backticks, as the command line spells it."""
+    parts = re.split(r"`indexctl (\w[^`]*)`", remedy)
+    parts[1::2] = [command(*words.split(" ")) for words in parts[1::2]]
+    return Message(*parts)
 
 
 def suite_parameters(limits: QualityLimits) -> dict[str, float]:

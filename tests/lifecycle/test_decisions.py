@@ -134,10 +134,16 @@ def test_an_unreadable_exit_flag_stops_the_close_of_a_member_only():
 def test_every_kind_of_decision_has_a_fate_that_says_when_or_why():
     sketch, fates = e_entering().add("F", 1e6, 100).add("G", 1e6, 100).add("H", 1e6, 100), {}
     for decision, name, dated, more, fate in [
-        ("add", "A", "2023-11-21", {}, "applied: to the members that the opening review, 2023-12, started from."),
-        ("price", "H", "2023-11-21", {"price": 99}, "void: it is dated before the index's first basket."),
-        ("add", "B", "2024-01-08", {"weight": 0.1}, "void: B was a member already on 2024-01-08."),
-        ("delete", "F", "2024-01-08", {}, "void: F was no member by the close of 2024-01-08, or was put back."),
+        ("add", "A", "2023-11-21", {}, "applied: to the constituents that the opening review, 2023-12, started from."),
+        ("price", "H", "2023-11-21", {"price": 99}, "void: it is dated before the index's first portfolio."),
+        ("add", "B", "2024-01-08", {"weight": 0.1}, "void: B was already a constituent on 2024-01-08."),
+        (
+            "delete",
+            "F",
+            "2024-01-08",
+            {},
+            "void: F was not a constituent by the close of 2024-01-08, or was added back.",
+        ),
         ("price", "A", "2024-01-06", {"price": 100}, "applied: at the close of 2024-01-08."),
         ("price", "F", "2024-01-09", {"price": 99}, "void: F was not held at the close of 2024-01-09."),
         ("price", "G", "2024-01-09", {"price": 100}, "applied: as the price at which G came in on 2024-01-10."),
@@ -145,9 +151,9 @@ def test_every_kind_of_decision_has_a_fate_that_says_when_or_why():
         ("exclude", "G", "2024-01-10", {}, "applied: from review 2024-03 on."),
         ("exclude", "B", "2024-01-10", {}, "void: the `allow` of 2024-02-01 overruled it first."),
         ("allow", "B", "2024-02-01", {}, "applied: from review 2024-03 on."),
-        ("price", "E", "2024-03-05", {"price": 100}, "applied: to the basket of review 2024-03."),
-        ("delete", "H", "2024-03-04", {}, "applied: to the basket of review 2024-03."),
-        ("delete", "E", "2024-03-12", {}, "applied: to the basket of review 2024-03."),
+        ("price", "E", "2024-03-05", {"price": 100}, "applied: to the portfolio of review 2024-03."),
+        ("delete", "H", "2024-03-04", {}, "applied: to the portfolio of review 2024-03."),
+        ("delete", "E", "2024-03-12", {}, "applied: to the portfolio of review 2024-03."),
         ("add", "F", "2024-03-18", {}, "applied: by review 2024-03, with effect from 2024-03-18."),
         ("exclude", "A", "2024-03-19", {}, "pending: it counts from review 2024-06."),
         ("delete", "A", "2024-04-02", {}, "pending: the close of 2024-04-02 or the next applies it."),

@@ -105,7 +105,7 @@ def test_a_review_waits_for_its_parents_approval_and_notices_an_amendment():
     index = MemoryIndex(text(eligibility=screens(parent={"member_of": "TOP4"})), None, gated=True, beside=parent)
     index.run("2024-03-01")
     parent.prepare("2024-03")
-    with pytest.raises(NotYetError, match="members of TOP4, and is waiting for its 2024-03 review to be approved"):
+    with pytest.raises(NotYetError, match="constituents of TOP4, and is waiting for its 2024-03 review to be approved"):
         index.prepare("2024-03")
     parent.announce("2024-03")
     index.prepare("2024-03")

@@ -47,7 +47,8 @@ def test_a_load_and_the_restatement_agree(load_text, rows, first):
 
 def test_a_change_of_methodology_is_audited_and_published_and_reaches_the_past_only_when_asked(home):
     write_rulebook(home, RULEBOOK.replace("[price, gross, net]", "[price, gross]").replace("cap: 0.4", "cap: 0.3"))
-    assert "`weighting.cap`: 0.4 to 0.3, from the next review, 2024-06." in succeed("run", "SMALL").stderr
+    told = "`weighting.cap` changed from 0.4 to 0.3. This applies from the next review, 2024-06."
+    assert told in succeed("run", "SMALL").stderr
     assert "weighting.cap" in table("audit", "SMALL").query("action == 'rulebook_edit'")["details"].item()
     notice = (home / "published/SMALL/notices/methodology_1.html").read_text()
     assert all(part in notice for part in ("weighting.cap", "review of 2024-06", "gross, net, price"))

@@ -71,7 +71,7 @@ def test_a_review_is_the_next_one_until_it_is_implemented():
 def test_no_stage_runs_before_the_one_it_follows():
     for stage in ("screen", "weight", "announce", "implement"):
         assert "snapshot stage has not run" in refused("review", *MARCH, "--stage", stage)
-    assert "no basket" in refused("approve", *MARCH)
+    assert "no pro-forma" in refused("approve", *MARCH)
 
 
 def test_a_rerun_changes_nothing_until_an_input_does_and_then_the_approval_lapses(load_text):

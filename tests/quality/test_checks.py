@@ -29,10 +29,10 @@ class Watcher(StepRunner):
     def __init__(self, suite):
         self.suite, self.last = suite, None
 
-    def gate(self, session, inspection):
-        if inspection.suite == self.suite:
-            self.last = inspection
-        return Gate(inspection.suite, ())
+    def gate(self, session, gate_input):
+        if gate_input.suite == self.suite:
+            self.last = gate_input
+        return Gate(gate_input.suite, ())
 
 
 class Watched(MemoryIndex):

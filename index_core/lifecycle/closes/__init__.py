@@ -1,1 +1,1 @@
-"""Calculating closes from stored inputs, and what became of each committee decision."""
+"""Calculates closes from stored inputs, and tracks the status of each committee decision."""

@@ -1,4 +1,4 @@
-"""Hands the calculation engine its inputs as they were known after one load. Stores nothing."""
+"""Gives the calculation engine its inputs as they were known after one load. Stores nothing."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from index_core.calculation import engine, revisions
 from index_core.calculation.day_loop import calculating
 from index_core.calculation.derived.series import with_derived
 from index_core.calculation.model import Calculation, IndexSpec, LinkedDeletion, LinkedLevel, Opening, Rebalance, State
+from index_core.common.messages import command
 from index_core.data.market import Market
 from index_core.errors import NotYetError, WorkflowError
 from index_core.lifecycle.context import IndexContext
@@ -23,34 +24,39 @@ from index_core.lifecycle.storage.records import RescheduledDecision, Stage, Sto
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.review import qualifies_between_reviews
 
-# A name that joins between reviews needs a recent price.
+# A security that is added between reviews needs a recent price.
 LOOK_BACK = timedelta(45)
-# Later data tells a gap from a late file, and holds the actions of the next open.
+# Later data distinguishes a gap from a late file, and has the corporate actions for the next open.
 LOOK_AHEAD = timedelta(10)
 
 
 @dataclass(frozen=True)
 class Calculator:
+    """One index's rulebook and inputs, as known after the load `known_at`."""
+
     session: IndexContext
     rulebook: Rulebook
     known_at: int
-    # Days whose adds and deletes are left out, as closes of the first revision left them to a review.
+    # Days whose additions and deletions are ignored, because revision 1 left them to a review.
     review_days: Collection[date] = ()
     redirects: tuple[RescheduledDecision, ...] = ()
-    # The rulebook whose screens hold between reviews, if it is another.
+    # The rulebook whose screens apply between reviews, if that is not `rulebook`.
     screens: Rulebook | None = None
     linked_levels: tuple[LinkedLevel, ...] = ()
     linked_deletions: tuple[LinkedDeletion, ...] = ()
-    # The last day that other indexes' closes allow, and the index that is waited for.
+    # If this index depends on others: the last day that it can close, and the index that it is waiting for.
     awaited: tuple[date, str] | None = None
 
     @classmethod
     def current(cls, session: IndexContext, review_days: Collection[date] = ()) -> "Calculator":
+        """A calculator with the latest inputs."""
         return cls(session, rulebook_versions.closing_rulebook(session), session.markets.latest_load(), review_days)
 
     @classmethod
     def as_it_was(cls, session: IndexContext, stored: StoredCalculation) -> "Calculator":
-        rulebook, screens = (session.stored_rulebook(stored.rulebook_id), stored.screens_rulebook_id)
+        """A calculator with the inputs and the rulebook that the stored closes used."""
+        rulebook = session.stored_rulebook(stored.rulebook_id)
+        screens = stored.screens_rulebook_id
         return cls(
             session,
             rulebook,
@@ -66,9 +72,9 @@ class Calculator:
     def after(
         cls, session: IndexContext, before: StoredCalculation | None, basket_id: int | None, last: date
     ) -> "Calculator":
-        """With the latest inputs, for the days up to `last` that follow the closes `before`, or launch the index.
+        """A calculator with the latest inputs, for the days from the closes `before` up to `last`.
 
-        It has nothing from other indexes: `linked_indexes.calculator_for_closes` adds that.
+        `before` is None at the launch. `linked_indexes.calculator_for_closes` adds the data from other indexes.
         """
         current = cls.current(session)
         first = before.last_date if before else last - LONGEST_GAP
@@ -80,17 +86,17 @@ class Calculator:
 
     @cached_property
     def spec(self) -> IndexSpec:
-        book = self.rulebook
+        rulebook = self.rulebook
         calendars = self.session.markets.calendars(self.known_at)
         return IndexSpec(
-            book.code,
-            book.currency,
-            book.calculation,
+            rulebook.code,
+            rulebook.currency,
+            rulebook.calculation,
             self._qualifies,
-            book.revision,
+            rulebook.revision,
             calendars,
-            book.weighting.column,
-            lambda day: not (self.screens or book).in_force(day).eligibility.between_reviews,
+            rulebook.weighting.column,
+            lambda day: not (self.screens or rulebook).in_force(day).eligibility.between_reviews,
         )
 
     def days(self, first: date, last: date) -> list[date]:
@@ -100,7 +106,8 @@ class Calculator:
         return self.days(day + timedelta(1), day + LOOK_BACK)[0]
 
     def market(self, first: date, last: date) -> Market:
-        attributes, flags = self.spec.rules.attribute_names, exit_flags(self.rulebook)
+        attributes = self.spec.rules.attribute_names
+        flags = exit_flags(self.rulebook)
         window = Window(self.known_at, first - LOOK_BACK, last + LOOK_AHEAD, attributes, exit_flags=flags)
         market = self.session.markets.read(window)
         decisions = market.decisions_for(self.rulebook.code)
@@ -111,14 +118,15 @@ class Calculator:
         return market.with_decisions(with_exits(decisions, self.rulebook.code, self.linked_deletions))
 
     def rebalances(self, basket_id: int | None) -> list[Rebalance]:
-        """The basket of an implement stage, if there is one."""
+        """The rebalance to the portfolio of the implement stage `basket_id`, if one is given."""
         if basket_id is None:
             return []
-        line = self.session.ledger.lineage(basket_id)
-        stage = line["implement"]
+        stages = self.session.ledger.lineage(basket_id)
+        stage = stages["implement"]
         close, effective = stage.goes_live
-        rulebook, basket = self.session.stored_rulebook(stage.rulebook_id), self.session.frame(stage, "basket")
-        return [rebalance_of(self.session, rulebook, line["select"], basket, (close, effective))]
+        rulebook = self.session.stored_rulebook(stage.rulebook_id)
+        basket = self.session.frame(stage, "basket")
+        return [rebalance_of(self.session, rulebook, stages["select"], basket, (close, effective))]
 
     def open_next(self, state: State, basket_id: int | None) -> Opening:
         return engine.open_next(self.spec, self.market(state.day, state.day), state, self.rebalances(basket_id))
@@ -133,7 +141,7 @@ class Calculator:
 
 @dataclass(frozen=True)
 class CloseBatch:
-    """Consecutive closes from `first`: after a `state`, or a launch at a `base_value`."""
+    """Consecutive closes that start on `first`, either from a previous `state` or as a launch at `base_value`."""
 
     calculator: Calculator
     first: date
@@ -142,14 +150,15 @@ class CloseBatch:
     base_value: float | None = None
 
     def through(self, last: date) -> Calculation:
-        calculator, spec = self.calculator, self.calculator.spec
+        calculator = self.calculator
+        spec = self.calculator.spec
         if calculator.awaited and (
             days := calculator.days(max(calculator.awaited[0] + timedelta(1), self.first), last)
         ):
             other = calculator.awaited[1]
             with calculating(days[0]):
                 raise NotYetError(
-                    f"{spec.code} is waiting for {other} to close {days[0]}. See `indexctl status {other}`."
+                    f"{spec.code} is waiting for {other} to close {days[0]}. See " + command("status", other) + "."
                 )
         closes = self._calculated(last)
         if not spec.rules.derived:
@@ -158,7 +167,8 @@ class CloseBatch:
         return with_derived(spec, market, closes, self.state, self.base_value, calculator.linked_levels)
 
     def _calculated(self, last: date) -> Calculation:
-        calculator, spec = self.calculator, self.calculator.spec
+        calculator = self.calculator
+        spec = self.calculator.spec
         rebalances = calculator.rebalances(self.basket_id)
         if self.state:
             return engine.calculate(spec, calculator.market(self.state.day, last), self.state, last, rebalances)
@@ -170,7 +180,10 @@ class CloseBatch:
 
 
 def exit_flags(rulebook: Rulebook) -> frozenset[tuple[str, bool]]:
-    """For a `Window`. Closes of earlier revisions saw only a flag's last row before their window."""
+    """The flags that force a deletion, whose history a `Window` must include.
+
+    Earlier revisions read only a flag's last row before the window, so they get none.
+    """
     return frozenset(
         rulebook.calculation.exit_when.items() if rulebook.revision >= revisions.FLAGS_FROM_FIRST_ROW else ()
     )
@@ -184,6 +197,7 @@ def rebalance_of(
 
 
 def reserves_of(session: IndexContext, selection: Stage) -> tuple[str, ...]:
+    """The review's reserve list, best first."""
     ranks = session.frame(selection, "choices")["reserve_rank"]
     ranked = np.flatnonzero(~np.isnan(ranks.to_numpy()))
     return tuple(ranks.index.take(ranked[ranks.to_numpy()[ranked].argsort()]).tolist())
@@ -194,10 +208,15 @@ def stored_state(session: IndexContext, stored: StoredCalculation) -> State:
 
 
 def state_on(session: IndexContext, day: date) -> State:
-    """The state at the last close on or before `day`. Inside a stored run of days it is calculated again."""
+    """The index's state at the last close on or before `day`.
+
+    Only the last state of each stored batch of closes is kept, so an earlier one is recalculated.
+    """
     before = session.ledger.last_calculation(day)
     if before is None:
-        raise WorkflowError(f"{session.code} has no close on or before {day}. `indexctl run` calculates them.")
+        raise WorkflowError(
+            f"{session.code} has no close on or before {day}. Calculate it with " + command("run") + "."
+        )
     state = stored_state(session, before)
     around = session.ledger.calculation_reaching(day)
     if around is None or around == before or around.first_date > day:

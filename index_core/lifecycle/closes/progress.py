@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+from index_core.common.messages import command, option
 from index_core.errors import WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator
 from index_core.lifecycle.context import IndexContext
@@ -12,7 +13,9 @@ def last_calculation(session: IndexContext) -> StoredCalculation:
     last = session.ledger.last_calculation()
     if last is None:
         raise WorkflowError(
-            f"{session.code} has no levels yet. Launch it with `indexctl run {session.code} --from DATE`."
+            f"{session.code} has no levels yet. Launch it with "
+            + command("run", session.code, option("from", "DATE"))
+            + "."
         )
     return last
 
@@ -28,7 +31,7 @@ def has_closed_after(session: IndexContext, day: date) -> bool:
 
 
 def closed_until(session: IndexContext) -> date:
-    """The eve of the first close that the index has yet to strike."""
+    """The day before the index's next close, so that weekends and holidays count as done."""
     if (last := session.ledger.last_calculation()) is None:
         return date.min
     return Calculator.current(session).next_day(last.last_date) - timedelta(1)

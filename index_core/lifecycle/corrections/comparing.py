@@ -12,7 +12,7 @@ from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.storage.frames import CLOSE_TABLES, closes_as_stored
 from index_core.lifecycle.storage.records import StoredCalculation
 
-# Far below anything published, yet above the last-digit differences between processors.
+# Far below the published precision, but above the last-digit differences between processors.
 _TOLERANCE = 1e-11
 _KEYS = {"levels": "series", "holdings": "security_id"}
 
@@ -20,7 +20,7 @@ _KEYS = {"levels": "series", "holdings": "security_id"}
 def close_mismatches(
     session: IndexContext, result: Calculation, first: date, last: StoredCalculation
 ) -> list[tuple[date, str]]:
-    """Each way in which the stored closes from `first` to the end of `last` differ, with its first day."""
+    """How the stored closes from `first` to the end of `last` differ from `result`, each with its first day."""
     found = table_mismatches(session, result, first, last.last_date)
     if not found and not has_state(session, last, result.state):
         found.append((last.last_date, "the stored closing state differs."))
@@ -44,7 +44,7 @@ def has_state(session: IndexContext, stored: StoredCalculation, state: State) ->
 
 
 def frame_differences(stored: pd.DataFrame, recomputed: pd.DataFrame) -> Iterator[str]:
-    """Columns that only one side has are passed over: a later release may record more."""
+    """Describes each difference. Columns on only one side are ignored, since a later release may record more."""
     return (text for _, text in _mismatches(stored, recomputed))
 
 
@@ -57,15 +57,18 @@ def _mismatches(stored: pd.DataFrame, recomputed: pd.DataFrame) -> Iterator[tupl
             if len(extra):
                 yield extra, f"{name_some(map(_label, extra))} should {side} there."
         shared = stored.index.intersection(recomputed.index)
-        stored, recomputed = stored.reindex(shared), recomputed.reindex(shared)
+        stored = stored.reindex(shared)
+        recomputed = recomputed.reindex(shared)
     for column in stored.columns.intersection(recomputed.columns):
-        kept, again = stored[column], recomputed[column]
+        kept = stored[column]
+        again = recomputed[column]
         if kept.dtype.kind == again.dtype.kind == "f":
             same = np.isclose(kept, again, rtol=_TOLERANCE, atol=0, equal_nan=True)
         else:
             same = ((kept == again).fillna(False) | (kept.isna() & again.isna())).to_numpy(bool)
         if not same.all():
-            at, rows = int(same.argmin()), stored.index[~same]
+            at = int(same.argmin())
+            rows = stored.index[~same]
             others = f" ({len(rows) - 1:,} more rows differ)" if len(rows) > 1 else ""
             text = f"{column} of {_label(rows[0])} is stored as {kept.iloc[at]} but comes to {again.iloc[at]}{others}."
             yield rows, text

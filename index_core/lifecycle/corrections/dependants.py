@@ -1,4 +1,4 @@
-"""Tells the indexes that read this one that its closes have changed, by a restatement or a fresh back-test."""
+"""Flags the indexes that depend on this one when a restatement or a new back-test changes its closes."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -10,8 +10,11 @@ from index_core.lifecycle.session import IndexSession
 
 
 def flag_dependants(session: IndexSession, first: date) -> list[str]:
-    """Marks each index whose closes rest on those from `first`, and names its reviews that read other constituents."""
-    told = []
+    """Flags each index that used the closes from `first`, and returns what a person should know.
+
+    The messages include each review that read constituents which have now changed.
+    """
+    messages = []
     for reader in _readers(session):
         with reader.ledger.locked():
             notes = list(_outdated_reviews(reader, first))
@@ -19,13 +22,15 @@ def flag_dependants(session: IndexSession, first: date) -> list[str]:
                 notes.insert(0, f"{reader.code} rests on these closes, and is due a restatement from {due}.")
             if notes:
                 reader.record("other_index_restated", None, " ".join(notes), restated=session.code)
-        told += notes
-    return told
+        messages += notes
+    return messages
 
 
-def doubt_dependants(session: IndexSession) -> None:
-    """The index's closes have been set aside. Until `flag_dependants` has seen the new ones, nothing supports the
-    closes that rest on them."""
+def flag_dependants_of_discarded(session: IndexSession) -> None:
+    """Flags the dependent indexes for restatement after this index's closes have been discarded.
+
+    `flag_dependants` checks them again once the new closes exist.
+    """
     for reader in _readers(session):
         with reader.ledger.locked():
             _note_what_is_due(reader, date.min)
@@ -46,6 +51,6 @@ def _outdated_reviews(reader: IndexSession, first: date) -> Iterator[str]:
             rulebook = reader.stored_rulebook(snapshot.rulebook_id)
             if changed := parent_members.changed_members(reader, rulebook, context.dates, context.other_members):
                 yield (
-                    f"Review {name} of {reader.code} read a membership of {name_some(changed)} that changes, but its "
-                    "basket stands. To select it again, amend it."
+                    f"Review {name} of {reader.code} used the membership of {name_some(changed)}, which has changed. "
+                    "The review's result stands. To select it again, amend it."
                 )

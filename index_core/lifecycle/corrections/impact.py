@@ -1,4 +1,4 @@
-"""Do the inputs as they stand now change what was published? Loads and restatements both ask here."""
+"""Finds the first published close that the current inputs would change. Loads and restatements both use it."""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -15,12 +15,12 @@ from index_core.lifecycle.reviews.stages import implement
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import StoredCalculation
 
-_LONGEST_STRETCH = timedelta(366)
+_LONGEST_RANGE = timedelta(366)
 
 
 @dataclass(frozen=True)
 class CloseRange:
-    """Consecutive stored calculations that can be made again in one pass."""
+    """Consecutive stored calculations that can be recalculated in one pass."""
 
     calculations: list[StoredCalculation]
     before: StoredCalculation | None
@@ -35,49 +35,49 @@ class CloseRange:
 
 
 def close_ranges(calculations: list[StoredCalculation]) -> Iterator[CloseRange]:
-    """Each holds one basket, one rulebook, and either live or back-tested closes."""
-    stretch = None
+    """Groups calculations into ranges with one rebalance at most, one rulebook, and all live or all back-tested."""
+    close_range = None
     for before, stored in zip([None, *calculations], calculations, strict=False):
-        if stretch and _continues(stretch.start, stored):
-            stretch.calculations.append(stored)
+        if close_range and _continues(close_range.start, stored):
+            close_range.calculations.append(stored)
             continue
-        if stretch:
-            yield stretch
-        stretch = CloseRange([stored], before)
-    if stretch:
-        yield stretch
+        if close_range:
+            yield close_range
+        close_range = CloseRange([stored], before)
+    if close_range:
+        yield close_range
 
 
 def first_affected(session: IndexSession, since: date = date.min, *, current_rules: bool = False) -> date | None:
-    """The first close that would come out otherwise. Nothing dated before `since` has changed."""
-    for stretch in close_ranges(session.ledger.calculations()):
-        if stretch.last_date < since:
+    """The first close that would now come out differently, given that no input before `since` has changed."""
+    for close_range in close_ranges(session.ledger.calculations()):
+        if close_range.last_date < since:
             continue
-        if stretch.start.basket_id and has_stale_basket(session, stretch.start.basket_id):
-            return stretch.start.first_date
-        closing = session.derived(closing_rulebook_id=None if current_rules else stretch.start.rulebook_id)
-        if day := _first_difference(closing, stretch):
+        if close_range.start.basket_id and has_stale_basket(session, close_range.start.basket_id):
+            return close_range.start.first_date
+        closing = session.derived(closing_rulebook_id=None if current_rules else close_range.start.rulebook_id)
+        if day := _first_difference(closing, close_range):
             return day
     return None
 
 
 def note_what_is_due(session: IndexSession, since: date) -> date | None:
-    """After a change dated `since` or later, marks and returns the close from which a restatement is due."""
+    """Records and returns the first close that needs restating, after a change dated `since` or later."""
     first = first_affected(session, min(since, session.ledger.restatement_due() or since))
     session.ledger.mark_restatement_due(first)
     return first
 
 
 def has_stale_basket(session: IndexSession, basket_id: int) -> bool:
-    """Whether the review was amended, or a correction changes how its basket was carried to implementation."""
-    line = session.ledger.lineage(basket_id)
-    stage = line.pop("implement")
+    """Whether the review was amended, or a correction changes its pro-forma between weighting and implementation."""
+    stages = session.ledger.lineage(basket_id)
+    stage = stages.pop("implement")
     if stage.superseded_at:
         return True
     if is_up_to_date(session, stage):
         return False
     try:
-        again = implement(basis_of(session, review_calendar.plan_of(session, stage.review), line))
+        again = implement(basis_of(session, review_calendar.plan_of(session, stage.review), stages))
     except IndexCoreError:  # the restatement will say why
         return True
     return any(frame_differences(session.frame(stage, "basket"), again.frames["basket"]))
@@ -85,33 +85,33 @@ def has_stale_basket(session: IndexSession, basket_id: int) -> bool:
 
 def _continues(start: StoredCalculation, stored: StoredCalculation) -> bool:
     same = (start.rulebook_id, start.back_test) == (stored.rulebook_id, stored.back_test)
-    short = stored.last_date - start.first_date <= _LONGEST_STRETCH
+    short = stored.last_date - start.first_date <= _LONGEST_RANGE
     return same and short and not stored.basket_id and not start.base_value
 
 
-def _first_difference(session: IndexSession, stretch: CloseRange) -> date | None:
-    start, before, last = stretch.start, stretch.before, stretch.last_date
-    calculator, stored = (
-        calculator_for_closes(session, before, start.basket_id, last),
-        session.stored_rulebook(start.rulebook_id),
-    )
+def _first_difference(session: IndexSession, close_range: CloseRange) -> date | None:
+    start = close_range.start
+    before = close_range.before
+    last = close_range.last_date
+    calculator = calculator_for_closes(session, before, start.basket_id, last)
+    stored = session.stored_rulebook(start.rulebook_id)
     same_rules = (stored.revision, stored.source) == (calculator.rulebook.revision, calculator.rulebook.source)
-    same_inputs = all(each.known_at == calculator.known_at for each in stretch.calculations)
-    redirects = {redirect for each in stretch.calculations for redirect in each.redirects}
-    linked = {row for each in stretch.calculations for row in (*each.linked_levels, *each.linked_deletions)}
+    same_inputs = all(each.known_at == calculator.known_at for each in close_range.calculations)
+    redirects = {redirect for each in close_range.calculations for redirect in each.redirects}
+    linked = {row for each in close_range.calculations for row in (*each.linked_levels, *each.linked_deletions)}
     same_inputs &= linked == {*calculator.linked_levels, *calculator.linked_deletions}
     if same_rules and same_inputs and redirects == set(calculator.redirects):
         return None
     state = session.ledger.state(before.calculation_id) if before else None
     batch = CloseBatch(calculator, start.first_date, start.basket_id, state, start.base_value)
     try:
-        mismatches = close_mismatches(session, batch.through(last), start.first_date, stretch.calculations[-1])
+        mismatches = close_mismatches(session, batch.through(last), start.first_date, close_range.calculations[-1])
         first = min((day for day, _ in mismatches), default=None)
     except IndexCoreError as error:  # the restatement will say why
         first = _first_before_failure(batch, error, last)
     if first is None:
         return None
-    return _first_wrong_state(batch, [each for each in stretch.calculations if each.last_date < first]) or first
+    return _first_wrong_state(batch, [each for each in close_range.calculations if each.last_date < first]) or first
 
 
 def _first_before_failure(batch: CloseBatch, error: IndexCoreError, last: date) -> date:
@@ -127,8 +127,11 @@ def _first_before_failure(batch: CloseBatch, error: IndexCoreError, last: date) 
 
 
 def _first_wrong_state(batch: CloseBatch, calculations: list[StoredCalculation]) -> date | None:
-    """A restatement goes on from a stored state, which may be wrong before any level is: a month-end forward rate is
-    kept for the next day's level. So this finds where the states turn wrong."""
+    """The first stored closing state that differs from the recalculated one.
+
+    A restatement resumes from a stored state, which can be wrong before any level is. For example, a month-end forward
+    rate is stored for use in the next day's level.
+    """
 
     def is_wrong(stored: StoredCalculation) -> bool:
         try:

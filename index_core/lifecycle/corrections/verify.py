@@ -27,9 +27,12 @@ class Verification:
 
 
 def verify(session: IndexSession, only_review: str | None = None, reached: Reached = lambda day: None) -> Verification:
-    """`reached` is told the day of each review, and then of each run of closes."""
+    """Recalculates the stored reviews and closes, and returns any differences.
+
+    `reached` reports progress: it is called with the date of each review, and then of each batch of closes.
+    """
     found = Verification()
-    # The lock keeps results still. Unlike `exclusive`, it writes nothing.
+    # The lock stops the results from changing. Unlike `exclusive`, it writes nothing.
     with session.ledger.locked():
         calculations = [] if only_review else session.ledger.calculations()
         if calculations:
@@ -39,7 +42,7 @@ def verify(session: IndexSession, only_review: str | None = None, reached: Reach
             if current and only_review in (None, review):
                 reached(plan.scheduled.cut_off)
                 found.reviews += 1
-                found.differences += [f"Review {review}, {text}" for text in _verify_review(session, current)]
+                found.differences += [f"Review {review}, " + text for text in _verify_review(session, current)]
         previous = None
         for stored in calculations:
             reached(stored.first_date)
@@ -53,7 +56,7 @@ def verify(session: IndexSession, only_review: str | None = None, reached: Reach
 
 
 def expect_history(session: IndexSession, known_at: int, calculations: list[StoredCalculation]) -> None:
-    """Has the whole history read its prices together."""
+    """Tells the market source to read the prices of the whole history at once."""
     rulebook = session.rulebook
     first = calculations[0].first_date - timedelta(rulebook.history_days + 2 * 366)
     attributes = rulebook.attribute_names | rulebook.calculation.attribute_names
@@ -64,7 +67,7 @@ def expect_history(session: IndexSession, known_at: int, calculations: list[Stor
 def close_differences(
     calculator: Calculator, stored: StoredCalculation, previous: StoredCalculation | None
 ) -> list[str]:
-    """How a stored run of closes differs from what this calculator makes of it."""
+    """How a stored batch of closes differs from this calculator's result."""
     session = calculator.session
     days = f"Closes {stored.first_date} to {stored.last_date}"
     state = stored_state(session, previous) if previous else None
@@ -72,7 +75,7 @@ def close_differences(
         run = CloseBatch(calculator, stored.first_date, stored.basket_id, state, stored.base_value)
         result = run.through(stored.last_date)
     except IndexCoreError as error:
-        return [f"{days} cannot be recomputed: {error}"]
+        return [f"{days} cannot be recomputed: " + error.message]
     return [f"{days}, {text}" for _, text in close_mismatches(session, result, stored.first_date, stored)]
 
 
@@ -85,12 +88,12 @@ def _verify_closes(
     return differences_in_any_window(session, calculator.rulebook, stored.known_at, stored.first_date, differences)
 
 
-def _stage_differences(basis: StageInputs, stage: Stage, session: IndexSession) -> list[str]:
+def _stage_differences(inputs: StageInputs, stage: Stage, session: IndexSession) -> list[str]:
     try:
-        frames = COMPUTATIONS[stage.stage](replace(basis, session=session)).frames
+        frames = COMPUTATIONS[stage.stage](replace(inputs, session=session)).frames
         return [text for name, frame in frames.items() for text in frame_differences(session.frame(stage, name), frame)]
     except IndexCoreError as error:
-        return [f"it cannot be recomputed: {error}"]
+        return ["it cannot be recomputed: " + error.message]
 
 
 def _verify_review(session: IndexSession, current: dict[str, Stage]) -> Iterator[str]:
@@ -102,14 +105,14 @@ def _verify_review(session: IndexSession, current: dict[str, Stage]) -> Iterator
         if name == "announce" and stage.passed:
             answers = session.ledger.approvals(current["weight"].stage_id)
             if not answers or not all(answer.approved for answer in answers):
-                yield "announce: the basket has no approval."
+                yield "announce: the pro-forma has no approval."
         if name in COMPUTATIONS:
             postponed_to = stage.details.get("effective_date") or stage.details.get("also_taken")
             effective = date.fromisoformat(postponed_to) if postponed_to else context.dates.effective_date
             close = stage.goes_live[0] if name == "implement" else context.dates.implementation_date
             rulebook = session.stored_rulebook(stage.rulebook_id)
-            basis = StageInputs(session, rulebook, stage.known_at, context, dict(earlier), (close, effective))
-            differences = partial(_stage_differences, basis, stage)
+            inputs = StageInputs(session, rulebook, stage.known_at, context, dict(earlier), (close, effective))
+            differences = partial(_stage_differences, inputs, stage)
             for text in differences_in_any_window(session, rulebook, stage.known_at, close, differences):
-                yield f"{name}: {text}"
+                yield f"{name}: " + text
         earlier[name] = stage

@@ -1,7 +1,7 @@
-"""Exit flags as results before `revisions.FLAGS_FROM_FIRST_ROW` saw them, so that those results still verify.
+"""Reads exit flags as revisions before `revisions.FLAGS_FROM_FIRST_ROW` did, so that their results still verify.
 
-They read only a flag's last row before their window of inputs, and so took a repeated flag for a new one. Where that
-window began was not stored, and depended on what else the run was reading.
+Those revisions read only a flag's last row before their input window, and so mistook a repeated flag for a new one. The
+start of that window was not stored, and depended on what else the run was reading.
 """
 
 from collections.abc import Callable
@@ -24,8 +24,9 @@ _MOST_STARTS = 400
 def differences_in_any_window(
     session: IndexSession, rulebook: Rulebook, known_at: int, day: date, find: Callable[[IndexSession], list[str]]
 ) -> list[str]:
-    """What `find` finds, unless some start of the window explains all of it."""
-    found, flags = find(session), frozenset(rulebook.calculation.exit_when.items())
+    """The differences that `find` reports, or none if some start of the input window removes them all."""
+    found = find(session)
+    flags = frozenset(rulebook.calculation.exit_when.items())
     if not (found and flags) or rulebook.revision >= revisions.FLAGS_FROM_FIRST_ROW:
         return found
     names = rulebook.calculation.attribute_names
@@ -40,7 +41,9 @@ def differences_in_any_window(
 
 class _FlagsFrom:
     def __init__(self, source: MarketSource, flags: frozenset[tuple[str, bool]], start: date) -> None:
-        self._source, self._flags, self._start = source, flags, start
+        self._source = source
+        self._flags = flags
+        self._start = start
 
     def read(self, window: Window) -> Market:
         market = self._source.read(replace(window, exit_flags=self._flags))

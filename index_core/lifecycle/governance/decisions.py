@@ -1,8 +1,9 @@
-"""Who carries out each `add` and `delete`: a review, or the close.
+"""Determines whether a review or the daily close carries out each committee `add` and `delete`.
 
-A review owns those dated on its effective date, as scheduled or as postponed. It also follows those between its
-cut-off and its weighting, which the closes apply to the basket in force. Whatever a review was selected without falls
-to the first close on its basket, so that no decision is lost between the two.
+- A review *owns* the decisions dated on its effective date, as scheduled or as postponed.
+- A review *follows* those dated between its cut-off and its weighting date. The daily close applies them to the current
+  holdings, and the review reflects them in its selection.
+- A decision that arrives after the selection is applied at the first close after the rebalance, so none is lost.
 """
 
 import math
@@ -10,6 +11,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -26,7 +28,7 @@ from index_core.rules.results import ReviewDates
 
 CHANGES = ("add", "delete")
 RULINGS = ("exclude", "allow")
-# The waiver of this check lets a review go on without a decision.
+# Waiving this check lets a review proceed without following a decision.
 _IGNORED = "decision_ignored"
 _DAY = timedelta(1)
 
@@ -44,7 +46,7 @@ def known_keys(session: IndexContext, known_at: int) -> set[DecisionKey]:
 
 @dataclass(frozen=True)
 class ReviewDecisions:
-    """One review's claim on the decisions."""
+    """The committee decisions that one review owns or follows."""
 
     session: IndexContext
     dates: ReviewDates
@@ -63,7 +65,7 @@ class ReviewDecisions:
 
     @property
     def first_day(self) -> date:
-        """What is dated from here on meets the new basket."""
+        """The first day whose decisions apply to the new holdings."""
         return self.goes_live[0] + _DAY
 
     def owns(self, key: DecisionKey) -> bool:
@@ -73,12 +75,13 @@ class ReviewDecisions:
         return key.decision in CHANGES and self.dates.cut_off < key.effective_date <= self.dates.weighting_date
 
     def has_taken(self, key: DecisionKey) -> bool:
+        """Whether the review's selection reflects this decision."""
         return (self.follows(key) or key.effective_date in self.days_taken) and key in self._seen
 
     def redirects(self, decisions: pd.DataFrame) -> Iterator[RescheduledDecision]:
-        """For the closes, and for the review's own pending basket."""
+        """When and how the daily close, and the review's own pro-forma, must apply each of these decisions."""
         keys = keys_of(decisions)
-        last_word = {k.security_id: k for k in keys if k.decision in CHANGES and k.effective_date < self.first_day}
+        latest = {k.security_id: k for k in keys if k.decision in CHANGES and k.effective_date < self.first_day}
         for key, weight in zip(keys, decisions["weight"].tolist(), strict=True):
             if self.owns(key) and self.has_taken(key):
                 yield RescheduledDecision(key, self.first_day, SEATED if key.decision == "add" else "delete")
@@ -87,12 +90,12 @@ class ReviewDecisions:
                 yield RescheduledDecision(
                     key, None if dropped else max(key.effective_date, self.first_day), key.decision
                 )
-            elif self._would_undo(key) and last_word[key.security_id] == key:
+            elif self._would_undo(key) and latest[key.security_id] == key:
                 yield RescheduledDecision(key, key.effective_date, "delete")
                 yield RescheduledDecision(key, self.first_day, "delete", priced=False)
 
     def also_taken(self, known_at: int) -> StageDetails:
-        """For the details of a selection, as a later postponement must not change what it took."""
+        """Details that record a postponed date whose decisions the selection used, in case it is postponed again."""
         day = self.goes_live[1]
         keys = known_keys(self.session, known_at) if day != self.dates.effective_date else ()
         return {"also_taken": str(day)} if any(self.owns(key) and key.effective_date == day for key in keys) else {}
@@ -115,9 +118,10 @@ class ReviewDecisions:
 
 
 def for_review(decisions: pd.DataFrame, dates: ReviewDates, own_days: Collection[date]) -> pd.DataFrame:
-    """The decisions as a review's rules read them: each name's last word, dated on the scheduled effective date.
+    """The decisions as a review's rules read them: each security's latest, dated on the scheduled effective date.
 
-    The incumbents are from before those that the review follows, and the basket is carried on from after them.
+    This includes the decisions that the review follows. They come after the cut-off, at which the current constituents
+    are read, and before the pro-forma starts, so nothing else would bring them into the review.
     """
     if decisions.empty:
         return decisions
@@ -132,16 +136,17 @@ def for_review(decisions: pd.DataFrame, dates: ReviewDates, own_days: Collection
 
 
 def opening_members(decisions: pd.DataFrame, dates: ReviewDates) -> frozenset[str]:
-    """The incumbents of a review that follows no other."""
+    """The constituents that an index's first review starts from."""
     earlier = (key for key in keys_of(decisions) if key.decision in CHANGES and key.effective_date <= dates.cut_off)
-    last_word = {key.security_id: key.decision for key in earlier if key.effective_date < dates.effective_date}
-    return frozenset(name for name, decision in last_word.items() if decision == "add")
+    latest = {key.security_id: key.decision for key in earlier if key.effective_date < dates.effective_date}
+    return frozenset(name for name, decision in latest.items() if decision == "add")
 
 
-def missed_by(claim: ReviewDecisions, snapshot: Stage, members: pd.Index, known_at: int) -> dict[str, str]:
-    """By name, the decisions that came or went too late for a review, and that its basket does not agree with."""
-    session, dates = claim.session, claim.dates
-    assert claim.selection
+def missed_by(rebalance: ReviewDecisions, snapshot: Stage, constituents: pd.Index, known_at: int) -> dict[str, str]:
+    """By security, the decisions that were loaded or withdrawn too late for a review, and that conflict with it."""
+    session = rebalance.session
+    dates = rebalance.dates
+    assert rebalance.selection
 
     def last_words(at: int, kinds: tuple[str, str], own_days: Collection[date]) -> dict[str, str]:
         keys = keys_of(for_review(session.markets.decisions(at, session.code), dates, own_days))
@@ -153,54 +158,59 @@ def missed_by(claim: ReviewDecisions, snapshot: Stage, members: pd.Index, known_
         }
 
     missed = {}
-    for kinds, stage in ((CHANGES, claim.selection), (RULINGS, snapshot)):
-        then, now = last_words(stage.known_at, kinds, claim.days_taken), last_words(known_at, kinds, claim.own_days)
+    for kinds, stage in ((CHANGES, rebalance.selection), (RULINGS, snapshot)):
+        then = last_words(stage.known_at, kinds, rebalance.days_taken)
+        now = last_words(known_at, kinds, rebalance.own_days)
         for name in sorted(then | now):
-            word = now.get(name)
-            agrees = word is not None and (name in members) == (word in ("add", "allow"))
-            if word != then.get(name) and not agrees:
-                missed[name] = word or f"{then[name]} withdrawn"
+            decision = now.get(name)
+            agrees = decision is not None and (name in constituents) == (decision in ("add", "allow"))
+            if decision != then.get(name) and not agrees:
+                missed[name] = decision or f"{then[name]} withdrawn"
     return missed
 
 
 def redirects_between(session: IndexContext, known_at: int, first: date, last: date) -> tuple[RescheduledDecision, ...]:
-    """Those that bear on the closes from `first` to `last`."""
+    """The rescheduled decisions that affect the closes from `first` to `last`."""
     decisions = session.markets.decisions(known_at, session.code)
     if not isin(decisions["decision"], CHANGES).any():
         return ()
     # An effective date follows its implementation by weeks at most, and a postponed review owns an earlier date.
     nearby = review_calendar.plans_between(session, first - timedelta(62), last + review_calendar.LONGEST_GAP)
-    claims = [ReviewDecisions.of(session, plan) for plan in nearby if plan.scheduled.cut_off <= last]
-    found = [redirect for claim in claims for redirect in claim.redirects(decisions)]
+    reviews = [ReviewDecisions.of(session, plan) for plan in nearby if plan.scheduled.cut_off <= last]
+    found = [redirect for rebalance in reviews for redirect in rebalance.redirects(decisions)]
     days = {r.key for r in found for day in (r.key.effective_date, r.applies_on) if day and first <= day <= last}
     return tuple(redirect for redirect in found if redirect.key in days)
 
 
 def redirected(decisions: pd.DataFrame, redirects: Iterable[RescheduledDecision]) -> pd.DataFrame:
-    """One index's decisions as the calculation must read them."""
+    """One index's decisions, with the rescheduled ones moved to the dates on which the calculation applies them."""
     if not (redirects := list(redirects)):
         return decisions
     row_of = {key: row for row, key in enumerate(keys_of(decisions))}
     applied = [redirect for redirect in redirects if redirect.applies_on and redirect.key in row_of]
     moved = decisions.iloc[[row_of[redirect.key] for redirect in applied]]
     moved = moved.assign(
-        effective_date=pd.to_datetime([redirect.applies_on for redirect in applied]),
+        effective_date=pd.to_datetime([cast(date, redirect.applies_on) for redirect in applied]),
         decision=[redirect.applies_as for redirect in applied],
-        price=moved["price"].where([redirect.priced for redirect in applied]),
+        price=moved["price"].where(np.array([redirect.priced for redirect in applied], bool)),
     )
-    claimed = {redirect.key for redirect in redirects}
-    rest = decisions.iloc[[row for key, row in row_of.items() if key not in claimed]]
+    rescheduled_keys = {redirect.key for redirect in redirects}
+    rest = decisions.iloc[[row for key, row in row_of.items() if key not in rescheduled_keys]]
     return pd.concat([rest, moved.astype(decisions.dtypes)]).sort_values(
         ["effective_date", "security_id", "decision"], ignore_index=True
     )
 
 
 def with_exits(decisions: pd.DataFrame, code: str, deletions: Sequence[LinkedDeletion]) -> pd.DataFrame:
-    """The index's decisions, with a `delete` for each exit that it follows. Its own word on a name that day stands."""
+    """The index's decisions, plus a `delete` for each deletion from its parent index.
+
+    The index's own `add` or `delete` for the same security and day takes precedence.
+    """
     rows = [(row.day, code, row.security_id, "delete", f"it has left {row.index_code}", row.price) for row in deletions]
     if not rows:
         return decisions
     exits = DATASETS["decisions"].conform(pd.DataFrame(rows, columns=list(DATASETS["decisions"].columns)[:6]))
-    keys, own = ["effective_date", "security_id"], decisions[decisions["decision"].isin(["add", "delete"])]
+    keys = ["effective_date", "security_id"]
+    own = decisions[decisions["decision"].isin(["add", "delete"])]
     exits = exits[~pd.MultiIndex.from_frame(exits[keys]).isin(pd.MultiIndex.from_frame(own[keys]))]
     return pd.concat([decisions, exits]).sort_values([*keys, "decision"], kind="stable", ignore_index=True)

@@ -1,9 +1,13 @@
-"""An index's review calendar: the rulebook's schedule, less what edits came too late for, as postponed or skipped."""
+"""An index's review calendar: the rulebook's schedule, with postponements and skipped reviews.
+
+A review that a rulebook edit would put in the past is left out.
+"""
 
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 from index_core.common import clock
+from index_core.common.messages import command
 from index_core.errors import InputError
 from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.storage.records import ReviewPlan, StoredIndex
@@ -16,7 +20,8 @@ LONGEST_GAP = timedelta(380)
 
 
 def plan_of(session: IndexContext, review: str) -> ReviewPlan:
-    stored, rulebook = session.ledger.plans(), session.rulebook
+    stored = session.ledger.plans()
+    rulebook = session.rulebook
     plan = stored.get(review)
     if plan and (_has_own_dates(plan) or rulebook.schedule is None):
         return plan
@@ -29,19 +34,20 @@ def plan_of(session: IndexContext, review: str) -> ReviewPlan:
     if _came_too_late(dates, stored, session.stored()):
         raise InputError(
             f"{session.code} has no review in {review}: it was put in the schedule too late. "
-            f"`indexctl status {session.code}` lists the reviews."
+            "For its reviews, see " + command("status", session.code) + "."
         )
     return _overlay(dates, plan)
 
 
 def plans_between(session: IndexContext, first: date, last: date) -> list[ReviewPlan]:
-    """The reviews, skipped ones aside, whose implementation falls from `first` to `last`."""
+    """The reviews that are implemented from `first` to `last`, excluding skipped ones."""
     return [plan for plan in calendar(session, session.rulebook, first, last) if not plan.skipped]
 
 
 def calendar(session: IndexContext, rulebook: Rulebook, first: date, last: date) -> list[ReviewPlan]:
-    """As `plans_between`, with the skipped ones, under any rulebook's schedule."""
-    stored, index = session.ledger.plans(), session.stored()
+    """Like `plans_between`, but for any rulebook's schedule and including skipped reviews."""
+    stored = session.ledger.plans()
+    index = session.stored()
     plans = {review: plan for review, plan in stored.items() if _has_own_dates(plan)}
     for dates in reviews_between(rulebook, first - LONGEST_GAP, last, session.calendars):
         if dates.review not in plans and not _came_too_late(dates, stored, index):
@@ -69,7 +75,7 @@ def review_days(session: IndexContext, first: date, last: date) -> list[date]:
 
 
 def review_under_way(rulebook: Rulebook, moment: datetime) -> str:
-    """The last review whose cut-off had closed by then."""
+    """The latest review whose cut-off date had closed at that moment."""
     nearby = reviews_between(rulebook, moment.date() - LONGEST_GAP, moment.date() + 2 * LONGEST_GAP)
     return [dates.review for dates in nearby if clock.after_the_close(dates.cut_off) <= moment][-1]
 

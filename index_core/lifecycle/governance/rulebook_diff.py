@@ -1,4 +1,4 @@
-"""The difference between two rulebooks, key by key, with when each change may apply to a launched index."""
+"""Compares two rulebooks key by key, and says when each change takes effect for a launched index."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from index_core.calculation.settings import SeriesRules
+from index_core.common.messages import command, option
 from index_core.lifecycle.storage.records import StoredIndex
 from index_core.rules.model.rulebook import Rulebook
 
+# These values are stored in the audit log.
 Timing = Literal["at once", "from the next close", "from the next review"]
 
-# Any other section decides baskets, and applies from the next review.
+# Every other section determines constituents or weights, and applies from the next review.
 _TIMING: dict[str, Timing] = {
     "calculation": "from the next close",
     **dict.fromkeys(
@@ -25,6 +27,8 @@ _REMOVES = re.compile(r"(versions|by_month)\[.*\.(eligibility|selection|weightin
 
 @dataclass(frozen=True)
 class Change:
+    """One rulebook key whose value has changed. None means that it is not set."""
+
     key: str
     was: Any
     now: Any
@@ -35,32 +39,44 @@ class Change:
         return _TIMING.get(section, "from the next review")
 
     def __str__(self) -> str:
-        was, now = ("not set" if value is None else value for value in (self.was, self.now))
-        return f"`{self.key}`: {was} to {now}"
+        was, now = ("(none)" if value is None else value for value in (self.was, self.now))
+        return f"`{self.key}` changed from {was} to {now}"
+
+    def in_words(self, next_review: str | None = None) -> str:
+        """What changed and when it takes effect, as two sentences."""
+        when: str = "immediately" if self.applies == "at once" else self.applies
+        if next_review and self.applies == "from the next review":
+            when += f", {next_review}"
+        return f"{self}. This applies {when}."
 
 
 def differences(old: Rulebook, new: Rulebook) -> list[Change]:
-    """Of the values in force, so that a comment or a default spelt out is none."""
-    was, now = _by_key(old), _by_key(new)
+    """The values that differ. Editing a comment or writing out a default is not a change."""
+    was = _by_key(old)
+    now = _by_key(new)
     return [Change(key, was.get(key), now.get(key)) for key in was | now if was.get(key) != now.get(key)]
 
 
 def refusals(old: Rulebook, new: Rulebook, index: StoredIndex) -> Iterator[str]:
-    """Changes that would break the series of levels, each with the way to make it."""
+    """Describes each change that would break the index's level history, and how to make it instead."""
     assert index.closed_through
     afresh = "copy the rulebook under another code and launch that"
     if not index.live_since:
-        afresh = f"back-test it afresh with `indexctl run {new.code} --restart`, or {afresh}"
+        afresh = "back-test it afresh with " + command("run", new.code, option("restart")) + f", or {afresh}"
     for key, launched_with in (("currency", None), ("base_date", index.launched_on), ("base_value", index.base_value)):
         if getattr(new, key) not in (getattr(old, key), launched_with):
-            yield f"`{key}` is fixed at launch: put back {getattr(old, key)}. To change it, {afresh}."
+            yield f"`{key}` is fixed at launch: put back {getattr(old, key)}. To change it, " + afresh + "."
     if (old.weighting.method == "price") != (new.weighting.method == "price"):
         yield (
-            "`weighting.method` cannot go to or from `price`, which changes how the basket in force is calculated: "
-            f"put back {old.weighting.method}. To change it, {afresh}."
+            "`weighting.method` cannot go to or from `price`, which changes how the current holdings are calculated: "
+            f"put back {old.weighting.method}. To change it, " + afresh + "."
         )
     if old.weighting.column != new.weighting.column:
-        yield f"Whether and how baskets are supplied is fixed at launch: put `weighting` back. To change it, {afresh}."
+        yield (
+            "Whether and how `baskets` are supplied is fixed at launch: put `weighting` back. To change it, "
+            + afresh
+            + "."
+        )
     for name in new.calculation.derived:
         if name in old.calculation.derived and _identity(old, name) != _identity(new, name):
             yield f"`calculation.derived.{name}` cannot become another series. Add the new one under another name."
@@ -70,11 +86,11 @@ def refusals(old: Rulebook, new: Rulebook, index: StoredIndex) -> Iterator[str]:
         if before and (before.base_date, before.base_value) == (series.base_date, series.base_value):
             continue
         if before and not (before.base_date and before.base_date > index.closed_through):
-            yield f"The base of `{key}` is fixed once it has started. To change it, {afresh}."
+            yield f"The base of `{key}` is fixed once it has started. To change it, " + afresh + "."
         elif not (series.base_date and series.base_date > index.closed_through):
             yield (
                 f"`{key}` is new, so give it a `base_value` and a `base_date` after "
-                f"{index.closed_through}. To give it a history, {afresh}."
+                f"{index.closed_through}. To give it a history, " + afresh + "."
             )
 
 
@@ -87,7 +103,7 @@ def _series_by_key(rulebook: Rulebook) -> dict[str, SeriesRules]:
 
 
 def _identity(rulebook: Rulebook, derived: str) -> tuple[object, ...]:
-    """What its stored state rests on. Rates, factors, targets and weights may change."""
+    """What a derived series' stored state depends on. Its rates, factors, targets and weights are free to change."""
     rules = rulebook.calculation.derived[derived]
     return rules.kind, set(rules.parts), rulebook.calculation.currency_of(derived), getattr(rules, "closes_needed", 0)
 

@@ -1,9 +1,11 @@
-"""Which rulebook governs what. An edit is dated when the index first runs under it, and never reaches back.
+"""Determines which version of the rulebook governs each close and review.
 
-- A close follows the rulebook of the moment. A restatement closes each day under the rulebook that the day had.
-- A review follows the rulebook of the moment too, unless it was under way at an edit: then it keeps the old one.
-- Screens between reviews are those of the review in force.
-- Gate limits and approvers decide no number, and are always those of the moment.
+An edit is dated when the index first runs with it, and is never retroactive.
+
+- A close uses the current rulebook. A restatement recalculates each day with the rulebook that the day had.
+- A review also uses the current rulebook, unless it was under way at the edit. Then it keeps the old one.
+- Screens between reviews come from the rulebook of the last review.
+- Quality limits and approvers affect no number, so the current ones always apply.
 """
 
 from dataclasses import asdict, replace
@@ -11,6 +13,7 @@ from datetime import date, timedelta
 
 from index_core.calculation import revisions
 from index_core.common import clock
+from index_core.common.messages import command, joined, option
 from index_core.errors import RulebookError
 from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.governance import review_calendar, rulebook_diff
@@ -18,25 +21,32 @@ from index_core.lifecycle.storage.records import ReviewPlan, StoredCalculation, 
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.schedule import reviews_between
 
-# A review whose day has passed may have been postponed.
-_OUTLOOK_BACK, _OUTLOOK_AHEAD = timedelta(366), timedelta(2 * 366)
+# The stored calendar also looks back, since a review whose date has passed may have been postponed.
+_OUTLOOK_BACK = timedelta(366)
+_OUTLOOK_AHEAD = timedelta(2 * 366)
 
 
 def adopt_rulebook(session: IndexContext) -> int:
-    """Makes the session's rulebook the index's, and returns its id."""
-    ledger, book, today = session.ledger, session.rulebook, clock.today()
+    """Makes the session's rulebook the index's current one, and returns its id."""
+    ledger = session.ledger
+    rulebook = session.rulebook
+    today = clock.today()
     with ledger.transaction():
-        index, rulebook_id = session.stored(), ledger.keep_rulebook(book)
+        index = session.stored()
+        rulebook_id = ledger.keep_rulebook(rulebook)
         if index and index.rulebook_id != rulebook_id:
             _date_edit(session, index)
-        ledger.adopt(book, rulebook_id)
-        coming = review_calendar.calendar(session, book, today - _OUTLOOK_BACK, today + _OUTLOOK_AHEAD)
-        ledger.save_outlook(coming, book.in_force(today).approval.required)
+        ledger.adopt(rulebook, rulebook_id)
+        coming = review_calendar.calendar(session, rulebook, today - _OUTLOOK_BACK, today + _OUTLOOK_AHEAD)
+        ledger.save_outlook(coming, rulebook.in_force(today).approval.required)
     return rulebook_id
 
 
 def stage_rulebook(session: IndexContext, plan: ReviewPlan, stage: str) -> Rulebook:
-    """What was approved rests on one revision. The basket then lives through events under the latest."""
+    """The rulebook for one stage of a review.
+
+    The approved stages all use one calculation revision. Implementation applies corporate actions with the latest.
+    """
     rulebook = session.stored_rulebook(plan.rulebook_id) if plan.rulebook_id else session.rulebook
     return revised(rulebook) if stage == "implement" else rulebook
 
@@ -47,7 +57,7 @@ def closing_rulebook(session: IndexContext) -> Rulebook:
 
 
 def screens_rulebook_id(session: IndexContext, basket_id: int | None, before: StoredCalculation | None) -> int:
-    """For closes that start with the basket of an implement stage, or else go on from those `before`."""
+    """The rulebook whose screens apply: that of the implement stage `basket_id`, or else of the closes `before`."""
     if basket_id:
         return session.ledger.lineage(basket_id)["implement"].rulebook_id
     assert before
@@ -59,15 +69,16 @@ def id_of(session: IndexContext, rulebook: Rulebook) -> int:
 
 
 def revised(rulebook: Rulebook) -> Rulebook:
-    """The same text, under today's code."""
+    """The same rulebook at the current calculation revision."""
     return rulebook if rulebook.revision == revisions.CURRENT else rulebook.at_revision(revisions.CURRENT)
 
 
 def _date_edit(session: IndexContext, index: StoredIndex) -> None:
-    old, new = session.ledger.rulebook(index.rulebook_id), session.rulebook
+    old = session.ledger.rulebook(index.rulebook_id)
+    new = session.rulebook
     if index.launched_on and (problems := list(rulebook_diff.refusals(old, new, index))):
-        lines = "".join(f"\n- {problem}" for problem in problems)
-        raise RulebookError(f"{session.code} is launched, so this edit of its rulebook is refused.{lines}")
+        refusal = f"{session.code} is launched, so this edit of its rulebook is refused."
+        raise RulebookError(joined("\n- ", [refusal, *problems]))
     under_way = _protect_reviews(session, old, index)
     changes = rulebook_diff.differences(old, new)
     first_review = _first_review_reached(session, index.closed_through) if index.closed_through else None
@@ -83,23 +94,27 @@ def _date_edit(session: IndexContext, index: StoredIndex) -> None:
         return
     session.progress(f"The rulebook of {session.code} has changed. Stored results stay as they are.")
     for change in changes:
-        named = f", {first_review}" if first_review and change.applies == "from the next review" else ""
-        session.progress(f"  {change}, {change.applies}{named}.")
+        session.progress(f"  {change.in_words(first_review)}")
     for review in under_way if any(change.applies != "at once" for change in changes) else ():
         session.progress(
-            f"Review {review} is under way, and keeps its rules and dates. To apply the edit to it, run "
-            f"`indexctl amend {session.code} {review} --current-rules`."
+            f"Review {review} is under way, and keeps its rules and dates. To apply the edit to it, use "
+            + command("amend", session.code, review, option("current-rules"))
+            + "."
         )
     if not index.live_since:
-        session.progress("To back-test the new rules from the start, add --restart to `indexctl run`.")
+        session.progress(
+            "To back-test the new rules from the start, add " + option("restart") + " to " + command("run") + "."
+        )
 
 
 def _protect_reviews(session: IndexContext, old: Rulebook, index: StoredIndex) -> list[str]:
-    """Has the reviews that an edit must not reach keep the old rules or dates. Returns the unfinished ones."""
-    ledger, last = session.ledger, index.closed_through
+    """Pins the old rules or dates on each review that the edit must not affect. Returns the unfinished ones."""
+    ledger = session.ledger
+    last = index.closed_through
     known = ledger.plans()
-    implemented, amended = ledger.implemented(), ledger.amended_reviews()
-    # A back-test that stopped in a review has shown it to nobody, so there the edit is the remedy.
+    implemented = ledger.implemented()
+    amended = ledger.amended_reviews()
+    # Nobody has seen a review at which a back-test stopped. The edit is meant to fix it, and so applies to it.
     under_way = [
         review
         for review, plan in known.items()
@@ -111,7 +126,7 @@ def _protect_reviews(session: IndexContext, old: Rulebook, index: StoredIndex) -
             plan.review: plan
             for plan in review_calendar.calendar(session, old, last, last + 2 * review_calendar.LONGEST_GAP)
         }
-        # It would be lost if the new schedule put it among the closed days.
+        # A review would be lost if the new schedule moved it to a day that has already closed.
         overtaken = {
             dates.review
             for dates in reviews_between(session.rulebook, last - review_calendar.LONGEST_GAP, last, session.calendars)

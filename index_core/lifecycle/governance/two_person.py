@@ -1,4 +1,4 @@
-"""What one person may not do alone to a live index, under `approval.applies_to: everything`."""
+"""The changes to a live index that need a second person under `approval.applies_to: everything`."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -9,14 +9,17 @@ from index_core.lifecycle.storage.records import StoredIndex
 from index_core.rules.model.operations import ApprovalRules, QualityLimits
 from index_core.rules.model.rulebook import Rulebook
 
-# They reach a level, or move a review, without passing through a review's approval.
+# These sections change a level or move a review without going through a review's approval.
 _UNREVIEWED = ("calculation", "schedule")
 _DESCRIPTIVE = ("name", "description", "assumptions", "benchmark", "live_from", "versions", "quality", "approval")
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """Two with the same `kind` and `terms` are the same change, whoever asks and why. `terms` are plain JSON."""
+    """A change that someone has asked for. `terms` is plain JSON.
+
+    Two proposals with the same `kind` and `terms` are the same change, whoever asks and for whatever reason.
+    """
 
     kind: str
     terms: dict[str, Any]
@@ -34,8 +37,8 @@ def rule_in_force(rulebook: Rulebook, index: StoredIndex | None) -> ApprovalRule
 
 
 def needs_consent(old: Rulebook, new: Rulebook) -> bool:
-    """Whether an edit loosens a gate or the approval, or changes what no approval of a review would show."""
-    starts = {date.min, *(version.effective_from for book in (old, new) for version in book.versions)}
+    """Whether an edit loosens a quality limit or the approval rules, or changes something no approver would see."""
+    starts = {date.min, *(version.effective_from for rulebook in (old, new) for version in rulebook.versions)}
     return any(_needs_consent(old.in_force(day), new.in_force(day)) for day in starts)
 
 
@@ -50,7 +53,7 @@ def _needs_consent(old: Rulebook, new: Rulebook) -> bool:
 
 
 def _has_looser_limits(old: QualityLimits, new: QualityLimits) -> bool:
-    """Every limit is a ceiling, but for the official series, which can only be dropped or swapped."""
+    """Whether a limit has been raised, or an official series has been dropped or replaced."""
     raised = any(getattr(new, name) > limit for name, limit in old if name != "official")
     return raised or not old.official.items() <= new.official.items()
 

@@ -1,8 +1,9 @@
-"""Approvals. Each is bound to one version of the weighted basket, and lapses with it."""
+"""Approval of a review. Each approval is for one version of the pro-forma, and lapses when that is replaced."""
 
 from dataclasses import dataclass
 
 from index_core.common.identity import AUTOMATIC
+from index_core.common.messages import command
 from index_core.common.text import counted
 from index_core.errors import WorkflowError
 from index_core.lifecycle.governance import review_calendar
@@ -15,7 +16,7 @@ _REFERENCE_LENGTH = 12
 
 @dataclass(frozen=True)
 class ApprovalStatus:
-    """Where the approval of one basket stands."""
+    """Who has approved or rejected one version of a review's pro-forma. `basket` is its weight stage."""
 
     basket: Stage
     rules: ApprovalRules
@@ -23,7 +24,7 @@ class ApprovalStatus:
 
     @property
     def reference(self) -> str:
-        """Names exactly this basket and its list of changes."""
+        """A short identifier of exactly this pro-forma and its list of changes."""
         return self.basket.digest[:_REFERENCE_LENGTH]
 
     @property
@@ -47,16 +48,20 @@ class ApprovalStatus:
 
 
 def standing(session: IndexSession, review: str) -> ApprovalStatus:
-    review_calendar.plan_of(session, review)  # says so if there is no such review
+    review_calendar.plan_of(session, review)  # raises if there is no such review
     basket = session.ledger.stages(review).get("weight")
     if basket is None or not basket.passed:
         named = f"{session.code} {review}"
-        raise WorkflowError(f"{named} has no basket that has passed its gates. Run `indexctl review {named}`.")
+        raise WorkflowError(
+            f"{named} has no pro-forma that has passed its gates. Prepare one with "
+            + command("review", session.code, review)
+            + "."
+        )
     return standing_of(session, basket)
 
 
 def request(session: IndexSession, review: str) -> ApprovalStatus:
-    """Puts the basket up for approval, or approves it if the rulebook says that nobody need be asked."""
+    """Submits the pro-forma for approval, or approves it if the rulebook's approval is automatic."""
     with session.exclusive(), session.ledger.transaction():
         now = standing(session, review)
         if now.approved or now.rejection:
@@ -76,10 +81,12 @@ def approve_back_test(session: IndexSession, review: str) -> None:
         if now.approved:
             return
         if now.rejection or (now.rules.mode == "manual" and stored and stored.live_since):
-            named = f"{session.code} {review}"
             raise WorkflowError(
-                f"{session.code} is live under manual approval, so `run` cannot approve review {review}. "
-                f"See it with `indexctl status {named}`, then `indexctl approve {named}`."
+                f"{session.code} is live under manual approval, so a back-test cannot approve review {review}. See "
+                + command("status", session.code, review)
+                + ", then approve it with "
+                + command("approve", session.code, review)
+                + "."
             )
         _record(session, now, approved=True, actor=AUTOMATIC, comment=f"Run by {session.actor}.")
 
@@ -87,14 +94,14 @@ def approve_back_test(session: IndexSession, review: str) -> None:
 def answer(
     session: IndexSession, review: str, *, approved: bool, comment: str | None, shown: str | None = None
 ) -> ApprovalStatus:
-    """Records the session's actor's answer. `shown` is the reference of the basket that they looked at."""
+    """Records the user's approval or rejection. `shown` is the reference of the pro-forma that they saw."""
     named = f"{session.code} {review}"
     with session.exclusive(), session.ledger.transaction():
         now = standing(session, review)
         plan = review_calendar.plan_of(session, review)
         if shown and shown != now.reference:
             raise WorkflowError(
-                f"The basket of {named} has changed: {shown} was shown and it is now {now.reference}. "
+                f"The pro-forma of {named} has changed: {shown} was shown and it is now {now.reference}. "
                 "Look at the new one, then answer again."
             )
         if not now.may_answer(session.actor):
@@ -106,7 +113,9 @@ def answer(
         if plan.announced:
             if approved:
                 return now
-            raise WorkflowError(f"{named} has been announced. To withdraw it, run `indexctl amend {named}`.")
+            raise WorkflowError(
+                f"{named} has been announced. To withdraw it, use " + command("amend", session.code, review) + "."
+            )
         if approved and now.rejection and now.rejection.decided_by != session.actor:
             raise _rejected(session, now)
         if any(a.decided_by == session.actor and a.approved == approved for a in now.answers):
@@ -124,8 +133,10 @@ def require_approved(session: IndexSession, basket: Stage) -> None:
     if now.outstanding:
         named = f"{session.code} {basket.review}"
         raise WorkflowError(
-            f"{named} cannot be announced: basket {now.reference} needs "
-            f"{counted(now.outstanding, 'more approval')}. Approve it in Airflow, or with `indexctl approve {named}`."
+            f"{named} cannot be announced: pro-forma {now.reference} needs "
+            f"{counted(now.outstanding, 'more approval')}. Approve it in Airflow, or with "
+            + command("approve", session.code, basket.review)
+            + "."
         )
 
 
@@ -154,7 +165,7 @@ def _rejected(session: IndexSession, now: ApprovalStatus) -> WorkflowError:
     why = f" ({now.rejection.comment})" if now.rejection.comment else ""
     return WorkflowError(
         f"{named} was rejected by {now.rejection.decided_by}{why}. Correct the inputs and rerun it from the "
-        f"snapshot, or reopen it as it is with `indexctl amend {named}`."
+        "snapshot, or reopen it as it is with " + command("amend", session.code, now.basket.review) + "."
     )
 
 

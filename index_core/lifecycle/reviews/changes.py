@@ -1,6 +1,10 @@
-"""A review's adds and deletes, each with its reason, and its turnover."""
+"""A review's additions and deletions, each with its reason, and its turnover.
+
+The reasons are stored and digested with the result, so rewording one would make stored reviews fail to verify.
+"""
 
 from datetime import date
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -15,26 +19,33 @@ from index_core.lifecycle.reviews.stage_inputs import Result, StageInputs
 from index_core.lifecycle.storage.records import Stage
 from index_core.lifecycle.storage.stage_details import StageDetails
 
-# What an announcement gives of each constituent's position.
+# The columns that an announcement gives for each constituent.
 POSITION = ["index_shares", "price", "fx", "shares", "free_float", "cap_factor"]
 _BY_AN_ACTION = "A corporate action since the cut-off changed its standing."
 _JOINS_LATER = "It joins by the effective date: as a replacement, through a corporate action or by a decision."
 
 
 def with_changes(basis: StageInputs, weighted: Result, standing: pd.Series | None) -> Result:
-    """Adds to the weight stage what an approver is shown. `standing` is None on a cold start."""
+    """Adds the changes and the turnover to the weight stage.
+
+    `standing` has the current weights, or is None at the index's first review.
+    """
     new = weighted.frames["weights"]["weight"]
     old = pd.Series(np.nan, names_index(sorted(basis.context.incumbents))) if standing is None else standing
     names = names_index(sorted({*new.index.tolist(), *old.index.tolist()}))
-    was, will_be = get_indexer(names, old.index), get_indexer(names, new.index)
+    was = get_indexer(names, old.index)
+    will_be = get_indexer(names, new.index)
     weights = {"old_weight": take(old.to_numpy(), was), "new_weight": take(new.to_numpy(), will_be)}
-    carried = [name for name, child in weighted.details.get("children", {}).items() if child["parent"] in new.index]
-    with_parent, choices = isin(names, carried), basis.frame("select", "choices")
+    carried = [
+        name for name, spun_off in weighted.details.get("children", {}).items() if spun_off["parent"] in new.index
+    ]
+    with_parent = isin(names, carried)
+    choices = basis.frame("select", "choices")
 
     def changes() -> pd.DataFrame:
         change = np.select([with_parent, was < 0, will_be < 0], ["keep", "add", "delete"], "keep")
         at = get_indexer(names, choices.index)
-        # The selection's reason is no explanation where the weighting had to depart from it.
+        # The selection's reason does not apply where the weighting had to depart from the selection.
         followed = np.append(choices["selected"].to_numpy(), False)[at] == (will_be >= 0)
         reasons = take(choices["reason"].values, at).to_numpy(object, na_value=_BY_AN_ACTION)
         reasons[~followed] = [weighted.details["warnings"].get(name, _BY_AN_ACTION) for name in names[~followed]]
@@ -46,33 +57,43 @@ def with_changes(basis: StageInputs, weighted: Result, standing: pd.Series | Non
     return weighted.plus({"changes": Lazy(changes)}, turnover=turnover)
 
 
-def changes_since_weighting(basis: StageInputs) -> StageDetails:
-    """For the details of an announcement. One that is late, or amends another, knows of every close so far."""
-    closed = basis.session.ledger.last_calculation()
-    day = min(max(basis.dates.announcement_date, closed.last_date if closed else date.min), basis.goes_live[0])
-    weighted, basket = basis.frame("weight", "weights").index, expected.review_basket(basis, day).basket
-    gone, joining = weighted[~isin(weighted, basket.index)], basket.index[~isin(basket.index, weighted)]
+def changes_since_weighting(inputs: StageInputs) -> StageDetails:
+    """The securities that have left or joined the pro-forma since the weighting date, for the announcement.
+
+    A late or amended announcement takes account of every close so far.
+    """
+    closed = inputs.session.ledger.last_calculation()
+    day = min(max(inputs.dates.announcement_date, closed.last_date if closed else date.min), inputs.goes_live[0])
+    weighted = inputs.frame("weight", "weights").index
+    basket = expected.review_basket(inputs, day).basket
+    gone = weighted[~isin(weighted, basket.index)]
+    joining = basket.index[~isin(basket.index, weighted)]
     found: StageDetails = {}
     if len(gone):
-        why = _why_gone(basis, gone, day)
+        why = _why_gone(inputs, gone, day)
         found["gone"] = {
             name: f"Selected, but {why.get(name, 'it is deleted by the effective date')}." for name in gone
         }
     if len(joining):
         rows = basket.loc[joining, ["weight", *POSITION]]
-        found["joining"] = rows.astype(object).where(rows.notna(), None).to_dict("index")
+        positions = rows.astype(object).where(rows.notna(), None).to_dict("index")
+        found["joining"] = cast(dict[str, dict[str, float | None]], positions)
     return found
 
 
 def as_announced(changes: pd.DataFrame, announcement: Stage) -> pd.DataFrame:
-    """With what has become known since the weighting. An entrant that is going is not added, a constituent that is
-    going is deleted, and whoever comes in for them is added."""
+    """The review's changes, updated for the events between the weighting date and the announcement.
+
+    An addition that is due to leave is dropped, a constituent that is due to leave becomes a deletion, and each
+    replacement becomes an addition.
+    """
     gone = announcement.details.get("gone", {})
     joining = announcement.details.get("joining", {})
     if not (gone or joining):
         return changes
     changes = changes.reindex(changes.index.union(names_index(list(joining))))
-    going, coming = changes.index.isin(list(gone)), changes.index.isin(list(joining))
+    going = changes.index.isin(list(gone))
+    coming = changes.index.isin(list(joining))
     weights = changes["new_weight"].mask(going)
     joined = pd.Series({name: row["weight"] for name, row in joining.items()}, dtype=float)
     is_news = coming & (changes["change"] != "keep")
@@ -84,10 +105,10 @@ def as_announced(changes: pd.DataFrame, announcement: Stage) -> pd.DataFrame:
     )[~going | (changes["change"] != "add")]
 
 
-def _why_gone(basis: StageInputs, names: pd.Index, day: date) -> dict[str, str]:
-    since = basis.dates.weighting_date
-    endings = basis.calculator.market(since, day).actions_of(TERMINAL_ACTIONS, since, basis.goes_live[1])
-    return forced_out_on(basis, names, day) | {
+def _why_gone(inputs: StageInputs, names: pd.Index, day: date) -> dict[str, str]:
+    since = inputs.dates.weighting_date
+    endings = inputs.calculator.market(since, day).actions_of(TERMINAL_ACTIONS, since, inputs.goes_live[1])
+    return forced_out_on(inputs, names, day) | {
         row["security_id"]: f"its {row['action']} takes effect on {row['ex_date'].date()}"
         for row in endings[isin(endings["security_id"], names)].to_dict("records")
     }

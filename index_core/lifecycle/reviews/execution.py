@@ -6,6 +6,7 @@ from functools import partial
 import pandas as pd
 
 from index_core.calculation import revisions
+from index_core.common.messages import command, option
 from index_core.errors import WorkflowError
 from index_core.lifecycle.closes.progress import has_closed_after
 from index_core.lifecycle.governance import rulebook_diff, rulebook_versions
@@ -34,26 +35,29 @@ def due_date(plan: ReviewPlan, stage: str) -> date:
 
 
 def execute(session: IndexSession, plan: ReviewPlan, name: str) -> Stage:
-    """Calculates a stage, checks it and stores it. The stages before it have passed, and the closes have reached its
-    date. A result that is the same as the stored one changes nothing."""
-    review, current = plan.review, session.ledger.stages(plan.review)
+    """Calculates a stage, checks it and stores it, unless the result is the same as the stored one.
+
+    The caller ensures that the earlier stages have passed, and that the closes have reached the stage's date.
+    """
+    review = plan.review
+    current = session.ledger.stages(plan.review)
     stored = current.get(name)
-    basis = basis_of(session, plan, {s: current[s] for s in STAGES[: STAGES.index(name)]})
-    parent = list(basis.earlier.values())[-1] if basis.earlier else None
-    key = (review, name, basis.known_at, session.rulebook.source)
-    result = session.steps.result(key, partial(_compute, basis, plan, name))
+    inputs = basis_of(session, plan, {s: current[s] for s in STAGES[: STAGES.index(name)]})
+    parent = list(inputs.earlier.values())[-1] if inputs.earlier else None
+    key = (review, name, inputs.known_at, session.rulebook.source)
+    result = session.steps.result(key, partial(_compute, inputs, plan, name))
     if stored and stored.passed:
-        if stored.digest == result.digest(parent) and not _has_new_inputs(basis, plan, stored):
+        if stored.digest == result.digest(parent) and not _has_new_inputs(inputs, plan, stored):
             session.progress(f"{session.code} {review} {name}: unchanged, version {stored.version}.")
             return stored
         _require_changeable(session, plan, name)
 
     def measures() -> pd.DataFrame:
-        return MEASURES[name](basis, result, inheritance.previous_review(session, plan))
+        return MEASURES[name](inputs, result, inheritance.previous_review(session, plan))
 
-    table = partial(stage_table, basis, name, result)
-    gate = session.steps.gate(session, GateInput(name, key, due_date(plan, name), basis.limits, measures, table))
-    stage = _store(basis, plan, name, result, gate, parent)
+    table = partial(stage_table, inputs, name, result)
+    gate = session.steps.gate(session, GateInput(name, key, due_date(plan, name), inputs.limits, measures, table))
+    stage = _store(inputs, plan, name, result, gate, parent)
     if not gate.passed:
         raise session.refusal(gate, f"the {name} stage of review {review}")
     if not session.back_test:
@@ -63,6 +67,7 @@ def execute(session: IndexSession, plan: ReviewPlan, name: str) -> Stage:
 
 
 def basis_of(session: IndexSession, plan: ReviewPlan, earlier: dict[str, Stage]) -> StageInputs:
+    """The inputs of the stage that follows those in `earlier`, as of the latest load."""
     known_at = session.markets.latest_load()
     snapshot = earlier.get("snapshot")
     context = snapshot.context if snapshot else inheritance.inherit(session, plan, known_at)
@@ -72,44 +77,42 @@ def basis_of(session: IndexSession, plan: ReviewPlan, earlier: dict[str, Stage])
 
 
 def is_up_to_date(session: IndexSession, stage: Stage) -> bool:
-    """Whether running an implement stage again is sure to give the same."""
+    """Whether rerunning an implement stage is certain to give the same result."""
     revision = session.stored_rulebook(stage.rulebook_id).revision
     return (stage.known_at, revision) == (session.markets.latest_load(), revisions.CURRENT)
 
 
-def _compute(basis: StageInputs, plan: ReviewPlan, name: str) -> Result:
-    session = basis.session
+def _compute(inputs: StageInputs, plan: ReviewPlan, name: str) -> Result:
+    session = inputs.session
     if name == "announce":
         details: StageDetails = {
-            "approved_by": [each.decided_by for each in session.ledger.approvals(basis.earlier["weight"].stage_id)],
+            "approved_by": [each.decided_by for each in session.ledger.approvals(inputs.earlier["weight"].stage_id)],
             "implementation_date": str(plan.implementation_date),
             "effective_date": str(plan.effective_date),
             "amendment": session.ledger.amendment_reason(plan.review),
             "back_test": session.back_test,
         }
-        return Result.of({}, **details | changes_since_weighting(basis))
-    result = COMPUTATIONS[name](basis)
-    return with_changes(basis, result, inheritance.standing_weights(session, plan)) if name == "weight" else result
+        return Result.of({}, **details | changes_since_weighting(inputs))
+    result = COMPUTATIONS[name](inputs)
+    return with_changes(inputs, result, inheritance.standing_weights(session, plan)) if name == "weight" else result
 
 
 def has_same_rules(session: IndexSession, plan: ReviewPlan, snapshot: Stage) -> bool:
-    then, now = (
-        session.stored_rulebook(snapshot.rulebook_id),
-        rulebook_versions.stage_rulebook(session, plan, "snapshot"),
-    )
+    then = session.stored_rulebook(snapshot.rulebook_id)
+    now = rulebook_versions.stage_rulebook(session, plan, "snapshot")
     if then is now:
         return True
     changes = rulebook_diff.differences(then, now)
     return then.revision == now.revision and not any(change.applies == "from the next review" for change in changes)
 
 
-def _has_new_inputs(basis: StageInputs, plan: ReviewPlan, stored: Stage) -> bool:
-    """The snapshot also freezes the rules and the price history, which its facts need not show."""
+def _has_new_inputs(inputs: StageInputs, plan: ReviewPlan, stored: Stage) -> bool:
+    """Whether a snapshot's rules or price history have changed, which its own table need not show."""
     if stored.stage != "snapshot":
         return False
-    first = first_day_read(basis.rules, basis.dates)
-    changed = basis.session.markets.changed_datasets(stored.known_at, first, basis.dates.cut_off)
-    return bool(changed & {"prices", "fx", "corporate_actions"}) or not has_same_rules(basis.session, plan, stored)
+    first = first_day_read(inputs.rules, inputs.dates)
+    changed = inputs.session.markets.changed_datasets(stored.known_at, first, inputs.dates.cut_off)
+    return bool(changed & {"prices", "fx", "corporate_actions"}) or not has_same_rules(inputs.session, plan, stored)
 
 
 def _require_changeable(session: IndexSession, plan: ReviewPlan, name: str) -> None:
@@ -117,18 +120,20 @@ def _require_changeable(session: IndexSession, plan: ReviewPlan, name: str) -> N
     if name == "implement":
         if session.restatement_id is None and has_closed_after(session, plan.implementation_date):
             raise WorkflowError(
-                f"Corrected inputs change the basket of {named}, which is already in the levels. "
-                f"Preview the effect with `indexctl restate {session.code}`."
+                f"Corrected inputs change the portfolio of {named}, which is already in the levels. "
+                "Preview the effect with " + command("restate", session.code) + "."
             )
     elif plan.announced:
         raise WorkflowError(
             f"{named} has been announced, and the inputs of its {name} stage have changed since. Nothing was "
-            f"stored. To change the review, run `indexctl amend {named} --reason '...'` first."
+            "stored. To change the review, use "
+            + command("amend", session.code, plan.review, option("reason", "'...'"))
+            + " first."
         )
 
 
-def _store(basis: StageInputs, plan: ReviewPlan, name: str, result: Result, gate: Gate, parent: Stage | None) -> Stage:
-    session = basis.session
+def _store(inputs: StageInputs, plan: ReviewPlan, name: str, result: Result, gate: Gate, parent: Stage | None) -> Stage:
+    session = inputs.session
     with session.ledger.transaction():
         session.ledger.save_plan(plan)
         lapsed = approval.supersede(session, plan.review, name)
@@ -143,8 +148,8 @@ def _store(basis: StageInputs, plan: ReviewPlan, name: str, result: Result, gate
             passed=gate.passed,
             digest=digest,
             parent_id=parent.stage_id if parent else None,
-            known_at=basis.known_at,
-            rulebook_id=rulebook_versions.id_of(session, basis.rulebook),
+            known_at=inputs.known_at,
+            rulebook_id=rulebook_versions.id_of(session, inputs.rulebook),
             created_by=session.actor,
         )
         if name == "announce" and gate.passed and not session.back_test and inheritance.launch_before(session, plan):

@@ -1,7 +1,8 @@
-"""What will an index hold at the open of a day? Every answer comes from here: a review's announcement and pro-forma
-file, the screens `member_of` and `not_member_of`, and the exits that one index follows in another.
+"""What an index is expected to hold at the open of a future day.
 
-The answer is that of the calculation itself, run ahead on what was known at one close.
+It is the one source for a review's announcement and pro-forma file, for the screens `member_of` and `not_member_of`,
+and for the deletions that an index takes from its parent. It runs the calculation itself forward, using only what was
+known at one close.
 """
 
 from collections.abc import Collection
@@ -11,6 +12,7 @@ from datetime import date, timedelta
 
 from index_core.calculation import engine
 from index_core.calculation.model import LinkedDeletion, Outlook, State
+from index_core.common.messages import command
 from index_core.errors import NotYetError
 from index_core.lifecycle.closes.calculator import LOOK_BACK, Calculator, reserves_of, state_on
 from index_core.lifecycle.closes.progress import closed_until
@@ -26,23 +28,24 @@ from index_core.rules.results import ReviewContext
 _DAY = timedelta(1)
 
 
-def review_basket(basis: StageInputs, known_on: date, opens_on: date | None = None) -> Outlook:
-    """A weighted review's basket at the close of `known_on`, as it will stand when it takes effect or on `opens_on`."""
-    (close, effective), calculator = basis.goes_live, basis.calculator
-    day = max(min(known_on, close), basis.dates.weighting_date)
+def review_basket(inputs: StageInputs, known_on: date, opens_on: date | None = None) -> Outlook:
+    """A review's pro-forma as known at the close of `known_on`, projected to its effective date or to `opens_on`."""
+    (close, effective) = inputs.goes_live
+    calculator = inputs.calculator
+    day = max(min(known_on, close), inputs.dates.weighting_date)
     opens_on = max(opens_on or max(effective, calculator.next_day(close)), day + _DAY)
-    basket = basket_on(basis, day)[0]
-    if parent := followed_index(basis.session, basis.rulebook):
-        exits = exits_from_new_basket(parent, basis.context, basket.index, day, opens_on)
+    basket = basket_on(inputs, day)[0]
+    if parent := followed_index(inputs.session, inputs.rulebook):
+        exits = exits_from_new_basket(parent, inputs.context, basket.index, day, opens_on)
         calculator = replace(calculator, linked_deletions=exits)
-    reserves = reserves_of(basis.session, basis.earlier["select"])
+    reserves = reserves_of(inputs.session, inputs.earlier["select"])
     return engine.look_ahead(calculator.spec, calculator.market(day, opens_on), basket, day, opens_on, reserves)
 
 
 def members(session: IndexSession, known_on: date, opens_on: date) -> set[str]:
-    """The constituents at the open of `opens_on`, as known at the close of `known_on` or the index's last before it.
+    """The constituents at the open of `opens_on`, as known at the index's last close on or before `known_on`.
 
-    Raises `NotYetError` if that rests on a review that is not approved yet.
+    Raises `NotYetError` if the answer depends on a review that has not been approved.
     """
     index = session.stored()
     is_running = bool(index and index.launched_on and index.launched_on <= known_on)
@@ -50,10 +53,10 @@ def members(session: IndexSession, known_on: date, opens_on: date) -> set[str]:
     state = state_on(session, min(known_on, opens_on)) if is_running else None
     if state and state.day == opens_on:
         return set(state.members)
-    if basis := review_due(session, state, opens_on):
-        return review_basket(basis, known_on, opens_on).members
+    if inputs := review_due(session, state, opens_on):
+        return review_basket(inputs, known_on, opens_on).members
     if state is None:
-        raise NotYetError(f"{session.code} has no close by {known_on}. See `indexctl status {session.code}`.")
+        raise NotYetError(f"{session.code} has no close by {known_on}. See " + command("status", session.code) + ".")
     calculator = Calculator.after(session, session.ledger.calculation_reaching(state.day), None, opens_on)
     if parent := followed_index(session, calculator.rulebook):
         calculator = replace(calculator, linked_deletions=coming_exits(parent, state.day, opens_on))
@@ -62,21 +65,21 @@ def members(session: IndexSession, known_on: date, opens_on: date) -> set[str]:
 
 
 def review_due(session: IndexSession, state: State | None, opens_on: date) -> StageInputs | None:
-    """The review whose basket replaces that of a close by the open of `opens_on`, if one does."""
+    """The review that takes effect between the close in `state` and the open of `opens_on`, if there is one."""
     plan = last_review_before(session, opens_on)
     is_due = plan and (state is None or state.launched_on < plan.implementation_date >= state.day)
     return approved_review(session, plan) if plan and is_due else None
 
 
 def last_review_before(session: IndexSession, opens_on: date) -> ReviewPlan | None:
-    """The review whose basket is in force on that day."""
+    """The latest review that is in effect on that day."""
     begun = [plan for plan in session.ledger.plans().values() if plan.implementation_date < opens_on]
     coming = review_calendar.plans_between(session, opens_on - review_calendar.LONGEST_GAP, opens_on - _DAY)
     return max((p for p in [*begun, *coming] if not p.skipped), key=lambda p: p.implementation_date, default=None)
 
 
 def approved_review(session: IndexSession, plan: ReviewPlan) -> StageInputs:
-    """What its implementation would start from, with the latest inputs."""
+    """The inputs of an approved review's implement stage, as of the latest load."""
     stages = session.ledger.stages(plan.review)
     if not (plan.announced or ("weight" in stages and approval.standing_of(session, stages["weight"]).approved)):
         raise NotYetError(f"Review {plan.review} of {session.code} has yet to be approved.")
@@ -91,6 +94,7 @@ def approved_review(session: IndexSession, plan: ReviewPlan) -> StageInputs:
 
 
 def followed_index(session: IndexSession, rulebook: Rulebook) -> IndexSession | None:
+    """The parent index whose deletions this one follows, if it has one."""
     code = rulebook.calculation.follow_exits
     return session.other(code) if code else None
 
@@ -105,9 +109,10 @@ def coming_exits(parent: IndexSession, known_on: date, opens_on: date) -> tuple[
 def exits_from_new_basket(
     parent: IndexSession, context: ReviewContext, basket: Collection[str], known_on: date, opens_on: date
 ) -> tuple[LinkedDeletion, ...]:
-    """A follower's new basket must not bring in a security that its review found in the parent, and that has left.
+    """The securities in a new pro-forma that were in the parent index at the review, but have left it since.
 
-    One that has yet to join has not left: the parent may be on holiday, or have postponed or skipped its own review.
+    A security that has yet to join the parent does not count as having left. The parent may be on holiday, or may have
+    postponed or skipped its own review.
     """
     found = {*context.other_members.get(parent.code, ()), *parent.ledger.holdings_on(known_on).index.tolist()}
     missing = found.intersection(basket)
@@ -122,14 +127,14 @@ def exits_from_new_basket(
             elif missing and is_overdue and plan.implementation_date >= opens_on:
                 eve = min(known_on, opens_on - _DAY)
                 missing -= review_basket(approved_review(parent, plan), eve, opens_on).members
-    except NotYetError:  # the parent's review is open again, so only what it held before can have left
+    except NotYetError:  # the parent's review was reopened, so only its earlier constituents can have left
         then, now = (parent.ledger.holdings_on(day).index for day in (context.dates.cut_off, known_on))
         missing &= set(then.difference(now))
     return _exits(parent, missing, opens_on)
 
 
 def _held_on(parent: IndexSession, known_on: date, day: date) -> set[str]:
-    """What is in the parent's last close on or before `day`, be that struck or still to come."""
+    """The parent's holdings at its last close on or before `day`, whether calculated or still expected."""
     day = _last_day_by(parent, day)
     if day <= min(known_on, closed_until(parent)) and len(held := parent.ledger.holdings_on(day)):
         return set(held.index.tolist())

@@ -1,4 +1,4 @@
-"""What a review takes from the index's past: incumbents, counters and the weights it starts from."""
+"""What a review takes from the index's past: its current constituents, its counters and its current weights."""
 
 from dataclasses import replace
 from datetime import date
@@ -19,14 +19,14 @@ from index_core.rules.results import ReviewContext, ReviewDates
 
 
 def launch_before(session: IndexSession, plan: ReviewPlan) -> date | None:
-    """The launch day, if this review changes a running index."""
+    """The launch date, if the index was launched before this review is implemented."""
     stored = session.stored()
     launched_on = stored.launched_on if stored else None
     return launched_on if launched_on and launched_on < plan.implementation_date else None
 
 
 def previous_review(session: IndexSession, plan: ReviewPlan) -> dict[str, Stage]:
-    """The stages of the review that this one follows; empty on a cold start."""
+    """The stages of the previous review; empty at the index's first review."""
     implemented = session.ledger.implemented()
     before = review_calendar.plan_before(session, plan)
     if before and before.review in implemented:
@@ -47,7 +47,8 @@ def previous_review(session: IndexSession, plan: ReviewPlan) -> dict[str, Stage]
 
 
 def inherit(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewContext:
-    own, rulebook = _own_past(session, plan, known_at), rulebook_versions.stage_rulebook(session, plan, "snapshot")
+    own = _own_past(session, plan, known_at)
+    rulebook = rulebook_versions.stage_rulebook(session, plan, "snapshot")
     return replace(own, other_members=parent_members.members_for(session, rulebook, plan.scheduled))
 
 
@@ -61,18 +62,18 @@ def _own_past(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewC
     if _is_held_on(session, plan, previous, dates.cut_off):
         state = state_on(session, dates.cut_off)
         watched = children.describe(pd.DataFrame(state.lines).set_index("security_id")) if state.unreviewed else {}
-        passing = _passing_children(session, dates, watched)
+        passing = _qualifying_spin_offs(session, dates, watched)
         return ReviewContext(dates, state.members, count, memory, state.unreviewed - passing, watched)
-    members = frozenset(session.frame(previous["implement"], "basket").index)
+    constituents = frozenset(session.frame(previous["implement"], "basket").index)
     chosen = frozenset(session.frame(previous["weight"], "weights").index)
-    return ReviewContext(dates, members, count, memory, members - chosen)
+    return ReviewContext(dates, constituents, count, memory, constituents - chosen)
 
 
-def _passing_children(
+def _qualifying_spin_offs(
     session: IndexSession, dates: ReviewDates, watched: dict[str, children.SpunOffSecurity]
 ) -> set[str]:
-    """A selection judges a child whose test is under way as a member, if it qualifies on the closes so far."""
-    traded = [name for name, child in watched.items() if child["fate"] == "test" and not child["unquoted"]]
+    """The spun-off companies still being tested that qualify so far. The selection treats them as constituents."""
+    traded = [name for name, spun_off in watched.items() if spun_off["fate"] == "test" and not spun_off["unquoted"]]
     closed = session.ledger.calculation_reaching(dates.cut_off) if traded and dates.reference_date else None
     if closed is None:
         return set()
@@ -81,7 +82,7 @@ def _passing_children(
 
 
 def members_at_cut_off(session: IndexSession, plan: ReviewPlan) -> frozenset[str] | None:
-    """As `inherit` would find them now; None while the review before is not implemented."""
+    """The constituents that `inherit` would find now; None until the previous review is implemented."""
     try:
         return _own_past(session, plan, session.markets.latest_load()).incumbents
     except NotYetError:
@@ -89,7 +90,7 @@ def members_at_cut_off(session: IndexSession, plan: ReviewPlan) -> frozenset[str
 
 
 def standing_weights(session: IndexSession, plan: ReviewPlan) -> pd.Series | None:
-    """The weights that the review replaces, at its weighting date; None on a cold start."""
+    """The index's weights at the review's weighting date; None at its first review."""
     previous = previous_review(session, plan)
     if not previous:
         return None
@@ -97,13 +98,13 @@ def standing_weights(session: IndexSession, plan: ReviewPlan) -> pd.Series | Non
     if _is_held_on(session, plan, previous, day):
         state = state_on(session, day)  # far less to read than the holdings
         shares, price, fx = (np.array(state.lines[name], float) for name in ("index_shares", "price", "fx"))
-        ids = pd.Index(state.lines["security_id"], "str", name="security_id")
+        ids = pd.Index(state.lines["security_id"], dtype="str", name="security_id")
         return pd.Series(shares * price * fx / total_value(shares, price, fx), ids)
     return session.frame(previous["implement"], "basket")["weight"]
 
 
 def _is_held_on(session: IndexSession, plan: ReviewPlan, previous: dict[str, Stage], day: date) -> bool:
-    """Whether the close of `day` was struck on the previous review's basket."""
+    """Whether the previous review was in effect at the close of `day`."""
     launched_on = launch_before(session, plan)
     implemented_on = previous["implement"].goes_live[0]
     return launched_on is not None and launched_on <= day and (implemented_on < day or implemented_on <= launched_on)

@@ -1,4 +1,4 @@
-"""What closes take from other indexes: levels to blend, and exits to follow. It is stored with them."""
+"""The levels to blend and the deletions to follow that closes take from other indexes, and store with them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -24,11 +24,15 @@ _LONGEST_CLOSURE = timedelta(45)
 def calculator_for_closes(
     session: IndexSession, before: StoredCalculation | None, basket_id: int | None, last: date
 ) -> Calculator:
-    """With the latest inputs, for the closes up to `last` that follow those `before`, or launch the index."""
+    """A calculator with the latest inputs and other indexes' data, for the days from `before` up to `last`.
+
+    `before` is the last stored batch of closes, or None at the launch.
+    """
     calculator = Calculator.after(session, before, basket_id, last)
     if not calculator.rulebook.calculation.other_indexes:
         return calculator
-    since, limit = before.last_date if before else None, awaited(session, calculator.rulebook)
+    since = before.last_date if before else None
+    limit = awaited(session, calculator.rulebook)
     days = calculator.days(since + _DAY, min(last, (limit or (last,))[0])) if since else [last]
     rulebook = calculator.rulebook
     if not days:
@@ -44,8 +48,9 @@ def calculator_for_closes(
 
 
 def awaited(session: IndexSession, rulebook: Rulebook) -> tuple[date, str] | None:
-    """The last day that the other indexes let this one close, and the one that holds it there."""
-    rules, reaches = rulebook.calculation, []
+    """The last day that this index can close, given the indexes that it reads, and the one furthest behind."""
+    rules = rulebook.calculation
+    reaches = []
     for code in rules.other_indexes:
         other = session.other(code)
         reaches.append((closed_until(other) if other else date.min, code))
@@ -59,7 +64,7 @@ def awaited(session: IndexSession, rulebook: Rulebook) -> tuple[date, str] | Non
 def _deletions(
     session: IndexSession, rulebook: Rulebook, days: Sequence[date], since: date, basket_id: int | None
 ) -> tuple[LinkedDeletion, ...]:
-    """For the closes of `days`, which follow that of `since`."""
+    """The parent index's deletions on `days`, which follow the close of `since`."""
     if not (parent := expected.followed_index(session, rulebook)):
         return ()
     late: tuple[LinkedDeletion, ...] = ()
@@ -72,11 +77,13 @@ def _deletions(
 
 
 def _levels(other: IndexSession, series: str, days: Sequence[date]) -> Iterator[LinkedLevel]:
-    """On a day that the other index does not calculate, its last level stands."""
+    """The other index's level on each day. On its holidays, its last level is carried forward."""
     rows = other.ledger.closed("levels", days[0] - _LONGEST_CLOSURE, days[-1])
-    rows, book = rows[rows["series"] == series], other.rulebook
+    rows = rows[rows["series"] == series]
+    rulebook = other.rulebook
     places = rows["date"].to_numpy("datetime64[D]").searchsorted(np.array(days, "datetime64[D]"), "right")
-    levels, currency = rows["level"].tolist(), book.calculation.currency_of(series) or book.currency
+    levels = rows["level"].tolist()
+    currency = rulebook.calculation.currency_of(series) or rulebook.currency
     return (
         LinkedLevel(other.code, series, day, levels[at - 1], currency)
         for day, at in zip(days, places, strict=True)
@@ -89,13 +96,15 @@ def closed_exits(other: IndexSession, since: date, last: date) -> Iterator[Linke
     changes = other.ledger.closed("divisor_changes", since + _DAY, last)
     changes = changes[~changes["cause"].isin([*CASH_ACTIONS, *SPLITS, "share_change"])]
     for stamp in changes["date"].unique():
-        day, causes = stamp.date(), changes[changes["date"] == stamp]
-        before, after = other.ledger.holdings_on(day - _DAY).index, other.ledger.holdings_on(day)
+        day = stamp.date()
+        causes = changes[changes["date"] == stamp]
+        before = other.ledger.holdings_on(day - _DAY).index
+        after = other.ledger.holdings_on(day)
         closes = other.ledger.calculation_reaching(day)
-        if closes and closes.basket_id and closes.first_date == day:  # an entrant may be dropped on its way in
-            line = other.ledger.lineage(closes.basket_id)
-            before = before.union(other.frame(line["weight"], "weights").index)
-            before = before.union(other.frame(line["implement"], "basket").index)
+        if closes and closes.basket_id and closes.first_date == day:  # an addition may be dropped as it takes effect
+            stages = other.ledger.lineage(closes.basket_id)
+            before = before.union(other.frame(stages["weight"], "weights").index)
+            before = before.union(other.frame(stages["implement"], "basket").index)
         chosen = before.intersection(causes.loc[causes["cause"].isin(CHOSEN_EXITS), "security_id"].dropna())
         if len(chosen.intersection(after.index)):  # at an exit price, unless the decision was to add it
             chosen = chosen.difference(list(state_on(other, day).members))

@@ -1,8 +1,11 @@
-"""What an index reads of other indexes. Whatever is read is stored with the result, which can so be verified
-after the other index has been restated."""
+"""The constituents of other indexes that a review reads.
+
+They are stored with the review, so it can still be verified after the other index has been restated.
+"""
 
 from datetime import date, timedelta
 
+from index_core.common.messages import command
 from index_core.data.action_kinds import TERMINAL_ACTIONS
 from index_core.errors import NotYetError, RulebookError
 from index_core.lifecycle.closes.calculator import Calculator, state_on
@@ -17,8 +20,9 @@ _DAY = timedelta(1)
 
 
 def parents(session: IndexSession, chain: tuple[str, ...] = ()) -> list[IndexSession]:
-    """Sessions on the indexes that this one reads. One that is launched keeps the rulebook that it last ran under."""
-    chain, found = (*chain, session.code), []
+    """A session on each index that this one reads. A launched one keeps the rulebook that it last ran with."""
+    chain = (*chain, session.code)
+    found = []
     for code in session.rulebook.depends_on:
         if code in chain:
             raise RulebookError(f"{' reads '.join([*chain, code])}, so none can be run first. Break the circle.")
@@ -33,10 +37,10 @@ def parents(session: IndexSession, chain: tuple[str, ...] = ()) -> list[IndexSes
 def members_for(
     session: IndexSession, rulebook: Rulebook, dates: ReviewDates, known_on: date | None = None
 ) -> dict[str, list[str]]:
-    """By code, whom each index that the review's rules name will hold on its effective day.
+    """By index code, the constituents on the effective date of each index that the review's rules refer to.
 
-    That is as far as it is known by the announcement, or by `known_on`. So a back-test reads what a live review
-    must have read to be announced.
+    They are as known on the announcement date, or on `known_on`. So a back-test reads what a live review would have
+    read when it was announced.
     """
     codes = rulebook.for_review(dates).indexes_screened_on
     return {code: sorted(_members(session, code, dates, known_on or dates.announcement_date)) for code in codes}
@@ -49,7 +53,7 @@ def changed_members(
     seen: dict[str, list[str]],
     known_on: date | None = None,
 ) -> dict[str, str]:
-    """How the other indexes have changed since a snapshot saw them."""
+    """By security, how the other indexes' constituents have changed since a snapshot read them."""
     try:
         now = members_for(session, rulebook, dates, known_on)
     except NotYetError as waiting:
@@ -62,13 +66,11 @@ def changed_members(
 
 
 def _members(session: IndexSession, code: str, dates: ReviewDates, known_on: date) -> set[str]:
-    waiting, other = (
-        f"{session.code} {dates.review} reads the members of {code}, and is waiting for",
-        session.other(code),
-    )
+    waiting = f"{session.code} {dates.review} reads the constituents of {code}, and is waiting for"
+    other = session.other(code)
     stored = other.stored() if other else None
     if other is None or stored is None:
-        raise NotYetError(f"{waiting} that index to start. Launch it with `indexctl run {code}`.")
+        raise NotYetError(f"{waiting} that index to start. Launch it with " + command("run", code) + ".")
     opens_on = max(dates.effective_date, dates.implementation_date + _DAY)
     plan = expected.last_review_before(other, opens_on)
     is_running = stored.launched_on is not None and stored.launched_on <= dates.cut_off
@@ -79,12 +81,14 @@ def _members(session: IndexSession, code: str, dates: ReviewDates, known_on: dat
         except NotYetError:
             late = f" It starts only on {stored.launched_on}." if (stored.launched_on or date.min) >= opens_on else ""
             raise NotYetError(f"{waiting} its {plan.review} review to be approved.{late}") from None
-        earlier, since = set(weighted.index.tolist()), plan.scheduled.weighting_date
+        earlier = set(weighted.index.tolist())
+        since = plan.scheduled.weighting_date
     elif is_running and closed_until(other) >= dates.cut_off:
-        earlier, since = set(state_on(other, dates.cut_off).members), dates.cut_off
+        earlier = set(state_on(other, dates.cut_off).members)
+        since = dates.cut_off
     else:
-        raise NotYetError(f"{waiting} its close of {dates.cut_off}. See `indexctl status {code}`.")
+        raise NotYetError(f"{waiting} its close of {dates.cut_off}. See " + command("status", code) + ".")
 
-    # A listing that ends leaves every index by each one's own rules. It is no news about this other index.
+    # Each index removes a delisted security by its own rules, so that does not count as a change in the other index.
     endings = Calculator.current(other).market(opens_on, opens_on).actions_of(TERMINAL_ACTIONS, since, opens_on)
     return expected.members(other, known_on, opens_on) | earlier.intersection(endings["security_id"].tolist())

@@ -1,7 +1,7 @@
-"""What a review's choice lives through: from its cut-off to its weighting, and as a basket until it goes live.
+"""Applies corporate actions and decisions to a review, from its cut-off until it takes effect.
 
-The calculation owns what each event does. This takes the review through the same code, so that it keeps whatever
-events have given the basket in force: a buyer's seat, a child that has passed its test or has yet to take it.
+It uses the daily calculation's own code, so the review keeps what those events did to the live index. For example, an
+acquirer keeps the place that it took over, and a spun-off company stays if it has qualified or is still to be tested.
 """
 
 from collections.abc import Callable
@@ -27,36 +27,42 @@ from index_core.rules.weights.weighting import concentration_breaches
 
 @dataclass(frozen=True)
 class AtWeighting:
+    """The additions, forced deletions and spun-off companies between a review's cut-off and its weighting date."""
+
     interim: Interim = field(default_factory=Interim)
     children: dict[str, SpunOffSecurity] = field(default_factory=dict)
 
 
-def at_weighting(basis: StageInputs) -> AtWeighting:
-    """What events have made of the selection by the close of the weighting date."""
-    if basis.rulebook.revision < revisions.EVENTS_BEFORE_WEIGHTING:
+def at_weighting(inputs: StageInputs) -> AtWeighting:
+    """How corporate actions have changed the selection by the close of the weighting date."""
+    if inputs.rulebook.revision < revisions.EVENTS_BEFORE_WEIGHTING:
         return AtWeighting()
-    choices = basis.frame("select", "choices")
+    choices = inputs.frame("select", "choices")
     selected = choices["selected"].to_numpy()
-    chosen, listed = choices.index[selected], choices.index[selected | ~np.isnan(choices["reserve_rank"].to_numpy())]
-    forced_out = forced_out_on(basis, listed, basis.dates.weighting_date)
-    lines = _followed(basis, where(chosen, ~isin(chosen, forced_out)))
+    chosen = choices.index[selected]
+    listed = choices.index[selected | ~np.isnan(choices["reserve_rank"].to_numpy())]
+    forced_out = forced_out_on(inputs, listed, inputs.dates.weighting_date)
+    lines = _followed(inputs, where(chosen, ~isin(chosen, forced_out)))
     if lines is None:
         return AtWeighting(Interim(forced_out=forced_out))
 
-    decisions, facts = basis.decisions, basis.frame("snapshot", "facts")
-    own = decisions[decisions["effective_date"] == pd.Timestamp(basis.dates.effective_date)]
+    decisions = inputs.decisions
+    facts = inputs.frame("snapshot", "facts")
+    own = decisions[decisions["effective_date"] == pd.Timestamp(inputs.dates.effective_date)]
     refused = {*own.loc[own["decision"] == "delete", "security_id"], *facts.index[facts["barred"].notna()]}
     lines = lines.drop(list(refused.difference(chosen)), errors="ignore")
     newcomers = lines.index[~lines["unreviewed"]].difference(chosen)
-    seated = dict.fromkeys(newcomers, "A merger or spin-off has given it a seat, which the review keeps.")
-    return AtWeighting(Interim(seated, forced_out), children.describe(lines))
+    # This reason is stored and digested with the result, so its wording must not change.
+    given_a_place = dict.fromkeys(newcomers, "A merger or spin-off has given it a seat, which the review keeps.")
+    return AtWeighting(Interim(given_a_place, forced_out), children.describe(lines))
 
 
 def carry_forward(
     basis: StageInputs, day: date, step: Callable[..., pd.DataFrame] = engine.roll_forward
 ) -> pd.DataFrame:
-    """Takes the weighted basket to the close of `day`, through the actions and decisions in between."""
-    calculator, since = basis.calculator, basis.dates.weighting_date
+    """Rolls the pro-forma forward to the close of `day`, applying the corporate actions and decisions in between."""
+    calculator = basis.calculator
+    since = basis.dates.weighting_date
     reserves = reserves_of(basis.session, basis.earlier["select"])
     basket = children.with_children(
         basis.frame("weight", "weights"), basis.earlier["weight"].details.get("children", {})
@@ -64,45 +70,50 @@ def carry_forward(
     return step(calculator.spec, calculator.market(since, day), basket, since, day, reserves)
 
 
-def basket_on(basis: StageInputs, day: date) -> tuple[pd.DataFrame, list[str]]:
-    """The basket at the close of `day`, and the breaches for which the implementation close has capped it again."""
-    basket, rules = carry_forward(basis, day), basis.rules
-    if day < basis.goes_live[0] or rules.weighting.retest_at_implementation != "cap_again":
+def basket_on(inputs: StageInputs, day: date) -> tuple[pd.DataFrame, list[str]]:
+    """The pro-forma at the close of `day`, and any breached limits for which it was recapped at implementation."""
+    basket = carry_forward(inputs, day)
+    rules = inputs.rules
+    if day < inputs.goes_live[0] or rules.weighting.retest_at_implementation != "cap_again":
         return basket, []
-    # The groups are those that the review weighted by, whatever has been reclassified since.
-    facts = basis.frame("snapshot", "facts")
+    # Use the groups that the review was weighted with, ignoring later reclassifications.
+    facts = inputs.frame("snapshot", "facts")
     if not (breaches := concentration_breaches(rules, basket["weight"], facts)):
         return basket, []
     if len(newcomers := basket.index.difference(facts.index)):
-        facts = pd.concat([facts, facts_on(rules, basis.market_on(day), newcomers, day)])
+        facts = pd.concat([facts, facts_on(rules, inputs.market_on(day), newcomers, day)])
     return cap_again(rules, basket, facts, day), breaches
 
 
-def forced_out_on(basis: StageInputs, names: pd.Index, day: date) -> dict[str, str]:
-    calculator = basis.calculator
+def forced_out_on(inputs: StageInputs, names: pd.Index, day: date) -> dict[str, str]:
+    calculator = inputs.calculator
     return engine.forced_exits(calculator.spec, calculator.market(day, day), names, day)
 
 
-def _followed(basis: StageInputs, chosen: pd.Index) -> pd.DataFrame | None:
-    """One share of each chosen name, taken to the weighting date. None if no event could bring a name in."""
-    calculator, first, last = basis.calculator, basis.dates.cut_off, basis.dates.weighting_date
-    # A review that selects has judged each child that had traded by its cut-off.
+def _followed(inputs: StageInputs, chosen: pd.Index) -> pd.DataFrame | None:
+    """Rolls one share of each selected security forward to the weighting date. None if no event can add one."""
+    calculator = inputs.calculator
+    first = inputs.dates.cut_off
+    last = inputs.dates.weighting_date
+    # A reconstitution has already assessed each spun-off company that had traded by its cut-off.
     watched = {
-        name: child for name, child in basis.context.watched.items() if child["unquoted"] or not basis.context.selects
+        name: spun_off
+        for name, spun_off in inputs.context.watched.items()
+        if spun_off["unquoted"] or not inputs.context.selects
     }
     market = calculator.market(first, last)
     kinds = [*DISTRIBUTIONS, *["merger"] * (calculator.spec.rules.stock_merger == "follow_terms")]
     acting = market.actions_of(kinds, first, last)["security_id"]
     if not (watched or isin(acting, chosen).any()):
         return None
-    facts = rows_for(basis.frame("snapshot", "facts"), chosen)
+    facts = rows_for(inputs.frame("snapshot", "facts"), chosen)
     facts = facts[(facts["price"] > 0) & facts["ended_on"].isna()]
     if facts.empty or not (watched or isin(acting, facts.index).any()):
         return None
     basket = facts[["priced_on", "shares", "free_float"]].assign(
         price=facts["price"] / facts["fx"], index_shares=1.0, cap_factor=1.0
     )
-    # The selection has taken the adds and deletes of these days.
+    # The selection already reflects the additions and deletions of these days.
     quiet = market.with_decisions(market.decisions[~market.decisions["decision"].isin(CHANGES)])
     spec = calculator.spec
     rolled = engine.roll_forward(spec, quiet, children.with_children(basket, watched), first, last)

@@ -1,4 +1,4 @@
-"""What a review stage is calculated from, and what it gives."""
+"""The inputs and the result of one review stage."""
 
 import json
 from dataclasses import dataclass, field
@@ -32,13 +32,15 @@ _LEAST_HISTORY_DAYS = 45
 
 @dataclass(frozen=True)
 class Result:
+    """A stage's tables and details."""
+
     frames: Frames = field(default_factory=dict)
     details: StageDetails = field(default_factory=lambda: StageDetails())
     _digests: dict[str, str] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, frames: FramesOrLazy, **details: Unpack[StageDetails]) -> "Result":
-        """In the form in which it is read back, so that later stages see the same either way."""
+        """A result with the types and order that it has when read back, so that later stages see no difference."""
         return cls().plus(frames, **details)
 
     def plus(self, frames: FramesOrLazy, **details: Unpack[StageDetails]) -> "Result":
@@ -57,6 +59,8 @@ class Result:
 
 @dataclass(frozen=True)
 class StageInputs:
+    """What a stage is calculated from: the rulebook, the inputs after load `known_at`, and the earlier stages."""
+
     session: IndexSession
     rulebook: Rulebook
     known_at: int
@@ -82,12 +86,12 @@ class StageInputs:
         return calculator_for(self)
 
     @cached_property
-    def claim(self) -> ReviewDecisions:
+    def review_decisions(self) -> ReviewDecisions:
         return ReviewDecisions(self.session, self.dates, self.goes_live, self.earlier.get("select"))
 
     @cached_property
     def market_at_cut_off(self) -> Market:
-        """The market that the snapshot saw, with the decisions known now."""
+        """The market data that the snapshot used, with the decisions known now."""
         snapshot = self.earlier.get("snapshot")
         market = self._market(snapshot.known_at if snapshot else self.known_at, self.dates.cut_off)
         return market.with_decisions(self.decisions)
@@ -99,7 +103,7 @@ class StageInputs:
     @cached_property
     def decisions(self) -> pd.DataFrame:
         decisions = self.session.markets.decisions(self.known_at, self.session.code)
-        return for_review(decisions, self.dates, self.claim.own_days)
+        return for_review(decisions, self.dates, self.review_decisions.own_days)
 
     def frame(self, stage: str, name: str) -> pd.DataFrame:
         return self.session.frame(self.earlier[stage], name)
@@ -108,8 +112,9 @@ class StageInputs:
         return self._market(self.known_at, day).with_decisions(self.decisions)
 
     def _market(self, known_at: int, day: date) -> Market:
-        """Reaches back as far as the rules read, and further if a halted member's last close is older."""
-        markets, first = self.session.markets, first_day_read(self.rules, self.dates)
+        """The market with as much history as the rules read, or more if a halted constituent's last close is older."""
+        markets = self.session.markets
+        first = first_day_read(self.rules, self.dates)
         while True:
             window = Window(known_at, first, day, self.rules.attribute_names, self.rules.reads_all_dividends)
             market = markets.read(window).until(day)
@@ -119,12 +124,12 @@ class StageInputs:
             first = max(first - (day - first), span[0])
 
 
-def _lacks_a_close(market: Market, members: frozenset[str], day: date) -> bool:
+def _lacks_a_close(market: Market, constituents: frozenset[str], day: date) -> bool:
     prices = market.prices
     own = np.isnan(prices.close[-1]) if len(prices.days) else np.ones(len(prices.security_ids), bool)
     if not own.any():
         return False
-    own &= isin(prices.security_ids, members)
+    own &= isin(prices.security_ids, constituents)
     unpriced = prices.security_ids[own][np.isnan(prices.close[:, own]).all(axis=0)]
     return len(unpriced) > 0 and bool(np.isnat(endings(market, unpriced, day)).any())
 
@@ -133,10 +138,12 @@ def first_day_read(rulebook: Rulebook, dates: ReviewDates) -> date:
     return dates.cut_off - timedelta(max(rulebook.history_days, _LEAST_HISTORY_DAYS))
 
 
-def calculator_for(basis: StageInputs) -> Calculator:
-    """It holds back the decisions that the review owns, which a postponement would otherwise overtake."""
-    session, rulebook, known_at = basis.session, basis.rulebook, basis.known_at
+def calculator_for(inputs: StageInputs) -> Calculator:
+    """A calculator that holds back the review's own decisions, so that a postponement does not apply them early."""
+    session = inputs.session
+    rulebook = inputs.rulebook
+    known_at = inputs.known_at
     if rulebook.revision < revisions.DECISIONS_ON_REVIEW_DAYS:
-        return Calculator(session, rulebook, known_at, [basis.dates.effective_date])
+        return Calculator(session, rulebook, known_at, [inputs.dates.effective_date])
     decisions = session.markets.decisions(known_at, session.code)
-    return Calculator(session, rulebook, known_at, redirects=tuple(basis.claim.redirects(decisions)))
+    return Calculator(session, rulebook, known_at, redirects=tuple(inputs.review_decisions.redirects(decisions)))

@@ -1,4 +1,4 @@
-"""The tables that a team's own checks see: a row for each security, indexed by its id and the review or day."""
+"""The tables that a team's own checks run on: a row for each security, indexed by its id and the review or day."""
 
 from collections.abc import Mapping
 
@@ -18,15 +18,16 @@ _PARTS = {
 }
 
 
-def stage_table(basis: StageInputs, stage: str, result: Result) -> pd.DataFrame:
-    table, *others = (result.frames[name] if of == stage else basis.frame(of, name) for of, name in _PARTS[stage])
+def stage_table(inputs: StageInputs, stage: str, result: Result) -> pd.DataFrame:
+    table, *others = (result.frames[name] if of == stage else inputs.frame(of, name) for of, name in _PARTS[stage])
     for other in others:
         table = table.join(other.drop(columns=table.columns, errors="ignore"))
-    return table.reset_index().assign(review=basis.dates.review).set_index(["security_id", "review"], drop=False)
+    return table.reset_index().assign(review=inputs.dates.review).set_index(["security_id", "review"], drop=False)
 
 
 def close_table(market: Market, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    held, levels = tables["holdings"], tables["levels"]
+    held = tables["holdings"]
+    levels = tables["levels"]
     described = market.securities_on(held["date"].max().date()).drop(columns="as_of")
     by_series = levels.pivot(index="date", columns="series", values="level").add_suffix("_level")
     move = ((held["price"] + held["dividend"].fillna(0)) / held["open_price"] - 1).where(held["open_price"] > 0)

@@ -1,6 +1,6 @@
-"""Each review stage's result as a function of the stages before it and the inputs known after one load.
+"""Calculates each review stage from the stages before it and the inputs known after one load.
 
-Running a review and verifying it both come here, so they cannot drift apart. Nothing is stored.
+Running a review and verifying it both use these functions, so they cannot drift apart. Nothing is stored.
 """
 
 from collections.abc import Callable
@@ -39,7 +39,7 @@ def select(basis: StageInputs) -> Result:
     facts = basis.frame("snapshot", "facts")
     chosen = rules.select(basis.rules, basis.market_at_cut_off, facts, screening, basis.context)
     details: StageDetails = {"warnings": chosen.warnings, "exhibits": chosen.exhibits, "memory": chosen.memory}
-    return Result.of({"choices": chosen.choices}, **details | basis.claim.also_taken(basis.known_at))
+    return Result.of({"choices": chosen.choices}, **details | basis.review_decisions.also_taken(basis.known_at))
 
 
 def weight(basis: StageInputs) -> Result:
@@ -48,12 +48,12 @@ def weight(basis: StageInputs) -> Result:
     facts = basis.frame("snapshot", "facts")
     since = pro_forma.at_weighting(basis)
     day = basis.dates.weighting_date
-    # A supplied basket comes with the share counts of its own date, which may be the next session.
+    # A supplied portfolio uses the share counts of its own date, which may be the next trading day.
     market = basis.calculator.market(day, day) if basis.rules.weighting.column else basis.market_at_weighting
     weighting = rules.weigh(basis.rules, market, facts, selection, basis.context, since.interim)
-    children = {name: child for name, child in since.children.items() if name not in weighting.basket.index}
+    children = {name: spun_off for name, spun_off in since.children.items() if name not in weighting.basket.index}
     details: StageDetails = {"warnings": weighting.warnings}
-    if children:  # a stage with none keeps the digest that it has always had
+    if children:  # the key is omitted otherwise, so that existing digests stay valid
         details["children"] = children
     return Result.of({"weights": weighting.basket}, **details)
 

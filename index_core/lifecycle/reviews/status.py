@@ -1,4 +1,4 @@
-"""Where a review stands, and its next step."""
+"""A review's status and its next step."""
 
 from dataclasses import dataclass
 
@@ -15,12 +15,12 @@ from index_core.lifecycle.storage.records import STAGES, ReviewPlan, Stage
 class ReviewStatus:
     plan: ReviewPlan
     stages: dict[str, Stage]
-    # None until a basket has passed its gate.
+    # None until the weight stage has passed its gate.
     approval: approval.ApprovalStatus | None
 
     @property
     def state(self) -> str:
-        """The same words as the `status` column of `reporting.reviews`."""
+        """The review's status, in the words of the `status` column of `reporting.reviews`."""
         if self.plan.skipped:
             return "skipped"
         if not all(stage.passed for stage in self.stages.values()):

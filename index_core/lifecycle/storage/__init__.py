@@ -1,1 +1,1 @@
-"""What is stored about an index, and the form of that store in memory."""
+"""The records that are stored for an index, the storage interfaces, and their in-memory implementations."""

@@ -1,11 +1,12 @@
-"""A stage's fingerprint. It is stored, so its recipe must not change, and it rests on no library's hashing."""
+"""A stage's digest. Digests are stored, so the method must never change or depend on a library's own hashing."""
 
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from index_core.data.columns import joined
 from index_core.lifecycle.storage.frames import Frames
@@ -18,7 +19,7 @@ def stage_digest(parent_digest: str, frames: Frames, details: Mapping[str, objec
         named = [(frame.index.name, frame.index)] if frame.index.name else []
         for label, column in (*named, *frame.items()):
             digest.update(f"\0{name}.{label}\0".encode())
-            digest.update(_as_bytes(column.values))
+            digest.update(_as_bytes(cast("pd.Series | pd.Index", column).values))
     return digest.hexdigest()
 
 

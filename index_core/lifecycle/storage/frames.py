@@ -1,4 +1,4 @@
-"""The frames that stages and closes give, in the one order and types in which every ledger gives them back."""
+"""The result tables of stages and closes, with the row order and column types that every ledger returns."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -47,7 +47,7 @@ VERDICTS: dict[str, Kind] = {
     "value": "text",
     "passed": "flag",
 }
-# Any other frame is kept an array a column, at most one a stage.
+# Each stage's frames. Those not declared above are stored as one array per column, at most one per stage.
 FRAMES_OF = {
     "snapshot": ("facts",),
     "screen": ("verdicts", "candidates"),
@@ -92,7 +92,7 @@ CLOSE_TABLES: dict[str, dict[str, Kind]] = {
     },
 }
 _KINDS: dict[str, Kind] = {"b": "flag", "f": "number", "i": "number", "u": "number", "M": "date"}
-_TYPES = {
+_TYPES: dict[str, np.dtype | pd.api.extensions.ExtensionDtype] = {
     "text": TEXT,
     "number": np.dtype(float),
     "date": np.dtype(DTYPES["date"]),
@@ -118,7 +118,7 @@ class LazyFrames(Mapping[str, pd.DataFrame]):
 
 
 class CloseTables(LazyFrames):
-    """A calculation's `CLOSE_TABLES`, each built on first use: the holdings outweigh all the rest."""
+    """A calculation's `CLOSE_TABLES`, each built on first use, since the holdings table is large."""
 
     def __init__(self, calculation: Calculation) -> None:
         def table(name: str) -> Lazy[pd.DataFrame]:
@@ -129,7 +129,7 @@ class CloseTables(LazyFrames):
 
 
 def closes_as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """The calculation gives its rows by date, and then by series or security."""
+    """A table of closes with its stored types. The calculation has already sorted its rows."""
     return _typed(frame, CLOSE_TABLES[name], "boolean").reset_index(drop=True)
 
 
@@ -146,7 +146,7 @@ def as_stored(name: str, frame: pd.DataFrame) -> pd.DataFrame:
 
 def verdict_groups(verdicts: pd.DataFrame) -> np.ndarray:
     """Numbers each row's rule, in order of appearance."""
-    rule, description = (pd.factorize(verdicts[column].values)[0] for column in ("rule", "description"))
+    rule, description = (verdicts[column].array.factorize()[0] for column in ("rule", "description"))
     return np.asarray(pd.factorize(rule * len(verdicts) + description)[0])
 
 
@@ -155,7 +155,7 @@ def kind_of(column: Any) -> Kind:
 
 
 def _typed(frame: pd.DataFrame, kinds: Mapping[str, Kind] | None, flag: str = "bool") -> pd.DataFrame:
-    """Most columns have their type already, and `astype` would rebuild every one."""
+    """Converts only the columns of the wrong type, since `astype` on the frame would copy every one."""
     labels = frame.columns.tolist()
     frame = frame[list(kinds)] if kinds and labels != list(kinds) else frame
     changes = {}

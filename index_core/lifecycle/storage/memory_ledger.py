@@ -1,4 +1,4 @@
-"""A ledger in memory, so that an index can live its whole life with no database."""
+"""A ledger in memory, so that an index can run without a database."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -31,7 +31,7 @@ from index_core.lifecycle.storage.stage_details import StageDetails
 from index_core.quality.results import Gate
 from index_core.rules.model.rulebook import Rulebook
 
-# Above any of a ledger that this one continues.
+# Above any id in a ledger that this one continues.
 _FIRST_ID = 2**31
 
 
@@ -46,7 +46,7 @@ class AuditEntry:
 
 @dataclass
 class _Pages:
-    """All that a transaction can undo. The entries are never changed in place."""
+    """Everything that a transaction can roll back. The entries are never changed in place."""
 
     rulebook_id: int = 0
     live_since: datetime | None = None
@@ -102,19 +102,28 @@ class MemoryLedger:
         pages = self._pages
         if not pages.rulebook_id:
             return None
-        book, launch = self.rulebook(pages.rulebook_id), next(iter(pages.calculations), None)
+        rulebook = self.rulebook(pages.rulebook_id)
+        launch = next(iter(pages.calculations), None)
         day, value = (launch.first_date, launch.base_value) if launch else (None, None)
         return StoredIndex(
-            book.code, book.name, book.currency, pages.rulebook_id, pages.live_since, day, value, pages.closed_through
+            rulebook.code,
+            rulebook.name,
+            rulebook.currency,
+            pages.rulebook_id,
+            pages.live_since,
+            day,
+            value,
+            pages.closed_through,
         )
 
     def of(self, code: str) -> "MemoryLedger":
         return self._family.setdefault(code, MemoryLedger(self._family))
 
     def dependants(self) -> list[str]:
-        own, stored = self.index(), ((ledger, ledger.index()) for ledger in self._family.values())
-        books = (ledger.rulebook(index.rulebook_id) for ledger, index in stored if index)
-        return sorted(book.code for book in books if own and own.index_code in book.depends_on)
+        own = self.index()
+        stored = ((ledger, ledger.index()) for ledger in self._family.values())
+        rulebooks = (ledger.rulebook(index.rulebook_id) for ledger, index in stored if index)
+        return sorted(rulebook.code for rulebook in rulebooks if own and own.index_code in rulebook.depends_on)
 
     def keep_rulebook(self, rulebook: Rulebook) -> int:
         for number, kept in self._rulebooks.items():
@@ -127,10 +136,11 @@ class MemoryLedger:
         return self._rulebooks[rulebook_id]
 
     def adopt(self, rulebook: Rulebook, rulebook_id: int) -> None:
-        self._pages.rulebook_id, self._family[rulebook.code] = rulebook_id, self
+        self._pages.rulebook_id = rulebook_id
+        self._family[rulebook.code] = self
 
     def save_outlook(self, coming: list[ReviewPlan], approvals_required: int) -> None:
-        """Only SQL needs it."""
+        """Does nothing: only the SQL views need the coming reviews."""
 
     def mark_live(self) -> None:
         self._pages.live_since = self._pages.live_since or clock.now()
@@ -169,12 +179,15 @@ class MemoryLedger:
         return ended
 
     def add_stage(self, frames: Frames, gate: Gate, details: StageDetails, **columns: Unpack[NewStage]) -> Stage:
-        pages, place = self._pages, (columns["review"], columns["stage"])
+        pages = self._pages
+        place = (columns["review"], columns["stage"])
         version = pages.versions[place] = pages.versions.get(place, 0) + 1
         stage = Stage(
             next(self._ids), version=version, details=details, created_at=clock.now(), superseded_at=None, **columns
         )
-        pages.stages[stage.stage_id], pages.current[place], self._frames[stage.stage_id] = stage, stage.stage_id, frames
+        pages.stages[stage.stage_id] = stage
+        pages.current[place] = stage.stage_id
+        self._frames[stage.stage_id] = frames
         self.save_plan(pages.plans[stage.review])
         return stage
 
@@ -205,7 +218,8 @@ class MemoryLedger:
             return closes_as_stored(table, pd.DataFrame(columns=list(CLOSE_TABLES[table])))
         rows = pd.concat([self._table(stored, table) for stored in within], ignore_index=True)
         days = rows["date"].to_numpy("datetime64[D]")
-        start, end = days.searchsorted(np.datetime64(first)), days.searchsorted(np.datetime64(last), "right")
+        start = days.searchsorted(np.datetime64(first))
+        end = days.searchsorted(np.datetime64(last), "right")
         return rows.iloc[start:end].reset_index(drop=True)
 
     def holdings_on(self, day: date) -> pd.DataFrame:
@@ -216,15 +230,17 @@ class MemoryLedger:
     def add_calculation(
         self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Unpack[NewCalculation]
     ) -> None:
-        pages, own = self._pages, {each.name for each in fields(StoredCalculation)}
+        pages = self._pages
+        own = {each.name for each in fields(StoredCalculation)}
         given: dict[str, Any] = dict(columns)
         stored = StoredCalculation(next(self._ids), **{name: given[name] for name in own & given.keys()})
-        self._frames[stored.calculation_id], self._states[stored.calculation_id] = tables, state
+        self._frames[stored.calculation_id] = tables
+        self._states[stored.calculation_id] = state
         pages.calculations.append(stored)
         pages.closed_through = max(stored.last_date, pages.closed_through or date.min)
 
     def add_refusal(self, gate: Gate, day: date) -> None:
-        """The error tells the caller."""
+        """Does nothing: the caller learns of it from the error."""
 
     def amended_reviews(self) -> list[str]:
         baskets = (self._pages.stages[stored.basket_id] for stored in self._pages.calculations if stored.basket_id)
@@ -264,23 +280,28 @@ class MemoryLedger:
 
 
 class ContinuedLedger(MemoryLedger):
-    """Goes on from where another ledger stands, and leaves that one as it is."""
+    """An in-memory ledger that starts from another ledger's results, and never writes to that one."""
 
     def __init__(self, source: Ledger, family: dict[str, MemoryLedger] | None = None) -> None:
         super().__init__(family)
-        self._source, self.waived, self.spent = source, source.waivers(), source.spent_waivers()
+        self._source = source
+        self.waived = source.waivers()
+        self.spent = source.spent_waivers()
         if (index := source.index()) is None:
             return
         self._rulebooks[index.rulebook_id] = source.rulebook(index.rulebook_id)
         pages = self._pages = _Pages(
             index.rulebook_id, index.live_since, index.closed_through, source.restatement_due()
         )
-        pages.plans, pages.calculations, pages.fates = source.plans(), source.calculations(), source.fates()
+        pages.plans = source.plans()
+        pages.calculations = source.calculations()
+        pages.fates = source.fates()
         for review in pages.plans:
-            for name, stage in (line := source.stages(review)).items():
-                pages.stages[stage.stage_id], pages.current[review, name] = stage, stage.stage_id
+            for name, stage in (stages := source.stages(review)).items():
+                pages.stages[stage.stage_id] = stage
+                pages.current[review, name] = stage.stage_id
                 pages.versions[review, name] = stage.version
-            if basket := line.get("weight"):
+            if basket := stages.get("weight"):
                 pages.approvals += [(basket.stage_id, given) for given in source.approvals(basket.stage_id)]
         for amended in {stored.basket_id for stored in pages.calculations} - {None, *pages.stages}:
             pages.stages |= {stage.stage_id: stage for stage in source.lineage(amended or 0).values()}

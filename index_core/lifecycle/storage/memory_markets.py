@@ -15,7 +15,7 @@ from index_core.lifecycle.storage.protocols import Window
 
 
 class MemoryMarkets:
-    """Each load is a whole market."""
+    """A `MarketSource` in memory. Each load replaces the whole market."""
 
     def __init__(self, market: Market) -> None:
         self._loads = [market]
@@ -30,13 +30,13 @@ class MemoryMarkets:
         return self._loads[window.known_at - 1].between(window.first, window.last)
 
     def expect(self, window: Window) -> None:
-        """Everything is at hand already."""
+        """Does nothing: all the data is already in memory."""
 
     def decisions(self, known_at: int, index_code: str) -> pd.DataFrame:
         return self._loads[known_at - 1].decisions_for(index_code)
 
     def currencies(self, known_at: int, security_ids: Collection[str], day: date) -> dict[str, str]:
-        return dict(self._loads[known_at - 1].securities_on(day)["currency"].reindex(security_ids).dropna())
+        return dict(self._loads[known_at - 1].securities_on(day)["currency"].reindex(list(security_ids)).dropna())
 
     def calendars(self, known_at: int) -> Calendars:
         return self._loads[known_at - 1].calendars
@@ -68,7 +68,8 @@ def _in_force(market: Market, first: date, last: date) -> Frames:
     prices = market.prices.between(first, last)
     frames = {"prices": pd.DataFrame(prices.close, prices.days, prices.security_ids).dropna(axis=1, how="all")}
     for name in DATASETS.keys() - {"prices", "decisions", *FOR_CLOSES}:
-        rows, day = getattr(market, name), DATASETS[name].date_column
+        rows = getattr(market, name)
+        day = DATASETS[name].date_column
         since = pd.Timestamp(date(1800, 1, 1) if day == "as_of" else first)
         frames[name] = rows[rows[day].between(since, pd.Timestamp(last))].reset_index(drop=True)
     return frames

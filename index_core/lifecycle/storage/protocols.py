@@ -1,4 +1,4 @@
-"""What the life cycle needs of the world: inputs as known after each load, and a place for one index's results."""
+"""The two storage interfaces: `MarketSource` for inputs, and `Ledger` for one index's results."""
 
 from collections.abc import Collection, Mapping, Set
 from contextlib import AbstractContextManager
@@ -30,13 +30,15 @@ from index_core.rules.model.rulebook import Rulebook
 
 @dataclass(frozen=True)
 class Window:
+    """A request for the market data from `first` to `last`, as known after the load `known_at`."""
+
     known_at: int
     first: date
     last: date
     attributes: Set[str]
     # Whether ordinary dividends from before `first` are needed too.
     all_dividends: bool = False
-    # Flags, each with the value that forces an exit. One that is raised at `first` is needed back to its first row.
+    # Flags, each with the value that forces a deletion. One that is set at `first` is read back to its first row.
     exit_flags: frozenset[tuple[str, bool]] = frozenset()
 
     def covers(self, other: "Window") -> bool:
@@ -46,19 +48,21 @@ class Window:
 
 
 class MarketSource(Protocol):
+    """Market data and committee decisions, as they were known after each load."""
+
     def latest_load(self) -> int: ...
 
     def read(self, window: Window) -> Market:
-        """Prices are always cut to the window. The other datasets may hold more."""
+        """The market for a window. Prices are cut to the window, but other datasets may extend beyond it."""
 
     def expect(self, window: Window) -> None:
-        """Says that many parts of this window are about to be read."""
+        """Gives notice that many parts of this window will be read, so that it can be fetched once."""
 
     def decisions(self, known_at: int, index_code: str) -> pd.DataFrame:
         """One index's decisions, oldest first."""
 
     def currencies(self, known_at: int, security_ids: Collection[str], day: date) -> dict[str, str]:
-        """The currency in which each is listed on that day."""
+        """Each security's trading currency on that day."""
 
     def calendars(self, known_at: int) -> Calendars: ...
 
@@ -71,7 +75,7 @@ class MarketSource(Protocol):
     def last_price_day(self, security_ids: Collection[str], after: date) -> date | None: ...
 
     def changed_datasets(self, since: int, first: date, last: date) -> set[str]:
-        """The datasets in which a load after `since` changed what held from `first` to `last`. Not decisions."""
+        """The datasets, other than decisions, whose data from `first` to `last` a load after `since` changed."""
 
 
 class Ledger(Protocol):
@@ -99,29 +103,29 @@ class Ledger(Protocol):
         """The indexes whose rulebooks read this one."""
 
     def keep_rulebook(self, rulebook: Rulebook) -> int:
-        """The id of this text at this revision."""
+        """Stores the rulebook's text and revision if they are new, and returns their id."""
 
     def rulebook(self, rulebook_id: int) -> Rulebook: ...
 
     def adopt(self, rulebook: Rulebook, rulebook_id: int) -> None:
-        """Makes it the index's rulebook."""
+        """Makes it the index's current rulebook."""
 
     def save_outlook(self, coming: list[ReviewPlan], approvals_required: int) -> None: ...
 
     def mark_live(self) -> None: ...
 
     def discard_results(self) -> None:
-        """Sets a back-test aside."""
+        """Discards a back-test's results."""
 
     # Reviews
 
     def plans(self) -> dict[str, ReviewPlan]:
-        """Of the reviews that have begun or been touched, by name."""
+        """The plan of each review that has started or been changed, by review."""
 
     def save_plan(self, plan: ReviewPlan) -> None: ...
 
     def stages(self, review: str) -> dict[str, Stage]:
-        """Those that have run, in order."""
+        """The review's stages that have run, in order."""
 
     def implemented(self) -> dict[str, int]:
         """The implement stage's id, by review."""
@@ -137,7 +141,7 @@ class Ledger(Protocol):
     def frame(self, stage_id: int, name: str) -> pd.DataFrame: ...
 
     def approvals(self, stage_id: int) -> list[Approval]:
-        """Each person's latest answer on this version of the basket."""
+        """Each person's latest answer on this version of the pro-forma."""
 
     def add_approval(
         self, stage_id: int, *, approved: bool, automatic: bool, actor: str, comment: str | None
@@ -148,10 +152,10 @@ class Ledger(Protocol):
     def calculations(self) -> list[StoredCalculation]: ...
 
     def last_calculation(self, through: date = date.max) -> StoredCalculation | None:
-        """The latest one that ends on or before `through`."""
+        """The latest batch of closes that ends on or before `through`."""
 
     def calculation_reaching(self, day: date) -> StoredCalculation | None:
-        """The first one that ends on or after `day`."""
+        """The first batch of closes that ends on or after `day`."""
 
     def state(self, calculation_id: int) -> State: ...
 
@@ -159,7 +163,7 @@ class Ledger(Protocol):
         """The rows of one of `CLOSE_TABLES`, by date. Levels come as price, gross, net."""
 
     def holdings_on(self, day: date) -> pd.DataFrame:
-        """The basket at the last close on or before `day`, by `security_id`; empty before the launch."""
+        """The holdings at the last close on or before `day`, by `security_id`; empty before the launch."""
 
     def add_calculation(
         self, tables: Mapping[str, pd.DataFrame], state: State, gate: Gate, **columns: Unpack[NewCalculation]
@@ -168,26 +172,26 @@ class Ledger(Protocol):
     def add_refusal(self, gate: Gate, day: date) -> None: ...
 
     def amended_reviews(self) -> list[str]:
-        """Reviews whose basket has been superseded since levels were calculated on it."""
+        """The reviews that have been amended since levels were calculated on them."""
 
     def begin_restatement(self, first: date, reason: str, actor: str) -> int:
         """Supersedes every calculation that ends on or after `first`."""
 
     def restatement_due(self) -> date | None:
-        """The close from which corrections wait to be restated, as last marked."""
+        """The first close that needs restating, as last recorded."""
 
     def mark_restatement_due(self, first: date | None) -> None: ...
 
-    # Judgements
+    # Waivers, and the status of committee decisions
 
     def waivers(self) -> set[tuple[str, str]]:
-        """(check, row) pairs."""
+        """The waivers in force, as (check, row) pairs."""
 
     def spent_waivers(self) -> set[tuple[str, str]]:
-        """Those that were withdrawn after they had let something through. What they let through stands."""
+        """The waivers that were withdrawn after a gate had used them. The results that they passed remain valid."""
 
     def fates(self) -> dict[DecisionKey, DecisionStatus]:
-        """As last saved. A decision that has been corrected since has none."""
+        """Each decision's last stored status. A decision that has been corrected since has none."""
 
     def save_fates(self, settled: Mapping[DecisionKey, DecisionStatus], known_at: int) -> None: ...
 

@@ -1,10 +1,11 @@
-"""What a ledger keeps about an index."""
+"""The records that a ledger stores for an index."""
 
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Literal, NamedTuple, TypedDict
 
 from index_core.calculation.model import LinkedDeletion, LinkedLevel
+from index_core.common.messages import Message
 from index_core.lifecycle.storage.stage_details import StageDetails
 from index_core.lifecycle.storage.stored_context import context_from_json
 from index_core.rules.results import ReviewContext, ReviewDates
@@ -22,19 +23,19 @@ class StoredIndex:
     live_since: datetime | None
     launched_on: date | None
     base_value: float | None
-    # The last day ever closed. A restatement under way does not set it back.
+    # The last day ever closed. A restatement in progress does not move it back.
     closed_through: date | None = None
 
 
 @dataclass(frozen=True)
 class ReviewPlan:
-    """A review's scheduled dates, and what operators have done to them."""
+    """A review's scheduled dates, and whether it has been postponed, skipped or announced."""
 
     scheduled: ReviewDates
     postponed: tuple[date, date] | None = None
     skipped: bool = False
     announced: bool = False
-    # What it keeps from before an edit of the rulebook.
+    # The dates and the rulebook that the review keeps from before a rulebook edit.
     keeps_dates: bool = False
     rulebook_id: int | None = None
 
@@ -53,6 +54,8 @@ class ReviewPlan:
 
 @dataclass(frozen=True)
 class Stage:
+    """One stored version of one stage of a review."""
+
     stage_id: int
     index_code: str
     review: str
@@ -70,19 +73,19 @@ class Stage:
 
     @property
     def context(self) -> ReviewContext:
-        """Of a snapshot: the review's dates, and what it inherited."""
+        """For a snapshot stage: the review's dates, and what it inherited from the previous review."""
         return context_from_json(self.details["context"])
 
     @property
     def goes_live(self) -> tuple[date, date]:
-        """Of an announcement or an implementation: the implementation close and the effective date."""
+        """For an announce or implement stage: the implementation date and the effective date."""
         return date.fromisoformat(self.details["implementation_date"]), date.fromisoformat(
             self.details["effective_date"]
         )
 
 
 class NewStage(TypedDict):
-    """The columns of a `Stage` that its writer gives."""
+    """The fields of a `Stage` that the caller supplies."""
 
     index_code: str
     review: str
@@ -111,7 +114,7 @@ class DecisionKey(NamedTuple):
 
 
 class RescheduledDecision(NamedTuple):
-    """How the closes take a decision that a review has a claim on."""
+    """When and how the daily close applies a decision that belongs to a review. Never, if `applies_on` is None."""
 
     key: DecisionKey
     applies_on: date | None
@@ -123,8 +126,12 @@ class DecisionStatus(NamedTuple):
     status: Literal["applied", "pending", "void"]
     detail: str
 
+    @property
+    def message(self) -> Message:
+        return Message(f"{self.status}: ", self.detail)
+
     def __str__(self) -> str:
-        return f"{self.status}: {self.detail}"
+        return str(self.message)
 
 
 @dataclass(frozen=True)
@@ -137,7 +144,7 @@ class StoredCalculation:
     known_at: int
     rulebook_id: int
     basket_id: int | None
-    # Under the first revision, the days whose adds and deletes were left to a review.
+    # Under revision 1, the days whose additions and deletions were left to a review.
     review_days: list[date]
     base_value: float | None
     back_test: bool
@@ -149,7 +156,7 @@ class StoredCalculation:
 
 
 class NewCalculation(TypedDict):
-    """The columns of a `StoredCalculation` that its writer gives, and who wrote it for what."""
+    """The fields of a `StoredCalculation` that the caller supplies, with its author and any restatement."""
 
     index_code: str
     first_date: date

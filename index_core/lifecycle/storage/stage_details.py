@@ -20,7 +20,7 @@ class SelectDetails(ScreenDetails, total=False):
     warnings: dict[str, str]
     # Tables and charts that explain the selection.
     exhibits: dict[str, Any]
-    # The postponed effective date whose committee decisions it took.
+    # The postponed effective date whose committee decisions the selection used.
     also_taken: str
 
 
@@ -55,4 +55,4 @@ class ImplementDetails(_Dates, total=False):
 
 
 class StageDetails(SnapshotDetails, SelectDetails, WeightDetails, AnnounceDetails, ImplementDetails, total=False):
-    """Those of any stage."""
+    """The details of any stage."""

@@ -1,4 +1,4 @@
-"""What a review inherits, as its snapshot stores it."""
+"""Converts a `ReviewContext` to and from the JSON that the snapshot stage stores."""
 
 from dataclasses import asdict
 from datetime import date

@@ -1,4 +1,4 @@
-"""`indexctl run`: every review and close in order, through the same stages and gates as a live index."""
+"""Runs an index's reviews and closes in order, through the same stages and quality gates as a live index."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -6,6 +6,7 @@ from contextlib import contextmanager, nullcontext
 from datetime import date, timedelta
 
 from index_core.common import clock
+from index_core.common.messages import command, option
 from index_core.errors import InputError, MissingDataError, NotYetError, WorkflowError
 from index_core.lifecycle.closes.calculator import LOOK_AHEAD, LOOK_BACK, Calculator, exit_flags
 from index_core.lifecycle.closes.progress import last_calculation
@@ -33,12 +34,14 @@ def run(
     *,
     restart: bool = False,
 ) -> None:
-    """Launches the index if need be, and takes it to `last` or as far as its data goes."""
+    """Launches the index if necessary, and calculates it up to `last` or as far as its data goes."""
     if base_value is not None and not (math.isfinite(base_value) and base_value > 0):
-        raise InputError(f"--base-value must be above zero, not {base_value}.")
+        raise InputError(option("base-value") + f" must be above zero, not {base_value}.")
     span = session.markets.price_span()
     if span is None:
-        raise MissingDataError("No prices are loaded. Load yours with `indexctl load`, or try `indexctl demo`.")
+        raise MissingDataError(
+            "No prices are loaded. Load yours with " + command("load") + ", or try " + command("demo") + "."
+        )
     _note_unloaded(session, span[1])
     run_parents(session, first, last)
     with session.ledger.locked():
@@ -52,7 +55,7 @@ def run(
                 _catch_up(session, start, last, span[1])
             return
         start = _launch_day(session, first, last, span)
-        # Set aside first, since no edit is refused to an index that is not launched.
+        # Discard the old results first, since an index that is not launched accepts any rulebook edit.
         with _restarting(session, stored) if restart and stored else nullcontext(), session.exclusive():
             opening = _opening(session, start, span[0])
             _expect(session, opening.cut_off, last or span[1])
@@ -61,12 +64,14 @@ def run(
 
 
 def run_parents(session: IndexSession, first: date | None, last: date | None, run: Callable[..., None] = run) -> None:
-    """Launches or catches up the indexes that this one reads. One that is live moves only by its own runs."""
+    """Launches or catches up the indexes that this one reads. Live ones are left to their own runs."""
     for parent in parent_members.parents(session):
-        stored, start = parent.stored(), None
+        stored = parent.stored()
+        start = None
         if not (stored and stored.launched_on):
             needed = opening_review(session.rulebook, first or session.rulebook.base_date, session.calendars)
-            base_date, span = parent.rulebook.base_date, session.markets.price_span()
+            base_date = parent.rulebook.base_date
+            span = session.markets.price_span()
             has_data = span and opening_review(parent.rulebook, base_date, session.calendars).cut_off >= span[0]
             if first or base_date > needed.implementation_date or not has_data:
                 start = _close_on_or_before(parent, needed.implementation_date)
@@ -96,11 +101,18 @@ def _launch_day(session: IndexSession, first: date | None, last: date | None, sp
     rulebook = session.rulebook
     asked = first or rulebook.base_date
     if last and last < asked:
-        raise InputError(f"--to {last} is before the launch on {asked}. Give a later --to, or an earlier --from.")
-    # A base date may be a holiday, in which case the closes are those of the day before it.
+        raise InputError(
+            option("to", last)
+            + f" is before the launch on {asked}. Give a later "
+            + option("to")
+            + ", or an earlier "
+            + option("from")
+            + "."
+        )
+    # If the base date is a holiday, the index starts from the last close before it.
     day = _close_on_or_before(session, asked)
     if day != asked and asked != rulebook.base_date:
-        raise InputError(f"{session.code} is not calculated on {asked}. Use --from {day}.")
+        raise InputError(f"{session.code} is not calculated on {asked}. Use " + option("from", day) + ".")
     if day > span[1]:
         raise MissingDataError(f"{session.code} launches on {day}, but prices end on {span[1]}. Load later ones.")
     if opening_review(rulebook, day, session.calendars).cut_off < span[0]:
@@ -109,14 +121,15 @@ def _launch_day(session: IndexSession, first: date | None, last: date | None, sp
         ]
         raise MissingDataError(
             f"Prices start on {span[0]}, too late for the review that opens {session.code} on {day}. Load "
-            f"earlier ones, or launch with --from {usable[0] if usable else span[0]} or later (its screens may "
-            "need some months of prices)."
+            "earlier ones, or launch with "
+            + option("from", usable[0] if usable else span[0])
+            + " or later (its screens may need some months of prices)."
         )
     return day
 
 
 def _opening(session: IndexSession, launch: date, first_price: date) -> ReviewDates:
-    """A supplied basket is priced when it took effect, and carried from there to the launch."""
+    """The dates of the first review. A supplied portfolio is priced when it took effect, and rolled to the launch."""
     dates = opening_review(session.rulebook, launch, session.calendars)
     if not session.rulebook.weighting.column:
         return dates
@@ -135,24 +148,32 @@ def _require_same_launch(
     same_day = first is None or _close_on_or_before(session, first) == stored.launched_on
     if not same_day or base_value not in (None, stored.base_value):
         raise WorkflowError(
-            f"{session.code} was launched on {stored.launched_on} at {stored.base_value}. Leave out --from and "
-            "--base-value to catch up, or add --restart to set that back-test aside."
+            f"{session.code} was launched on {stored.launched_on} at {stored.base_value}. Leave out "
+            + option("from")
+            + " and "
+            + option("base-value")
+            + " to catch up, or add "
+            + option("restart")
+            + " to set that back-test aside."
         )
 
 
 @contextmanager
 def _restarting(session: IndexSession, stored: StoredIndex) -> Iterator[None]:
-    """Sets the back-test aside, and afterwards says what the new one means for the indexes that read it."""
+    """Discards the stored back-test, and afterwards reports how the new one affects the dependent indexes."""
     if stored.live_since:
         raise WorkflowError(
             f"{session.code} is live: its closes have been published, or people have been asked to approve its "
-            "reviews. So its history cannot be set aside. Use `indexctl amend` and `indexctl restate`, or copy the "
-            "rulebook under another code."
+            "reviews. So its history cannot be set aside. Use "
+            + command("amend")
+            + " and "
+            + command("restate")
+            + ", or copy the rulebook under another code."
         )
     with session.ledger.transaction():
         session.ledger.discard_results()
         session.record("restart")
-        dependants.doubt_dependants(session)
+        dependants.flag_dependants_of_discarded(session)
     yield
     for note in dependants.flag_dependants(session, date.min):
         session.progress(note)
@@ -164,7 +185,8 @@ def _expect(session: IndexSession, first: date, last: date) -> None:
     versions = [(rulebook.in_force(dates.effective_date), dates) for dates in coming]
     earliest = min([first - LOOK_BACK, *(first_day_read(rules, dates) for rules, dates in versions)])
     attributes = rulebook.calculation.attribute_names.union(*(rules.attribute_names for rules, _ in versions))
-    known_at, flags = session.markets.latest_load(), exit_flags(rulebook)
+    known_at = session.markets.latest_load()
+    flags = exit_flags(rulebook)
     session.markets.expect(
         Window(known_at, earliest, last + LOOK_AHEAD, attributes, rulebook.reads_all_dividends, flags)
     )
@@ -194,7 +216,7 @@ def _catch_up(session: IndexSession, start: date, last: date | None, data_ends: 
     except NotYetError as waiting:
         if last:
             raise
-        session.progress(str(waiting))
+        session.progress(waiting.message)
 
 
 def _run_review(session: IndexSession, name: str) -> None:

@@ -1,4 +1,4 @@
-"""Baskets that are read or derived from stored results: a close's, the next open's, and a review's pro-forma."""
+"""Constituent lists from stored results: at a close, at the next open, and in a review's pro-forma."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,11 +21,12 @@ from index_core.lifecycle.workflows import daily_close
 
 
 def constituents(session: IndexSession, day: date | None = None, review: str | None = None) -> pd.DataFrame:
-    """A review's targets, or the basket at a close (by default the last), by `security_id`, largest first."""
+    """A review's target weights, or the holdings at a close (by default the last), largest first."""
     if review:
         basket = session.frame(approval.standing(session, review).basket, "weights")
     else:
-        latest, stored = last_calculation(session).last_date, session.stored()
+        latest = last_calculation(session).last_date
+        stored = session.stored()
         basket = session.ledger.holdings_on(day or latest)
         if basket.empty or (day and day > latest):
             raise InputError(
@@ -37,10 +38,10 @@ def constituents(session: IndexSession, day: date | None = None, review: str | N
 
 
 def next_open(session: IndexSession, day: date) -> Opening:
-    """The start-of-day basket that follows the close of `day`.
+    """The start-of-day holdings that follow the close of `day`.
 
-    Once the next day has closed it is worked out from the inputs that close used, so it can be reproduced.
-    Until then it uses the latest inputs, and raises `WorkflowError` if a review due at that open is not ready.
+    Once the next day has closed, they are calculated from the inputs that close used, so they can be reproduced. Until
+    then they use the latest inputs, and `WorkflowError` is raised if a review due at that open is not ready.
     """
     state = state_on(session, day)
     opens_on = Calculator.current(session).next_day(state.day)
@@ -48,21 +49,23 @@ def next_open(session: IndexSession, day: date) -> Opening:
     if closed:
         basket_id = closed.basket_id if closed.first_date == opens_on else None
         return Calculator.as_it_was(session, closed).open_next(state, basket_id)
-    daily_close.basket_due(session, state.day, opens_on)  # says so if a review is not ready
+    daily_close.basket_due(session, state.day, opens_on)  # raises if a review is not ready
     return _coming_open(session, state)
 
 
 def _coming_open(session: IndexSession, state: State) -> Opening:
-    """After the last close, with the latest inputs. It needs a review to be approved, but not yet implemented."""
+    """The open after the last close, with the latest inputs. A review due then need only be approved."""
     opens_on = Calculator.current(session).next_day(state.day)
     calculator = Calculator.after(session, last_calculation(session), None, opens_on)
-    parent, rebalances, exits = expected.followed_index(session, calculator.rulebook), [], list[LinkedDeletion]()
-    if basis := expected.review_due(session, state, opens_on):
-        basket = implement(basis).frames["basket"]
-        rebalances = [rebalance_of(session, basis.rulebook, basis.earlier["select"], basket, basis.goes_live)]
-        calculator = replace(calculator, screens=basis.rulebook)
+    parent = expected.followed_index(session, calculator.rulebook)
+    rebalances = []
+    exits = list[LinkedDeletion]()
+    if inputs := expected.review_due(session, state, opens_on):
+        basket = implement(inputs).frames["basket"]
+        rebalances = [rebalance_of(session, inputs.rulebook, inputs.earlier["select"], basket, inputs.goes_live)]
+        calculator = replace(calculator, screens=inputs.rulebook)
         if parent:
-            exits += expected.exits_from_new_basket(parent, basis.context, basket.index, opens_on, opens_on)
+            exits += expected.exits_from_new_basket(parent, inputs.context, basket.index, opens_on, opens_on)
     if parent:
         exits += _exits_by(parent, state.day, opens_on)
     calculator = replace(
@@ -72,7 +75,7 @@ def _coming_open(session: IndexSession, state: State) -> Opening:
 
 
 def _exits_by(parent: IndexSession, since: date, opens_on: date) -> Iterator[LinkedDeletion]:
-    """Those in the parent's closes after `since`, and those that it has yet to make."""
+    """The parent index's deletions after `since`, both those already made and those expected by `opens_on`."""
     yield from closed_exits(parent, since, opens_on)
     if closed_until(parent) >= opens_on:
         return
@@ -81,20 +84,20 @@ def _exits_by(parent: IndexSession, since: date, opens_on: date) -> Iterator[Lin
     if opening.day < opens_on:
         yield from expected.coming_exits(parent, state.day, opens_on)
     held = set(state.lines["security_id"])
-    if basis := expected.review_due(parent, state, opening.day):  # an entrant may be dropped on its way in
-        held.update(basis.frame("weight", "weights").index, implement(basis).frames["basket"].index)
+    if inputs := expected.review_due(parent, state, opening.day):  # an addition may be dropped as it takes effect
+        held.update(inputs.frame("weight", "weights").index, implement(inputs).frames["basket"].index)
     for name in sorted(held.difference(opening.holdings.index) | opening.exit_prices.keys()):
         yield LinkedDeletion(parent.code, name, opening.day, opening.exit_prices.get(name))
 
 
 def known_after(session: IndexSession, day: date) -> int:
-    """The last load that the close after `day` saw, or will see."""
+    """The latest load that the close after `day` used, or will use."""
     closed = session.ledger.calculation_reaching(Calculator.current(session).next_day(day))
     return closed.known_at if closed else session.markets.latest_load()
 
 
 def coming_share_changes(session: IndexSession, day: date, known_at: int) -> pd.DataFrame | None:
-    """As known at the close of `day`. None if the index leaves share changes to its reviews."""
+    """The pending share changes, as known at the close of `day`. None if shares change only at reviews."""
     closed = session.ledger.calculation_reaching(day)
     calculator = replace(Calculator.as_it_was(session, closed), known_at=known_at) if closed else None
     if calculator is None or calculator.spec.rules.share_changes is None:
@@ -103,15 +106,15 @@ def coming_share_changes(session: IndexSession, day: date, known_at: int) -> pd.
 
 
 def pro_forma(session: IndexSession, announcement: Stage, day: date) -> pd.DataFrame:
-    """An announced basket as it is expected to take effect, by `security_id`, at the prices of the close of `day`.
+    """An announced review's expected holdings, by `security_id`, at the closing prices of `day`.
 
-    It rests on the same inputs as that evening's `next_open`.
+    It uses the same inputs as that evening's `next_open`.
     """
-    line = session.ledger.lineage(announcement.stage_id)
+    stages = session.ledger.lineage(announcement.stage_id)
     known_at = max(announcement.known_at, known_after(session, day))
-    context = line["snapshot"].context
+    context = stages["snapshot"].context
     rulebook = session.stored_rulebook(announcement.rulebook_id)
     close, effective = announcement.goes_live
     return expected.review_basket(
-        StageInputs(session, rulebook, known_at, context, line, (close, effective)), day
+        StageInputs(session, rulebook, known_at, context, stages, (close, effective)), day
     ).basket

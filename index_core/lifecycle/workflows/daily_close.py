@@ -1,7 +1,7 @@
 """The daily close.
 
 1. Start from the last stored close, and take the days up to the next review's implementation.
-2. If a review is due to take effect, insist that it has been approved and implemented.
+2. If a review is due to take effect, require that it has been approved and implemented.
 3. Calculate the days in one pass.
 4. Stop short of the first day that lacks an input, is still waiting for data, or fails the gate.
 5. Store the good days with their gate result in one transaction, then say why it stopped.
@@ -15,6 +15,7 @@ from typing import cast
 import pandas as pd
 
 from index_core.common import clock
+from index_core.common.messages import command
 from index_core.data.action_kinds import SPLITS
 from index_core.data.columns import stacked
 from index_core.data.lookups import isin
@@ -41,7 +42,7 @@ _DAY = timedelta(1)
 
 
 def launch(session: IndexSession, review: str, day: date, base_value: float) -> None:
-    """The first close, on the basket of an implemented review."""
+    """Calculates the first close, with the portfolio of an implemented review."""
     with session.exclusive():
         basket_id = session.ledger.implemented()[review]
         calculator = calculator_for_closes(session, None, basket_id, day)
@@ -49,14 +50,14 @@ def launch(session: IndexSession, review: str, day: date, base_value: float) -> 
 
 
 def close_latest(session: IndexSession) -> None:
-    """Closes every day for which members' prices have been loaded."""
+    """Closes every day for which constituents' prices have been loaded."""
     with session.exclusive():
         if newest := _newest_price_day(session):
             close_through(session, min(newest, clock.today()))
 
 
 def has_prices_from(session: IndexSession, day: date) -> bool:
-    """Whether members' prices reach `day`."""
+    """Whether constituents' prices have been loaded for `day` or later."""
     return (_newest_price_day(session) or last_calculation(session).last_date) >= day
 
 
@@ -81,12 +82,15 @@ def basket_due(session: IndexSession, closed_on: date, next_day: date) -> int | 
     plan = due[-1]
     basket_id = session.ledger.implemented().get(plan.review)
     if basket_id is None:
-        named = f"{session.code} {plan.review}"
         held_up = f"{session.code} cannot go past {plan.implementation_date}: review {plan.review} is not"
         if plan.announced:
-            raise NotYetError(f"{held_up} implemented yet. Finish it with `indexctl review {named}`.")
+            raise NotYetError(
+                f"{held_up} implemented yet. Finish it with " + command("review", session.code, plan.review) + "."
+            )
         raise WorkflowError(
-            f"{held_up} approved and announced. See `indexctl status {named}`, then approve, postpone or skip it."
+            f"{held_up} approved and announced. See "
+            + command("status", session.code, plan.review)
+            + ", then approve, postpone or skip it."
         )
     return basket_id
 
@@ -100,8 +104,8 @@ def _close_next_run(session: IndexSession, last: StoredCalculation, days: list[d
     first = days[0]
     if amended := session.ledger.amended_reviews():
         raise WorkflowError(
-            f"{session.code}'s levels rest on review {name_some(amended)}, which has been amended since. "
-            f"Finish that review, then run `indexctl restate {session.code}`."
+            f"{session.code}'s levels depend on review {name_some(amended)}, which has been amended since. "
+            "Finish that review, then restate them with " + command("restate", session.code) + "."
         )
     basket_id = basket_due(session, last.last_date, first)
     if first > clock.today():
@@ -116,7 +120,7 @@ def _close_next_run(session: IndexSession, last: StoredCalculation, days: list[d
 
 
 def _brought_up_to_date(session: IndexSession, basket_id: int) -> int:
-    """An implemented basket is not yet in any level, so it takes in whatever has been loaded since."""
+    """Reruns an implement stage with anything loaded since, which is safe because no level uses it yet."""
     stage = session.ledger.lineage(basket_id)["implement"]
     if is_up_to_date(session, stage):
         return basket_id
@@ -124,24 +128,26 @@ def _brought_up_to_date(session: IndexSession, basket_id: int) -> int:
 
 
 def _require_same_currencies(session: IndexSession, calculator: Calculator, last: StoredCalculation) -> None:
-    """The last close holds prices and rates, which a listing's corrected currency would give another meaning."""
+    """Raises if a constituent's currency was corrected, since the last close's price and rate are in the old one."""
     day = last.last_date
     if last.known_at == calculator.known_at:
         return
-    members = sorted(stored_state(session, last).members)
-    then, now = (session.markets.currencies(at, members, day) for at in (last.known_at, calculator.known_at))
-    corrected = [name for name in members if then.get(name) != now.get(name)]
+    constituents = sorted(stored_state(session, last).members)
+    then, now = (session.markets.currencies(at, constituents, day) for at in (last.known_at, calculator.known_at))
+    corrected = [name for name in constituents if then.get(name) != now.get(name)]
     # While the two currencies were at par there is nothing to restate, and the last close stands.
     if corrected and impact.first_affected(session):
         raise WorkflowError(
             f"{session.code} cannot close: the currency of {name_some(corrected)} on {day} has been corrected since "
-            f"that day closed. Run `indexctl restate {session.code}` first. If the listing changed currency later, "
-            "date its row with `as_of` instead."
+            f"that day closed. Restate it first, with "
+            + command("restate", session.code)
+            + ". If the listing changed currency later, date its row with `as_of` instead."
         )
 
 
 def _close(session: IndexSession, run: CloseBatch, through: date) -> None:
-    calculator, first = run.calculator, run.first
+    calculator = run.calculator
+    first = run.first
 
     def close_up_to(bad_day: date) -> None:
         if good_days := calculator.days(first, bad_day - _DAY):
@@ -150,12 +156,12 @@ def _close(session: IndexSession, run: CloseBatch, through: date) -> None:
     key = (first, through, calculator.known_at, session.rulebook.source)
     try:
         result = session.steps.result(key, lambda: CloseTables(run.through(through)))
-        gate = session.steps.gate(session, _inspection(session, run, key, result))
+        gate = session.steps.gate(session, _gate_input(session, run, key, result))
     except IndexCoreError as error:
         close_up_to(min(error.day or first, through))
         raise
     if not gate.passed:
-        day = min(offender.day or first for check in gate.failures for offender in check.standing)
+        day = min(failing.day or first for check in gate.failures for failing in check.standing)
         close_up_to(day)
         with session.ledger.transaction():
             session.ledger.add_refusal(gate, day)
@@ -164,9 +170,12 @@ def _close(session: IndexSession, run: CloseBatch, through: date) -> None:
     _store(session, run, result, gate)
 
 
-def _inspection(session: IndexSession, run: CloseBatch, key: Hashable, tables: CloseTables) -> GateInput:
-    calculator, first, last = run.calculator, run.first, tables.state.day
-    limits, spec = session.rulebook.in_force(last).quality, calculator.spec
+def _gate_input(session: IndexSession, run: CloseBatch, key: Hashable, tables: CloseTables) -> GateInput:
+    calculator = run.calculator
+    first = run.first
+    last = tables.state.day
+    limits = session.rulebook.in_force(last).quality
+    spec = calculator.spec
     market = cache(lambda: calculator.market(first, last))
     closes = cache(lambda: CloseInspection(market(), spec.currency, tables["levels"], tables["holdings"]))
 
@@ -189,7 +198,7 @@ def _inspection(session: IndexSession, run: CloseBatch, key: Hashable, tables: C
 
 
 def _counts_split_twice(calculator: Calculator, changes: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """An index that follows share counts between reviews would take such a count, and then split it again."""
+    """Finds share counts that already include a split, which an index that follows share changes would repeat."""
     splits = changes[isin(changes["cause"], SPLITS)]
     for stamp, names in splits.groupby("date")["security_id"]:
         day = cast(pd.Timestamp, stamp).date()
@@ -205,7 +214,8 @@ def _level_before(session: IndexSession, day: date, levels: pd.DataFrame) -> flo
 
 
 def _store(session: IndexSession, run: CloseBatch, tables: CloseTables, gate: Gate) -> None:
-    calculator, state = run.calculator, tables.state
+    calculator = run.calculator
+    state = tables.state
     with session.ledger.transaction():
         session.ledger.add_calculation(
             tables,
@@ -231,7 +241,7 @@ def _store(session: IndexSession, run: CloseBatch, tables: CloseTables, gate: Ga
             session.record("launch", day=state.day, base_value=run.base_value)
         if not session.back_test:
             session.ledger.mark_live()
-            if readers := session.ledger.dependants():  # which wakes those of their tasks that wait for this
+            if readers := session.ledger.dependants():  # the audit entry wakes their waiting tasks
                 session.record("close", day=state.day, read_by=readers)
     if not session.back_test:
         session.progress(f"{session.code}: closed {state.day}.")

@@ -1,6 +1,6 @@
-"""A run is first rehearsed in memory, where no gate stops it, and each suite is then validated once for all of it.
+"""A dry run calculates a whole run in memory without stopping at any gate, then validates each suite once.
 
-That finds every problem together. The real run replays the rehearsal's results and gates, and so only stores.
+That finds every problem in one pass. The real run then replays the results and gates, and only has to store them.
 """
 
 from collections import defaultdict
@@ -16,7 +16,7 @@ from index_core.lifecycle.steps import AwaitedDataError, GateInput, Gatekeeper, 
 from index_core.quality.results import Check, FailingRow, Gate
 from index_core.rules.model.operations import QualityLimits
 
-# As a `GateRunner`, for many frames of one suite.
+# Like `GateRunner`, but for many frames of one suite.
 GatesRunner = Callable[[str, Sequence[pd.DataFrame], QualityLimits, Collection[tuple[str, str]]], list[Gate]]
 
 _AWAITED = {
@@ -40,9 +40,13 @@ class _Measured:
 
 
 class DryRun(StepRunner):
+    """Keeps each step's result and measures, and lets it pass until `validate` is called."""
+
     def __init__(self, session: IndexSession, run_gates: GatesRunner, reached: Reached) -> None:
         """`session` is the real one, which knows the team's own checks."""
-        self._real, self._run_gates, self._reached = session, run_gates, reached
+        self._real = session
+        self._run_gates = run_gates
+        self._reached = reached
         self._results: dict[Hashable, Any] = {}
         self._measured: list[_Measured] = []
         self._gates: dict[Hashable, Gate] = {}
@@ -51,8 +55,9 @@ class DryRun(StepRunner):
         self._results[key] = compute()
         return self._results[key]
 
-    def gate(self, session: Gatekeeper, inspection: GateInput) -> Gate:
-        awaited, span = inspection.awaited(), self._real.markets.price_span()
+    def gate(self, session: Gatekeeper, gate_input: GateInput) -> Gate:
+        awaited = gate_input.awaited()
+        span = self._real.markets.price_span()
         if awaited and span and awaited[0].day >= span[1]:  # the data simply ends
             raise AwaitedDataError(session.code, awaited)
         waits = tuple(
@@ -60,12 +65,13 @@ class DryRun(StepRunner):
             for name in _AWAITED
             if (rows := tuple(FailingRow(each.row, "awaited") for each in awaited if each.check == name))
         )
-        suite, limits = inspection.suite, inspection.limits
-        own = self._real.own_checks(suite, inspection.table, limits)
+        suite = gate_input.suite
+        limits = gate_input.limits
+        own = self._real.own_checks(suite, gate_input.table, limits)
         self._measured.append(
-            _Measured(suite, inspection.key, inspection.day, limits, inspection.measures(), own, waits)
+            _Measured(suite, gate_input.key, gate_input.day, limits, gate_input.measures(), own, waits)
         )
-        self._reached(inspection.day)
+        self._reached(gate_input.day)
         return Gate(suite, ())
 
     def validate(self, waivers: Collection[tuple[str, str]]) -> None:
@@ -78,11 +84,11 @@ class DryRun(StepRunner):
                 self._gates[each.key] = replace(gate, checks=gate.checks + each.own_checks)
 
     def objections(self) -> Iterator[tuple[Check, FailingRow, date]]:
-        """Each row that a check objects to and no waiver covers, with its day or else its stage's."""
+        """Each failing row that no waiver covers, with its check, and its own date or else its stage's."""
         for each in self._measured:
             for check in self._gates[each.key].checks + each.awaited:
-                for offender in check.standing:
-                    yield check, offender, offender.day or each.day
+                for failing in check.standing:
+                    yield check, failing, failing.day or each.day
 
     def replay(self, reached: Reached = lambda day: None) -> StepRunner:
         waiting = {each.key for each in self._measured if each.awaited}
@@ -90,14 +96,16 @@ class DryRun(StepRunner):
 
 
 class _Replay(StepRunner):
-    """Whatever was not rehearsed, such as the good days before a bad one, is worked out as usual."""
+    """Returns a dry run's results and gates. Other steps, such as the good days before a bad one, run as usual."""
 
     def __init__(self, results: dict[Hashable, Any], gates: dict[Hashable, Gate], reached: Reached) -> None:
-        self._results, self._gates, self._reached = results, gates, reached
+        self._results = results
+        self._gates = gates
+        self._reached = reached
 
     def result(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         return self._results.pop(key) if key in self._results else compute()
 
-    def gate(self, session: Gatekeeper, inspection: GateInput) -> Gate:
-        self._reached(inspection.day)
-        return self._gates.pop(inspection.key, None) or super().gate(session, inspection)
+    def gate(self, session: Gatekeeper, gate_input: GateInput) -> Gate:
+        self._reached(gate_input.day)
+        return self._gates.pop(gate_input.key, None) or super().gate(session, gate_input)

@@ -1,4 +1,4 @@
-"""What an operator may do to a review out of the ordinary. Each needs a reason, and goes in the audit log.
+"""Amending, postponing and skipping a review. Each needs a reason, and is recorded in the audit log.
 
 A `reason` stays internal. A `notice` is what clients read, if the review has been announced.
 """
@@ -6,6 +6,7 @@ A `reason` stays internal. A `notice` is what clients read, if the review has be
 from dataclasses import replace
 from datetime import date, timedelta
 
+from index_core.common.messages import command
 from index_core.errors import InputError, WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator
 from index_core.lifecycle.closes.progress import has_closed_after
@@ -25,25 +26,27 @@ def require_reason(reason: str | None) -> str:
 
 
 def for_clients(notice: str | None) -> dict[str, str]:
-    """For an audit entry's details, and for the terms that a second person agrees to."""
+    """The client notice, if any, as an item for an audit entry's details or a proposal's terms."""
     return {} if notice is None else {"notice": notice.strip()}
 
 
 def amend(
     session: IndexSession, review: str, reason: str, *, current_rules: bool = False, notice: str | None = None
 ) -> None:
-    """Reopens an announced or rejected review. It runs, is approved and is announced again.
+    """Reopens an announced or rejected review, which must then be run, approved and announced again.
 
-    It keeps the rules that it began under, unless `current_rules` asks for today's.
+    It keeps the rules that it started with, unless `current_rules` is set.
     """
-    reason, ledger = require_reason(reason), session.ledger
+    reason = require_reason(reason)
+    ledger = session.ledger
     with session.exclusive(), ledger.transaction():
-        plan, basket = review_calendar.plan_of(session, review), ledger.stages(review).get("weight")
+        plan = review_calendar.plan_of(session, review)
+        basket = ledger.stages(review).get("weight")
         rejected = basket and basket.passed and approval.standing(session, review).rejection
         if not (plan.announced or rejected or (current_rules and plan.rulebook_id)):
             raise WorkflowError(
                 f"{session.code} {review} is neither announced nor rejected, so it needs no amendment. "
-                f"Rerun it with `indexctl review {session.code} {review}`."
+                "Rerun it with " + command("review", session.code, review) + "."
             )
         if current_rules:
             ledger.save_plan(replace(plan, rulebook_id=None))
@@ -54,7 +57,7 @@ def amend(
 
 
 def postpone(session: IndexSession, review: str, close: date, reason: str, notice: str | None = None) -> ReviewPlan:
-    """Moves the implementation to a later close. The basket and its approval stand."""
+    """Moves the implementation to a later close. The pro-forma and its approval remain valid."""
     reason = require_reason(reason)
     with session.changing():
         plan = _not_yet_in_the_levels(session, review)
@@ -82,7 +85,7 @@ def postpone(session: IndexSession, review: str, close: date, reason: str, notic
 
 
 def skip(session: IndexSession, review: str, reason: str, notice: str | None = None) -> None:
-    """Leaves the review out: the basket in force runs on until the next one, and the closes take its decisions."""
+    """Cancels a review. The holdings stay until the next one, and the daily close applies its decisions."""
     reason = require_reason(reason)
     with session.changing():
         if review_calendar.plan_of(session, review).skipped:
@@ -92,9 +95,13 @@ def skip(session: IndexSession, review: str, reason: str, notice: str | None = N
         session.ledger.save_plan(replace(plan, skipped=True))
         session.record("skip", review, reason, was_announced=plan.announced, **for_clients(notice))
         approval.supersede(session, review, "announce")
-        # A postponed review may have held decisions back from closes that have since gone out.
+        # A postponed review may have held decisions back from closes that have since been published.
         if plan.postponed and (first := impact.note_what_is_due(session, plan.scheduled.effective_date)):
-            session.progress(f"The closes from {first} now need `indexctl restate {session.code}`.")
+            session.progress(
+                f"The closes from {first} now need a restatement. Preview it with "
+                + command("restate", session.code)
+                + "."
+            )
 
 
 def _not_yet_in_the_levels(session: IndexSession, review: str) -> ReviewPlan:
@@ -106,6 +113,6 @@ def _not_yet_in_the_levels(session: IndexSession, review: str) -> ReviewPlan:
     if opened_it or has_closed_after(session, plan.implementation_date):
         raise WorkflowError(
             f"{session.code}'s levels already go past the implementation of {review} on "
-            f"{plan.implementation_date}. Use `indexctl amend` and `indexctl restate`."
+            f"{plan.implementation_date}. Use " + command("amend") + " and " + command("restate") + "."
         )
     return plan

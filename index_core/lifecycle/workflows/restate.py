@@ -12,6 +12,7 @@ from datetime import date
 
 import pandas as pd
 
+from index_core.common.messages import command, joined
 from index_core.common.text import counted
 from index_core.errors import WorkflowError, name_some
 from index_core.lifecycle.closes.progress import last_calculation
@@ -28,12 +29,14 @@ from index_core.lifecycle.workflows.interventions import for_clients, require_re
 
 @dataclass(frozen=True)
 class Restatement:
+    """The levels that a restatement changes, or would change."""
+
     # `date, series, published, restated, difference_bp` for each level that moves. One that is withdrawn has no
     # `restated`, and one that is new no `published`.
     differences: pd.DataFrame
-    # The first close that changes; None if the corrections reach nothing. Holdings may change when no level does.
+    # The first close that changes; None if the corrections affect nothing. Holdings may change when no level does.
     first: date | None
-    # What a restatement leaves for a person to do.
+    # Follow-up work for a person, such as a review to amend.
     notes: tuple[str, ...] = ()
 
     @property
@@ -45,17 +48,17 @@ class Restatement:
     def summary(self) -> str:
         rows = self.differences
         moved = rows.dropna(subset=["published", "restated"])
-        told = [f"the holdings from {self.first}; no level moves."]
+        messages = [f"the holdings from {self.first}; no level moves."]
         if len(moved):
-            told = [f"{_span(moved)}, by up to {self.largest_bp:.4f} bp."]
+            messages = [f"{_span(moved)}, by up to {self.largest_bp:.4f} bp."]
         for lacking, verb in (("restated", "withdraws"), ("published", "adds")):
             if len(some := rows[rows[lacking].isna()]):
-                told.append(f"It {verb} {_span(some)} ({', '.join(some['series'].unique())}).")
-        return " ".join([*told, *self.notes])
+                messages.append(f"It {verb} {_span(some)} ({', '.join(some['series'].unique())}).")
+        return joined(" ", [*messages, *self.notes])
 
     @property
     def reference(self) -> str:
-        """Names exactly these differences."""
+        """A short identifier of exactly these differences."""
         return hashlib.sha256(f"{self.first}{self.differences.to_csv()}".encode()).hexdigest()[:12]
 
 
@@ -67,7 +70,10 @@ class _Previewed(Exception):
 
 
 def preview(session: IndexSession, *, current_rules: bool = False) -> Restatement:
-    """With `current_rules`, every day is closed under today's `calculation` section instead of its own."""
+    """Calculates a restatement without storing it.
+
+    With `current_rules`, every day uses today's `calculation` section instead of the one that it had.
+    """
     with session.exclusive():
         try:
             with session.ledger.transaction():
@@ -86,7 +92,10 @@ def publish(
     current_rules: bool = False,
     notice: str | None = None,
 ) -> Restatement:
-    """`shown` is the reference of the preview that was agreed to. Clients read `notice`, or `reason` if it is None."""
+    """Calculates a restatement and stores it.
+
+    `shown` is the reference of the preview that was agreed to. Clients read `notice`, or `reason` if it is None.
+    """
     reason = require_reason(reason)
     with session.changing():
         done = _recalculate(session, reason, current_rules)
@@ -117,16 +126,17 @@ def has_other_rules(session: IndexSession) -> bool:
 
 def _recalculate(session: IndexSession, reason: str, current_rules: bool) -> Restatement:
     ledger = session.ledger
-    last_calculation(session)  # says so if there is none
-    published, calculations = ledger.closed("levels"), ledger.calculations()
+    last_calculation(session)  # raises if there is none
+    published = ledger.closed("levels")
+    calculations = ledger.calculations()
     expect_history(session, session.markets.latest_load(), calculations)
     first = impact.first_affected(session, current_rules=current_rules)
     if first is None:
         return Restatement(_differences(published, published), None)
     superseded = [stored for stored in calculations if stored.last_date >= first]
     restating = session.derived(restatement_id=ledger.begin_restatement(first, reason, session.actor), progress=quietly)
-    for stretch in impact.close_ranges(superseded):
-        start = stretch.start
+    for close_range in impact.close_ranges(superseded):
+        start = close_range.start
         as_then = restating.derived(
             back_test=start.back_test, closing_rulebook_id=None if current_rules else start.rulebook_id
         )
@@ -135,7 +145,7 @@ def _recalculate(session: IndexSession, reason: str, current_rules: bool) -> Res
             review.run_stage(as_then, opening, "implement")
             daily_close.launch(as_then, opening, start.first_date, start.base_value)
         else:
-            daily_close.close_through(as_then, stretch.last_date)
+            daily_close.close_through(as_then, close_range.last_date)
     return Restatement(
         _differences(published, ledger.closed("levels")), first, tuple(_outdated_reviews(session, first))
     )
@@ -149,7 +159,7 @@ def _differences(published: pd.DataFrame, restated: pd.DataFrame) -> pd.DataFram
 
 
 def _outdated_reviews(session: IndexSession, first: date) -> Iterator[str]:
-    """Those that were selected from other members than the restated closes hold."""
+    """Describes each review that started from constituents which the restatement has changed."""
     for name, plan in session.ledger.plans().items():
         snapshot = session.ledger.stages(name).get("snapshot")
         if (
@@ -161,10 +171,10 @@ def _outdated_reviews(session: IndexSession, first: date) -> Iterator[str]:
             continue
         then = snapshot.context.incumbents
         if changed := then ^ frozenset(inheritance.members_at_cut_off(session, plan) or then):
-            remedy = f"`indexctl amend {session.code} {name}`" if plan.announced else "rerun it from the snapshot"
+            remedy = command("amend", session.code, name) if plan.announced else "rerun it from the snapshot"
             yield (
                 f"The membership of {name_some(sorted(changed))} at the cut-off of review {name} changes, but that "
-                f"review's basket stands. To select it again: {remedy}."
+                "review's result stands. To select it again: " + remedy + "."
             )
 
 

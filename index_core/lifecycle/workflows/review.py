@@ -8,6 +8,7 @@
 """
 
 from index_core.common import clock
+from index_core.common.messages import command
 from index_core.errors import NotYetError, WorkflowError
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.reviews import approval, inheritance
@@ -20,7 +21,7 @@ BEFORE_APPROVAL = STAGES[:4]
 
 
 def prepare(session: IndexSession, review: str) -> None:
-    """Runs the stages up to the basket that is put up for approval, unless it has been announced."""
+    """Runs the stages that come before approval, unless the review has been announced."""
     with session.exclusive():
         if not review_calendar.plan_of(session, review).announced:
             for stage in BEFORE_APPROVAL:
@@ -50,13 +51,15 @@ def run_stage(session: IndexSession, review: str, name: str) -> Stage:
 def _require_order(session: IndexSession, plan: ReviewPlan, name: str, current: dict[str, Stage]) -> None:
     named = f"{session.code} {plan.review}"
     if plan.skipped:
-        raise WorkflowError(f"Review {named} has been skipped. `indexctl audit {session.code}` says why.")
+        raise WorkflowError(
+            f"Review {named} has been skipped. For the reason, see " + command("audit", session.code) + "."
+        )
     for earlier in STAGES[: STAGES.index(name)]:
         if earlier not in current or not current[earlier].passed:
             state = "failed its gate" if earlier in current else "has not run"
             raise WorkflowError(
                 f"{named} cannot {name}: its {earlier} stage {state}. "
-                f"Run it with `indexctl review {named}`, or clear its task in Airflow."
+                "Run it with " + command("review", session.code, plan.review) + ", or clear its task in Airflow."
             )
     if name in BEFORE_APPROVAL[1:] and not plan.announced and not has_same_rules(session, plan, current["snapshot"]):
         raise WorkflowError(f"The rulebook has changed since the snapshot of {named}. Rerun from the snapshot.")
@@ -77,6 +80,6 @@ def _wait_for(session: IndexSession, plan: ReviewPlan, name: str) -> None:
     span = session.markets.price_span()
     if span is None or span[1] < day:
         loaded = f"prices end on {span[1]}" if span else "none are loaded"
-        raise NotYetError(f"{waiting} the prices of {day}; {loaded}. Load them with `indexctl load`.")
+        raise NotYetError(f"{waiting} the prices of {day}; {loaded}. Load them with " + command("load") + ".")
     if span[0] > day:
         raise WorkflowError(f"{waiting} the prices of {day}, but prices start on {span[0]}. Load earlier ones.")

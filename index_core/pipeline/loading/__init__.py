@@ -1,1 +1,1 @@
-"""Puts files and frames into the store."""
+"""Loads files and data frames into the database."""

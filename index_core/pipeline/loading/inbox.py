@@ -58,7 +58,7 @@ def _load(db: Database, path: Path, actor: str, report: InboxReport) -> str | No
     try:
         loaded = load_files(db, [path], LoadOptions(), actor=actor)
     except InputError as error:
-        return str(error)
+        return error.message
     report.warnings += loaded.warnings + flag_restatements(db, loaded.load_id)
     report.loaded.append(path.name)
     _set_aside(path, "loaded")
@@ -66,8 +66,9 @@ def _load(db: Database, path: Path, actor: str, report: InboxReport) -> str | No
 
 
 def _arrivals() -> tuple[list[Path], list[Path]]:
-    """The files that are whole, oldest first, and those that may not be."""
-    inbox, changed = home_folder("inbox"), {}
+    """The files that have fully arrived, oldest first, and those that may not have."""
+    inbox = home_folder("inbox")
+    changed = {}
     for path in inbox.rglob("*"):
         name = path.relative_to(inbox)
         if name.parts[0] not in _OUR_FOLDERS and not is_litter(str(name)) and path.is_file():
@@ -80,7 +81,7 @@ def _arrivals() -> tuple[list[Path], list[Path]]:
 
 
 def _open_for_writing() -> set[str]:
-    """As far as this machine and user can see."""
+    """The files that a process has open for writing, as far as this machine and user can see."""
     files = (file for process in psutil.process_iter(["open_files"]) for file in process.info["open_files"] or ())
     return {file.path for file in files if getattr(file, "mode", "w") != "r"}
 
@@ -88,7 +89,8 @@ def _open_for_writing() -> set[str]:
 def _set_aside(path: Path, folder: str) -> Path:
     day = home_folder("inbox") / folder / str(clock.today())
     day.mkdir(parents=True, exist_ok=True)
-    target, copies = day / path.name, 1
+    target = day / path.name
+    copies = 1
     while target.exists():
         copies += 1
         target = day / f"{copies}-{path.name}"

@@ -1,4 +1,4 @@
-"""Puts checked rows into the store, or retracts rows from it: all or nothing, and harmless to repeat."""
+"""Loads or retracts checked rows. A load stores everything or nothing, and is safe to repeat."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -35,14 +35,14 @@ if TYPE_CHECKING:
 
 @dataclass
 class LoadReport:
-    """`load_id` is None when nothing changed, and after a dry run."""
+    """What a load did. `load_id` is None if nothing changed, and after a dry run."""
 
     load_id: int | None = None
     counts: dict[str, Counts] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     # How each table of a file was understood.
     readings: list[str] = field(default_factory=list)
-    # Changes of decisions and baskets that were left out, to wait for another person.
+    # Changes to `decisions` and `baskets` that were not stored, because a second person must confirm them.
     held: list["Request"] = field(default_factory=list)
 
 
@@ -56,9 +56,9 @@ def load_frames(
     reason: str | None = None,
     options: LoadOptions | None = None,
 ) -> LoadReport:
-    """Loads frames by dataset name. They may lack optional columns.
+    """Loads data frames by dataset name. They may lack optional columns.
 
-    With `options` they are a user's, and their values are queried as a file's are.
+    Give `options` for a user's frames: their values then get the same plausibility checks as a file's.
     """
     feeds = frame_feeds(frames, source, options or LoadOptions())
     with one_load(db, "load", actor, reason, [source], Findings(), made_up=made_up) as load:
@@ -80,7 +80,10 @@ class Load(Loader):
         actor: str = AUTOMATIC,
         reason: str | None = None,
     ) -> None:
-        self.db, self.load_id, self._actor, self._reason = db, load_id, actor, reason
+        self.db = db
+        self.load_id = load_id
+        self._actor = actor
+        self._reason = reason
         self._last_writer: DatasetWriter | None = None
         self._had_prices = load_checks.has_prices(db)
         super().__init__(findings, progress)
@@ -105,7 +108,7 @@ class Load(Loader):
             self._query_unknown_indexes(dataset)
 
     def _query_unknown_indexes(self, dataset: str) -> None:
-        """Only a warning, since a rulebook may be written after its decisions are loaded."""
+        """Warns of unknown index codes. It is no error, since a rulebook may be written after its decisions."""
         from index_core.rules.catalog import all_rulebooks
 
         known = sorted(rulebook.code for rulebook in all_rulebooks()[0])
@@ -129,13 +132,13 @@ class Load(Loader):
         return self._last_writer
 
     def _free_db(self) -> Database:
-        """For what is fetched in the middle of a dataset, when a batch may be on its way."""
+        """The connection, once any batch in flight has been written. For reads in the middle of a dataset."""
         if self._last_writer:
             self._last_writer.wait()
         return self.db
 
     def _may_change(self, dataset: str, action: str, code: str, rows: list[dict[str, Any]]) -> bool:
-        from index_core.pipeline import consent  # with it come the rulebooks, which most loads do without
+        from index_core.pipeline import consent  # it imports the rulebook models, which most loads do not need
 
         if rules := consent.rule_for(self.db, code):
             proposal = consent.change_of_rows(dataset, action, rows, self._reason)

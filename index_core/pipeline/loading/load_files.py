@@ -1,4 +1,4 @@
-"""Loads people's files, or retracts the rows that they name."""
+"""Loads users' files, or retracts the rows that they list."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -14,7 +14,7 @@ from index_core.store.market import inputs
 from index_core.store.market.loading import Counts
 from index_core.store.postgres.database import Database
 
-# What names a row, where it is not the first of its key that is no date.
+# The preferred columns for naming a row. Otherwise it is the first key column that is not a date.
 _SUBJECTS = ("security_id", "country")
 
 
@@ -22,15 +22,16 @@ def check_load(db: Database, load_id: int, counts: Mapping[str, Counts], finding
     for name, count in counts.items():
         if not (count.added + count.corrected and (own := checks_of_dataset(name))):
             continue
-        dataset, rows = DATASETS[name], inputs.rows_of_load(db, name, load_id)
+        dataset = DATASETS[name]
+        rows = inputs.rows_of_load(db, name, load_id)
         subject = next(c for c in (*_SUBJECTS, *dataset.key) if c in dataset.key and c != dataset.date_column)
         labels = rows[subject] + "@" + rows[dataset.date_column].dt.strftime("%Y-%m-%d")
         # One `when` for all, so that a check of a whole column sees the whole load.
         table = rows.set_axis(pd.MultiIndex.from_arrays([labels, [""] * len(rows)]))
         for check, given in zip(run_own_checks(own, table, QualityLimits()), own, strict=True):
-            offenders = tuple(replace(offender, row=offender.row.removesuffix("@")) for offender in check.offenders)
-            said = f"{replace(check, offenders=offenders)} {check.remedy}"
+            offenders = tuple(replace(failing, row=failing.row.removesuffix("@")) for failing in check.offenders)
+            said = f"{replace(check, offenders=offenders)} " + check.remedy
             if check.outcome == "failed":
-                findings.refuse(f"{given.file}: {said}")
+                findings.refuse(f"{given.file}: " + said)
             elif check.outcome == "warned":
                 findings.warn(given.file, said)

@@ -1,1 +1,1 @@
-"""Where indexes stand, and what operators record by hand."""
+"""The status of stored indexes, and the decisions, waivers and confirmations that operators record."""

@@ -1,6 +1,7 @@
-"""What needs a person. `status`, the pages and mail all read it here, from `reporting.attention`.
+"""The items that need a person's attention. The command line, the pages and mail all read them here.
 
-The view works out most of it. The rest lies in the home's files and in the calendars, which `current` looks at first.
+The view `reporting.attention` derives most of them. `current` first stores the rest, which come from the home's files
+and from the calendars.
 """
 
 import re
@@ -35,21 +36,22 @@ _REASON = ".reason.txt"
 
 
 def current(db: Database, code: str | None = None) -> list[Item]:
-    """Of one index or of all, the most urgent first."""
+    """The open items of one index or of all, the most urgent first."""
     attention.observe(db, ("rulebook", "file_refused"), [*_rulebook_troubles(db), *_refused_files(db)])
     look_ahead(db, code)
     return attention.items(db, code)
 
 
 def look_ahead(db: Database, code: str | None = None, markets: PostgresMarketSource | None = None) -> None:
-    """Stores the next close and review of each index that has moved on, by which the view knows when they are late."""
+    """Stores the next close and review of each index that has changed, so that the view can tell when one is late."""
     markets = markets or PostgresMarketSource(db)
     for each, rulebook_id, state in attention.outdated_outlooks(db, clock.today(), code):
         last_close = next_close = coming = None
         try:
             session = Session(db, stored_rulebook(db, rulebook_id), AUTOMATIC, markets=markets)
             if last := session.ledger.last_calculation():
-                last_close, next_close = last.last_date, awaited_day(session)
+                last_close = last.last_date
+                next_close = awaited_day(session)
             coming = next_review(session)
             troubles = [
                 Item(
@@ -72,7 +74,8 @@ def look_ahead(db: Database, code: str | None = None, markets: PostgresMarketSou
 
 def next_review(session: Session) -> ReviewPlan | None:
     """The first review that is not implemented, which may be overdue."""
-    last, implemented = session.ledger.last_calculation(), session.ledger.implemented()
+    last = session.ledger.last_calculation()
+    implemented = session.ledger.implemented()
     coming = review_calendar.plan_after(session, (last.last_date if last else clock.today()) - timedelta(1))
     while coming and coming.review in implemented:
         coming = review_calendar.plan_after(session, coming.implementation_date)
@@ -80,23 +83,25 @@ def next_review(session: Session) -> ReviewPlan | None:
 
 
 def mail_what_is_new(db: Database, send: Callable[[str, list[Item]], None]) -> None:
-    """One letter an address, about items that it has not been told of. Notices are not mailed.
+    """Sends each address one mail with the items that it has not been sent before. Notices are not mailed.
 
-    An index's items go to its `approval.notify`, and the others to every such address.
+    An index's items go to its `approval.notify` addresses. Other items go to the addresses of every index.
     """
     with db.holding("mail"):
         waiting = [item for item in current(db) if item.severity != "notice"]
-        told, books = attention.mailed(db, [item.key for item in waiting]), dict(rulebooks_in_the_home()[0])
+        told = attention.mailed(db, [item.key for item in waiting])
+        rulebooks = dict(rulebooks_in_the_home()[0])
         for code, stored in indexes.stored_indexes(db).items():
-            books[code] = books.get(code) or stored_rulebook(db, stored.rulebook_id)
-        addresses = {code: book.in_force(clock.today()).approval.notify for code, book in books.items()}
-        everyone, letters = sorted(set().union(*addresses.values())), defaultdict(list)
+            rulebooks[code] = rulebooks.get(code) or stored_rulebook(db, stored.rulebook_id)
+        addresses = {code: rulebook.in_force(clock.today()).approval.notify for code, rulebook in rulebooks.items()}
+        everyone = sorted(set().union(*addresses.values()))
+        items_by_address = defaultdict(list)
         for item in waiting:
             for address in addresses.get(item.index_code or "", everyone):
                 if (address, item.key) not in told:
-                    letters[address].append(item)
+                    items_by_address[address].append(item)
         failures = []
-        for address, news in letters.items():
+        for address, news in items_by_address.items():
             try:
                 send(address, news)
             except Exception as error:  # one bad address must not keep the news from the others
@@ -108,7 +113,7 @@ def mail_what_is_new(db: Database, send: Callable[[str, list[Item]], None]) -> N
 
 
 def dismiss_file(db: Database, subject: str, actor: str) -> None:
-    """For a refused file that will not be loaded. It stays where it is."""
+    """Closes the item for a refused file that will not be loaded. The file stays where it is."""
     if subject not in {item.subject for item in _refused_files(db)}:
         raise InputError(f"No refused file called {subject} is waiting.")
     reason = _refused_folder() / f"{subject}{_REASON}"
@@ -118,7 +123,7 @@ def dismiss_file(db: Database, subject: str, actor: str) -> None:
 
 
 def rulebooks_in_the_home() -> tuple[dict[str, Rulebook], dict[Path, str]]:
-    """As `all_rulebooks`, read again only when a file has changed: a thousand take seconds."""
+    """Like `all_rulebooks`, but cached until a file changes, since reading a thousand takes seconds."""
     stamps = []
     for path in sorted(own_folder().rglob("*")):
         with suppress(OSError):
@@ -129,23 +134,27 @@ def rulebooks_in_the_home() -> tuple[dict[str, Rulebook], dict[Path, str]]:
 @lru_cache(maxsize=1)
 def _read_rulebooks(stamps: object) -> tuple[dict[str, Rulebook], dict[Path, str]]:
     found, broken = all_rulebooks()
-    return {book.code: book for book in found}, broken
+    return {rulebook.code: rulebook for rulebook in found}, broken
 
 
 def _rulebook_troubles(db: Database) -> Iterator[Item]:
-    (books, broken), ran_under = rulebooks_in_the_home(), attention.rulebook_sources(db)
+    (rulebooks, broken) = rulebooks_in_the_home()
+    ran_under = attention.rulebook_sources(db)
     for path, problem in broken.items():
-        code, name = claimed_code(path), printable(path.name)
+        code = claimed_code(path)
+        name = printable(path.name)
         message = printable(" ".join(f"The rulebook cannot be used. {problem}".split()))
         if code in ran_under:
             yield Item(code, "rulebook", name, "critical", clock.now(), message, "Mend it: nothing closes until then.")
         else:
             yield Item(None, "rulebook", name, "warning", clock.now(), message, "Mend it, or remove the file.")
-    for code in ran_under.keys() & books.keys():
-        index = indexes.stored_index(db, code) if books[code].source != ran_under[code] else None
+    for code in ran_under.keys() & rulebooks.keys():
+        index = indexes.stored_index(db, code) if rulebooks[code].source != ran_under[code] else None
         if index and index.launched_on:
             with suppress(RulebookError):  # `look_ahead` reports a stored text that cannot be read
-                if problems := list(rulebook_diff.refusals(stored_rulebook(db, index.rulebook_id), books[code], index)):
+                if problems := list(
+                    rulebook_diff.refusals(stored_rulebook(db, index.rulebook_id), rulebooks[code], index)
+                ):
                     message = "An edit of the rulebook is refused, and nothing closes."
                     yield Item(code, "rulebook", "edit", "critical", clock.now(), message, " ".join(problems))
 
@@ -155,7 +164,7 @@ def _refused_folder() -> Path:
 
 
 def _refused_files(db: Database) -> Iterator[Item]:
-    """Those that are still set aside, with no file of the same name loaded since."""
+    """The files that are still in `refused/`, unless a file of the same name has been loaded since."""
     refused = {}
     for reason in _refused_folder().glob(f"*/*{_REASON}"):
         with suppress(FileNotFoundError):
@@ -165,7 +174,7 @@ def _refused_files(db: Database) -> Iterator[Item]:
         return
     earliest = min(when for when, _ in refused.values())
     loaded = [(Path(source).name, at) for source, at in attention.sources_loaded_since(db, earliest)]
-    # A mended file may change nothing, and so make no load.
+    # A corrected file may change no row, and so leave no load on record.
     days = (day for day in (home() / "inbox" / "loaded").glob("*") if day.name >= str(earliest.date()))
     loaded += [(_as_dropped(path), _moment(path.stat().st_ctime)) for day in days for path in day.glob("*")]
     for path, (when, why) in refused.items():
@@ -177,7 +186,7 @@ def _refused_files(db: Database) -> Iterator[Item]:
 
 
 def _as_dropped(path: Path) -> str:
-    """A day's second file of one name is set aside with a number before it."""
+    """The file's original name, without the number that a day's second file of that name is given."""
     bare = re.sub(r"^\d+-", "", path.name)
     return bare if bare and path.with_name(bare).exists() else path.name
 

@@ -1,4 +1,4 @@
-"""The calendars that a home goes by, and those that are about to run out."""
+"""The exchange calendars that a home uses, and those that are about to run out."""
 
 from collections.abc import Callable
 from datetime import date, timedelta
@@ -16,20 +16,21 @@ from index_core.store.results import closes
 
 
 def ending_calendars(session: Session) -> dict[str, date]:
-    """The last day of each calendar that the index or its members keep, if that is past or within the notice."""
-    members, markets = closes.members_on(session.db, session.code, date.max), session.markets
-    venues = {row["exchange"] for row in markets.descriptions(markets.latest_load(), members, date.max).values()}
+    """The last day of each calendar of the index or its constituents that has ended or is about to."""
+    constituents = closes.members_on(session.db, session.code, date.max)
+    markets = session.markets
+    venues = {row["exchange"] for row in markets.descriptions(markets.latest_load(), constituents, date.max).values()}
     horizon = clock.today() + timedelta(NOTICE_DAYS + 1)
     return session.calendars.ends_before([*calendars_named(session.rulebook), *venues], horizon)
 
 
 def home_calendars(say: Callable[[str], None]) -> Calendars:
-    """For work that needs no database, and so creates none."""
+    """The calendars with any loaded holidays. It does not create a database if the home has none."""
     if is_embedded() and not embedded.data_folder().exists():
         return LIBRARY
     try:
         with open_database() as db:
             return Calendars(inputs.read_dataset(db, "holidays"))
     except StoreError as error:
-        say(f"Warning: these dates leave out any loaded `holidays`. {error}")
+        say("Warning: these dates leave out any loaded `holidays`. " + error.message)
         return LIBRARY

@@ -1,4 +1,4 @@
-"""Answers a request. The command line, Airflow and the pages all come here."""
+"""Confirms or declines a request under two-person control, for the command line, Airflow and the pages."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,6 +7,7 @@ from datetime import date
 import pandas as pd
 
 from index_core.common.identity import AUTOMATIC
+from index_core.common.messages import command
 from index_core.data.datasets import DATASETS
 from index_core.errors import WorkflowError
 from index_core.ingest.feeds.frames import FrameFeed
@@ -37,7 +38,7 @@ def waiting(db: Database, code: str | None = None) -> list[Request]:
 
 
 def confirm(session: Session, request_id: int, comment: str | None = None) -> Request:
-    """Adds the session's actor to those who agree, and makes the change if they are now enough."""
+    """Records the user's agreement, and makes the change if enough people now agree."""
     with session.exclusive():
         request, rules = _open_request(session, request_id)
         if rules is None or not consent.may_confirm(rules, session.actor):
@@ -50,7 +51,7 @@ def confirm(session: Session, request_id: int, comment: str | None = None) -> Re
         consent.end(session.db, request, "lapsed", session.actor, "What it asked for has changed or been done since.")
         raise WorkflowError(
             f"Request {request_id} has lapsed: what it asked for has changed, or been done, since. "
-            "`indexctl requests` lists what is still waiting."
+            "For what is still waiting, see " + command("requests") + "."
         )
     if comment:
         session.record("comment", reason=comment, request=request_id)
@@ -58,7 +59,7 @@ def confirm(session: Session, request_id: int, comment: str | None = None) -> Re
 
 
 def decline(session: Session, request_id: int, reason: str | None) -> Request:
-    """Whoever may confirm it may end it, and so may whoever asked."""
+    """Ends a request without applying it. Its author may do so, and so may anyone who could confirm it."""
     with session.ledger.locked():
         request, rules = _open_request(session, request_id)
         if rules and session.actor != request.requested_by and not consent.may_confirm(rules, session.actor):
@@ -85,7 +86,8 @@ def _not_theirs(session: Session, rules: ApprovalRules | None) -> WorkflowError:
 
 
 def _change_rows(session: Session, request: Request, rules: ApprovalRules) -> None:
-    dataset, source = DATASETS[request.terms["dataset"]], f"request {request.request_id}"
+    dataset = DATASETS[request.terms["dataset"]]
+    source = f"request {request.request_id}"
     rows = dataset.conform(pd.DataFrame(request.terms["rows"]).assign(reason=request.terms["reasons"] or None))
     action = "retract" if request.kind == "retract" else "load"
     with one_load(session.db, action, session.actor, request.reason, [source], Findings()) as load:
@@ -95,7 +97,7 @@ def _change_rows(session: Session, request: Request, rules: ApprovalRules) -> No
 
 
 def _restate(session: Session, request: Request, rules: ApprovalRules) -> None:
-    """If the differences are no longer those that were asked for, this asks anew."""
+    """Publishes the restatement, or opens a new request if the differences have changed since this one."""
     restate.publish(
         session, str(request.reason), current_rules=request.terms["current_rules"], notice=request.terms.get("notice")
     )

@@ -1,4 +1,4 @@
-"""Decisions recorded by hand. Each needs a reason, and goes in the audit log."""
+"""Committee decisions that an operator records. Each needs a reason, and goes in the audit log."""
 
 from datetime import date
 
@@ -37,4 +37,5 @@ def decide(
     session.progress(f"{session.code}: `{decision}` is recorded for {security_id} on {day}.")
     for consequence in flag_restatements(session.db, report.load_id):
         session.progress(consequence)
-    session.progress(f"It is {decision_status.fate_of(session, DecisionKey(day, security_id, decision))}")
+    status = decision_status.status_of(session, DecisionKey(day, security_id, decision))
+    session.progress("It is " + status.message)

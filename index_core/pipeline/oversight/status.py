@@ -1,4 +1,4 @@
-"""Where stored indexes stand, and what an approver is shown."""
+"""The status of stored indexes and their reviews, and what an approver is shown."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -35,7 +35,8 @@ class Problem:
 
 def index_table(db: Database, items: Sequence[Item] | None = None) -> pd.DataFrame:
     """A row for each index that has run: its last close, its next review and what needs attention."""
-    said, now = defaultdict(list), clock.now()
+    said = defaultdict(list)
+    now = clock.now()
     for item in attention.current(db) if items is None else items:
         said[item.index_code].append(in_words(item, now))
     rows = [
@@ -50,23 +51,25 @@ def in_words(item: Item, now: datetime) -> str:
 
 
 def outdated_inputs(session: Session, found: ReviewStatus) -> str:
-    """What has changed under a basket that is not yet announced, in words; empty if nothing has."""
-    line, plan, markets = found.stages, found.plan, session.markets
+    """Describes the inputs that have changed since an unannounced pro-forma was calculated; empty if none has."""
+    stages = found.stages
+    plan = found.plan
+    markets = session.markets
     if not found.approval or plan.announced or plan.skipped:
         return ""
-    rules = session.stored_rulebook(line["snapshot"].rulebook_id).for_review(plan.scheduled)
+    rules = session.stored_rulebook(stages["snapshot"].rulebook_id).for_review(plan.scheduled)
     first = first_day_read(rules, plan.scheduled)
-    corrected = markets.changed_datasets(line["snapshot"].known_at, first, plan.scheduled.cut_off)
-    corrected |= markets.changed_datasets(line["weight"].known_at, first, plan.scheduled.weighting_date)
-    members = session.frame(line["weight"], "weights").index
-    missed = missed_by(ReviewDecisions.of(session, plan), line["snapshot"], members, markets.latest_load())
+    corrected = markets.changed_datasets(stages["snapshot"].known_at, first, plan.scheduled.cut_off)
+    corrected |= markets.changed_datasets(stages["weight"].known_at, first, plan.scheduled.weighting_date)
+    constituents = session.frame(stages["weight"], "weights").index
+    missed = missed_by(ReviewDecisions.of(session, plan), stages["snapshot"], constituents, markets.latest_load())
     causes = [f"{name_some(sorted(corrected))} that a later load has corrected"] if corrected else []
     causes += [f"earlier decisions about {name_some(missed)}"] if missed else []
-    return f"This basket rests on {', and on '.join(causes)}. Rerun it from the snapshot first." if causes else ""
+    return f"This pro-forma rests on {', and on '.join(causes)}. Rerun it from the snapshot first." if causes else ""
 
 
 def require_warned(session: Session, review: str, shown: str) -> None:
-    """Refuses an approval from someone who was shown the basket before its inputs changed."""
+    """Refuses an approval from someone who was shown the pro-forma before its inputs changed."""
     if (outdated := outdated_inputs(session, review_status(session, review))) not in ("", shown):
         raise WorkflowError(f"The inputs have changed since you were asked. {outdated} Or approve it again as it is.")
 

@@ -1,4 +1,4 @@
-"""Waivers. Each is for a value that is there to be seen, lapses if a load changes that value, and can be withdrawn."""
+"""Waivers of quality checks. Each covers a loaded value, lapses if a load changes it, and can be withdrawn."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -23,15 +23,17 @@ from index_core.store.market import securities
 from index_core.store.results import gates
 
 _ROW = re.compile(r"(.+)@(\d{4}-\d\d(?:-\d\d)?)", re.DOTALL)
-# A close waits for these, and asks for their waiver before any gate has run.
+# A close waits for missing prices and rates, so these can be waived before any gate has run.
 _AWAITED = ("missing_price", "missing_fx")
 
 
 def waive(session: Session, check: str, rows: Iterable[str], reason: str) -> None:
     """Lets the named rows through one check, in every gate that has it."""
-    reason, rows = require_reason(reason), list(dict.fromkeys(rows))
+    reason = require_reason(reason)
+    rows = list(dict.fromkeys(rows))
     _require_waivable(session, check, rows)
-    db, code = session.db, session.code
+    db = session.db
+    code = session.code
     with session.changing():
         failed = gates.failed_rows(db, code, check)
         seen = {row: _what_is_loaded(session, check, row, has_failed=row in failed) for row in rows}
@@ -46,18 +48,19 @@ def waive(session: Session, check: str, rows: Iterable[str], reason: str) -> Non
 
 
 def waive_all(session: Session, rows_by_check: Mapping[str, list[str]], reason: str) -> None:
-    """All or none. Where a second person must agree, each check is a request."""
+    """Waives all the rows or none. If a second person must agree, each check becomes a request."""
     reason = require_reason(reason)
     for check, rows in rows_by_check.items():
         _require_waivable(session, check, rows)
-    waiting, done = None, []
+    waiting = None
+    done = []
     with session.exclusive(), session.db.transaction():
         for check, rows in rows_by_check.items():
             try:
                 waive(session.derived(progress=quietly), check, rows, reason)
                 done.append(f"{session.code}: {check} is waived for {counted(len(rows), 'row')}.")
             except AwaitingConfirmation as held:
-                done += [str(waiting)] if waiting else []
+                done += [waiting.message] if waiting else []
                 waiting = held
     for message in done:
         session.progress(message)
@@ -68,8 +71,9 @@ def waive_all(session: Session, rows_by_check: Mapping[str, list[str]], reason: 
 
 
 def withdraw(session: Session, rows_by_check: Mapping[str, list[str]], reason: str) -> None:
-    """All or none. It only tightens a gate, so one person may do it."""
-    reason, pairs = require_reason(reason), {(check, row) for check, rows in rows_by_check.items() for row in rows}
+    """Withdraws all the waivers or none. This only tightens a gate, so one person may do it."""
+    reason = require_reason(reason)
+    pairs = {(check, row) for check, rows in rows_by_check.items() for row in rows}
     with session.ledger.locked(), session.db.transaction():
         standing = session.ledger.waivers()
         if not pairs or pairs - standing:
@@ -91,7 +95,7 @@ def _require_waivable(session: Session, check: str, rows: list[str]) -> None:
 
 
 def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool) -> str:
-    """Words for what the waiver covers. Refuses a row whose value has yet to arrive."""
+    """Describes the value that the waiver covers. Raises if that value has not been loaded."""
     name, _, when = row.rpartition("@")
     if has_failed:
         return _move(session, check, name, FailingRow(row, "").day) or ""
@@ -103,7 +107,7 @@ def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool)
         )
 
     try:
-        day = date.fromisoformat(when) if len(when) > len("YYYY-MM") else _day_judged(session, check, when)
+        day = date.fromisoformat(when) if len(when) > len("YYYY-MM") else _day_checked(session, check, when)
     except ValueError:
         raise refusal(f"{when} is no date") from None
     span = session.markets.price_span()
@@ -126,7 +130,7 @@ def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool)
 
 
 def _move(session: Session, check: str, name: str, day: date | None) -> str | None:
-    """As loaded now, which a correction may have made other than what a gate reported."""
+    """Describes the price move as it is loaded now, which after a correction may not be what the gate reported."""
     is_move = day and cause_of(check) == "price_jump"
     closes = securities.closes_around(session.db, name, day, before=2, after=0) if day and is_move else []
     if len(closes) < 2 or closes[-1].date != day:
@@ -135,8 +139,8 @@ def _move(session: Session, check: str, name: str, day: date | None) -> str | No
     return f" Its close goes from {was:g} to {now:g} ({now / was - 1:+.1%})."
 
 
-def _day_judged(session: Session, check: str, review: str) -> date:
-    """The last day of the data that the check first sees in that review."""
+def _day_checked(session: Session, check: str, review: str) -> date:
+    """The date of the first stage of that review that runs the check."""
     if session.rulebook.schedule is None:
         return max(date.fromisoformat(f"{review}-01"), (session.markets.price_span() or (date.min,))[0])
     suites = suite_definitions()

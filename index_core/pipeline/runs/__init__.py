@@ -1,1 +1,1 @@
-"""Takes stored indexes through long stretches of history."""
+"""Runs stored indexes over long periods, or many indexes at once."""

@@ -32,9 +32,10 @@ from index_core.store.postgres.database import Database
 from index_core.store.postgres.opening import open_database
 from index_core.store.results import indexes, stages
 
-_QUARTER, _COMPARED = timedelta(100), timedelta(7)
-# About this much of an index's time goes on its first pass through the days.
-_REHEARSING = 0.6
+_QUARTER = timedelta(100)
+_COMPARED = timedelta(7)
+# About this share of an index's running time goes on its dry run.
+_DRY_RUN_SHARE = 0.6
 # In a worker: the array, shared with the parent, of how far each job has come.
 _shares_done: list[Any] = []
 
@@ -57,11 +58,13 @@ def run_demo(
     finish: Callable[[Session], object] | None = None,
     share_done: Callable[[float], None] = lambda share: None,
 ) -> list[Session]:
-    """Safe to repeat: it goes on from wherever it stopped, on the market that it loaded first.
+    """Loads the sample market and runs every shipped index on it.
 
-    `finish` is called for each index, in the process that has run it.
+    It is safe to repeat: it resumes where it stopped, on the market that it first loaded. `finish` is called for each
+    index, in the process that ran it.
     """
-    rulebooks, processes = shipped_rulebooks(), multiprocessing.get_context("spawn")
+    rulebooks = shipped_rulebooks()
+    processes = multiprocessing.get_context("spawn")
     with db.holding("demo"):
         if (is_loaded := inputs.latest_load(db) > 0) and not inputs.holds_demo(db):
             raise WorkflowError(
@@ -78,12 +81,13 @@ def run_demo(
             assert span
             held_back, dates = _review_to_hold_back(rulebooks, span[1])
             progress(f"Running {', '.join(book.code for book in rulebooks)}.")
-            # Those that read most take longest, so they go first.
+            # The indexes that read the most history take longest, so they start first.
             jobs = [
                 _Job(number, book.source, actor, span, dates if book.code == held_back else None, finish)
                 for number, book in enumerate(sorted(rulebooks, key=lambda book: -book.history_days))
             ]
-            done, left = workers.imap_unordered(_run, jobs), len(jobs)
+            done = workers.imap_unordered(_run, jobs)
+            left = len(jobs)
             while left:
                 with suppress(multiprocessing.TimeoutError):
                     progress(f"{done.next(timeout=0.5)} is done.")
@@ -100,9 +104,9 @@ def last_finished_day() -> date:
 
 
 def feed(db: Database, through: date) -> str | None:
-    """Loads the demo's market from where it ends, and says so. A home with any securities of its own gets nothing."""
+    """Extends the demo's market to `through`, and returns a message. Does nothing if the home has its own data."""
     with db.transaction():
-        db.lock("load")  # so that no real data comes between the look and the load
+        db.lock("load")  # so that no real data is loaded between the check and the load
         if not sample_data.holds_only_the_demo(db):
             return None
         first, last = sample_data.demo_span(db)
@@ -172,11 +176,13 @@ def _run(job: _Job) -> str:
 
 
 def _back_test(session: Session, job: _Job, launch: date | None) -> None:
-    (shares,), held_back = _shares_done, job.held_back
-    first, end = launch_day(job.span[0]), job.span[1]
+    (shares,) = _shares_done
+    held_back = job.held_back
+    first = launch_day(job.span[0])
+    end = job.span[1]
 
     def reached(day: date) -> None:
-        shares[job.number] = max(shares[job.number], _REHEARSING * (day - first) / (end - first))
+        shares[job.number] = max(shares[job.number], _DRY_RUN_SHARE * (day - first) / (end - first))
 
     if held_back is None or held_back.review in stages.implemented_reviews(session.db, session.code):
         stored_run.run(session, launch, reached=reached)

@@ -1,4 +1,4 @@
-"""The table of findings as a file, which a person trims to the rows that are true and hands back to be waived."""
+"""The findings as a file. A person keeps the rows whose data is right, and hands it back to waive them."""
 
 import re
 from collections import defaultdict
@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from index_core.analysis.findings import Finding, as_table
+from index_core.common.messages import command, option
 from index_core.common.spreadsheets import spreadsheet_csv
 from index_core.errors import InputError
 from index_core.ingest.parsing.cells import squashed
@@ -20,7 +21,7 @@ _BETWEEN_ROWS = " | "
 
 
 def with_rows(findings: Sequence[Finding]) -> pd.DataFrame:
-    """The last column has each check and row that a waiver of the finding must cover."""
+    """The table of findings, with a last column of each check and row that a waiver must cover."""
     rows = [_BETWEEN_ROWS.join(f"{check} {row}" for check, row in finding.rows) for finding in findings]
     return as_table(findings).assign(rows=rows)
 
@@ -30,7 +31,7 @@ def findings_csv(findings: Sequence[Finding]) -> bytes:
 
 
 def rows_to_waive(path: Path) -> dict[str, list[str]]:
-    """By check. Findings that only warn need no waiver, and are passed over."""
+    """The file's rows by check. Findings that only warn need no waiver, and are skipped."""
     wanted: dict[str, dict[str, None]] = defaultdict(dict)
     for where, cells in _lines(path):
         if squashed(cells.get("blocking", "")) in ("false", "no", "0") or ("rows" in cells and not cells["rows"]):
@@ -62,4 +63,6 @@ def _lines(path: Path) -> list[tuple[str, dict[str, str]]]:
                         for at, line in enumerate(batch.lines.tolist())
                         if any(row := [cell.rstrip("\0") for cell in batch.row(at)])
                     ]
-    raise InputError(f"{path} has no `check` column. Write the file with `indexctl check INDEX --format csv`.")
+    raise InputError(
+        f"{path} has no `check` column. Write the file with " + command("check", "INDEX", option("format", "csv")) + "."
+    )

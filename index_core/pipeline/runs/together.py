@@ -1,7 +1,7 @@
 """Works on many indexes at once, with one connection, one read of the market and one validation for them all.
 
-Under their locks, each index's next close is calculated as far as its gate, and one validation serves them all. Each
-then does its usual work, which finds that close and its gate ready.
+The first pass calculates each index's next close under its lock, and stops at the gate. All those closes are then
+validated together. The second pass does each index's usual work, and reuses that close and its gate result.
 """
 
 from collections import defaultdict
@@ -28,7 +28,7 @@ Result = TypeVar("Result")
 
 
 class BusyError(WorkflowError):
-    """Somebody else is at work on the index."""
+    """Another process holds the index's lock."""
 
 
 class _ReachedGate(Exception):
@@ -36,8 +36,10 @@ class _ReachedGate(Exception):
 
 
 class _PreparedClose(StepRunner):
-    """Keeps what the first pass calculates. A step's key names the last load that it saw, so after a further load the
-    second pass finds nothing ready, and works it out anew."""
+    """Keeps the first pass's close and gate result for the second pass.
+
+    A step's key includes the latest load, so after a further load the second pass finds nothing and recalculates.
+    """
 
     def __init__(self, session: Session) -> None:
         self.session = session
@@ -52,18 +54,18 @@ class _PreparedClose(StepRunner):
             return self._results[key]
         return self._results.pop(key) if key in self._results else compute()
 
-    def gate(self, session: Gatekeeper, inspection: GateInput) -> Gate:
+    def gate(self, session: Gatekeeper, gate_input: GateInput) -> Gate:
         if self.is_first_pass:
-            if awaited := inspection.awaited():
+            if awaited := gate_input.awaited():
                 raise AwaitedDataError(session.code, awaited)
-            self.measured = inspection, inspection.measures()
+            self.measured = gate_input, gate_input.measures()
             raise _ReachedGate
-        gate = self.gates.pop(inspection.key, None)
+        gate = self.gates.pop(gate_input.key, None)
         failing = {(check.name, each.row) for check in gate.checks for each in check.offenders} if gate else set()
-        # The batch was validated without waivers, which are each index's own and seldom bear on the day's rows.
+        # The batch was validated without waivers, which differ by index and seldom cover the day's rows.
         if gate is None or (failing and failing & self.session.waivers()):
-            return super().gate(session, inspection)
-        own = self.session.own_checks(inspection.suite, inspection.table, inspection.limits)
+            return super().gate(session, gate_input)
+        own = self.session.own_checks(gate_input.suite, gate_input.table, gate_input.limits)
         return replace(gate, checks=gate.checks + own)
 
 
@@ -75,7 +77,10 @@ def work_together(
     work: Callable[[Session], Result],
     progress: Callable[[str], None] = quietly,
 ) -> dict[str, Result | Exception]:
-    """What the work gave or raised, by code. It is done under each index's lock, and no lock is waited for."""
+    """Runs `work` on each index under its lock, and returns its result or its exception by code.
+
+    An index that is already locked is not waited for, and gets a `BusyError`.
+    """
     outcomes: dict[str, Result | Exception] = {}
     prepared: list[_PreparedClose] = []
 
@@ -115,11 +120,11 @@ def _validate(prepared: list[_PreparedClose]) -> None:
     alike = defaultdict(list)
     for close in prepared:
         if close.measured:
-            inspection, measures = close.measured
-            alike[inspection.suite, inspection.limits.model_dump_json()].append((close, inspection, measures))
+            gate_input, measures = close.measured
+            alike[gate_input.suite, gate_input.limits.model_dump_json()].append((close, gate_input, measures))
     for group in alike.values():
         first = group[0][1]
-        with suppress(Exception):  # the index at fault meets it again by itself, and the others do not
+        with suppress(Exception):  # the index at fault fails again on its own, without the others
             gates = run_gates(first.suite, [measures for _, _, measures in group], first.limits)
-            for (close, inspection, _), gate in zip(group, gates, strict=True):
-                close.gates[inspection.key] = gate
+            for (close, gate_input, _), gate in zip(group, gates, strict=True):
+                close.gates[gate_input.key] = gate

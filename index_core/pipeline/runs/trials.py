@@ -15,7 +15,7 @@ from index_core.pipeline.session import Session
 def check(
     session: Session, first: date | None, last: date | None, reached: Reached = lambda day: None
 ) -> list[Finding]:
-    """Under today's rulebook, with the index's waivers, postponements and skips."""
+    """The findings of a dry run with the current rulebook and the index's waivers, postponements and skips."""
     start = _start(session, first)
     return collect_findings_after_remedies(
         session, lambda: _ledger(session), lambda each: back_test.run(each, start, last), reached
