@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from index_core.calculation.kernel import round_each, scale_of
-
 # Far above the error of a few thousand binary operations, and far below any difference that an input can state.
 _NOISE = 1e-13
 
@@ -40,6 +38,8 @@ def comparable(values: Any) -> Any:
 def half_up(values: Any, decimals: int | None) -> Any:
     if decimals is None:
         return values
+    from index_core.calculation.kernel import round_each, scale_of  # so that reading a rulebook does not import numba
+
     rounded = np.array(values, float)
     round_each(rounded.reshape(-1), scale_of(decimals))
     return rounded

@@ -6,9 +6,9 @@ from datetime import date, timedelta
 import pandas as pd
 
 from index_core.calculation.adjustments.supplied import given_sizes
-from index_core.data.datasets import BASKET_AHEAD_DAYS
 from index_core.data.market import Market
 from index_core.errors import MissingDataError, name_some
+from index_core.rules.model.methods.supplied import opening_rows
 from index_core.rules.model.rulebook import Rulebook
 
 
@@ -19,17 +19,6 @@ def opening_day(code: str, market: Market, launch: date, first_price: date) -> d
     if earlier.empty or (since := earlier.max().date()) == launch:
         return launch
     return max(since - timedelta(1), first_price) if since >= first_price else launch
-
-
-def opening_rows(code: str, market: Market, day: date) -> pd.DataFrame:
-    rows = market.baskets_for(code)
-    rows = rows[rows["effective_date"].between(pd.Timestamp(day), pd.Timestamp(day + timedelta(BASKET_AHEAD_DAYS)))]
-    if rows.empty:
-        raise MissingDataError(
-            f"{code} has no basket to open with on {day}. Load one into `baskets`, effective on that day or the "
-            "next session, and launch with `indexctl run`."
-        )
-    return rows[rows["effective_date"] == rows["effective_date"].min()]
 
 
 def weigh_supplied(rulebook: Rulebook, market: Market, priced: pd.DataFrame, day: date) -> pd.DataFrame:

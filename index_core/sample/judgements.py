@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from index_core.rules.model.rulebook import Rulebook
-from index_core.rules.model.selection import Committee
 from index_core.sample.actions import Actions
 from index_core.sample.listings import MARKETS, Listing, Register
 from index_core.sample.story import STORY_DAYS
@@ -63,7 +62,7 @@ def decisions(register: Register, tape: Tape, rulebooks: Sequence[Rulebook]) -> 
     rows = [
         (tape.days[0], rulebook.code, firm.security_id, "add", "Made-up opening membership")
         for rulebook in rulebooks
-        if isinstance(rulebook.selection, Committee)
+        if rulebook.selection.method == "committee"
         for firm in (*firms[:23], *firms[-2:])
     ]
     return pd.DataFrame(rows, columns=["effective_date", "index", "security_id", "decision", "reason"])

@@ -15,7 +15,6 @@ from index_core.data.datasets import DATASETS, MINOR_UNITS, SAMPLE_BENCHMARK
 from index_core.data.market import Floats
 from index_core.errors import InputError
 from index_core.rules.catalog import shipped_rulebooks
-from index_core.rules.model.selection import CountryMomentum
 from index_core.sample import judgements
 from index_core.sample.actions import Actions, apply_happenings, dividends, plan_happenings, plan_sequel
 from index_core.sample.listings import FEWEST, MARKETS, Register, cast_companies
@@ -67,9 +66,7 @@ def sample_market(
     happenings += plan_sequel(random, register, happenings, len(days))
     tape = write_tape(random, register.listings, days, days[count + _AHEAD - 1].item())
     actions = apply_happenings(happenings, register, tape)
-    benchmarks = sorted(
-        {rules.benchmark for b in rulebooks if isinstance(rules := b.selection, CountryMomentum) and rules.benchmark}
-    )
+    benchmarks = sorted({name for rulebook in rulebooks for name in rulebook.selection.benchmark_ids})
     series = _index_series(tape, benchmarks)
     frames = {
         "securities": pd.concat([_securities(register, tape), series.drop(columns="levels")], ignore_index=True),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from index_core.rules.selection.point_and_figure import Grid
+from index_core.rules.point_and_figure import Grid
 from tests.rules import plain_charts
 
 

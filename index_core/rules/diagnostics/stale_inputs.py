@@ -10,7 +10,6 @@ from index_core.data.lookups import isin, where
 from index_core.data.market import Market
 from index_core.errors import name_some
 from index_core.rules.model.rulebook import Rulebook
-from index_core.rules.model.selection import CountryMomentum
 from index_core.rules.universe.history import PriceHistory
 from index_core.rules.universe.snapshot import RECENT_DAYS, country_series, latest_list
 
@@ -41,8 +40,8 @@ def series_last_priced(rulebook: Rulebook, market: Market, day: date) -> pd.Data
     countries = pd.Series(dtype="str")
     if "has_country_index" in rulebook.fields_used:
         countries = country_series(rulebook, market, day)["country"]
-    if isinstance(rules := rulebook.selection, CountryMomentum) and rules.benchmark and rules.score == "matrix":
-        countries = countries.reindex([*countries.index, rules.benchmark])
+    if benchmarks := rulebook.selection.benchmarks_read:
+        countries = countries.reindex([*countries.index, *benchmarks])
     if countries.empty:
         return pd.DataFrame({"country": countries, "priced_on": np.empty(0, "datetime64[D]")})
     first = market.prices.days[0]

@@ -7,9 +7,8 @@ from pydantic import Field
 
 from index_core.common.strict_model import StrictModel
 from index_core.rules.model.schedule import DateName, DateRule, Month
+from index_core.rules.model.selection import METHODS
 from index_core.rules.model.weighting import WeightingRules
-
-_SHARED_SELECTION_KEYS = {"top": ("count", "rank_by"), "coverage": ("rank_by",), "sector_seats": ("count",)}
 
 
 class MonthRules(StrictModel):
@@ -63,7 +62,8 @@ def _kept_under(method: object, section: dict[str, Any]) -> dict[str, Any]:
     if method == "supplied" or not isinstance(method, str):
         return {}
     if method not in get_args(WeightingRules.model_fields["method"].annotation):
-        return {key: section[key] for key in _SHARED_SELECTION_KEYS.get(method, ()) if key in section}
+        shared = METHODS[method].shared_keys if method in METHODS else ()
+        return {key: section[key] for key in shared if key in section}
     kept = {key: value for key, value in section.items() if key not in ("attribute", "groups", "column")}
     if method == "price" or isinstance(kept.get("index_shares"), str):
         kept.pop("index_shares", None)

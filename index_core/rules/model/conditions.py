@@ -91,6 +91,13 @@ class Condition(StrictModel):
         return self
 
 
+class Group(StrictModel):
+    name: str
+    """How explanations name the group."""
+    when: Condition
+    """Who belongs to it."""
+
+
 def check_listed(field: str | None, listed: tuple[str, ...]) -> None:
     """A misspelt code would match nothing, and so quietly change the index."""
     if field in _COUNTRY_FIELDS:

@@ -22,7 +22,7 @@ from index_core.rules.model.measures import Measure, behind, refuse_cycles
 from index_core.rules.model.operations import ApprovalRules, QualityLimits
 from index_core.rules.model.problems import describe_problems
 from index_core.rules.model.schedule import Schedule, check_calendar
-from index_core.rules.model.selection import AllEligible, CountryMomentum, SelectionRules
+from index_core.rules.model.selection import AllEligible, SelectionRules
 from index_core.rules.model.weighting import WeightingRules
 
 if TYPE_CHECKING:
@@ -202,8 +202,7 @@ class Rulebook(_Edition):
         return max([_CARRY_DAYS, *(reach + _MARGIN_DAYS for reach in reaches)])
 
     def _lookback(self, edition: _Edition) -> int:
-        charted = 366 * edition.selection.charts.years if isinstance(edition.selection, CountryMomentum) else 0
-        return max(self._measured(edition), charted)
+        return max(self._measured(edition), edition.selection.history_days)
 
     @field_validator("calculation")
     @classmethod

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from index_core.common.strict_model import StrictModel
+from index_core.rules.model.conditions import Group
 from index_core.rules.model.fields import Fraction, Name, Use
 from index_core.rules.model.limits import Limit
-from index_core.rules.model.selection import Group
 
 
 class Groups(StrictModel):

@@ -1,85 +1,96 @@
-"""The names from which a method chooses, and the record of what it chose and why."""
+"""A review's pool of securities: what it gives a selection method, and the result that it makes of the choices."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from index_core.data.columns import frame_of, names_index, take, text
 from index_core.data.lookups import for_names, get_indexer, in_order, isin, name_order, where
-from index_core.data.market import Market
-from index_core.errors import InputError
+from index_core.data.market import Floats, Market
+from index_core.errors import InputError, MissingDataError, name_some
 from index_core.rules.eligibility.conditions import ConditionTester
+from index_core.rules.model.conditions import Condition
+from index_core.rules.model.methods.base import SelectionPool
 from index_core.rules.model.rulebook import Rulebook
-from index_core.rules.ranking import ranked, ranks
 from index_core.rules.results import ReviewContext, Screening, Selection
+from index_core.rules.schedule import add_months
+from index_core.rules.universe import snapshot
+from index_core.rules.universe.history import PriceHistory
 
 RESERVES = "reserves"
 # More than any index could use up between two selections.
 _RESERVES_KEPT = 200
 
 
-class Pool:
+class Pool(SelectionPool):
     def __init__(
         self, rulebook: Rulebook, market: Market, facts: pd.DataFrame, screening: Screening, context: ReviewContext
     ) -> None:
-        self.rulebook, self.market, self.facts, self.context = rulebook, market, facts, context
-        self.judge = ConditionTester(rulebook, context.dates.cut_off)
+        super().__init__()
+        self.rulebook = rulebook
+        self.code = rulebook.code
+        self.market = market.until(context.dates.cut_off)
+        self.facts = facts
+        self.context = context
         self.incumbents = context.reviewed
+        self._tester = ConditionTester(rulebook, context.dates.cut_off)
         self._screening = screening
         self.added, self.deleted = self._decisions()
         passed = np.append(screening.eligible.to_numpy(bool), False)[get_indexer(facts.index, screening.eligible.index)]
         self.eligible = in_order(where(facts, passed & ~isin(facts.index, self.deleted)))
-
-        self.seated = {name: f"Added by decision: {reason}." for name, reason in self.added.items()}
-        self.passed_over: dict[str, str] = {}
-        self.rank = self.score = pd.Series(dtype="float64")
-        self.reserves: list[str] = []
-        self.warnings: dict[str, str] = {}
-        self.exhibits: dict[str, Any] = {}
-        self.memory: dict[str, Any] = {}
-
-    def rank_by(self, field: str, lowest_first: bool = False) -> list[str]:
-        self.score = self.judge.require(self.eligible, field, "the ranking")
-        order = ranked(-self.score if lowest_first else self.score, self.facts)
-        self.rank, self.reserves = ranks(order), order.tolist()
-        return self.reserves.copy()
+        self.take_each({name: f"Added by decision: {reason}." for name, reason in self.added.items()})
 
     def label(self, field: str) -> str:
         return self.rulebook.fields[field].label
 
+    def require(self, facts: pd.DataFrame, field: str, needed_for: str) -> pd.Series:
+        return self._tester.require(facts, field, needed_for)
+
+    def holds(self, condition: Condition, facts: pd.DataFrame, needed_for: str) -> pd.Series:
+        return self._tester.holds(condition, facts, needed_for)
+
+    def in_words(self, condition: Condition) -> str:
+        return self._tester.required(condition, named=True)
+
+    def country_indexes(self) -> pd.Series:
+        return snapshot.country_indexes(self.rulebook, self.market, self.context.dates.cut_off)
+
+    def adjusted_closes(self, security_ids: list[str], years: int) -> Floats:
+        day = self.context.dates.cut_off
+        ids = pd.Index(security_ids, dtype="str")
+        first = add_months(day, -12 * years)
+        history = PriceHistory(self.market, ids, first, day, self.rulebook.currency, revision=self.rulebook.revision)
+        if len(lacking := ids[np.isnan(history.last_price * history.fx)]):
+            raise MissingDataError(
+                f"{self.code} charts {name_some(lacking)}, which must be in `securities` (an index series has "
+                f"the type `index`), with closes in `prices` and rates in `fx` up to {day}. Load them."
+            )
+        series = history.adjusted()
+        self.warnings |= {name: f"Its charts start anew. {why}" for name, why in history.restarted.items()}
+        return series
+
     def seat(self, names: Iterable[str], reason: str, seats: int | None = None) -> None:
-        """Takes the names in order, until the index has `seats` names."""
-        for name in _listed(names):
-            if seats is not None and len(self.seated) >= seats:
-                return
-            self.seated.setdefault(name, reason)
-
-    def seat_each(self, reasons: dict[str, str]) -> None:
-        self.seated = reasons | self.seated
-
-    def pass_over(self, names: Iterable[str], reason: str) -> None:
-        """The reason for those of the names that end up with no seat."""
-        self.passed_over = dict.fromkeys(_listed(names), reason) | self.passed_over
+        """The released name of `take`."""
+        self.take(names, reason, seats)
 
     def result(self) -> Selection:
-        claimants = text(list(self.context.incumbents.union(self.added).difference(self.deleted)))
-        failures = self._failures(claimants[~isin(claimants, self.eligible.index)].tolist())
+        expected = text(list(self.context.incumbents.union(self.added).difference(self.deleted)))
+        failures = self._failures(expected[~isin(expected, self.eligible.index)].tolist())
         self.warnings |= {
             name: f"Added by decision, though it fails: {why}" for name, why in failures.items() if name in self.added
         }
         reasons = {name: f"No longer eligible: {why}" for name, why in failures.items()} | self.passed_over
-        reasons |= {name: f"Deleted by decision: {reason}." for name, reason in self.deleted.items()} | self.seated
+        reasons |= {name: f"Deleted by decision: {reason}." for name, reason in self.deleted.items()} | self.selected
         named = text(list(reasons))
         order = name_order(named)
         names = names_index(take(named, order))
-        reserves = list(islice((name for name in self.reserves if name not in self.seated), _RESERVES_KEPT))
+        reserves = list(islice((name for name in self.reserves if name not in self.selected), _RESERVES_KEPT))
         choices = frame_of(
             {
-                "selected": isin(names, self.seated),
+                "selected": isin(names, self.selected),
                 "rank": for_names(self.rank, names),
                 "reserve_rank": take(np.arange(1.0, len(reserves) + 1), get_indexer(names, reserves)),
                 "score": for_names(self.score, names),
@@ -109,8 +120,3 @@ class Pool:
             found[row.security_id].append(f"{row.description} ({row.value}; required: {row.threshold}).")
         told = (name for name in sorted(names) if name in found or self.context.selects)
         return {name: " ".join(found[name]) or "it was no candidate at the cut-off." for name in told}
-
-
-def _listed(names: Iterable[str]) -> Iterable[str]:
-    """An index gives its names one by one far more slowly than as a list."""
-    return names.tolist() if isinstance(names, pd.Index) else names

@@ -21,7 +21,6 @@ from index_core.data.market import Days, Floats, Market
 from index_core.errors import InputError, MissingDataError, name_some
 from index_core.rules.model.fields import Kind, membership_field, reading_columns
 from index_core.rules.model.rulebook import Rulebook
-from index_core.rules.model.selection import CountryMomentum
 from index_core.rules.results import ReviewContext
 from index_core.rules.schedule import month_end
 from index_core.rules.universe.counts import counts_of
@@ -82,7 +81,7 @@ def _facts(rulebook: Rulebook, market: Market, ids: pd.Index, day: date, members
     if "listing_origin" in used:
         facts["listing_origin"] = _listing_origins(market, pd.Series(facts["listed_on"], ids), day).values
     if "has_country_index" in used:
-        country = facts[rulebook.selection.place_by if isinstance(rulebook.selection, CountryMomentum) else "country"]
+        country = facts[rulebook.selection.country_rules.field]
         listed = isin(country, country_indexes(rulebook, market, day).index)
         facts["has_country_index"] = flag_text(listed, country.isna())
     if rulebook.measures_used:
@@ -110,8 +109,8 @@ def country_series(rulebook: Rulebook, market: Market, day: date) -> pd.DataFram
     """The descriptions of the index series that stand for a country and have not been ended, priced or not."""
     described = market.securities_on(day)
     series = described[(described["security_type"] == "index") & described["country"].notna()]
-    if isinstance(rules := rulebook.selection, CountryMomentum):
-        series = series[(series.index != rules.benchmark) & ~series["country"].isin(rules.except_countries)]
+    method = rulebook.selection
+    series = series[~series.index.isin(method.benchmark_ids) & ~series["country"].isin(method.country_rules.excluded)]
     return series[ended_on(market, series, day).isna()]
 
 

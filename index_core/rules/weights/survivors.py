@@ -10,7 +10,6 @@ from index_core.data.columns import names_index
 from index_core.data.market import Market
 from index_core.errors import InfeasibleError
 from index_core.rules.model.rulebook import Rulebook
-from index_core.rules.model.selection import Committee
 from index_core.rules.results import ReviewContext, Selection
 from index_core.rules.universe.snapshot import endings
 
@@ -45,7 +44,6 @@ def survivors(
 
 def _seats(rulebook: Rulebook, context: ReviewContext, chosen: int) -> int:
     """The count that reserves keep up. A committee's seat is refilled by the review that finds it empty."""
-    rules, month = rulebook.selection, int(context.dates.review[-2:])
-    refills = isinstance(rules, Committee) and context.selects and month in (rules.fill_in_months or (month,))
+    refills = context.selects and rulebook.selection.refills_in(int(context.dates.review[-2:]))
     refills &= rulebook.revision >= revisions.EVENTS_BEFORE_WEIGHTING
     return max(rulebook.calculation.minimum_count or 0, chosen if refills else 0)

@@ -1,65 +1,116 @@
-"""Seats by sector and sleeve, in proportion to a group of leaders, filled by score."""
+"""`method: sector_seats`: each sector gets a quota of places, which its best scores fill."""
 
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import groupby, islice
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
+from pydantic import Field, model_validator
 
 from index_core.common.text import counted
 from index_core.data.lookups import isin
 from index_core.errors import InputError, name_some
 from index_core.rules.decimals import comparable
-from index_core.rules.model.selection import SectorSeats
+from index_core.rules.model.conditions import Group
+from index_core.rules.model.fields import Name, Use
+from index_core.rules.model.methods.base import SelectionMethod, SelectionPool
 from index_core.rules.ranking import ranked
-from index_core.rules.selection.pool import Pool
 
-# Finer than any score, and coarser than binary noise.
+# Finer than any score, and coarser than floating-point noise.
 _POINT_DECIMALS = 9
 
 
-def sector_seats(rules: SectorSeats, pool: Pool) -> None:
-    if pool.eligible.empty:
-        return
-    contest = _Contest(rules, pool)
-    leaders = pool.eligible.loc[
-        ranked(pool.judge.require(pool.eligible, rules.leaders_by, "the leaders"), pool.facts)[: rules.leaders]
-    ]
-    seats = _seats(rules, pool, leaders, contest)
-    for (sector, sleeve), count in seats.items():
-        for name in contest.queue(sector, sleeve, count):
-            pool.seat([name], contest.why_seated(name, count))
-    for sleeve in contest.sleeve_names:
-        _fill_spare_seats(pool, contest, sleeve, rules.count // len(contest.sleeve_names))
-    for (sector, sleeve), names in contest.cells.items():
-        count = seats.get((sector, sleeve), 0)
-        lost = "others had the better score or a member's claim" if count else "no name can have one"
-        pool.pass_over(names, f"{_cell(sector, sleeve)} has {counted(count, 'seat')}, and {lost}.")
-    counts = leaders[rules.sector].value_counts()
-    pool.exhibits["sector_seats"] = {
-        "title": "Seats by sector",
-        "rows": [
-            {"Sector": sector, f"Names in the top {rules.leaders}": int(counts[sector])}
-            | {f"{sleeve} seats".strip(): seats[sector, sleeve] for sleeve in contest.sleeve_names}
-            for sector in sorted(counts.index, key=lambda sector: (-counts[sector], sector))
-        ],
-    }
+class Sleeves(Group):
+    """Divides the seats equally between a group and everyone else."""
+
+    others: str
+    """The name of the sleeve for everyone else."""
+    apportion: Literal["together", "each"] = "together"
+    """`together` apportions all seats and halves each sector's. `each` apportions half and doubles them."""
+
+
+class SectorSeats(SelectionMethod):
+    """Seats by sector, in proportion to a group of leaders, filled by score."""
+
+    shared_keys: ClassVar = ("count",)
+
+    method: Literal["sector_seats"]
+    count: int = Field(ge=1)
+    sector: Name = "sector"
+    leaders: int = Field(ge=1)
+    """The size of the group whose sector mix sets the seats."""
+    leaders_by: Name
+    sector_weight: Name = "count"
+    """What a leader adds to its sector's weight: `count`, or the value of a number field."""
+    sleeves: Sleeves | None = None
+    score: Name
+    """A percentage score. If none exceeds 1, scores are read as fractions."""
+    buffer_points: float = Field(default=0, ge=0)
+    """An incumbent is seated first if it trails the top score by fewer percentage points than this."""
+    buffer_against: Literal["sector_and_sleeve", "sector"] = "sector_and_sleeve"
+    """Whose top score the buffer is measured from."""
+    tie_break: dict[Name, Literal["higher", "lower"]] = Field(default={})
+    """Fields, each with its better direction. Of equal scores, the name that leads on most of them wins."""
+
+    @model_validator(mode="after")
+    def _halves_evenly(self) -> Self:
+        if self.sleeves and self.count % 2:
+            raise ValueError("with `sleeves`, `count` must be even")
+        return self
+
+    def uses(self) -> Iterator[Use]:
+        yield Use("selection.sector", self.sector, "text")
+        yield Use("selection.leaders_by", self.leaders_by, "number")
+        yield Use("selection.score", self.score, "number")
+        if self.sector_weight != "count":
+            yield Use("selection.sector_weight", self.sector_weight, "number")
+        if self.sleeves:
+            yield from self.sleeves.when.uses("selection.sleeves.when")
+        yield from (Use("selection.tie_break", field, "number") for field in self.tie_break)
+
+    def select(self, pool: SelectionPool) -> None:
+        if pool.eligible.empty:
+            return
+        contest = _Contest(self, pool)
+        leaders = pool.eligible.loc[
+            ranked(pool.require(pool.eligible, self.leaders_by, "the leaders"), pool.facts)[: self.leaders]
+        ]
+        seats = _seats(self, pool, leaders, contest)
+        for (sector, sleeve), count in seats.items():
+            for name in contest.queue(sector, sleeve, count):
+                pool.take([name], contest.why_seated(name, count))
+        for sleeve in contest.sleeve_names:
+            _fill_spare_seats(pool, contest, sleeve, self.count // len(contest.sleeve_names))
+        for (sector, sleeve), names in contest.cells.items():
+            count = seats.get((sector, sleeve), 0)
+            lost = "others had the better score or a member's claim" if count else "no name can have one"
+            pool.pass_over(names, f"{_cell(sector, sleeve)} has {counted(count, 'seat')}, and {lost}.")
+        counts = leaders[self.sector].value_counts()
+        pool.exhibits["sector_seats"] = {
+            "title": "Seats by sector",
+            "rows": [
+                {"Sector": sector, f"Names in the top {self.leaders}": int(counts[sector])}
+                | {f"{sleeve} seats".strip(): seats[sector, sleeve] for sleeve in contest.sleeve_names}
+                for sector in sorted(counts.index, key=lambda sector: (-counts[sector], sector))
+            ],
+        }
 
 
 class _Contest:
     """The eligible names by sector and sleeve, and the order in which they claim seats."""
 
-    def __init__(self, rules: SectorSeats, pool: Pool) -> None:
+    def __init__(self, rules: SectorSeats, pool: SelectionPool) -> None:
         names = pool.eligible
         self._rules, self._names = rules, names
-        self.sector = pool.judge.require(names, rules.sector, "the sector seats")
+        self.sector = pool.require(names, rules.sector, "the sector seats")
         self.sleeve, self.sleeve_names = pd.Series("", names.index), [""]
         if sleeves := rules.sleeves:
-            inside = pool.judge.holds(sleeves.when, names, "the sleeves")
+            inside = pool.holds(sleeves.when, names, "the sleeves")
             self.sleeve = inside.map({True: sleeves.name, False: sleeves.others})
             self.sleeve_names = [sleeves.others, sleeves.name]
-        pool.score = pool.judge.require(names, rules.score, "the ranking")
+        pool.score = pool.require(names, rules.score, "the ranking")
         self.points = (pool.score * (100 if pool.score.max() <= 1 else 1)).round(_POINT_DECIMALS)
         cell = [self.sector, self.sleeve]
         pool.rank = self.points.groupby(cell).rank(method="min", ascending=False)
@@ -104,11 +155,13 @@ def _cell(sector: str, sleeve: str) -> str:
     return f"{sector} ({sleeve})" if sleeve else sector
 
 
-def _seats(rules: SectorSeats, pool: Pool, leaders: pd.DataFrame, contest: _Contest) -> dict[tuple[str, str], int]:
+def _seats(
+    rules: SectorSeats, pool: SelectionPool, leaders: pd.DataFrame, contest: _Contest
+) -> dict[tuple[str, str], int]:
     sectors = leaders[rules.sector]
     each = pd.Series(1.0, leaders.index)
     if rules.sector_weight != "count":
-        each = pool.judge.require(leaders, rules.sector_weight, "the sector weights")
+        each = pool.require(leaders, rules.sector_weight, "the sector weights")
         if len(negative := each.index[each <= 0]):
             raise InputError(
                 f"Sectors cannot be weighted by `{rules.sector_weight}`, which is not above zero for "
@@ -146,12 +199,12 @@ def _largest_remainder(weights: pd.Series, sizes: pd.Series, seats: int) -> dict
     return whole
 
 
-def _fill_spare_seats(pool: Pool, contest: _Contest, sleeve: str, seats: int) -> None:
+def _fill_spare_seats(pool: SelectionPool, contest: _Contest, sleeve: str, seats: int) -> None:
     names = contest.order[(contest.sleeve[contest.order] == sleeve).to_numpy()].tolist()
-    spare = seats - sum(name in pool.seated for name in names)
+    spare = seats - sum(name in pool.selected for name in names)
     if spare <= 0:
         return
-    best = list(islice(contest.best_first([name for name in names if name not in pool.seated]), spare))
-    pool.seat(best, "Takes a seat that another sector had too few names to fill.")
+    best = list(islice(contest.best_first([name for name in names if name not in pool.selected]), spare))
+    pool.take(best, "Takes a seat that another sector had too few names to fill.")
     if len(best) < spare:
         pool.warnings[sleeve or "index"] = f"Too few names are eligible to fill {counted(spare - len(best), 'seat')}."
