@@ -107,65 +107,6 @@ def _have_moved(rates: Floats, before: Floats) -> bool:
 
 
 @njit(cache=True)
-def _only_quotes_move(closes: Closes, dividends: Dividends, first_slot: int, days: int) -> int:
-    """For how many days there is one row of closes a day, with no dividend, new rate or rounding."""
-    for slot in range(first_slot, first_slot + days):
-        if (
-            closes.price_scale != NOT_ROUNDED
-            or closes.rows_through[slot] != closes.rows_through[slot - 1] + 1
-            or dividends.rows_through[slot] != dividends.rows_through[slot - 1]
-            or _have_moved(closes.fx[slot], closes.fx[slot - 1])
-        ):
-            return slot - first_slot
-    return days
-
-
-@njit(cache=True)
-def _close_in_fours(
-    closes: Closes,
-    first_row: int,
-    column: Ints,
-    index_shares: Floats,
-    last_price: Floats,
-    fx: Floats,
-    last_priced_on: Ints,
-    closes_from: Ints,
-    values: Floats,
-) -> bool:
-    """Each term of a sum waits for the one before, so four days' sums side by side take half the time.
-
-    False, with the basket as it was, if a day has no sound value: the caller must stop on that very day.
-    """
-    price, priced_on, carried = last_price.copy(), last_priced_on.copy(), np.empty(4)
-    for day in range(0, len(values), 4):
-        quotes, quoted_on = closes.close[first_row + day :], closes.price_days[first_row + day :]
-        first_day, last_day = quoted_on[0], quoted_on[3]
-        sum_a = sum_b = sum_c = sum_d = 0.0
-        for i in range(len(price)):
-            at, a, b, c, d = np.uint64(column[i]), math.nan, math.nan, math.nan, math.nan
-            if column[i] >= 0 and first_day >= closes_from[i]:
-                a, b, c, d = quotes[0, at], quotes[1, at], quotes[2, at], quotes[3, at]
-            if not math.isnan(a + b + c + d):
-                price[i], priced_on[i] = d, last_day
-            else:
-                for row in range(4):
-                    if column[i] >= 0 and quoted_on[row] >= closes_from[i] and not math.isnan(quotes[row, at]):
-                        price[i], priced_on[i] = quotes[row, at], quoted_on[row]
-                    carried[row] = price[i]
-                a, b, c, d = carried[0], carried[1], carried[2], carried[3]
-            shares, rate = index_shares[i], fx[i]
-            sum_a, sum_b = sum_a + shares * a * rate, sum_b + shares * b * rate
-            sum_c, sum_d = sum_c + shares * c * rate, sum_d + shares * d * rate
-        values[day], values[day + 1], values[day + 2], values[day + 3] = sum_a, sum_b, sum_c, sum_d
-    for value in values:
-        if not 0 < value < math.inf:
-            return False
-    for i in range(len(price)):
-        last_price[i], last_priced_on[i] = price[i], priced_on[i]
-    return True
-
-
-@njit(cache=True)
 def close_days(
     closes: Closes,
     dividends: Dividends,
@@ -187,15 +128,8 @@ def close_days(
     Fills `totals`, all zero, with each day's market value, gross income and net income, and any `trail`.
     Returns the number of days closed and, if a dividend stopped the next, its row.
     """
-    day, may_group = 0, trail is None
-    while day < totals.shape[1]:
+    for day in range(totals.shape[1]):
         slot = first_slot + day
-        days = _only_quotes_move(closes, dividends, slot, totals.shape[1] - day) // 4 * 4 if day and may_group else 0
-        if days:
-            values, row = totals[0, day : day + days], closes.rows_through[slot - 1]
-            may_group = _close_in_fours(closes, row, column, index_shares, price, fx, priced_on, closes_from, values)
-            day += days * may_group
-            continue
         first, end = dividends.rows_through[slot - 1], dividends.rows_through[slot]
         if day > 0:
             unpaid = go_ex(dividends, first, end, line_of, price, income, closes_from)
@@ -234,5 +168,4 @@ def close_days(
             for i in range(len(price)):
                 trail.price[day + 1, i], trail.fx[day + 1, i] = price[i], fx[i]
                 trail.priced_on[day + 1, i] = priced_on[i]
-        day += 1
     return totals.shape[1], ALL_PAID
