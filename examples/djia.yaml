@@ -1,4 +1,4 @@
-# A price-weighted index whose members a committee decides. Not affiliated with the index's provider.
+# A price-weighted index whose constituents a committee decides. Not affiliated with the index's provider.
 # Load `add` and `delete` decisions for the index DJIA; the first ones are effective on the base date.
 code: DJIA
 name: Dow Jones Industrial Average
@@ -11,7 +11,7 @@ selection:
   method: decisions
 
 weighting:
-  method: price  # splits and spin-offs then move the divisor, and an added name gets one share
+  method: price  # splits and spin-offs then move the divisor, and a new constituent gets one share
 
 calculation:
   days: XNYS

@@ -17,7 +17,7 @@ eligibility:
 
 weighting:
   method: groups
-  groups: {by: issuer_id, within: float_market_cap}  # equal by company, and its lines by size
+  groups: {by: issuer_id, within: float_market_cap}  # companies weigh the same; share classes by size
 
 calculation:
   days: XNYS

@@ -17,7 +17,7 @@ eligibility:
     common_stock: {field: security_type, one_of: [common]}
     in_euros: {field: currency, one_of: [EUR]}
     size: {field: float_market_cap, at_least: 500_000_000, if_missing: fail}
-    leaders:  # members stay on the list whatever their place in their sector
+    leaders:  # constituents stay eligible whatever their rank in their sector
       {field: float_market_cap, coverage: 0.6, within: sector, among: [common_stock, in_euros, size], applies_to: entrants}
 
 selection: {method: top, count: 50, rank_by: float_market_cap, enter_rank: 40, keep_rank: 60}

@@ -1,4 +1,4 @@
-"""Failures that a user can mend. Each message names the cause and the remedy."""
+"""Failures that a user can fix. Each message gives the cause and the remedy."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -41,7 +41,7 @@ class MissingDataError(IndexCoreError):
 
 
 class InfeasibleError(IndexCoreError):
-    """No basket can satisfy the rules."""
+    """No portfolio can satisfy the rules."""
 
 
 class StoreError(IndexCoreError):
@@ -53,7 +53,7 @@ class WorkflowError(IndexCoreError):
 
 
 class NotYetError(WorkflowError):
-    """A step is waiting for its date or its data, and will succeed later with no one's help."""
+    """A step is waiting for its date or its data, and will succeed once they come."""
 
 
 class GateError(IndexCoreError):

@@ -1,1 +1,1 @@
-"""Baskets, corporate action treatments, divisors and levels."""
+"""Holdings, corporate action treatments, divisors and levels."""

@@ -1,4 +1,4 @@
-"""Takes a book through a run of days, in stretches between the days on which the basket may change."""
+"""Calculates a range of days. The days between two possible changes to the holdings are closed in one batch."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
@@ -32,13 +32,17 @@ def calculating(day: date) -> Iterator[None]:
 
 
 class DayLoop:
+    """Opens and closes each day of `inputs` in turn, updating the working state."""
+
     def __init__(
         self, inputs: Inputs, events: Events, book: WorkingState, rebalances: Iterable[Rebalance] = ()
     ) -> None:
-        self.inputs, self.events, self.book = inputs, events, book
-        self.publisher = LevelCalculator(inputs, book)
+        self.inputs = inputs
+        self.events = events
+        self.book = book
+        self.calculator = LevelCalculator(inputs, book)
         # A review implemented before the starting close falls in slot 0, and so never comes up.
-        self._switches = {
+        self._rebalances = {
             int(inputs.slots(day_number(rebalance.implementation_date) + 1)): rebalance
             for rebalance in sorted(rebalances, key=lambda rebalance: rebalance.implementation_date)
         }
@@ -50,13 +54,14 @@ class DayLoop:
 
     def open(self, slot: int) -> PreOpen:
         morning = PreOpen(self.inputs, self.events, self.book, slot)
-        open_day(morning, self._switches.get(slot))
-        self.publisher.absorb(morning)
+        open_day(morning, self._rebalances.get(slot))
+        self.calculator.absorb(morning)
         return morning
 
     def finish(self, holdings: HoldingsLog | None = None) -> None:
-        """Closes every day. Opening a quiet day changes nothing, so stretches may be of any length."""
-        days, slot = self.inputs.days, 1
+        """Closes every day. Opening a day without events changes nothing, so a batch may be of any length."""
+        days = self.inputs.days
+        slot = 1
         busy = self._busy_slots()
         while slot < len(days):
             with calculating(to_date(days[slot])):
@@ -66,16 +71,16 @@ class DayLoop:
                 totals = self._close(
                     morning, end, holdings.note_open(self.book.basket, end - slot) if holdings else None
                 )
-                self.publisher.close(morning, totals)
+                self.calculator.close(morning, totals)
                 if holdings:
                     holdings.note_close(self.book.basket, days[end - 1], totals[0, :-1])
                 for start, name, base_value in self._starts:
                     if start == slot:
-                        self.publisher.start(name, slot, base_value)
+                        self.calculator.start(name, slot, base_value)
             slot = end
 
     def _busy_slots(self) -> list[int]:
-        busy = self.events.busy_slots | self._switches.keys()
+        busy = self.events.busy_slots | self._rebalances.keys()
         busy.update(start + step for start, _, _ in self._starts for step in (0, 1))
         if self.inputs.rules.dividend_method == "divisor" and not self.book.pending:
             busy.update(np.flatnonzero(np.diff(self.events.dividends.rows_through)) + 1)
@@ -83,8 +88,10 @@ class DayLoop:
         return [*sorted(int(slot) for slot in busy if slot < end), end]
 
     def _close(self, morning: PreOpen, end: int, trail: Trail | None) -> Floats:
-        inputs, basket = self.inputs, self.book.basket
-        price_before, priced_before = basket.price.copy(), basket.priced_on.copy()
+        inputs = self.inputs
+        basket = self.book.basket
+        price_before = basket.price.copy()
+        priced_before = basket.priced_on.copy()
         totals = np.zeros((3, end - morning.slot))
         closed, unpaid = close_days(
             inputs.closes,

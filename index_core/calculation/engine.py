@@ -3,19 +3,18 @@
 Each calculation day starts from the previous close's prices and FX, and goes through these steps.
 
 1. Dividends announced or corrected today, for earlier ex-dates, become index points.
-2. If a review was implemented at the previous close, its basket replaces the old one.
-3. Lines that have had their last close leave, and on a month's first day large share changes apply.
-4. Mergers, delistings, bankruptcies, deletions and flagged names leave. A leaver with an exit price of its
-   own stays for this one close at that price. Additions and replacements come in.
-5. Ordinary dividends go ex; then special dividends, payments in other securities, rights and splits.
-   Each series keeps its own view of the opening prices, as their tax and dividends differ.
+2. If a review was implemented at the previous close, its holdings replace the old ones.
+3. Temporary constituents that have had their last close leave. On a month's first day, large share changes apply.
+4. Constituents leave by merger, delisting, bankruptcy, decision or exit flag. One with an exit price stays for this one
+   close at that price. Additions and replacements join.
+5. Ordinary dividends go ex; then special dividends, payments in other securities, rights and splits. Each series has
+   its own opening prices, as their tax and dividends differ.
 6. Each divisor is scaled by its series' opening market value over the previous closing one.
-7. Closes and FX come in. A name with no close keeps its adjusted price.
-8. Each level is market value over divisor; a dividend-point series also compounds the day's dividends.
+7. Closes and FX come in. A security with no close keeps its adjusted price.
+8. Each level is market value over divisor. A total return series by dividend points also compounds the day's dividends.
 
-A review's pending basket takes the same steps, with no series. Days on which only ordinary dividends happen
-run in one compiled loop that does the same arithmetic in the same order, so how the days are split between
-calls never changes a result.
+A review's pro-forma takes the same steps, but has no levels. Days with only ordinary dividends run in one compiled loop
+that does the same arithmetic in the same order, so how the days are split between calls never changes a result.
 """
 
 import math
@@ -69,9 +68,9 @@ def roll_forward(
     through: date,
     reserves: Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Carries a pending basket from the close of `priced_on` to the close of `through`.
+    """Carries a pro-forma from the close of `priced_on` to the close of `through`.
 
-    Besides the basket's own columns, the result has `fx`, `weight` and what a later roll needs to go on.
+    Besides the columns of `basket`, the result has `fx`, `weight` and what a later roll needs to continue.
     """
     run = _pending_run(spec, market, basket, priced_on, through, reserves)
     run.finish()
@@ -90,19 +89,19 @@ def trace_forward(
     through: date,
     reserves: Iterable[str] = (),
 ) -> pd.DataFrame:
-    """The holdings of a pending basket on each day that `roll_forward` takes it through."""
+    """A pro-forma's holdings on each day that `roll_forward` takes it through."""
     return _holdings(_pending_run(spec, market, basket, priced_on, through, reserves))
 
 
 def settle_children(spec: IndexSpec, market: Market, basket: pd.DataFrame, day: date) -> pd.DataFrame:
-    """A pending basket at the close of `day`, with the verdicts that the next morning will give on its children."""
+    """A pro-forma at the close of `day`, once the spun-off companies that are due have been kept or removed."""
     run = _pending_run(spec, market, basket, day, day, ())
     end_stays(PreOpen(run.inputs, run.events, run.book, 0))
     return run.book.basket.to_frame()
 
 
 def forced_exits(spec: IndexSpec, market: Market, security_ids: Iterable[str], day: date) -> dict[str, str]:
-    """Those of these that `exit_when` or `exit_unless` would remove after the close of `day`, and why."""
+    """The securities that `exit_when` or `exit_unless` would remove after the close of `day`, each with why."""
     if not (spec.rules.exit_when or spec.rules.exit_unless):
         return {}
     inputs = Inputs(spec, market, day, np.empty(0, "datetime64[D]"))
@@ -122,7 +121,7 @@ def launch(
     base_value: float,
     reserves: Iterable[str] = (),
 ) -> Calculation:
-    """The first close of an index, from a basket that has been rolled to `day`."""
+    """The first close of an index, from a pro-forma that has been rolled to `day`."""
     with calculating(day):
         if not 0 < base_value < math.inf:
             raise InputError(f"The base value of {spec.code} is {base_value:g}. Give a number above zero.")
@@ -130,20 +129,21 @@ def launch(
         start = _rolled_to(spec, basket, day)
         run = _start(spec, market, basket, start, np.array([day] * (start < day), "datetime64[D]"), reserves)
         run.finish()
-        book, slot = run.book, len(run.inputs.days) - 1
+        book = run.book
+        slot = len(run.inputs.days) - 1
         book.launched_on = day
-        publisher = LevelCalculator(run.inputs, book)
+        calculator = LevelCalculator(run.inputs, book)
         for name, rules in sorted(spec.rules.series.items()):
             if rules.base_date is None or rules.base_date < day:
-                publisher.start(name, slot, base_value)
+                calculator.start(name, slot, base_value)
             elif rules.base_date == day and rules.base_value:
-                publisher.start(name, slot, rules.base_value)
+                calculator.start(name, slot, rules.base_value)
 
     holdings = HoldingsLog(run.inputs)
     book.basket.opening[:] = book.basket.price
     holdings.note_open(book.basket)
     holdings.note_close(book.basket, run.inputs.days[slot])
-    return Calculation(book.to_state(day), publisher.levels(), publisher.divisor_changes(), holdings.to_frame)
+    return Calculation(book.to_state(day), calculator.levels(), calculator.divisor_changes(), holdings.to_frame)
 
 
 def calculate(
@@ -157,18 +157,20 @@ def calculate(
     spec = replace(spec, qualifies=cache(spec.qualifies))
     rebalances = tuple(rebalances)
     run = _resume(spec, market, state, calculation_days(spec, state.day + _DAY, through), rebalances)
-    inputs, events, at_start = run.inputs, run.events, run.book.copy()
+    inputs = run.inputs
+    events = run.events
+    at_start = run.book.copy()
     run.finish()
     return Calculation(
         run.book.to_state(to_date(inputs.days[-1])),
-        run.publisher.levels(),
-        run.publisher.divisor_changes(),
+        run.calculator.levels(),
+        run.calculator.divisor_changes(),
         lambda: _holdings(DayLoop(inputs, events, at_start.copy(), rebalances)),
     )
 
 
 def open_next(spec: IndexSpec, market: Market, state: State, rebalances: Iterable[Rebalance] = ()) -> Opening:
-    """The basket and divisors with which the next calculation day starts. Needs none of that day's prices."""
+    """The holdings and divisors with which the next calculation day opens. Needs none of that day's prices."""
     days = calculation_days(spec, state.day + _DAY, state.day + _LONGEST_CLOSURE)[:1]
     run = _resume(spec, market, state, days, rebalances)
     day = to_date(run.inputs.days[1])
@@ -188,7 +190,8 @@ def open_next(spec: IndexSpec, market: Market, state: State, rebalances: Iterabl
         },
         index=pd.Index(basket.ids, name="security_id"),
     )
-    divisors, dividend_values = {}, {}
+    divisors = {}
+    dividend_values = {}
     for name in filter(run.book.series.__contains__, VIEWS):
         series = run.book.series[name]
         divisors[name] = series.divisor / series.reinvested
@@ -211,10 +214,11 @@ def look_ahead(
     opens_on: date,
     reserves: Iterable[str] = (),
 ) -> Outlook:
-    """Who will be a constituent at the open of a later day, by what is known at the close of `day`.
+    """The constituents at the open of a later day, by what is known at the close of `day`.
 
-    `held` is that close's state, or a pending basket rolled to it. The days between are opened as one morning, so each
-    exit and replacement is made as a close would make it. Prices stay as they are, and splits and payouts wait.
+    `held` is that close's state, or a pro-forma rolled to it. The days between are opened as one, so each exit and
+    replacement is made as the daily calculation would make it. Prices stay as they are, and splits and payouts are left
+    out.
     """
     start = held.day if isinstance(held, State) else _rolled_to(spec, held, day)
     inputs = Inputs(spec, market, start, np.array([opens_on], "datetime64[D]"))
@@ -224,7 +228,7 @@ def look_ahead(
             book = WorkingState.from_state(inputs, held)
         else:
             pending = Basket.from_frame(inputs, held, 0)
-            pending.joined_on[~pending.unreviewed] = -FAR_FUTURE  # so that every flag counts, as on going live
+            pending.joined_on[~pending.unreviewed] = -FAR_FUTURE  # so that every flag counts, as at the rebalance
             book = WorkingState(pending, pending.market_value, tuple(reserves))
         open_day(PreOpen(inputs, events, book, 1), None)
         lines = book.basket.to_frame().assign(price=book.basket.opening[PRICE])
@@ -236,7 +240,7 @@ def look_ahead(
     events.keep_only_membership()
     try:
         return Outlook(opened(events))
-    except IndexCoreError:  # such as an entrant that has yet to trade; if that lasts, its own close says so
+    except IndexCoreError:  # an addition may have yet to trade; if that lasts, its own close reports it
         unsized, supplied = events.leave_out_entrants()
         lines = opened(events)
         if supplied:
@@ -247,7 +251,9 @@ def look_ahead(
 def coming_share_changes(spec: IndexSpec, market: Market, state: State) -> pd.DataFrame:
     """The large share changes that are due on the next month's first day, as known at the close of `state`."""
     run = _resume(spec, market, state, calculation_days(spec, state.day + _DAY, state.day + _LONGEST_CLOSURE), ())
-    morning, basket, rows = PreOpen(run.inputs, run.events, run.book, 1), run.book.basket, []
+    morning = PreOpen(run.inputs, run.events, run.book, 1)
+    basket = run.book.basket
+    rows = []
     for slot, cut_off in sorted(run.events.count_cut_offs.items())[:1]:
         for line, shares, free_float in large_changes(morning, min(cut_off, morning.previous_day)):
             floats = basket.free_float[line], basket.free_float[line] if math.isnan(free_float) else free_float
@@ -271,7 +277,7 @@ def _pending_run(
     reserves: Iterable[str],
 ) -> DayLoop:
     if through < priced_on:
-        raise InputError(f"A basket priced on {priced_on} cannot be rolled back to {through}. Give a later day.")
+        raise InputError(f"Holdings priced on {priced_on} cannot be rolled back to {through}. Give a later day.")
     start = _rolled_to(spec, basket, priced_on)
     return _start(spec, market, basket, start, calculation_days(spec, start + _DAY, through), reserves)
 
@@ -286,17 +292,17 @@ def _start(
         book = WorkingState(basket, basket.market_value, tuple(reserves))
         tidy_priced_basket(PreOpen(inputs, events, book, 0))
         if not book.market_value > 0:
-            raise InputError(f"The basket of {spec.code} on {day} has no value. Check its prices and exits.")
+            raise InputError(f"The portfolio of {spec.code} on {day} has no value. Check its prices and exits.")
     return DayLoop(inputs, events, book)
 
 
 def _rolled_to(spec: IndexSpec, basket: pd.DataFrame, day: date) -> date:
-    """The close that a basket said to be at `day` really stands at: a roll stops at calculation days."""
+    """The last close that a pro-forma for `day` has reached. It is earlier if `day` is no calculation day."""
     if "rolled_to" not in basket or basket.empty:
         return day
     reached = to_date(day_numbers(basket["rolled_to"])[0])
     if reached > day or len(calculation_days(spec, reached + _DAY, day)):
-        raise InputError(f"The basket stands at the close of {reached}, not {day}. Roll it from that day.")
+        raise InputError(f"The pro-forma stands at the close of {reached}, not {day}. Roll it from that day.")
     return reached
 
 

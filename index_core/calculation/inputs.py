@@ -1,7 +1,7 @@
-"""The market arranged for a run of days: securities and currencies by number, days by slot.
+"""The market as arrays for one calculation: securities and currencies by number, and days by slot.
 
-A day is a count from 1970-01-01. Slot 0 is the close that the run starts from; whatever is dated after one
-slot's day and up to the next belongs to the next.
+A day is a count from 1970-01-01. A slot is a calculation day's position, and slot 0 is the starting close. Whatever is
+dated between two calculation days belongs to the later one's slot.
 """
 
 from collections.abc import Callable, Hashable
@@ -34,7 +34,7 @@ def to_date(day: int) -> date:
 
 
 def day_numbers(dates: Any) -> Ints:
-    """A missing date comes before every other."""
+    """Dates as counts from 1970-01-01. A missing date comes before every other."""
     return np.asarray(dates).astype("datetime64[D]").view(np.int64)
 
 
@@ -56,15 +56,17 @@ class DatedValues:
         self._stamps = stamps[order]
         self._keys = np.concatenate([[UNKNOWN], keys[order]])
         self._values = np.concatenate([[missing], values[order]])
-        self._days, self._last_asked = np.unique(days), (-1, self._values)
+        self._days = np.unique(days)
+        self._last_asked = (-1, self._values)
 
     def on(self, keys: Any, days: Any) -> Any:
         rows = self._stamps.searchsorted((np.int64(1 << 32) * keys) + days, side="right")
         return self._values[rows * (self._keys[rows] == keys)]
 
     def all_on(self, day: int, count: int) -> np.ndarray:
-        """By key, for the first `count` and then `UNKNOWN`. Kept until a day on which some value may differ."""
-        period, (asked, values) = int(self._days.searchsorted(day, side="right")), self._last_asked
+        """The values of the first `count` keys, and then that of `UNKNOWN`. Cached until some value may differ."""
+        period = int(self._days.searchsorted(day, side="right"))
+        asked, values = self._last_asked
         if period != asked:
             values = self.on(np.append(np.arange(count), UNKNOWN), day)
             self._last_asked = period, values
@@ -72,12 +74,18 @@ class DatedValues:
 
 
 class Inputs:
+    """One index's view of the market, from the close of `start` through `days`."""
+
     def __init__(self, spec: IndexSpec, market: Market, start: date, days: Days) -> None:
-        self.spec, self.rules, self.market = spec, spec.rules, market
+        self.spec = spec
+        self.rules = spec.rules
+        self.market = market
         self.days = np.concatenate([[day_number(start)], day_numbers(days)])
 
         self._numbering = numbering = self.remembered("numbering", lambda: _Numbering(market))
-        self.ids, self.texts, self.price_column = numbering.ids, numbering.texts, numbering.price_column
+        self.ids = numbering.ids
+        self.texts = numbering.texts
+        self.price_column = numbering.price_column
         self.currencies, self.currency, self.currency_changes = self.remembered(
             ("currencies", spec.currency), self._number_currencies
         )
@@ -94,7 +102,7 @@ class Inputs:
         )
 
     def remembered(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
-        """Keeps for later runs what rests on the market's dated tables, and on neither its prices nor the days."""
+        """Caches a value for later calculations. It may depend on dated tables, but not on prices or days."""
         return self.market.remembered((key, self.market.horizon), build)
 
     def slots(self, days: Any) -> Any:
@@ -159,8 +167,9 @@ class Inputs:
         return rate
 
     def _number_currencies(self) -> tuple[pd.Index, DatedValues, list[tuple[str, int]]]:
-        """The currencies, each listing's, and who changes theirs on which day."""
-        listed_in, paid_in = self.market.securities["currency"], self.market.corporate_actions["currency"]
+        """The currencies, each listing's currency by date, and the days on which listings change theirs."""
+        listed_in = self.market.securities["currency"]
+        paid_in = self.market.corporate_actions["currency"]
         named = {self.spec.currency, *listed_in.unique(), *paid_in.unique()}
         currencies = pd.Index(sorted(name for name in named if isinstance(name, str)))
         numbers, as_of = self._numbering.described
@@ -177,7 +186,7 @@ class Inputs:
         country, countries = pd.factorize(self.market.securities["country"])
         table = self.market.withholding_tax
         table = table[table["country"].isin(countries)]
-        keys = countries.get_indexer(table["country"]).astype(np.int64)
+        keys = countries.get_indexer(pd.Index(table["country"])).astype(np.int64)
         rates = DatedValues(keys, day_numbers(table["as_of"]), table["rate"].to_numpy(), np.nan)
         return countries, DatedValues(*self._numbering.described, country, UNKNOWN), rates
 
@@ -186,7 +195,8 @@ class Inputs:
         return self.market.usd_rates(self.spec.currency, self.days.astype("datetime64[D]"))
 
     def _rates(self, currency: str) -> Floats:
-        (major, per_major), (index_major, index_per_major) = _major(currency), _major(self.spec.currency)
+        major, per_major = _major(currency)
+        index_major, index_per_major = _major(self.spec.currency)
         if major == index_major:
             return np.full(len(self.days), index_per_major / per_major)
         days = self.days.astype("datetime64[D]")
@@ -196,11 +206,13 @@ class Inputs:
 
 
 class _Numbering:
-    """In order of identifier, so that a basket sums in the same order in any market."""
+    """Numbers the securities in order of identifier, so that holdings are summed in the same order in any market."""
 
     def __init__(self, market: Market) -> None:
         numbers, ids = pd.factorize(market.securities["security_id"], sort=True)
-        self.ids, self.texts, self.arrow_ids = np.asarray(ids, dtype=object), ids.array, as_arrow(ids)
+        self.ids = np.asarray(ids, dtype=object)
+        self.texts = ids.array
+        self.arrow_ids = as_arrow(ids)
         # The number and day of each row of `securities`.
         self.described = numbers.astype(np.int64), day_numbers(market.securities["as_of"])
         self.price_column = get_indexer(ids, market.prices.security_ids)

@@ -1,4 +1,4 @@
-"""The compiled loops. Every sum runs in basket order on one thread, so results are the same to the bit."""
+"""The compiled loops. Every sum runs in order of security on one thread, so results are the same to the bit."""
 
 import math
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class Closes(NamedTuple):
     rows_through: Ints  # how many rows of `close` are dated up to each slot
     fx: Floats  # by slot and currency
     price_scale: float
-    dividends_at_close: bool = False  # whether a dividend converts at its own slot's rates, not the one before's
+    dividends_at_close: bool = False  # whether dividends convert at the ex-date's rates, not the previous close's
 
 
 class Dividends(NamedTuple):
@@ -37,7 +37,7 @@ class Dividends(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """Each line's figures at the open of a run of days, in row 0, and then at each close."""
+    """Each holding's figures over a batch of days: at the first open in row 0, and then at each close."""
 
     price: Floats
     fx: Floats
@@ -51,7 +51,7 @@ def scale_of(decimals: int | None) -> float:
 
 @njit(cache=True)
 def round_half_up(value: float, scale: float) -> float:
-    """Rounds as decimal arithmetic would: a tie that binary puts a hair too low still goes up."""
+    """Rounds as decimal arithmetic would: a tie that floating point puts slightly too low still goes up."""
     if scale == NOT_ROUNDED or not value * scale < 2.0**52:
         return value
     units = math.floor(value * scale)
@@ -135,7 +135,9 @@ def close_days(
             unpaid = go_ex(dividends, first, end, line_of, price, income, closes_from)
             if unpaid != ALL_PAID:
                 return day, unpaid
-        gross, net, rates = 0.0, 0.0, closes.fx[slot]
+        gross = 0.0
+        net = 0.0
+        rates = closes.fx[slot]
         if day == 0 or end > first:
             for i in range(len(price)):
                 if income[0, i] != 0:
@@ -151,21 +153,27 @@ def close_days(
 
         value = math.nan
         for row in range(closes.rows_through[slot - 1], closes.rows_through[slot]):
-            quotes, quoted_on, value = closes.close[row], closes.price_days[row], 0.0
+            quotes = closes.close[row]
+            quoted_on = closes.price_days[row]
+            value = 0.0
             for i in range(len(price)):
-                # An unsigned index spares the test for counting from the end.
+                # An unsigned index spares numba's check for a negative one.
                 quote = quotes[np.uint64(column[i])] if column[i] >= 0 else math.nan
                 if quoted_on >= closes_from[i] and not math.isnan(quote):
-                    price[i], priced_on[i] = quote, quoted_on
-                value += index_shares[i] * price[i] * fx[i]  # summed here, it hides the wait for the next quote
+                    price[i] = quote
+                    priced_on[i] = quoted_on
+                value += index_shares[i] * price[i] * fx[i]  # summed here, while the next quote is fetched
         if closes.price_scale != NOT_ROUNDED or math.isnan(value):
             round_each(price, closes.price_scale)
             value = total_value(index_shares, price, fx)
         if not 0 < value < math.inf:
             return day, ALL_PAID
-        totals[0, day], totals[1, day], totals[2, day] = value, gross, net
+        totals[0, day] = value
+        totals[1, day] = gross
+        totals[2, day] = net
         if trail is not None:
             for i in range(len(price)):
-                trail.price[day + 1, i], trail.fx[day + 1, i] = price[i], fx[i]
+                trail.price[day + 1, i] = price[i]
+                trail.fx[day + 1, i] = fx[i]
                 trail.priced_on[day + 1, i] = priced_on[i]
     return totals.shape[1], ALL_PAID

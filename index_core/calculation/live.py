@@ -1,7 +1,7 @@
-"""Indicative levels during a day, from its opening basket and a stream of trades, quotes and exchange rates.
+"""Intraday indicative levels, from the opening holdings and a stream of trades, quotes and exchange rates.
 
-The stream is CSV with a header, or one JSON object a line. Each row has a `time`, and either a `security_id` with
-a `price` (a trade) or a `bid` and `ask` (a quote), or a `currency` with its `usd_per_unit`.
+The stream is CSV with a header, or one JSON object a line. Each row has a `time`, and either a `security_id` with a
+`price` (a trade) or a `bid` and `ask` (a quote), or a `currency` with its `usd_per_unit`.
 """
 
 import csv
@@ -24,15 +24,17 @@ _LONGEST_GAP = timedelta(hours=30)
 def indicative_levels(
     spec: IndexSpec, opening: Opening, lines: Iterable[str], warn: Callable[[str], None] = lambda message: None
 ) -> Iterator[dict[str, Any]]:
-    """`time`, `series` and `level` at each interval of the stream's own clock. A bad row is reported and left out."""
+    """Yields `time`, `series` and `level` at each interval of the stream. Bad rows are reported and skipped."""
     if not opening.is_live:
         warn(f"{spec.code} has no indicative levels on {opening.day}, as none of its markets is open.")
         return
-    board, step = _Board(spec, opening), timedelta(seconds=spec.rules.live.interval_seconds)
+    board = _Board(spec, opening)
+    step = timedelta(seconds=spec.rules.live.interval_seconds)
     due: datetime | None = None
     for number, row in _rows(lines):
         try:
-            moment, update = _moment(row, opening.day), board.read(row)
+            moment = _moment(row, opening.day)
+            update = board.read(row)
             if due and abs(moment - due) > _LONGEST_GAP:
                 raise ValueError("its time is from another day")
         except (ValueError, TypeError, KeyError) as why:
@@ -49,9 +51,12 @@ def indicative_levels(
 
 
 class _Board:
+    """The latest prices and rates of the holdings."""
+
     def __init__(self, spec: IndexSpec, opening: Opening) -> None:
         holdings = opening.holdings
-        self._spec, self._opening = spec, opening
+        self._spec = spec
+        self._opening = opening
         self._lines = {name: line for line, name in enumerate(holdings.index) if not holdings["fixed"].iloc[line]}
         self._shares = holdings["index_shares"].to_numpy(copy=True)
         self._price = holdings["carried_price"].to_numpy(copy=True)
@@ -91,7 +96,8 @@ class _Board:
                 self._fx[own] = rate / self._usd[self._spec.currency] / self._per_major[own]
 
     def levels(self, moment: datetime) -> Iterator[dict[str, Any]]:
-        value, scale = total_value(self._shares, self._price, self._fx), scale_of(self._spec.rules.rounding.level)
+        value = total_value(self._shares, self._price, self._fx)
+        scale = scale_of(self._spec.rules.rounding.level)
         for series, divisor in self._opening.divisors.items():
             level = (value + self._opening.dividend_values.get(series, 0.0)) / divisor
             yield {"time": moment.isoformat(), "series": series, "level": round_half_up(level, scale)}

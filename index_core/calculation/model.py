@@ -1,4 +1,4 @@
-"""What the calculation takes and gives."""
+"""The inputs, state and results of the daily calculation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,16 +21,18 @@ def never(security_id: str, day: date) -> bool:
 
 @dataclass(frozen=True)
 class IndexSpec:
+    """What the daily calculation needs to know of a rulebook."""
+
     code: str
     currency: str
     rules: CalculationRules
-    # Whether a spun-off child may keep its seat, or an outside acquirer take one, on what that day knew.
+    # Whether a spun-off company may stay, or an acquirer from outside the index join, by what was known that day.
     qualifies: Callable[[str, date], bool] = never
     revision: int = revisions.CURRENT
     calendars: Calendars = LIBRARY
-    # The column of `baskets` that sizes each name, if the index's baskets are supplied.
+    # The column of `baskets` that sizes each constituent, if the holdings are supplied.
     supplied: str | None = None
-    # Whether the rules in force on a day set no screen between reviews, which leaves an acquirer none to fail.
+    # Whether the rules in force on a day set no screen between reviews, so that any acquirer may join.
     screens_nobody: Callable[[date], bool] = lambda day: False
 
 
@@ -55,7 +57,7 @@ class LinkedDeletion(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rebalance:
-    """A review's basket, which replaces the old one on the first calculation day after implementation."""
+    """A review's holdings, which replace the old ones on the first calculation day after implementation."""
 
     review: str
     implementation_date: date
@@ -64,9 +66,9 @@ class Rebalance:
     basket: pd.DataFrame
     # Replacements, best first. They supersede the last review's, even if there are none.
     reserves: tuple[str, ...] = ()
-    # How many mornings it takes to go from the old basket to this one.
+    # Over how many calculation days the change is phased in.
     steps: int = 1
-    # Of `basket`, which is slow to look into by name.
+    # The columns of `basket` as arrays, which are quicker to read.
     columns: Columns = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -75,7 +77,7 @@ class Rebalance:
 
 @dataclass(frozen=True)
 class Phase:
-    """A review that is part of the way in. See `phasing.py`."""
+    """A rebalance that is partly phased in. See `adjustments/phasing.py`."""
 
     steps: int
     taken: int
@@ -88,20 +90,22 @@ class Phase:
 
 @dataclass(frozen=True)
 class DerivedState:
+    """What a derived series needs to continue from a close."""
+
     base_value: float
     # None until the series starts.
     level: float | None = None
     # Its last close, and the levels then of the series that it follows.
     day: date | None = None
     underlying: dict[str, float] = field(default_factory=dict)
-    # Each kind in `derived.py` says what it keeps in these.
+    # Each kind in `derived/series.py` says what it keeps in these.
     reset: dict[str, float] = field(default_factory=dict)
     history: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class SeriesState:
-    """The level is market value / `divisor` x `reinvested`."""
+    """One series' divisor. Its level is market value / `divisor` x `reinvested`."""
 
     divisor: float
     # Growth from dividend points so far; 1 for a series that takes dividends through its divisor.
@@ -119,13 +123,13 @@ class PriorValues:
 
 @dataclass(frozen=True)
 class State:
-    """Everything needed to go on from a close."""
+    """Everything needed to continue from a close."""
 
     day: date
     launched_on: date
     market_value: float
     series: dict[str, SeriesState]
-    # The basket, a list a column, in order of `security_id`.
+    # The holdings, as a list for each column, in order of `security_id`.
     lines: dict[str, list[Any]]
     reserves: tuple[str, ...]
     # The last review's effective date, up to which an `add` decision overrules an exit flag.
@@ -138,14 +142,14 @@ class State:
 
     @property
     def members(self) -> frozenset[str]:
-        """The names in this close, but for those shown at their exit price and already out, or being phased out."""
+        """The constituents at this close. Securities at their exit price or being phased out do not count."""
         rows = zip(self.lines["security_id"], self.lines["fate"], strict=True)
         held = frozenset(security_id for security_id, fate in rows if fate != "exit")
         return held - self.phase.outgoing if self.phase else held
 
     @property
     def unreviewed(self) -> frozenset[str]:
-        """Members that came in by spin-off or distribution, and that no review has chosen."""
+        """The constituents that came by spin-off or distribution, and that no review has selected."""
         rows = zip(self.lines["security_id"], self.lines["unreviewed"], strict=True)
         return self.members.intersection(security_id for security_id, unreviewed in rows if unreviewed)
 
@@ -175,7 +179,7 @@ class Calculation:
 
     @cached_property
     def holdings(self) -> pd.DataFrame:
-        """The basket that earned each day's return. Built on first use, as it outweighs all the rest."""
+        """The holdings that earned each day's return. Built on first use, as they are by far the largest result."""
         return self.build_holdings()
 
 
@@ -185,7 +189,7 @@ class Opening:
 
     day: date
     # By `security_id`: `currency, index_shares, price, fx, weight, dividend`; `carried_price`, which stands
-    # until the name trades; and `fixed`, true where no trade will replace it today.
+    # until the security trades; and `fixed`, true where no trade will replace it today.
     holdings: pd.DataFrame
     divisors: dict[str, float]
     dividend_values: dict[str, float] = field(default_factory=dict)
@@ -193,7 +197,7 @@ class Opening:
     usd_rate: float = 1.0
     # False on a day without indicative levels.
     is_live: bool = True
-    # Of the securities that a decision or a flag takes out at a price of its own, after this one close.
+    # The exit price of each security that a decision or a flag removes after this close.
     exit_prices: dict[str, float] = field(default_factory=dict)
 
 
@@ -201,9 +205,9 @@ class Opening:
 class Outlook:
     """The constituents expected at a later open."""
 
-    # By `security_id`, with the columns of a pending basket, at the last known prices.
+    # By `security_id`, with the columns of a pro-forma, at the last known prices.
     basket: pd.DataFrame
-    # Entrants that cannot be given a weight yet.
+    # Additions that cannot be given a weight yet.
     unsized: frozenset[str] = frozenset()
 
     @property

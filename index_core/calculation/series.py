@@ -35,17 +35,20 @@ _DIVISOR_TOLERANCE = 1e-6
 
 
 class LevelCalculator:
-    """Moves a book's series along, and keeps what they publish."""
+    """Keeps each series' divisor up to date, and records its levels and divisor changes."""
 
     def __init__(self, inputs: Inputs, book: WorkingState) -> None:
-        self._inputs, self._book = inputs, book
+        self._inputs = inputs
+        self._book = book
         self._divisor_scale = scale_of(inputs.rules.rounding.divisor)
         # By slot, series and column; NaN where a series publishes nothing.
         self._published = np.full((len(inputs.days), len(VIEWS), len(_LEVEL_COLUMNS)), np.nan)
         self._changes: list[tuple[Any, ...]] = []
 
     def start(self, name: str, slot: int, base_value: float) -> None:
-        book, day = self._book, to_date(self._inputs.days[slot])
+        """Starts a series at `base_value`, at a slot's close."""
+        book = self._book
+        day = to_date(self._inputs.days[slot])
         exact = book.market_value / base_value
         divisor = round_half_up(exact, self._divisor_scale)
         if not abs(divisor / exact - 1) <= _DIVISOR_TOLERANCE:
@@ -58,12 +61,13 @@ class LevelCalculator:
         self._published[slot, VIEWS[name]] = base_value, divisor, book.market_value, 0.0
 
     def absorb(self, morning: PreOpen) -> None:
-        """Resets each divisor for the morning's adjustments, from the close in one step to round only once."""
+        """Resets each divisor for the day's adjustments. It is scaled from the last close, to round only once."""
         book = self._book
         moved: dict[str, float] = {}
         for step in morning.adjustments:
             for name in self._running():
-                series, view = book.series[name], VIEWS[name]
+                series = book.series[name]
+                view = VIEWS[name]
                 before, after = step.before[view], step.after[view]
                 old = new = moved.get(name, series.divisor)
                 if after != before:
@@ -78,8 +82,9 @@ class LevelCalculator:
             book.series[name] = SeriesState(divisor, book.series[name].reinvested)
 
     def close(self, morning: PreOpen, totals: Floats) -> None:
-        """Strikes the levels of a run of days from their market values and gross and net income."""
-        book, market_value = self._book, totals[0]
+        """Calculates the levels of a batch of days from their market values and gross and net dividends."""
+        book = self._book
+        market_value = totals[0]
         rows = self._published[morning.slot : morning.slot + len(market_value)]
         in_points = self._inputs.rules.dividend_method == "dividend_points"
         for name in self._running():
@@ -97,12 +102,10 @@ class LevelCalculator:
                 growth = np.multiply.accumulate(daily)
                 book.series[name] = SeriesState(series.divisor, float(growth[-1]))
             columns = rows[:, VIEWS[name]].T
-            columns[0], columns[1], columns[2], columns[3] = (
-                level * growth,
-                series.divisor / growth,
-                market_value,
-                points,
-            )
+            columns[0] = level * growth
+            columns[1] = series.divisor / growth
+            columns[2] = market_value
+            columns[3] = points
 
     def levels(self) -> pd.DataFrame:
         slot, view = np.nonzero(~np.isnan(self._published[:, :, 0]))
@@ -123,8 +126,9 @@ class LevelCalculator:
         return [name for name in VIEWS if name in self._book.series]
 
     def _credit_points(self, morning: PreOpen, name: str, market_value: float, points: float) -> None:
-        """A series with its own divisor keeps late points by resetting that divisor at the close."""
-        book, series = self._book, self._book.series[name]
+        """Reinvests late dividends under the divisor method, by resetting the divisor at the close."""
+        book = self._book
+        series = self._book.series[name]
         with_points = market_value + points * series.divisor
         divisor = round_half_up(series.divisor * (market_value / with_points), self._divisor_scale)
         book.remember_divisors(to_date(morning.day), [name])

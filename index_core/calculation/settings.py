@@ -21,6 +21,8 @@ _PRICE_WEIGHTED = {
 
 
 class SeriesRules(StrictModel):
+    """The ticker and base of one published series."""
+
     ticker: str | None = None
     """The symbol under which the series is published."""
     base_date: date | None = None
@@ -48,24 +50,31 @@ class InCurrency(_Derived):
     """The same series in another currency, at each close's spot rate."""
 
     kind: Literal["currency"]
+    """`currency` converts a series into another currency."""
     currency: str = Field(pattern=r"^[A-Z]{3}$")
+    """The ISO 4217 code of that currency, such as `EUR`."""
 
 
 class Hedged(_Derived):
-    """Sells each foreign currency of the basket a month forward, at every month's last close. Reads `fx_forwards`."""
+    """A currency-hedged series. At each month's last close it sells the foreign currencies one month forward."""
 
     kind: Literal["hedged"]
+    """`hedged` hedges the holdings' currencies, at the rates in `fx_forwards`."""
     ratio: float = Field(default=1, gt=0, le=1)
-    """The share of each exposure that is sold."""
+    """The hedge ratio: the fraction of each currency exposure that is sold."""
 
 
 class Decrement(_Derived):
-    """Less a fixed amount a year, taken by the calendar day."""
+    """A series less a fixed yearly deduction, which accrues by the calendar day."""
 
     kind: Literal["decrement"]
+    """`decrement` deducts either `rate` or `points`."""
     rate: float | None = Field(default=None, gt=0, le=1)
+    """The yearly deduction as a fraction of the level: 0.05 for 5%."""
     points: float | None = Field(default=None, gt=0)
+    """The yearly deduction in index points."""
     day_count: Literal[360, 365] = 365
+    """The days in a year, for the deduction."""
 
     @model_validator(mode="after")
     def _has_one_amount(self) -> Self:
@@ -76,28 +85,33 @@ class Decrement(_Derived):
 
 class _Financed(_Derived):
     interest: str | None = None
-    """The `rate_id` in `interest_rates` that cash earns and borrowing costs. Left out, neither does."""
+    """The `rate_id` in `interest_rates` that cash earns and borrowing costs. Left out, the rate is zero."""
     day_count: Literal[360, 365] = 360
+    """The days in a year, for interest."""
 
 
 class Leverage(_Financed):
-    """A multiple of each day's return. A negative one is an inverse index."""
+    """A leveraged or inverse series, reset daily."""
 
     kind: Literal["leverage"]
+    """`leverage` multiplies each day's return by `factor`."""
     factor: float = Field(ge=-20, le=20)
+    """The multiple of each day's return. A negative one gives an inverse index."""
 
 
 class VolatilityTarget(_Financed):
-    """Holds `target` over the recent volatility. It starts once its underlying has enough closes."""
+    """A series whose exposure is `target` divided by recent volatility. It starts once there are enough closes."""
 
     kind: Literal["volatility_target"]
+    """`volatility_target` varies the exposure, and holds the rest in cash."""
     target: float = Field(gt=0, le=1)
+    """The annualised volatility to aim for: 0.1 for 10%."""
     sessions: tuple[Annotated[int, Field(ge=1, le=504)], ...] = Field(default=(20, 60), min_length=1)
-    """The windows, of whose volatilities the highest counts."""
+    """The windows over which volatility is measured, in sessions. The highest reading counts."""
     lag: int = Field(default=2, ge=1, le=20)
     """A day's exposure is set by the volatility this many closes before."""
     max: float = Field(default=1.5, gt=0, le=20)
-    """The highest exposure."""
+    """The highest exposure: 1.5 for 150%."""
 
     @property
     def closes_needed(self) -> int:
@@ -108,6 +122,7 @@ class Blend(SeriesRules):
     """Fixed weights of several series, in the index currency."""
 
     kind: Literal["blend"]
+    """`blend` holds the series in `of` at fixed weights."""
     of: dict[
         Annotated[str, Field(pattern=r"^([A-Z][A-Z0-9_]*\.)?[a-z][a-z0-9_]*$")], Annotated[float, Field(gt=0, le=1)]
     ]
@@ -150,16 +165,18 @@ class ShareChanges(StrictModel):
     """Large issues and buy-backs apply on the first calculation day of a month, ahead of the next review."""
 
     threshold: float = Field(default=0.10, gt=0)
-    """A count applies if it differs from the one in the index by more than this fraction."""
+    """A new share count applies if it differs from the one in the index by more than this fraction."""
     notice_days: int = Field(default=3, ge=0, le=15)
     """A count known fewer than this many calculation days before the month's first waits another month."""
 
 
 class Allowed(StrictModel):
-    """The values that a member's field may have."""
+    """The values that a constituent's field may have. Give one of the two keys."""
 
     one_of: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """The value must be one of these."""
     none_of: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """The value must be none of these."""
 
     @model_validator(mode="after")
     def _is_one_test(self) -> Self:
@@ -169,10 +186,11 @@ class Allowed(StrictModel):
 
 
 class Replacement(StrictModel):
-    """How a reserve takes a seat that `minimum_count` keeps."""
+    """How a replacement is chosen and sized, when `minimum_count` calls for one."""
 
     size: Literal["leavers_weight", "own"] = "leavers_weight"
-    """`own` holds its shares, floating ones if the index does, at a cap factor of 1; the divisor moves."""
+    """`leavers_weight` gives it the deleted constituent's weight. `own` holds its shares (its floating shares, in a
+    float-adjusted index) at a cap factor of 1, and the divisor moves."""
     ranked_on: Literal["review", "latest_close"] = "review"
     """`review` takes the last review's best reserve, `latest_close` the one whose capitalisation is now largest."""
     reserves: int = Field(default=20, ge=1, le=200)
@@ -180,24 +198,26 @@ class Replacement(StrictModel):
 
 
 class LiveRules(StrictModel):
+    """Intraday indicative levels."""
+
     interval_seconds: int = Field(default=1, gt=0)
-    """Time between indicative levels."""
+    """Seconds between indicative levels."""
     prices: Literal["trade", "mid"] = "trade"
-    """`trade` values a name at its last trade, `mid` halfway between its last bid and ask."""
+    """`trade` values a security at its last trade, `mid` halfway between its last bid and ask."""
     only_when_open: tuple[str, ...] | None = None
-    """MICs. There are no indicative levels on a day when these exchanges, and those of all members, are shut.
-    Left out, every calculation day has them."""
+    """Exchanges, by MIC. There are no indicative levels on a day when these and all the constituents' exchanges are
+    closed. Left out, every calculation day has them."""
 
 
 class CalculationRules(StrictModel):
-    """How levels are calculated, and what happens to the basket between reviews."""
+    """How levels are calculated, and how the holdings change between reviews."""
 
     days: str | tuple[str, ...] = "weekdays"
     """Calculation days: `weekdays`, an exchange's MIC, or a list of MICs of which any one must be open."""
     series: dict[SeriesName, SeriesRules] = Field(
         default={"price": SeriesRules(), "gross": SeriesRules()}, min_length=1
     )
-    """The series to publish: `price`, `gross` (dividends reinvested) and `net` (reinvested after tax)."""
+    """The series to publish: `price` return, `gross` total return and `net` total return, after withholding tax."""
     derived: dict[SeriesRef, Derived] = Field(default={})
     """Further series by name, each worked out from the levels of others."""
 
@@ -221,52 +241,51 @@ class CalculationRules(StrictModel):
     treasury_stock_dividend: Literal["as_stock_dividend", "as_cash_dividend"] = "as_stock_dividend"
     """`as_cash_dividend` treats the shares paid out as an ordinary dividend of the same value."""
     rights: Literal["adjust_divisor", "take_up", "keep_weight"] = "adjust_divisor"
-    """Rights in the money cut the price; then `adjust_divisor` leaves index shares alone, `take_up` adds the
-    new shares and moves the divisor, and `keep_weight` raises index shares to keep the name's value."""
+    """Rights in the money cut the price; then `adjust_divisor` leaves index shares alone, `take_up` adds the new shares
+    and moves the divisor, and `keep_weight` raises index shares to keep the constituent's weight."""
     rights_must_be_transferable: bool = True
     """Whether rights that cannot be sold are ignored."""
     spin_off: ChildTreatment = "add_child"
-    """`add_child` cuts the parent by the child's when-issued value and adds the child at it (at zero, with
-    the parent uncut, if there is no such price). `add_at_zero` always adds at zero. `adjust_divisor` and
-    `keep_weight` cut the parent and hold no child: the first leaves index shares alone, the second raises
-    them."""
+    """`add_child` adds the spun-off company at its when-issued price and cuts the parent's price by that value; with no
+    such price it acts as `add_at_zero`, which adds the company at zero. `adjust_divisor` and `keep_weight` cut the
+    parent's price and add nothing: the first leaves the parent's index shares alone, the second raises them."""
     distribution: ChildTreatment = "adjust_divisor"
     """A payment in another security. The choices are those of `spin_off`."""
     child_trading_days: int | None = Field(default=None, ge=1)
-    """An added child that does not qualify for the index leaves after this many closes of its own.
-    Left out, every child stays until the next review."""
+    """An added spun-off company leaves after trading for this many days, unless it passes the screens in
+    `eligibility.between_reviews`. Left out, it stays until the next review."""
     stock_merger: Literal["delete_target", "follow_terms"] = "delete_target"
-    """`delete_target` changes nothing else. `follow_terms` also gives a member that pays in stock its new
-    shares, and gives the target's seat to an outside acquirer that qualifies."""
+    """`delete_target` only deletes the target. `follow_terms` also adds the new shares of an acquirer that is a
+    constituent, and puts an eligible acquirer from outside the index in the target's place."""
     one_line_per_issuer: bool = False
-    """Whether a child or an outside acquirer is refused a seat if another line of its company has one."""
+    """Whether a spun-off company or an acquirer is kept out if the index holds another security of its issuer."""
     bankruptcy: Literal["worthless", "last_price"] = "worthless"
-    """The exit price of a `bankruptcy` that gives none: `worthless_price` unless the name still trades on the
-    ex-date, or its last price."""
+    """The exit price of a `bankruptcy` that gives none. `worthless` uses `worthless_price`, unless the security still
+    trades on the ex-date. `last_price` uses its last price."""
     worthless_price: float = Field(default=0.0, ge=0)
-    """The exit price of a bankrupt name that has stopped trading, unless the action gives one."""
+    """The exit price of a bankrupt security that has stopped trading, unless the action gives one."""
 
     share_changes: ShareChanges | None = None
-    """Left out, issues and buy-backs wait for a review."""
+    """Applies large changes in share counts between reviews. Left out, issues and buy-backs wait for a review."""
     minimum_count: int | None = Field(default=None, ge=1)
-    """If an exit leaves fewer names than this, the last review's best reserve takes the seat.
-    Left out, leavers are not replaced."""
+    """If an exit leaves fewer constituents than this, a replacement joins from the last review's reserve list. Left
+    out, nothing is replaced between reviews."""
     replacement: Replacement = Replacement()
-    """The size and choice of such a reserve."""
+    """How such a replacement is chosen and sized."""
     exit_when: dict[str, bool] = Field(default={})
     """Flag attributes that force an exit between reviews, each with the value that does: `bankrupt: true`.
-    The name leaves at the close of the first calculation day on which that value is known.
+    The security leaves at the close of the first calculation day on which that value is known.
     `exit_announced: true` stands for a merger, delisting or bankruptcy whose `announced_on` has come."""
     worthless_when: tuple[str, ...] = ()
-    """Flags of `exit_when` under which a name that has stopped trading leaves at `worthless_price`."""
+    """Flags of `exit_when` under which a security that has stopped trading leaves at `worthless_price`."""
     exit_unless: dict[Literal["exchange", "segment", "security_type", "country", "sector"], Allowed] = Field(default={})
-    """Columns of `securities`, each with the values that a member must keep. It leaves as under `exit_when`."""
+    """Columns of `securities`, each with the values that a constituent must keep, or leave as under `exit_when`."""
     follow_exits: Annotated[str, Field(pattern=r"^[A-Z][A-Z0-9_]*$")] | None = None
-    """The code of an index named in `member_of`. A name that leaves it leaves this index on the same day."""
+    """The code of a parent index named in `member_of`. A security that leaves it leaves this index on the same day."""
     addition: Literal["given_weight", "replace_leavers", "float_shares", "one_share"] = "given_weight"
-    """The size of an `add` decision between reviews that has no `weight`. `given_weight` refuses it,
-    `replace_leavers` shares out the value of the names that leave that day, `float_shares` holds the
-    company's floating shares and `one_share` holds one."""
+    """How an `add` decision with no `weight` is sized between reviews. `given_weight` refuses it, `replace_leavers`
+    shares out the value of that day's deletions, `float_shares` holds the company's floating shares and `one_share`
+    holds one share."""
 
     rounding: Rounding = Rounding()
     """Decimal places. By default nothing is rounded."""
@@ -314,7 +333,9 @@ class CalculationRules(StrictModel):
         for name in order:
             series = self.derived[name]
             if series.kind == "hedged" and series.of in self.derived and self.derived[series.of].kind != "currency":
-                raise ValueError(f"`derived.{name}` hedges the basket, so `of` must be one of `series` or a `currency`")
+                raise ValueError(
+                    f"`derived.{name}` hedges the holdings, so `of` must be one of `series` or a `currency`"
+                )
         return self
 
     @property
@@ -323,7 +344,7 @@ class CalculationRules(StrictModel):
         return {name: rules for section in (self.series, self.derived) for name, rules in section.items()}
 
     def gearing_of(self, series: str) -> float:
-        """The most by which it multiplies the moves of a basket."""
+        """The largest multiple of the holdings' moves by which a series can move."""
         if (rules := self.derived.get(series)) is None:
             return 1.0
         own = abs(rules.factor) if rules.kind == "leverage" else rules.max if rules.kind == "volatility_target" else 1
@@ -331,12 +352,12 @@ class CalculationRules(StrictModel):
 
     @property
     def derived_in_order(self) -> list[str]:
-        """Each after those that it follows."""
+        """The derived series' names, each after the series that it follows."""
         graph = {name: series.parts for name, series in self.derived.items()}
         return [name for name in TopologicalSorter(graph).static_order() if name in graph]
 
     def currency_of(self, series: str) -> str | None:
-        """None for the index's own."""
+        """A series' currency, or None for the index currency."""
         rules = self.derived.get(series)
         if rules is None or rules.kind == "blend":
             return None
@@ -350,11 +371,11 @@ class CalculationRules(StrictModel):
 
     @property
     def other_indexes(self) -> list[str]:
-        """Those whose closes these need."""
+        """The codes of the indexes whose closes this index's calculation needs."""
         return sorted({*(code for code, _ in self.borrowed_series), *filter(None, [self.follow_exits])})
 
     def with_price_weighted_defaults(self) -> Self:
-        """These rules, with the keys that were left out set to keep one share a name."""
+        """These rules, with the keys that were left out set to keep one share of each constituent."""
         unset = {key: value for key, value in _PRICE_WEIGHTED.items() if key not in self.model_fields_set}
         return self.model_copy(update=unset)
 

@@ -1,1 +1,1 @@
-"""Small things that every layer needs: the clock, the home, files and words."""
+"""Small helpers that every layer needs: the clock, the home folder, files and messages."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 @contextmanager
 def written_whole(path: Path, mode: int = 0o666) -> Iterator[Path]:
-    """Gives a hidden draft to write, which takes the path's place if the block succeeds."""
+    """Yields a hidden draft file to write, which replaces `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}.draft")
     draft.touch(mode)
@@ -22,7 +22,7 @@ def written_whole(path: Path, mode: int = 0o666) -> Iterator[Path]:
 
 
 def write_if_changed(path: Path, content: bytes) -> bool:
-    """An unchanged file keeps its date, so that whoever watches the folder does not fetch it again."""
+    """Writes a file unless it has that content already, so that whoever watches the folder does not fetch it again."""
     if path.is_file() and path.read_bytes() == content:
         return False
     with written_whole(path) as draft:

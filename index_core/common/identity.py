@@ -9,7 +9,7 @@ SCHEDULER = "airflow"
 
 
 def current_user() -> str:
-    """The operating system account. It is read from the account database, since `$USER` is anyone's to set."""
+    """The operating system account. It is read from the account database, since anyone can set `$USER`."""
     try:
         return pwd.getpwuid(os.getuid()).pw_name
     except KeyError:

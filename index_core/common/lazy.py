@@ -1,4 +1,4 @@
-"""A value that is worked out when it is first read. Most of what explains a back-test never is."""
+"""A value that is computed when it is first read. Most of a back-test's explanations are never read."""
 
 from collections.abc import Callable
 from typing import Generic, TypeVar

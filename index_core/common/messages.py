@@ -2,8 +2,8 @@
 
 As text, a message speaks of the command line. Python and the pages word the same message in their own terms.
 
->>> "Approve it with " + command("approve", "KSX", "2026-03") + "."
-'Approve it with `indexctl approve KSX 2026-03`.'
+>>> "Approve it with " + command("approve", "CODE", "2026-03") + "."
+'Approve it with `indexctl approve CODE 2026-03`.'
 
 Join such parts with `+` or `Message(...)`. An f-string would keep only their text.
 """

@@ -1,4 +1,4 @@
-"""What only a program that owns its process may do. A library call leaves its caller's process alone."""
+"""Process-wide settings. Only our own commands and workers change them, never a library call."""
 
 import gc
 from threading import Event
@@ -7,10 +7,11 @@ _is_ours = Event()
 
 
 def own_the_process() -> None:
+    """Declares that this process is one of our commands or workers."""
     _is_ours.set()
 
 
 def exempt_loaded_objects_from_collection() -> None:
-    """Great Expectations' classes would otherwise be walked by every full collection: a fifth of a back-test."""
+    """Stops the garbage collector from walking Great Expectations' classes, which takes a fifth of a back-test."""
     if _is_ours.is_set():
         gc.freeze()

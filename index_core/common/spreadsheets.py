@@ -1,4 +1,4 @@
-"""CSV in which users' text stays text."""
+"""CSV whose text a spreadsheet will not run as a formula."""
 
 import csv
 import io

@@ -7,5 +7,5 @@ def printable(text: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """As in "1 seat" and "2 seats"."""
+    """A count with its noun, as in "1 review" and "2 reviews"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -16,9 +16,9 @@ class OverLimitError(yaml.MarkedYAMLError):
 
 
 def require_modest(text: str) -> int:
-    """How many values the text holds.
+    """Refuses YAML that is too large or too deep, and returns how many values it holds.
 
-    A few hundred bytes of aliases unfold to millions of values, and deep nesting overflows the parser's stack.
+    A few hundred bytes of aliases can unfold to millions of values, and deep nesting overflows the parser's stack.
     """
     if len(text) > MAX_CHARACTERS:
         raise OverLimitError(
@@ -32,7 +32,8 @@ def require_modest(text: str) -> int:
         depth = len(opened)
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append([event.anchor, values, depth + 1])
-            values, depth = values + 1, depth + 1
+            values = values + 1
+            depth = depth + 1
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, before, depth = opened.pop()
             anchored[anchor] = values - before, depth - len(opened)
@@ -40,10 +41,12 @@ def require_modest(text: str) -> int:
             if any(anchor == event.anchor for anchor, _, _ in opened):
                 _refuse(event, f"the alias *{event.anchor} is inside what it stands for; write the part out")
             size, height = anchored.get(event.anchor, (1, 0))
-            values, depth = values + size, depth + height
+            values = values + size
+            depth = depth + height
         elif isinstance(event, yaml.ScalarEvent):
             size = 1 + len(event.value) // 100
-            values, anchored[event.anchor] = values + size, (size, 0)
+            values = values + size
+            anchored[event.anchor] = (size, 0)
         if opened:
             opened[-1][2] = max(opened[-1][2], depth)
         if depth > MAX_DEPTH:

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ActionKind:
+    """One kind of corporate action, and what it does."""
+
     name: str
     # Actions of one ex-date are applied in this order. Their terms all refer to the shares as they were the evening
     # before, so splits come last.
@@ -21,7 +23,7 @@ class ActionKind:
     pays_cash: bool = False
     # A holder has more or fewer shares afterwards, at no cost.
     multiplies_shares: bool = False
-    # ... and the company's own share count changes in the same proportion.
+    # The company's own share count changes in the same proportion as a holder's shares.
     changes_share_count: bool = False
     # A holder receives `other_security_id`, or its value.
     distributes_security: bool = False

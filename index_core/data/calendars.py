@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WEEKDAYS = "weekdays"
-# How long before a calendar's end the desk is told.
+# How many days before a calendar ends its users are warned.
 NOTICE_DAYS = 60
 
 # The library's default bounds are 20 years back and one ahead; base dates and schedules need more.
 _FIRST_DAY = date(1990, 1, 1)
 _YEARS_AHEAD = 16
-# Each operator, and the segments and venues that keep its holidays and that the library lacks.
+# Each exchange, and the segments and venues that share its holidays but are not in the library.
 _KEPT_BY = {
     "XNYS": "XCBO IEXG OTCM OTCQ OTCB PINX",
     "XNAS": "XNGS XNMS XNCM",
@@ -55,7 +55,7 @@ VENUES_ONCE_WITHOUT_HOLIDAYS = frozenset(_OPERATOR_OF) - {"XCBO", "XNGS", "XBER"
 
 @dataclass(frozen=True, eq=False)
 class Listing:
-    """What a version of the library says of one exchange: the days that it covers, and the sessions among them."""
+    """One exchange's calendar in one version of the library: the days that it covers, and the sessions among them."""
 
     first: date
     last: date
@@ -63,7 +63,7 @@ class Listing:
 
 
 class Calendars:
-    """Where nothing is known of an exchange, every weekday counts. `unknown` says where that is."""
+    """The sessions of every exchange. Where no calendar covers a day, every weekday is a session."""
 
     def __init__(
         self, holidays: "pd.DataFrame | None" = None, stored: Mapping[str, Listing | None] | None = None
@@ -96,7 +96,7 @@ class Calendars:
         return day in self._years[name, day.year]
 
     def end(self, name: str) -> date | None:
-        """The last day whose holidays are known. A closure loaded for the year after stands for that year's list."""
+        """The last day whose holidays are known. Any holiday loaded for the next year extends it to that year's end."""
         listing = self._listing(name)
         if listing is None:
             return None
@@ -141,7 +141,7 @@ def has_calendar(name: str) -> bool:
 
 
 def sessions(name: str, first: date, last: date) -> np.ndarray:
-    """By the installed library alone. An index's own come from its market's `calendars`."""
+    """An exchange's sessions by the installed library alone. An index uses its market's `calendars` instead."""
     if not has_calendar(name):
         raise RulebookError(f"There is no calendar for {name!r}. Use a MIC such as XNYS, or `{WEEKDAYS}`.")
     return LIBRARY.sessions(name, first, last)
@@ -160,7 +160,7 @@ def installed_listing(name: str) -> Listing | None:
 
 
 def listings_read() -> dict[str, Listing | None]:
-    """All that this process has taken from the installed library, and so all that its results can rest on."""
+    """Every calendar that this process has read from the installed library, and so may have used in a result."""
     return dict(_listings_read)
 
 
@@ -188,7 +188,7 @@ def _library_listing(name: str) -> Listing:
 
 
 def _kept(name: str, build: Callable[[], np.ndarray]) -> np.ndarray:
-    """Building a calendar takes up to seconds, and every task is a new process, so each is kept on disk."""
+    """Caches an array on disk. Building a calendar can take seconds, and every task is a new process."""
     path = home() / "cache" / f"calendars-{installed_version()}-{date.today().year}" / f"{name}.npy"
     with suppress(OSError, ValueError, EOFError):
         return np.asarray(np.load(path))
@@ -224,7 +224,7 @@ def _list_sessions(name: str) -> np.ndarray:
 
 @contextmanager
 def _holidays_within(first_year: int, last_year: int) -> Iterator[None]:
-    """Or pandas works out every holiday from 1970 to 2200, which is most of the time that a calendar takes."""
+    """Limits pandas' holidays to these years. Working them out from 1970 to 2200 is most of a calendar's cost."""
     import pandas as pd
     from pandas.tseries.holiday import AbstractHolidayCalendar as Holidays
 

@@ -24,7 +24,7 @@ _TRUTHS = pa.array(["false", "true"], pa.large_string())
 
 
 def as_arrow(texts: Any) -> pa.Array:
-    """As pandas keeps text, so that no object is made for each name."""
+    """Text as an Arrow array, which is how pandas holds it, so that no Python object is made for each string."""
     if isinstance(texts, pa.Array):
         return texts
     texts = getattr(texts, "array", texts)
@@ -39,7 +39,7 @@ def as_arrow(texts: Any) -> pa.Array:
 
 def text(values: Any) -> Any:
     """A column of text, from a list or an array."""
-    return pd.arrays.ArrowStringArray(as_arrow(values), dtype=TEXT)
+    return pd.arrays.ArrowStringArray(as_arrow(values), dtype=TEXT)  # type: ignore[call-arg]
 
 
 def names_index(names: Any) -> pd.Index:
@@ -75,13 +75,14 @@ def take(values: Any, at: np.ndarray) -> Any:
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """As `pd.concat` with a new index. A frame that lacks a column has blanks there."""
-    parts, sizes = [arrays_of(frame) for frame in frames], [len(frame) for frame in frames]
+    parts = [arrays_of(frame) for frame in frames]
+    sizes = [len(frame) for frame in frames]
     labels = dict.fromkeys(label for part in parts for label in part)
     return frame_of({label: end_to_end([part.get(label) for part in parts], sizes) for label in labels})
 
 
 def end_to_end(pieces: Sequence[Any], sizes: Sequence[int]) -> Any:
-    """One array of these, with so many blanks for each that is None. Mixed kinds become objects."""
+    """Concatenates arrays. A piece that is None gives its size in blanks, and mixed types become objects."""
     given = [piece for piece in pieces if piece is not None]
     kinds = {piece.dtype for piece in given if len(piece)} or {given[0].dtype}
     kind = kinds.pop() if len(kinds) == 1 else np.dtype(object)

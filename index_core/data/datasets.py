@@ -18,7 +18,7 @@ _BLANK = {kind: pd.Series([None], dtype=dtype) for kind, dtype in DTYPES.items()
 # The `as_of` of a security described without one: known from the start.
 ALWAYS = date(1900, 1, 1)
 
-# The name of a series in the sample market, by which its files are known for made up once loaded.
+# The name of a series in the sample market. It shows that loaded data is made up.
 SAMPLE_BENCHMARK = "Made-up benchmark"
 
 # Minor unit -> (currency, minor units in one).
@@ -33,6 +33,8 @@ DECISIONS = ("add", "delete", "exclude", "allow", "price")
 
 @dataclass(frozen=True)
 class Dataset:
+    """One input dataset: its key, and the type of each column."""
+
     name: str
     key: tuple[str, ...]
     date_column: str
@@ -66,7 +68,7 @@ class Dataset:
 
 
 def _as_kind(values: pd.Series, kind: Kind) -> pd.Series:
-    return values if values.dtype == _BLANK[kind].dtype else values.astype(DTYPES[kind])
+    return values if values.dtype == _BLANK[kind].dtype else values.astype(_BLANK[kind].dtype)
 
 
 def _blanks(kind: Kind, index: pd.Index) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Look-ups by name over a whole universe. pandas makes a Python object of each name for these; Arrow does not."""
+"""Fast look-ups by identifier over a whole universe. They use Arrow, as pandas makes an object of each string."""
 
 from collections.abc import Iterable
 from typing import Any, TypeVar
@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from index_core.data.columns import as_arrow, frame_of, take
 
 Rows = TypeVar("Rows", bound=Any)
-_NOWHERE, _FEW = pa.scalar(-1, pa.int32()), 4
+_NOWHERE = pa.scalar(-1, pa.int32())
+_FEW = 4
 
 
 def isin(names: Any, known: Iterable[str]) -> np.ndarray:
@@ -26,19 +27,21 @@ def get_indexer(names: Any, known: Any) -> np.ndarray:
     """As `known.get_indexer(names)`."""
     if not (len(names) and len(known)):
         return np.full(len(names), -1)
-    wanted, listed = as_arrow(names), as_arrow(known)
+    wanted = as_arrow(names)
+    listed = as_arrow(known)
     if _is_same(wanted, listed):
         return np.arange(len(wanted))
     if len(wanted) * _FEW > len(listed):
         return _index_in(wanted, listed)
-    # A name is looked up in a third of the time that it takes to list, so the few are listed and the many looked up.
+    # A look-up takes a third of the time of a hash insert, so the short list is hashed and the long one looked up.
     owners = _index_in(listed, wanted)
-    found, at = np.full(len(wanted), -1), np.flatnonzero(owners >= 0)[::-1]
+    found = np.full(len(wanted), -1)
+    at = np.flatnonzero(owners >= 0)[::-1]
     found[owners[at]] = at
     return found[_index_in(wanted, wanted)]
 
 
-def for_names(values: pd.Series, names: pd.Index) -> Any:
+def for_names(values: pd.Series, names: pd.Index | pd.Series) -> Any:
     """As `values.reindex(names)`, without the index."""
     return take(values.values, get_indexer(names, values.index))
 
@@ -52,12 +55,12 @@ def rows_for(frame: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
 
 
 def where(rows: Rows, wanted: np.ndarray) -> Rows:
-    """As `rows[wanted]`. When all are wanted the names stay the same array, which the look-ups notice."""
+    """As `rows[wanted]`, but with no copy if all are wanted, so that later look-ups can take their shortcut."""
     return rows if wanted.all() else rows[wanted]
 
 
 def in_order(rows: Rows) -> Rows:
-    """Sorted by name."""
+    """Sorted by identifier."""
     names = as_arrow(rows if isinstance(rows, pd.Index) else rows.index)
     if len(names) < 2 or not pc.greater(names[:-1], names[1:]).true_count:
         return rows

@@ -4,68 +4,35 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
-from cachetools import LRUCache
-from numpy.typing import NDArray
 
 from index_core.data.action_kinds import SPLITS
 from index_core.data.calendars import Calendars, Listing
 from index_core.data.columns import take
 from index_core.data.datasets import DATASETS, MINOR_UNITS
 from index_core.data.lookups import get_indexer, isin
+from index_core.data.market_cache import MarketCache, known_from
+from index_core.data.prices import Days, Floats, Prices
 from index_core.data.versions import Versions
-from index_core.errors import MissingDataError
-
-Floats = NDArray[np.float64]
-Days = NDArray[np.datetime64]
 
 # A rate bridges weekends and holidays, but one older than this is missing, not carried.
 FX_CARRY_DAYS = 7
 _DATED = ("securities", "shares", "fx", "attributes", "country_attributes", "withholding_tax")
 _CUT = (*_DATED, "corporate_actions")
-_LOOK_UPS_KEPT = 48
 
 Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
-    """Raw closes and volumes, a row a day and a column a security, NaN where there is none."""
-
-    days: Days
-    security_ids: pd.Index
-    close: Floats
-    volume: Floats
-
-    @classmethod
-    def from_frame(cls, prices: pd.DataFrame, security_ids: pd.Index) -> "Prices":
-        rows, stamps = pd.factorize(prices["date"].to_numpy(), sort=True)
-        days, day_of_stamp = np.unique(stamps.astype("datetime64[D]"), return_inverse=True)
-        rows, columns = day_of_stamp[rows], get_indexer(prices["security_id"], security_ids)
-        if (columns < 0).any():
-            unknown = prices["security_id"].iloc[int(columns.argmin())]
-            raise MissingDataError(f"{unknown} has prices but is not in `securities`. Describe it there.")
-        close, volume = np.full((2, len(days), len(security_ids)), np.nan)
-        cells = rows * len(security_ids) + columns
-        close.reshape(-1)[cells] = prices["close"].to_numpy()
-        volume.reshape(-1)[cells] = prices["volume"].to_numpy()
-        return cls(days, security_ids, close, volume)
-
-    def between(self, first: date, last: date) -> "Prices":
-        """A view of the days from `first` to `last`, both included."""
-        rows = slice(
-            np.searchsorted(self.days, np.datetime64(first)),
-            np.searchsorted(self.days, np.datetime64(last), side="right"),
-        )
-        return Prices(self.days[rows], self.security_ids, self.close[rows], self.volume[rows])
-
-
-@dataclass(frozen=True, eq=False)
 class Market:
-    """Each frame is its clean dataset, sorted by date. Prices may cover only a window of history."""
+    """All the input data of an index, in memory, with point-in-time look-ups.
+
+    Build one with `read_market` or `market_from_frames`, which check the data. Each dataset is an attribute of the same
+    name: a frame sorted by date, except `prices`, which holds matrices and may cover only part of the history.
+    """
 
     prices: Prices
     securities: pd.DataFrame
@@ -77,7 +44,7 @@ class Market:
     withholding_tax: pd.DataFrame
     decisions: pd.DataFrame
     holidays: pd.DataFrame = field(default_factory=DATASETS["holidays"].conform)
-    # As a stored result used them. Those that it lacks come from the installed library.
+    # Exchange calendars as a stored result used them. Any others come from the installed library.
     listings: Mapping[str, Listing | None] = field(default_factory=dict)
     baskets: pd.DataFrame = field(default_factory=DATASETS["baskets"].conform)
     fx_forwards: pd.DataFrame = field(default_factory=DATASETS["fx_forwards"].conform)
@@ -95,7 +62,15 @@ class Market:
 
     @classmethod
     def from_frames(cls, prices: pd.DataFrame | Prices | None = None, **frames: pd.DataFrame) -> "Market":
-        """Builds a market from datasets by name. Absent datasets are empty; row order does not matter."""
+        """Builds a market from clean datasets, without checking their values.
+
+        Args:
+            prices: The `prices` dataset.
+            **frames: The other datasets, by name, in any row order. One that is left out is empty.
+
+        Returns:
+            The market.
+        """
         clean = {
             name: dataset.in_order(frames.pop(name, None)) for name, dataset in DATASETS.items() if name != "prices"
         }
@@ -104,10 +79,18 @@ class Market:
         if not isinstance(prices, Prices):
             ids = pd.Index(clean["securities"]["security_id"].unique(), name="security_id").sort_values()
             prices = Prices.from_frame(DATASETS["prices"].conform(prices), ids)
-        return cls(prices, **clean)
+        return cls(prices, listings={}, **clean)
 
     def until(self, day: date) -> "Market":
-        """What was known at the close of `day`: announced actions stay, and so do decisions and holidays."""
+        """The market as it was known at a close.
+
+        Args:
+            day: The last day whose data is visible.
+
+        Returns:
+            A view without later data. It keeps the actions announced by then, and all decisions, holidays, supplied
+                baskets, forward rates and interest rates.
+        """
         if day >= self._horizon:
             return self
         view = self._with(prices=self.prices.between(date.min, day), _horizon=day)
@@ -124,19 +107,43 @@ class Market:
             return self.remembered((name, "until", self._horizon), lambda: self._known(name))
 
     def between(self, first: date, last: date) -> "Market":
-        """With the prices of those days alone."""
+        """The market with a shorter price history.
+
+        Args:
+            first: The first day of prices to keep.
+            last: The last day of prices to keep.
+
+        Returns:
+            A view whose other datasets are unchanged.
+        """
         return self._with(prices=self.prices.between(first, last))
 
     def with_decisions(self, decisions: pd.DataFrame) -> "Market":
+        """The market with other decisions.
+
+        Args:
+            decisions: A clean `decisions` dataset, sorted by date.
+
+        Returns:
+            A view whose other datasets are unchanged.
+        """
         return self if decisions is self.decisions else self._with(decisions=decisions, _decisions_by_index={})
 
     def without_events(self) -> "Market":
-        """As if no corporate action or decision had been loaded."""
+        """The market as if no corporate action or decision had been loaded."""
         return self._whole._uneventful._with(prices=self.prices).until(self._horizon)
 
     def remembered(self, key: Hashable, build: Callable[[], Kept]) -> Kept:
-        """Keeps a look-up for all the views of one market. The key must say all that sets it apart between views."""
-        kept = self._whole._kept
+        """Caches a value for all the views of one market.
+
+        Args:
+            key: Identifies the value. It must include whatever makes the value differ between views.
+            build: Makes the value if it is not cached.
+
+        Returns:
+            The value.
+        """
+        kept = self._whole._cache.values
         if key not in kept:
             kept[key] = build()
         found: Kept = kept[key]
@@ -148,29 +155,76 @@ class Market:
         return self._horizon
 
     def securities_on(self, day: date) -> pd.DataFrame:
-        """Each security's description on `day`, by `security_id`."""
+        """Each security's description on a day.
+
+        Args:
+            day: Rows dated later are ignored.
+
+        Returns:
+            The latest row of `securities`, by `security_id`.
+        """
         return self._latest("securities", day)
 
     def attribute_on(self, name: str, day: date) -> pd.Series:
-        """An attribute's text on `day`, by `security_id`. Flags read `true` or `false`."""
+        """Each security's value of an attribute on a day.
+
+        Args:
+            name: The attribute.
+            day: Rows dated later are ignored.
+
+        Returns:
+            The latest value as text, by `security_id`. Flags read `true` or `false`.
+        """
         return self._latest("attributes", day, name)["value"].dropna()
 
     def attribute_rows(self, name: str) -> pd.DataFrame:
-        """All that is known of an attribute, oldest first."""
+        """The history of an attribute.
+
+        Args:
+            name: The attribute.
+
+        Returns:
+            `as_of`, `security_id` and `value`, oldest first.
+        """
         versions = self._versions_of("attributes", name)
         return versions.rows.iloc[: versions.count_by(self._horizon)]
 
     def country_attribute_on(self, name: str, day: date) -> pd.Series:
+        """Each country's value of an attribute on a day.
+
+        Args:
+            name: The attribute, in `country_attributes`.
+            day: Rows dated later are ignored.
+
+        Returns:
+            The latest value as text, by `country`.
+        """
         return self._latest("country_attributes", day, name)["value"].dropna()
 
     def shares_on(self, day: date) -> pd.DataFrame:
-        """`as_of`, `shares` and `free_float` by `security_id`, counts carried through later splits."""
+        """Each security's latest share count, adjusted for the splits since it was counted.
+
+        Args:
+            day: Counts and splits dated later are ignored.
+
+        Returns:
+            `as_of`, `shares` and `free_float`, by `security_id`.
+        """
         counts = self._latest("shares", day)
         growth = self.split_growth(counts.index, counts["as_of"].to_numpy(), day)
         return counts.assign(shares=counts["shares"].to_numpy() * growth) if (growth != 1).any() else counts
 
     def split_growth(self, ids: pd.Index, since: Days | np.datetime64, day: date) -> Floats:
-        """How many shares one of each has become by `day`, through the splits after its own date."""
+        """How many shares one share has become through splits and stock dividends.
+
+        Args:
+            ids: The securities.
+            since: Only later ex-dates count. One date, or one for each security.
+            day: The last ex-date that counts.
+
+        Returns:
+            A multiplier for each security.
+        """
         growth = np.ones(len(ids))
         if len(splits := self.actions_of(SPLITS, through=day)):
             owners = get_indexer(splits["security_id"], ids)
@@ -179,13 +233,17 @@ class Market:
         return growth
 
     def actions_of(self, kinds: Collection[str], after: date = date.min, through: date = date.max) -> pd.DataFrame:
-        """The known actions of these kinds that go ex after one day and by another."""
-        listed = self._whole._actions_by_kinds
-        if (key := tuple(kinds)) not in listed:
-            rows = self._whole.corporate_actions
-            rows = rows[isin(rows["action"], key)]
-            listed[key] = rows, rows.iloc[:0], rows["ex_date"].to_numpy("datetime64[D]"), _known_on(rows)
-        rows, none, ex_date, known_on = listed[key]
+        """The known corporate actions of some kinds in a period.
+
+        Args:
+            kinds: Values of `action`, such as `split`.
+            after: Only later ex-dates count.
+            through: The last ex-date that counts.
+
+        Returns:
+            Rows of `corporate_actions`, in order of ex-date.
+        """
+        rows, none, ex_date, known_on = self._whole._cache.actions_of(tuple(kinds))
         first, end = ex_date.searchsorted(np.array([after, through], "datetime64[D]"), "right")
         known = first + np.flatnonzero(known_on[first:end] <= np.datetime64(self._horizon))
         if not len(known):
@@ -199,29 +257,60 @@ class Market:
         return rows[["ex_date", "security_id"]].assign(multiplier=multipliers_of(rows))
 
     def currency_changes(self, day: date) -> list[tuple[str, np.datetime64, str]]:
-        """Each listing that has changed currency by `day`, when it did and the one before. Oldest first."""
+        """The listings that have changed currency.
+
+        Args:
+            day: Later changes are ignored.
+
+        Returns:
+            The `security_id`, date and former currency of each change, oldest first.
+        """
         last = np.datetime64(min(day, self._horizon))
-        return [change for change in self._whole._currency_changes if change[1] <= last]
+        return [change for change in self._whole._cache.currency_changes if change[1] <= last]
 
     def usd_rates(self, currency: str, days: Days) -> Floats:
-        """US dollars for one unit (or minor unit) on each day; NaN where no recent rate is loaded."""
+        """A currency's rates against the US dollar.
+
+        Args:
+            currency: An ISO code, or a minor unit such as `GBp`.
+            days: The days, as `datetime64[D]`.
+
+        Returns:
+            Dollars for one unit on each day; NaN where no recent rate is loaded.
+        """
         major, per_major = MINOR_UNITS.get(currency, (currency, 1))
         if major == "USD":
             return np.ones(len(days))
-        if major not in self._whole._fx_by_currency:
+        if major not in self._whole._cache.fx_by_currency:
             return np.full(len(days), np.nan)
-        fixed_on, rates = self._whole._fx_by_currency[major]
+        fixed_on, rates = self._whole._cache.fx_by_currency[major]
         latest = np.searchsorted(fixed_on, np.minimum(days, np.datetime64(self._horizon)), side="right") - 1
         recent = (latest >= 0) & (days - fixed_on[latest] <= np.timedelta64(FX_CARRY_DAYS, "D"))
         return np.where(recent, rates[latest] / per_major, np.nan)
 
     def fixing_days(self, currency: str) -> Days:
-        """The days for which a major currency's own rate is loaded."""
-        days = self._whole._fx_by_currency.get(currency, (np.array([], "datetime64[D]"),))[0]
+        """The days for which a currency's rate is loaded.
+
+        Args:
+            currency: An ISO code, not a minor unit.
+
+        Returns:
+            The days in order, as `datetime64[D]`.
+        """
+        days = self._whole._cache.fx_by_currency.get(currency, (np.array([], "datetime64[D]"),))[0]
         return days[: days.searchsorted(np.datetime64(self._horizon), "right")]
 
     def cross_rates(self, currency: str, into: str, days: Days) -> Floats:
-        """Units of `into` for one of `currency`. A currency and its own minor unit need no loaded rate."""
+        """The rates between two currencies. A currency and its own minor unit need no loaded rate.
+
+        Args:
+            currency: The currency or minor unit to convert from.
+            into: The currency or minor unit to convert into.
+            days: The days, as `datetime64[D]`.
+
+        Returns:
+            Units of `into` for one of `currency` on each day; NaN where no recent rate is loaded.
+        """
         (major, per_major), (other, per_other) = (MINOR_UNITS.get(unit, (unit, 1)) for unit in (currency, into))
         if major == other:
             return np.full(len(days), per_other / per_major)
@@ -229,12 +318,29 @@ class Market:
 
     @cached_property
     def calendars(self) -> Calendars:
+        """The exchanges' sessions, as the `holidays` dataset amends them."""
         return self._whole.calendars if self._view_of else Calendars(self.holidays, self.listings)
 
     def baskets_for(self, index_code: str) -> pd.DataFrame:
+        """One index's supplied holdings.
+
+        Args:
+            index_code: The index's code.
+
+        Returns:
+            Its rows of `baskets`, in order of date.
+        """
         return self.baskets[self.baskets["index"] == index_code] if len(self.baskets) else self.baskets
 
     def decisions_for(self, index_code: str) -> pd.DataFrame:
+        """One index's decisions.
+
+        Args:
+            index_code: The index's code.
+
+        Returns:
+            Its rows of `decisions`, in order of date.
+        """
         if index_code not in self._decisions_by_index:
             own = isin(self.decisions["index"], [index_code])
             rows = self.decisions if own.all() else self.decisions[own].reset_index(drop=True)
@@ -251,13 +357,14 @@ class Market:
         return self._view_of or self
 
     def _known(self, name: str) -> pd.DataFrame:
-        rows, day = getattr(self._whole, name), np.datetime64(self._horizon, "s")
+        rows = getattr(self._whole, name)
+        day = np.datetime64(self._horizon, "s")
         if name == "corporate_actions":
-            return rows[_known_on(rows) <= day]
+            return rows[known_from(rows) <= day]
         return rows.iloc[: rows[DATASETS[name].date_column].to_numpy().searchsorted(day, "right")]
 
     def _versions_of(self, dataset: str, attribute: str | None) -> Versions:
-        listed = self._whole._versions
+        listed = self._whole._cache.versions
         if (dataset, attribute) not in listed:
             rows = getattr(self._whole, dataset)
             rows = rows[isin(rows["attribute"], [attribute])].drop(columns="attribute") if attribute else rows
@@ -270,34 +377,12 @@ class Market:
         return self.remembered((dataset, attribute, count), lambda: versions.latest_of_first(count)).copy(deep=False)
 
     @cached_property
-    def _kept(self) -> LRUCache[Hashable, Any]:
-        return LRUCache(_LOOK_UPS_KEPT)
+    def _cache(self) -> MarketCache:
+        return MarketCache(self.securities, self.fx, self.corporate_actions)
 
     @cached_property
     def _uneventful(self) -> "Market":
         return replace(self, corporate_actions=self.corporate_actions.iloc[:0], decisions=self.decisions.iloc[:0])
-
-    @cached_property
-    def _versions(self) -> dict[tuple[str, str | None], Versions]:
-        return {}
-
-    @cached_property
-    def _actions_by_kinds(self) -> dict[tuple[str, ...], tuple[pd.DataFrame, pd.DataFrame, Days, Days]]:
-        return {}
-
-    @cached_property
-    def _currency_changes(self) -> list[tuple[str, np.datetime64, str]]:
-        rows = self.securities
-        rows = rows.assign(before=rows.groupby("security_id")["currency"].shift())
-        rows = rows[rows["before"].notna() & (rows["before"] != rows["currency"])]
-        return list(zip(rows["security_id"], rows["as_of"].to_numpy("datetime64[D]"), rows["before"], strict=True))
-
-    @cached_property
-    def _fx_by_currency(self) -> dict[str, tuple[Days, Floats]]:
-        return {
-            str(currency): (rows["date"].to_numpy("datetime64[D]"), rows["usd_per_unit"].to_numpy())
-            for currency, rows in self.fx.groupby("currency")
-        }
 
 
 def multipliers_of(splits: pd.DataFrame) -> Floats:
@@ -305,7 +390,3 @@ def multipliers_of(splits: pd.DataFrame) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio: Floats = splits["new_shares"].to_numpy() / splits["old_shares"].to_numpy()
     return ratio + isin(splits["action"], ["stock_dividend"])
-
-
-def _known_on(actions: pd.DataFrame) -> Days:
-    return np.asarray(np.fmin(actions["ex_date"].to_numpy(), actions["announced_on"].to_numpy()), "datetime64[D]")

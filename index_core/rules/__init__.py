@@ -1,1 +1,1 @@
-"""Rulebooks and the review rules they compose. Frames in, frames out."""
+"""Rulebooks, and the review rules that they combine. The rules take and return frames, and store nothing."""

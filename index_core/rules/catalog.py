@@ -11,6 +11,7 @@ import yaml
 from pydantic import ValidationError
 
 from index_core.common.home import home, shipped
+from index_core.common.messages import command, joined
 from index_core.common.yaml_limits import MAX_CHARACTERS, OverLimitError, require_modest
 from index_core.errors import RulebookError, name_some
 from index_core.rules import rulebook_files
@@ -67,7 +68,7 @@ def changed_rulebook(base: Rulebook | dict[str, Any], changes: dict[str, Any]) -
     try:
         given = merge(base if isinstance(base, dict) else _mapping(base.source, origin), changes, "changes")
     except ValueError as error:
-        raise RulebookError(f"{origin} cannot be changed so: {error}.") from None
+        raise RulebookError(f"{origin} cannot be changed in that way: {error}.") from None
     return _parse(_as_yaml(given), origin, (folder / "changed.yaml",) if folder else ())
 
 
@@ -76,7 +77,7 @@ def _as_yaml(given: dict[str, Any]) -> str:
 
 
 def _parse(text: str, origin: str, files: tuple[Path, ...]) -> Rulebook:
-    """`files` are the text's own, last, and those that extend it."""
+    """Validates a rulebook's text. `files` are those that extend it, followed by its own."""
     given = _mapping(text, origin)
     if "extends" in given:
         given = _extended(given, origin, files)
@@ -101,7 +102,9 @@ def _mapping(text: str, origin: str) -> dict[str, Any]:
     except (LookupError, AttributeError, TypeError):  # the library's answer to the likes of `!!bool maybe`
         raise RulebookError(f"{origin} has a value that does not fit its `!!` tag. Remove the tag.") from None
     if not isinstance(given, dict):
-        raise RulebookError(f"{origin} is not a rulebook. `indexctl rulebook new CODE` writes a starter.")
+        raise RulebookError(
+            f"{origin} is not a rulebook. Write a starter with " + command("rulebook new", "CODE") + "."
+        )
     if isinstance(versions := given.get("versions"), list) and values * len(versions) > _MOST_VALUES_IN_ALL_VERSIONS:
         raise RulebookError(
             f"{origin} cannot be a rulebook: its values times its versions are over the limit of "
@@ -111,8 +114,12 @@ def _mapping(text: str, origin: str) -> dict[str, Any]:
 
 
 def _extended(given: dict[str, Any], origin: str, files: tuple[Path, ...]) -> dict[str, Any]:
-    """The merged rules are the rulebook's source, so what is stored does not change when the other file does."""
-    name, invalid = str(given.pop("extends")), f"{origin} is not a valid rulebook:\n  "
+    """Merges a rulebook into the one that it extends.
+
+    The result becomes its source, so that what is stored does not change when the other file does.
+    """
+    name = str(given.pop("extends"))
+    invalid = f"{origin} is not a valid rulebook:\n  "
     found = _files_named(name, files[-1].parent if files else None)
     # A file in the home may extend the shipped rulebook that it replaces.
     if not (others := [path for path in found if path not in files]):
@@ -132,17 +139,18 @@ def _extended(given: dict[str, Any], origin: str, files: tuple[Path, ...]) -> di
 
 
 def _files_named(name: str, near: Path | None) -> list[Path]:
-    """By path or code, nearest first: beside the file that asks, in the home, shipped, or among the examples."""
+    """The files with that path or code, nearest first: in `near`, in the home, shipped, or among the examples."""
     if Path(name).suffix.lower() in SUFFIXES:
         path = ((near or Path()) / Path(name).expanduser()).resolve()
         return [path] if path.is_file() else []
     folders = dict.fromkeys(filter(None, (near, own_folder(), SHIPPED_FOLDER, examples_folder())))
-    files, code = (file for folder in folders for file in rulebook_files.plain_codes(folder).items()), name.upper()
+    files = (file for folder in folders for file in rulebook_files.plain_codes(folder).items())
+    code = name.upper()
     return [path.resolve() for path, plain in files if (plain or claimed_code(path)) == code]
 
 
 def related_rulebook(rulebook: Rulebook, code: str) -> Rulebook:
-    """That of an index on which this one depends."""
+    """The rulebook of an index on which this one depends."""
     if not (found := _files_named(code, rulebook.folder)):
         raise RulebookError(
             f"{rulebook.code} reads the index {code}, but no rulebook has that code. Put one in {own_folder()}."
@@ -151,8 +159,9 @@ def related_rulebook(rulebook: Rulebook, code: str) -> Rulebook:
 
 
 def dependencies(rulebook: Rulebook, _chain: tuple[str, ...] = ()) -> list[Rulebook]:
-    """The rulebooks of all the indexes on which it depends, each after its own."""
-    chain, found = (*_chain, rulebook.code), dict[str, Rulebook]()
+    """The rulebooks of all the indexes on which it depends, each listed after its own dependencies."""
+    chain = (*_chain, rulebook.code)
+    found = dict[str, Rulebook]()
     for code in rulebook.depends_on:
         if code in chain:
             raise RulebookError(_circle_error([*chain, code]))
@@ -174,7 +183,7 @@ def find_model(name: str) -> Rulebook:
         for stem, path in examples.items():
             if name.lower().replace("-", "_") in (stem, claimed_code(path).lower()):
                 return _read(path)
-        raise RulebookError(f"{error} The examples are {', '.join(examples)}.") from None
+        raise RulebookError(error.message + f" The examples are {', '.join(examples)}.") from None
 
 
 def find_rulebook(code_or_path: str) -> Rulebook:
@@ -187,14 +196,15 @@ def find_rulebook(code_or_path: str) -> Rulebook:
     if code in found:
         return found[code]
     if errors:
-        raise RulebookError("\n".join(errors.values()))
+        raise RulebookError(joined("\n", errors.values()))
     known = name_some([rulebook.code for rulebook in all_rulebooks()[0]], 20)
     raise RulebookError(f"There is no index {code}. Use one of {known}, or the path of a rulebook.")
 
 
 def find_rulebooks(codes: Collection[str]) -> tuple[dict[str, Rulebook], dict[str, RulebookError]]:
-    """As `find_rulebook` for many codes, with one look at the folders: those found, and why not the others."""
-    found, failures = _scan(only=codes)[0], {}
+    """As `find_rulebook` for many codes, reading the folders once. Returns those found, and the others' errors."""
+    found = _scan(only=codes)[0]
+    failures = {}
     for code in (code for code in codes if code not in found):
         try:
             found[code] = find_rulebook(code)
@@ -204,7 +214,7 @@ def find_rulebooks(codes: Collection[str]) -> tuple[dict[str, Rulebook], dict[st
 
 
 def rulebook_codes() -> set[str]:
-    """Those that the files are for, usable or not. As a rule it parses none."""
+    """The codes of all the rulebook files, valid or not. Most are read without parsing the file."""
     files = rulebook_files.plain_codes(SHIPPED_FOLDER) | rulebook_files.plain_codes(own_folder())
     return {plain or _parsed_code(path) for path, plain in files.items()}
 
@@ -223,11 +233,12 @@ def all_rulebooks() -> tuple[list[Rulebook], dict[Path, str]]:
 
 
 def shipped_rulebooks() -> list[Rulebook]:
-    """As shipped, whatever the home holds."""
+    """The rulebooks as shipped, ignoring any replacements in the home."""
     return [_read(path) for path in sorted(SHIPPED_FOLDER.glob("*.yaml"))]
 
 
 def json_schema() -> str:
+    """The JSON Schema of a rulebook file."""
     schema: dict[str, Any] = {"$schema": "https://json-schema.org/draft/2020-12/schema"} | Rulebook.model_json_schema()
     # The model also takes a bare list of series, and series with no settings.
     series = schema["$defs"]["CalculationRules"]["properties"]["series"]
@@ -257,20 +268,22 @@ def own_folder() -> Path:
 
 
 def _scan(only: Collection[str] | None = None) -> tuple[dict[str, Rulebook], dict[Path, str]]:
-    """With `only`, it parses no file that is plainly for another code, unless those indexes read that one."""
+    """The valid rulebooks by code, and the errors by file. `only` limits it to those codes and their dependencies."""
     found: dict[str, Rulebook] = {}
     errors: dict[Path, str] = {}
     paths: dict[str, Path] = {}
     with rulebook_files.one_look():
-        wanted, seen = only, set(only or ())
+        wanted = only
+        seen = set(only or ())
         while wanted is None or wanted:
             for folder in (SHIPPED_FOLDER, own_folder()):
-                for code, files in _claims(folder, wanted).items():
+                for code, files in _files_by_code(folder, wanted).items():
                     # A broken replacement must not let the shipped rules run in its place.
                     found.pop(code, None)
                     (path, first), *others = files.items()
                     if isinstance(first, Rulebook) and not others:
-                        found[code], paths[code] = first, path
+                        found[code] = first
+                        paths[code] = path
                     elif only is None or code in only:
                         clash = f"{name_some(files)} all have the code {code}. Change the code of all but one."
                         errors |= {path: each if isinstance(each, str) else clash for path, each in files.items()}
@@ -284,17 +297,17 @@ def _scan(only: Collection[str] | None = None) -> tuple[dict[str, Rulebook], dic
     return found, errors
 
 
-def _claims(folder: Path, codes: Collection[str] | None) -> dict[str, dict[Path, Rulebook | str]]:
-    """By code, each file that is for it: its rulebook, or what is wrong with it."""
-    claims: dict[str, dict[Path, Rulebook | str]] = {}
+def _files_by_code(folder: Path, codes: Collection[str] | None) -> dict[str, dict[Path, Rulebook | str]]:
+    """The folder's files by code, each with its rulebook or with what is wrong with it."""
+    by_code: dict[str, dict[Path, Rulebook | str]] = {}
     for path, plain in rulebook_files.plain_codes(folder).items():
         if codes is None or plain is None or plain in codes:
             try:
                 rulebook = _read(path)
-                claims.setdefault(rulebook.code, {})[path] = rulebook
+                by_code.setdefault(rulebook.code, {})[path] = rulebook
             except RulebookError as error:
-                claims.setdefault(claimed_code(path), {})[path] = str(error)
-    return {code: files for code, files in claims.items() if codes is None or code in codes}
+                by_code.setdefault(claimed_code(path), {})[path] = error.message
+    return {code: files for code, files in by_code.items() if codes is None or code in codes}
 
 
 def _circle(rulebooks: dict[str, Rulebook]) -> list[str]:

@@ -29,7 +29,7 @@ def below(value: Any, bound: Any) -> Any:
 
 
 def comparable(values: Any) -> Any:
-    """Values to 13 significant digits, for sorting: those equal in decimals become equal in binary."""
+    """Rounds to 13 significant digits for sorting, so that values that are equal in decimals tie."""
     size = np.abs(np.asarray(values, float))
     scale = 10.0 ** (12 - np.floor(np.log10(np.where(size > 1e-200, size, 1.0))))
     return np.round(values * scale) / scale
@@ -46,5 +46,5 @@ def half_up(values: Any, decimals: int | None) -> Any:
 
 
 def in_words(value: float) -> str:
-    """Every digit that matters, with thousands marks."""
+    """A number as text, with every significant digit and with thousands separators."""
     return f"{value:,.0f}" if abs(value) >= 1e13 else f"{value:,.13g}"

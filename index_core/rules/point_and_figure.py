@@ -18,17 +18,19 @@ from numba import njit
 
 from index_core.data.market import Floats
 
-# A reading that is on a grid line in decimals may miss it by a hair in binary.
+# A reading that is on a grid line in decimals may just miss it in floating point.
 _ON_THE_LINE = 1e-9
 # Pairs are charted this many columns at a time, so that their prices and state stay in the processor's cache.
 # A width that is known when compiling, in aligned memory, is twice as quick as one that is not.
-_BLOCK, _ALIGNMENT = 128, 64
+_BLOCK = 128
+_ALIGNMENT = 64
 # Where each part of a block's state starts: the box, the column's direction, the last top and bottom, and the signal.
 _BOX, _HEADING, _TOP, _BOTTOM, _SIGNAL = range(0, 5 * _BLOCK, _BLOCK)
 _DAYS_AT_ONCE = 32
 # Boxes are 16-bit integers, of which a processor takes the most at once. No real price is this many boxes from 1.
 _FARTHEST_BOX = 15_000
-_NO_BOX, _HIGHEST = np.int16(-32_768), np.int16(32_767)
+_NO_BOX = np.int16(-32_768)
+_HIGHEST = np.int16(32_767)
 
 
 class Matrix(NamedTuple):
@@ -52,9 +54,11 @@ class Grid:
         signals, directions = np.zeros((2, own.shape[1], others.shape[1]), np.int8)
 
         def chart_block(first: int) -> None:
-            block, width = slice(first, first + _BLOCK), min(_BLOCK, boxes.shape[1] - first)
+            block = slice(first, first + _BLOCK)
+            width = min(_BLOCK, boxes.shape[1] - first)
             columns = _aligned((len(boxes), 2 * _BLOCK), places.dtype)
-            columns[:, :width], columns[:, _BLOCK : _BLOCK + width] = boxes[:, block], places[:, block]
+            columns[:, :width] = boxes[:, block]
+            columns[:, _BLOCK : _BLOCK + width] = places[:, block]
             found = _chart_pairs(rows, columns, np.int16(self.reversal), _aligned((5 * _BLOCK,), boxes.dtype))
             signals[:, block], directions[:, block] = found[:, :, :width]
 
@@ -79,7 +83,8 @@ def _as_integers(own: Floats, others: Floats, workers: Executor) -> tuple[np.nda
     """
     kind = np.int16 if others.shape[1] < _HIGHEST else np.int32
     rows = np.empty((own.shape[1], len(own), 4), kind)
-    boxes, places = np.empty(others.shape, np.int16), np.empty(others.shape, kind)
+    boxes = np.empty(others.shape, np.int16)
+    places = np.empty(others.shape, kind)
 
     def convert(first: int) -> None:
         days = slice(first, first + _DAYS_AT_ONCE)
@@ -152,15 +157,15 @@ def _chart_pairs(rows: np.ndarray, columns: np.ndarray, reversal: np.int16, stat
                 box, place = others[j], others[_BLOCK + j]
                 reached_up = np.int16(up_box - box - (place >= up_place))
                 reached_down = np.int16(down_box - box + (place < down_place))
-                at, heading, standing = state[_BOX + j], state[_HEADING + j], state[_SIGNAL + j]
+                at, heading, signal = state[_BOX + j], state[_HEADING + j], state[_SIGNAL + j]
                 top, bottom = state[_TOP + j], state[_BOTTOM + j]
                 priced, begun = box != _NO_BOX, at != _NO_BOX
                 rises = priced & begun & (reached_up >= np.int16(at + _either(heading < 0, reversal, one)))
                 falls = priced & begun & (reached_down <= np.int16(at - _either(heading > 0, reversal, one)))
                 state[_TOP + j] = _either(falls & (heading > 0), at, top)
                 state[_BOTTOM + j] = _either(rises & (heading < 0), at, bottom)
-                standing = _either(rises & (reached_up > top), one, standing)
-                state[_SIGNAL + j] = _either(falls & (reached_down < bottom), minus_one, standing)
+                signal = _either(rises & (reached_up > top), one, signal)
+                state[_SIGNAL + j] = _either(falls & (reached_down < bottom), minus_one, signal)
                 state[_HEADING + j] = _either(falls, minus_one, _either(rises, one, heading))
                 state[_BOX + j] = _either(falls, reached_down, _either(rises | (priced & ~begun), reached_up, at))
         for j in range(_BLOCK):

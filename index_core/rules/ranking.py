@@ -16,6 +16,7 @@ def ranked(values: pd.Series, facts: pd.DataFrame) -> pd.Index:
 
 
 def ranks(order: pd.Index) -> pd.Series:
+    """The rank of each security in that order, from 1."""
     return pd.Series(np.arange(1.0, len(order) + 1), order)
 
 
@@ -24,7 +25,8 @@ def places_within(
 ) -> pd.DataFrame:
     """Each security's `rank` in its group, and how many of the group are `taken` to come nearest to `coverage`."""
     order = ranked(values.dropna() if groups is None else values[values.notna() & groups.notna()], facts)
-    sizes, (rank, taken) = for_names(values, order), np.full((2, len(order)), np.nan)
+    sizes = for_names(values, order)
+    rank, taken = np.full((2, len(order)), np.nan)
     labels = np.zeros(len(order), int) if groups is None else pd.factorize(for_names(groups, order))[0]
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)

@@ -1,4 +1,4 @@
-"""What a review's stages take and give. The pipeline stores each result and hands it to the next stage."""
+"""The inputs and results of a review's stages. Each result is stored and handed to the next stage."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -11,6 +11,8 @@ from index_core.common.lazy import Lazy, value_of
 
 @dataclass(frozen=True)
 class ReviewDates:
+    """A review's name, as `YYYY-MM`, and its five dates."""
+
     review: str
     reference_date: date | None  # None when the review only reweights
     weighting_date: date
@@ -30,29 +32,31 @@ class ReviewContext:
 
     dates: ReviewDates
     incumbents: frozenset[str] = frozenset()
-    # How many names the previous review chose; None on a cold start.
+    # How many constituents the previous review selected; None at the first review.
     previous_count: int | None = None
     # The previous review's `Screening.memory` and `Selection.memory`, merged. Plain JSON.
     memory: dict[str, Any] = field(default_factory=dict)
     # Incumbents that came in through a spin-off or distribution, and that no review has chosen.
     unreviewed: frozenset[str] = frozenset()
-    # Those of them that have yet to trade or to be judged, each as `calculation.children.describe` gives it.
+    # Those of them that have yet to trade or to be screened. See `calculation/portfolio/children.py`.
     watched: dict[str, dict[str, Any]] = field(default_factory=dict)
-    # By code, the members that the indexes named in the rules will have on the effective day.
+    # By code, the constituents that the indexes named in the rules will have on the effective date.
     other_members: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def reviewed(self) -> frozenset[str]:
-        """The incumbents with an incumbent's rights. The others are screened as entrants."""
+        """The constituents that are screened and buffered as incumbents. The others are screened as entrants."""
         return self.incumbents - self.unreviewed
 
     @property
     def selects(self) -> bool:
-        """A review that would only reweight still selects if it opens the index."""
+        """Whether the review screens and selects. One that would only reweight does so if it opens the index."""
         return self.dates.reference_date is not None or not self.incumbents
 
 
 class Screening:
+    """The result of the screens."""
+
     def __init__(
         self, verdicts: pd.DataFrame | Lazy[pd.DataFrame], eligible: pd.Series, memory: dict[str, Any] | None = None
     ) -> None:
@@ -70,18 +74,22 @@ class Screening:
 
 @dataclass(frozen=True)
 class Selection:
-    # By `security_id`, every name that is eligible, incumbent or added by decision: `selected`,
+    """The result of the selection."""
+
+    # By `security_id`, every security that is eligible, incumbent or added by decision: `selected`,
     # `rank` and `reserve_rank` (floats, NaN where none), `score` (what was ranked) and `reason`.
     choices: pd.DataFrame
     # What an approver should know, by security or other subject, such as an override that failed a screen.
     warnings: dict[str, str] = field(default_factory=dict)
-    # Workings worth showing, such as a country matrix or sector seats. Plain JSON.
+    # Supporting tables, such as a country matrix or the sectors' quotas. Plain JSON.
     exhibits: dict[str, Any] = field(default_factory=dict)
     memory: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Weighting:
+    """The result of the weighting: the pro-forma."""
+
     # By `security_id`: `price` (listing currency), `priced_on`, `fx` (index currency for one unit), `shares`,
     # `free_float`, `raw_weight`, `cap` (NaN where none), `weight`, `cap_factor`, `index_shares`, and `steps`
     # (sentences that lead from the raw weight to the final one).

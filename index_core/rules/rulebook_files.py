@@ -15,7 +15,7 @@ _looked_at: ContextVar[dict[Path, dict[Path, str | None]] | None] = ContextVar("
 
 @contextmanager
 def one_look() -> Iterator[None]:
-    """Inside, each folder is read once, however many rulebooks in it extend another."""
+    """Within this block each folder is read only once, however many of its rulebooks extend another."""
     token = _looked_at.set({})
     try:
         yield

@@ -13,7 +13,8 @@ from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.model.schedule import DATE_NAMES, DAY_NAMES, ORDINALS, DateRule, Schedule
 from index_core.rules.results import ReviewDates
 
-_FIRST_YEAR, _LAST_YEAR = 1900, 2200
+_FIRST_YEAR = 1900
+_LAST_YEAR = 2200
 # How far a date rule's limits let an implementation lie from its review's month.
 _MONTHS_ADRIFT = 13
 
@@ -52,7 +53,7 @@ def review_dates(rulebook: Rulebook, review: str, calendars: Calendars = LIBRARY
         raise InputError(f"{review!r} is not a review. Write its year and month, such as 2025-03.")
     schedule = rulebook.schedule
     if schedule is None:
-        raise InputError(f"{rulebook.code} has no scheduled reviews. Change its members with decisions.")
+        raise InputError(f"{rulebook.code} has no scheduled reviews. Change its constituents with decisions.")
     month = int(named[1]) * 12 + int(named[2]) - 1
     if month % 12 + 1 in schedule.months:
         return _review(rulebook.code, schedule, month, calendars)
@@ -62,7 +63,7 @@ def review_dates(rulebook: Rulebook, review: str, calendars: Calendars = LIBRARY
 
 
 def opening_review(rulebook: Rulebook, launch: date, calendars: Calendars = LIBRARY) -> ReviewDates:
-    """The review whose basket the index holds at its launch."""
+    """The review whose constituents the index holds on its first day."""
     if rulebook.schedule is None:
         return ReviewDates(_name(_month_number(launch)), launch, launch, launch, launch, launch)
     reviews = reviews_between(rulebook, date(max(launch.year - 2, _FIRST_YEAR), 1, 1), launch, calendars)
@@ -72,8 +73,9 @@ def opening_review(rulebook: Rulebook, launch: date, calendars: Calendars = LIBR
 
 
 def calendars_named(rulebook: Rulebook) -> set[str]:
-    """Those that date its reviews and its closes."""
-    schedule, named = rulebook.schedule, set(rulebook.calculation.calendars)
+    """The calendars that date the index's reviews and closes."""
+    schedule = rulebook.schedule
+    named = set(rulebook.calculation.calendars)
     if schedule:
         rules = (getattr(schedule.in_month(month), name) for month in schedule.months for name in DATE_NAMES)
         named |= {each for rule in rules for each in rule.calendars or (schedule.calendar,)}
@@ -177,7 +179,8 @@ def _month_number(day: date) -> int:
 
 
 def _day_of(month_number: int, day: int) -> date:
-    year, month = month_number // 12, month_number % 12 + 1
+    year = month_number // 12
+    month = month_number % 12 + 1
     return date(year, month, min(day, monthrange(year, month)[1]))
 
 

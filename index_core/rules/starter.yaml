@@ -20,8 +20,8 @@ selection:
   method: top
   count: 50
   rank_by: market_cap
-  enter_rank: 45  # outsiders this high always come in
-  keep_rank: 55  # members this high stay, if there is room
+  enter_rank: 45  # securities ranked this high always join
+  keep_rank: 55  # constituents ranked this high stay, if there is room
 
 weighting:
   method: market_cap  # or equal, price, float_market_cap, attribute

@@ -1,4 +1,4 @@
-"""The opening of an index whose baskets are supplied. The calculation applies each later one on its own day."""
+"""The first holdings of an index whose baskets are supplied. The daily calculation applies each later basket."""
 
 import math
 from datetime import date, timedelta
@@ -13,7 +13,7 @@ from index_core.rules.model.rulebook import Rulebook
 
 
 def opening_day(code: str, market: Market, launch: date, first_price: date) -> date:
-    """The close at which the basket in force at the launch is priced."""
+    """The close that prices the basket in force on the index's first day."""
     days = market.baskets_for(code)["effective_date"]
     earlier = days[days <= pd.Timestamp(launch)]
     if earlier.empty or (since := earlier.max().date()) == launch:
@@ -22,7 +22,8 @@ def opening_day(code: str, market: Market, launch: date, first_price: date) -> d
 
 
 def weigh_supplied(rulebook: Rulebook, market: Market, priced: pd.DataFrame, day: date) -> pd.DataFrame:
-    column, unit = str(rulebook.weighting.column), priced["price"] * priced["fx"]
+    column = str(rulebook.weighting.column)
+    unit = priced["price"] * priced["fx"]
     sizes = given_sizes(market, opening_rows(rulebook.code, market, day), column).reindex(priced.index)
     if len(unlisted := sizes.index[sizes[column].isna()]):
         raise MissingDataError(f"The opening basket of {rulebook.code} lacks {name_some(unlisted)}. Add its row.")

@@ -19,11 +19,16 @@ _RATES = {
 }  # fmt: skip
 _ENDINGS = ("cash_merger", "stock_merger", "delisting", "bankruptcy")
 _RATIOS = {"split": (3, 1), "reverse_split": (1, 4), "stock_dividend": (1, 10), "treasury_stock_dividend": (1, 25)}
-_YEAR, _QUARTER, _NOTICE, _APART = 261, 65, 45, 30
+_YEAR = 261
+_QUARTER = 65
+_NOTICE = 45
+_APART = 30
 
 
 @dataclass
 class Happening:
+    """A corporate action that is planned for a listing and a row of the price matrix."""
+
     at: int  # the listing
     row: int
     kind: str
@@ -41,12 +46,12 @@ class Actions:
 
 
 def plan_happenings(random: np.random.Generator, register: Register, days: int, launch: int) -> list[Happening]:
-    """Also registers the companies that are spun off."""
+    """Plans the corporate actions of the first `days` weekdays, and registers the companies that are spun off."""
     planned: list[Happening] = []
     casts: tuple[Cast, ...] = ("owner_run", "capital_markets", "alternatives")
     followed = {listing.follows for listing in register.listings}
     for cast in casts:
-        # Every kind happens to a likely member of each index.
+        # Every kind happens to a likely constituent of each index.
         names = [at for at in register.of(cast) if at not in followed and not register.listings[at].first]
         if cast == "owner_run":
             names = [at for at in names if register.listings[at].country in ("IT", "CH", "SE", "NL", "ES", "AU")]
@@ -55,13 +60,14 @@ def plan_happenings(random: np.random.Generator, register: Register, days: int, 
             planned.append(Happening(at, int(row), kind, names[0]))
 
     ordinary = register.of("ordinary")
-    buyers = {register.listings[at].exchange: at for at in reversed(ordinary) if not register.listings[at].first}
+    acquirers = {register.listings[at].exchange: at for at in reversed(ordinary) if not register.listings[at].first}
     for at in ordinary:
-        listing, row = register.listings[at], register.listings[at].first + _NOTICE
+        listing = register.listings[at]
+        row = register.listings[at].first + _NOTICE
         while (row := row + _APART + int(random.exponential(_YEAR / sum(_RATES.values())))) < days + 5:
             kind = str(random.choice(list(_RATES), p=np.array(list(_RATES.values())) / sum(_RATES.values())))
-            if at not in buyers.values():
-                planned.append(Happening(at, min(row, days - 6), kind, buyers[listing.exchange]))
+            if at not in acquirers.values():
+                planned.append(Happening(at, min(row, days - 6), kind, acquirers[listing.exchange]))
             if kind in _ENDINGS:
                 break
     for each in planned:
@@ -74,11 +80,13 @@ def plan_happenings(random: np.random.Generator, register: Register, days: int, 
 
 
 def plan_sequel(random: np.random.Generator, register: Register, story: list[Happening], days: int) -> list[Happening]:
-    """What happens to ordinary companies after the story. None is announced within it, and none makes a new company."""
-    ended, buyers = {each.at for each in story if each.kind in _ENDINGS}, {each.other for each in story}
+    """Plans ordinary companies' actions after `STORY_DAYS`. None is announced before then or makes a new company."""
+    ended = {each.at for each in story if each.kind in _ENDINGS}
+    acquirers = {each.other for each in story}
     kinds = [kind for kind in _RATES if kind not in ("spin_off", "distribution", "stock_merger")]
-    rates, planned = np.array([_RATES[kind] for kind in kinds]), []
-    companies = [at for at in register.of("ordinary") if at not in ended and at not in buyers]
+    rates = np.array([_RATES[kind] for kind in kinds])
+    planned = []
+    companies = [at for at in register.of("ordinary") if at not in ended and at not in acquirers]
     for at, stream in zip(companies, random.spawn(len(companies)), strict=True):
         row = STORY_DAYS + _NOTICE
         while (row := row + _APART + int(stream.exponential(_YEAR / rates.sum()))) < days - _APART:
@@ -109,7 +117,8 @@ def dividends(random: np.random.Generator, register: Register, tape: Tape, other
     taken = {(each.at, each.row) for each in others}
     paid = []
     for at, listing in enumerate(register.listings):
-        rate, offset = random.uniform(-0.003, 0.009), int(random.integers(5, _QUARTER))
+        rate = random.uniform(-0.003, 0.009)
+        offset = int(random.integers(5, _QUARTER))
         in_dollars = listing.currency == "GBp" and at % 3 == 0
         for start in range(listing.first + offset, len(tape.days), _QUARTER) if rate > 0.001 else ():
             row = tape.session_from(listing, start)
@@ -124,7 +133,9 @@ def dividends(random: np.random.Generator, register: Register, tape: Tape, other
 
 
 def _terms(each: Happening, register: Register, tape: Tape, actions: Actions) -> dict[str, Any]:
-    kind, later, close = each.kind, tape.close[each.row :, each.at], float(tape.close[each.row - 1, each.at])
+    kind = each.kind
+    later = tape.close[each.row :, each.at]
+    close = float(tape.close[each.row - 1, each.at])
     if kind in _RATIOS:
         new, old = _RATIOS[kind]
         multiplier = new / old + (not kind.endswith("split"))
@@ -154,7 +165,8 @@ def _terms(each: Happening, register: Register, tape: Tape, actions: Actions) ->
         actions.growth[each.other].append((each.row, 1 + register.listings[each.at].size / other.size))
         return {"action": "merger", "new_shares": ratio, "old_shares": 1, "other_security_id": other.security_id}
     later *= 0.85
-    other.first, price = each.row, round(close * 0.3, 2)
+    other.first = each.row
+    price = round(close * 0.3, 2)
     tape.close[:, each.other] *= price / tape.close[each.row - 1, each.other]
     tape.shares[each.other] = tape.shares[each.at] * np.prod([by for _, by in actions.growth[each.at]]) / 2
     return {"new_shares": 1, "old_shares": 2, "price": price, "other_security_id": other.security_id}

@@ -25,7 +25,7 @@ def attributes(
         found += [(listing.first, at, name, value) for name, value in _lasting(random, listing, at).items()]
         if listing.exchange in ("XNYS", "XNAS"):
             found += [(row, at, name, value) for row, name, value in _scores(random, listing, len(tape.days))]
-    # One member of each judged cast changes its standing.
+    # These likely constituents cross a threshold of their index after the launch.
     found += [
         (launch + 150, register.of("owner_run")[-1], "controller_wealth_usd", 8e8),
         (launch + 200, register.of("alternatives")[16], "alternatives_revenue_share", 0.6),
@@ -56,7 +56,7 @@ def withholding_tax(tape: Tape) -> pd.DataFrame:
 
 
 def decisions(register: Register, tape: Tape, rulebooks: Sequence[Rulebook]) -> pd.DataFrame:
-    """The opening members of each index that a committee runs. One is small, so that others can pass it."""
+    """The first constituents of each index that a committee runs. One is small, so that others can overtake it."""
     firms = [register.listings[at] for at in register.of("capital_markets")]
     firms = [firm for firm in firms if not firm.first]
     rows = [
@@ -87,7 +87,8 @@ def _lasting(random: np.random.Generator, listing: Listing, at: int) -> dict[str
 def _scores(random: np.random.Generator, listing: Listing, days: int) -> Iterator[tuple[int, str, float]]:
     rows = range(listing.first, min(days, listing.end), _QUARTER)
     in_the_story = len(range(listing.first, min(STORY_DAYS, listing.end), _QUARTER))
-    drift, usual = wander(random, len(rows), 2, 1.0, 6, in_the_story), random.normal(size=2)
+    drift = wander(random, len(rows), 2, 1.0, 6, in_the_story)
+    usual = random.normal(size=2)
     for name in _TIE_BREAKERS:
         yield listing.first, name, random.uniform(0, 0.4)
     for row, (score, profit) in zip(rows, drift, strict=True):

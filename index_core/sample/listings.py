@@ -1,4 +1,7 @@
-"""The made-up companies. Each belongs to a cast whose sizes are chosen so that the shipped caps and buffers bind."""
+"""The made-up companies.
+
+Each belongs to a `cast`: a group meant for one shipped index, and sized so that its caps and buffers bind.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import count
@@ -61,14 +64,17 @@ class Listing:
     # Rows of the price matrix: the first with a close, and the first after the last.
     first: int = 0
     end: int = 10**9
-    # The line whose price this one follows: another class or listing of the issuer.
+    # The security whose price this one follows: another class or listing of the issuer.
     follows: int | None = None
     parent: int | None = None
 
 
 class Register:
+    """The made-up securities, in the order of the price matrix's columns."""
+
     def __init__(self, random: np.random.Generator) -> None:
-        self._random, self._numbers = random, count(1)
+        self._random = random
+        self._numbers = count(1)
         self.listings: list[Listing] = []
 
     def add(self, country: str, cast: Cast, size: float, **particulars: object) -> Listing:
@@ -93,7 +99,7 @@ class Register:
         self.listings.append(replace(line, follows=self.listings.index(of), **particulars))  # type: ignore[arg-type]
 
     def of(self, cast: Cast) -> list[int]:
-        """The cast's main lines, largest first."""
+        """The positions of the cast's main listings, largest first."""
         own = [at for at, each in enumerate(self.listings) if each.cast == cast and each.follows is None]
         return sorted(own, key=lambda at: -self.listings[at].size)
 
@@ -105,7 +111,7 @@ def cast_companies(random: np.random.Generator, securities: int, days: int, laun
         for _ in range(owners):
             register.add(country, "owner_run", random.uniform(3, 40) * _BILLION)
     register.add_line(register.listings[-3], "B", 0.4)
-    for country, weekdays_before_launch in (("SE", 400), ("AU", 200)):  # they come of age after it
+    for country, weekdays_before_launch in (("SE", 400), ("AU", 200)):  # they become seasoned after it
         register.add(country, "owner_run", 9 * _BILLION, first=launch - weekdays_before_launch)
 
     abroad = [country for country in MARKETS if country != "US"]
@@ -135,7 +141,9 @@ def _cast_finance(register: Register, launch: int) -> None:
     for rank in range(45):
         country = europe[rank // 3] if rank % 3 == 2 else "CA" if rank % 9 == 4 else "US"
         managers.append(register.add(country, "alternatives", 120 * _BILLION * (rank + 1) ** -1.5))
-    managers[-1].segment, managers[-2].security_type, managers[-3].security_type = "AIM", "limited_partnership", "bdc"
+    managers[-1].segment = "AIM"
+    managers[-2].security_type = "limited_partnership"
+    managers[-3].security_type = "bdc"
     register.add("US", "alternatives", 25 * _BILLION, first=launch + 110)
     register.add_line(managers[3], "B", 0.5)
     register.add_line(managers[4], "US", 1.0, exchange="XNYS", currency="USD")

@@ -51,7 +51,7 @@ def sample_market(
     seed: int = 1,
     first: date | None = None,
 ) -> SampleMarket:
-    """`first`, if given, takes the place of `years`."""
+    """Makes up a market that ends on `end`, or yesterday. `first`, if given, takes the place of `years`."""
     if securities is not None and securities < FEWEST:
         raise InputError(f"The shipped indexes need a market of {FEWEST} securities or more.")
     last: Any = np.busday_offset(np.datetime64(end or clock.today() - timedelta(1)), 0, roll="backward")
@@ -60,7 +60,8 @@ def sample_market(
     if count <= _RUN_UP:
         raise InputError(f"The shipped indexes need more than {_RUN_UP} weekdays of history. Start the market earlier.")
     days = np.asarray(np.busday_offset(start, np.arange(max(count + _AHEAD, STORY_DAYS)), roll="forward"))
-    random, rulebooks = np.random.default_rng(seed), shipped_rulebooks()
+    random = np.random.default_rng(seed)
+    rulebooks = shipped_rulebooks()
     register = cast_companies(random, securities or 1000, STORY_DAYS, _RUN_UP)
     happenings = plan_happenings(random, register, STORY_DAYS, _RUN_UP)
     happenings += plan_sequel(random, register, happenings, len(days))
@@ -126,11 +127,12 @@ def _index_series(tape: Tape, benchmarks: list[str]) -> pd.DataFrame:
 
 
 def _shares(random: np.random.Generator, register: Register, tape: Tape, actions: Actions) -> pd.DataFrame:
-    """Counted twice a year. One likely member issues enough to be resized between reviews."""
+    """Share counts, twice a year. One likely constituent issues enough to be resized between reviews."""
     actions.growth[register.of("alternatives")[15]].append((_RUN_UP + 70, 1.16))
     counts = []
     for at, listing in enumerate(register.listings):
-        changes, drift = actions.growth.get(at, []), random.normal(0, 0.01) / 261
+        changes = actions.growth.get(at, [])
+        drift = random.normal(0, 0.01) / 261
         rows = {listing.first, *range(listing.first + at % 130, min(len(tape.days), listing.end), 130)}
         for row in sorted(rows | {row for row, _ in changes}):
             growth = np.prod([by for since, by in changes if since <= row]) * (1 + drift * (row - listing.first))
@@ -156,10 +158,11 @@ def _money_market(fx: pd.DataFrame, tape: Tape) -> dict[str, pd.DataFrame]:
 
 
 def _volumes(random: np.random.Generator, register: Register, tape: Tape) -> Floats:
-    """Two likely members dry up after the launch: one into a warning band, and one below it."""
+    """Daily volumes. After the launch, one likely constituent falls into a liquidity buffer, and one below it."""
     traded = np.tile([listing.size * 0.004 for listing in register.listings], (len(tape.days), 1))
     fading = [at for at in register.of("owner_run") if register.listings[at].country in ("NO", "FI")]
-    traded[_RUN_UP:, fading[0]], traded[_RUN_UP + 130 :, fading[1]] = 1.5e6, 0.6e6
+    traded[_RUN_UP:, fading[0]] = 1.5e6
+    traded[_RUN_UP + 130 :, fading[1]] = 0.6e6
     traded *= drawn(random, lambda stream, rows: stream.uniform(0.6, 1.4, (rows, traded.shape[1])), len(traded))
     for at, listing in enumerate(register.listings):
         traded[:, at] /= tape.close[:, at] * tape.usd_rates[listing.currency]
@@ -181,7 +184,9 @@ def _prices(
     close = np.column_stack([tape.close, *series["levels"]])[trades]
     columns = {
         "date": np.repeat(tape.days.astype("datetime64[s]"), trades.sum(axis=1)),
-        "security_id": pd.Categorical.from_codes(np.broadcast_to(np.arange(len(ids)), trades.shape)[trades], ids),
+        "security_id": pd.Categorical.from_codes(
+            np.broadcast_to(np.arange(len(ids)), trades.shape)[trades], pd.Index(ids)
+        ),
         "close": close.round(3, out=close),
         "volume": volume,
     }

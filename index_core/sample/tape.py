@@ -45,7 +45,8 @@ def write_tape(
     random: np.random.Generator, listings: list[Listing], days: Days, holidays_until: date = date.max
 ) -> Tape:
     """Days after `holidays_until` will be cut off, and are all taken for sessions."""
-    count, countries = len(days), list(MARKETS)
+    count = len(days)
+    countries = list(MARKETS)
     rates = {unit: start * np.ones(count) for _, unit, start, *_ in MARKETS.values()}
     for unit in sorted(rates.keys() - {"USD"}):
         rates[unit] *= np.exp(wander(random, count, 1, 0.004, 500)[:, 0])

@@ -53,7 +53,7 @@ def test_weighting_methods(weighting, first):
 def test_a_cap_is_applied_until_it_settles():
     book = rulebook(weighting={"method": "market_cap", "cap": 0.3})
     assert Review(book, sized(A=60, B=25, C=10, D=5)).weights.tolist() == approx([0.3, 0.3, 0.8 / 3, 0.4 / 3])
-    with pytest.raises(InfeasibleError, match=r"3 names can hold 90\.00%"):
+    with pytest.raises(InfeasibleError, match=r"3 constituents can hold 90\.00%"):
         _ = Review(book, sized(A=1, B=1, C=1)).weights
 
 

@@ -204,7 +204,7 @@ def test_a_smaller_country_stays_large_if_the_largest_has_too_many_names():
 
 def test_limits_that_equal_names_cannot_meet_stop_the_review():
     assert weights_of(DE=(1, 21)).tolist() == approx([1 / 21] * 21)
-    with pytest.raises(InfeasibleError, match="20 names stay equal within each country"):
+    with pytest.raises(InfeasibleError, match="20 constituents stay equal within each country"):
         weights_of(DE=(1, 20))
 
 

@@ -150,7 +150,7 @@ def test_with_twenty_names_the_top_five_must_absorb():
 
 
 def test_nineteen_names_stop_unless_the_cap_may_be_relaxed():
-    with pytest.raises(InfeasibleError, match=r"96\.00%.*need 20 names"):
+    with pytest.raises(InfeasibleError, match=r"96\.00%.*need 20 constituents"):
         weights_of([7] * 5 + [5] * 14)
     relaxed = edited("KSX", "if_infeasible: stop", "if_infeasible: relax_others")
     assert weights_of([7] * 5 + [5] * 14, relaxed) == approx([0.08] * 5 + [0.6 / 14] * 14)

@@ -171,7 +171,7 @@ def test_north_america_is_topped_up_before_the_count():
 
 def test_too_few_names_need_the_owners_additions():
     sketch = manager(universe([5] * 19), "PICK", alternatives_revenue_share=0.6)
-    with pytest.raises(InfeasibleError, match=r"needs 20 names.*`add` decisions effective on 2024-03-18"):
+    with pytest.raises(InfeasibleError, match=r"needs 20 constituents.*`add` decisions effective on 2024-03-18"):
         _ = Review("MVAALT", sketch).selection
     assert len(Review("MVAALT", sketch.decide("2024-03-18", "MVAALT", "PICK", "add")).selected) == 20
 

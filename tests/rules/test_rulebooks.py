@@ -21,6 +21,7 @@ from index_core.rules.catalog import (
     parse_rulebook,
     shipped_rulebooks,
 )
+from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.schedule import review_dates, reviews_between
 from tests.conftest import run_indexctl
 from tests.rules.reviewing import rulebook
@@ -129,3 +130,10 @@ def test_a_rulebook_is_found_without_parsing_the_others(home, monkeypatch):
     (home / "rulebooks" / "copy.yaml").write_text(RULEBOOK.replace("code: SMALL", "code: &same TWO"))
     found, failures = catalog.find_rulebooks(["ONE", "TWO"])
     assert list(found) == ["ONE"] and "all have the code TWO" in str(failures["TWO"])
+
+
+def test_every_key_has_a_description_for_the_manual():
+    schema = Rulebook.model_json_schema()
+    sections = schema["$defs"] | {"Rulebook": schema}
+    keys = {f"{name}.{key}": about for name, each in sections.items() for key, about in each["properties"].items()}
+    assert [key for key, about in keys.items() if not about.get("description")] == []

@@ -30,6 +30,7 @@ from index_core.errors import InputError
 
 
 def open_day(morning: PreOpen, rebalance: Rebalance | None) -> None:
+    """Makes all of one day's changes to the holdings, before the open."""
     credit_late_dividends(morning)
     if rebalance:
         switch_basket(morning, rebalance)
@@ -44,7 +45,7 @@ def open_day(morning: PreOpen, rebalance: Rebalance | None) -> None:
     agendas = sorted(({morning.day: DayEvents()} | morning.events.agendas.get(morning.slot, {})).items())
     for day, agenda in agendas:
         pay_dividends(morning, day - 1)
-        _change_members(morning, day, agenda)
+        _change_constituents(morning, day, agenda)
         sizes = None if agenda.basket is None else supplied.bring_in(morning, day, agenda)
         morning.remember_shares(day - 1)
         pay_dividends(morning, day)
@@ -57,15 +58,16 @@ def open_day(morning: PreOpen, rebalance: Rebalance | None) -> None:
     if not morning.values[PRICE] > 0:
         raise InputError(
             f"Nothing of value is left in {morning.inputs.spec.code} on {to_date(morning.day)}. "
-            "Check that day's exits, or add a name by decision."
+            "Check that day's exits, or add a security by decision."
         )
     for _, agenda in agendas:
         _override_prices(morning, agenda.decisions)
 
 
 def tidy_priced_basket(morning: PreOpen) -> None:
-    """Brings a basket into line with what was already known at the close that priced it."""
-    basket, events = morning.basket, morning.events
+    """Applies the price overrides and delistings that were already known at the close that priced the holdings."""
+    basket = morning.basket
+    events = morning.events
     _override_prices(morning, [row for row in events.decisions if row.effective_date == morning.day])
     round_each(basket.price, morning.inputs.closes.price_scale)
     basket.opening[:] = basket.price
@@ -82,10 +84,14 @@ def tidy_priced_basket(morning: PreOpen) -> None:
 
 
 def count_watched_closes(morning: PreOpen, price_before: Floats) -> None:
-    """Counts down each stay, and takes a child's first price out of a parent that has not traded without it."""
+    """Counts one close for each temporary constituent.
+
+    When a spun-off company first has a price, its value is taken out of a parent that has not traded ex yet.
+    """
     basket = morning.basket
     for name, stay in sorted(basket.stays.items()):
-        line, parent = basket.find(name), basket.member(stay.parent)
+        line = basket.find(name)
+        parent = basket.member(stay.parent)
         assert line is not None
         traded = basket.priced_on[line] > morning.previous_day and not basket.unquoted[line]
         if stay.fate == "exit" or traded:
@@ -102,7 +108,7 @@ def count_watched_closes(morning: PreOpen, price_before: Floats) -> None:
     round_each(basket.price, morning.inputs.closes.price_scale)
 
 
-def _change_members(morning: PreOpen, day: int, agenda: DayEvents) -> None:
+def _change_constituents(morning: PreOpen, day: int, agenda: DayEvents) -> None:
     decisions = agenda.decisions
     if (
         morning.inputs.spec.revision < revisions.DECISIONS_ON_REVIEW_DAYS
@@ -110,12 +116,12 @@ def _change_members(morning: PreOpen, day: int, agenda: DayEvents) -> None:
     ):
         decisions = []
     if (phase := morning.book.phase) and phase.taken == 1:
-        # The review has carried these out, and takes its steps to do so.
+        # The review has already made these deletions, and phases them out in its own steps.
         outgoing = phase.outgoing
         decisions = [
             row for row in decisions if row.decision != "delete" or row.security_id not in outgoing or row.price >= 0
         ]
-    # The committee's word on a name, and so its exit price, comes before the action's.
+    # An exit price in a `delete` decision takes precedence over that of a corporate action.
     left = [apply_deletion(morning, row) for row in decisions if row.decision == "delete" and row.price >= 0]
     endings = [action for action in agenda.actions if action.action in TERMINAL_ACTIONS]
     if morning.inputs.spec.revision >= revisions.CHAINED_MERGERS:
@@ -133,13 +139,16 @@ def _change_members(morning: PreOpen, day: int, agenda: DayEvents) -> None:
 
 
 def _redenominate(morning: PreOpen) -> None:
-    basket, inputs = morning.basket, morning.inputs
+    basket = morning.basket
+    inputs = morning.inputs
     for name in morning.events.redenominations.get(morning.slot, ()):
         if (line := basket.find(name)) is not None:
             currency = inputs.listing_currency(name, morning.day)
             fx = inputs.rate(currency, morning.previous_slot, name)
             basket.divide(line, fx / basket.fx[line])
-            basket.currency[line], basket.fx[line], basket.closes_from[line] = currency, fx, morning.day
+            basket.currency[line] = currency
+            basket.fx[line] = fx
+            basket.closes_from[line] = morning.day
             morning.record("currency", name, f"{name} is now quoted in {inputs.currencies[currency]}.")
 
 
@@ -150,6 +159,7 @@ def _override_prices(morning: PreOpen, decisions: list[Decision]) -> None:
             continue
         if not 0 <= decision.price < np.inf:
             raise InputError(f"{decision} needs a `price` of zero or more. Correct the row in `decisions`.")
-        basket.price[line], basket.priced_on[line] = decision.price, morning.day
+        basket.price[line] = decision.price
+        basket.priced_on[line] = morning.day
         basket.closes_from[line] = morning.day + 1
         basket.unquoted[line] = basket.overridden[line] = True

@@ -18,14 +18,15 @@ from index_core.errors import InputError
 
 
 def payable(events: Events, book: WorkingState) -> Dividends:
-    """The run's dividends. Until a net series starts, no tax rate is needed."""
+    """The ordinary dividends of the days being calculated. No tax rate is needed until a net series starts."""
     dividends = events.dividends
     return dividends if "net" in book.series else dividends._replace(net=dividends.gross)
 
 
 def pay_dividends(morning: PreOpen, through: int) -> None:
     """Pays this morning's dividends that go ex up to a date."""
-    basket, dividends = morning.basket, payable(morning.events, morning.book)
+    basket = morning.basket
+    dividends = payable(morning.events, morning.book)
     first, end = morning.next_dividend, int(dividends.ex_date.searchsorted(through, side="right"))
     if first >= end:
         return
@@ -36,14 +37,15 @@ def pay_dividends(morning: PreOpen, through: int) -> None:
         refuse_dividend(morning, unpaid)
     if morning.rules.dividend_method == "divisor" and morning.book.reinvests:
         for row in first + np.flatnonzero(lines[dividends.security[first:end]] >= 0):
-            line, gross = lines[dividends.security[row]], dividends.gross[row]
+            line = lines[dividends.security[row]]
+            gross = dividends.gross[row]
             basket.opening[GROSS, line] -= gross
             basket.opening[NET, line] -= dividends.net[row]
             morning.record("cash_dividend", basket.name(line), f"A dividend of {gross:g} a share is reinvested.")
 
 
 def refuse_dividend(morning: PreOpen, row: int) -> NoReturn:
-    """Finds out why the compiled loop could not pay a dividend."""
+    """Raises the error that says why the compiled loop could not pay a dividend."""
     action = morning.events.dividend(row)
     price = morning.basket.price[morning.basket.find(action.security_id)]
     require_below(action, cash_paid(morning, action), float(price))
@@ -52,6 +54,7 @@ def refuse_dividend(morning: PreOpen, row: int) -> NoReturn:
 
 
 def withheld_share(morning: PreOpen, action: Action) -> float:
+    """The fraction of a payment that is withheld as tax."""
     return morning.inputs.tax_rate(action.security_id, action.ex_date) * (1 - action.untaxed_share)
 
 
@@ -84,7 +87,10 @@ def credit_late_dividends(morning: PreOpen) -> None:
 
 
 def _require_plausible(action: Action, value: float, book: WorkingState, line: int) -> None:
-    """Compares in index points, as splits and reviews since the ex-date may have rescaled the line."""
+    """Refuses a dividend worth more than the holding.
+
+    It compares index points, as splits and rebalances since the ex-date may have rescaled the index shares.
+    """
     name = min(book.series.keys() - {"price"})
     then = book.divisor_on(name, to_date(action.ex_date))
     if then and abs(value) / then >= book.basket.value(line) / book.series[name].divisor > 0:

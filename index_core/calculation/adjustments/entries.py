@@ -1,4 +1,4 @@
-"""Names that come in: a review's basket, additions by decision, and replacements."""
+"""Securities that join the index: at a rebalance, by decision, or as replacements."""
 
 import math
 from collections.abc import Iterator
@@ -28,37 +28,41 @@ from index_core.calculation.model import Rebalance
 from index_core.calculation.portfolio.basket import PRICE, Basket
 from index_core.errors import InputError, MissingDataError
 
-# A reserve list is at most this old, so an earlier deletion was already known to it.
+# A reserve list is at most this old, so it already allows for any earlier deletion.
 _RESERVE_LIFE_DAYS = 200
 
 
 def switch_basket(morning: PreOpen, rebalance: Rebalance) -> None:
-    book, old, columns = morning.book, morning.basket, rebalance.columns
+    """Replaces the holdings with those of a review, at the previous close's prices."""
+    book = morning.book
+    old = morning.basket
+    columns = rebalance.columns
     new = Basket.from_frame(morning.inputs, rebalance.basket, morning.previous_slot, columns)
     if "rolled_to" in columns and (day := day_numbers(columns["rolled_to"])[0]) < morning.previous_day:
         raise InputError(
-            f"The basket of review {rebalance.review} stands at the close of {to_date(day)}. "
+            f"The pro-forma of review {rebalance.review} stands at the close of {to_date(day)}. "
             f"Roll it forward to {rebalance.implementation_date} first."
         )
-    # A name in both baskets has one price: the one that was published.
+    # A constituent that stays keeps the price that was published for it.
     was = old.member_lines()[new.security]
     stays = was >= 0
     for name in ("price", "fx", "priced_on", "unquoted", "overridden"):
         np.putmask(getattr(new, name), stays, getattr(old, name).take(was))
     new.opening[:] = new.price
 
-    book.basket, book.reserves = new, rebalance.reserves
+    book.basket = new
+    book.reserves = rebalance.reserves
     book.review_effective_date = rebalance.effective_date
     staying = np.count_nonzero(stays)
     changes = f"{len(new) - staying} in, {len(old) - staying} out"
     written_off = written_off_by_flag(morning, old)
-    # A name that is written off this morning was never bought: any loss is that of the old holding.
+    # The rebalance does not buy a security that is written off this morning. Only the old holding takes the loss.
     for name in written_off_by_flag(morning, new):
         if not is_overruled(morning, name) and (line := new.find(name)) is not None:
             new.remove(line)
     morning.record("review", None, f"Review {rebalance.review} takes effect: {len(new)} names, {changes}.")
     if morning.inputs.spec.revision >= revisions.SPIN_OFFS_OUTLAST_REBALANCES:
-        _keep_watched_children(morning, old)
+        _keep_spun_off_companies(morning, old)
     _keep_exit_prices(morning, old, day_number(rebalance.effective_date), written_off)
     book.phase = None
     if rebalance.steps > 1:
@@ -66,12 +70,14 @@ def switch_basket(morning: PreOpen, rebalance: Rebalance) -> None:
     morning.starting_value = morning.values[PRICE]
 
 
-def _keep_watched_children(morning: PreOpen, old: Basket) -> None:
-    """A child that has yet to trade, or to take its test, stays whatever the review chose.
+def _keep_spun_off_companies(morning: PreOpen, old: Basket) -> None:
+    """Keeps each spun-off company that has yet to trade or to be screened, whatever the review chose.
 
-    One with no price is a claim of the old basket, whose level has borne the parent's fall. It goes on at that size.
+    One with no price is kept only if the index already holds it, and at its present size: the level has already borne
+    the parent's fall.
     """
-    new, events = morning.basket, morning.events
+    new = morning.basket
+    events = morning.events
     for name in sorted(new.stays):
         if (line := new.find(name)) is not None and new.price[line] == 0:
             new.remove(line)
@@ -93,7 +99,7 @@ def _keep_watched_children(morning: PreOpen, old: Basket) -> None:
 
 
 def _keep_exit_prices(morning: PreOpen, old: Basket, effective_date: int, written_off: list[str]) -> None:
-    """The review drops a name that is deleted or written off as it takes effect, but the exit price must count."""
+    """Counts the exit price of a constituent that is deleted or written off just as a rebalance drops it."""
     corrected = morning.inputs.spec.revision >= revisions.EXIT_PRICES_AT_REBALANCES
     days = range(morning.previous_day + 1, morning.day + 1) if corrected else [effective_date]
     exits = [
@@ -118,6 +124,7 @@ def _keep_exit_prices(morning: PreOpen, old: Basket, effective_date: int, writte
 
 
 def apply_additions(morning: PreOpen, decisions: list[Decision], vacancies: list[Vacancy]) -> None:
+    """Carries out one day's `add` decisions."""
     basket = morning.basket
     for decision in decisions:
         _stop_phasing_out(morning, decision.security_id)
@@ -127,19 +134,21 @@ def apply_additions(morning: PreOpen, decisions: list[Decision], vacancies: list
     for decision in unweighted:
         _add(morning, decision, sum(vacancy.value for vacancy in vacancies) / len(unweighted))
     if weighted:
-        rest, total_weight = _members_value(morning), sum(decision.weight for decision in weighted)
+        rest = _constituents_value(morning)
+        total_weight = sum(decision.weight for decision in weighted)
         if not (total_weight < 1 and rest > 0 and all(decision.weight > 0 for decision in weighted)):
             raise InputError(
                 f"{weighted[0]} cannot be met: the day's added weights must each be above 0, total under 1, "
-                "and leave other names in the index. Correct `weight` in `decisions`."
+                "and leave other constituents in the index. Correct `weight` in `decisions`."
             )
         for decision in weighted:
             _add(morning, decision, decision.weight * rest / (1 - total_weight))
 
 
 def _stop_phasing_out(morning: PreOpen, name: str) -> None:
-    """A security that a review is phasing out is no constituent, so an `add` brings it in anew."""
-    phase, line = morning.book.phase, morning.basket.member(name)
+    """Removes what is left of a security that is being phased out, so that an `add` decision can bring it back."""
+    phase = morning.book.phase
+    line = morning.basket.member(name)
     if (
         phase
         and name in phase.outgoing
@@ -152,13 +161,14 @@ def _stop_phasing_out(morning: PreOpen, name: str) -> None:
 
 
 def _add(morning: PreOpen, decision: Decision, value: float) -> None:
-    name, day = decision.security_id, decision.effective_date
+    name = decision.security_id
+    day = decision.effective_date
     rule = morning.rules.addition if math.isnan(decision.weight) else None
     if morning.basket.find(name) is not None or morning.events.has_ended(name, day, day):
         raise InputError(f"{decision} falls on the day it leaves. Correct one of the two dates.")
     if rule == "given_weight" or (rule == "replace_leavers" and not value > 0):
         raise InputError(
-            f"{decision} falls between reviews and takes no leaver's place under this rulebook. "
+            f"{decision} falls between reviews and replaces no deleted constituent under this rulebook. "
             "Give it a `weight`, or date it on the effective date of a review; amend the review if it is announced."
         )
     if (quote := recent_quote(morning, name, day)) is None:
@@ -174,8 +184,9 @@ def _add(morning: PreOpen, decision: Decision, value: float) -> None:
 
 
 def fill_vacancies(morning: PreOpen, vacancies: list[Vacancy], day: int) -> None:
-    """Seats reserves while the day's exits leave too few names. The largest seats are filled first."""
-    basket, minimum = morning.basket, morning.rules.minimum_count
+    """Adds replacements from the reserve list to keep `minimum_count`. The largest vacancy is filled first."""
+    basket = morning.basket
+    minimum = morning.rules.minimum_count
     for vacancy in sorted(vacancies, key=lambda vacancy: (-vacancy.value, vacancy.leaver)):
         count = len(basket) - sum(stay.fate != "keep" for stay in basket.stays.values())
         if phase := morning.book.phase:
@@ -196,7 +207,8 @@ def fill_vacancies(morning: PreOpen, vacancies: list[Vacancy], day: int) -> None
 
 
 def _best_reserve(morning: PreOpen, day: int) -> tuple[str, Quote] | None:
-    rule, reserves = morning.rules.replacement, _usable_reserves(morning, day)
+    rule = morning.rules.replacement
+    reserves = _usable_reserves(morning, day)
     if rule.ranked_on == "review":
         return next(reserves, None)
 
@@ -208,12 +220,13 @@ def _best_reserve(morning: PreOpen, day: int) -> tuple[str, Quote] | None:
 
 
 def _usable_reserves(morning: PreOpen, day: int) -> Iterator[tuple[str, Quote]]:
-    events, since = morning.events, day - _RESERVE_LIFE_DAYS
+    events = morning.events
+    since = day - _RESERVE_LIFE_DAYS
     for name in morning.book.reserves:
         out = events.has_ended(name, since, day) or events.decided(name, "delete", since, day)
         if out or morning.basket.find(name) is not None or is_flagged(morning, name):
             continue
-        # A reserve that has paid out its whole price has none to enter at.
+        # A reserve whose payouts have used up its last price has no price to enter at.
         with suppress(InputError):
             if quote := recent_quote(morning, name, day):
                 yield name, quote
@@ -226,14 +239,14 @@ def _enter_at_own_size(morning: PreOpen, name: str, quote: Quote, day: int, floa
 
 
 def _uncapped_value(morning: PreOpen, name: str, quote: Quote, day: int) -> float:
-    """The value that gives an entrant its share of the basket's float value before capping."""
+    """The value that gives a new constituent its uncapped weight by float capitalisation."""
     basket = morning.basket
     floating = basket.shares * np.nan_to_num(basket.free_float, nan=1.0)
     floating = np.where(np.isnan(floating), basket.index_shares / np.nan_to_num(basket.cap_factor, nan=1.0), floating)
     lines = basket.member_lines()
     uncapped = math.fsum((floating * basket.opening[PRICE] * basket.fx)[lines[lines >= 0]])
     shares, free_float = company_count(morning, name, day - 1)
-    return shares * free_float * quote.price * morning.rate(name) / uncapped * _members_value(morning)
+    return shares * free_float * quote.price * morning.rate(name) / uncapped * _constituents_value(morning)
 
 
 def _enter_at_value(morning: PreOpen, name: str, quote: Quote, day: int, value: float) -> None:
@@ -249,7 +262,7 @@ def _enter_at_value(morning: PreOpen, name: str, quote: Quote, day: int, value: 
     enter(morning, name, quote, day, index_shares=index_shares, **figures)
 
 
-def _members_value(morning: PreOpen) -> float:
+def _constituents_value(morning: PreOpen) -> float:
     basket = morning.basket
     leaving = (basket.find(name) for name in sorted(morning.exit_weights))
     return morning.values[PRICE] - sum(basket.value(line) for line in leaving if line is not None)

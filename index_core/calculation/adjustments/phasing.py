@@ -1,5 +1,8 @@
-"""A review that takes effect in equal steps. The basket holds both sides, and each line knows its ratio: the index
-shares that it is heading for, over those that it has. Corporate actions leave that ratio as it is."""
+"""A rebalance that takes effect in equal steps.
+
+Meanwhile the index holds both the old and the new constituents. Each has a ratio: its target index shares over those
+that it has now. Corporate actions leave that ratio unchanged.
+"""
 
 import math
 
@@ -11,7 +14,7 @@ from index_core.calculation.portfolio.basket import PRICE, Basket
 
 
 def begin_phase(morning: PreOpen, old: Basket, steps: int, gone: list[str]) -> None:
-    """Turns the new basket, just switched to, into the first step. The old one is scaled to the new one's value."""
+    """Turns the new holdings into the first step. The old ones are first scaled to the same value."""
     new = morning.basket
     leaving = {name for name, stay in (old.stays | new.stays).items() if stay.fate == "exit"}.union(gone)
     was = {name: line for line, name in enumerate(old.ids) if name not in leaving}
@@ -36,10 +39,13 @@ def begin_phase(morning: PreOpen, old: Basket, steps: int, gone: list[str]) -> N
 
 
 def take_step(morning: PreOpen, phase: Phase) -> None:
-    basket, left, ratios = morning.basket, phase.steps - phase.taken, {}
+    """Moves the holdings one step towards their targets."""
+    basket = morning.basket
+    left = phase.steps - phase.taken
+    ratios = {}
     for line, name in reversed(list(enumerate(basket.ids))):
         ratio = phase.ratios.get(name)
-        # A child goes its parent's way, once it has a price to be sold at.
+        # A spun-off company is phased in or out with its parent, once it has a price.
         if ratio is None and name in basket.stays and basket.price[line] > 0:
             ratio = phase.ratios.get(basket.stays[name].parent)
         if ratio is None or basket.member(name) is None:

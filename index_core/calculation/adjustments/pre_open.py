@@ -1,7 +1,7 @@
-"""The work before one day's open: what treatments act on, and the record of what they did."""
+"""The adjustments before one day's open: what they act on, and the record of what they did."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,12 +12,12 @@ from index_core.calculation.portfolio.basket import Basket
 from index_core.calculation.portfolio.book import WorkingState
 from index_core.data.market import Floats
 
-# An adjustment that keeps value still moves a sum in its last bits; that must not move a divisor.
+# An adjustment that keeps the market value can still change its last bits. That must not move a divisor.
 _ROUNDING_NOISE = 1e-14
 
 
 class Adjustment(NamedTuple):
-    """One step of a morning, with the market value in each view before and after."""
+    """One change before the open, with each series' market value before and after it."""
 
     cause: str
     security_id: str | None
@@ -27,16 +27,22 @@ class Adjustment(NamedTuple):
 
 
 class PreOpen:
+    """One day's holdings while they are adjusted for the open. Functions take it as `morning`."""
+
     def __init__(self, inputs: Inputs, events: Events, book: WorkingState, slot: int) -> None:
-        self.inputs, self.events, self.book, self.rules = inputs, events, book, inputs.rules
+        self.inputs = inputs
+        self.events = events
+        self.book = book
+        self.rules = inputs.rules
         self.slot = slot
-        # A basket is tidied on the day it is priced, too: then slot 0 is its own previous close.
+        # Holdings are also adjusted on the day that prices them. Slot 0 is then its own previous close.
         self.previous_slot = max(slot - 1, 0)
-        self.day, self.previous_day = int(inputs.days[slot]), int(inputs.days[self.previous_slot])
+        self.day = int(inputs.days[slot])
+        self.previous_day = int(inputs.days[self.previous_slot])
         book.basket.opening[:] = book.basket.price
         self.values: tuple[float, ...] = (book.market_value,) * len(book.basket.opening)
         self.adjustments: list[Adjustment] = []
-        # Of lines that show an exit price today, the weight they had before anything else changed.
+        # The weight of each constituent that leaves at an exit price today, before anything else changed.
         self.exit_weights: dict[str, float] = {}
         self.starting_value = book.market_value
         self.next_dividend = int(events.dividends.rows_through[self.previous_slot])
@@ -50,7 +56,7 @@ class PreOpen:
         return self.book.basket
 
     def record(self, cause: str, security_id: str | None, detail: str) -> None:
-        """Call after each change to the basket, so that the divisors absorb it."""
+        """Records a change that was just made to the holdings, so that the divisors absorb it."""
         after = tuple(
             old if math.isclose(old, new, rel_tol=_ROUNDING_NOISE) else new
             for old, new in zip(self.values, self.basket.opening_values, strict=True)
@@ -59,7 +65,7 @@ class PreOpen:
         self.values = after
 
     def remember_shares(self, through: int) -> None:
-        """Notes that index shares changed since the last call were those of ex-dates up to `through`."""
+        """Saves the old index shares of whatever has changed, for late dividends with ex-dates up to `through`."""
         if self._held is None or self._remembered == len(self.adjustments):
             return
         held = self._shares_by_security()
@@ -67,12 +73,14 @@ class PreOpen:
         if len(changed):
             entry = PriorValues(to_date(through), self.inputs.ids[changed].tolist(), self._held[changed].tolist())
             self.book.earlier_shares.append(entry)
-        self._held, self._remembered = held, len(self.adjustments)
+        self._held = held
+        self._remembered = len(self.adjustments)
 
     def rate(self, security_id: str, currency: str = "") -> float:
-        """Index currency, at the previous close, for one unit of `currency` or else of the listing's."""
+        """The previous close's rate into the index currency, from `currency` or else from the listing's."""
         if currency:
-            return self.inputs.rate(self.inputs.currencies.get_loc(currency), self.previous_slot, security_id)
+            number = cast(int, self.inputs.currencies.get_loc(currency))
+            return self.inputs.rate(number, self.previous_slot, security_id)
         if (line := self.basket.find(security_id)) is not None:
             return float(self.basket.fx[line])
         listed_in = self.inputs.listing_currency(security_id, self.day)

@@ -20,12 +20,12 @@ def company_count(morning: PreOpen, security_id: str, day: int) -> tuple[float, 
             f"The change to the index on {to_date(morning.day)} needs the share count of {security_id}, "
             f"and none is known by {to_date(day)}. Load one into `shares`."
         )
-    shares, free_float = counts.loc[security_id, ["shares", "free_float"]]
+    shares, free_float = counts.loc[[security_id], ["shares", "free_float"]].to_numpy()[0]
     return float(shares), 1.0 if math.isnan(free_float) else _round_float(morning, free_float)
 
 
 def issue_shares(morning: PreOpen, line: int, shares: float, floating: float, day: int) -> None:
-    """Gives a member new shares, of which `floating` are free, under its unchanged cap factor."""
+    """Gives a constituent new shares, of which `floating` are free float. Its cap factor stays the same."""
     basket = morning.basket
     basket.index_shares[line] += floating * np.nan_to_num(basket.cap_factor[line], nan=1.0)
     total = basket.shares[line] + shares
@@ -33,17 +33,19 @@ def issue_shares(morning: PreOpen, line: int, shares: float, floating: float, da
     if not math.isnan(free_float):
         basket.free_float[line] = _round_float(morning, free_float)
         basket.index_shares[line] *= basket.free_float[line] / free_float
-    basket.shares[line], basket.counted_on[line] = total, day
+    basket.shares[line] = total
+    basket.counted_on[line] = day
 
 
 def apply_large_changes(morning: PreOpen) -> None:
-    """On a month's first day, takes up the counts that have moved past the threshold."""
+    """On a month's first calculation day, applies the share counts that have moved past the threshold."""
     cut_off = morning.events.count_cut_offs.get(morning.slot)
     if cut_off is None:
         return
     basket = morning.basket
     for line, shares, free_float in large_changes(morning, cut_off):
-        name, before = basket.name(line), basket.shares[line]
+        name = basket.name(line)
+        before = basket.shares[line]
         basket.index_shares[line] *= shares / before
         basket.shares[line] = shares
         if not math.isnan(free_float):
@@ -53,12 +55,16 @@ def apply_large_changes(morning: PreOpen) -> None:
 
 
 def large_changes(morning: PreOpen, cut_off: int) -> list[tuple[int, float, float]]:
-    """The line, count and float (NaN if it stays) of each member whose count at `cut_off` is past the threshold."""
-    basket, rule = morning.basket, morning.rules.share_changes
+    """The constituents whose share count at `cut_off` has moved past the threshold.
+
+    Each comes as its line, its new count and its new float factor, which is NaN if that stays.
+    """
+    basket = morning.basket
+    rule = morning.rules.share_changes
     if rule is None:
         return []
     shares, floats, counted_on = _counts(morning, cut_off)
-    # Rounded, so that a change of exactly the threshold does not pass it in binary.
+    # Rounded, so that floating-point error cannot push a change of exactly the threshold past it.
     large = np.round(np.abs(shares / basket.shares - 1), 12) > rule.threshold
     follows_float = (floats > 0) & (basket.free_float > 0)
     return [
@@ -69,9 +75,11 @@ def large_changes(morning: PreOpen, cut_off: int) -> list[tuple[int, float, floa
 
 
 def _counts(morning: PreOpen, cut_off: int) -> tuple[Floats, Floats, Ints]:
-    """Each line's count, float and date as known at the cut-off, carried through the splits that it has had since."""
-    inputs, basket = morning.inputs, morning.basket
-    counts, splits = inputs.market.shares_on(to_date(cut_off)), inputs.market.share_multipliers
+    """Each holding's share count, float factor and count date as known at the cut-off, adjusted for later splits."""
+    inputs = morning.inputs
+    basket = morning.basket
+    counts = inputs.market.shares_on(to_date(cut_off))
+    splits = inputs.market.share_multipliers
     since = slice(*day_numbers(splits["ex_date"]).searchsorted([cut_off, morning.previous_day], side="right"))
     growth = np.ones(len(inputs.ids) + 1)
     multipliers = np.nan_to_num(splits["multiplier"].to_numpy()[since], nan=1.0, posinf=np.inf)

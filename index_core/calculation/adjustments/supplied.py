@@ -1,7 +1,7 @@
-"""A basket from the `baskets` dataset, which replaces the whole index at one day's open.
+"""Holdings from the `baskets` dataset, which replace the whole index at one day's open.
 
-Its index shares include that morning's actions. So the names come in before those actions, which then adjust their
-prices as any member's, and the shares are set once more afterwards.
+Supplied index shares already allow for that morning's corporate actions. So the new constituents join first, the
+actions then adjust their prices, and the index shares are set again afterwards.
 """
 
 import math
@@ -25,8 +25,9 @@ _WEIGHTS_SLACK = 0.005
 
 
 def given_sizes(market: Market, rows: pd.DataFrame, column: str) -> pd.DataFrame:
-    """One basket's rows by `security_id`: `weight`, or `index_shares` with the figures that they come from."""
-    given, day = rows.set_index("security_id")[column], rows["effective_date"].iloc[0].date()
+    """One basket by `security_id`: its `weight`, or its `index_shares` and the figures that they come from."""
+    given = rows.set_index("security_id")[column]
+    day = rows["effective_date"].iloc[0].date()
     named = f"The basket of {rows['index'].iloc[0]} for {day}"
     if len(blank := given.index[~(given > 0)]):
         raise InputError(f"{named} needs a `{column}` above zero for {name_some(blank)}. Correct `baskets`.")
@@ -41,25 +42,28 @@ def given_sizes(market: Market, rows: pd.DataFrame, column: str) -> pd.DataFrame
 
 
 def bring_in(morning: PreOpen, day: int, agenda: DayEvents) -> pd.DataFrame:
-    """Before the day's actions. Returns the sizes, less any name that a decision takes out."""
-    basket, spec, events = morning.basket, morning.inputs.spec, morning.events
+    """Switches to the supplied constituents, before the day's actions. Returns their sizes, less any deleted."""
+    basket = morning.basket
+    spec = morning.inputs.spec
+    events = morning.events
     assert agenda.basket is not None and spec.supplied
-    sizes, named = given_sizes(morning.inputs.market, agenda.basket, spec.supplied), _named(morning, to_date(day))
-    ruled = {row.security_id: row.decision for row in agenda.decisions if row.decision in ("add", "delete")}
-    sizes = sizes.drop([name for name in ruled if ruled[name] == "delete"], errors="ignore")
-    children = {action.other_security_id for action in agenda.actions if action.action in DISTRIBUTIONS}
+    sizes = given_sizes(morning.inputs.market, agenda.basket, spec.supplied)
+    named = _named(morning, to_date(day))
+    decided = {row.security_id: row.decision for row in agenda.decisions if row.decision in ("add", "delete")}
+    sizes = sizes.drop([name for name in decided if decided[name] == "delete"], errors="ignore")
+    spun_off = {action.other_security_id for action in agenda.actions if action.action in DISTRIBUTIONS}
     value = math.fsum(basket.value(line) for line in basket.member_lines() if line >= 0)
     joining = [name for name in sizes.index if basket.member(name) is None]
     for name in joining:
         quote = recent_quote(morning, name, day)
         if basket.find(name) is not None or events.is_gone(name, quote.priced_on if quote else day, day):
             raise InputError(f"{named} holds {name}, which has left the market or the index. Correct `baskets`.")
-        if quote and (name not in children or "weight" in sizes):
+        if quote and (name not in spun_off or "weight" in sizes):
             enter(morning, name, quote, day, index_shares=0.0)
-        elif name not in children or "weight" in sizes:
+        elif name not in spun_off or "weight" in sizes:
             raise MissingDataError(f"{named} cannot be applied: {no_quote(morning, name)}")
     leaving = [
-        name for name in basket.ids if name not in sizes.index and name not in ruled and not _is_owed(morning, name)
+        name for name in basket.ids if name not in sizes.index and name not in decided and not _must_stay(morning, name)
     ]
     for name in leaving:
         basket.remove(int(basket.find(name) or 0))
@@ -71,8 +75,8 @@ def bring_in(morning: PreOpen, day: int, agenda: DayEvents) -> pd.DataFrame:
         shares = sizes.loc[names, "weight"].to_numpy() * value / (basket.opening[PRICE, lines] * basket.fx[lines])
     else:
         splits = morning.inputs.market.share_multipliers
-        splits = splits[splits["ex_date"] == pd.Timestamp(to_date(day))].groupby("security_id")["multiplier"].prod()
-        shares = (sizes.loc[names, "index_shares"] / splits.reindex(names, fill_value=1.0)).to_numpy()
+        growth = splits[splits["ex_date"] == pd.Timestamp(to_date(day))].groupby("security_id")["multiplier"].prod()
+        shares = (sizes.loc[names, "index_shares"] / growth.reindex(names, fill_value=1.0)).to_numpy()
     basket.index_shares[lines] = shares
     changes = f"{len(sizes)} names, {len(joining)} in, {len(leaving)} out"
     morning.record("basket", None, f"The supplied basket of {to_date(day)} takes effect: {changes}.")
@@ -81,10 +85,11 @@ def bring_in(morning: PreOpen, day: int, agenda: DayEvents) -> pd.DataFrame:
 
 
 def settle(morning: PreOpen, day: int, sizes: pd.DataFrame) -> None:
-    """After the day's actions."""
+    """Sets the index shares to those supplied, after the day's actions."""
     if "weight" in sizes:
         return
-    basket, (names, lines) = morning.basket, _held(morning, sizes)
+    basket = morning.basket
+    names, lines = _held(morning, sizes)
     if len(absent := sizes.index.difference(names)):
         raise MissingDataError(f"{_named(morning, to_date(day))} cannot be applied: {no_quote(morning, absent[0])}")
     before = basket.opening_values
@@ -94,14 +99,14 @@ def settle(morning: PreOpen, day: int, sizes: pd.DataFrame) -> None:
     for name in list(basket.stays):
         if name in sizes.index and basket.price[basket.find(name)] > 0:
             del basket.stays[name]
-        elif name not in sizes.index and not _is_owed(morning, name):
+        elif name not in sizes.index and not _must_stay(morning, name):
             basket.remove(int(basket.find(name) or 0))
     if not np.allclose(before, basket.opening_values, rtol=1e-14, atol=0):
         morning.record("basket", None, "After the morning's actions, index shares are set to those supplied.")
 
 
-def _is_owed(morning: PreOpen, name: str) -> bool:
-    """A line at its exit price, or a child whose value has yet to show, counts whatever the basket says."""
+def _must_stay(morning: PreOpen, name: str) -> bool:
+    """Whether it counts even if it is not supplied: it is at its exit price, or is spun off and has no price yet."""
     basket = morning.basket
     return name in basket.stays and (basket.member(name) is None or basket.opening[PRICE, basket.find(name)] == 0)
 

@@ -1,4 +1,4 @@
-"""What each corporate action does to a member, under each choice that a rulebook has."""
+"""What each corporate action does to a constituent, under each treatment that a rulebook can choose."""
 
 import math
 from collections.abc import Callable
@@ -39,7 +39,8 @@ def _special_dividend(morning: PreOpen, action: Action, line: int) -> str:
 
 
 def _split(morning: PreOpen, action: Action, line: int) -> str:
-    basket, multiplier = morning.basket, share_multiplier(action)
+    basket = morning.basket
+    multiplier = share_multiplier(action)
     if action.action != "split":
         basket.opening[NET, line] += _tax_in_kind(morning, action, basket.price[line] * (1 - 1 / multiplier))
     basket.divide(line, multiplier)
@@ -82,10 +83,11 @@ def _rights(morning: PreOpen, action: Action, line: int) -> str:
     return f"Rights of {action.terms} cut the price by {value:g} and are taken up."
 
 
-def _hand_out_child(morning: PreOpen, action: Action, line: int) -> str:
+def _distribute(morning: PreOpen, action: Action, line: int) -> str:
     choice = morning.rules.spin_off if action.action == "spin_off" else morning.rules.distribution
-    child, value = action.other_security_id, child_value(morning, action, action.ex_date)
-    can_hold = bool(child) and action.has_ratio and child != action.security_id
+    spun_off = action.other_security_id
+    value = child_value(morning, action, action.ex_date)
+    can_hold = bool(spun_off) and action.has_ratio and spun_off != action.security_id
     if math.isnan(value) and not can_hold:
         raise action.lacks("an `amount`, or `new_shares` and `old_shares` with a `price` or `other_security_id`")
     tax = _tax_in_kind(morning, action, value)
@@ -95,46 +97,48 @@ def _hand_out_child(morning: PreOpen, action: Action, line: int) -> str:
     if not math.isnan(value) and not (can_hold and choice in ("add_child", "add_at_zero")):
         outcome = _pay_out(morning, action, line, value, choice == "keep_weight")
         morning.basket.opening[NET, line] += tax
-        return f"{child or 'What is handed out'} is worth {value:g} a share, which cuts the price; {outcome}."
+        return f"{spun_off or 'What is handed out'} is worth {value:g} a share, which cuts the price; {outcome}."
 
-    basket, at_zero = morning.basket, choice == "add_at_zero" or math.isnan(value)
+    basket = morning.basket
+    at_zero = choice == "add_at_zero" or math.isnan(value)
     value = 0.0 if math.isnan(value) else value
     require_below(action, value, float(basket.price[line]))
     basket.opening[NET, line] += tax
     if at_zero:
-        # The parent opens uncut, but if it does not trade it must not close with the child still in it.
+        # The parent opens at its full price. If it does not trade, it must still close without the spun-off value.
         basket.price[line] -= value
     else:
         basket.cut(line, value)
-    child_price = value / action.ratio * (morning.rate(action.security_id) / morning.rate(child))
-    entry_price = 0.0 if at_zero else child_price
-    if (held := basket.member(child)) is not None:
-        _add_to_member(morning, held, basket.index_shares[line] * action.ratio, entry_price)
+    spun_off_price = value / action.ratio * (morning.rate(action.security_id) / morning.rate(spun_off))
+    entry_price = 0.0 if at_zero else spun_off_price
+    if (held := basket.member(spun_off)) is not None:
+        _add_to_constituent(morning, held, basket.index_shares[line] * action.ratio, entry_price)
     else:
-        _add_child(morning, action, line, child_price, entry_price, _stay(morning, action, choice))
-    return f"{child} comes in at {entry_price:g}, {action.terms}."
+        _add_spun_off(morning, action, line, spun_off_price, entry_price, _holding_period(morning, action, choice))
+    return f"{spun_off} comes in at {entry_price:g}, {action.terms}."
 
 
-def _stay(morning: PreOpen, action: Action, choice: str) -> TemporaryConstituent:
-    """An index that holds no child still holds one it cannot value, until the child has a price."""
+def _holding_period(morning: PreOpen, action: Action, choice: str) -> TemporaryConstituent:
+    """How long the index keeps a spun-off company. Even one that it does not want is held until it has a price."""
     days = morning.rules.child_trading_days
     unwanted: dict[str, Fate] = {"adjust_divisor": "drop", "keep_weight": "fold"}
     fate = unwanted.get(choice, "keep" if days is None else "test")
     return TemporaryConstituent(fate, action.action, days if days and fate == "test" else 1, action.security_id)
 
 
-def _add_child(
+def _add_spun_off(
     morning: PreOpen, action: Action, parent: int, price: float, entry: float, stay: TemporaryConstituent
 ) -> None:
-    basket, child = morning.basket, action.other_security_id
-    if basket.find(child) is not None:
-        raise action.lacks(f"another ex-date or security, as {child} leaves the index on that day")
+    basket = morning.basket
+    spun_off = action.other_security_id
+    if basket.find(spun_off) is not None:
+        raise action.lacks(f"another ex-date or security, as {spun_off} leaves the index on that day")
     line = basket.add(
-        child,
+        spun_off,
         morning.day,
         index_shares=basket.index_shares[parent] * action.ratio,
         price=price,
-        fx=morning.rate(child),
+        fx=morning.rate(spun_off),
         shares=basket.shares[parent] * action.ratio,
         free_float=basket.free_float[parent],
         cap_factor=basket.cap_factor[parent],
@@ -145,10 +149,10 @@ def _add_child(
     )
     basket.opening[:, line] = entry
     basket.closes_from[line] = action.ex_date
-    basket.stays[child] = stay
+    basket.stays[spun_off] = stay
 
 
-def _add_to_member(morning: PreOpen, line: int, received: float, entry_price: float) -> None:
+def _add_to_constituent(morning: PreOpen, line: int, received: float, entry_price: float) -> None:
     basket = morning.basket
     held = basket.index_shares[line]
     basket.opening[:, line] = (basket.opening[:, line] * held + entry_price * received) / (held + received)
@@ -168,7 +172,7 @@ def _pay_out(morning: PreOpen, action: Action, line: int, amount: float, keep_we
 
 
 def _tax_in_kind(morning: PreOpen, action: Action, value: float) -> float:
-    """Tax a share on a payment in shares. The net series opens that much higher, and so loses it."""
+    """The tax per share on a payment in shares. The net series opens that much higher, and so loses it."""
     return value * withheld_share(morning, action) if action.taxable and "net" in morning.book.series else 0.0
 
 
@@ -178,6 +182,6 @@ _TREATMENTS: dict[str, Callable[[PreOpen, Action, int], str]] = {
     "stock_dividend": _split,
     "treasury_stock_dividend": _treasury_stock_dividend,
     "rights": _rights,
-    "spin_off": _hand_out_child,
-    "distribution": _hand_out_child,
+    "spin_off": _distribute,
+    "distribution": _distribute,
 }

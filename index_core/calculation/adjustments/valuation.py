@@ -1,4 +1,4 @@
-"""What payouts and outsiders are worth on a morning, by the previous close's prices and rates."""
+"""Values payouts and non-constituents before the open, at the previous close's prices and rates."""
 
 import math
 from functools import partial
@@ -12,7 +12,7 @@ from index_core.calculation.corporate_events.ex_price import Convert, cash_amoun
 from index_core.calculation.inputs import UNKNOWN, to_date
 from index_core.calculation.kernel import round_half_up
 
-# An outsider's close older than this is no price to enter at.
+# A security cannot join the index at a close older than this.
 RECENT_DAYS = 30
 
 
@@ -31,29 +31,32 @@ def right_value(morning: PreOpen, action: Action, price: float) -> float:
 
 
 def child_value(morning: PreOpen, action: Action, before: int) -> float:
-    """The value handed out for one parent share, in the parent's currency; NaN if nothing tells it."""
-    parent, child = action.security_id, action.other_security_id
-    line = morning.basket.member(child)
+    """The value distributed per parent share, in the parent's currency; NaN if no input gives it."""
+    parent = action.security_id
+    spun_off = action.other_security_id
+    line = morning.basket.member(spun_off)
     if line is not None:
-        price = float(morning.basket.price[line]) * morning.rate(child)
+        price = float(morning.basket.price[line]) * morning.rate(spun_off)
     elif not math.isnan(action.amount):
         return cash_paid(morning, action)
     elif not math.isnan(action.price):
-        described = morning.inputs.currency.on(morning.inputs.number(child), morning.day) != UNKNOWN
-        price = action.price * morning.rate(child if described else parent, action.currency)
-    elif quote := recent_quote(morning, child, before):
-        price = quote.price * morning.rate(child)
+        described = morning.inputs.currency.on(morning.inputs.number(spun_off), morning.day) != UNKNOWN
+        price = action.price * morning.rate(spun_off if described else parent, action.currency)
+    elif quote := recent_quote(morning, spun_off, before):
+        price = quote.price * morning.rate(spun_off)
     else:
         return math.nan
     return price / morning.rate(parent) * action.ratio
 
 
 def recent_quote(morning: PreOpen, security_id: str, before: int) -> Quote | None:
-    """An outsider's last price up to the previous close, adjusted for actions that went ex before a date."""
-    inputs, number = morning.inputs, morning.inputs.number(security_id)
+    """A non-constituent's last price up to the previous close, adjusted for actions that went ex before `before`."""
+    inputs = morning.inputs
+    number = morning.inputs.number(security_id)
     if number == UNKNOWN:
         return None
-    since, quote = morning.previous_day - RECENT_DAYS, None
+    since = morning.previous_day - RECENT_DAYS
+    quote = None
     first, end = inputs.closes.price_days.searchsorted([since - 1, morning.previous_day], side="right")
     if (column := inputs.price_column[number]) != UNKNOWN:
         traded = first + np.flatnonzero(~np.isnan(inputs.closes.close[first:end, column]))
@@ -70,13 +73,13 @@ def recent_quote(morning: PreOpen, security_id: str, before: int) -> Quote | Non
     price = round_half_up(quote.price, inputs.closes.price_scale)
     for action in morning.events.actions_of(security_id, quote.priced_on, before - 1, morning.day):
         if not _is_ignored(morning, action):
-            handed_out = partial(child_value, morning, action, action.ex_date)
-            price = ex_price(action, price, _converter(morning, action), handed_out)
+            distributed = partial(child_value, morning, action, action.ex_date)
+            price = ex_price(action, price, _converter(morning, action), distributed)
     return None if math.isnan(price) else Quote(price, quote.priced_on)
 
 
 def enter(morning: PreOpen, security_id: str, quote: Quote, day: int, **values: float) -> int:
-    """Adds an outsider at its quote. Returns its line."""
+    """Adds a security to the holdings at its quote. Returns its line."""
     fx = morning.rate(security_id)
     line = morning.basket.add(security_id, morning.day, price=quote.price, priced_on=quote.priced_on, fx=fx, **values)
     morning.basket.closes_from[line] = day

@@ -15,7 +15,13 @@ from index_core.data.market import Floats
 from index_core.errors import InputError
 
 _KINDS = pd.Index(EX_DATE_ORDER)
-_BLANKS = {"currency": "", "other_security_id": "", "untaxed_share": 0.0, "taxable": False, "transferable": True}
+_BLANKS: dict[str, str | float | bool] = {
+    "currency": "",
+    "other_security_id": "",
+    "untaxed_share": 0.0,
+    "taxable": False,
+    "transferable": True,
+}
 
 
 class Action(NamedTuple):
@@ -56,7 +62,7 @@ class Action(NamedTuple):
 
 
 class ActionTable:
-    """All of a market's actions in order of ex-date, arranged once for every run on it."""
+    """All of a market's corporate actions in order of ex-date, arranged once for every calculation on it."""
 
     def __init__(self, inputs: Inputs) -> None:
         self._frame = frame = inputs.market.corporate_actions
@@ -86,7 +92,7 @@ class ActionTable:
         return np.arange(*self.ex_date.searchsorted([after, through], side="right"))
 
     def as_known(self, rows: Ints, known_on: Ints | int) -> tuple[Ints, Floats]:
-        """The rows and their amounts, less cash that was not yet announced, and with a final amount that was known."""
+        """The rows and amounts as known on a day: unannounced cash is left out, and final amounts replace estimates."""
         final_on = self.final_on[rows]
         is_final = ~np.isnat(final_on.view("datetime64[D]")) & (final_on <= known_on)
         amount = self.or_zero(rows, np.where(is_final, self.final_amount[rows], self.amount[rows]))
@@ -107,7 +113,8 @@ class ActionTable:
 
     @cached_property
     def endings(self) -> dict[str, list[int]]:
-        rows, endings = np.flatnonzero(self.is_terminal), defaultdict(list)
+        rows = np.flatnonzero(self.is_terminal)
+        endings = defaultdict(list)
         for security_id, day in zip(self._frame["security_id"].array[rows], self.ex_date[rows].tolist(), strict=True):
             endings[security_id].append(day)
         return dict(endings)
@@ -131,6 +138,7 @@ def read_actions(rows: pd.DataFrame, sort: bool = True) -> list[Action]:
 
 
 def in_order(actions: list[Action]) -> list[Action]:
+    """Sorted by ex-date, and within a day in the order in which they are applied."""
     return sorted(actions, key=lambda row: (row.ex_date, EX_DATE_ORDER.index(row.action)))
 
 

@@ -1,4 +1,4 @@
-"""What happens on each day of a run: actions, decisions, dividends and flags, as that day knew them."""
+"""The actions, decisions, dividends and exit flags of each calculation day, as they were known on that day."""
 
 import math
 from collections import defaultdict
@@ -22,6 +22,8 @@ SEATED = "seated"
 
 
 class Decision(NamedTuple):
+    """A row of `decisions`."""
+
     effective_date: int
     security_id: str
     decision: str
@@ -43,6 +45,8 @@ class DayEvents:
 
 
 class Events:
+    """All that happens over the days of one calculation, by slot."""
+
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
         self.decisions = _read_decisions(inputs.market.decisions_for(inputs.spec.code))
@@ -74,7 +78,7 @@ class Events:
     def busy_slots(self) -> set[int]:
         """The slots on which more than ordinary dividends may happen."""
         after_flags = self._inputs.slots(self.flags.since) + 1
-        # A supplied basket may bring in a flagged name, which leaves the next morning.
+        # A supplied basket may bring in a flagged security, which leaves the next morning.
         after_baskets = [
             slot + 1 for slot, days in self.agendas.items() if any(each.basket is not None for each in days.values())
         ]
@@ -83,9 +87,13 @@ class Events:
         )
 
     def keep_only_membership(self) -> None:
-        """For a look ahead: leaves the decisions and supplied baskets, and the known mergers, delistings and
-        bankruptcies. One with no announcement date is known on its eve."""
-        inputs, table = self._inputs, self.table
+        """Drops every event that does not change the constituents, for a look ahead.
+
+        Decisions and supplied baskets stay, and so do the mergers, delistings and bankruptcies that are known. One with
+        no announcement date counts as known from the close before it.
+        """
+        inputs = self._inputs
+        table = self.table
         today = int(inputs.days[0])
         tomorrow = day_numbers(calculation_days(inputs.spec, to_date(today + 1), to_date(today + 60)))[0]
         due = table.between(today, inputs.days[-1])
@@ -97,14 +105,19 @@ class Events:
         for action in in_order(table.read(known, table.amount[known])):
             self._agenda(action.ex_date).actions.append(action)
         self._arrange_dividends(due[:0], np.empty(0))
-        self.corrections, self.count_cut_offs, self.redenominations = {}, {}, {}
+        self.corrections = {}
+        self.count_cut_offs = {}
+        self.redenominations = {}
 
     def leave_out_entrants(self) -> tuple[set[str], set[str]]:
-        """Leaves only the exits. Returns whom decisions would have added, and the last supplied basket's names."""
-        added, supplied = set[str](), set[str]()
+        """Keeps only the exits. Returns what decisions would add, and the securities of the last supplied basket."""
+        added = set[str]()
+        supplied = set[str]()
         for _, agenda in sorted(self.agendas[1].items()):
             if agenda.basket is not None:
-                added, supplied, agenda.basket = set(), set(agenda.basket["security_id"]), None
+                added = set()
+                supplied = set(agenda.basket["security_id"])
+                agenda.basket = None
             deleted = {row.security_id for row in agenda.decisions if row.decision == "delete"}
             added = (added - deleted) | {row.security_id for row in agenda.decisions if row.decision == "add"}
             supplied -= deleted
@@ -116,7 +129,7 @@ class Events:
         return self.table.read(self._dividend_rows[[row]], self._dividend_amounts[[row]])[0]
 
     def actions_of(self, security_id: str, after: int, through: int, known_on: int) -> list[Action]:
-        """One security's actions, also from before the run."""
+        """One security's actions in a period, which may start before the days being calculated."""
         rows = self.table.of_security(self.table.between(after, through), security_id)
         return in_order(self.table.read(*self.table.as_known(rows, known_on)))
 
@@ -124,7 +137,7 @@ class Events:
         return any(since <= day <= through for day in self.table.endings.get(security_id, ()))
 
     def is_gone(self, security_id: str, priced_on: int, day: int) -> bool:
-        """Whether it has ended by `day` and not listed anew, even if closes went on arriving after its end."""
+        """Whether its listing has ended by `day` and it has not relisted, even if closes still arrive."""
         if self.has_ended(security_id, priced_on, day):
             return True
         if self._inputs.spec.revision < revisions.ENDED_DESPITE_CLOSES or not self.has_ended(
@@ -152,11 +165,15 @@ class Events:
         return self.agendas[int(self._inputs.slots(day))].setdefault(day, DayEvents())
 
     def _arrange_dividends(self, rows: Ints, amount: Floats) -> None:
-        inputs, table = self._inputs, self.table
-        security, ex_date, gross = table.security[rows], table.ex_date[rows], amount.copy()
+        inputs = self._inputs
+        table = self.table
+        security = table.security[rows]
+        ex_date = table.ex_date[rows]
+        gross = amount.copy()
 
         declared = np.flatnonzero(table.currency[rows] != UNKNOWN)
-        slot, paid_in = inputs.slots(ex_date[declared]), table.currency[rows[declared]]
+        slot = inputs.slots(ex_date[declared])
+        paid_in = table.currency[rows[declared]]
         listed_in = inputs.currency.on(security[declared], inputs.days[slot])
         fixing = slot if inputs.closes.dividends_at_close else slot - 1
         cross = inputs.closes.fx[fixing, paid_in] / inputs.closes.fx[fixing, listed_in]
@@ -167,12 +184,14 @@ class Events:
             untaxed_share = table.untaxed_share[rows]
             taxed_share = 1 - np.where(np.isnan(untaxed_share), 0.0, untaxed_share)
             net = gross * (1 - inputs.tax_rates(security, ex_date) * taxed_share)
-        self._dividend_rows, self._dividend_amounts = rows, amount
+        self._dividend_rows = rows
+        self._dividend_amounts = amount
         self.dividends = Dividends(ex_date.searchsorted(inputs.days, side="right"), ex_date, security, gross, net)
 
     def _find_corrections(self) -> dict[int, list[Action]]:
-        """Cash that is announced or corrected after its ex-date, by the slot that learns of it."""
-        inputs, table = self._inputs, self.table
+        """Dividends that are announced or corrected after their ex-date, by the slot in which that becomes known."""
+        inputs = self._inputs
+        table = self.table
         rows = table.late[
             (table.last_news[table.late] > inputs.days[0]) & (table.ex_date[table.late] <= inputs.days[-1])
         ]
@@ -184,7 +203,8 @@ class Events:
         for action, announced_on, final_on, final in zip(
             actions, table.announced_on[rows].tolist(), table.final_on[rows].tolist(), finals.tolist(), strict=True
         ):
-            known, counted = inputs.slots(action.ex_date), action.amount
+            known = inputs.slots(action.ex_date)
+            counted = action.amount
             trued_up = None if math.isnan(final) else inputs.slots(final_on)
             if self._is_late(action.ex_date, announced_on):
                 if inputs.rules.late_dividend == "ignore":
@@ -197,7 +217,9 @@ class Events:
         return corrections
 
     def _may_be_trued_up(self, rows: Ints) -> np.ndarray:
-        inputs, rules, table = self._inputs, self._inputs.rules, self.table
+        inputs = self._inputs
+        rules = self._inputs.rules
+        table = self.table
         allowed = np.ones(len(rows), bool)
         if rules.late_dividend == "ignore" and inputs.spec.revision >= revisions.NO_TRUE_UP_WITHOUT_ESTIMATE:
             allowed &= ~np.isnan(table.amount[rows])  # with no estimate, the final amount is just a late one
@@ -206,14 +228,15 @@ class Events:
         return allowed
 
     def _is_late(self, ex_date: int, announced_on: int) -> bool:
-        """Whether a close was struck without it. Slots cannot tell for days before the run."""
+        """Whether a close was calculated without the dividend. It asks the calendar, as slots omit earlier days."""
         if announced_on <= ex_date:
             return False
         return len(calculation_days(self._inputs.spec, to_date(ex_date), to_date(announced_on - 1))) > 0
 
     def _find_count_cut_offs(self) -> dict[int, int]:
         """For each month's first slot, the last day on which a share count gives enough notice."""
-        inputs, rule = self._inputs, self._inputs.rules.share_changes
+        inputs = self._inputs
+        rule = self._inputs.rules.share_changes
         if rule is None:
             return {}
         start = to_date(inputs.days[0]) - timedelta(31 + 2 * rule.notice_days)
@@ -227,7 +250,8 @@ class Events:
         }
 
     def _find_redenominations(self) -> dict[int, list[str]]:
-        inputs, found = self._inputs, defaultdict(list)
+        inputs = self._inputs
+        found = defaultdict(list)
         for security_id, day in inputs.currency_changes:
             if day > inputs.days[0]:
                 found[int(inputs.slots(day))].append(security_id)

@@ -1,4 +1,4 @@
-"""What an action does to one share's price. Reviews and the calculation both carry a last close through this."""
+"""How a corporate action adjusts a share's price. Reviews and the daily calculation both use this."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ Convert = Callable[[float], float]
 
 
 def ex_price(action: Action, price: float, convert: Convert, child_value: Callable[[], float]) -> float:
-    """The price once the action has gone ex; NaN if nothing tells what it hands out."""
+    """The price once the action has gone ex; NaN if no input gives the value that it distributes."""
     if action.action in SHARE_MULTIPLIERS:
         return price / share_multiplier(action)
     if action.action == "rights":
@@ -40,7 +40,7 @@ def cash_amount(action: Action, convert: Convert) -> float:
 
 
 def value_of_rights(action: Action, price: float, convert: Convert) -> float:
-    """Of the rights on one share; 0 if they are unpriced or out of the money."""
+    """The value of the rights on one share; 0 if they are unpriced or out of the money."""
     if math.isnan(action.price):
         return 0.0
     missed_dividend = 0.0 if math.isnan(action.amount) else action.amount

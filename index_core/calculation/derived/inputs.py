@@ -1,4 +1,4 @@
-"""What derived series read on a run of days: levels, spot and forward rates, interest, and the calendar."""
+"""What derived series read: levels, spot and forward rates, interest rates and the calendar."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
@@ -28,8 +28,11 @@ class DerivedInputs:
     def __init__(
         self, spec: IndexSpec, market: Market, closes: Calculation, linked_levels: Iterable[LinkedLevel]
     ) -> None:
-        self._spec, self._market, self._closes = spec, market, closes
-        rows, days = closes.levels, closes.levels["date"].dt.date
+        self._spec = spec
+        self._market = market
+        self._closes = closes
+        rows = closes.levels
+        days = closes.levels["date"].dt.date
         exact = rows["level"] if spec.rules.rounding.level is None else rows["market_value"] / rows["divisor"]
         self._levels = dict(zip(zip(rows["series"], days, strict=True), exact.tolist(), strict=True))
         self.days: list[date] = sorted(set(days))
@@ -56,7 +59,8 @@ class DerivedInputs:
 
     def forward(self, currency: str, into: str, day: date) -> float:
         for unit in (currency, into):
-            forward, spot = self._usd("fx_forwards", unit, day), self._usd("fx", unit, day)
+            forward = self._usd("fx_forwards", unit, day)
+            spot = self._usd("fx", unit, day)
             if abs(forward / spot - 1) > _WIDEST_FORWARD:
                 raise InputError(
                     f"The forward rate of {unit} on {day}, {forward:g} dollars, is far from its spot rate of {spot:g}. "
@@ -81,7 +85,7 @@ class DerivedInputs:
         return self.day_after(day).month != day.month
 
     def share_of_month_left(self, day: date) -> float:
-        """In calendar days, between the last closes of two months."""
+        """The fraction of the calendar days between two months' last closes that is still to come."""
         at = bisect_left(self._month_ends, day)
         return (self._month_ends[at] - day) / (self._month_ends[at] - self._month_ends[at - 1])
 
@@ -97,13 +101,15 @@ class DerivedInputs:
         return 1.0 if currency == "USD" else self._rate(dataset, currency, day, awaited=True)
 
     def _rate(self, dataset: str, name: str, day: date, awaited: bool = False) -> float:
-        """An `awaited` rate is carried only over a gap, which a later rate proves."""
+        """The latest rate by that day. An `awaited` one is carried forward only if a later rate shows a real gap."""
         if (dataset, name) not in self._rates:
-            rows, (key, value) = getattr(self._market, dataset), _COLUMNS[dataset]
+            key, value = _COLUMNS[dataset]
+            rows = getattr(self._market, dataset)
             rows = rows[rows[key] == name]
             self._rates[dataset, name] = rows["date"].to_numpy("datetime64[D]").tolist(), rows[value].tolist()
         days, rates = self._rates[dataset, name]
-        at, code = bisect_right(days, day), self._spec.code
+        at = bisect_right(days, day)
+        code = self._spec.code
         if not at or (day - days[at - 1]).days > FX_CARRY_DAYS:
             raise MissingDataError(
                 f"{code}'s derived series need {name} on {day}, and there is no rate from that day or the "

@@ -1,4 +1,4 @@
-"""Series that are worked out from other series' levels. Each goes on from a stored state, a close at a time."""
+"""Series that are calculated from other series' levels. Each continues from a stored state, one close at a time."""
 
 import math
 from collections import defaultdict
@@ -29,14 +29,17 @@ def with_derived(
     base_value: float | None = None,
     linked_levels: Iterable[LinkedLevel] = (),
 ) -> Calculation:
-    """Adds the rulebook's derived series to closes that follow `before`, or that launch the index at `base_value`."""
+    """Adds the derived series to closes that follow the state `before`, or that start the index at `base_value`."""
     if not spec.rules.derived or closes.levels.empty:
         return closes
     inputs = DerivedInputs(spec, market, closes, linked_levels)
-    scale, rows, failures = scale_of(spec.rules.rounding.level), [], []
+    scale = scale_of(spec.rules.rounding.level)
+    rows = []
+    failures = []
     running: dict[str, _Series] = {}
     for name in spec.rules.derived_in_order:
-        rules, state = spec.rules.derived[name], before.derived.get(name) if before else None
+        rules = spec.rules.derived[name]
+        state = before.derived.get(name) if before else None
         if not (base := rules.base_value or base_value or (state and state.base_value)):
             failures.append(name)
             continue
@@ -60,12 +63,18 @@ def with_derived(
 
 
 class _Series:
-    """A level is never rounded here, and one that reaches zero stays there."""
+    """A series that follows its underlying. Its level is not rounded here, and once at zero it stays there."""
 
     def __init__(self, name: str, rules: Any, inputs: DerivedInputs, state: DerivedState) -> None:
-        self.name, self.rules, self.inputs, self._base_value = name, rules, inputs, state.base_value
-        self.level, self.last_day, self.last = state.level, state.day, dict(state.underlying)
-        self.reset, self.history = dict(state.reset), list(state.history)
+        self.name = name
+        self.rules = rules
+        self.inputs = inputs
+        self._base_value = state.base_value
+        self.level = state.level
+        self.last_day = state.day
+        self.last = dict(state.underlying)
+        self.reset = dict(state.reset)
+        self.history = list(state.history)
 
     def state(self) -> DerivedState:
         return DerivedState(self._base_value, self.level, self.last_day, self.last, self.reset, self.history)
@@ -89,7 +98,8 @@ class _Series:
             self.level = self._base_value
         if self.level:
             self.after_close(self.level, day, now, opens=not started)
-        self.last, self.last_day = now, day
+        self.last = now
+        self.last_day = day
         return self.level
 
     has_run_up = False
@@ -116,7 +126,8 @@ class _Decrement(_Series):
     rules: settings.Decrement
 
     def step(self, level: float, growth: dict[str, float], day: date, last_day: date, now: dict[str, float]) -> float:
-        rules, years = self.rules, (day - last_day).days / self.rules.day_count
+        rules = self.rules
+        years = (day - last_day).days / self.rules.day_count
         return level * (growth[rules.of] - (rules.rate or 0.0) * years) - (rules.points or 0.0) * years
 
 
@@ -125,7 +136,8 @@ class _Leverage(_Series):
         return float(self.rules.factor)
 
     def step(self, level: float, growth: dict[str, float], day: date, last_day: date, now: dict[str, float]) -> float:
-        rules, exposure = self.rules, self.exposure()
+        rules = self.rules
+        exposure = self.exposure()
         rate = self.inputs.interest(rules.interest, last_day) if rules.interest else 0.0
         cash = (1 - exposure) * rate * (day - last_day).days / rules.day_count
         return float(level * (1 + exposure * (growth[rules.of] - 1) + cash))
@@ -200,7 +212,8 @@ class _Hedged(_Series):
         return {key.split()[1]: value for key, value in self.reset.items() if key.startswith(f"{kind} ")}
 
     def _exposures(self, level: float, day: date) -> dict[str, float]:
-        home, weights = self.inputs.currency_of(self.name), defaultdict(list)
+        home = self.inputs.currency_of(self.name)
+        weights = defaultdict(list)
         for currency, weight in self.inputs.weights_by_line(day):
             weights[currency].append(weight)
         return {
@@ -210,8 +223,10 @@ class _Hedged(_Series):
 
     def _forward(self, currency: str, day: date, anew: bool = False) -> float:
         """For delivery at the next reset: between the spot and the one-month rate, by the days left."""
-        inputs, home = self.inputs, self.inputs.currency_of(self.name)
-        spot, left = inputs.spot(currency, home, day), inputs.share_of_month_left(day) or float(anew)
+        inputs = self.inputs
+        home = self.inputs.currency_of(self.name)
+        spot = inputs.spot(currency, home, day)
+        left = inputs.share_of_month_left(day) or float(anew)
         return spot + (inputs.forward(currency, home, day) - spot) * left if left else spot
 
 

@@ -1,4 +1,7 @@
-"""The lines of a basket as arrays in order of security, and their conversion to and from tables."""
+"""The holdings as arrays in order of security, and their conversion to and from tables.
+
+Throughout the calculation, a `line` is one holding's position in these arrays.
+"""
 
 from collections.abc import Mapping
 from copy import copy, deepcopy
@@ -31,10 +34,11 @@ Fate = Literal["exit", "drop", "fold", "test", "keep"]
 
 @dataclass
 class TemporaryConstituent:
-    """A line that is watched for a few closes and then meets its fate.
+    """A holding that is kept for a few closes, after which `fate` says what happens to it.
 
-    `exit` shows its exit price for one close. The rest are children, which count their own closes: `drop`
-    leaves, `fold` passes its value to the parent, `test` leaves unless it qualifies, and `keep` stays.
+    `exit` is a deleted constituent that counts in one more close at its exit price. The others are spun-off companies,
+    which count only the closes at which they trade: `drop` leaves, `fold` leaves and passes its value to the parent,
+    `test` stays only if it passes the screens, and `keep` stays.
     """
 
     fate: Fate
@@ -44,10 +48,12 @@ class TemporaryConstituent:
 
 
 class Basket:
+    """The holdings of an index or a pro-forma."""
+
     security: Ints
     currency: Ints
     index_shares: Floats
-    # What the close will use if the name does not trade: the last price, less everything paid out since.
+    # What the close will use if the security does not trade: the last price, less everything paid out since.
     price: Floats
     fx: Floats
     # The company's own figures, NaN where the weighting had no use for them.
@@ -56,18 +62,21 @@ class Basket:
     cap_factor: Floats
     priced_on: Ints
     joined_on: Ints
-    # Share counts from before this day miss a change that the line already has.
+    # A share count dated before this day lacks a change that the holding already has.
     counted_on: Ints
+    # The price is not a market close.
     unquoted: NDArray[np.bool_]
+    # The price was set by a decision or a write-off.
     overridden: NDArray[np.bool_]
+    # It came by spin-off or distribution, and no review has selected it.
     unreviewed: NDArray[np.bool_]
     # These three matter only within a day. A close dated before `closes_from` is not yet ex, or is overruled.
     closes_from: Ints
     opening: Floats
-    income: Floats  # ordinary cash a share, gross and net
+    income: Floats  # ordinary dividends per share, gross and net
 
     def __init__(self, inputs: Inputs, lines: Mapping[str, Any] | pd.DataFrame, ids: Any, day: int) -> None:
-        """Reads lines as of the close of `day`. Only `index_shares` and `price` are required."""
+        """Reads the holdings as of the close of `day`. Only `index_shares` and `price` are required."""
         self._inputs = inputs
         self.security = inputs.numbers(ids)
         self.currency = inputs.listing_currencies(ids, self.security, day)
@@ -102,14 +111,14 @@ class Basket:
     def from_frame(
         cls, inputs: Inputs, frame: pd.DataFrame, slot: int, columns: Mapping[str, Any] | None = None
     ) -> "Basket":
-        """A review's basket at a slot's close, converted at that close's rates. `columns` are the frame's."""
+        """A pro-forma at a slot's close, converted at that close's rates. `columns` are the frame's, if to hand."""
         day = int(inputs.days[slot])
         basket = cls(inputs, columns or arrays_of(frame), frame.index, day)
         sound = np.isfinite(basket.index_shares * basket.price) & (basket.index_shares >= 0) & (basket.price >= 0)
         sound[1:] &= basket.security[1:] > basket.security[:-1]
         if not sound.all() or not len(basket):
             raise InputError(
-                f"The basket of {to_date(day)} must hold each name once, with index shares and a price: "
+                f"The portfolio of {to_date(day)} must hold each security once, with index shares and a price: "
                 f"check {name_some(basket.ids[~sound]) or 'why it is empty'}, and run the weighting again."
             )
         basket.fx = inputs.closes.fx[slot][basket.currency]
@@ -117,9 +126,9 @@ class Basket:
         return basket
 
     def copy(self) -> "Basket":
-        twin = copy(self)
-        vars(twin).update({name: getattr(self, name).copy() for name in _ARRAYS}, stays=deepcopy(self.stays))
-        return twin
+        duplicate = copy(self)
+        vars(duplicate).update({name: getattr(self, name).copy() for name in _ARRAYS}, stays=deepcopy(self.stays))
+        return duplicate
 
     def __len__(self) -> int:
         return len(self.security)
@@ -140,7 +149,7 @@ class Basket:
         return self._inputs.ids[self.security[line]]
 
     def value(self, line: int) -> float:
-        """A line's opening value in the price series."""
+        """A holding's opening value in the price series."""
         return float(self.index_shares[line] * self.opening[PRICE, line] * self.fx[line])
 
     def find(self, security_id: str) -> int | None:
@@ -149,12 +158,12 @@ class Basket:
         return line if line < len(self) and self.security[line] == number else None
 
     def member(self, security_id: str) -> int | None:
-        """As `find`, but a line that only shows its exit price is already out."""
+        """As `find`, but None for a deleted constituent that is only kept for its exit price."""
         stay = self.stays.get(security_id)
         return None if stay and stay.fate == "exit" else self.find(security_id)
 
     def member_lines(self) -> Ints:
-        """The line of every security in the market, negative for all but members."""
+        """The line of every security in the market, or -1 if it is not a constituent."""
         lines = np.full(len(self._inputs.ids), -1)
         lines[self.security] = np.arange(len(self))
         for security_id in self.stays:
@@ -171,7 +180,7 @@ class Basket:
         return self._insert(new, 0)
 
     def copy_line(self, other: "Basket", line: int, scale: float) -> None:
-        """Takes over another basket's line, with `scale` times its index shares."""
+        """Copies a holding from another portfolio, with `scale` times its index shares."""
         own = self._insert(other, line)
         self.index_shares[own] *= scale
         self.cap_factor[own] *= scale
@@ -185,12 +194,12 @@ class Basket:
             setattr(self, name, np.concatenate([old[..., :line], old[..., line + 1 :]], axis=-1))
 
     def cut(self, line: int, amount: float) -> None:
-        """Takes an amount off the price in every view."""
+        """Takes an amount off the price in every series."""
         self.price[line] -= amount
         self.opening[:, line] -= amount
 
     def divide(self, line: int, ratio: float) -> None:
-        """Restates everything that is measured a share."""
+        """Divides the price and the other per-share amounts by `ratio`."""
         self.price[line] /= ratio
         self.opening[:, line] /= ratio
         self.income[:, line] /= ratio
@@ -239,7 +248,7 @@ class Basket:
 
 
 def _days(column: Any) -> Ints:
-    """A state has its dates as text, and few of them differ."""
+    """Dates as day numbers. A stored state has them as text, so each distinct one is parsed only once."""
     if not isinstance(column, list):
         return day_numbers(column)
     distinct = list(set(column))

@@ -16,10 +16,12 @@ MEMORY_DAYS = 200
 
 @dataclass
 class WorkingState:
+    """The holdings, divisors and recent history that the daily calculation updates. Functions take it as `book`."""
+
     basket: Basket
     market_value: float
     reserves: tuple[str, ...]
-    # None for a pending basket, which has no series.
+    # None for a pro-forma, which has no series.
     launched_on: date | None = None
     series: dict[str, SeriesState] = field(default_factory=dict)
     review_effective_date: date | None = None
@@ -29,6 +31,7 @@ class WorkingState:
 
     @property
     def pending(self) -> bool:
+        """Whether this is a review's pro-forma, and not yet the index."""
         return self.launched_on is None
 
     @property
@@ -81,7 +84,7 @@ class WorkingState:
         )
 
     def remember_divisors(self, through: date, names: Iterable[str]) -> None:
-        """Call before the divisors change. A series that has not started is remembered as 0."""
+        """Saves the divisors for late dividends, before they change. That of a series yet to start is saved as 0."""
         if kept := sorted(set(names) - {"price"}):
             divisors = [self.series[name].divisor if name in self.series else 0.0 for name in kept]
             self.earlier_divisors.append(PriorValues(through, kept, divisors))

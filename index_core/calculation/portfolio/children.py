@@ -1,4 +1,4 @@
-"""Children that are still watched, in a form that can go from one basket to another with their parents."""
+"""Spun-off companies that have yet to trade or to be screened, carried between portfolios with their parents."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +12,7 @@ _DATES = ["priced_on", "joined_on"]
 
 
 def describe(lines: pd.DataFrame) -> dict[str, SpunOffSecurity]:
-    """Of a basket's lines, the children that it means to keep and whose parents it holds. Plain JSON."""
+    """The spun-off companies that may stay and whose parents are held, as plain JSON."""
     rows = lines[lines["fate"].isin(["test", "keep"]) & lines["parent"].isin(lines.index)]
     if rows.empty:
         return {}
@@ -24,7 +24,7 @@ def describe(lines: pd.DataFrame) -> dict[str, SpunOffSecurity]:
 
 
 def with_children(basket: pd.DataFrame, children: Mapping[str, SpunOffSecurity]) -> pd.DataFrame:
-    """Gives each parent in the basket the child that its shares carry."""
+    """Adds each spun-off company whose parent is held, in proportion to the parent's index shares."""
     held = {
         name: child for name, child in children.items() if child["parent"] in basket.index and name not in basket.index
     }
@@ -34,7 +34,7 @@ def with_children(basket: pd.DataFrame, children: Mapping[str, SpunOffSecurity])
     parents = basket.loc[rows["parent"]].set_axis(rows.index)
     rows = rows[_CARRIED].assign(
         unreviewed=True,
-        **parents[["index_shares", "shares"]].mul(rows["for_one_share"], axis=0).to_dict("series"),
-        **parents[["free_float", "cap_factor"]].to_dict("series"),
+        **{name: parents[name] * rows["for_one_share"] for name in ("index_shares", "shares")},
+        **{name: parents[name] for name in ("free_float", "cap_factor")},
     )
     return pd.concat([basket.assign(unquoted=False, unreviewed=False), rows]).rename_axis("security_id")

@@ -1,4 +1,4 @@
-"""The basket of each day, as a table."""
+"""Each day's holdings, as a table."""
 
 import numpy as np
 import pandas as pd
@@ -27,28 +27,34 @@ _TYPES = {
 
 
 class HoldingsLog:
-    """Takes a stretch of days at a time, over which the lines and their index shares stay as they are."""
+    """Collects the holdings a batch of days at a time. Constituents and index shares are fixed within a batch."""
 
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
-        self._stretches: list[dict[str, np.ndarray]] = []
+        self._batches: list[dict[str, np.ndarray]] = []
 
     def note_open(self, basket: Basket, days: int = 1) -> Trail:
-        """Returns the trail for the compiled loop to fill."""
+        """Starts a batch. Returns the arrays for the compiled loop to fill."""
         shape = days + 1, len(basket)
         self._trail = trail = Trail(np.empty(shape), np.empty(shape), np.empty(shape, np.int64), np.zeros(shape))
-        trail.price[0], trail.fx[0], trail.priced_on[0] = basket.opening[PRICE], basket.fx, basket.priced_on
+        trail.price[0] = basket.opening[PRICE]
+        trail.fx[0] = basket.fx
+        trail.priced_on[0] = basket.priced_on
         trail.dividend[1] = basket.income[0]
         self._marks = basket.unquoted.copy(), basket.overridden.copy()
         return trail
 
     def note_close(self, basket: Basket, day: int, earlier_values: Floats | None = None) -> None:
-        """The basket is at the stretch's last close, `day`. `earlier_values` are the market values of those before."""
-        trail, (unquoted, overridden) = self._trail, self._marks
-        trail.price[-1], trail.fx[-1], trail.priced_on[-1] = basket.price, basket.fx, basket.priced_on
+        """Ends a batch at the close of `day`. `earlier_values` are the market values of its earlier closes."""
+        trail = self._trail
+        unquoted, overridden = self._marks
+        trail.price[-1] = basket.price
+        trail.fx[-1] = basket.fx
+        trail.priced_on[-1] = basket.priced_on
         values = np.append(() if earlier_values is None else earlier_values, basket.market_value)
-        end, untraded = self._inputs.slots(day) + 1, trail.priced_on[1:] == trail.priced_on[0]
-        self._stretches.append(
+        end = self._inputs.slots(day) + 1
+        untraded = trail.priced_on[1:] == trail.priced_on[0]
+        self._batches.append(
             {
                 "date": np.repeat(self._inputs.days[end - len(values) : end], len(basket)),
                 "security": np.tile(basket.security, len(values)),
@@ -66,9 +72,11 @@ class HoldingsLog:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        stretches = self._stretches or [{name: np.empty(0, kind) for name, kind in _TYPES.items()}]
-        columns = {name: _joined([stretch[name].ravel() for stretch in stretches]) for name in _TYPES}
-        day, security, priced_on = columns.pop("date"), columns.pop("security"), columns["priced_on"]
+        batches = self._batches or [{name: np.empty(0, kind) for name, kind in _TYPES.items()}]
+        columns = {name: _joined([batch[name].ravel() for batch in batches]) for name in _TYPES}
+        day = columns.pop("date")
+        security = columns.pop("security")
+        priced_on = columns["priced_on"]
         if len(carried := np.flatnonzero(priced_on < day)):
             halted_on = ActionTable.of(self._inputs).last_halts.on(security[carried], day[carried])
             columns["halted"][carried] |= halted_on >= priced_on[carried]

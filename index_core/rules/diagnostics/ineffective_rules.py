@@ -1,4 +1,4 @@
-"""Rules that can do nothing, or not what they seem to, on the data that a review has. Each gets a sentence."""
+"""Finds the rules that have no effect, or a misleading one, on a review's data."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -15,8 +15,8 @@ from index_core.rules.universe.measures import window
 from index_core.rules.weights.concentration import is_large
 from index_core.rules.weights.steps import large_total_breach
 
-Notice = tuple[str, str]  # the key or name concerned, and what to know
-# A rulebook may well list every venue or type that its document does. Countries and types are checked as it is read.
+Notice = tuple[str, str]  # the rulebook key or field concerned, and the warning
+# A rulebook may list more venues than the data has. Countries and types are checked when it is read.
 _OPEN_ENDED = ("exchange", "segment", "currency")
 _CHECKED = ("country", "hq_country", "listing_country", "security_type", "listing_origin")
 # A window may open on a run of holidays.
@@ -24,7 +24,7 @@ _SLACK = timedelta(7)
 
 
 def ineffective_rules(rulebook: Rulebook, market: Market, facts: pd.DataFrame, day: date) -> dict[str, str]:
-    """`market` ends on `day`, the cut-off."""
+    """A warning for each such rule, by its key. `market` must end on `day`, the cut-off."""
     return dict(
         [
             *_unmatched_values(rulebook, facts),
@@ -39,16 +39,16 @@ def ineffective_rules(rulebook: Rulebook, market: Market, facts: pd.DataFrame, d
 
 
 def no_dividends(rulebook: Rulebook, actions: pd.DataFrame, since: date) -> dict[str, str]:
-    """`actions` should run on past the cut-off, as far as they are loaded."""
+    """Warns of each series and measure that needs dividends, if none is loaded. Pass later `actions` too."""
     readers = [f"series.{name}" for name in rulebook.calculation.series if name != "price"]
     readers += [name for name in rulebook.measures_used if rulebook.measures[name].kind.startswith("dividend")]
     if not readers or isin(actions["action"], ["cash_dividend"])[actions["ex_date"] >= pd.Timestamp(since)].any():
         return {}
-    return dict.fromkeys(readers, f"It rests on dividends, but no security has one on file since {since}.")
+    return dict.fromkeys(readers, f"It depends on dividends, but no security has one on file since {since}.")
 
 
 def overlooked_issuers(rulebook: Rulebook, weights: pd.Series, facts: pd.DataFrame) -> dict[str, str]:
-    """Those whose lines together break a concentration limit that counts lines."""
+    """Warns of the issuers whose securities together break a concentration limit that counts them separately."""
     rules = rulebook.weighting
     if rules.concentration is None or rules.concentration_per:
         return {}
@@ -57,7 +57,9 @@ def overlooked_issuers(rulebook: Rulebook, weights: pd.Series, facts: pd.DataFra
     if not (breach := large_total_breach(rules.concentration, totals.to_numpy(), "Issuers")):
         return {}
     split = totals.index[is_large(rules.concentration, totals.to_numpy()) & (lines.size() > 1)]
-    return dict.fromkeys(split, f"Its lines count apart. {breach} Set `concentration.per: issuer_id` to sum them.")
+    return dict.fromkeys(
+        split, f"Its securities count separately. {breach} Set `concentration.per: issuer_id` to sum them."
+    )
 
 
 def _unmatched_values(rulebook: Rulebook, facts: pd.DataFrame) -> Iterator[Notice]:
@@ -79,12 +81,13 @@ def _no_issuers(rulebook: Rulebook, market: Market) -> Iterator[Notice]:
         keys = [use.key for use in rulebook.uses() if use.field == "issuer_id"]
         keys += ["weighting.issuer_cap"] * bool(rulebook.weighting.issuer_cap)
         keys += ["eligibility.one_per_issuer"] * bool(rulebook.eligibility.one_per_issuer)
-        yield from ((key, "No security has an `issuer_id`, so each line counts as its own issuer.") for key in keys)
+        yield from ((key, "No security has an `issuer_id`, so each security counts as its own issuer.") for key in keys)
 
 
 def _short_windows(rulebook: Rulebook, market: Market, day: date) -> Iterator[Notice]:
     for name in rulebook.measures_used:
-        measure, days = rulebook.measures[name], market.prices.days
+        measure = rulebook.measures[name]
+        days = market.prices.days
         if measure.kind in ("return", "volatility") and days[0].item() > window(measure, day)[0] + _SLACK:
             yield name, f"Its window opens on {window(measure, day)[0]}, but prices start on {days[0]}."
 
@@ -99,7 +102,8 @@ def _leavers_weight(rulebook: Rulebook) -> Iterator[Notice]:
     if rules.minimum_count and rulebook.weighting.holds_shares and "replacement" not in rules.model_fields_set:
         yield (
             "calculation.minimum_count",
-            "A reserve takes the leaver's weight, whatever its own size. Choose with `calculation.replacement.size`.",
+            "A replacement takes the deleted constituent's weight, whatever its own size. "
+            "Choose with `calculation.replacement.size`.",
         )
 
 

@@ -13,14 +13,15 @@ from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.universe.history import PriceHistory
 from index_core.rules.universe.snapshot import RECENT_DAYS, country_series, latest_list
 
-# What is renewed or paid once a year has been by then.
+# Anything that is renewed or paid once a year recurs within this time.
 A_YEAR_AND_MORE = timedelta(400)
 
 
 def old_attributes(rulebook: Rulebook, market: Market, facts: pd.DataFrame, day: date) -> Iterator[tuple[str, str]]:
-    """Each attribute that has not been renewed, for all securities or for some, with what to know of it."""
+    """Each attribute that has not been renewed, for all securities or for some, with a warning."""
     for name in sorted(rulebook.fields_used & rulebook.attributes.keys()):
-        kind, is_list = rulebook.attributes[name], name in rulebook.whole_lists
+        kind = rulebook.attributes[name]
+        is_list = name in rulebook.whole_lists
         if not (is_list or kind in ("flag", "number")) or (latest := latest_list(market, name)).empty:
             continue
         as_of = latest["as_of"].iloc[0].date()
@@ -50,14 +51,14 @@ def series_last_priced(rulebook: Rulebook, market: Market, day: date) -> pd.Data
 
 
 def without_dividends(actions: pd.DataFrame, names: pd.Index, since: date) -> pd.Index:
-    """Those that have no ordinary dividend on file since that day."""
+    """The securities that have no ordinary dividend on file since that day."""
     paid = isin(actions["action"], ["cash_dividend"]) & (actions["ex_date"].to_numpy() >= np.datetime64(since))
     return where(names, ~isin(names, actions["security_id"][paid]))
 
 
-def _left_out(market: Market, name: str, standing: pd.Index, kind: str) -> Iterator[tuple[str, str]]:
+def _left_out(market: Market, name: str, securities: pd.Index, kind: str) -> Iterator[tuple[str, str]]:
     rows = market.attribute_rows(name)
-    dated = rows[isin(rows["security_id"], standing)].drop_duplicates("security_id", keep="last")
+    dated = rows[isin(rows["security_id"], securities)].drop_duplicates("security_id", keep="last")
     if dated.empty:
         return
     usual = dated["as_of"].mode().iloc[-1]

@@ -1,4 +1,4 @@
-"""Inputs that a rulebook reads and nobody has loaded. Where a missing value passes, nothing else would show it."""
+"""Attributes that a rulebook reads but that were never loaded. Nothing else shows this if a missing value passes."""
 
 from index_core.data.market import Market
 from index_core.rules.model.fields import BUILT_IN_FIELDS
@@ -6,7 +6,7 @@ from index_core.rules.model.rulebook import Rulebook
 
 
 def unloaded_attributes(rulebook: Rulebook, market: Market) -> list[str]:
-    """Those that a rule of any version reads, and that no security has a value for."""
+    """The attributes that a rule of any version reads, and for which no security has a value."""
     read = {name for rules in rulebook.every_edition() for name in rules.fields_used if name in rulebook.attributes}
     read |= rulebook.calculation.attribute_names - BUILT_IN_FIELDS.keys()
     return sorted(read.difference(market.attributes["attribute"].unique()))

@@ -17,19 +17,24 @@ from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.universe.snapshot import whole_months
 
 # An outcome is one of these. With "unknown" between the others, `any` is the maximum and `all` the minimum.
-FAILS, UNKNOWN, HOLDS = 0.0, 0.5, 1.0
+FAILS = 0.0
+UNKNOWN = 0.5
+HOLDS = 1.0
 NOT_LOADED = "not loaded"
 _YES_OR_NO = {"true": "yes", "false": "no"}
 
 
 @dataclass(frozen=True)
 class ConditionTester:
+    """Tests conditions on one day's facts. A `purpose` tells the user what a missing value was needed for."""
+
     rulebook: Rulebook
     day: date
-    # The members' facts, for a bound that they set.
+    # The constituents' facts, for the bound `smallest_incumbent`.
     incumbents: pd.DataFrame | Lazy[pd.DataFrame] = field(default_factory=lambda: Lazy(pd.DataFrame))
 
     def outcome(self, condition: Condition, facts: pd.DataFrame, if_missing: float = UNKNOWN) -> Floats:
+        """`HOLDS` or `FAILS` for each row, or `if_missing` where a value is missing."""
         if condition.parts:
             outcomes = [self.outcome(part, facts, if_missing) for part in condition.parts]
             return np.max(outcomes, axis=0) if condition.any_of else np.min(outcomes, axis=0)
@@ -44,11 +49,12 @@ class ConditionTester:
         return pd.Series(outcome == HOLDS, facts.index)
 
     def require(self, facts: pd.DataFrame, name: str, purpose: str) -> pd.Series:
+        """A field's values. A missing one is an error."""
         self.require_any(facts, [name], purpose)
         return facts[name]
 
     def require_any(self, facts: pd.DataFrame, names: list[str], purpose: str) -> None:
-        """Stops at the first of the fields that any of the rows lacks."""
+        """Raises an error for the first of the fields that any of the rows lacks."""
         for name in names:
             info = self.rulebook.fields[name]
             blank = np.any([pd.isna(facts[column].values) for column in reading_columns(name, info.readings)], axis=0)
@@ -58,13 +64,14 @@ class ConditionTester:
             source = info.source
             if info.kind == "number" and name not in self.rulebook.attributes:
                 if (unpriced := lacking["priced_on"].isna()).any():
-                    lacking, source = lacking[unpriced], "a close in `prices`"
+                    lacking = lacking[unpriced]
+                    source = "a close in `prices`"
                 elif (unconverted := lacking["fx"].isna()).any():
                     lacking = lacking[unconverted]
                     source = f"that day's rate of {name_some(sorted(set(lacking['currency'])))} in `fx`"
             raise MissingDataError(
                 f"{self.rulebook.code} needs the {info.label} of {name_some(lacking.index)} on {self.day}, for "
-                f"{purpose}. Load {source}, or bar the name with an `exclude` decision."
+                f"{purpose}. Load {source}, or bar the security with an `exclude` decision."
             )
 
     def observed(self, condition: Condition, facts: pd.DataFrame, rows: np.ndarray | None = None) -> np.ndarray:
@@ -76,6 +83,7 @@ class ConditionTester:
         return _joined(shown, "; ")
 
     def required(self, condition: Condition, named: bool = False) -> str:
+        """What the condition requires, in words."""
         if condition.parts:
             parts = [f"({self.required(p, True)})" if p.parts else self.required(p, True) for p in condition.parts]
             return (" or " if condition.any_of else " and ").join(parts)
@@ -106,7 +114,7 @@ class ConditionTester:
         incumbents: pd.DataFrame = value_of(self.incumbents)
         if incumbents.empty:
             return -np.inf
-        return float(self.require(incumbents, str(leaf.field), "the smallest member's").min())
+        return float(self.require(incumbents, str(leaf.field), "the bound set by the smallest constituent").min())
 
     def _bound_in_words(self, leaf: Condition, key: str) -> str:
         bound = self._bound(leaf, key)
@@ -134,7 +142,7 @@ class ConditionTester:
 
     def _values(self, leaf: Condition, facts: pd.DataFrame, rows: np.ndarray | slice) -> np.ndarray:
         if not leaf.bounds:
-            which, distinct = pd.factorize(facts[str(leaf.field)].values[rows])
+            which, distinct = pd.factorize(pd.Index(facts[str(leaf.field)].array[rows]))
             words = distinct.tolist() if leaf.must_be is None else [_YES_OR_NO[flag] for flag in distinct]
             return np.array([*words, NOT_LOADED], object)[which]
         bounds = [self._bound(leaf, key) for key in leaf.bounds]
@@ -142,7 +150,7 @@ class ConditionTester:
 
 
 def numbers_in_words(values: Floats, bounds: list[float]) -> np.ndarray:
-    """Short, except near a bound, where rounding could seem to contradict the verdict."""
+    """Numbers as short text. Those near a bound get every digit, lest rounding seem to contradict the verdict."""
     words = np.array([f"{v:,.0f}" if abs(v) >= 1e4 else f"{v:,.5g}" for v in values.tolist()], object)
     for bound in filter(np.isfinite, bounds):
         near = np.abs(values - bound) <= 1e-3 * abs(bound)

@@ -1,5 +1,7 @@
-"""Measures that compare securities, such as z-scores. Each is taken over the names that pass the screens which
-do not need it, so they are added to a snapshot last."""
+"""Measures that compare securities, such as z-scores.
+
+Each is taken over the securities that pass the screens which do not need it, so they are added to a snapshot last.
+"""
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from index_core.rules.universe.formulas import work_out
 
 
 def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) -> pd.DataFrame:
+    """The facts about each candidate at the cut-off, with all the measures that the rules use."""
     facts = snapshot.take_snapshot(rulebook, market, context)
     peers: dict[tuple[object, ...], np.ndarray] = {}
     for name in rulebook.measures_used:

@@ -1,9 +1,9 @@
-"""Who is eligible.
+"""Decides which securities are eligible.
 
 1. Every candidate gets the built-in verdicts, then those of each screen that applies to it.
 2. A verdict holds, fails, or is unknown because a value is missing.
-3. An unknown verdict on a name that fails nothing else stops the review.
-4. Of the lines of one issuer that are left, one is kept.
+3. An unknown verdict on a security that fails nothing else stops the review.
+4. Under `one_per_issuer`, one of each issuer's remaining securities is kept.
 """
 
 from collections.abc import Callable
@@ -55,16 +55,17 @@ def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> S
         return _screening(facts, verdicts, members & (_worst(verdicts) == HOLDS), context.memory.get(_MEMORY, {}))
 
     rules = rulebook.eligibility
-    judge = ConditionTester(rulebook, context.dates.cut_off, Lazy(lambda: facts[incumbent & facts["ended_on"].isna()]))
-    verdicts, failures = _built_in(facts, np.ones(len(facts), bool), members, incumbent), {}
+    tester = ConditionTester(rulebook, context.dates.cut_off, Lazy(lambda: facts[incumbent & facts["ended_on"].isna()]))
+    verdicts = _built_in(facts, np.ones(len(facts), bool), members, incumbent)
+    failures = {}
     for name, rule in rules.screens.items():
         applies = _applies(rulebook, rule, facts, incumbent, context.dates.review)
         if rule.ranks:
             passing = _worst({key: verdicts[key] for key in ("trading", "priced", *rule.among)}) != FAILS
-            found = _among_largest(rule, judge, facts, passing, applies & passing)
+            found = _among_largest(rule, tester, facts, passing, applies & passing)
         else:
-            found = _test(rule, judge, facts, applies)
-        _settle_unknown(rule, judge, found, facts, incumbent)
+            found = _test(rule, tester, facts, applies)
+        _settle_unknown(rule, tester, found, facts, incumbent)
         if rule.grace_reviews:
             before = context.memory.get(_MEMORY, {}).get(name, {})
             failures[name] = _allow_grace(rule, found, facts.index, incumbent, before)
@@ -72,19 +73,19 @@ def screen(rulebook: Rulebook, facts: pd.DataFrame, context: ReviewContext) -> S
 
     if choice := rules.one_per_issuer:
         first = {name: found for name, found in verdicts.items() if name not in choice.before}
-        _stop_if_unknown(rulebook, judge, facts, first)
+        _stop_if_unknown(rulebook, tester, facts, first)
         contends = _worst(first) == HOLDS
-        lines = choose_lines(choice, judge, facts[contends], set(facts.index[incumbent].tolist()))
+        lines = choose_lines(choice, tester, facts[contends], set(facts.index[incumbent].tolist()))
         required = f"the issuer's highest {rulebook.fields[choice.by].label}"
         verdicts["one_per_issuer"] = _Verdicts(
             "One line an issuer", required, contends, lines["passed"].to_numpy(float), lambda: lines["value"]
         )
-    _stop_if_unknown(rulebook, judge, facts, verdicts)
+    _stop_if_unknown(rulebook, tester, facts, verdicts)
     return _screening(facts, verdicts, _worst(verdicts) == HOLDS, failures)
 
 
 def qualifies_between_reviews(rulebook: Rulebook, market: Market, security_id: str, day: date) -> bool:
-    """Judged on the data there is: a newcomer whose figures are not loaded yet does not qualify."""
+    """Whether a spun-off company or an acquirer passes `between_reviews`. It fails if its data is not loaded yet."""
     rules = rulebook.eligibility
     market = market.until(day)
     described = market.securities_on(day)
@@ -92,9 +93,9 @@ def qualifies_between_reviews(rulebook: Rulebook, market: Market, security_id: s
         return False
     same_issuer = described.index[described["issuer_id"] == described.at[security_id, "issuer_id"]]
     facts = facts_on(rulebook, market, {security_id, *same_issuer}, day).loc[[security_id]]
-    judge = ConditionTester(rulebook, day)
+    tester = ConditionTester(rulebook, day)
     screens = (rules.screens[name] for name in rules.between_reviews)
-    return all(judge.outcome(s, facts, HOLDS if s.if_missing == "pass" else FAILS)[0] == HOLDS for s in screens)
+    return all(tester.outcome(s, facts, HOLDS if s.if_missing == "pass" else FAILS)[0] == HOLDS for s in screens)
 
 
 def _screening(facts: pd.DataFrame, verdicts: dict[str, _Verdicts], eligible: np.ndarray, failures: Any) -> Screening:
@@ -110,7 +111,8 @@ def _built_in(
     )
     barred = facts["barred"]
     priced = np.where(members[applies] | (age <= RECENT_DAYS), np.where(np.isnan(price), UNKNOWN, HOLDS), FAILS)
-    # Neither a child that has yet to trade, nor an outsider that has paid out all it had, lacks an input.
+    # Neither a spun-off company that has yet to trade, nor a security that has paid out its whole price, lacks an
+    # input.
     priced[(price == 0) | (~incumbent[applies] & np.isnat(priced_on))] = FAILS
 
     def last_closes() -> np.ndarray:
@@ -149,9 +151,11 @@ def _applies(rulebook: Rulebook, rule: Screen, facts: pd.DataFrame, incumbent: n
         incumbent = isin(facts["issuer_id"], facts["issuer_id"].values[incumbent])
     new = np.zeros(len(facts), bool)
     if track := rulebook.eligibility.fast_track:
-        month, listed_on = date.fromisoformat(f"{review}-01"), facts["listed_on"].to_numpy()
+        month = date.fromisoformat(f"{review}-01")
+        listed_on = facts["listed_on"].to_numpy()
         opens, closes = (month_end(month, -track.lead_months - back) for back in (track.window_months, 0))
-        # A member that has only just listed, such as a spin-off, has no history for a member's tests either.
+        # A constituent that has only just listed, such as a spun-off company, lacks the history for the usual screens
+        # too.
         new = (listed_on > np.datetime64(opens)) & (incumbent | (listed_on <= np.datetime64(closes)))
     groups: dict[str, np.ndarray] = {
         "all": incumbent | True,
@@ -164,28 +168,30 @@ def _applies(rulebook: Rulebook, rule: Screen, facts: pd.DataFrame, incumbent: n
     return groups[rule.applies_to]
 
 
-def _test(rule: Screen, judge: ConditionTester, facts: pd.DataFrame, applies: np.ndarray) -> _Verdicts:
-    outcome = judge.outcome(rule, facts, HOLDS if rule.if_missing == "pass" else UNKNOWN)[applies]
-    title = rule.description or judge.title(rule)
-    return _Verdicts(title, judge.required(rule), applies, outcome, lambda: judge.observed(rule, facts, applies))
+def _test(rule: Screen, tester: ConditionTester, facts: pd.DataFrame, applies: np.ndarray) -> _Verdicts:
+    outcome = tester.outcome(rule, facts, HOLDS if rule.if_missing == "pass" else UNKNOWN)[applies]
+    title = rule.description or tester.title(rule)
+    return _Verdicts(title, tester.required(rule), applies, outcome, lambda: tester.observed(rule, facts, applies))
 
 
 def _settle_unknown(
-    rule: Screen, judge: ConditionTester, found: _Verdicts, facts: pd.DataFrame, incumbent: np.ndarray
+    rule: Screen, tester: ConditionTester, found: _Verdicts, facts: pd.DataFrame, incumbent: np.ndarray
 ) -> None:
     if rule.if_missing == "fail":
         # A missing rate says nothing about the security, so it must not quietly leave a currency out.
-        in_money = any(leaf.bounds and leaf.field not in judge.rulebook.attributes for leaf in rule.leaves())
+        in_money = any(leaf.bounds and leaf.field not in tester.rulebook.attributes for leaf in rule.leaves())
         spared = incumbent | (in_money & np.isnan(facts["fx"].to_numpy()))
         found.outcome[(found.outcome == UNKNOWN) & ~spared[found.applies]] = FAILS
 
 
 def _among_largest(
-    rule: Screen, judge: ConditionTester, facts: pd.DataFrame, passing: np.ndarray, applies: np.ndarray
+    rule: Screen, tester: ConditionTester, facts: pd.DataFrame, passing: np.ndarray, applies: np.ndarray
 ) -> _Verdicts:
-    values, groups = facts[str(rule.field)], facts[rule.within][passing] if rule.within else None
+    values = facts[str(rule.field)]
+    groups = facts[rule.within][passing] if rule.within else None
     places = rows_for(places_within(values[passing], groups, facts, rule.coverage), facts.index[applies])
-    rank, taken = places["rank"].to_numpy(), places["taken"].to_numpy() if rule.coverage else rule.largest
+    rank = places["rank"].to_numpy()
+    taken = places["taken"].to_numpy() if rule.coverage else rule.largest
     outcome = np.where(np.isnan(rank), HOLDS if rule.if_missing == "pass" else UNKNOWN, rank <= taken)
 
     def shown() -> np.ndarray:
@@ -195,14 +201,15 @@ def _among_largest(
     required = f"among the {rule.largest or 0:,} largest"
     if rule.coverage:
         required = f"among the largest that come nearest to {rule.coverage:.2%} of the total"
-    required += f" in its {judge.rulebook.fields[rule.within].label}" if rule.within else ""
-    return _Verdicts(rule.description or judge.title(rule), required, applies, outcome, shown)
+    required += f" in its {tester.rulebook.fields[rule.within].label}" if rule.within else ""
+    return _Verdicts(rule.description or tester.title(rule), required, applies, outcome, shown)
 
 
 def _allow_grace(
     rule: Screen, found: _Verdicts, ids: pd.Index, incumbent: np.ndarray, before: dict[str, int]
 ) -> dict[str, int]:
-    failing, plain_values = (found.outcome == FAILS) & incumbent[found.applies], found.values
+    failing = (found.outcome == FAILS) & incumbent[found.applies]
+    plain_values = found.values
     failures = {name: before.get(name, 0) + 1 for name in ids[found.applies][failing].tolist()}
     found.threshold += f", which a member may miss at {counted(rule.grace_reviews, 'review')} in a row"
     found.outcome[failing] = [HOLDS if count <= rule.grace_reviews else FAILS for count in failures.values()]
@@ -220,7 +227,7 @@ def _worst(verdicts: dict[str, _Verdicts]) -> Floats:
 
 
 def _stop_if_unknown(
-    rulebook: Rulebook, judge: ConditionTester, facts: pd.DataFrame, verdicts: dict[str, _Verdicts]
+    rulebook: Rulebook, tester: ConditionTester, facts: pd.DataFrame, verdicts: dict[str, _Verdicts]
 ) -> None:
     if not (undecided := _worst(verdicts) == UNKNOWN).any():
         return
@@ -228,7 +235,7 @@ def _stop_if_unknown(
         rule = rulebook.eligibility.screens.get(name)
         if (unknown := (found.outcome == UNKNOWN) & undecided[found.applies]).any():
             fields = [use.field for use in rule.uses(name)] if rule else ["price"]
-            judge.require_any(facts[found.applies][unknown], fields, f"the rule `{name}`")
+            tester.require_any(facts[found.applies][unknown], fields, f"the rule `{name}`")
     raise MissingDataError(f"{rulebook.code} cannot screen {name_some(facts.index[undecided])}. Check their inputs.")
 
 

@@ -1,4 +1,4 @@
-"""Keeps one line of each issuer: first one listing of each share class, then one class."""
+"""Keeps one security of each issuer: first one listing of each share class, then one class."""
 
 from collections.abc import Set
 
@@ -13,7 +13,7 @@ from index_core.rules.ranking import ranked
 def choose_lines(
     rule: OnePerIssuer, judge: ConditionTester, contenders: pd.DataFrame, incumbents: Set[str]
 ) -> pd.DataFrame:
-    """`passed` and `value` for each contender."""
+    """Whether each contender `passed`, and the reason as its `value`."""
     verdicts = pd.DataFrame({"passed": True, "value": "the issuer's only line in contention"}, contenders.index)
     lines = contenders[contenders["issuer_id"].duplicated(keep=False)]
     if lines.empty:
@@ -29,7 +29,7 @@ def choose_lines(
         lines = lines[lines["issuer_id"].duplicated(keep=False)]
 
     label = judge.rulebook.fields[rule.by].label
-    sizes = judge.require(lines, rule.by, "the choice of one line an issuer")
+    sizes = judge.require(lines, rule.by, "the choice of one security per issuer")
     found = {}
     for names in lines.loc[ranked(sizes, lines)].groupby("issuer_id", sort=False).groups.values():
         winner, why = _winner(rule, list(names), sizes, held)
@@ -51,8 +51,8 @@ def _winner(rule: OnePerIssuer, best_first: list[str], sizes: pd.Series, held: p
     return best, "as the highest"
 
 
-def _price_sources(rule: Listings, judge: ConditionTester, lines: pd.DataFrame) -> pd.Series:
-    """For each line, the listing that stands for its share class."""
+def _price_sources(rule: Listings, tester: ConditionTester, lines: pd.DataFrame) -> pd.Series:
+    """For each security, the listing that stands for its share class."""
     if rule.class_attribute:
         classes = lines[rule.class_attribute].fillna("")
     else:
@@ -64,12 +64,12 @@ def _price_sources(rule: Listings, judge: ConditionTester, lines: pd.DataFrame) 
         return source
     preference = pd.Series(len(rule.prefer), lines.index)
     for place, condition in reversed(list(enumerate(rule.prefer))):
-        preference[judge.outcome(condition, lines) == HOLDS] = place
-    order = ranked(judge.require(lines, rule.then_by, "the choice of a listing"), lines)
+        preference[tester.outcome(condition, lines) == HOLDS] = place
+    order = ranked(tester.require(lines, rule.then_by, "the choice of a listing"), lines)
     order = preference[order].sort_values(kind="stable").index
     groups = [key[order] for key in keys]
     best = source[order].groupby(groups).transform("first")
-    # Lines on the chosen exchange are different classes, and go on to compete as such.
+    # Securities on the chosen exchange are different classes, and go on to compete as such.
     elsewhere = lines.loc[order, "exchange"].to_numpy() != lines.loc[best, "exchange"].to_numpy()
     source.update(best[elsewhere])
     return source

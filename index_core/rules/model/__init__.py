@@ -1,1 +1,1 @@
-"""The sections of a rulebook. Declarations and their validation only: nothing here reads market data."""
+"""The sections of a rulebook and their validation. Each selection method also has its logic here, in `methods/`."""

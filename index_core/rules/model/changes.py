@@ -15,28 +15,40 @@ class MonthRules(StrictModel):
     """Changes that hold only at some months' reviews. They merge as a version's do."""
 
     months: tuple[Month, ...] = Field(min_length=1)
+    """The review months to which the changes apply, from 1 to 12."""
     eligibility: dict[str, Any] = Field(default={})
+    """Changes to the `eligibility` section."""
     selection: dict[str, Any] = Field(default={})
+    """Changes to the `selection` section."""
     weighting: dict[str, Any] = Field(default={})
+    """Changes to the `weighting` section."""
     schedule: dict[DateName, DateRule] = Field(default={})
-    """Dates, each of which replaces the schedule's own."""
+    """Review dates that replace those of `schedule` in these months."""
 
 
 class Version(StrictModel):
-    """Changes to the rules before it. Mappings merge key by key, lists are replaced and `null` removes a key.
-    A new `method` drops only the keys that belong to the old one, so caps and other limits stay."""
+    """A dated change to the rules.
+
+    Mappings merge key by key, lists are replaced and `null` removes a key. A new `method` drops only the keys that
+    belong to the old one, so caps and other limits stay.
+    """
 
     effective_from: date
     """Reviews whose effective date is this day or later follow the changes."""
     note: str = ""
     """What changed, in words."""
     eligibility: dict[str, Any] = Field(default={})
+    """Changes to the `eligibility` section."""
     selection: dict[str, Any] = Field(default={})
+    """Changes to the `selection` section."""
     weighting: dict[str, Any] = Field(default={})
+    """Changes to the `weighting` section."""
     quality: dict[str, Any] = Field(default={})
+    """Changes to the `quality` section."""
     approval: dict[str, Any] = Field(default={})
+    """Changes to the `approval` section."""
     by_month: tuple[MonthRules, ...] | None = None
-    """Replaces the rules by month. Their dates stay as they were."""
+    """Replaces the whole of `by_month`, except that review dates stay as they were."""
 
 
 def merge(

@@ -25,7 +25,7 @@ class Condition(StrictModel):
     must_be: bool | None = None
     """The flag must have this value."""
     at_least: float | Literal["smallest_incumbent"] | None = None
-    """An inclusive lower bound: a number, or the lowest value among the incumbents."""
+    """An inclusive lower bound: a number, or `smallest_incumbent` for the lowest value among the constituents."""
     above: float | None = None
     """A strict lower bound."""
     at_most: float | None = None
@@ -35,9 +35,9 @@ class Condition(StrictModel):
     in_readings: int | None = Field(default=None, ge=1)
     """For a measure with several readings: how many must pass. All, if left out."""
     member_of: Code | None = None
-    """Instead of a field: that other index must hold the security on this review's effective day."""
+    """Instead of `field`: the code of an index that must hold the security on this review's effective date."""
     not_member_of: Code | None = None
-    """... or must not."""
+    """Instead of `field`: the code of an index that must not hold the security on this review's effective date."""
     any_of: tuple["Condition", ...] | None = Field(default=None, min_length=1)
     """At least one of these conditions must hold."""
     all_of: tuple["Condition", ...] | None = Field(default=None, min_length=1)
@@ -62,7 +62,8 @@ class Condition(StrictModel):
         for leaf in self.leaves():
             kind: Kind = "text" if leaf.one_of or leaf.none_of else "number"
             kind = "flag" if leaf.must_be is not None else kind
-            index, values = leaf.member_of or leaf.not_member_of, leaf.one_of or leaf.none_of or ()
+            index = leaf.member_of or leaf.not_member_of
+            values = leaf.one_of or leaf.none_of or ()
             yield Use(key, str(leaf.field), kind, leaf.in_readings, index, values)
 
     def _tests(self) -> list[object]:
@@ -92,14 +93,16 @@ class Condition(StrictModel):
 
 
 class Group(StrictModel):
+    """A named group of securities."""
+
     name: str
-    """How explanations name the group."""
+    """The group's name in explanations."""
     when: Condition
-    """Who belongs to it."""
+    """The condition that a security must meet to belong to the group."""
 
 
 def check_listed(field: str | None, listed: tuple[str, ...]) -> None:
-    """A misspelt code would match nothing, and so quietly change the index."""
+    """Refuses an unknown country, type or origin, which would match nothing and so quietly change the index."""
     if field in _COUNTRY_FIELDS:
         check_countries(listed)
     if field == "security_type" and (unknown := sorted(set(listed) - set(SECURITY_TYPES))):

@@ -1,4 +1,4 @@
-"""The `eligibility:` section: who may be in the index."""
+"""The `eligibility:` section: which securities may be in the index."""
 
 from collections.abc import Iterator
 from typing import Literal, Self
@@ -21,21 +21,24 @@ class Screen(Condition):
     applies_to: Literal["all", "incumbents", "entrants", "seasoned_entrants", "seasoned_incumbents", "new_listings"] = (
         "all"
     )
-    """Entrants are all non-members. With `fast_track`, both sorts divide into new listings and seasoned ones."""
+    """Which securities are tested. `incumbents` are the current constituents, and `entrants` all the others. With
+    `fast_track`, both divide into `new_listings` and seasoned securities."""
     membership: Literal["line", "issuer"] = "line"
-    """For `applies_to`: with `issuer`, every line of a member's company counts as an incumbent."""
+    """For `applies_to`: `line` counts only a constituent itself as an incumbent, `issuer` every security of its
+    issuer."""
     if_missing: Literal["stop", "fail", "pass"] = "stop"
-    """When the value is not loaded. `stop` is an error if the name could otherwise be eligible. `fail` leaves
-    an entrant out, for fields that define the universe. `pass` suits flags given only when true. An
-    incumbent's missing value is an error unless this is `pass`."""
+    """What happens when the value is not loaded. `stop` is an error if the security could otherwise be eligible. `fail`
+    leaves an entrant out, which suits fields that define the universe. `pass` suits flags that are given only when
+    true. A constituent's missing value is an error unless this is `pass`."""
     grace_reviews: int = Field(default=0, ge=0)
-    """An incumbent stays through this many failures in a row, and leaves on the next."""
+    """A constituent may fail this screen at this many reviews in a row, and leaves if it fails the next."""
     largest: int | None = Field(default=None, ge=1)
     """Instead of a bound: the field must be among this many largest."""
     coverage: Fraction | None = None
-    """Instead of a bound: the largest names, as many as come nearest to this share of the field's total."""
+    """Instead of a bound: the largest securities pass, as many as come nearest to this share of the field's total."""
     within: Name | None = None
-    """For `largest` and `coverage`: a text field, such as `sector`, each value of which is ranked apart."""
+    """For `largest` and `coverage`: a text field, such as `sector`, within each value of which securities are
+    ranked."""
     among: tuple[Name, ...] = ()
     """For `largest` and `coverage`: earlier screens that a security must pass to be ranked."""
 
@@ -62,48 +65,52 @@ class FastTrack(StrictModel):
     """Gives a recent listing one review at which the `new_listings` screens replace the seasoned ones."""
 
     lead_months: int = Field(default=2, ge=1)
-    """It must have listed by the end of the month this long before the review's."""
+    """A new listing must have listed by the end of the month that is this many months before the review's."""
     window_months: int = Field(default=6, ge=1)
-    """... and no more than this many months before then. Set it to the gap between selections."""
+    """It must have listed no more than this many months before that deadline. Set it to the gap between selections."""
 
 
 class Listings(StrictModel):
     """Chooses one exchange for a share class that trades on several."""
 
     prefer: tuple[Condition, ...] = ()
-    """Kinds of listing, best first."""
+    """Conditions that describe the preferred kinds of listing, best first."""
     then_by: Name
     """The liquidity measure that decides among equals, and among listings of no preferred kind."""
     class_attribute: Name | None = None
-    """A text attribute that tells an issuer's classes apart. Without a value, lines on different exchanges
-    are taken for listings of one class, and lines on one exchange for different classes."""
+    """A text attribute that tells an issuer's share classes apart. Without a value, securities on different exchanges
+    count as listings of one class, and those on one exchange as different classes."""
 
 
 class OnePerIssuer(StrictModel):
-    """Keeps one line of each issuer, among those that pass the screens."""
+    """Keeps one security of each issuer, among those that pass the screens."""
 
     by: Name
-    """The field on which the highest line wins."""
+    """A number field. The issuer's security with the highest value is kept."""
     before: tuple[Name, ...] = ()
-    """Screens that are applied only to the winner, so that failing one does not let another line in."""
+    """Screens that come after this choice, so that failing one does not let in another security of the issuer."""
     incumbent: Literal["competes", "stays"] = "competes"
-    """`stays` never replaces a member by another line of its issuer."""
+    """`competes` lets another security of the issuer replace a constituent. `stays` never does."""
     switch_margin: float | None = Field(default=None, gt=0)
-    """A competing incumbent is replaced only by a line that is at least this fraction higher."""
+    """A competing constituent is replaced only by a security whose value is at least this fraction higher."""
     listings: Listings | None = None
-    """Applied first, where an issuer trades on several exchanges."""
+    """Chooses among a share class's listings on several exchanges, before the classes are compared."""
 
 
 class Eligibility(StrictModel):
+    """Which securities may be in the index."""
+
     screens: dict[Name, Screen] = Field(default={})
     """Screens by name, in the order in which explanations list them."""
     one_per_issuer: OnePerIssuer | None = None
+    """Keeps one security of each issuer. Left out, an issuer may have several in the index."""
     fast_track: FastTrack | None = None
+    """Lets recent listings be screened apart from seasoned securities."""
     relisted_on: Name | None = None
     """A date attribute that replaces `listed_on`, such as the day on which a shell company merged."""
     between_reviews: tuple[Name, ...] = ()
-    """The screens that a spun-off company or an outside acquirer must pass to hold a seat between reviews.
-    If there are none, no such company qualifies."""
+    """The screens that a spun-off company or an outside acquirer must pass to be a constituent between reviews. If
+    there are none, no spun-off company passes and any acquirer does."""
 
     @model_validator(mode="after")
     def _names_exist(self) -> Self:

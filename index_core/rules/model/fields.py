@@ -1,4 +1,4 @@
-"""What a rule can look at: built-in fields, and the sorts of those that a rulebook declares."""
+"""The fields that a rule can read: the built-in ones, and the types of those that a rulebook declares."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -54,7 +54,7 @@ MONTHS_BETWEEN_READINGS = 3
 
 
 def membership_field(code: str) -> str:
-    """The flag that says whether another index will hold a security."""
+    """The name of the flag that says whether another index will hold a security."""
     return f"member_of_{code.lower()}"
 
 

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
-LONGEST, DEEPEST = 500, 20
+LONGEST = 500
+DEEPEST = 20
 # The fewest and the most arguments.
 FUNCTIONS = {
     "min": (2, 9),
@@ -18,7 +19,8 @@ FUNCTIONS = {
     "sum": (1, 1),
 }
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_NUMBER, _NAME = r"(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[-+]?\d+)?", r"[a-z][a-z0-9_]*"
+_NUMBER = r"(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_NAME = r"[a-z][a-z0-9_]*"
 _TOKEN = re.compile(rf"{_NUMBER}|{_NAME}|[<>=!]=|\S", re.ASCII)
 
 
@@ -49,7 +51,8 @@ def walk(node: Node) -> Iterator[Node]:
 
 class _Parser:
     def __init__(self, formula: str) -> None:
-        self._tokens, self._depth = _TOKEN.findall(formula)[::-1], 0
+        self._tokens = _TOKEN.findall(formula)[::-1]
+        self._depth = 0
 
     @property
     def next(self) -> str:

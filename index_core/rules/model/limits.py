@@ -11,24 +11,26 @@ from index_core.rules.model.schedule import Month
 
 
 class Limit(StrictModel):
-    """A cap on each name or group, a limit on the total of the large ones, or both."""
+    """A cap on each constituent or group, a limit on the total weight of the large ones, or both."""
 
     per: Name | None = None
-    """A text field, such as `issuer_id` or `sector`. Lines that share its value count as one."""
+    """A text field, such as `issuer_id` or `sector`. Securities that share its value count as one."""
     months: tuple[Month, ...] | None = Field(default=None, min_length=1)
     """The review months in which the step applies. All, if left out."""
     if_above: Fraction | None = None
-    """The step acts only once `total`, or else `cap`, is passed by this much. Left out, the limit itself."""
+    """A trigger: the step acts only once the total, or else a weight, is above this. Left out, it is the limit
+    itself."""
     cap: Fraction | Name | None = None
-    """The most that each may weigh: a number, or a number field read at the cut-off."""
+    """The most that each constituent or group may weigh: a number, or a number field read at the cut-off."""
     ranked_caps: tuple[Fraction, ...] = ()
     """Caps for the largest by raw weight, in order, in place of `cap`."""
     largest: int | None = Field(default=None, ge=1)
-    """`total` is for this many of the largest."""
+    """`total` limits this many of the largest."""
     over: Fraction | None = None
-    """`total` is for those that weigh more than this."""
+    """`total` limits those that each weigh more than this."""
     total: float | None = Field(default=None, gt=0, lt=1)
-    """The chosen are scaled to this total, and the others to the rest, with none above the smallest chosen."""
+    """The most that those picked by `largest` or `over` may weigh together. They are scaled down to it, and the others
+    share the rest, none rising above the smallest of those picked."""
     others_cap: Fraction | None = None
     """When `total` acts, the most that each of the others may weigh."""
 

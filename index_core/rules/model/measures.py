@@ -50,7 +50,7 @@ class Measure(StrictModel):
     ordinary dividends over the last close, and `dividend_growth_years` counts the calendar years in a row in which
     they rose. `highest` is the largest of the fields in `of`, and `z_score` the mean of their z-scores."""
     label: str | None = None
-    """How explanations name the measure."""
+    """The measure's name in explanations."""
     months: int | None = Field(default=None, ge=1, le=60)
     """The window in calendar months, ending on the cut-off."""
     days: int | None = Field(default=None, ge=1, le=1830)
@@ -58,7 +58,7 @@ class Measure(StrictModel):
     skip_months: int = Field(default=0, ge=0, le=12)
     """For `return` and `volatility`: the whole window lies this many months earlier."""
     trim: float = Field(default=0, ge=0, lt=1)
-    """The share of sessions left out, half from each tail, rounded down."""
+    """The fraction of sessions left out of an average: half of it the highest and half the lowest, rounded down."""
     times: float = Field(default=1, gt=0)
     """A multiplier, such as 22 to turn a daily volume into a monthly rate."""
     monthly: Literal["mean", "lowest"] = "mean"
@@ -69,9 +69,9 @@ class Measure(StrictModel):
     """Whether a window that starts before the security was listed reads as zero, or for `return` and `volatility`
     as missing."""
     of: tuple[Name, ...] = ()
-    """For `highest`: number fields, of which at least one must be given. For `z_score`: all must be."""
+    """The number fields to combine. `highest` needs a value for at least one of them, and `z_score` for all."""
     clip: float | None = Field(default=None, gt=0)
-    """For `z_score`: each score is held within this many deviations."""
+    """For `z_score`: each score is winsorised at this many standard deviations."""
     formula: str | None = Field(default=None, alias="is")
     """For `formula`: numbers, fields, `+ - * /`, comparisons, and `min`, `max`, `abs`, `sqrt`, `log`, `if`, `sum`."""
 
@@ -131,7 +131,7 @@ class Measure(StrictModel):
 
 
 def behind(measures: Mapping[str, Measure], name: str) -> Iterator[str]:
-    """A field and all that it is worked out from, each once, inputs first."""
+    """A field and every field from which it is calculated, each once, inputs first."""
     seen: set[str] = set()
 
     def visit(field: str) -> Iterator[str]:

@@ -8,24 +8,24 @@ from index_core.common.strict_model import StrictModel
 
 
 class QualityLimits(StrictModel):
-    """Limits for the gates. They reach the suites in `expectations/` as suite parameters."""
+    """The limits of the quality gates. They reach the suites in `expectations/` as suite parameters."""
 
     max_move: float = Field(default=0.4, gt=0)
-    """A member's one-day move, after corporate actions, beyond which a gate blocks."""
+    """A constituent's one-day price move, after corporate actions, beyond which a gate blocks."""
     warn_move: float = Field(default=0.2, gt=0)
-    """A member's one-day move beyond which a gate warns."""
+    """A constituent's one-day price move beyond which a gate warns."""
     max_level_move: float = Field(default=0.25, gt=0)
     """The index's one-day move beyond which the close blocks."""
     max_stale_sessions: int = Field(default=5, ge=0)
-    """Sessions for which a member's price may be carried while its market is open and no halt is loaded."""
+    """Sessions for which a constituent's price may be carried while its market is open and no halt is loaded."""
     max_unpriced_share: float = Field(default=0.5, ge=0, le=1)
-    """The share of names that may lack a price on a day when their markets are open."""
+    """The fraction of securities that may lack a price on a day when their markets are open."""
     long_halt_sessions: int = Field(default=40, ge=1)
-    """Sessions after which a halted member is flagged."""
+    """Sessions after which a halted constituent is flagged."""
     max_universe_shrink: float = Field(default=0.3, ge=0, le=1)
-    """How far the number of candidates may fall from one review to the next."""
+    """The fraction by which the number of candidates may fall from one review to the next."""
     max_eligible_shrink: float = Field(default=0.5, ge=0, le=1)
-    """How far the number of eligible names may fall from one review to the next."""
+    """The fraction by which the number of eligible securities may fall from one review to the next."""
     warn_turnover: float = Field(default=0.3, ge=0, le=1)
     """One-way turnover beyond which a review warns."""
     max_turnover: float = Field(default=0.9, ge=0, le=1)
@@ -40,17 +40,17 @@ class ApprovalRules(StrictModel):
     """Who must approve a review before it is announced, and any other change."""
 
     mode: Literal["manual", "automatic"] = "manual"
-    """`automatic` approves every basket that passes its gates."""
+    """`manual` waits for people to approve each review. `automatic` approves every review that passes its gates."""
     approvers: tuple[str, ...] = ()
     """User names that may approve or reject. Empty means anyone."""
     required: Literal[1, 2] = 1
     """How many different people must approve."""
     applies_to: Literal["reviews", "everything"] = "reviews"
-    """With `everything`, as many people must agree to whatever else changes a live index's basket or levels."""
+    """With `everything`, any other change to a live index's holdings or levels needs as many people as a review."""
     notify: tuple[str, ...] = ()
     """Email addresses told of failures and of approvals near their deadline."""
     remind_hours: float = Field(default=24, ge=0)
-    """How long before the announcement an outstanding approval is chased."""
+    """How many hours before the announcement a reminder of an outstanding approval is sent."""
 
     @property
     def covers_everything(self) -> bool:

@@ -29,14 +29,18 @@ def _key_path(location: tuple[int | str, ...], given: Any, absent: bool) -> str:
     path = ""
     for step in location:
         if isinstance(given, dict) and step in given:
-            path, given = f"{path}.{step}", given[step]
+            path = f"{path}.{step}"
+            given = given[step]
         elif isinstance(given, list | tuple) and isinstance(step, int) and step < len(given):
-            path, given = f"{path}[{step + 1}]", given[step]
+            path = f"{path}[{step + 1}]"
+            given = given[step]
     return (f"{path}.{location[-1]}" if absent else path).lstrip(".")
 
 
 def _advice(problem: Any) -> str:
-    kind, context, value = problem["type"], problem.get("ctx", {}), problem["input"]
+    kind = problem["type"]
+    context = problem.get("ctx", {})
+    value = problem["input"]
     if kind == "missing":
         return "this key is required; add it"
     if kind == "extra_forbidden":

@@ -12,69 +12,60 @@ from pydantic.json_schema import SkipJsonSchema
 
 from index_core.calculation import revisions
 from index_core.calculation.settings import CalculationRules
-from index_core.common.strict_model import StrictModel
 from index_core.common.text import counted
+from index_core.rules.model.attributes import without_list_marks
 from index_core.rules.model.changes import MonthRules, Version, merge
 from index_core.rules.model.conditions import check_countries, check_listed
+from index_core.rules.model.edition import Edition
 from index_core.rules.model.eligibility import Eligibility
 from index_core.rules.model.fields import BUILT_IN_FIELDS, RESERVED_NAMES, FieldInfo, Kind, Name, Use, membership_field
 from index_core.rules.model.measures import Measure, behind, refuse_cycles
-from index_core.rules.model.operations import ApprovalRules, QualityLimits
 from index_core.rules.model.problems import describe_problems
 from index_core.rules.model.schedule import Schedule, check_calendar
-from index_core.rules.model.selection import AllEligible, SelectionRules
-from index_core.rules.model.weighting import WeightingRules
 
 if TYPE_CHECKING:
     from index_core.rules.results import ReviewDates
 
-# A halted name's last close is looked for this far back at least.
+# A halted security's last close is looked for at least this far back.
 _CARRY_DAYS = 190
 # Room before the oldest window, to find the close and the rate that are carried into it.
 _MARGIN_DAYS = 31
 
 
-class _Edition(StrictModel):
-    """The sections that a version may change."""
+class Rulebook(Edition):
+    """The methodology of one index: its schedule, screens, selection, weighting and calculation.
 
-    eligibility: Eligibility = Eligibility()
-    selection: SelectionRules = AllEligible(method="all")
-    weighting: WeightingRules
-    quality: QualityLimits = QualityLimits()
-    approval: ApprovalRules = ApprovalRules()
-
-    def uses(self) -> Iterator[Use]:
-        yield from self.eligibility.uses()
-        yield from self.selection.uses()
-        yield from self.weighting.uses()
-
-
-class Rulebook(_Edition):
-    """One index: all its numbers, dates and choices."""
+    A rulebook is validated as it is read, and is immutable. In Python, `load_rulebook` reads one or makes a variant.
+    """
 
     code: str = Field(pattern=r"^[A-Z][A-Z0-9_]*$", max_length=40)
-    """Upper case letters, digits and underscores."""
+    """The index's identifier in commands and files: upper case letters, digits and underscores."""
     name: str = Field(min_length=1)
+    """The index's full name."""
     description: str = ""
+    """A sentence on what the index holds, for pages and documents."""
     currency: str = Field(default="USD", pattern=r"^[A-Z]{3}$")
     """The currency of levels, and of capitalisations and traded values in the rules."""
     base_date: date
+    """The day on which the index closes at `base_value`."""
     base_value: float = Field(gt=0)
+    """The level on `base_date`."""
     live_from: date | None = None
     """Levels before this day are back-tested."""
     assumptions: tuple[str, ...] = ()
     """Short sentences for the factsheet."""
     benchmark: str | None = None
-    """The loaded security that the factsheet shows beside the index. It decides no number."""
+    """The loaded security that the factsheet shows beside the index. It affects no level or weight."""
     schedule: Schedule | None = None
-    """Left out, there are no scheduled reviews."""
+    """The review calendar. Left out, there are no scheduled reviews."""
     attributes: dict[Name, Kind] = Field(default={})
     """The security attributes that the rules read, each with its type. Of one written as
     `{kind: flag, whole_list: true}`, only the rows of the latest `as_of` count."""
     whole_lists: SkipJsonSchema[tuple[Name, ...]] = ()
     measures: dict[Name, Measure] = Field(default={})
-    """Numbers that the rules can use by name."""
+    """Numbers that are calculated from prices, dividends or other fields, and that the rules can use by name."""
     calculation: CalculationRules = CalculationRules()
+    """How levels are calculated, and how corporate actions are treated."""
     by_month: tuple[MonthRules, ...] = ()
     """Changes to the rules and dates of some months' reviews."""
     versions: tuple[Version, ...] = ()
@@ -83,7 +74,7 @@ class Rulebook(_Edition):
     _source: str = PrivateAttr(default="")
     _folder: Path | None = PrivateAttr(default=None)
     _revision: int = PrivateAttr(default=revisions.CURRENT)
-    _editions: tuple[tuple[date, dict[int | None, _Edition]], ...] = PrivateAttr(default=())
+    _editions: tuple[tuple[date, dict[int | None, Edition]], ...] = PrivateAttr(default=())
     _review_month: int | None = PrivateAttr(default=None)
     _screened_on: frozenset[str] = PrivateAttr(default=frozenset())
 
@@ -94,15 +85,23 @@ class Rulebook(_Edition):
 
     @property
     def folder(self) -> Path | None:
-        """Where its file lies, and so where the rulebooks that it names are looked for first."""
+        """The folder of its file, in which the rulebooks that it names are looked for first."""
         return self._folder
 
     @property
     def revision(self) -> int:
-        """Of the code's rules. It is an earlier one only for a stored result; see `calculation/revisions.py`."""
+        """The revision of the engine's rules. Only a stored result's is not current; see `calculation/revisions.py`."""
         return self._revision
 
     def at_revision(self, revision: int) -> "Rulebook":
+        """This rulebook as an earlier release applied it, for verifying a stored result.
+
+        Args:
+            revision: A revision from `calculation/revisions.py`.
+
+        Returns:
+            A copy at that revision.
+        """
         copy = self.model_copy()
         copy._revision = revision
         if revision != self._revision and (self.versions or self.by_month):
@@ -115,17 +114,33 @@ class Rulebook(_Edition):
         return self._review_month
 
     def in_force(self, effective_date: date, month: int | None = None) -> "Rulebook":
-        """The rules for a review that takes effect on that day, with those `by_month` if its month is given."""
+        """The rules for a review that takes effect on a given day.
+
+        Args:
+            effective_date: The review's effective date, which decides which `versions` apply.
+            month: The review's month, from 1 to 12. If given, that month's `by_month` changes apply too.
+
+        Returns:
+            A copy with those changes merged in.
+        """
         editions = [by_month for start, by_month in self._editions if start <= effective_date][-1]
         copy = self.model_copy(update=dict(editions.get(month, editions[None])))
         copy._review_month = month
         return copy
 
     def for_review(self, dates: "ReviewDates") -> "Rulebook":
+        """The rules in force at one review.
+
+        Args:
+            dates: The review's name and dates.
+
+        Returns:
+            A copy with the `versions` and `by_month` changes that apply to it.
+        """
         return self.in_force(dates.effective_date, int(dates.review[-2:]))
 
     def every_edition(self) -> Iterator["Rulebook"]:
-        """The rules of each version in each month that has its own."""
+        """Yields the rules of each version, and of each month that has its own under that version."""
         return (self.in_force(start, month) for start, by_month in self._editions for month in by_month)
 
     @property
@@ -135,26 +150,27 @@ class Rulebook(_Edition):
 
     @property
     def carry_days(self) -> int:
-        """How far back a last close is looked for."""
+        """How many calendar days back a review looks for a last close."""
         return _CARRY_DAYS
 
     @property
     def measured_days(self) -> int:
-        """Calendar days that this version's measures read, so that a later one cannot change earlier reviews."""
+        """Calendar days of history that this version's measures read. A later version does not change it."""
         return self._measured(self)
 
     @property
     def fields_used(self) -> frozenset[str]:
-        """The fields that this version's rules read, and those behind its measures."""
+        """The fields that this version's rules read, and those from which its measures are calculated."""
         return frozenset(self._read_by(self))
 
     @property
     def measures_used(self) -> list[str]:
-        """Each after those that it is worked out from, and those of screens first."""
+        """The measures that this version's rules read: those of screens first, and each after its inputs."""
         return [name for name in self._read_by(self) if name in self.measures]
 
     @property
     def reads_all_dividends(self) -> bool:
+        """Whether a measure needs the whole dividend history."""
         return any(measure.kind == "dividend_growth_years" for measure in self.measures.values())
 
     @property
@@ -164,7 +180,7 @@ class Rulebook(_Edition):
 
     @property
     def indexes_screened_on(self) -> list[str]:
-        """The other indexes whose members this version's rules read."""
+        """The codes of the other indexes whose constituents this version's rules read."""
         return sorted({use.index for use in self.uses() if use.index})
 
     @property
@@ -173,7 +189,14 @@ class Rulebook(_Edition):
         return sorted(self._screened_on.union(self.calculation.other_indexes))
 
     def compares(self, field: str) -> bool:
-        """Whether one security's value depends on the others'."""
+        """Whether one security's value of a field depends on other securities', as a z-score does.
+
+        Args:
+            field: The name of a field or a measure.
+
+        Returns:
+            True if it, or any measure from which it is calculated, compares securities.
+        """
         parts = behind(self.measures, field)
         return any(self.measures[part].compares for part in parts if part in self.measures)
 
@@ -184,24 +207,24 @@ class Rulebook(_Edition):
 
     @property
     def fields(self) -> dict[str, FieldInfo]:
-        """Everything that a rule may name."""
+        """Every field that a rule may name: the built-in ones, the attributes and the measures."""
         known = dict(BUILT_IN_FIELDS)
         for name, kind in self.attributes.items():
             known[name] = FieldInfo(kind, name.replace("_", " "), f"`{name}` in `attributes`")
         for name, measure in self.measures.items():
             known[name] = FieldInfo("number", measure.label or name.replace("_", " "), measure.source, measure.readings)
         for code in self._screened_on:
-            known[membership_field(code)] = FieldInfo("flag", f"membership of {code}", f"the basket of {code}")
+            known[membership_field(code)] = FieldInfo("flag", f"membership of {code}", f"the constituents of {code}")
         return known
 
-    def _read_by(self, edition: _Edition) -> dict[str, None]:
+    def _read_by(self, edition: Edition) -> dict[str, None]:
         return dict.fromkeys(part for use in edition.uses() for part in behind(self.measures, use.field))
 
-    def _measured(self, edition: _Edition) -> int:
+    def _measured(self, edition: Edition) -> int:
         reaches = [self.measures[name].reach_days for name in self._read_by(edition) if name in self.measures]
         return max([_CARRY_DAYS, *(reach + _MARGIN_DAYS for reach in reaches)])
 
-    def _lookback(self, edition: _Edition) -> int:
+    def _lookback(self, edition: Edition) -> int:
         return max(self._measured(edition), edition.selection.history_days)
 
     @field_validator("calculation")
@@ -217,7 +240,7 @@ class Rulebook(_Edition):
     @model_validator(mode="wrap")
     @classmethod
     def _complete(cls, given: Any, validate: Any, info: Any) -> Self:
-        rulebook = validate(_without_list_marks(given))
+        rulebook = validate(without_list_marks(given))
         if isinstance(given, cls):
             return rulebook
         rulebook._check_names()
@@ -247,13 +270,15 @@ class Rulebook(_Edition):
             if name not in self.attributes or name in self.calculation.exit_when:
                 raise ValueError(
                     f"attributes.{name}: a whole list is read only at reviews, so declare it and keep it out of "
-                    "`exit_when`; between reviews, load a flag for each name"
+                    "`exit_when`; between reviews, load a flag for each security"
                 )
 
-    def _build_editions(self) -> Iterator[tuple[date, dict[int | None, _Edition]]]:
-        first = _Edition.model_construct(**{name: getattr(self, name) for name in _Edition.model_fields})
+    def _build_editions(self) -> Iterator[tuple[date, dict[int | None, Edition]]]:
+        first = Edition.model_construct(**{name: getattr(self, name) for name in Edition.model_fields})
         self._check_edition(first, "")
-        start, edition, by_month = date.min, first, self.by_month
+        start = date.min
+        edition = first
+        by_month = self.by_month
         yield start, self._with_months(edition, by_month, "")
         for number, version in enumerate(self.versions, 1):
             key = f"versions[{number}]."
@@ -261,12 +286,13 @@ class Rulebook(_Edition):
                 raise ValueError(f"{key}effective_from: list versions oldest first, each on its own day")
             if any(entry.schedule for entry in version.by_month or ()):
                 raise ValueError(f"{key}by_month: a version cannot change dates; edit them in the top `by_month`")
-            start, edition = version.effective_from, self._changed(edition, version, key)
+            start = version.effective_from
+            edition = self._changed(edition, version, key)
             by_month = by_month if version.by_month is None else version.by_month
             yield start, self._with_months(edition, by_month, key)
 
-    def _with_months(self, edition: _Edition, entries: tuple[MonthRules, ...], key: str) -> dict[int | None, _Edition]:
-        editions: dict[int | None, _Edition] = {None: edition}
+    def _with_months(self, edition: Edition, entries: tuple[MonthRules, ...], key: str) -> dict[int | None, Edition]:
+        editions: dict[int | None, Edition] = {None: edition}
         for number, entry in enumerate(entries, 1):
             where = f"{key}by_month[{number}]."
             self._check_months(entry.months, where)
@@ -277,7 +303,7 @@ class Rulebook(_Edition):
             editions |= dict.fromkeys(entry.months, self._changed(edition, entry, where))
         return editions
 
-    def _changed(self, edition: _Edition, changes: Version | MonthRules, key: str) -> _Edition:
+    def _changed(self, edition: Edition, changes: Version | MonthRules, key: str) -> Edition:
         if self._revision >= revisions.LIMITS_OUTLIVE_METHOD:
             try:
                 return self._merged(edition, changes, key, new_method_keeps_keys=True)
@@ -288,11 +314,11 @@ class Rulebook(_Edition):
                 raise contradiction
         return self._merged(edition, changes, key, new_method_keeps_keys=False)
 
-    def _merged(self, edition: _Edition, changes: Version | MonthRules, key: str, **how: bool) -> _Edition:
-        sections = {name: getattr(changes, name, {}) for name in _Edition.model_fields}
+    def _merged(self, edition: Edition, changes: Version | MonthRules, key: str, **how: bool) -> Edition:
+        sections = {name: getattr(changes, name, {}) for name in Edition.model_fields}
         merged = merge(edition.model_dump(exclude_unset=True), sections, key.rstrip("."), **how)
         try:
-            edition = _Edition.model_validate(merged)
+            edition = Edition.model_validate(merged)
         except ValidationError as error:
             raise ValueError("\n".join(key + line for line in describe_problems(error, merged))) from None
         if (edition.weighting.method == "price") != (self.weighting.method == "price"):
@@ -311,11 +337,11 @@ class Rulebook(_Edition):
             raise ValueError(f"calculation.follow_exits: add a screen with `member_of: {rules.follow_exits}`")
 
     def _check_months(self, months: tuple[int, ...], key: str, selecting: tuple[int, ...] | None = None) -> None:
-        if idle := sorted(set(months) - set(selecting or (self.schedule.months if self.schedule else ()))):
+        if unused := sorted(set(months) - set(selecting or (self.schedule.months if self.schedule else ()))):
             listed = "selection_months" if selecting else "months"
-            raise ValueError(f"{key}months: {idle[0]} is not in `schedule.{listed}`, so this would never apply")
+            raise ValueError(f"{key}months: {unused[0]} is not in `schedule.{listed}`, so this would never apply")
 
-    def _check_edition(self, edition: _Edition, key: str) -> None:
+    def _check_edition(self, edition: Edition, key: str) -> None:
         self._screened_on = self._screened_on.union(use.index for use in edition.uses() if use.index)
         for use in edition.uses():
             self._check_use(use, key)
@@ -325,8 +351,8 @@ class Rulebook(_Edition):
             raise ValueError(f"{key}selection.method: `supplied` goes with `weighting.method: supplied`; give both")
         if edition.weighting.column and (self.schedule or self.versions or edition.eligibility != Eligibility()):
             raise ValueError(
-                f"{key}weighting.method: supplied baskets bring their own dates and names, so leave out `schedule`, "
-                "`eligibility` and `versions`"
+                f"{key}weighting.method: supplied baskets bring their own dates and constituents, so leave out "
+                "`schedule`, `eligibility` and `versions`"
             )
         if self.calculation.replacement.size == "own" and not edition.weighting.holds_shares:
             raise ValueError(
@@ -338,9 +364,10 @@ class Rulebook(_Edition):
                 raise ValueError(f"{key}eligibility: `{name}` compares securities, so take it out of `between_reviews`")
 
     def _check_use(self, use: Use, prefix: str) -> None:
-        fields, where = self.fields, f"{prefix}{use.key}: `{use.field}`"
+        fields = self.fields
+        where = f"{prefix}{use.key}: `{use.field}`"
         if use.index == self.code:
-            raise ValueError(f"{prefix}{use.key}: an index cannot read itself; for its own members use `applies_to`")
+            raise ValueError(f"{prefix}{use.key}: an index cannot read itself; for its constituents use `applies_to`")
         if use.field not in fields:
             close = get_close_matches(use.field, fields, 1)
             hint = f"did you mean `{close[0]}`? Otherwise " if close else ""
@@ -361,18 +388,3 @@ class Rulebook(_Edition):
             except ValidationError as error:
                 raise ValueError(f"by_month[{number}].schedule: {describe_problems(error, {})[0]}") from None
         return schedule
-
-
-def _without_list_marks(given: Any) -> Any:
-    """Turns `name: {kind: flag, whole_list: true}` into `name: flag`, and lists the name under `whole_lists`."""
-    declared = given.get("attributes") if isinstance(given, dict) else None
-    if not isinstance(declared, dict):
-        return given
-    kinds, whole = dict(declared), list(given.get("whole_lists", ()))
-    for name, entry in declared.items():
-        if isinstance(entry, dict):
-            if entry.keys() - {"kind", "whole_list"} or entry.get("whole_list", False) not in (True, False):
-                raise ValueError(f"attributes.{name}: write a type, or `{{kind: flag, whole_list: true}}`")
-            kinds[name] = entry.get("kind")
-            whole += [name] * entry.get("whole_list", False)
-    return given | {"attributes": kinds, "whole_lists": whole}

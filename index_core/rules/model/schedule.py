@@ -37,7 +37,7 @@ class DateRule(StrictModel):
     sessions: int = Field(default=0, ge=-60, le=20)
     """Sessions to move, not counting the day moved from."""
     roll: Literal["previous", "next"] = "previous"
-    """Where a day that is not a session goes."""
+    """Whether a date that is not a session moves to the `previous` session or the `next`."""
     calendars: tuple[Calendar, ...] = ()
     """Calendars for this date alone. A day on which any of them is open is a session."""
 
@@ -63,22 +63,25 @@ class DateRule(StrictModel):
 
 
 class Schedule(StrictModel):
+    """When reviews happen, and how each of a review's five dates is found."""
+
     calendar: Calendar
     """The MIC of the exchange whose sessions are counted, or `weekdays`."""
     months: tuple[Month, ...] = Field(min_length=1)
-    """The months in which there is a review."""
+    """The months in which there is a review, from 1 to 12."""
     selection_months: tuple[Month, ...] | None = Field(default=None, min_length=1)
-    """The reviews that screen and select; the others only reweight. All of them, if left out."""
+    """The months of reconstitutions, which screen and select. Other reviews only reweight. Left out, all select."""
     reference: DateRule
-    """The cut-off for screening and selection."""
+    """The reference date: the cut-off for the data that screening and selection use."""
     weighting: DateRule = DateRule(relative_to="reference")
     """The close at which index shares are fixed."""
     announcement: DateRule = DateRule(relative_to="implementation", sessions=-5)
-    """Never earlier than the weighting date, to which it is put back if need be."""
+    """The day on which the review is announced. If that would be before the weighting date, it is the weighting
+    date."""
     implementation: DateRule
-    """The last close of the old basket."""
+    """The last close with the old holdings."""
     effective: DateRule = DateRule(relative_to="implementation", sessions=1)
-    """The first session of the new basket."""
+    """The first session with the new holdings."""
     phase_sessions: int = Field(default=1, ge=1, le=20)
     """The change is spread in equal steps over this many closes, of which the implementation is the first."""
 
@@ -99,7 +102,7 @@ class Schedule(StrictModel):
         return self
 
     def in_month(self, month: int) -> "Schedule":
-        """With the dates that `by_month` gives that month's review."""
+        """The schedule of one month's review, with any dates that `by_month` gives it."""
         return self._by_month.get(month, self)
 
     def with_dates(self, months: tuple[int, ...], dates: dict[DateName, DateRule]) -> "Schedule":

@@ -12,17 +12,21 @@ from index_core.rules.model.limits import Limit
 
 
 class Groups(StrictModel):
-    """Gives each group a weight, which its names share."""
+    """Gives each group a weight, which its constituents share."""
 
     by: Name = "country"
+    """The text field that forms the groups, such as `country` or `sector`."""
     weight: Literal["equal", "country_attribute", "members_market_cap"] = "equal"
-    """Groups are equal, or in proportion to a country attribute, or to their selected names' capitalisation."""
+    """Groups weigh the same, or in proportion to a country attribute, or to their constituents' capitalisation."""
     country_attribute: Name = "market_cap_usd"
+    """For `weight: country_attribute`: the attribute in `country_attributes` that sizes each country."""
     within: Name | None = None
-    """A number field, in proportion to which a group's names share its weight. Left out, they share equally."""
+    """A number field, in proportion to which a group's constituents share its weight. Left out, they share equally."""
 
 
 class GroupCap(StrictModel):
+    """A cap on the total weight of each group."""
+
     by: Name
     """The text field that forms the groups, such as `sector` or `country`."""
     cap: Fraction
@@ -30,48 +34,52 @@ class GroupCap(StrictModel):
 
 
 class Largest(StrictModel):
-    """A second stage: the largest names keep the weight that `cap` left them, and the rest are capped lower."""
+    """A second cap: the largest constituents keep the weight that `cap` left them, and the rest are capped lower."""
 
     count: int = Field(ge=1)
+    """How many of the largest constituents are exempt from `others_cap`."""
     others_cap: Fraction
+    """The most that each of the other constituents may weigh."""
     if_infeasible: Literal["stop", "relax_others"] = "stop"
-    """`relax_others` raises `others_cap` just enough when there are too few names."""
+    """With too few constituents for both caps, `stop` is an error and `relax_others` raises `others_cap` just
+    enough."""
 
 
 class Tier(Group):
-    """A group whose largest names have their own caps, and which has a minimum total weight."""
+    """A group that has a minimum total weight, and whose largest constituents have their own caps."""
 
     ranked_caps: tuple[Fraction, ...] = ()
-    """Caps for the tier's largest names by raw weight, in order. Everyone else has `cap`."""
+    """Caps for the tier's largest constituents by raw weight, in order. All others have `weighting.cap`."""
     min_weight: float = Field(default=0, ge=0, le=1)
-    """The least that the tier weighs, as far as its names' caps allow."""
+    """The least that the tier may weigh, as far as its constituents' caps allow."""
     scale_first: bool = False
-    """Whether a tier under `min_weight` is scaled up to it before any name is capped, as well as afterwards."""
+    """Whether a tier under `min_weight` is scaled up to it before capping, as well as afterwards."""
 
 
 class Concentration(StrictModel):
-    """A limit on the total of the large names."""
+    """A limit on the total weight of the large constituents, as in the 10/40 and 25/50 rules."""
 
     per: Name | None = None
-    """A text field whose lines count as one name. Left out, `issuer_id` if there is an `issuer_cap`."""
+    """A text field. Securities that share its value count as one. Left out, `issuer_id` if there is an `issuer_cap`."""
     threshold: Fraction
+    """The weight from which a constituent counts as large."""
     inclusive: bool = True
-    """Whether a name exactly at `threshold` is large."""
+    """Whether a constituent exactly at `threshold` is large."""
     limit: Fraction
-    """The most that the large names may total."""
+    """The most that the large constituents may weigh together."""
     cut_to: Fraction
-    """The weight to which the smallest large name is cut, until the limit holds."""
+    """The weight to which the smallest large constituent is cut, one after another, until the limit holds."""
     prefer_same: Name | None = None
-    """A text field, such as `country`. Names that share its value receive the cut weight first."""
+    """A text field, such as `country`. Weight that is cut goes first to constituents with the same value."""
     keep_equal: Name | None = None
-    """A text field, such as `country`. Names that share its value are cut or raised together, or not at all."""
+    """A text field, such as `country`. Constituents that share its value are cut or raised together, or not at all."""
 
     @model_validator(mode="after")
     def _cut_leaves_the_group(self) -> Self:
         if self.cut_to > self.threshold or (self.inclusive and self.cut_to == self.threshold):
             raise ValueError(
-                "`cut_to` must be under `threshold`, or a name that is cut would still be large; to cut to the "
-                "threshold itself, set `inclusive: false`"
+                "`cut_to` must be under `threshold`, or a constituent that is cut would still be large; to cut to "
+                "the threshold itself, set `inclusive: false`"
             )
         if self.prefer_same and self.keep_equal:
             raise ValueError("give only one of `prefer_same` and `keep_equal`")
@@ -79,32 +87,39 @@ class Concentration(StrictModel):
 
 
 class WeightingRules(StrictModel):
+    """How the constituents are weighted and capped."""
+
     method: Literal["equal", "price", "market_cap", "float_market_cap", "attribute", "groups", "supplied"]
-    """What raw weights are proportional to."""
+    """What the weights are proportional to before any cap. `attribute` uses a number field, `groups` weights groups
+    first, and `supplied` reads the `baskets` dataset."""
     attribute: Name | None = None
     """For `attribute`: a number field, read at the cut-off."""
     column: Literal["index_shares", "weight", "cap_factor"] | None = None
-    """For `supplied`: the column of `baskets` that sizes each name."""
+    """For `supplied`: the column of `baskets` that sizes each constituent."""
     groups: Groups | None = None
-    """For `groups`."""
+    """For `groups`: how the groups are formed and weighted."""
     cap: Fraction | None = None
-    """The most that one name may weigh. Excess goes to the others pro rata."""
+    """The most that one constituent may weigh: 0.08 for 8%. The excess goes to the others pro rata."""
     issuer_cap: Fraction | None = None
-    """The most that one issuer's lines may weigh together."""
+    """The most that one issuer's securities may weigh together."""
     group_cap: GroupCap | None = None
+    """A cap on each sector, country or other group."""
     largest: Largest | None = None
+    """A lower cap for all but the largest constituents."""
     tier: Tier | None = None
+    """A group with a minimum total weight, and with its own caps for its largest constituents."""
     concentration: Concentration | None = None
+    """A limit on the total weight of the large constituents."""
     limits: tuple[Limit, ...] = ()
     """Further limits, applied in order after those above. All are repeated until none acts."""
     retest_at_implementation: bool | Literal["cap_again"] = False
     """If the weights have drifted past the limits by the implementation close, `true` reports it,
     and `cap_again` applies the limits once more, on that close's prices."""
     index_shares: Literal["cap_factors", "members_value"] | Annotated[float, Field(gt=0)] | None = None
-    """`cap_factors` holds each name's shares (floating shares, or one share, as `method` counts them) times a
-    cap factor, of which the largest is 1. `members_value` scales the basket to the members' combined
-    capitalisation, and a number to that value. Defaults: `cap_factors` for price and float weighting,
-    `members_value` for capitalisation, otherwise one billion."""
+    """The scale of the index shares. `cap_factors` holds each constituent's shares (floating shares, or one share, as
+    `method` counts them) times a cap factor, of which the largest is 1. `members_value` scales the holdings to the
+    constituents' combined capitalisation, and a number scales them to that value. Defaults: `cap_factors` for price and
+    float weighting, `members_value` for capitalisation, otherwise one billion."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -119,7 +134,7 @@ class WeightingRules(StrictModel):
             raise ValueError("`concentration.keep_equal` needs `method: groups`, with the same field in `groups.by`")
         if self.concentration and self.concentration.keep_equal and (self.concentration_per or self.weights_within):
             raise ValueError(
-                "`concentration.keep_equal` needs equal names: drop `per`, `issuer_cap` and `groups.within`"
+                "`concentration.keep_equal` needs equal weights: drop `per`, `issuer_cap` and `groups.within`"
             )
         if self.cap and any(cap > self.cap for step in self.limits if not step.per for cap in step.ranked_caps):
             raise ValueError("`cap` would overrule the higher `ranked_caps`; move it into their step of `limits`")
@@ -129,7 +144,7 @@ class WeightingRules(StrictModel):
         if isinstance(self.index_shares, str) and not sized:
             raise ValueError(f"with `method: {self.method}`, `index_shares` must be a number")
         if self.method == "price" and self.index_shares not in (None, "cap_factors"):
-            raise ValueError("price weighting holds one share a name, so leave out `index_shares`")
+            raise ValueError("price weighting holds one share of each constituent, so leave out `index_shares`")
         return self
 
     @property
@@ -139,7 +154,7 @@ class WeightingRules(StrictModel):
 
     @property
     def highest_cap(self) -> float:
-        """The most that any one name may weigh."""
+        """The most that any one constituent may weigh."""
         return max([self.cap or 1.0, *(self.tier.ranked_caps if self.tier else ())])
 
     @property
@@ -157,7 +172,7 @@ class WeightingRules(StrictModel):
 
     @property
     def shorthand_caps(self) -> dict[str, Limit]:
-        """The steps that these keys stand for. A tier applies `cap` itself."""
+        """`cap`, `issuer_cap` and `group_cap` as steps of `limits`. A tier applies `cap` itself."""
         steps = {
             "cap": Limit(cap=self.cap) if self.cap and not self.tier else None,
             "issuer_cap": Limit(per="issuer_id", cap=self.issuer_cap) if self.issuer_cap else None,
@@ -166,7 +181,7 @@ class WeightingRules(StrictModel):
         return {key: step for key, step in steps.items() if step}
 
     def limits_in(self, month: int | None) -> dict[str, Limit]:
-        """By key. With no month, those of every review."""
+        """The steps of `limits` that apply in a month, by key. With no month, those that apply at every review."""
         listed = {f"limits[{number}]": step for number, step in enumerate(self.limits, 1)}
         return {key: step for key, step in listed.items() if step.months is None or month in step.months}
 

@@ -106,7 +106,10 @@ class Pool(SelectionPool):
             return {}, {}
         rows = rows[rows["effective_date"] == pd.Timestamp(day)]
         reasons = rows["reason"].fillna("no reason given").str.rstrip(".").set_axis(rows["security_id"])
-        added, deleted = (reasons[(rows["decision"] == kind).to_numpy()].to_dict() for kind in ("add", "delete"))
+        added, deleted = (
+            {str(name): reason for name, reason in reasons[(rows["decision"] == kind).to_numpy()].items()}
+            for kind in ("add", "delete")
+        )
         if both := sorted(added.keys() & deleted.keys()):
             raise InputError(f"{both[0]} is both added and deleted on {day}. Retract one of the two decisions.")
         return added, deleted
@@ -114,7 +117,8 @@ class Pool(SelectionPool):
     def _failures(self, names: list[str]) -> dict[str, str]:
         if not names:
             return {}
-        verdicts, found = self._screening.verdicts, defaultdict(list)
+        verdicts = self._screening.verdicts
+        found = defaultdict(list)
         failed = verdicts[~verdicts["passed"].to_numpy(bool) & isin(verdicts["security_id"], names)]
         for row in failed.itertuples():
             found[row.security_id].append(f"{row.description} ({row.value}; required: {row.threshold}).")

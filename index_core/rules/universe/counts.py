@@ -1,7 +1,7 @@
-"""Share counts for a review: the last ones loaded, with the shares that actions have issued since.
+"""Share counts for a review: the last ones loaded, plus the shares that corporate actions have issued since.
 
-A vendor's count often lags a deal by weeks. The daily calculation issues the shares on the ex-date, and a review that
-went back to the loaded count would take them away again.
+A vendor's count often lags a merger by weeks. The daily calculation adds the new shares on the ex-date, and a review
+that went back to the loaded count would take them away again.
 """
 
 import math
@@ -34,9 +34,10 @@ class _Count:
 
 
 def counts_of(rulebook: Rulebook, market: Market, ids: pd.Index, day: date) -> tuple[Floats, Floats]:
-    """Each one's shares, and its free float as the index rounds it."""
+    """Each security's shares outstanding, and its free float as the index rounds it."""
     counts = counts_on(rulebook, market, day)
-    at, decimals = get_indexer(ids, counts.index), rulebook.calculation.rounding.free_float
+    at = get_indexer(ids, counts.index)
+    decimals = rulebook.calculation.rounding.free_float
     return take(counts["shares"].to_numpy(), at), half_up(take(counts["free_float"].to_numpy(), at), decimals)
 
 
@@ -52,7 +53,8 @@ def counts_on(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
     # Only the companies concerned are taken through their actions one by one, from the counts as loaded.
     concerned = {*issues["security_id"], *issues["other_security_id"].dropna()}
     splits = market.actions_of(SPLITS, through=day)
-    splits, rows = splits[isin(splits["security_id"], concerned)], market.until(day).shares
+    splits = splits[isin(splits["security_id"], concerned)]
+    rows = market.until(day).shares
     rows = rows[isin(rows["security_id"], concerned)]
     counts = {
         name: _Count(day_number(as_of), shares, free_float)
@@ -66,8 +68,9 @@ def counts_on(rulebook: Rulebook, market: Market, day: date) -> pd.DataFrame:
 
 
 def _uncounted_issues(rules: CalculationRules, actions: pd.DataFrame, counted_on: pd.Series) -> pd.DataFrame:
-    """The actions that give a company shares, as far as the index follows them, and that its count is too old for."""
-    kind, others = actions["action"], actions["other_security_id"]
+    """The actions that issue shares, that the index follows, and that came after the company's last count."""
+    kind = actions["action"]
+    others = actions["other_security_id"]
     rights = isin(kind, ["rights"])
     as_of = np.where(rights, for_names(counted_on, actions["security_id"]), for_names(counted_on, others))
     followed = ["merger"] * (rules.stock_merger == "follow_terms") + ["rights"] * (rules.rights == "take_up")
@@ -85,18 +88,19 @@ def _apply(action: Action, counts: dict[str, _Count]) -> None:
     elif action.action != "merger":
         if action.ex_date > own.as_of:
             own.shares *= share_multiplier(action)
-    elif (buyer := counts.get(action.other_security_id)) and buyer is not own and action.ex_date > buyer.as_of:
+    elif (acquirer := counts.get(action.other_security_id)) and acquirer is not own and action.ex_date > acquirer.as_of:
         issued = own.shares * action.ratio
         floating = issued * (1.0 if math.isnan(own.free_float) else own.free_float)
-        buyer.free_float = (buyer.shares * buyer.free_float + floating) / (buyer.shares + issued)
-        buyer.shares += issued
+        acquirer.free_float = (acquirer.shares * acquirer.free_float + floating) / (acquirer.shares + issued)
+        acquirer.shares += issued
 
 
 def _is_taken_up(rulebook: Rulebook, market: Market, action: Action, day: date) -> bool:
-    """As the calculation judged it. With no close in reach to judge by, an offer is taken to be below the market."""
+    """Whether the daily calculation took up these rights. With no recent close, they count as in the money."""
     if math.isnan(action.price) or (rulebook.calculation.rights_must_be_transferable and not action.transferable):
         return False
-    first, eve = day - timedelta(rulebook.carry_days), to_date(action.ex_date - 1)
+    first = day - timedelta(rulebook.carry_days)
+    eve = to_date(action.ex_date - 1)
     ids = pd.Index([action.security_id], dtype="str")
     before = PriceHistory(market, ids, min(first, eve), eve, rulebook.currency)
     if eve < first or math.isnan(price := before.last_price[0]):

@@ -27,9 +27,9 @@ from index_core.errors import InputError
 
 
 class PriceHistory:
-    """Matrices have a row for each of `days` and a column for each of `ids`.
+    """Closes and volumes from `first` to `day`. Matrices have a row for each of `days` and a column for each of `ids`.
 
-    The last close of one of the `members` is looked for before `first` too, as far back as the market goes.
+    For the constituents in `members`, a last close is looked for before `first` too, as far back as the market goes.
     """
 
     def __init__(
@@ -42,8 +42,11 @@ class PriceHistory:
         members: Collection[str] = (),
         revision: int = revisions.CURRENT,
     ) -> None:
-        self._market, self._currency = market, currency
-        self.ids, self.first, self.day = ids, first, day
+        self._market = market
+        self._currency = currency
+        self.ids = ids
+        self.first = first
+        self.day = day
         self.is_first_revision = revision < revisions.HISTORY_THROUGH_HALTS
         self._members = () if self.is_first_revision else members
         self._prices = market.prices.between(first, day)
@@ -76,11 +79,11 @@ class PriceHistory:
 
     @property
     def last_price(self) -> Floats:
-        """In the listing's currency, less whatever has gone ex since it was struck; 0 if that leaves nothing."""
+        """The last close in the listing's currency, adjusted for what has gone ex since; 0 if that leaves nothing."""
         return self._carried[0]
 
     def require_carried(self, names: Collection[str]) -> None:
-        """Stops if an action could not be taken out of the last price of one of these."""
+        """Raises an error if the last price of one of these securities could not be adjusted for an action."""
         for name, error in self._carried[1].items():
             if name in names:
                 raise error
@@ -132,16 +135,18 @@ class PriceHistory:
 
     @cached_property
     def on_market_since(self) -> Days:
-        """The first close in reach, or an earlier listing. A halt from before that reach proves one."""
+        """Each security's first close in the window, or its earlier listing. An earlier halt proves a listing."""
         if self.is_first_revision:
             return self.first_priced_on
-        market, eve, first = self._market, self.first - timedelta(1), np.datetime64(self.first)
+        market = self._market
+        eve = self.first - timedelta(1)
+        first = np.datetime64(self.first)
         listed_on = self.described["listed_on"].to_numpy("datetime64[D]")
         halted = market.actions_of(["halt"], through=eve)["security_id"]
         listed_on = np.where(np.isnat(listed_on) & isin(self.ids, halted), first, listed_on)
-        # A company that is handed out may be listed some days before anyone can trade it.
-        children = market.actions_of(DISTRIBUTIONS, after=eve)["other_security_id"]
-        awaited = isin(self.ids, children) & (listed_on >= first)
+        # A spun-off company may be listed some days before anyone can trade it.
+        spun_off = market.actions_of(DISTRIBUTIONS, after=eve)["other_security_id"]
+        awaited = isin(self.ids, spun_off) & (listed_on >= first)
         return np.where(awaited, self.first_priced_on, np.fmin(listed_on, self.first_priced_on))
 
     def adjusted(self) -> Floats:
@@ -170,10 +175,12 @@ class PriceHistory:
         return series
 
     def ex_price(self, action: Action, price: float) -> float:
-        """An action that nothing values leaves the price as it is."""
+        """The price after an action. One that no input values leaves the price as it is."""
         unit = self._currency_of[action.security_id]
         rate = self._rate_on_eve(action, action.currency or unit, unit)
-        after = ex_price(action, price, lambda amount: amount * rate, lambda: self._child_value(action, unit, rate))
+        after = ex_price(
+            action, price, lambda amount: amount * rate, lambda: self._distributed_value(action, unit, rate)
+        )
         return price if math.isnan(after) else after
 
     @cached_property
@@ -182,7 +189,8 @@ class PriceHistory:
 
     @cached_property
     def _long_halted(self) -> "PriceHistory | None":
-        unpriced, days = np.isnat(self._last_priced_on), self._market.prices.days
+        unpriced = np.isnat(self._last_priced_on)
+        days = self._market.prices.days
         if not (unpriced.any() and len(days) and len(names := self.ids[unpriced & isin(self.ids, self._members)])):
             return None
         return PriceHistory(self._market, names, min(days[0].item(), self.first), self.day, self._currency)
@@ -228,7 +236,7 @@ class PriceHistory:
         return own
 
     def _first_row(self, close: Floats) -> np.ndarray:
-        """Of each name's first close, or -1. Most have one in the first row, so only the rest are searched."""
+        """The row of each security's first close, or -1. Most have one in row 0, so only the rest are searched."""
         if not close.size:
             return np.full(len(self.ids), -1)
         rows = np.where(self._columns < 0, -1, 0)
@@ -261,9 +269,10 @@ class PriceHistory:
         return dict(zip(self.ids.tolist(), self._currencies.tolist(), strict=True))
 
     def _actions(self, kinds: Collection[str], after: Days | None = None) -> pd.DataFrame:
-        """Those in reach, or those after each name's own day."""
+        """The known actions of these kinds in the window or, with `after`, those after each security's own day."""
         rows = self._market.actions_of(kinds, self.first - timedelta(1), self.day)
-        columns, cash = get_indexer(rows["security_id"], self.ids), isin(rows["action"], CASH_ACTIONS)
+        columns = get_indexer(rows["security_id"], self.ids)
+        cash = isin(rows["action"], CASH_ACTIONS)
         wanted = (columns >= 0) & ~(cash & (rows["announced_on"].to_numpy() > self._today))
         if after is not None:
             wanted &= rows["ex_date"].to_numpy() > take(after, columns)
@@ -284,14 +293,15 @@ class PriceHistory:
     def _rate_on_eve(self, action: Action, currency: str, into: str) -> float:
         return float(self._market.cross_rates(currency, into, np.array([action.ex_date - 1], "datetime64[D]"))[0])
 
-    def _child_value(self, action: Action, unit: str, rate: float) -> float:
-        """What is handed out for one share, by the most direct evidence that there is."""
-        child, described = action.other_security_id, self._market.securities
+    def _distributed_value(self, action: Action, unit: str, rate: float) -> float:
+        """The value distributed per share: the action's amount, else its price, else the new security's first close."""
+        spun_off = action.other_security_id
+        described = self._market.securities
         ratio = action.new_shares / action.old_shares if action.has_ratio else math.nan
-        child_units = described["currency"][isin(described["security_id"], [child])]
-        child_rate = self._rate_on_eve(action, child_units.iloc[-1], unit) if len(child_units) else 1.0
-        values = [action.amount * rate, action.price * ratio * (rate if action.currency else child_rate)]
-        if child in self._prices.security_ids:
-            closes = self._prices.close[self._row_of(action) :, self._prices.security_ids.get_loc(child)]
-            values += (closes[~np.isnan(closes)][:1] * ratio * child_rate).tolist()
+        its_units = described["currency"][isin(described["security_id"], [spun_off])]
+        its_rate = self._rate_on_eve(action, its_units.iloc[-1], unit) if len(its_units) else 1.0
+        values = [action.amount * rate, action.price * ratio * (rate if action.currency else its_rate)]
+        if spun_off in self._prices.security_ids:
+            closes = self._prices.close[self._row_of(action) :, self._prices.security_ids.get_loc(spun_off)]
+            values += (closes[~np.isnan(closes)][:1] * ratio * its_rate).tolist()
         return next((value for value in values if not math.isnan(value)), math.nan)

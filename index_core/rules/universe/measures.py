@@ -14,7 +14,7 @@ from index_core.rules.universe.history import PriceHistory
 
 
 def readings(measure: Measure, history: PriceHistory, listed_on: Days) -> list[Floats]:
-    """Newest first. NaN where the window holds nothing to average."""
+    """A measure's quarterly readings, newest first. NaN where the window holds nothing to average."""
     earlier = [month_end(history.day, -MONTHS_BETWEEN_READINGS * back) for back in range(1, measure.readings)]
     found = []
     for end in [history.day, *earlier]:
@@ -38,13 +38,13 @@ def dividend_reading(measure: Measure, market: Market, history: PriceHistory) ->
 
 
 def window(measure: Measure, day: date) -> tuple[date, date]:
-    """The day before its first, and its last."""
+    """The day before a measure's window starts, and its last day."""
     end = _months_before(day, measure.skip_months)
     return end - timedelta(measure.days) if measure.days else _months_before(end, measure.months or 0), end
 
 
 def _months_before(end: date, months: int) -> date:
-    """A window that ends with a month starts with one."""
+    """The day that many months earlier. From a month's last day it is a month's last day."""
     return month_end(end, -months) if end == month_end(end, 0) else add_months(end, -months)
 
 
@@ -59,7 +59,7 @@ def _reading(measure: Measure, history: PriceHistory, start: date, end: date) ->
         return _mean(history.traded[rows] * history.later_splits[rows], measure.trim)
     if measure.kind == "average_close":
         values = history.converted[rows] / history.later_splits[rows]
-        # A name that has not traded in the window stands at its last price.
+        # A security that has not traded in the window stands at its last price.
         mean = _mean(values, measure.trim)
         mean = np.where(np.isnan(history.close[rows]).all(axis=0), history.last_price * history.fx, mean)
     else:
@@ -84,6 +84,7 @@ def _mean(values: Floats, trim: float) -> Floats:
         count = known.sum(axis=0)
         cut = np.floor(count * trim / 2 + 1e-9)
         place = np.arange(len(values))[:, None]
-        values, known = np.sort(values, axis=0), (place >= cut) & (place < count - cut)
+        values = np.sort(values, axis=0)
+        known = (place >= cut) & (place < count - cut)
     with np.errstate(invalid="ignore"):
         return np.where(known, values, 0.0).sum(axis=0) / known.sum(axis=0)

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from index_core.data.lookups import get_indexer
 from index_core.data.market import Floats, Market
 from index_core.rules import decimals
 from index_core.rules.universe.history import PriceHistory
@@ -23,13 +24,15 @@ def price_path(history: PriceHistory, rows: slice, whole_window: bool) -> Floats
 
 
 def total_change(path: Floats) -> Floats:
-    known, columns = ~np.isnan(path), np.arange(path.shape[1])
+    known = ~np.isnan(path)
+    columns = np.arange(path.shape[1])
     first, last = path[known.argmax(axis=0), columns], path[::-1][known[::-1].argmax(axis=0), columns]
     return np.where(known.sum(axis=0) > 1, last / first - 1, np.nan)
 
 
 def volatility(path: Floats) -> Floats:
-    returns, last = np.empty((len(path) - 1, path.shape[1])), path[0].copy()
+    returns = np.empty((len(path) - 1, path.shape[1]))
+    last = path[0].copy()
     for row, closes in enumerate(path[1:]):
         returns[row] = closes / last - 1
         np.copyto(last, closes, where=~np.isnan(closes))
@@ -46,7 +49,10 @@ def dividend_yield(market: Market, history: PriceHistory, start: date) -> Floats
 
 
 def growth_years(market: Market, history: PriceHistory) -> Floats:
-    """A year is whole once at most its last day, on which many exchanges are shut, is left of its weekdays."""
+    """The calendar years in a row in which each security's dividends rose.
+
+    The current year counts once only 31 December, on which many exchanges are closed, is left of its weekdays.
+    """
     day = history.day
     last_year = day.year - bool(np.busday_count(day, date(day.year, 12, 31)) > 1)
     column, ex_date, amount = _dividends(market, history, date(1800, 1, 1))
@@ -59,11 +65,13 @@ def growth_years(market: Market, history: PriceHistory) -> Floats:
 
 def _dividends(market: Market, history: PriceHistory, after: date) -> tuple[np.ndarray, np.ndarray, Floats]:
     """The column, ex-date and amount of each ordinary dividend: for one of today's shares, at today's rates."""
-    rows, day = market.corporate_actions, pd.Timestamp(history.day)
+    rows = market.corporate_actions
+    day = pd.Timestamp(history.day)
     rows = rows[rows["ex_date"].between(pd.Timestamp(after), day, "right")]
     rows = rows[(rows["action"] == "cash_dividend") & ~(rows["announced_on"] > day)]
-    rows = rows[history.ids.get_indexer(rows["security_id"]) >= 0]
-    column, ex_date = history.ids.get_indexer(rows["security_id"]), rows["ex_date"].to_numpy("datetime64[D]")
+    rows = rows[get_indexer(rows["security_id"], history.ids) >= 0]
+    column = get_indexer(rows["security_id"], history.ids)
+    ex_date = rows["ex_date"].to_numpy("datetime64[D]")
     amount = rows["final_amount"].where(rows["final_on"] <= day).fillna(rows["amount"]).fillna(0.0).to_numpy(copy=True)
 
     splits = market.share_multipliers
@@ -72,7 +80,8 @@ def _dividends(market: Market, history: PriceHistory, after: date) -> tuple[np.n
     np.divide.at(amount, later["row"].to_numpy(), later["multiplier"].to_numpy())
 
     listed_in = history.described["currency"].to_numpy(object)[column]
-    paid_in, today = rows["currency"].to_numpy(object, na_value=""), np.array([history.day], "datetime64[D]")
+    paid_in = rows["currency"].to_numpy(object, na_value="")
+    today = np.array([history.day], "datetime64[D]")
     foreign = (paid_in != "") & (paid_in != listed_in)
     for currency, into in set(zip(paid_in[foreign], listed_in[foreign], strict=True)):
         amount[(paid_in == currency) & (listed_in == into)] *= market.cross_rates(currency, into, today)[0]

@@ -28,19 +28,20 @@ from index_core.rules.universe.formulas import work_out
 from index_core.rules.universe.history import PriceHistory
 from index_core.rules.universe.measures import dividend_reading, readings
 
-# An outsider needs a close this recent, and so does a country's index.
+# A non-constituent needs a close this recent, and so does a country's index.
 RECENT_DAYS = 31
 _SESSIONS_TO_SHOW_UP = 10
-# A child may trade when issued this long before its ex-date. One that is older came by an offering of its own.
+# A spun-off company may trade when issued this long before its ex-date. An older listing had an offering of its own.
 _WHEN_ISSUED = pd.Timedelta(days=45)
-# A company that lists this close to a stock deal in its shares was formed by the deal.
+# A company that lists this close to a merger paid in its shares was formed by that merger.
 _FORMED_WITHIN = pd.Timedelta(days=7)
 _DESCRIPTION = ["name", "security_type", "exchange", "segment", "currency", "country", "hq_country", "sector"]
-_EXCHANGES, _THEIR_COUNTRIES = text(list(COUNTRY_OF)), text(list(COUNTRY_OF.values()))
+_EXCHANGES = text(list(COUNTRY_OF))
+_THEIR_COUNTRIES = text(list(COUNTRY_OF.values()))
 
 
 def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) -> pd.DataFrame:
-    """The candidates are the members, and every security but index series that has a close within reach."""
+    """The facts about the constituents, and about every other security with a recent close, except index series."""
     day = context.dates.cut_off
     market = market.until(day)
     described = market.securities_on(day)
@@ -50,7 +51,7 @@ def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) ->
     facts = _facts(rulebook, market, ids, day, context.incumbents)
     for code in rulebook.indexes_screened_on:
         if code not in context.other_members:
-            raise MissingDataError(f"{rulebook.code} reads the members of {code}, which were not given to its review.")
+            raise MissingDataError(f"{rulebook.code} reads the constituents of {code}, but its review was given none.")
         facts[membership_field(code)] = flag_text(isin(ids, context.other_members[code]))
     barred = _barred(market.decisions_for(rulebook.code), context.dates.effective_date)
     return frame_of(facts | {"barred": take(text(list(barred.values())), get_indexer(ids, list(barred)))}, ids)
@@ -59,7 +60,7 @@ def take_snapshot(rulebook: Rulebook, market: Market, context: ReviewContext) ->
 def facts_on(
     rulebook: Rulebook, market: Market, security_ids: Collection[str], day: date, members: Collection[str] = ()
 ) -> pd.DataFrame:
-    """`market` must end on `day`."""
+    """The facts about these securities on `day`, on which `market` must end."""
     ids = in_order(names_index(security_ids if isinstance(security_ids, pd.Index) else list(security_ids)))
     return frame_of(_facts(rulebook, market, ids, day, members), ids)
 
@@ -82,8 +83,8 @@ def _facts(rulebook: Rulebook, market: Market, ids: pd.Index, day: date, members
         facts["listing_origin"] = _listing_origins(market, pd.Series(facts["listed_on"], ids), day).values
     if "has_country_index" in used:
         country = facts[rulebook.selection.country_rules.field]
-        listed = isin(country, country_indexes(rulebook, market, day).index)
-        facts["has_country_index"] = flag_text(listed, country.isna())
+        has_index = isin(country, country_indexes(rulebook, market, day).index)
+        facts["has_country_index"] = flag_text(has_index, country.isna())
     if rulebook.measures_used:
         _add_measures(facts, rulebook, market, history)
     return facts
@@ -119,9 +120,9 @@ def country_indexes(rulebook: Rulebook, market: Market, day: date) -> pd.Series:
     series = country_series(rulebook, market, day)
     recent = PriceHistory(market, series.index, day - timedelta(RECENT_DAYS), day, rulebook.currency)
     series = series[~np.isnat(recent.first_priced_on)]
-    if len(twins := series[series["country"].duplicated(keep=False)]):
+    if len(duplicates := series[series["country"].duplicated(keep=False)]):
         raise InputError(
-            f"{name_some(twins.index)} are index series of the same countries on {day}. Keep one a country: "
+            f"{name_some(duplicates.index)} are index series of the same countries on {day}. Keep one a country: "
             "blank the `country` of the others in `securities`."
         )
     return pd.Series(series.index, series["country"].to_numpy()).sort_index()
@@ -139,7 +140,7 @@ def ended_on(market: Market, described: pd.DataFrame, day: date) -> pd.Series:
 
 
 def endings(market: Market, ids: pd.Index, day: date, listed_on: pd.Series | None = None) -> Days:
-    """As `ended_on`."""
+    """As `ended_on`, as an array in the order of `ids`."""
     ended = np.full(len(ids), "NaT", "datetime64[s]")
     if len(actions := market.actions_of(TERMINAL_ACTIONS, through=day)):
         owners = get_indexer(actions["security_id"], ids)
@@ -160,7 +161,7 @@ def _whole_months(since: Days, day: date) -> Floats:
 
 
 def _barred(decisions: pd.DataFrame, day: date) -> dict[str, str]:
-    """The reason of each name whose last ruling is `exclude`."""
+    """The securities whose latest `exclude` or `allow` decision is `exclude`, each with its reason."""
     if decisions.empty:
         return {}
     rulings = decisions[decisions["decision"].isin(["exclude", "allow"])]
@@ -182,6 +183,7 @@ def _description(history: PriceHistory) -> Columns:
 
 def _attribute(market: Market, name: str, kind: Kind, day: date) -> pd.Series:
     given = market.attribute_on(name, day)
+    values: pd.Series
     if kind == "number":
         values = pd.to_numeric(given, errors="coerce").astype("float64").replace([np.inf, -np.inf], np.nan)
     elif kind == "date":
@@ -199,7 +201,8 @@ def _attribute(market: Market, name: str, kind: Kind, day: date) -> pd.Series:
 
 
 def _add_dates(facts: Columns, rulebook: Rulebook, market: Market, history: PriceHistory) -> None:
-    day, relisted = history.day, rulebook.eligibility.relisted_on
+    day = history.day
+    relisted = rulebook.eligibility.relisted_on
     listed_on = history.described["listed_on"].to_numpy()
     facts["listed_on"] = np.where(np.isnat(facts[relisted]), listed_on, facts[relisted]) if relisted else listed_on
     facts["months_listed"] = _whole_months(facts["listed_on"], day)
@@ -215,10 +218,10 @@ def _listing_origins(market: Market, listed_on: pd.Series, day: date) -> pd.Seri
     rows = market.actions_of([*DISTRIBUTIONS, "merger"], through=day)
     age = rows["ex_date"] - for_names(listed_on, rows["other_security_id"])
     undated = (rows["action"] == "spin_off") & age.isna()
-    handed_out = rows["action"].isin(DISTRIBUTIONS) & ((age <= _WHEN_ISSUED) | undated)
+    distributed = rows["action"].isin(DISTRIBUTIONS) & ((age <= _WHEN_ISSUED) | undated)
     formed = (rows["action"] == "merger") & (rows["new_shares"] > 0) & (age.abs() <= _FORMED_WITHIN)
     origins = pd.Series("offering", listed_on.index, dtype="str")
-    for origin, found in (("merger", formed), ("spin_off", handed_out)):
+    for origin, found in (("merger", formed), ("spin_off", distributed)):
         origins[isin(origins.index, rows.loc[found, "other_security_id"])] = origin
     return origins
 
@@ -233,9 +236,9 @@ def _add_sizes(facts: Columns, rulebook: Rulebook, market: Market, history: Pric
 
 
 def _issuer_sizes(facts: Columns, rulebook: Rulebook, history: PriceHistory) -> Floats:
-    """An issuer's classes add up; listings of one class on several exchanges do not."""
+    """The capitalisation of each security's issuer. Share classes add up; one class's several listings do not."""
     own: Floats = facts["market_cap"]
-    if history.described["issuer_id"].values.isna().all():
+    if history.described["issuer_id"].array.isna().all():
         return own
     issuers = pd.factorize(facts["issuer_id"])[0]
     counted = isin(facts["security_type"], ["common", "adr", "gdr"]) & (np.bincount(issuers)[issuers] > 1)

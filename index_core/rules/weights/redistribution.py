@@ -1,4 +1,4 @@
-"""Weights on their way through the limits, and the one way in which weight is shared out under caps."""
+"""Weights while they are being capped, and the one function that redistributes weight under caps."""
 
 import math
 from collections import defaultdict
@@ -18,11 +18,11 @@ SHARE_OF_EXCESS = "Takes its share of the weight cut from others"
 
 @dataclass
 class Capped:
-    """Arrays are in order of raw weight, largest first."""
+    """The weights so far, and the steps that explain them. Arrays are in order of raw weight, largest first."""
 
     names: pd.Index
     raw: Floats
-    # Each line's own cap, of those that hold whatever the weights are.
+    # Each constituent's lowest cap, of those that have no trigger.
     cap: Floats
     weight: Floats
     steps: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
@@ -32,7 +32,7 @@ class Capped:
     explains: bool = True
 
     def move_to(self, weight: Floats, if_cut: str, if_raised: str = SHARE_OF_EXCESS) -> None:
-        """`if_cut` may name the `{cap}`."""
+        """Sets new weights, and explains each change. `if_cut` may contain `{cap}`."""
         if self.explains:
             moved = np.flatnonzero(~decimals.equal(weight, self.weight))
             columns = (
@@ -52,7 +52,7 @@ class Capped:
 
 @dataclass(frozen=True)
 class Units:
-    """What a limit counts as one: each line, or the lines that share a field's value."""
+    """What a limit counts as one: each security, or the securities that share a field's value."""
 
     per: str | None
     labels: np.ndarray
@@ -66,7 +66,7 @@ class Units:
         return np.bincount(self.labels, values).astype(float)
 
     def spread(self, totals: Floats, lines: Floats) -> Floats:
-        """The lines' weights once each unit has its total. They keep their proportions."""
+        """The securities' weights once each unit has its total. Within a unit they keep their proportions."""
         return totals if self.per is None else lines * (totals / self.sum(lines))[self.labels]
 
     def standing_caps(self, capped: Capped) -> Floats:
@@ -74,17 +74,18 @@ class Units:
 
 
 def exceeds(value: Floats | float, limit: Floats | float) -> bool:
-    """By more than limits that pull against each other leave when they have settled."""
+    """Whether a value is over its limit by more than the noise that repeated capping leaves."""
     return bool(np.any(np.asarray(value) - limit > 2 * NOISE))
 
 
 def fill(raw: Floats, cap: Floats, total: float, groups: Sequence[tuple[np.ndarray, float | Floats]] = ()) -> Floats:
-    """Shares out `total` in proportion to `raw`, with no name over its cap and no group over its limit.
+    """Shares out `total` in proportion to `raw`, with no weight over its cap and no group over its limit.
 
-    All names grow together, and each stops when it or one of its groups is full. That is where repeated
-    spreading of the excess ends, reached in at most one pass a name.
+    All weights grow together, and each stops when it or one of its groups is full. That is where repeated
+    redistribution of the excess would end, and takes at most one pass per constituent.
     """
-    weight, growing = np.zeros(len(raw)), np.ones(len(raw), bool)
+    weight = np.zeros(len(raw))
+    growing = np.ones(len(raw), bool)
     while growing.any():
         wanted = (total - math.fsum(weight)) / math.fsum(raw[growing])
         room = np.where(growing, cap / raw, np.inf)
@@ -98,5 +99,7 @@ def fill(raw: Floats, cap: Floats, total: float, groups: Sequence[tuple[np.ndarr
         weight[full] = np.where(decimals.equal(room, cap / raw), cap, raw * room)[full]
         growing &= ~full
     if (capacity := math.fsum(weight)) < total - NOISE:
-        raise InfeasibleError(f"under their caps, {len(raw)} names can hold {capacity:.2%} of the {total:.2%} needed")
+        raise InfeasibleError(
+            f"under their caps, {len(raw)} constituents can hold {capacity:.2%} of the {total:.2%} needed"
+        )
     return weight

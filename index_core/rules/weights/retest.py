@@ -1,4 +1,4 @@
-"""The limits applied once more, to a basket that has drifted past them by its implementation."""
+"""Applies the limits again to a pro-forma that has drifted past them by its implementation."""
 
 from datetime import date
 
@@ -12,11 +12,13 @@ from index_core.rules.weights.solver import apply_caps, for_limits
 
 
 def cap_again(rulebook: Rulebook, basket: pd.DataFrame, facts: pd.DataFrame, day: date) -> pd.DataFrame:
-    """`basket` is as `roll_forward` gives it. Its value stays the same, and a group's names become equal again."""
-    rules, drifted = rulebook.weighting, basket.loc[basket["weight"] > 0, "weight"]
-    facts, start = for_limits(rulebook, facts, drifted.index), drifted
+    """Caps a pro-forma from `roll_forward` again. It keeps its value, and equal weights in a group are restored."""
+    rules = rulebook.weighting
+    drifted = basket.loc[basket["weight"] > 0, "weight"]
+    facts = for_limits(rulebook, facts, drifted.index)
+    start = drifted
     if rules.groups and not rules.groups.within:
-        # A child that came since the weighting has no claim to a full share of its group.
+        # A company spun off since the weighting does not get a full share of its group.
         by = rules.groups.by
         facts[by] = facts[by].mask(basket["unreviewed"] | facts[by].isna(), "child " + facts.index.to_series())
         start = drifted.groupby(facts[by]).transform("mean")
@@ -25,7 +27,7 @@ def cap_again(rulebook: Rulebook, basket: pd.DataFrame, facts: pd.DataFrame, day
     except InfeasibleError as why:
         raise InfeasibleError(
             f"No weights meet {rulebook.code}'s limits at the implementation close of {day}: {why}. "
-            "Amend the review, and add names by decision."
+            "Amend the review, and add securities by decision."
         ) from None
     weight = pd.Series(capped.weight, capped.names).reindex(basket.index, fill_value=0.0)
     factor = (weight / basket["weight"]).fillna(1.0).mask(decimals.equal(weight, basket["weight"]), 1.0)

@@ -25,15 +25,18 @@ from index_core.rules.weights.steps import Cap, Caps, LargeTotal, OthersCap, Ste
 
 __all__ = ["Capped", "apply_caps", "breaches", "fill", "for_limits", "is_large"]
 
-# Limits that pull against each other close in on their answer by a constant factor a round.
-_MOST_ROUNDS, _ROUNDS_EXPLAINED = 2000, 2
+# Conflicting limits converge by a constant factor in each round.
+_MOST_ROUNDS = 2000
+_ROUNDS_EXPLAINED = 2
 
 
 def apply_caps(rules: WeightingRules, raw: pd.Series, facts: pd.DataFrame, judge: ConditionTester) -> Capped:
+    """Applies all the limits to the raw weights. Raises `InfeasibleError` if they cannot all be met."""
     capped, steps = _start(rules, raw, facts, judge)
     explained = capped.weight
     for rounds in range(_MOST_ROUNDS):
-        capped.explains, acted = rounds < _ROUNDS_EXPLAINED, []
+        capped.explains = rounds < _ROUNDS_EXPLAINED
+        acted = []
         for step in steps:
             with _naming(step):
                 if not rounds:
@@ -46,14 +49,16 @@ def apply_caps(rules: WeightingRules, raw: pd.Series, facts: pd.DataFrame, judge
             break
     if acted:
         raise InfeasibleError(f"{' and '.join(acted)} cannot be met along with the other limits")
-    settled, capped.weight, capped.explains = capped.weight, explained, True
+    settled = capped.weight
+    capped.weight = explained
+    capped.explains = True
     capped.move_to(settled, *["The limits are applied again until all hold"] * 2)
     return capped
 
 
-def breaches(rules: WeightingRules, weights: pd.Series, facts: pd.DataFrame, judge: ConditionTester) -> list[str]:
+def breaches(rules: WeightingRules, weights: pd.Series, facts: pd.DataFrame, tester: ConditionTester) -> list[str]:
     """How these weights break each limit."""
-    capped, steps = _start(rules, weights, facts, judge)
+    capped, steps = _start(rules, weights, facts, tester)
     for step in steps:
         with _naming(step):
             step.begin(capped)
@@ -61,8 +66,9 @@ def breaches(rules: WeightingRules, weights: pd.Series, facts: pd.DataFrame, jud
 
 
 def for_limits(rulebook: Rulebook, facts: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
-    """The facts of a basket that has gained names since its snapshot. Each is a group of its own, with no cap."""
-    rules, facts = rulebook.weighting, facts.reindex(names)
+    """The facts that limits read. A security that joined since the snapshot is a group of its own, with no cap."""
+    rules = rulebook.weighting
+    facts = facts.reindex(names)
     for per in {rules.concentration_per, *(step.per for step in rules.limits)} - {None}:
         facts[per] = facts[per].fillna(names.to_series())
     return facts.fillna({step.cap: 1.0 for step in rules.limits if isinstance(step.cap, str)})
@@ -77,32 +83,33 @@ def _naming(step: Step) -> Iterator[None]:
 
 
 def _start(
-    rules: WeightingRules, raw: pd.Series, facts: pd.DataFrame, judge: ConditionTester
+    rules: WeightingRules, raw: pd.Series, facts: pd.DataFrame, tester: ConditionTester
 ) -> tuple[Capped, list[Step]]:
     names = ranked(raw, facts)
     at = get_indexer(names, facts.index)
-    assert (at >= 0).all(), "each name must have its facts"
-    facts, weights = facts.take(at), for_names(raw, names)
+    assert (at >= 0).all(), "each security must have its facts"
+    facts = facts.take(at)
+    weights = for_names(raw, names)
     steps: list[Step] = []
     if tier := rules.tier:
-        inside = judge.holds(tier.when, facts, f"the {tier.name} tier").to_numpy()
+        inside = tester.holds(tier.when, facts, f"the {tier.name} tier").to_numpy()
         steps.append(TierCaps("`weighting.tier`", tier, inside, rules.cap or 1.0))
-    steps += _listed(rules.shorthand_caps, weights, facts, judge)
+    steps += _listed(rules.shorthand_caps, weights, facts, tester)
     if rules.largest:
         steps.append(OthersCap("`weighting.largest`", rules.largest))
     if rule := rules.concentration:
-        units, kin = (
-            _units(per, facts, judge) for per in (rules.concentration_per, rule.keep_equal or rule.prefer_same)
+        units, groups = (
+            _units(per, facts, tester) for per in (rules.concentration_per, rule.keep_equal or rule.prefer_same)
         )
-        steps.append(LargeTotal("`weighting.concentration`", rule, units, kin.labels))
-    steps += _listed(rules.limits_in(judge.rulebook.review_month), weights, facts, judge)
+        steps.append(LargeTotal("`weighting.concentration`", rule, units, groups.labels))
+    steps += _listed(rules.limits_in(tester.rulebook.review_month), weights, facts, tester)
     return Capped(names, weights, np.ones(len(names)), weights), steps
 
 
-def _listed(limits: dict[str, Limit], raw: np.ndarray, facts: pd.DataFrame, judge: ConditionTester) -> Iterator[Step]:
+def _listed(limits: dict[str, Limit], raw: np.ndarray, facts: pd.DataFrame, tester: ConditionTester) -> Iterator[Step]:
     """Plain caps that stand next to each other become one step."""
     for are_plain, run in groupby(limits, lambda key: limits[key].is_plain_cap):
-        caps = {f"`weighting.{key}`": (limits[key], _cap(limits[key], raw, facts, judge)) for key in run}
+        caps = {f"`weighting.{key}`": (limits[key], _cap(limits[key], raw, facts, tester)) for key in run}
         if are_plain:
             yield Caps(" with ".join(caps), [cap for _, cap in caps.values()])
             continue
@@ -110,15 +117,18 @@ def _listed(limits: dict[str, Limit], raw: np.ndarray, facts: pd.DataFrame, judg
             yield Total(key, rule, cap) if rule.total else Caps(key, [cap], rule.if_above)
 
 
-def _cap(rule: Limit, raw: np.ndarray, facts: pd.DataFrame, judge: ConditionTester) -> Cap:
-    units = _units(rule.per, facts, judge)
+def _cap(rule: Limit, raw: np.ndarray, facts: pd.DataFrame, tester: ConditionTester) -> Cap:
+    units = _units(rule.per, facts, tester)
     if isinstance(rule.cap, str):
-        own, label = judge.require(facts, rule.cap, "its cap"), judge.rulebook.fields[rule.cap].label
+        own = tester.require(facts, rule.cap, "its cap")
+        label = tester.rulebook.fields[rule.cap].label
         if len(wrong := own.index[own <= 0]):
-            raise InputError(f"The cap `{rule.cap}` is not above zero for {name_some(wrong)}. Screen such names out.")
-        limit, words = units.sum(own.to_numpy()), f"the cap set by {label}"
+            raise InputError(f"The cap `{rule.cap}` is not above zero for {name_some(wrong)}. Screen them out.")
+        limit = units.sum(own.to_numpy())
+        words = f"the cap set by {label}"
     else:
-        limit, words = np.full(len(units.names), rule.cap or 1.0), f"the cap of {rule.cap or 1:.2%}"
+        limit = np.full(len(units.names), rule.cap or 1.0)
+        words = f"the cap of {rule.cap or 1:.2%}"
     if rule.ranked_caps:
         leaders = np.argsort(-units.sum(raw), kind="stable")[: len(rule.ranked_caps)]
         limit[leaders] = rule.ranked_caps[: len(leaders)]
@@ -126,8 +136,8 @@ def _cap(rule: Limit, raw: np.ndarray, facts: pd.DataFrame, judge: ConditionTest
     return Cap(units, limit, f"{words} on each {units.kind}" if rule.per else words)
 
 
-def _units(per: str | None, facts: pd.DataFrame, judge: ConditionTester) -> Units:
+def _units(per: str | None, facts: pd.DataFrame, tester: ConditionTester) -> Units:
     if per is None:
         return Units(None, np.arange(len(facts)), facts.index)
-    labels, names = pd.factorize(judge.require(facts, per, "the limits on weights"))
+    labels, names = pd.factorize(tester.require(facts, per, "the limits on weights"))
     return Units(per, labels, pd.Index(names))

@@ -20,7 +20,7 @@ class Step(ABC):
     key: str  # in the rulebook
 
     def begin(self, capped: Capped) -> None:  # noqa: B027
-        """Sets the caps that stand from this step on."""
+        """Records the caps that later steps must respect."""
 
     @abstractmethod
     def breach(self, capped: Capped) -> str | None: ...
@@ -39,7 +39,7 @@ class Cap:
         totals = self.units.sum(weight)
         if not exceeds(totals, limit):
             return None
-        over = np.flatnonzero(decimals.above(totals, limit))
+        over = np.flatnonzero(decimals.above(totals, limit)).tolist()
         return f"Over {self.words}: {name_some(f'{self.units.names[at]} ({totals[at]:.2%})' for at in over)}."
 
 
@@ -70,7 +70,10 @@ class Caps(Step):
 
 @dataclass
 class Total(Step):
-    """With a cap as well, the total is judged after capping, and the chosen share it as they stood before."""
+    """A limit on the total of the large weights.
+
+    If the step has a cap too, the total is tested after capping, and is shared out by the weights before it.
+    """
 
     rule: Limit
     cap: Cap
@@ -86,10 +89,13 @@ class Total(Step):
         return self.cap.breach(capped.weight, self.cap.limit)
 
     def apply(self, capped: Capped) -> None:
-        units, cap, total = self.cap.units, self.cap.limit, self.rule.total or 1.0
+        units = self.cap.units
+        cap = self.cap.limit
+        total = self.rule.total or 1.0
         start = units.sum(capped.weight)
         totals = fill(start, cap, 1.0)
-        chosen, why = self._chosen(totals), f"Held by {self.cap.words}"
+        chosen = self._chosen(totals)
+        why = f"Held by {self.cap.words}"
         if exceeds(math.fsum(totals[chosen]), self._trigger):
             totals[chosen] = fill(start[chosen], cap[chosen], total)
             ceiling = min(self.rule.others_cap or 1.0, totals[chosen].min())
@@ -104,7 +110,8 @@ class Total(Step):
 
     @property
     def _whose(self) -> str:
-        rule, kind = self.rule, self.cap.units.kind
+        rule = self.rule
+        kind = self.cap.units.kind
         return f"the {rule.largest} largest by {kind}" if rule.largest else f"those over {rule.over:.2%} by {kind}"
 
     def _chosen(self, totals: Floats) -> np.ndarray:
@@ -115,19 +122,21 @@ class Total(Step):
 
 @dataclass
 class OthersCap(Step):
-    """`weighting.largest`."""
+    """`weighting.largest`: a lower cap for all but the largest constituents."""
 
     rule: Largest
 
     def begin(self, capped: Capped) -> None:
-        rule, others = self.rule, len(capped.raw[self.rule.count :])
-        others_cap, top_capacity = rule.others_cap, math.fsum(capped.cap[: rule.count])
+        rule = self.rule
+        others = len(capped.raw[self.rule.count :])
+        others_cap = rule.others_cap
+        top_capacity = math.fsum(capped.cap[: rule.count])
         if others and others * others_cap + top_capacity < 1 - NOISE:
             if rule.if_infeasible == "stop":
                 needed = rule.count + math.ceil((1 - top_capacity) / others_cap - 1e-9)
                 raise InfeasibleError(
-                    f"{len(capped.raw)} names can hold {others * others_cap + top_capacity:.2%} under the two caps, "
-                    f"which need {needed} names or `weighting.largest.if_infeasible: relax_others`"
+                    f"{len(capped.raw)} constituents can hold {others * others_cap + top_capacity:.2%} under the two "
+                    f"caps, which need {needed} constituents or `weighting.largest.if_infeasible: relax_others`"
                 )
             others_cap = (1 - top_capacity) / others
             raised = f"Too few names for the {rule.others_cap:.2%} cap: it is raised to {others_cap:.4%}."
@@ -141,7 +150,8 @@ class OthersCap(Step):
 
     def apply(self, capped: Capped) -> None:
         top, rest = slice(self.rule.count), slice(self.rule.count, None)
-        weight, room = capped.weight.copy(), math.fsum(capped.cap[rest])
+        weight = capped.weight.copy()
+        room = math.fsum(capped.cap[rest])
         if room < math.fsum(weight[rest]):
             weight[top] = fill(weight[top], capped.cap[top], 1 - room)
         weight[rest] = fill(weight[rest], capped.cap[rest], 1 - math.fsum(weight[top]))
@@ -150,14 +160,15 @@ class OthersCap(Step):
 
 @dataclass
 class TierCaps(Step):
-    """`weighting.tier`, with the `cap` that its largest names are excused from."""
+    """`weighting.tier`, with the `cap` from which its largest constituents are exempt."""
 
     rule: Tier
     inside: np.ndarray
     cap: float
 
     def begin(self, capped: Capped) -> None:
-        rule, leaders = self.rule, np.flatnonzero(self.inside)[: len(self.rule.ranked_caps)]
+        rule = self.rule
+        leaders = np.flatnonzero(self.inside)[: len(self.rule.ranked_caps)]
         capped.cap[:] = self.cap
         capped.cap[leaders] = rule.ranked_caps[: len(leaders)]
         for rank, place in enumerate(leaders, 1):
@@ -173,8 +184,11 @@ class TierCaps(Step):
         return f"{self.rule.name} is under its minimum weight." if light else None
 
     def apply(self, capped: Capped) -> None:
-        rule, inside, start = self.rule, self.inside, capped.weight
-        share, least = math.fsum(start[inside]), rule.min_weight
+        rule = self.rule
+        inside = self.inside
+        start = capped.weight
+        share = math.fsum(start[inside])
+        least = rule.min_weight
         if rule.scale_first and share > 0 and least < 1 and decimals.below(share, least):
             self._scale(capped, start * np.where(inside, least / share, (1 - least) / (1 - share)), least)
         capped.move_to(fill(capped.weight, capped.cap, 1.0), "Held by its cap of {cap}")
@@ -196,22 +210,24 @@ class TierCaps(Step):
 
 @dataclass
 class LargeTotal(Step):
-    """`weighting.concentration`."""
+    """`weighting.concentration`: a limit on the total of the weights above a threshold."""
 
     rule: Concentration
     units: Units
-    kin: np.ndarray  # of each line
+    group_of: np.ndarray  # each security's group, for `prefer_same` or `keep_equal`
 
     def breach(self, capped: Capped) -> str | None:
         return large_total_breach(self.rule, self.units.sum(capped.weight), self._whose)
 
     def apply(self, capped: Capped) -> None:
-        rule, units = self.rule, self.units
-        totals, kin = units.sum(capped.weight), self.kin[np.unique(units.labels, return_index=True)[1]]
+        rule = self.rule
+        units = self.units
+        totals = units.sum(capped.weight)
+        group_of = self.group_of[np.unique(units.labels, return_index=True)[1]]
         order = _heaviest_first(totals)
         cut = cut_together if rule.keep_equal else cut_smallest
-        kin = np.unique(kin, return_inverse=True)[1]
-        totals[order] = cut(rule, totals[order], units.standing_caps(capped)[order], kin[order])
+        group_of = np.unique(group_of, return_inverse=True)[1]
+        totals[order] = cut(rule, totals[order], units.standing_caps(capped)[order], group_of[order])
         what = f"its whole {rule.keep_equal}" if rule.keep_equal else "it"
         why = f"{self._whose} from {rule.threshold:.2%} may total only {rule.limit:.0%}, so {what} is cut"
         capped.move_to(units.spread(totals, capped.weight), why)

@@ -1,4 +1,4 @@
-"""The target basket: weights and index shares, fixed at the close of the weighting date."""
+"""The pro-forma: weights and index shares, fixed at the close of the weighting date."""
 
 import math
 from datetime import date, timedelta
@@ -39,31 +39,37 @@ def weigh(
     context: ReviewContext,
     interim: Interim | None = None,
 ) -> Weighting:
-    day, rules = context.dates.weighting_date, rulebook.weighting
-    given, market = market, market.until(day)
+    """Weights and caps the selected securities, and sets their index shares."""
+    day = context.dates.weighting_date
+    rules = rulebook.weighting
+    given = market
+    market = market.until(day)
     names, warnings = survivors(rulebook, market, selection, context, interim)
     if len(newcomers := names[get_indexer(names, facts.index) < 0]):
         facts = pd.concat([facts, facts_on(rulebook, market, newcomers, day)])
-    judge, at_cut_off = ConditionTester(rulebook, day), _facts_read(rulebook, facts, names)
+    tester = ConditionTester(rulebook, day)
+    at_cut_off = _facts_read(rulebook, facts, names)
     basket = _priced(rulebook, market, names, context)
     price = basket["price"] * basket["fx"]
     size = price * basket["shares"]
     sized = {"price": price, "market_cap": size, "float_market_cap": size * basket["free_float"]}
     now = frame_of(at_cut_off | basket | sized, names)
-    judge.require(now, "price", "the weighting")
+    tester.require(now, "price", "the weighting")
     if rules.column:
         return Weighting(weigh_supplied(rulebook, given, frame_of(basket, names), day).sort_index(), warnings)
 
-    raw, basis = _raw_weights(rulebook, market, frame_of(at_cut_off, names) if rules.attribute else now, judge)
+    raw, first_steps = _raw_weights(rulebook, market, frame_of(at_cut_off, names) if rules.attribute else now, tester)
     try:
-        capped = apply_caps(rules, raw, now, judge)
+        capped = apply_caps(rules, raw, now, tester)
     except InfeasibleError as why:
         raise InfeasibleError(
             f"No weights meet {rulebook.code}'s limits at its {context.dates.review} review: {why}. "
-            "Add names by decision, or change `weighting` in the rulebook."
+            "Add securities by decision, or change `weighting` in the rulebook."
         ) from None
     ranks = get_indexer(names, capped.names)
-    steps = ("\n".join([first, *capped.steps.get(at, ())]) for first, at in zip(basis, ranks.tolist(), strict=True))
+    steps = (
+        "\n".join([first, *capped.steps.get(at, ())]) for first, at in zip(first_steps, ranks.tolist(), strict=True)
+    )
     basket |= {
         "raw_weight": capped.raw[ranks],
         "cap": np.where(capped.cap < 1, capped.cap, np.nan)[ranks],
@@ -76,9 +82,10 @@ def weigh(
 def concentration_breaches(rulebook: Rulebook, weights: pd.Series, facts: pd.DataFrame | None = None) -> list[str]:
     """How weights that have drifted since the weighting date break the limits, if the rulebook retests them.
 
-    Limits on groups need `facts`. A name that these lack is a group of its own.
+    Limits on groups need `facts`. A security that these lack is a group of its own.
     """
-    rules, found = rulebook.weighting, []
+    rules = rulebook.weighting
+    found = []
     if not rules.retest_at_implementation:
         return []
     if len(over := weights[decimals.above(weights, rules.highest_cap)]):
@@ -90,14 +97,17 @@ def concentration_breaches(rulebook: Rulebook, weights: pd.Series, facts: pd.Dat
         weights = weights[weights > 0]
         retested = {"cap": None, "tier": None, "largest": None, "group_cap": None}
         retested |= {} if rules.concentration_per else {"concentration": None}
-        judge = ConditionTester(rulebook, date.min)
-        found += breaches(rules.model_copy(update=retested), weights, for_limits(rulebook, facts, weights.index), judge)
+        tester = ConditionTester(rulebook, date.min)
+        found += breaches(
+            rules.model_copy(update=retested), weights, for_limits(rulebook, facts, weights.index), tester
+        )
     return found
 
 
 def _facts_read(rulebook: Rulebook, facts: pd.DataFrame, names: pd.Index) -> Columns:
-    """These names' facts, as far as the weighting reads them."""
-    at, fields = get_indexer(names, facts.index), rulebook.fields
+    """The facts about these securities that the weighting reads."""
+    at = get_indexer(names, facts.index)
+    fields = rulebook.fields
     used = (reading_columns(use.field, fields[use.field].readings) for use in rulebook.weighting.uses())
     return {column: take(facts[column].values, at) for column in chain(_ALWAYS_READ, *used)}
 
@@ -107,31 +117,34 @@ def _priced(rulebook: Rulebook, market: Market, names: pd.Index, context: Review
     first = context.dates.cut_off - timedelta(rulebook.carry_days)
     history = PriceHistory(market, names, first, day, rulebook.currency, context.incumbents, rulebook.revision)
     history.require_carried(names)
-    price, priced_on = history.last_price.copy(), history.priced_on.astype("datetime64[s]")
+    price = history.last_price.copy()
+    priced_on = history.priced_on.astype("datetime64[s]")
     if len(decisions := market.decisions_for(rulebook.code)):
         overrides = decisions[(decisions["decision"] == "price") & (decisions["effective_date"] == pd.Timestamp(day))]
         at = get_indexer(overrides["security_id"], names)
-        price[at[at >= 0]], priced_on[at[at >= 0]] = overrides["price"].to_numpy()[at >= 0], np.datetime64(day)
+        price[at[at >= 0]] = overrides["price"].to_numpy()[at >= 0]
+        priced_on[at[at >= 0]] = np.datetime64(day)
     price = decimals.half_up(price, rulebook.calculation.rounding.price)
     if (price == 0).any():
         worthless = name_some(names[price == 0])
-        raise InputError(f"{worthless} cannot be weighted at a price of 0. Delete the name by decision.")
+        raise InputError(f"{worthless} cannot be weighted at a price of 0. Delete it by decision.")
     shares, free_float = counts_of(rulebook, market, names, day)
     return {"price": price, "priced_on": priced_on, "fx": history.fx, "shares": shares, "free_float": free_float}
 
 
 def _raw_weights(
-    rulebook: Rulebook, market: Market, facts: pd.DataFrame, judge: ConditionTester
+    rulebook: Rulebook, market: Market, facts: pd.DataFrame, tester: ConditionTester
 ) -> tuple[pd.Series, list[str]]:
     """The weights before any limit, and a sentence on each."""
     rules = rulebook.weighting
     if rules.groups:
-        return _group_weights(rules.groups, market, facts, judge)
+        return _group_weights(rules.groups, market, facts, tester)
     if rules.method == "equal":
         even = pd.Series(1 / len(facts), facts.index)
         return even, [f"Each of the {len(facts)} names starts with {even.iloc[0]:.4%}."] * len(facts)
     field = rules.attribute or rules.method
-    sizes, label = judge.require(facts, field, "the weighting"), rulebook.fields[field].label
+    sizes = tester.require(facts, field, "the weighting")
+    label = rulebook.fields[field].label
     _require_positive(sizes, f"{label}, by which {rulebook.code} is weighted,")
     raw = sizes / math.fsum(sizes.tolist())
     told = zip((f"{n:,.0f}" if n >= 1e4 else f"{n:,.6g}" for n in sizes.tolist()), raw.tolist(), strict=True)
@@ -139,30 +152,33 @@ def _raw_weights(
 
 
 def _group_weights(
-    rule: Groups, market: Market, facts: pd.DataFrame, judge: ConditionTester
+    rule: Groups, market: Market, facts: pd.DataFrame, tester: ConditionTester
 ) -> tuple[pd.Series, list[str]]:
-    groups = judge.require(facts, rule.by, "the weighting")
+    groups = tester.require(facts, rule.by, "the weighting")
     counts = groups.value_counts().sort_index()
     if rule.weight == "equal":
-        sizes, how = pd.Series(1.0, counts.index), f"as one of {len(counts)}"
+        sizes = pd.Series(1.0, counts.index)
+        how = f"as one of {len(counts)}"
     elif rule.weight == "members_market_cap":
-        sizes = judge.require(facts, "market_cap", "the weighting").groupby(groups).sum()
+        sizes = tester.require(facts, "market_cap", "the weighting").groupby(groups).sum()
         how = "by its selected names' capitalisation"
     else:
-        known = market.country_attribute_on(rule.country_attribute, judge.day)
+        known = market.country_attribute_on(rule.country_attribute, tester.day)
         sizes = pd.to_numeric(known.reindex(counts.index), errors="coerce").astype(float)
         how = f"by its `{rule.country_attribute}`"
         if len(lacking := sizes.index[~np.isfinite(sizes)]):
             raise MissingDataError(
-                f"{judge.rulebook.code} weights countries by `{rule.country_attribute}`, and has no number for "
-                f"{name_some(lacking)} on {judge.day}. Load it into `country_attributes`."
+                f"{tester.rulebook.code} weights countries by `{rule.country_attribute}`, and has no number for "
+                f"{name_some(lacking)} on {tester.day}. Load it into `country_attributes`."
             )
         _require_positive(sizes, f"`{rule.country_attribute}`")
     shares = sizes / math.fsum(sizes)
     if rule.within:
-        own, label = judge.require(facts, rule.within, "the weighting"), judge.rulebook.fields[rule.within].label
+        own = tester.require(facts, rule.within, "the weighting")
+        label = tester.rulebook.fields[rule.within].label
         _require_positive(own, label)
-        part, of_group = own / own.groupby(groups).transform("sum"), groups.map(shares).astype(float)
+        part = own / own.groupby(groups).transform("sum")
+        of_group = groups.map(shares).astype(float)
         told = zip(groups, of_group, part, strict=True)
         sentences = [
             f"{group} weighs {all_:.4%} {how}, and this line has {its:.4%} of its {label}." for group, all_, its in told
@@ -171,7 +187,7 @@ def _group_weights(
     words = {
         group: f"{group} weighs {shares[group]:.4%} {how}, shared equally by its {counted(count, 'name')}: "
         f"{shares[group] / count:.4%} each."
-        for group, count in counts.items()
+        for group, count in zip(counts.index.tolist(), counts.tolist(), strict=True)
     }
     return groups.map(shares / counts).astype(float), groups.map(words).tolist()
 
@@ -179,13 +195,14 @@ def _group_weights(
 def _require_positive(sizes: pd.Series, what: str) -> None:
     if (wrong := sizes.to_numpy() <= 0).any():
         named = name_some(sizes.index[wrong])
-        raise InputError(f"The {what} is not above zero for {named}. Correct it, or screen such names out.")
+        raise InputError(f"The {what} is not above zero for {named}. Correct it, or screen them out.")
 
 
 def _with_index_shares(rulebook: Rulebook, basket: Columns) -> Columns:
-    rules, calculation = rulebook.weighting, rulebook.calculation
+    rules = rulebook.weighting
+    calculation = rulebook.calculation
     follows_counts = calculation.share_changes or calculation.stock_merger == "follow_terms"
-    # The calculation updates a line from the company figures that it carries, so it carries only those in use.
+    # The daily calculation resizes a holding from the company figures that it carries, so only those in use are kept.
     unused = np.full(len(basket["price"]), np.nan)
     free_float = basket["free_float"] if rules.method == "float_market_cap" else unused
     shares = basket["shares"] if rules.method in _SIZED[1:] or follows_counts else unused

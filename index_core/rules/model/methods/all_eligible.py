@@ -15,29 +15,32 @@ from index_core.rules.model.methods.base import SelectionMethod, SelectionPool
 
 
 class TopUp(StrictModel):
-    """Further names, taken until there are enough and no group has too many of them."""
+    """Adds further securities until there are enough, and no group has too large a share of them."""
 
     take_from: tuple[Condition, ...] = Field(min_length=1)
-    """Who may be taken. Each condition's names are used up before the next one's."""
+    """Conditions that say which securities may be added. Those that meet one are used up before the next is tried."""
     rank_by: Name
-    """Within each, the highest on this field come first."""
+    """A number field. Of the securities that meet a condition, the highest come first."""
     min_count: int = Field(default=1, ge=1)
+    """Securities are added until the index has this many constituents."""
     max_share: dict[Name, Fraction] = Field(default={})
-    """By text field, such as `sector`: the largest share of the names that one value may have."""
+    """By text field, such as `sector`: the largest fraction of the constituents that one value may have."""
 
 
 class AllEligible(SelectionMethod):
-    """Every eligible name, or those that meet a condition."""
+    """Selects every eligible security, or those that meet a condition."""
 
     method: Literal["all"]
+    """`all` selects without a fixed count."""
     when: Condition | None = None
-    """Only these are taken outright. The other eligible names are there for `top_up`."""
+    """Only securities that meet this condition are selected outright. The others are there for `top_up`."""
     top_up: TopUp | None = None
+    """Adds further securities if `when` leaves too few, or too many of one group."""
 
     @model_validator(mode="after")
     def _leaves_some_to_take(self) -> Self:
         if self.top_up and not self.when:
-            raise ValueError("`top_up` has nothing to take unless `when` says who is taken outright; add it")
+            raise ValueError("`top_up` has nothing to take unless `when` says which are taken outright; add it")
         return self
 
     def uses(self) -> Iterator[Use]:
@@ -63,7 +66,8 @@ class AllEligible(SelectionMethod):
 
 
 def _top_up(rules: TopUp, pool: SelectionPool) -> None:
-    order, waiting = pd.Index(pool.rank_by(rules.rank_by)), dict[str, str]()
+    order = pd.Index(pool.rank_by(rules.rank_by))
+    waiting = dict[str, str]()
     for condition in rules.take_from:
         meets = pool.holds(condition, pool.eligible, "topping up")[order]
         why = f"as the next by {pool.label(rules.rank_by)} with {pool.in_words(condition)}."

@@ -14,19 +14,20 @@ _VACANCIES = "open_seats"
 
 
 class Committee(SelectionMethod):
-    """Decisions set the members, passing incumbents stay, and vacancies are filled to the previous count."""
+    """Decisions set the constituents, those that are still eligible stay, and vacancies are filled."""
 
     memory_keys: ClassVar = (_VACANCIES,)
 
     method: Literal["committee"]
+    """`committee` keeps the number of constituents that the previous review had."""
     fill_by: Name = "market_cap"
-    """Vacancies go to the eligible outsiders that are highest on this field."""
+    """A number field. Vacancies go to the eligible non-constituents that are highest on it."""
     fill_in_months: tuple[Annotated[int, Field(ge=1, le=12)], ...] | None = None
     """The review months in which vacancies are filled. Every review, if left out."""
     refill_deletions: bool = True
-    """If false, a `delete` decision at a review removes the seat with the name."""
+    """If false, a `delete` decision at a review leaves no vacancy, so the index has one constituent fewer."""
     opening_count: int | None = Field(default=None, ge=1)
-    """Seats at a first review for which no decision names a member. Left out, that is an error."""
+    """The number of constituents at a first review for which no decision names any. Left out, that is an error."""
 
     def uses(self) -> Iterator[Use]:
         yield Use("selection.fill_by", self.fill_by, "number")
@@ -36,28 +37,28 @@ class Committee(SelectionMethod):
 
     def select(self, pool: SelectionPool) -> None:
         context = pool.context
-        seats = context.previous_count or len(pool.incumbents.union(pool.added)) or self.opening_count
-        if not seats:
+        count = context.previous_count or len(pool.incumbents.union(pool.added)) or self.opening_count
+        if not count:
             raise MissingDataError(
-                f"{pool.code}'s members are a committee's choice, and none is known at its "
+                f"{pool.code}'s constituents are a committee's choice, and none is known at its "
                 f"{context.dates.review} review. Load `add` decisions effective by {context.dates.cut_off} or on "
-                f"{context.dates.effective_date}, or set `selection.opening_count` to start with the largest names."
+                f"{context.dates.effective_date}, or set `selection.opening_count` to start with the largest."
             )
-        seats += context.memory.get(_VACANCIES, 0)
+        count += context.memory.get(_VACANCIES, 0)
         if not self.refill_deletions:
-            seats -= len(pool.incumbents.intersection(pool.deleted))
+            count -= len(pool.incumbents.intersection(pool.deleted))
         order = pool.rank_by(self.fill_by)
         pool.keep_eligible_incumbents()
         month = int(context.dates.review[-2:])
         if not self.refills_in(month) and pool.selected:
-            pool.memory[_VACANCIES] = max(seats - len(pool.selected), 0)
+            pool.memory[_VACANCIES] = max(count - len(pool.selected), 0)
             pool.pass_over(order, "Eligible, but vacancies are not filled at this review.")
             return
         pool.take(
-            order, f"Fills a vacancy, as the eligible outsider with the highest {pool.label(self.fill_by)}.", seats
+            order, f"Fills a vacancy, as the eligible outsider with the highest {pool.label(self.fill_by)}.", count
         )
         pool.pass_over(order, "Eligible, but no vacancy was left for it and no decision added it.")
-        if len(pool.selected) < seats:
+        if len(pool.selected) < count:
             pool.warnings["index"] = (
-                f"{seats - len(pool.selected)} of {seats} seats stay empty: no other name is eligible."
+                f"{count - len(pool.selected)} of {count} seats stay empty: no other name is eligible."
             )

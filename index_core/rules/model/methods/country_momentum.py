@@ -25,13 +25,15 @@ class Charts(StrictModel):
     """Point and figure relative strength charts on a logarithmic grid."""
 
     country_box_percent: float = Field(default=3.25, ge=0.25, le=50)
+    """The box size, in percent, of the charts that compare countries."""
     stock_box_percent: float = Field(default=6.5, ge=0.25, le=50)
+    """The box size, in percent, of the charts that compare stocks."""
     reversal: int = Field(default=3, ge=1, le=10)
     """Boxes needed to start a new column."""
     anchor: float = Field(default=100, gt=0)
     """A reading that lies on a grid line. A reading is 100 times one price over the other."""
     years: int = Field(default=5, ge=1, le=20)
-    """Charts start this long before the cut-off, or when both series do."""
+    """Charts start this many years before the cut-off, or once both series have prices."""
 
 
 class CountryMomentum(SelectionMethod):
@@ -40,6 +42,7 @@ class CountryMomentum(SelectionMethod):
     memory_keys: ClassVar = (_COUNTRIES,)
 
     method: Literal["country_momentum"]
+    """`country_momentum` ranks countries, and then their stocks, on point and figure charts."""
     countries: int = Field(ge=1)
     """How many countries are held."""
     keep_rank: int = Field(ge=1)
@@ -53,15 +56,18 @@ class CountryMomentum(SelectionMethod):
     except_countries: Annotated[tuple[str, ...], AfterValidator(check_countries)] = ()
     """Countries that are not ranked even if they have a country index."""
     too_few_countries: Literal["stop", "hold_fewer"] = "stop"
+    """If too few countries have `min_stocks` qualifying stocks, `stop` is an error and `hold_fewer` holds those."""
     score: Literal["matrix", "supplied"] = "matrix"
     """`matrix` scores a stock by its share of buy signals against all eligible stocks, from 0 to 1.
     `supplied` reads `score_attribute`."""
     score_attribute: Name | None = None
+    """For `score: supplied`: the number field that holds each stock's score."""
     min_score: float = 0.5
     """The lowest qualifying score, on the scale of the score in use."""
     benchmark: str | None = None
     """The `security_id` of a series against which a stock with a `matrix` score must be on a buy signal."""
     charts: Charts = Charts()
+    """The box sizes, reversal and length of the charts."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -101,16 +107,17 @@ class CountryMomentum(SelectionMethod):
         by_country = {country: list(names) for country, names in countries[stocks].groupby(countries).groups.items()}
         held = _hold_countries(self, pool, ranking, by_country)
         for place, country in enumerate(ranking, 1):
-            names, standing = by_country.get(country, []), f"{country}, which ranks {place} of {len(ranking)}"
+            names = by_country.get(country, [])
+            ranked_as = f"{country}, which ranks {place} of {len(ranking)}"
             if country in held:
                 pool.take(
-                    names[: self.max_stocks], f"Among the {self.max_stocks} best scores of {standing}{held[country]}."
+                    names[: self.max_stocks], f"Among the {self.max_stocks} best scores of {ranked_as}{held[country]}."
                 )
                 pool.pass_over(names, f"Qualifies, but {self.max_stocks} stocks of {country} score better.")
             elif len(names) < self.min_stocks:
-                pool.pass_over(names, f"Qualifies, but {standing}, has under {self.min_stocks} qualifying stocks.")
+                pool.pass_over(names, f"Qualifies, but {ranked_as}, has under {self.min_stocks} qualifying stocks.")
             else:
-                pool.pass_over(names, f"Qualifies, but {standing}, is not one of the {self.countries} countries held.")
+                pool.pass_over(names, f"Qualifies, but {ranked_as}, is not one of the {self.countries} countries held.")
         pool.pass_over(stocks, "Qualifies, but its country is not ranked.")
         pool.exhibits["country_matrix"]["held"] = pool.memory[_COUNTRIES] = sorted(held)
 
@@ -123,7 +130,8 @@ def _rank_countries(rules: CountryMomentum, pool: SelectionPool) -> list[str]:
     grid = Grid(rules.charts.country_box_percent, rules.charts.reversal, rules.charts.anchor)
     matrix = grid.matrix(series)
     order = np.lexsort((-matrix.rising, -matrix.buys))
-    countries, ranking = indexes.index.tolist(), indexes.index[order].tolist()
+    countries = indexes.index.tolist()
+    ranking = indexes.index[order].tolist()
     pool.exhibits["country_matrix"] = {
         "countries": ranking,
         "buys": matrix.buys[order].tolist(),
@@ -140,7 +148,7 @@ def _rank_countries(rules: CountryMomentum, pool: SelectionPool) -> list[str]:
 
 
 def _qualifying_stocks(rules: CountryMomentum, pool: SelectionPool) -> pd.Index:
-    """Best first."""
+    """The stocks that score well enough, best first."""
     names = pool.eligible.index
     leads = pd.Series(True, names)
     if rules.score == "supplied":

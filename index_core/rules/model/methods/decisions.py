@@ -6,9 +6,10 @@ from index_core.rules.model.methods.base import SelectionMethod, SelectionPool
 
 
 class Decisions(SelectionMethod):
-    """Only `add` and `delete` decisions change the members, though one that fails a screen leaves."""
+    """Only `add` and `delete` decisions change the constituents, though one that fails a screen leaves."""
 
     method: Literal["decisions"]
+    """`decisions` keeps the eligible constituents, and fills no vacancy."""
 
     def select(self, pool: SelectionPool) -> None:
         pool.keep_eligible_incumbents()

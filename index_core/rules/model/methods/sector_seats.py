@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import groupby, islice
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -23,36 +23,41 @@ _POINT_DECIMALS = 9
 
 
 class Sleeves(Group):
-    """Divides the seats equally between a group and everyone else."""
+    """Divides the places in the index equally between a group and all other securities."""
 
     others: str
-    """The name of the sleeve for everyone else."""
+    """The name of the sleeve for all other securities."""
     apportion: Literal["together", "each"] = "together"
-    """`together` apportions all seats and halves each sector's. `each` apportions half and doubles them."""
+    """`together` shares out all places among sectors and halves each sector's. `each` shares out each sleeve's half."""
 
 
 class SectorSeats(SelectionMethod):
-    """Seats by sector, in proportion to a group of leaders, filled by score."""
+    """Gives each sector places in proportion to its share of a group of leaders, and fills them by score."""
 
     shared_keys: ClassVar = ("count",)
 
     method: Literal["sector_seats"]
+    """`sector_seats` selects by score within a quota for each sector."""
     count: int = Field(ge=1)
+    """The number of constituents."""
     sector: Name = "sector"
+    """The text field that gives each security's sector."""
     leaders: int = Field(ge=1)
-    """The size of the group whose sector mix sets the seats."""
+    """How many leading securities set the sectors' quotas."""
     leaders_by: Name
+    """The number field on which the leaders are highest."""
     sector_weight: Name = "count"
     """What a leader adds to its sector's weight: `count`, or the value of a number field."""
     sleeves: Sleeves | None = None
+    """Divides the places equally between two kinds of security, such as ADRs and the rest."""
     score: Name
-    """A percentage score. If none exceeds 1, scores are read as fractions."""
+    """The number field that ranks securities, in percent. If no score exceeds 1, scores are read as fractions."""
     buffer_points: float = Field(default=0, ge=0)
-    """An incumbent is seated first if it trails the top score by fewer percentage points than this."""
+    """A constituent is selected first if it trails the top score by fewer percentage points than this."""
     buffer_against: Literal["sector_and_sleeve", "sector"] = "sector_and_sleeve"
-    """Whose top score the buffer is measured from."""
+    """Whether the buffer is measured from the top score of the same sector and sleeve, or of the whole sector."""
     tie_break: dict[Name, Literal["higher", "lower"]] = Field(default={})
-    """Fields, each with its better direction. Of equal scores, the name that leads on most of them wins."""
+    """Number fields, each with its better direction. Of equal scores, the security that leads on most of them wins."""
 
     @model_validator(mode="after")
     def _halves_evenly(self) -> Self:
@@ -77,12 +82,12 @@ class SectorSeats(SelectionMethod):
         leaders = pool.eligible.loc[
             ranked(pool.require(pool.eligible, self.leaders_by, "the leaders"), pool.facts)[: self.leaders]
         ]
-        seats = _seats(self, pool, leaders, contest)
+        seats = _quotas(self, pool, leaders, contest)
         for (sector, sleeve), count in seats.items():
             for name in contest.queue(sector, sleeve, count):
-                pool.take([name], contest.why_seated(name, count))
+                pool.take([name], contest.why_selected(name, count))
         for sleeve in contest.sleeve_names:
-            _fill_spare_seats(pool, contest, sleeve, self.count // len(contest.sleeve_names))
+            _fill_spare_places(pool, contest, sleeve, self.count // len(contest.sleeve_names))
         for (sector, sleeve), names in contest.cells.items():
             count = seats.get((sector, sleeve), 0)
             lost = "others had the better score or a member's claim" if count else "no name can have one"
@@ -99,13 +104,15 @@ class SectorSeats(SelectionMethod):
 
 
 class _Contest:
-    """The eligible names by sector and sleeve, and the order in which they claim seats."""
+    """The eligible securities by sector and sleeve, and the order in which they get places."""
 
     def __init__(self, rules: SectorSeats, pool: SelectionPool) -> None:
         names = pool.eligible
-        self._rules, self._names = rules, names
-        self.sector = pool.require(names, rules.sector, "the sector seats")
-        self.sleeve, self.sleeve_names = pd.Series("", names.index), [""]
+        self._rules = rules
+        self._names = names
+        self.sector = pool.require(names, rules.sector, "the sector quotas")
+        self.sleeve = pd.Series("", names.index)
+        self.sleeve_names = [""]
         if sleeves := rules.sleeves:
             inside = pool.holds(sleeves.when, names, "the sleeves")
             self.sleeve = inside.map({True: sleeves.name, False: sleeves.others})
@@ -120,7 +127,8 @@ class _Contest:
         self._tie_breaks = names[list(rules.tie_break)].to_numpy(float)
         self.order = ranked(self.points, pool.facts)
         self._points_of = dict(zip(names.index.tolist(), self.points.tolist(), strict=True))
-        self.cells = {key: group.tolist() for key, group in self.sector[self.order].groupby(cell).groups.items()}
+        groups = self.sector[self.order].groupby(cell).groups
+        self.cells = {cast(tuple[str, str], key): group.tolist() for key, group in groups.items()}
 
     def queue(self, sector: str, sleeve: str, count: int) -> list[str]:
         names = self.cells.get((sector, sleeve), [])
@@ -133,7 +141,7 @@ class _Contest:
             tied = list(group)
             if len(tied) > 1 and self._rules.tie_break:
                 signs = [1 if better == "higher" else -1 for better in self._rules.tie_break.values()]
-                values = comparable(self._tie_breaks[self._names.index.get_indexer(tied)] * signs)
+                values = comparable(self._tie_breaks[self._names.index.get_indexer(pd.Index(tied))] * signs)
                 while len(tied) > 1:
                     leads = values == np.fmax.reduce(values, axis=0)
                     winner = int((leads & ((~np.isnan(values)).sum(axis=0) > 1)).sum(axis=1).argmax())
@@ -141,7 +149,7 @@ class _Contest:
                     values = np.delete(values, winner, axis=0)
             yield from tied
 
-    def why_seated(self, name: str, count: int) -> str:
+    def why_selected(self, name: str, count: int) -> str:
         seats = f"a seat in {_cell(self.sector[name], self.sleeve[name])}, which has {count}"
         if name in self._protected:
             return (
@@ -155,7 +163,7 @@ def _cell(sector: str, sleeve: str) -> str:
     return f"{sector} ({sleeve})" if sleeve else sector
 
 
-def _seats(
+def _quotas(
     rules: SectorSeats, pool: SelectionPool, leaders: pd.DataFrame, contest: _Contest
 ) -> dict[tuple[str, str], int]:
     sectors = leaders[rules.sector]
@@ -167,7 +175,8 @@ def _seats(
                 f"Sectors cannot be weighted by `{rules.sector_weight}`, which is not above zero for "
                 f"{name_some(negative)}. Correct it, or set `selection.sector_weight: count`."
             )
-    weights, sizes = each.groupby(sectors).sum(), leaders["market_cap"].groupby(sectors).sum()
+    weights = each.groupby(sectors).sum()
+    sizes = leaders["market_cap"].groupby(sectors).sum()
     if not rules.sleeves or rules.sleeves.apportion == "each":
         shares = _largest_remainder(weights, sizes, rules.count // len(contest.sleeve_names))
         return {(sector, sleeve): count for sector, count in shares.items() for sleeve in contest.sleeve_names}
@@ -199,7 +208,7 @@ def _largest_remainder(weights: pd.Series, sizes: pd.Series, seats: int) -> dict
     return whole
 
 
-def _fill_spare_seats(pool: SelectionPool, contest: _Contest, sleeve: str, seats: int) -> None:
+def _fill_spare_places(pool: SelectionPool, contest: _Contest, sleeve: str, seats: int) -> None:
     names = contest.order[(contest.sleeve[contest.order] == sleeve).to_numpy()].tolist()
     spare = seats - sum(name in pool.selected for name in names)
     if spare <= 0:

@@ -13,13 +13,15 @@ from index_core.rules.model.methods.base import SelectionMethod, SelectionPool
 
 
 class Supplied(SelectionMethod):
-    """The names in the `baskets` dataset. It goes with supplied weighting."""
+    """The constituents are those in the `baskets` dataset."""
 
     method: Literal["supplied"]
+    """`supplied` goes with `weighting.method: supplied`."""
 
     def select(self, pool: SelectionPool) -> None:
         rows = opening_rows(pool.code, pool.market, pool.context.dates.cut_off)
-        names, day = pd.Index(rows["security_id"]).difference(list(pool.deleted)), rows["effective_date"].iloc[0].date()
+        names = pd.Index(rows["security_id"]).difference(list(pool.deleted))
+        day = rows["effective_date"].iloc[0].date()
         if len(unusable := names.difference(pool.eligible.index)):
             raise MissingDataError(
                 f"The basket of {pool.code} for {day} holds {name_some(unusable)}, with no recent close, or ended "
@@ -30,6 +32,7 @@ class Supplied(SelectionMethod):
 
 
 def opening_rows(code: str, market: Market, day: date) -> pd.DataFrame:
+    """The rows of `baskets` with which an index that starts on `day` opens."""
     rows = market.baskets_for(code)
     rows = rows[rows["effective_date"].between(pd.Timestamp(day), pd.Timestamp(day + timedelta(BASKET_AHEAD_DAYS)))]
     if rows.empty:

@@ -22,30 +22,34 @@ _STANDINGS = "standings"
 
 
 class Top(SelectionMethod):
-    """The best `count` names on one field, with an optional rank buffer."""
+    """Selects the best `count` securities on one field, with an optional rank buffer."""
 
     memory_keys: ClassVar = (_STANDINGS,)
     shared_keys: ClassVar = ("count", "rank_by")
 
     method: Literal["top"]
+    """`top` selects by rank."""
     count: int = Field(ge=1)
+    """The number of constituents or, with `per`, of issuers or other groups."""
     rank_by: Name = "market_cap"
+    """The number field by which the eligible securities are ranked."""
     order: Literal["highest_first", "lowest_first"] = "highest_first"
+    """Whether the highest or the lowest value ranks first."""
     enter_rank: int | None = Field(default=None, ge=0)
-    """Names at this rank or better are taken first. Left out, incumbents within `keep_rank` come first."""
+    """Securities at this rank or better are selected first. Left out, constituents within `keep_rank` come first."""
     keep_rank: int | None = Field(default=None, ge=1)
-    """Incumbents at this rank or better are taken next, ahead of better-ranked outsiders."""
+    """Constituents at this rank or better are selected next, ahead of better-ranked non-constituents."""
     keep_once: bool = False
-    """Whether `keep_rank` spares a member only if it was within `count` at the last selection, or has joined since."""
+    """If true, `keep_rank` keeps a constituent only if it was within `count` last time, or has joined since."""
     per: Name | None = None
-    """A text field, such as `issuer_id`. Its eligible lines are summed, ranked, counted and taken as one."""
+    """A text field, such as `issuer_id`. Securities that share its value are summed, ranked and selected as one."""
     from_rank: int = Field(default=1, ge=1)
     """The first rank that is taken. `count`, `enter_rank` and `keep_rank` are counted from it."""
     band: Fraction | None = None
-    """Instead of `keep_rank`: a name that was ranked last time keeps its side of a boundary while its cumulative
-    share of `rank_by` is within this much of the boundary's. The count then floats."""
+    """Instead of `keep_rank`: a security that was ranked last time stays on its side of a boundary while its cumulative
+    share of `rank_by` is within this much of the boundary's. The number of constituents then varies."""
     max_per: dict[Name, Annotated[int, Field(ge=1)]] = Field(default={})
-    """By text field, such as `sector`: the most seats that one value may have."""
+    """By text field, such as `sector`: the most constituents that one value may have."""
 
     @model_validator(mode="after")
     def _buffer_straddles_count(self) -> Self:
@@ -67,8 +71,10 @@ class Top(SelectionMethod):
 
     def select(self, pool: SelectionPool) -> None:
         ranking = _Ranking(self, pool)
-        above, order = ranking.order[: self.from_rank - 1], ranking.order[self.from_rank - 1 :]
-        by, before = ranking.by, pool.context.memory.get(_STANDINGS, {})
+        above = ranking.order[: self.from_rank - 1]
+        order = ranking.order[self.from_rank - 1 :]
+        by = ranking.by
+        before = pool.context.memory.get(_STANDINGS, {})
         if self.band:
             above = _by_band(self, ranking, before)
             order = pd.Index(ranking.order, dtype=object).difference(above, sort=False).tolist()
@@ -97,9 +103,12 @@ class Top(SelectionMethod):
 
 class _Ranking:
     def __init__(self, rules: Top, pool: SelectionPool) -> None:
-        self._count, self._max_per = rules.count, rules.max_per
+        self._count = rules.count
+        self._max_per = rules.max_per
         lines = pool.rank_by(rules.rank_by, rules.order == "lowest_first")
-        self.order, self.score, self.members = lines, pool.score, set(pool.incumbents)
+        self.order = lines
+        self.score = pool.score
+        self.members = set(pool.incumbents)
         self.by = f"by {pool.label(rules.rank_by)}"
         self.by += f" for each {pool.label(rules.per)}" if rules.per else ""
         self.by += f" from rank {rules.from_rank}" if rules.from_rank > 1 else ""
@@ -110,27 +119,29 @@ class _Ranking:
             self.score = pool.score.groupby(names).sum()
             sizes = pool.eligible[["market_cap"]].groupby(names).sum()
             order = ranked(-self.score if rules.order == "lowest_first" else self.score, sizes)
-            pool.score, pool.rank = names.map(self.score).astype(float), names.map(ranks(order)).astype(float)
+            pool.score = names.map(self.score).astype(float)
+            pool.rank = names.map(ranks(order)).astype(float)
             name_of = dict(zip(pool.facts.index.tolist(), pool.facts[rules.per].tolist(), strict=True))
-            self.order, self.members = order.tolist(), {name_of.get(line, line) for line in pool.incumbents}
+            self.order = order.tolist()
+            self.members = {name_of.get(line, line) for line in pool.incumbents}
             self._lines = {}
             for line in lines:
                 self._lines.setdefault(name_of[line], []).append(line)
         self.taken = {name_of.get(line, line): "A decision adds another of its lines." for line in pool.selected}
         self.left_out: dict[str, str] = {}
 
-        # A name is in the groups of its best line.
+        # With `per`, an issuer is in the groups of its best-ranked security.
         self._groups: dict[str, dict[str, str]] = {}
         for field in rules.max_per:
-            pool.require(pool.eligible, field, "the limit on seats")
+            pool.require(pool.eligible, field, "the limit in `max_per`")
             values = pool.facts[field].reindex([*pool.selected, *lines][::-1])
             self._groups[field] = {
                 name_of.get(line, line): value for line, value in zip(values.index, values, strict=True)
             }
-        self._seats = Counter(group for name in self.taken for group in self._groups_of(name))
+        self._group_counts = Counter(group for name in self.taken for group in self._groups_of(name))
 
     def take(self, names: Iterable[str], reason: str) -> None:
-        """In order, while there are seats."""
+        """Selects them in order, while there is room."""
         for name in names:
             if len(self.taken) >= self._count:
                 return
@@ -140,13 +151,15 @@ class _Ranking:
                 self.taken[name] = reason
                 continue
             groups = self._groups_of(name)
-            if full := [(field, value) for field, value in groups if self._seats[field, value] >= self._max_per[field]]:
+            if full := [
+                (field, value) for field, value in groups if self._group_counts[field, value] >= self._max_per[field]
+            ]:
                 self.left_out[name] = (
                     f"Passed over: {full[0][1]} already has its {self._max_per[full[0][0]]} of the seats."
                 )
             else:
                 self.taken[name] = reason
-                self._seats.update(groups)
+                self._group_counts.update(groups)
 
     def pass_over(self, names: Iterable[str], reason: str) -> None:
         self.left_out = dict.fromkeys(names, reason) | self.left_out
@@ -161,14 +174,16 @@ class _Ranking:
 
 
 def _by_band(rules: Top, ranking: _Ranking, before: dict[str, list[str]]) -> list[str]:
-    """Takes the names between the two boundaries, and returns those above the first."""
-    order, sizes = pd.Index(ranking.order, dtype=object), ranking.score[ranking.order].to_numpy()
+    """Selects those between the two boundaries, and returns those above the first."""
+    order = pd.Index(ranking.order, dtype=object)
+    sizes = ranking.score[ranking.order].to_numpy()
     if not len(order):
         return []
     if sizes.min() < 0:
         raise InputError(f"`selection.band` needs shares of a total, but {order[-1]} has a negative `{rules.rank_by}`.")
     covered = sizes.cumsum() / sizes.sum()
-    was_above, was_member = order.isin(before.get("above", ())), order.isin(list(ranking.members))
+    was_above = order.isin(before.get("above", ()))
+    was_member = order.isin(list(ranking.members))
     was_ranked = was_above | was_member | order.isin(before.get("below", ()))
     kept = np.zeros(len(order), bool)
 
@@ -183,7 +198,7 @@ def _by_band(rules: Top, ranking: _Ranking, before: dict[str, list[str]]) -> lis
 
     above = is_before(rules.from_rank - 1, was_above & ~was_member)
     inside = is_before(rules.from_rank - 1 + rules.count, was_above | was_member) & ~above
-    for at in np.flatnonzero(kept):
+    for at in np.flatnonzero(kept).tolist():
         why = f"Keeps its side: the names down to it cover {covered[at]:.2%}, within {rules.band:.2%} of the boundary."
         (ranking.taken if inside[at] else ranking.left_out).setdefault(order[at], why)
     ranking.taken = dict.fromkeys(order[inside], f"Among the first {rules.count} {ranking.by}.") | ranking.taken
