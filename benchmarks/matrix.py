@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.harness import Row, best_seconds, cost_of, run_peer
 from index_core.data.market import Floats
-from index_core.rules.selection.point_and_figure import Grid
+from index_core.rules.point_and_figure import Grid
 
 NAMES, DAYS, BOX, CHARTS_COMPARED = 3000, 1260, 6.5, 300
 

@@ -89,7 +89,6 @@ MOVED = {
     "rules.selection.by_membership": "rules.selection.stage",
     "rules.selection.by_rank": "rules.selection.stage",
     "rules.selection.country_momentum": "rules.selection.stage",
-    "rules.selection.point_and_figure": "rules.point_and_figure",
     "rules.selection.sector_seats": "rules.selection.stage",
     "rules.share_classes": "rules.eligibility.share_classes",
     "rules.snapshot": "rules.universe.snapshot",
