@@ -1,1 +1,1 @@
-"""What people read: explanations, announcements, index files, factsheets and pages."""
+"""What people read: explanations, announcements, index files, factsheets and workbooks."""

@@ -12,6 +12,8 @@ from index_core.lifecycle.reviews.status import review_status
 from index_core.lifecycle.workflows.restate import Restatement
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
+from index_core.reporting.plain_words import plain_check
+from index_core.reporting.review_figures import changes_table
 
 _LARGEST_CHANGES = 10
 _LARGEST_DIFFERENCES = 3
@@ -19,22 +21,27 @@ _MOST_ROWS = 200
 
 
 def approval_request(session: Session, review: str, *, markdown: bool, link: str | None = None) -> str:
-    """With a `link` to the review's page it is a few lines long, so that Airflow's buttons show without scrolling."""
+    """Sums up a review's pro-forma for its approvers.
+
+    With a `link` to the review's page it is only a few lines long, so that Airflow's buttons show without scrolling.
+    """
     found = review_status(session, review)
     assert found.approval
     write = _Markdown() if markdown else _Plain()
-    changes = status.named_changes(session, found.stages).reset_index()
+    changes = changes_table(session, found.stages).reset_index()
     adds, deletes, kept = (changes[changes["change"] == kind] for kind in ("add", "delete", "keep"))
     kept = kept.dropna(subset="old_weight")
     moved = kept.loc[(kept["new_weight"] - kept["old_weight"]).abs().nlargest(_LARGEST_CHANGES).index]
-    basket, plan = found.approval.basket, found.plan
-    turnover = basket.details["turnover"]
-    outdated, checks = status.outdated_inputs(session, found), status.notable_checks(session, found)
+    pro_forma = found.approval.basket
+    plan = found.plan
+    turnover = pro_forma.details["turnover"]
+    outdated = status.outdated_inputs(session, found)
+    checks = [(stage, plain_check(check)) for stage, check in status.notable_checks(session, found)]
     parts = [
         *([f"**{as_markdown_text(outdated)}**" if markdown else f"Warning: {printable(outdated)}"] if outdated else []),
-        f"Basket {found.approval.reference}, version {basket.version}: {changes['new_weight'].count()} names, "
-        f"{len(adds)} added and {len(deletes)} deleted. "
-        + ("It is an opening basket." if turnover is None else f"One-way turnover is {turnover:.2%}."),
+        f"Pro-forma {found.approval.reference}, version {pro_forma.version}: "
+        f"{changes['new_weight'].count()} constituents, {len(adds)} added and {len(deletes)} deleted. "
+        + ("These are the index's first constituents." if turnover is None else f"One-way turnover is {turnover:.2%}."),
         f"Announced on {plan.scheduled.announcement_date}, implemented after the close of "
         f"{plan.implementation_date}, effective on {plan.effective_date}.",
         *_who_approves(found.approval, as_markdown_text if markdown else printable),
@@ -42,12 +49,14 @@ def approval_request(session: Session, review: str, *, markdown: bool, link: str
     if link and markdown:
         named = [
             (verb, name_some(rows["name"].fillna(rows["security_id"]), 3))
-            for verb, rows in (("In", adds), ("Out", deletes))
+            for verb, rows in (("Added", adds), ("Deleted", deletes))
         ]
         brief = [f"{verb}: {names}." for verb, names in named if names]
         brief += [f"Warned or waived: {name_some(dict.fromkeys(c.name for _, c in checks), 4)}."] if checks else []
         lines = [" ".join(parts), as_markdown_text(" ".join(brief))]
-        return "\n\n".join([*filter(None, lines), f"[See the whole review, and why each name is in or out]({link})"])
+        return "\n\n".join(
+            [*filter(None, lines), f"[See the whole review, and why each security is in or out]({link})"]
+        )
     parts += [
         write.section("Additions", ["Security", "Name", "Weight", "Reason"], _rows(adds, "new_weight", "reason")),
         write.section("Deletions", ["Security", "Name", "Weight", "Reason"], _rows(deletes, "old_weight", "reason")),
@@ -66,11 +75,12 @@ def approval_request(session: Session, review: str, *, markdown: bool, link: str
 
 
 def restatement_request(preview: Restatement, reason: str) -> str:
+    """Sums up a restatement for its approvers, in Markdown."""
     largest = preview.differences["difference_bp"].abs().sort_values(ascending=False).index[:_LARGEST_DIFFERENCES]
     rows = [
         [
             f"{row.date:%Y-%m-%d}",
-            row.series,
+            str(row.series),
             f"{row.published:,.4f}",
             f"{row.restated:,.4f}",
             f"{row.difference_bp:+.4f}",
@@ -84,15 +94,15 @@ def restatement_request(preview: Restatement, reason: str) -> str:
 
 
 def as_markdown_text(text: str) -> str:
-    """Text that Markdown shows as it is: no tags, links, emphasis or table breaks."""
+    """Escapes text so that Markdown shows it as it is, with no tags, links, emphasis or table breaks."""
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
 
 
-def _who_approves(standing: ApprovalStatus, as_text: Callable[[str], str]) -> list[str]:
-    given = [answer.decided_by for answer in standing.answers if answer.approved]
+def _who_approves(approval: ApprovalStatus, as_text: Callable[[str], str]) -> list[str]:
+    given = [answer.decided_by for answer in approval.answers if answer.approved]
     sentences = [
-        (standing.rules.required > 1, "Two different people must approve."),
-        (standing.rules.approvers, f"The approvers are {as_text(', '.join(standing.rules.approvers))}."),
+        (approval.rules.required > 1, "Two different people must approve."),
+        (approval.rules.approvers, f"The approvers are {as_text(', '.join(approval.rules.approvers))}."),
         (given, f"Approved so far by {as_text(', '.join(given))}."),
     ]
     said = " ".join(sentence for applies, sentence in sentences if applies)
@@ -100,7 +110,7 @@ def _who_approves(standing: ApprovalStatus, as_text: Callable[[str], str]) -> li
 
 
 def _rows(changes: pd.DataFrame, *columns: str) -> list[list[str]]:
-    def shown(value: object) -> str:
+    def shown(value: str | float | None) -> str:
         return "" if pd.isna(value) else f"{value:.2%}" if isinstance(value, float) else str(value)
 
     return [[shown(value) for value in row] for row in changes[["security_id", "name", *columns]].to_numpy()]

@@ -1,4 +1,4 @@
-"""The files of one close. Each is a function of what is stored, so it can be written again at any time."""
+"""The index files of one day. Each depends only on what is stored, so it can be written again at any time."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -21,6 +21,7 @@ _ACTIONS_AHEAD = timedelta(31)
 
 
 def closing_files(session: Session, day: date) -> Files:
+    """The day's closing holdings and levels."""
     levels = closes.levels(session.db, session.code, day, day)
     held = closes.holdings_on(session.db, session.code, day)
     value = held["index_shares"].to_numpy() * held["price"].to_numpy() * held["fx"].to_numpy()
@@ -32,49 +33,53 @@ def closing_files(session: Session, day: date) -> Files:
 
 
 def pro_forma_files(session: Session, day: date) -> Files:
+    """The pro-forma of each review that is announced and not yet effective, at the day's prices."""
     for announcement in publications.pending_announcements(session.db, session.code, day):
-        basket = constituents.pro_forma(session, announcement, day)
+        holdings = constituents.pro_forma(session, announcement, day)
         known_at = max(announcement.known_at, constituents.known_after(session, day))
         extras = {"effective_date": announcement.details["effective_date"]}
-        yield f"pro_forma_{announcement.review}.csv", _described(session, basket, day, known_at, extras)
+        yield f"pro_forma_{announcement.review}.csv", _described(session, holdings, day, known_at, extras)
 
 
 def opening_files(session: Session, day: date) -> Files:
-    """What follows the close. Until the next day has closed, these take in each new load."""
+    """The next open's holdings, any pro-formas, and the coming corporate actions and share changes.
+
+    Until the next day has closed, they take in each new load.
+    """
     known_at = constituents.known_after(session, day)
-    members = set(closes.members_on(session.db, session.code, day))
+    security_ids = set(closes.members_on(session.db, session.code, day))
     try:
         opening = constituents.next_open(session, day)
     except IndexCoreError as reason:  # such as a review that is due and not yet approved
-        session.progress(f"There is no next-open file after {day} yet. {reason}")
+        session.progress(f"There is no next-open file after {day} yet. " + reason.message)
     else:
-        members.update(opening.holdings.index.tolist())
+        security_ids.update(opening.holdings.index.tolist())
         divisors = {f"{series}_divisor": divisor for series, divisor in opening.divisors.items()}
         extras = {"dividend": opening.holdings["dividend"], "opens_on": opening.day} | divisors
         yield "next_open.csv", _described(session, opening.holdings, opening.day, known_at, extras)
-    for name, basket in pro_forma_files(session, day):
-        members.update(basket["security_id"].tolist())
-        yield name, basket
-    terms = session.markets.actions_ahead(known_at, members, day, day + _ACTIONS_AHEAD)
+    for name, holdings in pro_forma_files(session, day):
+        security_ids.update(holdings["security_id"].tolist())
+        yield name, holdings
+    terms = session.markets.actions_ahead(known_at, security_ids, day, day + _ACTIONS_AHEAD)
     yield "corporate_actions.csv", terms.drop(columns=["final_amount", "final_on", "tranche"])
     if (changes := constituents.coming_share_changes(session, day, known_at)) is not None:
         yield "share_changes.csv", changes
 
 
 def _known_at(session: Session, day: date) -> int:
-    """The last load that the day's close saw, or will see."""
+    """The latest load that the day's calculation used, or will use."""
     closed = session.ledger.calculation_reaching(day)
     return closed.known_at if closed else session.markets.latest_load()
 
 
 def _described(
-    session: Session, basket: pd.DataFrame, day: date, known_at: int, extras: dict[str, Any]
+    session: Session, holdings: pd.DataFrame, day: date, known_at: int, extras: dict[str, Any]
 ) -> pd.DataFrame:
-    """An extra is a column in the basket's order, or one value for every row."""
-    ids = basket.index.tolist()
+    """The holdings with each security's description. An extra is a column in their order, or one value for all."""
+    ids = holdings.index.tolist()
     rows = session.markets.descriptions(known_at, ids, day)
-    described = {column: text([rows[name][column] if name in rows else None for name in ids]) for column in DESCRIPTION}
-    rest = {column: basket[column] for column in _POSITION} | extras
+    described = {column: text([rows[each][column] if each in rows else None for each in ids]) for column in DESCRIPTION}
+    rest = {column: holdings[column] for column in _POSITION} | extras
     arrays = {name: _column(values, len(ids)) for name, values in rest.items()}
     table = frame_of({"security_id": text(ids), **described, **arrays})
     return table if ids == sorted(ids) else table.sort_values("security_id", ignore_index=True)

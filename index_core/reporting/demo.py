@@ -1,4 +1,4 @@
-"""What the demo prints and leaves behind."""
+"""Runs the demo, and writes its summary, published files and factsheets."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -18,10 +18,12 @@ def demo_summary(
     db: Database, actor: str, progress: Callable[[str], None], share_done: Callable[[float], None] = lambda share: None
 ) -> tuple[pd.DataFrame, list[Path]]:
     """Runs the demo, publishes its files, and returns a row and a factsheet for each index."""
-    rows, factsheets = [], []
+    rows = []
+    factsheets = []
     for session in run_demo(db, actor, progress, finish=_write_files, share_done=share_done):
         factsheets.append(factsheet_path(session))
-        stored, day = session.stored(), last_calculation(session).last_date
+        stored = session.stored()
+        day = last_calculation(session).last_date
         levels = closes.levels(db, session.code, day, day).set_index("series")["level"]
         rows.append(
             {

@@ -1,4 +1,4 @@
-"""Why a security is in or out of a review's basket, and why at that weight."""
+"""Why a security is in or out of the index at a review, and how its weight was reached."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from index_core.common.messages import command
 from index_core.common.text import counted, printable
 from index_core.errors import InputError, WorkflowError, name_some
 from index_core.lifecycle.reviews.status import review_status
 from index_core.lifecycle.session import IndexSession
 from index_core.pipeline.session import Session
+from index_core.reporting.plain_words import plain, plain_steps, plain_verdicts
 from index_core.reporting.rendering import records
 from index_core.rules.eligibility.conditions import numbers_in_words
 from index_core.rules.model.rulebook import Rulebook
@@ -20,9 +22,20 @@ from index_core.store.results.reports import Record
 
 @dataclass(frozen=True)
 class Explanation:
+    """Why one security is in or out of an index at one review. Printing it gives `as_text`.
+
+    Attributes:
+        security_id: The security.
+        headline: The outcome, in one sentence.
+        basis: The review's dates and status.
+        verdicts: For each eligibility rule, its `rule`, `description`, `value`, `threshold` and whether it `passed`.
+        selection: Sentences on why it was selected or not, with its rank.
+        weighting: Sentences on each step to its weight. Empty if it has none.
+        measures: Sentences that give the values of the rulebook's measures.
+    """
+
     security_id: str
     headline: str
-    # How far the review has come, and on which dates' data.
     basis: str
     verdicts: list[Record]
     selection: list[str]
@@ -36,6 +49,7 @@ class Explanation:
         notebook.text(self.as_text())
 
     def as_text(self) -> str:
+        """The whole explanation, as `indexctl explain` prints it."""
         rules = [
             f"{'Met' if v['passed'] else 'NOT MET'}: {v['description']}. "
             f"Value: {v['value']}. Required: {v['threshold']}."
@@ -48,6 +62,7 @@ class Explanation:
         return "\n".join(lines)
 
     def as_table(self) -> pd.DataFrame:
+        """A row for each sentence or rule, with `stage, rule, description, value, threshold, passed`."""
         rows = [{"stage": "result", "description": self.headline}]
         rows += [{"stage": "snapshot", "description": sentence} for sentence in self.measures]
         rows += [{"stage": "screen"} | verdict for verdict in self.verdicts]
@@ -57,20 +72,22 @@ class Explanation:
 
 
 def best_matches(session: Session, text: str, limit: int = 25) -> list[Record]:
-    """Securities by identifier, or else by ticker or ISIN, or else by part of the name."""
+    """Finds securities by identifier, or else by ticker or ISIN, or else by part of the name."""
     found = reports.find_securities(session.db, text.strip(), limit)
     return [security for security in found if security["match"] == found[0]["match"]]
 
 
 def one_match(session: Session, security: str) -> Record:
+    """The one security that the text identifies. It is an error if none or several do."""
     matches = best_matches(session, security)
     if len(matches) != 1:
         named = name_some(f"{match['security_id']} ({match['name']})" for match in matches)
         raise InputError(
             f"{security!r} fits {named}. Give one identifier."
             if matches
-            else f"No security has the identifier, ticker, ISIN or name {security!r}. "
-            "`indexctl export securities` lists them."
+            else f"No security has the identifier, ticker, ISIN or name {security!r}. Look it up with "
+            + command("export", "securities")
+            + "."
         )
     return matches[0]
 
@@ -83,8 +100,11 @@ def explain(session: Session, review: str, security: str) -> Explanation:
 def explanation_of(session: IndexSession, review: str, security_id: str, name: str) -> Explanation:
     found = review_status(session, review)
     if "screen" not in found.stages:
-        named = f"{session.code} {review}"
-        raise WorkflowError(f"Review {named} has not screened its candidates. Run `indexctl review {named}`.")
+        raise WorkflowError(
+            f"Review {session.code} {review} has not screened its candidates. Run it with "
+            + command("review", session.code, review)
+            + "."
+        )
     dates = found.plan.scheduled
 
     def row(stage: str, frame: str) -> Record | None:
@@ -92,8 +112,10 @@ def explanation_of(session: IndexSession, review: str, security_id: str, name: s
         return next(iter(records(rows[rows.index == security_id])), None)
 
     every = session.frame(found.stages["screen"], "verdicts")
-    verdicts = records(every[every["security_id"] == security_id])
-    choice, weight, change = row("select", "choices"), row("weight", "weights"), row("weight", "changes")
+    verdicts = records(plain_verdicts(every[every["security_id"] == security_id]))
+    choice = row("select", "choices")
+    weight = row("weight", "weights")
+    change = row("weight", "changes")
     subject = f"{(row('snapshot', 'facts') or {}).get('name') or name} ({security_id})"
     failed = [verdict["description"] for verdict in verdicts if not verdict["passed"]]
     if change:
@@ -106,27 +128,32 @@ def explanation_of(session: IndexSession, review: str, security_id: str, name: s
     elif verdicts:
         headline = f"{subject} is eligible for {session.code} at the {review} review, whose selection has not run."
     elif dates.reference_date is None:
-        headline = f"{subject} is not in {session.code}: the {review} review only reweights the members."
+        headline = f"{subject} is not in {session.code}: the {review} review only rebalances the existing constituents."
     else:
         headline = (
-            f"{subject} was no candidate for {session.code} at the {review} review: it was not listed and priced then."
+            f"{subject} was not in the universe of {session.code} at the {review} review: "
+            "it was not listed and priced then."
         )
     screened = f"screens on data to {dates.reference_date}" if dates.reference_date else "screens nothing"
-    basis = (
+    dates_and_status = (
         f"The review {screened}, weights at the close of {dates.weighting_date} and takes effect on "
         f"{found.plan.effective_date}. Status: {found.state}."
     )
     rules = session.stored_rulebook(found.stages["snapshot"].rulebook_id).for_review(dates)
     measures = _measures(rules, row("snapshot", "facts"))
-    return Explanation(security_id, headline, basis, verdicts, _selection(choice, change), _weighting(weight), measures)
+    return Explanation(
+        security_id, headline, dates_and_status, verdicts, _selection(choice, change), _weighting(weight), measures
+    )
 
 
 def _measures(rulebook: Rulebook, facts: Record | None) -> list[str]:
-    """A screen's verdict shows its own value, so a measure is listed if another rule reads it, or it has a formula."""
+    """The measures' values. One that a screen already shows is left out, unless it has a formula to explain."""
     screened = {use.field for rule in rulebook.eligibility.screens.values() for use in rule.uses("")}
     sentences = []
     for name in rulebook.measures_used if facts else ():
-        measure, label, value = rulebook.measures[name], rulebook.fields[name].label, (facts or {}).get(name)
+        measure = rulebook.measures[name]
+        label = rulebook.fields[name].label
+        value = (facts or {}).get(name)
         how = measure.formula or (measure.kind == "z_score" and f"the z-score of {', '.join(measure.of)}")
         if how or name not in screened:
             shown = "no value" if value is None else numbers_in_words(np.array([value]), [])[0]
@@ -138,25 +165,27 @@ def _outcome(change: Record, code: str) -> str:
     if change["change"] == "delete":
         return f"leaves {code}"
     if change["new_weight"] is None:
-        return f"is held in {code} through its parent's shares"
+        return f"is held in {code} as a spin-off of a constituent"
     return f"{'joins' if change['change'] == 'add' else 'stays in'} {code} with a weight of {change['new_weight']:.4%}"
 
 
 def _selection(choice: Record | None, change: Record | None) -> list[str]:
-    sentences = [choice and choice["reason"], change and change["reason"]]
-    if choice and choice["rank"] is not None:
-        sentences.append(f"Rank: {choice['rank']:,.0f}.")
+    rank = choice["rank"] if choice else None
+    sentences = [plain(row["reason"], rank=rank) for row in (choice, change) if row]
+    if rank is not None:
+        sentences.append(f"Rank: {rank:,.0f}.")
     if choice and choice["reserve_rank"] is not None:
         sentences.append(f"It is number {choice['reserve_rank']:,.0f} on the list of replacements.")
-    return [str(sentence) for sentence in dict.fromkeys(sentences) if sentence]
+    return [sentence for sentence in dict.fromkeys(sentences) if sentence]
 
 
 def _weighting(weight: Record | None) -> list[str]:
     if weight is None:
         return []
     cap = f", under a cap of {weight['cap']:.2%}" if weight["cap"] is not None else ""
+    shares = format(weight["index_shares"], ",.0f" if weight["index_shares"] >= 1e5 else ",.6g")
     return [
-        *(weight["steps"] or "").splitlines(),
-        f"From {weight['raw_weight']:.4%} before limits to {weight['weight']:.4%}{cap}: {weight['index_shares']:,.4f} "
-        f"index shares at the close of {weight['price']:,.10g} on {weight['priced_on'].date()}.",
+        *plain_steps(weight["steps"]),
+        f"From {weight['raw_weight']:.4%} before capping to {weight['weight']:.4%}{cap}: {shares} "
+        f"index shares at the closing price of {weight['price']:,.10g} on {weight['priced_on'].date()}.",
     ]

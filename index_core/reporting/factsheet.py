@@ -1,4 +1,4 @@
-"""An index's performance and make-up: the factsheet, and the same figures for its page."""
+"""An index's performance and composition, for its factsheet and its page."""
 
 from calendar import month_abbr
 from datetime import timedelta
@@ -16,7 +16,7 @@ from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
 from index_core.pipeline.session import Session
 from index_core.reporting.publish import folder_of
-from index_core.reporting.rendering import records, render
+from index_core.reporting.rendering import records, render, series_label
 
 _TOP_HOLDINGS = 10
 _LARGEST_GROUPS = 10
@@ -41,9 +41,10 @@ def write_factsheet(session: Session, path: Path | None = None, benchmark: str |
 
 
 def figures(session: IndexSession, benchmark: str | None = None) -> dict[str, Any]:
-    """From the ledger alone, so that a back-test in memory has the same factsheet as a stored index."""
-    day, wide = last_calculation(session).last_date, statistics.wide_levels(session)
-    # Closes caught up by `run` before anyone was asked to approve, and any before the rulebook's own live date.
+    """The factsheet's figures. They come from the ledger alone, so a back-test in memory gets the same ones."""
+    day = last_calculation(session).last_date
+    wide = statistics.wide_levels(session)
+    # A level is back-tested if it was calculated before anyone was asked to approve a review, or precedes `live_from`.
     back_tested = [stored.last_date for stored in session.ledger.calculations() if stored.back_test]
     if (live_from := session.rulebook.live_from) and live_from > wide.index[0].date():
         back_tested.append(min(live_from - timedelta(1), day))
@@ -68,11 +69,14 @@ def figures(session: IndexSession, benchmark: str | None = None) -> dict[str, An
         },
         "levels_chart": {
             "kind": "levels",
-            "days": list(wide.index.strftime("%Y-%m-%d")),
-            "series": [[name, [None if v != v else round(v, 3) for v in column]] for name, column in compared.items()],
+            "days": list(pd.DatetimeIndex(wide.index).strftime("%Y-%m-%d")),
+            "series": [
+                [series_label(str(name)), [None if v != v else round(v, 3) for v in column]]
+                for name, column in compared.items()
+            ],
         },
         "periods": statistics.by_period(compared),
-        "names": len(holdings),
+        "constituent_count": len(holdings),
         "top_holdings": records(holdings[:_TOP_HOLDINGS].reset_index()),
         "countries": _largest(holdings, "country"),
         "sectors": _largest(holdings, "sector"),
@@ -83,16 +87,16 @@ def figures(session: IndexSession, benchmark: str | None = None) -> dict[str, An
 
 
 def _benchmark(session: IndexSession, asked: str | None, names: pd.Series, own: pd.Series) -> pd.Series | None:
-    """On the index's own days and scale. One that the rulebook names is left out until it has been loaded."""
+    """The benchmark's levels on the index's days, rebased to its launch. The rulebook's is left out until loaded."""
     book = session.rulebook
     usual = [book.benchmark, getattr(book.selection, "benchmark", None), *names.index[names == SAMPLE_BENCHMARK]]
-    security = asked or next((name for name in usual if name in names.index), None)
+    security = asked or next((each for each in usual if each in names.index), None)
     if security is None:
         return None
     try:
         levels = statistics.security_levels(session, security, own.index[0].date() - timedelta(7), own.index[-1].date())
         levels = levels.reindex(own.index, method="ffill", tolerance=pd.Timedelta(days=7))
-        if levels.isna().any():  # its returns would be of other periods than those beside them
+        if levels.isna().any():  # its returns would cover other periods than the index's
             raise MissingDataError(f"{security} lacks closes from {levels.index[levels.isna()][0].date()}. Load them.")
     except MissingDataError:
         if asked:
@@ -102,14 +106,17 @@ def _benchmark(session: IndexSession, asked: str | None, names: pd.Series, own: 
 
 
 def _calendar_years(wide: pd.DataFrame) -> list[tuple[str, dict[str, float]]]:
-    """Newest first. The first and the last say what part of the year they cover."""
-    first, last, years = wide.index[0], wide.index[-1], []
+    """The returns of each calendar year, newest first. A part year's label says which part."""
+    days = pd.DatetimeIndex(wide.index)
+    first, last = days[0], days[-1]
+    years = []
     for year in range(last.year, first.year - 1, -1):
-        span = pd.concat([wide[wide.index.year < year][-1:], wide[wide.index.year == year]])
+        span = pd.concat([wide[days.year < year][-1:], wide[days.year == year]])
         if len(span) > 1:
             label = f"{year}" + f" from {first:%-d %b}" * (year == first.year)
             label += f" to {last:%-d %b}" * (year == last.year and not last.is_year_end)
-            years.append((label, (span.ffill().iloc[-1] / span.bfill().iloc[0] - 1).to_dict()))
+            returns = span.ffill().iloc[-1] / span.bfill().iloc[0] - 1
+            years.append((label, {str(series): value for series, value in returns.items()}))
     return years
 
 
@@ -120,7 +127,7 @@ def _facts(session: IndexSession, wide: pd.DataFrame, weights: pd.Series) -> dic
     return {
         "Currency": book.currency,
         **({"Tickers": ", ".join(tickers)} if tickers else {}),
-        "Launch": f"{wide.index[0].date()} at {wide.iloc[0, 0]:,.2f}",
+        "Launch": f"{wide.index[0].date()} at {wide.iloc[:, 0].iloc[0]:,.2f}",
         "Weighting": book.weighting.method.replace("_", " ").capitalize(),
         "Reviews": "Monthly"
         if len(months) == 12
@@ -133,7 +140,7 @@ def _facts(session: IndexSession, wide: pd.DataFrame, weights: pd.Series) -> dic
 
 def _largest(holdings: pd.DataFrame, key: str) -> list[tuple[str | None, float]]:
     groups = holdings.groupby(key, dropna=False)["weight"].sum().sort_values(ascending=False, kind="stable")
-    shown = [(None if pd.isna(name) else name, weight) for name, weight in groups.items()]
+    shown = [(name if isinstance(name, str) else None, weight) for name, weight in groups.items()]
     if len(shown) <= _LARGEST_GROUPS:
         return shown
     return [*shown[: _LARGEST_GROUPS - 1], ("Other", sum(weight for _, weight in shown[_LARGEST_GROUPS - 1 :]))]

@@ -1,7 +1,8 @@
 """Writes what an index provider sends out, under `published/CODE/`.
 
 Only stored announcements and closes are read, so nothing about a review can appear before its announcement.
-A watermark beside the files keeps the work to what is new. Without it, everything is written again.
+A watermark beside the files records how far publishing has come, so that only what is new is written.
+Without it, everything is written again.
 """
 
 import json
@@ -33,10 +34,14 @@ def folder_of(session: Session) -> Path:
 
 
 def publish(session: Session, *, again: bool = False, days: Sequence[date] = ()) -> list[Path]:
-    """Returns the files that changed. A back-test gets daily files only for its last close and for `days`."""
+    """Brings an index's published files up to date, and returns those that changed.
+
+    A back-test gets daily files only for its last day and for `days`.
+    """
     folder = _Folder(session)
     with session.exclusive():
-        since, now = folder.watermark(), publications.watermark(session.db, session.code)
+        since = folder.watermark()
+        now = publications.watermark(session.db, session.code)
         if since and since.restart != now.restart:
             shutil.rmtree(folder.path)  # the files of a back-test that has been set aside
         if again or not since or since.restart != now.restart:
@@ -48,7 +53,7 @@ def publish(session: Session, *, again: bool = False, days: Sequence[date] = ())
             folder.write(f"notices/methodology_{number}.html", notices.methodology_html(session, edit))
         if now != Watermark():
             write_if_changed(folder.path / _WATERMARK, json.dumps(asdict(now)).encode())
-        attention.look_ahead(session.db, session.code, session.markets)  # so that the list of indexes need not
+        attention.look_ahead(session.db, session.code, session.markets)  # saves the Indexes page from doing it
     return folder.changed
 
 
@@ -91,8 +96,10 @@ class _Folder:
 
 
 def _publish_reviews(session: Session, folder: _Folder, since: Watermark) -> None:
-    db, code = session.db, session.code
-    stored, last = session.stored(), session.ledger.last_calculation()
+    db = session.db
+    code = session.code
+    stored = session.stored()
+    last = session.ledger.last_calculation()
     for review in publications.announced_reviews(db, code, since):
         announcements = stages.announcements(db, code, review)
         for number, announcement in enumerate(announcements):
@@ -100,7 +107,7 @@ def _publish_reviews(session: Session, folder: _Folder, since: Watermark) -> Non
             table, page = notices.announcement_files(session, announcement)
             folder.write(f"{name}.csv", table)
             folder.write(f"{name}.html", page)
-        # The close of the announcement day may have been published before the announcement.
+        # The announcement day's files may have been written before the announcement, and so lack its pro-forma.
         if announcements and not announcements[-1].details["back_test"] and last and stored and stored.launched_on:
             plan = indexes.stored_reviews(db, code)[review]
             first = max(plan.scheduled.announcement_date, stored.launched_on)
@@ -111,7 +118,8 @@ def _publish_reviews(session: Session, folder: _Folder, since: Watermark) -> Non
 
 
 def _publish_closes(session: Session, folder: _Folder, since: Watermark, now: Watermark, asked: Sequence[date]) -> None:
-    db, code = session.db, session.code
+    db = session.db
+    code = session.code
     last = session.ledger.last_calculation()
     if last is None:
         return
@@ -127,7 +135,7 @@ def _publish_closes(session: Session, folder: _Folder, since: Watermark, now: Wa
         folder.write_day(day, daily_files.opening_files(session, day))
     if replace(now, stage=0) != replace(since, stage=0):
         folder.write("levels.csv", closes.levels(db, code)[["date", "series", "level", "divisor"]])
-        # The open after the last close to be published is now final.
+        # The next-open file of the day published last time is now final.
         before = session.ledger.last_calculation(min(days) - timedelta(1))
         if before and (folder.path / f"daily/{before.last_date}").is_dir():
             folder.write_day(before.last_date, daily_files.opening_files(session, before.last_date))
@@ -138,7 +146,7 @@ def _publish_corrections(session: Session, folder: _Folder, since: Watermark, no
         return
     rows = reports.view(session.db, "restated_levels", "date, series", index_code=session.code)
     columns = ["date", "series", "published", "restated", "difference_bp", "reason"]
-    # A restatement that moved no level is named apart, so that those that did keep their numbers.
+    # A restatement that moved no level is numbered separately, so that corrections of levels keep their numbers.
     numbers: Counter[str] = Counter()
     for restatement in publications.restatements(session.db, session.code):
         own = (row for row in rows if row["restatement_id"] == restatement["restatement_id"])

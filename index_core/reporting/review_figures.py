@@ -1,4 +1,4 @@
-"""What a review's page and workbook show: its funnel, basket, changes, checks and exhibits."""
+"""What a review's page and workbook show: its funnel, pro-forma, changes, checks and exhibits."""
 
 from typing import Any
 
@@ -9,6 +9,8 @@ from index_core.lifecycle.reviews.status import review_status
 from index_core.lifecycle.storage.records import Stage
 from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
+from index_core.quality.results import Check
+from index_core.reporting.plain_words import plain, plain_check, plain_column, plain_steps
 from index_core.reporting.rendering import records
 from index_core.store.results import gates
 
@@ -17,24 +19,24 @@ _BARS_SHOWN = 60
 
 
 def figures(session: Session, review: str, pair: str | None = None) -> dict[str, Any]:
-    """`pair` chooses the point and figure chart, as ROW/COLUMN."""
+    """All that a review's page shows. `pair` chooses the point and figure chart, as ROW/COLUMN."""
     found = review_status(session, review)
-    line = found.stages
-    exhibits = dict(line["select"].details["exhibits"]) if "select" in line else {}
+    lineage = found.stages
+    exhibits = dict(lineage["select"].details["exhibits"]) if "select" in lineage else {}
     matrix = exhibits.pop(_MATRIX, None)
-    basket = basket_table(session, line) if "weight" in line else None
-    changes = status.named_changes(session, line).reset_index() if "weight" in line else None
+    pro_forma = basket_table(session, lineage) if "weight" in lineage else None
+    changes = changes_table(session, lineage).reset_index() if "weight" in lineage else None
     return {
         "status": found,
         "stages": records(status.stage_table(found)),
-        "funnel": funnel(session, line),
-        "basket": [] if basket is None else records(basket),
-        "weights_chart": None if basket is None else _weights_chart(basket),
+        "funnel": funnel(session, lineage),
+        "basket": [] if pro_forma is None else records(pro_forma),
+        "weights_chart": None if pro_forma is None else _weights_chart(pro_forma),
         "changes": []
         if changes is None
         else records(changes[changes["change"] != "keep"].sort_values("change", kind="stable")),
-        "turnover": line["weight"].details["turnover"] if "weight" in line else None,
-        "checks": gates.stage_checks(session.db, (stage.stage_id for stage in line.values())),
+        "turnover": lineage["weight"].details["turnover"] if "weight" in lineage else None,
+        "checks": checks(session, lineage),
         "exhibits": list(exhibits.values()),
         "matrix": matrix,
         "pair_chart": _pair_chart(matrix, pair) if matrix else None,
@@ -42,7 +44,7 @@ def figures(session: Session, review: str, pair: str | None = None) -> dict[str,
 
 
 def funnel(session: Session, line: dict[str, Stage]) -> list[tuple[str, int]]:
-    """How many names are left after each rule that removes any, in the rulebook's order."""
+    """How many securities are left after each rule that removes any, in the rulebook's order."""
     if "snapshot" not in line:
         return []
     left = session.descriptions(line["snapshot"]).index
@@ -50,9 +52,9 @@ def funnel(session: Session, line: dict[str, Stage]) -> list[tuple[str, int]]:
     if "screen" in line:
         verdicts = session.frame(line["screen"], "verdicts")
         for description, rows in verdicts.groupby("description", sort=False):
-            left = left.difference(rows.loc[~rows["passed"], "security_id"])
+            left = left.difference(pd.Index(rows.loc[~rows["passed"], "security_id"]))
             if len(left) < steps[-1][1]:
-                steps.append((str(description), len(left)))
+                steps.append((plain(str(description), "rule"), len(left)))
         steps.append(("Eligible", int(session.frame(line["screen"], "candidates")["eligible"].sum())))
     if "select" in line:
         steps.append(("Selected", int(session.frame(line["select"], "choices")["selected"].sum())))
@@ -60,19 +62,37 @@ def funnel(session: Session, line: dict[str, Stage]) -> list[tuple[str, int]]:
 
 
 def basket_table(session: Session, line: dict[str, Stage]) -> pd.DataFrame:
-    """The target basket, largest first, with each name's description and its weight before the review."""
+    """The pro-forma, largest first, with each constituent's description and its weight before the review."""
     described = session.descriptions(line["snapshot"], "name", "exchange", "currency", "country", "sector")
     before = session.frame(line["weight"], "changes")[["change", "old_weight"]]
-    return largest_first(session.frame(line["weight"], "weights").join(described).join(before)).reset_index()
+    table = largest_first(session.frame(line["weight"], "weights").join(described).join(before)).reset_index()
+    return table.assign(steps=["\n".join(plain_steps(steps)) for steps in table["steps"]])
+
+
+def changes_table(session: Session, lineage: dict[str, Stage]) -> pd.DataFrame:
+    """A review's changes by `security_id`, with each security's name and its reason in plain words."""
+    changes = status.named_changes(session, lineage)
+    return changes.assign(reason=plain_column(changes["reason"], ranks=ranks(session, lineage)))
+
+
+def ranks(session: Session, lineage: dict[str, Stage]) -> pd.Series:
+    """Each security's rank in the selection, by `security_id`."""
+    return session.frame(lineage["select"], "choices")["rank"]
+
+
+def checks(session: Session, lineage: dict[str, Stage]) -> list[tuple[str, Check]]:
+    """The results of the review's gates, each with its stage."""
+    found = gates.stage_checks(session.db, (stage.stage_id for stage in lineage.values()))
+    return [(stage, plain_check(check)) for stage, check in found]
 
 
 def largest_first(weights: pd.DataFrame) -> pd.DataFrame:
-    """Rounded, so that names at one cap are ordered by size and not by the last binary digit."""
+    """Sorts by rounded weights, so that constituents at one cap are ordered by size and not by rounding error."""
     return weights.take(np.lexsort([-weights[name].to_numpy().round(12) for name in ("raw_weight", "weight")]))
 
 
-def _weights_chart(basket: pd.DataFrame) -> dict[str, Any]:
-    shown = records(basket.head(_BARS_SHOWN))
+def _weights_chart(pro_forma: pd.DataFrame) -> dict[str, Any]:
+    shown = records(pro_forma.head(_BARS_SHOWN))
     columns = ("security_id", "weight", "raw_weight", "cap")
     return {"kind": "weights"} | {column: [row[column] for row in shown] for column in columns}
 

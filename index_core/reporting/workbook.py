@@ -8,44 +8,47 @@ import xlsxwriter
 
 from index_core.lifecycle.reviews import approval
 from index_core.lifecycle.reviews.status import review_status
-from index_core.pipeline.oversight import status
 from index_core.pipeline.session import Session
 from index_core.reporting import review_figures
+from index_core.reporting.plain_words import plain_column, plain_verdicts
 from index_core.store.market import inputs
-from index_core.store.results import gates
 
 _PERCENT_COLUMNS = {"weight", "raw_weight", "cap", "old_weight", "new_weight", "free_float"}
 _WIDEST_COLUMN = 70
-_BASKET_COLUMNS = [
+_PRO_FORMA_COLUMNS = [
     "security_id", "name", "country", "sector", "change", "old_weight", "raw_weight", "cap", "weight", "index_shares",
     "price", "currency", "fx", "steps",
 ]  # fmt: skip
 
 
 def review_workbook(session: Session, review: str) -> bytes:
-    standing = approval.standing(session, review)
+    approval_status = approval.standing(session, review)
     found = review_status(session, review)
-    line, plan = found.stages, found.plan
-    names = session.descriptions(line["snapshot"], "name")
-    turnover = standing.basket.details["turnover"]
+    lineage = found.stages
+    plan = found.plan
+    names = session.descriptions(lineage["snapshot"], "name")
+    turnover = approval_status.basket.details["turnover"]
     summary = {
         "Index": f"{session.rulebook.name} ({session.code})",
         "Review": review,
         "Status": found.state,
         "Data": "Made up" if inputs.has_made_up_data(session.db) else "As loaded",
-        "Basket": f"{standing.reference}, version {standing.basket.version}",
+        "Pro-forma": f"{approval_status.reference}, version {approval_status.basket.version}",
         "Reference date": plan.scheduled.reference_date,
         "Weighting date": plan.scheduled.weighting_date,
         "Announcement date": plan.scheduled.announcement_date,
         "Implementation close": plan.implementation_date,
         "Effective date": plan.effective_date,
-        "One-way turnover": "Opening basket" if turnover is None else f"{turnover:.2%}",
-        "Approved by": ", ".join(answer.decided_by for answer in standing.answers if answer.approved),
+        "One-way turnover": "None: the first constituents" if turnover is None else f"{turnover:.2%}",
+        "Approved by": ", ".join(answer.decided_by for answer in approval_status.answers if answer.approved),
     }
-    changes = status.named_changes(session, line).reset_index()
+    changes = review_figures.changes_table(session, lineage).reset_index()
+    choices = session.frame(lineage["select"], "choices")
+    choices = choices.assign(reason=plain_column(choices["reason"], ranks=choices["rank"]))
+    verdicts = plain_verdicts(session.frame(lineage["screen"], "verdicts"))
     checks = [
         (stage, check.name, check.outcome, check.description, ", ".join(map(str, check.offenders)))
-        for stage, check in gates.stage_checks(session.db, (stage.stage_id for stage in line.values()))
+        for stage, check in review_figures.checks(session, lineage)
     ]
     return _workbook(
         {
@@ -53,10 +56,10 @@ def review_workbook(session: Session, review: str) -> bytes:
             "Changes": changes.loc[
                 changes["change"] != "keep", ["change", "security_id", "name", "old_weight", "new_weight", "reason"]
             ],
-            "Basket": review_figures.basket_table(session, line)[_BASKET_COLUMNS],
-            "Selection": session.frame(line["select"], "choices").join(names).sort_values("rank").reset_index(),
-            "Eligibility": session.frame(line["screen"], "verdicts").sort_values("security_id", kind="stable"),
-            "Funnel": pd.DataFrame(review_figures.funnel(session, line), columns=["step", "names_left"]),
+            "Basket": review_figures.basket_table(session, lineage)[_PRO_FORMA_COLUMNS],
+            "Selection": choices.join(names).sort_values("rank").reset_index(),
+            "Eligibility": verdicts.sort_values("security_id", kind="stable"),
+            "Funnel": pd.DataFrame(review_figures.funnel(session, lineage), columns=["step", "names_left"]),
             "Checks": pd.DataFrame(checks, columns=["stage", "check", "outcome", "description", "rows"]),
         }
     )

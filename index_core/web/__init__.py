@@ -1,1 +1,1 @@
-"""The pages that Airflow shows under Indexes. Nothing else imports FastAPI."""
+"""The pages that Airflow shows under Indexes. No other package imports FastAPI."""

@@ -1,4 +1,4 @@
-"""What an operator can do from the pages. Each route calls what its command does, then tells the scheduler."""
+"""What an operator can do from the pages. Each route does what its command does, then tells the scheduler."""
 
 import json
 import re
@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from fastapi import APIRouter, Response
 
+from index_core.common.messages import command
 from index_core.errors import GateError, InputError, NotYetError, RulebookError, WorkflowError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.lifecycle.context import quietly
@@ -30,6 +31,7 @@ from index_core.store.results import gates, reports
 from index_core.web import evidence
 from index_core.web.responses import acting, back_to, index_page, require_acting, require_loading
 from index_core.web.visitors import Form, Posted, Visitor, Who
+from index_core.web.wording import for_pages
 
 router = APIRouter()
 _AT_A_REVIEW = ("exclude", "allow", "add", "delete")
@@ -42,9 +44,12 @@ def approve(code: str, review: str, visitor: Who, form: Posted) -> Response:
     said: list[str] = []
     with acting(code, visitor, said) as session, session.exclusive():
         status.require_warned(session, review, form.text("warned"))
-        now = approval.answer(session, review, approved=True, comment=form.text("comment") or None, shown=_shown(form))
-        said.append(f"You approved basket {now.reference}." + " It needs a second person." * bool(now.outstanding))
-        _tell_of_review(session, visitor, review, "approve")
+        answered = approval.answer(
+            session, review, approved=True, comment=form.text("comment") or None, shown=_shown(form)
+        )
+        still_needed = " It needs a second approver." if answered.outstanding else ""
+        said.append(f"You approved pro-forma {answered.reference}.{still_needed}")
+        _resume_review(session, visitor, review, "approve")
     return back_to(visitor, f"{session.code}/reviews/{review}", said)
 
 
@@ -52,14 +57,15 @@ def approve(code: str, review: str, visitor: Who, form: Posted) -> Response:
 def reject(code: str, review: str, visitor: Who, form: Posted) -> Response:
     said: list[str] = []
     with acting(code, visitor, said) as session:
-        reason, decisions = require_reason(form.text("reason")), _decisions(session, form)
-        now = approval.answer(session, review, approved=False, comment=reason, shown=_shown(form))
-        said.append(f"You rejected basket {now.reference}.")
+        reason = require_reason(form.text("reason"))
+        decisions = _decisions(session, form)
+        answered = approval.answer(session, review, approved=False, comment=reason, shown=_shown(form))
+        said.append(f"You rejected pro-forma {answered.reference}.")
         try:
             if _decide_all(session, review, decisions, form) and form.text("then") == "rerun":
                 _rerun(session, review, reason)
         finally:
-            _tell_of_review(session, visitor, review, "approve")
+            _resume_review(session, visitor, review, "approve")
     return back_to(visitor, f"{session.code}/reviews/{review}", said)
 
 
@@ -69,25 +75,26 @@ def rerun(code: str, review: str, visitor: Who, form: Posted) -> Response:
     with acting(code, visitor, said) as session:
         if _decide_all(session, review, _decisions(session, form), form):
             _rerun(session, review, form.text("reason") or "Rerun from its page.")
-            _tell_of_review(session, visitor, review, "approve")
+            _resume_review(session, visitor, review, "approve")
     return back_to(visitor, f"{session.code}/reviews/{review}", said)
 
 
 @router.post("/{code}/waive")
 def waive(code: str, visitor: Who, form: Posted) -> Response:
     said: list[str] = []
-    others, watch = form.texts("also"), None
+    others = form.texts("also")
+    watch = None
     for other in others:
         require_acting(other, visitor)
     with acting(code, visitor, said) as session:
         rows = _rows_as_shown(session, form)
         waivers.waive_all(session, rows, form.text("reason"))
-        watch = _go_on(session, visitor, only_if_waived=True)
+        watch = _resume(session, visitor, only_if_waived=True)
     for other in others:
-        with acting(other, visitor, said) as theirs:
-            if shared := _blocking(theirs, rows):
-                waivers.waive_all(theirs, shared, form.text("reason"))
-                _go_on(theirs, visitor, only_if_waived=True)
+        with acting(other, visitor, said) as other_session:
+            if shared := _blocking(other_session, rows):
+                waivers.waive_all(other_session, shared, form.text("reason"))
+                _resume(other_session, visitor, only_if_waived=True)
     return back_to(visitor, _page_of(session, form), said, watch=watch)
 
 
@@ -115,10 +122,10 @@ def record_action(code: str, visitor: Who, form: Posted) -> Response:
         )
         said += [f"Recorded the {form.text('action').replace('_', ' ')} of {row['security_id']}.", *report.warnings]
         said += flag_restatements(session.db, report.load_id)
-        watch = _go_on(session, visitor)
+        watch = _resume(session, visitor)
     for other in filter(visitor.may_act, form.texts("also")):
-        with acting(other, visitor, said) as theirs:
-            _go_on(theirs, visitor)
+        with acting(other, visitor, said) as other_session:
+            _resume(other_session, visitor)
     return back_to(visitor, _page_of(session, form), said, watch=watch)
 
 
@@ -126,13 +133,13 @@ def record_action(code: str, visitor: Who, form: Posted) -> Response:
 def retry(code: str, visitor: Who, form: Posted) -> Response:
     said: list[str] = []
     with acting(code, visitor, said) as session:
-        watch = _go_on(session, visitor)
+        watch = _resume(session, visitor)
     return back_to(visitor, _page_of(session, form), said, watch=watch)
 
 
 @router.post("/{code}/restatement")
 def preview_restatement(code: str, visitor: Who, form: Posted) -> Response:
-    """A form and not a link, since it takes the index's lock and does all of a restatement's work."""
+    """Previews a restatement. It is a POST because it takes the index's lock and does all of the work."""
     with acting(code, visitor, []) as session:
         current_rules = bool(form.text("current_rules"))
         preview = restate.preview(session, current_rules=current_rules)
@@ -160,7 +167,7 @@ def publish_restatement(code: str, visitor: Who, form: Posted) -> Response:
                 current_rules=bool(form.text("current_rules")),
                 notice=form.text("notice"),
             )
-        said.append(f"Restated {done.summary}" if done.first else "Nothing was left to restate.")
+        said.append("Restated " + done.summary if done.first else "Nothing was left to restate.")
         visitor.scheduler.resume_closes(session.code)
     return back_to(visitor, session.code, said)
 
@@ -174,7 +181,7 @@ def answer_request(code: str, number: int, visitor: Who, form: Posted) -> Respon
             request = answer(session, number, form.text("comment") or None)
         said.append(f"Request {number} is {request.status}.")
         if request.status == "applied":
-            _go_on(session, visitor, only_if_waived=True)
+            _resume(session, visitor, only_if_waived=True)
     return back_to(visitor, session.code, said)
 
 
@@ -190,19 +197,20 @@ def _page_of(session: Session, form: Form) -> str:
 
 
 def _decisions(session: Session, form: Form) -> list[tuple[str, str]]:
-    """Checked before anything is done, so that a misspelt name leaves the review as it was."""
+    """The form's decisions. They are checked first, so that a misspelt security leaves the review as it was."""
     found = []
     for decision, text in zip(form.texts("decision"), form.texts("security"), strict=False):
         if text and decision not in _AT_A_REVIEW:
-            raise InputError(f"{decision!r} is no decision for a review. Choose from: {', '.join(_AT_A_REVIEW)}.")
+            raise InputError(f"{decision!r} cannot be decided at a review. Choose from: {', '.join(_AT_A_REVIEW)}.")
         if text:
             found.append((decision, explanation.one_match(session, text)["security_id"]))
     return found
 
 
 def _decide_all(session: Session, review: str, decisions: list[tuple[str, str]], form: Form) -> bool:
-    """False if any waits for another person."""
-    plan, in_force = review_calendar.plan_of(session, review), True
+    """Records the decisions. Returns False if any of them awaits another person's confirmation."""
+    plan = review_calendar.plan_of(session, review)
+    in_force = True
     if plan.announced and decisions:
         raise WorkflowError(f"{session.code} {review} has been announced. Amend it first.")
     for decision, security in decisions:
@@ -224,7 +232,7 @@ def _decide_all(session: Session, review: str, decisions: list[tuple[str, str]],
 
 
 def _rerun(session: Session, review: str, reason: str) -> None:
-    """As far as the request for approval. A rejected basket that comes out the same is reopened."""
+    """Reruns a review up to its request for approval. A rejected pro-forma that comes out the same is reopened."""
     quiet = session.derived(progress=quietly)
     try:
         with publishing(quiet):
@@ -232,26 +240,32 @@ def _rerun(session: Session, review: str, reason: str) -> None:
             if approval.standing(quiet, review).rejection:
                 interventions.amend(quiet, review, reason)
                 stages.prepare(quiet, review)
-                session.progress("The rerun changed nothing, and the same basket is open again.")
+                session.progress("The rerun changed nothing, and the same pro-forma awaits approval again.")
             session.progress(f"The basket is now {approval.request(quiet, review).reference}.")
     except NotYetError as waiting:
-        session.progress(str(waiting))
+        session.progress(waiting.message)
     except GateError as stop:
-        session.progress(str(stop).splitlines()[0])
+        session.progress(for_pages(stop.message).splitlines()[0])
 
 
-def _tell_of_review(
+def _resume_review(
     session: Session, visitor: Visitor, review: str, task: str | None, *, may_start: bool = True
 ) -> None:
     index = session.stored()
     if not (index and index.launched_on):
-        session.progress(f"Launch {session.code} again to go on: `indexctl run {session.code}`.")
+        session.progress(_not_launched(session.code))
     elif not visitor.scheduler.resume_review(session.code, review, task, may_start=may_start):
-        command = f"review {session.code} {review}" if index.live_since else f"run {session.code}"
-        session.progress(f"Airflow is not running this review. Carry it on with `indexctl {command}`.")
+        by_hand = command("review", session.code, review) if index.live_since else command("run", session.code)
+        # As text, so that it is not worded as the page that the visitor is already on.
+        session.progress(f"Airflow is not running this review. Continue it with {by_hand}.")
+
+
+def _not_launched(code: str) -> str:
+    return f"{code} has not finished launching. Continue with " + command("run", code) + "."
 
 
 def _rows_as_shown(session: Session, form: Form) -> dict[str, list[str]]:
+    """The rows to waive, by check. Refuses any whose value has changed since the page was shown."""
     rows = defaultdict(list)
     for packed in form.texts("waiver"):
         try:
@@ -269,7 +283,7 @@ def _rows_as_shown(session: Session, form: Form) -> dict[str, list[str]]:
 
 
 def _blocking(session: Session, rows: dict[str, list[str]]) -> dict[str, list[str]]:
-    """Those of the rows that hold this index up too. A row of a whole index is another value in each."""
+    """Those of the rows that block this index too. A row about a whole index is never shared with another."""
     shared = defaultdict(list)
     for gate in gates.blocking(session.db, session.code):
         for seen in evidence.unwaived(session, gate):
@@ -278,33 +292,35 @@ def _blocking(session: Session, rows: dict[str, list[str]]) -> dict[str, list[st
     return shared
 
 
-def _go_on(session: Session, visitor: Visitor, *, only_if_waived: bool = False) -> int | None:
-    """Has held-up work tried again. Returns a failed gate whose fate the page should watch."""
-    code, index, watch = session.code, session.stored(), None
+def _resume(session: Session, visitor: Visitor, *, only_if_waived: bool = False) -> int | None:
+    """Asks the scheduler to retry blocked work. Returns the failed gate whose status the page should watch."""
+    code = session.code
+    index = session.stored()
+    watch = None
     blocking = gates.blocking(session.db, code)
     ready = [gate for gate in blocking if not (only_if_waived and evidence.unwaived(session, gate))]
     if not (index and index.launched_on):
-        session.progress(f"Launch {code} again to go on: `indexctl run {code}`.")
+        session.progress(_not_launched(code))
         return None
     for gate in (gate for gate in ready if gate.review):
         task = "snapshot" if gate.suite in stages.BEFORE_APPROVAL else gate.suite
-        # A back-test that stopped must not be made live by a review DAG's asking for approval.
-        _tell_of_review(session, visitor, gate.review, task, may_start=bool(index.live_since))
+        # A review DAG would ask for approval, which would turn a stopped back-test into a live index.
+        _resume_review(session, visitor, gate.review, task, may_start=bool(index.live_since))
         watch = gate.gate_id
     refused = next((gate for gate in blocking if not gate.review), None)
     if refused in ready or not blocking:
         if visitor.scheduler.resume_closes(code):
             watch = refused and refused.gate_id
         elif refused:
-            session.progress(f"Airflow is not closing {code}. Carry on with `indexctl run {code}`.")
-        if refused and (coming := attention.next_review(session)):  # its stages close the days before them
+            session.progress(f"Airflow is not calculating {code}. Continue with " + command("run", code) + ".")
+        if refused and (coming := attention.next_review(session)):  # its stages need these closes too
             visitor.scheduler.resume_review(code, coming.review, None, may_start=False)
     return watch
 
 
-def go_on_everywhere(visitor: Visitor, codes: set[str], said: list[str]) -> None:
-    """After a load, which may be what any of them waited for."""
+def resume_indexes(visitor: Visitor, codes: set[str], said: list[str]) -> None:
+    """Retries the blocked work of these indexes after a load, which may have brought what they lacked."""
     for code in sorted(filter(visitor.may_act, codes)):
         with suppress(RulebookError), acting(code, visitor, said) as session:
             if session.ledger.last_calculation():
-                _go_on(session, visitor)
+                _resume(session, visitor)

@@ -17,14 +17,16 @@ from index_core.pipeline.oversight import attention, status
 from index_core.pipeline.session import Session
 from index_core.quality.data_docs import validation_html
 from index_core.reporting import explanation, factsheet, notices, review_figures
+from index_core.reporting.plain_words import plain_check
 from index_core.reporting.publish import folder_of
-from index_core.reporting.rendering import STATIC_FOLDER, records
+from index_core.reporting.rendering import records
 from index_core.reporting.workbook import review_workbook
 from index_core.store.market import inputs
 from index_core.store.postgres.opening import open_database
 from index_core.store.results import closes, gates, reports, stages
 from index_core.store.results.attention import Item
 from index_core.web import actions, evidence, holdings, overview, uploads
+from index_core.web.rendering import static_files
 from index_core.web.responses import download, html, index_page, page, reading, refusal, require_seeing, was_said
 from index_core.web.visitors import Visitor, Who, day_from
 
@@ -35,7 +37,7 @@ _GATES_A_PAGE = 100
 
 
 def create_app(logged_in: Callable[..., Visitor]) -> FastAPI:
-    """`logged_in` is a FastAPI dependency, which raises for anyone who is not."""
+    """The pages as an app. `logged_in` is a FastAPI dependency that gives the visitor, or raises for a stranger."""
 
     def identify(request: Request, visitor: Annotated[Visitor, Depends(logged_in)]) -> None:
         request.state.visitor = visitor
@@ -60,9 +62,9 @@ def all_indexes(request: Request, visitor: Who) -> Response:
 
 @router.get("/static/{name}")
 def static_file(name: str) -> Response:
-    if name not in {path.name for path in STATIC_FOLDER.iterdir()}:
+    if (path := static_files().get(name)) is None:
         raise HTTPException(404, "There is no such file.")
-    return FileResponse(STATIC_FOLDER / name)
+    return FileResponse(path)
 
 
 @router.get("/security")
@@ -82,7 +84,7 @@ def one_index(code: str, request: Request, visitor: Who, watch: int | None = Non
 
 @router.get("/{code}/blocked")
 def is_blocked(code: str, visitor: Who, gate: int = 0) -> bool:
-    """Whether that failed gate still holds the index up. A page asks until it does not."""
+    """Whether that failed gate still blocks the index. A page polls this until it does not."""
     require_seeing(code, visitor)
     with open_database() as db:
         return gate in {each.gate_id for each in gates.blocking(db, code.upper())}
@@ -134,7 +136,8 @@ def data_docs(code: str, gate_id: int, visitor: Who) -> Response:
         run = next(iter(gates.gate_runs(session.db, session.code, gate_id + 1, 1)), None)
         if run is None or run.gate_id != gate_id:
             raise HTTPException(404, "This index has no such gate result.")
-        docs = validation_html(run.suite, run.checked_at, gates.gate_checks(session.db, gate_id))
+        checks = [plain_check(check) for check in gates.gate_checks(session.db, gate_id)]
+        docs = validation_html(run.suite, run.checked_at, checks)
         return index_page("data_docs.html", session, visitor, run=run, docs=Markup(docs))
 
 
@@ -201,7 +204,8 @@ def _attention(code: str, visitor: Visitor) -> list[Item]:
 
 
 def _index_figures(session: Session) -> dict[str, Any]:
-    db, code = session.db, session.code
+    db = session.db
+    code = session.code
     has_levels = closes.last_calculation(db, code) is not None
     series = next(iter(session.rulebook.calculation.series))
     return (factsheet.figures(session) if has_levels else {}) | {

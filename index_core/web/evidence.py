@@ -1,4 +1,4 @@
-"""What is shown beside a failed gate: each cause, the prices around it, and the indexes that it holds up."""
+"""What is shown beside a failed gate: each cause, the prices around it, and the indexes that it blocks."""
 
 from dataclasses import dataclass
 from datetime import timedelta
@@ -17,6 +17,8 @@ _BEFORE, _AFTER = timedelta(45), timedelta(70)
 
 @dataclass(frozen=True)
 class Cause:
+    """One finding behind a failed gate, with what an operator needs to resolve it."""
+
     finding: Finding
     # Its row of `securities`, if it is about one.
     security: Any
@@ -42,6 +44,8 @@ class Cause:
 
 @dataclass(frozen=True)
 class Blockage:
+    """A failed gate, its first causes, and how many more there are."""
+
     # A row of `gates.blocking`.
     gate: Any
     causes: list[Cause]
@@ -49,21 +53,22 @@ class Blockage:
 
 
 def blockage(session: Session, review: str | None) -> Blockage | None:
-    """Of a review, or with None of the closes."""
+    """What blocks a review or, if `review` is None, the daily calculation."""
     gate = next((gate for gate in gates.blocking(session.db, session.code) if gate.review == review), None)
     if gate is None:
         return None
-    if not (sightings := unwaived(session, gate)):
+    if not (objections := unwaived(session, gate)):
         return Blockage(gate, [], 0)
-    days, markets = [seen.day for seen in sightings], session.markets
+    days = [seen.day for seen in objections]
+    markets = session.markets
     found = gather(
-        sightings, markets.read(Window(markets.latest_load(), min(days) - _BEFORE, max(days) + _AFTER, frozenset()))
+        objections, markets.read(Window(markets.latest_load(), min(days) - _BEFORE, max(days) + _AFTER, frozenset()))
     )
     moves = [each for each in found if cause_of(each.check) == "price_jump"]
     explained = {
-        culprits[0]: each
+        causes_that_day[0]: each
         for each in found
-        if each.check == "level_move" and len(culprits := [move for move in moves if move.day == each.day]) == 1
+        if each.check == "level_move" and len(causes_that_day := [move for move in moves if move.day == each.day]) == 1
         if len(each.rows) == 1
     }
     found = [each for each in found if each not in explained.values()]
@@ -72,7 +77,9 @@ def blockage(session: Session, review: str | None) -> Blockage | None:
 
 
 def unwaived(session: Session, gate: Any) -> list[Objection]:
-    waived, day = session.ledger.waivers(), gate.close_date or due_date(session.ledger.plans()[gate.review], gate.suite)
+    """The rows that failed a gate and have not been waived since."""
+    waived = session.ledger.waivers()
+    day = gate.close_date or due_date(session.ledger.plans()[gate.review], gate.suite)
     return [
         Objection(check, offender, offender.day or day)
         for check in gates.gate_checks(session.db, gate.gate_id)
@@ -83,15 +90,20 @@ def unwaived(session: Session, gate: Any) -> list[Objection]:
 
 
 def _cause(session: Session, finding: Finding, consequence: Finding | None) -> Cause:
-    db, name, day, waivable = session.db, finding.security_id, finding.day, session.waivable()
+    db = session.db
+    subject = finding.security_id
+    day = finding.day
+    waivable = session.waivable()
 
     def waivers(of: Finding | None) -> list[tuple[str, str, str]]:
         return [(c, row, gates.waived_value(db, c, row)) for c, row in (of.rows if of else ()) if c in waivable]
 
-    security = securities.description(db, name)
-    history = securities.closes_around(db, name, day, 30, 10) if security else securities.rates_around(db, name, day)
-    # A row of a whole index or review names another value in each index.
-    shared = [(check, row) for check, row in finding.rows if name and row.count("-", row.rindex("@")) == 2]
+    security = securities.description(db, subject)
+    history = (
+        securities.closes_around(db, subject, day, 30, 10) if security else securities.rates_around(db, subject, day)
+    )
+    # Only a row about one security on one day is the same in every index.
+    shared = [(check, row) for check, row in finding.rows if subject and row.count("-", row.rindex("@")) == 2]
     others = {gate.index_code for check, row in shared for gate in gates.blocked_by(db, check, row)} - {session.code}
-    actions = securities.actions(db, name, day - _BEFORE, day + _BEFORE)
+    actions = securities.actions(db, subject, day - _BEFORE, day + _BEFORE)
     return Cause(finding, security, history, actions, waivers(finding), waivers(consequence), sorted(others))

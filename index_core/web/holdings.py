@@ -1,4 +1,4 @@
-"""An index's whole basket at any close, and one security across all indexes."""
+"""An index's holdings at any close, and one security across all indexes."""
 
 from collections.abc import Callable
 from datetime import date
@@ -13,11 +13,13 @@ from index_core.store.postgres.database import Database
 from index_core.store.results import indexes, reports
 
 _DESCRIPTION = ["name", "ticker", "isin", "exchange", "currency", "country", "sector"]
-_MOST_MATCHES, _CLOSES_SHOWN, _RECENT_ROWS = 50, 260, 30
+_MOST_MATCHES = 50
+_CLOSES_SHOWN = 260
+_RECENT_ROWS = 30
 
 
 def at_close(session: Session, asked: date | None) -> tuple[date, pd.DataFrame]:
-    """The last close up to that day, and its basket, largest first."""
+    """The last calculation day up to `asked`, and the holdings at its close, largest first."""
     held = constituents.constituents(session, asked)
     day = session.ledger.holdings_on(asked or date.max)["date"].iloc[0].date()
     where = "security_id = ANY(:ids) AND as_of <= :day"
@@ -33,23 +35,24 @@ def security_figures(db: Database, text: str, may_see: Callable[[str], bool]) ->
     matches = [match for match in found if match["match"] == found[0]["match"]]
     if len(matches) != 1:
         return {"security": None, "matches": matches}
-    name, span = matches[0]["security_id"], inputs.price_span(db)
-    history = securities.closes_around(db, name, span[1], _CLOSES_SHOWN, 0) if span else []
+    security_id = matches[0]["security_id"]
+    span = inputs.price_span(db)
+    history = securities.closes_around(db, security_id, span[1], _CLOSES_SHOWN, 0) if span else []
 
     def visible(view: str, order: str) -> list[reports.Record]:
-        return [row for row in reports.view(db, view, order, security_id=name) if row["index_code"] in codes]
+        return [row for row in reports.view(db, view, order, security_id=security_id) if row["index_code"] in codes]
 
     changes = [row for row in visible("review_changes", "review DESC, index_code") if row["change"] != "keep"]
     return {
-        "security": securities.description(db, name),
+        "security": securities.description(db, security_id),
         "history": history,
         "chart": {
             "kind": "history",
             "days": [str(row.date) for row in history],
             "closes": [row.close for row in history],
         },
-        "memberships": [row for row in securities.memberships(db, name) if row.index_code in codes],
+        "memberships": [row for row in securities.memberships(db, security_id) if row.index_code in codes],
         "changes": changes[:_RECENT_ROWS],
         "decisions": visible("decisions", "effective_date DESC"),
-        "actions": securities.actions(db, name)[:_RECENT_ROWS],
+        "actions": securities.actions(db, security_id)[:_RECENT_ROWS],
     }

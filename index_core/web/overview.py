@@ -1,4 +1,4 @@
-"""The Indexes page: what needs attention, then a row an index. It takes a few queries however many there are."""
+"""The Indexes page: what needs attention, then a row for each index. Its number of queries is fixed."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,8 @@ _NO_FIGURES = ("live_since", "last_close", "level", "move", "review", "cut_off",
 
 
 def figures(db: Database, may_see: Callable[[str], bool]) -> dict[str, Any]:
-    items, (books, _) = attention.current(db), attention.rulebooks_in_the_home()
+    items = attention.current(db)
+    books, _ = attention.rulebooks_in_the_home()
     rows = {
         code: {"index_code": code, "name": book.name, "currency": book.currency} | dict.fromkeys(_NO_FIGURES)
         for code, book in books.items()
@@ -19,6 +20,6 @@ def figures(db: Database, may_see: Callable[[str], bool]) -> dict[str, Any]:
     rows |= {row.index_code: row._asdict() for row in summaries(db)}
     rows = {code: rows[code] for code in sorted(rows) if may_see(code)}
     items = [item for item in items if item.index_code in rows or (item.index_code is None and rows)]
-    gravest = {item.index_code: item.severity for item in reversed(items)}
-    indexes = [row | {"severity": gravest.get(code)} for code, row in rows.items()]
+    worst_severity = {item.index_code: item.severity for item in reversed(items)}
+    indexes = [row | {"severity": worst_severity.get(code)} for code, row in rows.items()]
     return {"items": items, "indexes": sorted(indexes, key=lambda row: row["last_close"] is None)}

@@ -1,4 +1,4 @@
-"""What the pages' routes share: sessions in the visitor's name, and the kinds of answer."""
+"""What the pages' routes share: sessions in the visitor's name, and the kinds of response."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,13 +10,14 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from starlette.exceptions import HTTPException
 
 from index_core.common import clock
-from index_core.errors import StoreError
+from index_core.errors import IndexCoreError, StoreError
 from index_core.pipeline.consent import AwaitingConfirmation
 from index_core.pipeline.session import Session, open_session, resolve_rulebook
-from index_core.reporting.rendering import render
 from index_core.store.market import inputs
 from index_core.store.postgres.opening import open_database
+from index_core.web.rendering import render
 from index_core.web.visitors import Visitor
+from index_core.web.wording import for_pages
 
 _POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'self'; "
@@ -34,7 +35,7 @@ def reading(code: str, visitor: Visitor) -> Iterator[Session]:
 
 @contextmanager
 def acting(code: str, visitor: Visitor, said: list[str]) -> Iterator[Session]:
-    """As a command's session, under the visitor's login. What it would print goes to `said`."""
+    """A session that may change the index, in the visitor's name. Its progress messages go to `said`."""
     require_acting(code, visitor)
     with open_session(code, visitor.name, said.append) as session:
         try:
@@ -81,8 +82,8 @@ def download(content: bytes, name: str, media_type: str) -> Response:
 
 
 def back_to(visitor: Visitor, path: str, said: list[str], **query: object) -> Response:
-    """After a form, so that reloading repeats nothing. The message is signed, so that no link can put words there."""
-    text = "\n".join(said)
+    """Redirects after a form, so that reloading repeats nothing. The message is signed, so no link can forge it."""
+    text = "\n".join(map(for_pages, said))
     text = text if len(text) <= _LONGEST_MESSAGE else f"{text[:_LONGEST_MESSAGE]}…"
     signed = {"said": text, "by": visitor.signature(f"said {text}")} | {k: v for k, v in query.items() if v}
     return RedirectResponse(f"{visitor.root}{path}?{urlencode(signed)}", 303)
@@ -94,11 +95,14 @@ def was_said(request: Request, visitor: Visitor) -> list[str]:
 
 
 def refusal(request: Request, error: Exception) -> Response:
+    """The page that shows an error."""
     is_form = request.method == "POST"
     if isinstance(error, HTTPException):
-        code, message = error.status_code, error.detail
+        code = error.status_code
+        message = error.detail
     else:
-        code, message = 503 if isinstance(error, StoreError) else 409 if is_form else 404, str(error)
+        code = 503 if isinstance(error, StoreError) else 409 if is_form else 404
+        message = error.message if isinstance(error, IndexCoreError) else str(error)
     root = request.scope.get("root_path", "")
     values = {
         "code": code,

@@ -1,4 +1,4 @@
-"""Files sent from a page. Each is kept in the home's `uploads/`, shown as it is understood, and loaded only then."""
+"""Files sent from a page. Each is kept in the home's `uploads/`, previewed, and loaded once confirmed."""
 
 import re
 import secrets
@@ -21,9 +21,10 @@ from index_core.pipeline.oversight import attention
 from index_core.store.market import inputs
 from index_core.store.postgres.opening import open_database
 from index_core.store.results import gates
-from index_core.web.actions import go_on_everywhere
+from index_core.web.actions import resume_indexes
 from index_core.web.responses import back_to, page, require_loading
 from index_core.web.visitors import Form, Posted, Visitor, Who
+from index_core.web.wording import for_pages
 
 router = APIRouter()
 _CHOICES = ("dataset", "security", "date_format", "decimal", "sheet")
@@ -39,15 +40,17 @@ def choose_file(visitor: Who) -> Response:
 
 @router.post("/upload")
 def try_file(visitor: Who, form: Posted) -> Response:
-    """A dry run, of a new file or of one sent before with other options."""
+    """Shows a dry run of a new file, or of an earlier upload with other options."""
     require_loading(visitor)
-    path, report, problem = _kept(form) if form.text("upload") else _keep(form), None, None
+    path = _kept(form) if form.text("upload") else _keep(form)
+    report = None
+    problem = None
     with open_database() as db:
         try:
             report = load_files(db, [path], _options(form), actor=visitor.name, dry_run=True)
         except InputError as error:
-            problem = str(error).replace(f"{path.parent}/", "")
-    readings = [reading.replace(f"{path.parent}/", "") for reading in report.readings] if report else []
+            problem = for_pages(error.message).replace(f"{path.parent}/", "")
+    readings = [for_pages(reading).replace(f"{path.parent}/", "") for reading in report.readings] if report else []
     chosen = {name: form.text(name) for name in (*_CHOICES, "accept_suspect_prices")}
     return _page(
         visitor, path=path, report=report, readings=readings, problem=problem, chosen=chosen, datasets=DATASETS
@@ -57,14 +60,15 @@ def try_file(visitor: Who, form: Posted) -> Response:
 @router.post("/upload/load")
 def load_file(visitor: Who, form: Posted) -> Response:
     require_loading(visitor)
-    path, reason = _kept(form), require_reason(form.text("reason"))
+    path = _kept(form)
+    reason = require_reason(form.text("reason"))
     with open_database() as db:
         report = load_files(db, [path], _options(form), actor=visitor.name, reason=reason)
         (path.parent / _LOADED).touch()
         said = [f"Loaded {path.name}." if report.load_id else f"{path.name} changes nothing.", *report.warnings]
         said += flag_restatements(db, report.load_id)
-        held_up = {gate.index_code for gate in gates.blocking(db)} if report.load_id else set()
-    go_on_everywhere(visitor, held_up, said)
+        blocked = {gate.index_code for gate in gates.blocking(db)} if report.load_id else set()
+    resume_indexes(visitor, blocked, said)
     return back_to(visitor, "", said)
 
 

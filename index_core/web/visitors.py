@@ -1,4 +1,4 @@
-"""Who is looking at the pages, what they may do, and how their requests are known for their own."""
+"""Who is looking at the pages, what they may do, and how their forms are authenticated."""
 
 import hmac
 from collections.abc import AsyncIterator, Callable
@@ -17,7 +17,7 @@ _LARGEST_REQUEST = 200 * 2**20
 
 
 class Scheduler:
-    """Tells whatever runs the indexes that held-up work can go on. This one runs nothing, and so answers False."""
+    """Tells whatever runs the indexes that blocked work can resume. This one runs nothing, and so answers False."""
 
     def resume_closes(self, code: str) -> bool:
         return False
@@ -38,13 +38,13 @@ class Visitor:
     name: str = ""
     may_act: Callable[[str], bool] = lambda code: False
     may_load: bool = False
-    # The server's own. Without one, no form is accepted.
+    # The server's secret key. Without one, no form is accepted.
     secret: str = field(default="", repr=False)
     scheduler: Scheduler = field(default_factory=Scheduler)
 
     @property
     def form_token(self) -> str:
-        """In every form. Another site can make a browser post here, but cannot read this."""
+        """The token in every form. Another site can make a browser post here, but cannot read it."""
         return self.signature("form")
 
     def signature(self, text: str) -> str:
@@ -97,7 +97,7 @@ Who = Annotated[Visitor, Depends(_visitor)]
 
 
 async def _posted(request: Request, visitor: Who) -> AsyncIterator[Form]:
-    """Read only once the login is known, so that a stranger cannot have a file stored."""
+    """The posted form. It is read only once the login is known, so that a stranger cannot have a file stored."""
     if request.headers.get("sec-fetch-site", "same-origin") != "same-origin":
         raise HTTPException(403, "That request came from another site, and nothing was done.")
     length = request.headers.get("content-length", "")

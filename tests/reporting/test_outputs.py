@@ -159,5 +159,5 @@ def test_a_field_filled_before_the_script_arrives_still_acts(tmp_path):
         )
         page.fill("[data-filter]", "quick")
         page.set_input_files("[type=file]", tmp_path / "prices.csv")
-        page.add_script_tag(content=(files("index_core.reporting") / "static/desk.js").read_text())
+        page.add_script_tag(content=(files("index_core.web") / "static/desk.js").read_text())
         assert (page.locator("tr:visible").all_inner_texts(), page.title()) == (["Quick"], "sent")

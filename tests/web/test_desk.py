@@ -78,7 +78,7 @@ def test_no_form_is_taken_from_a_viewer_another_persons_page_or_another_site():
 def test_a_misspelt_name_rejects_nothing_and_a_stale_page_approves_nothing(load_text):
     ana = Person()
     shown = ana.submit(ana.get(REVIEW), "rerun")
-    assert "Approve basket" in shown.text and ana.told.calls == [("SMALL", "2024-03", "approve")]
+    assert "Approve pro-forma" in shown.text and ana.told.calls == [("SMALL", "2024-03", "approve")]
     assert ana.submit(shown, "reject", reason="No", decision="exclude", security="Nobody").status_code == 409
     load_text("date,security_id,close\n2024-02-29,A,111\n")
     assert "changed since you were asked" in ana.submit(shown, "approve").text

@@ -31,7 +31,7 @@
       data: {
         labels: days,
         datasets: series.map(([label, data], at) => {
-          const colour = label === "benchmark" ? grey : palette[at % palette.length];
+          const colour = label.toLowerCase() === "benchmark" ? grey : palette[at % palette.length];
           return { label, data, borderColor: colour, backgroundColor: colour, borderWidth: 1.5, pointRadius: days.length > 1 ? 0 : 3 };
         }),
       },
@@ -89,7 +89,7 @@
         datasets: [
           { type: "line", label: "Cap", data: spec.cap, stepped: "middle", borderColor: red, backgroundColor: red, borderWidth: 1.5, pointRadius: 0 },
           { label: "Weight", data: spec.weight, backgroundColor: blue },
-          { label: "Before limits", data: spec.raw_weight, backgroundColor: grey },
+          { label: "Uncapped", data: spec.raw_weight, backgroundColor: grey },
         ].filter(({ data }) => data.some((value) => value !== null)),
       },
       options: {

@@ -1,4 +1,4 @@
-// Inside Airflow the pages follow its light or dark mode, and by themselves the system's.
+// Inside Airflow the pages follow its light or dark mode, and outside it the system's.
 try {
   if (parent !== window) {
     const theirs = parent.document.documentElement;

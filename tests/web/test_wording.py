@@ -1,0 +1,67 @@
+"""Messages in the pages' terms."""
+
+from pathlib import Path
+
+import pytest
+
+from index_core.common.messages import command, option
+from index_core.errors import InputError, WorkflowError
+from index_core.web import actions, rendering, uploads
+from index_core.web.wording import _FIELDS, for_pages
+from tests.web.test_desk import Person
+
+
+@pytest.fixture
+def template(launched_template):
+    return launched_template
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        (command("approve", "KSX", "2026-03"), "the review's page"),
+        (command("status", "KSX 2026-03"), "the review's page"),
+        (command("status", "KSX"), "the page of KSX"),
+        (command("review", "KSX", "2026-03"), "the review's page (or `indexctl review KSX 2026-03`)"),
+        (command("load"), "“Upload a file”"),
+        (command("restate", "KSX"), "“Preview the restatement” on the page of KSX"),
+        (command("confirm", 7), "“Confirm” under “Needs attention”"),
+        (option("date-format", "dmy"), "“Date format” dmy"),
+        (command("restate", "KSX", "--current-rules"), "`indexctl restate KSX --current-rules`"),
+        (command("amend", "KSX", "2026-03"), "`indexctl amend KSX 2026-03`"),
+        (option("fx-per", "USD"), "--fx-per USD"),
+        ("A reason that says `indexctl load`", "A reason that says `indexctl load`"),
+    ],
+)
+def test_a_page_is_named_where_one_does_the_same(message, shown):
+    assert for_pages(message) == shown
+
+
+def test_every_field_that_is_named_is_on_a_page():
+    pages = "".join(path.read_text() for path in Path(rendering.__file__).with_name("templates").iterdir())
+    assert [label for label in _FIELDS.values() if label not in pages] == []
+
+
+def test_errors_and_progress_are_worded_wherever_they_are_shown(small, monkeypatch):
+    remedy = "Use " + command("load") + " with " + option("sheet") + "."
+    shown = "Use “Upload a file” with “Sheet”."
+
+    def raising(kind):
+        def fail(*given, **named):
+            raise kind(remedy)
+
+        return fail
+
+    ana = Person()
+    form = {"token": ana.visitor.form_token}
+    monkeypatch.setattr(actions, "_resume", lambda session, visitor: session.progress(remedy))
+    assert shown in ana.post("/SMALL/retry", data=form).text
+    monkeypatch.setattr(actions, "_resume", raising(WorkflowError))
+    assert shown in ana.post("/SMALL/retry", data=form).text
+    monkeypatch.setattr(uploads, "load_files", raising(InputError))
+    assert shown in ana.upload("date,close\n").text
+
+
+def test_the_pages_own_files_and_the_documents_are_both_served():
+    codes = [Person().get(f"/static/{name}").status_code for name in ("desk.js", "style.css", "none.css")]
+    assert codes == [200, 200, 404]
