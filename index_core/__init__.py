@@ -3,7 +3,7 @@
 >>> market = index_core.read_market("my_data/")
 >>> index_core.back_test("top100.yaml", market).levels
 
-`docs/python.md` describes all that `__all__` lists. Each name imports its work when it is first used.
+`__all__` lists the public interface. Each item is imported when it is first used, so `import index_core` is quick.
 """
 
 from importlib import import_module
@@ -42,7 +42,7 @@ _HOMES = {
     "api.inputs": ("load_rulebook", "market_from_frames", "read_market"),
     "api.stored": ("Connection", "connect"),
     "data.market": ("Market",),
-    "rules.rulebook": ("Rulebook",),
+    "rules.model.rulebook": ("Rulebook",),
 }
 
 

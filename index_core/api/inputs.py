@@ -1,4 +1,4 @@
-"""Markets and rulebooks, with no database."""
+"""Reads market data and rulebooks, with no database."""
 
 import json
 import os
@@ -21,10 +21,27 @@ RulebookSource = str | os.PathLike[str] | Mapping[str, Any] | Rulebook
 
 
 def read_market(*paths: str | os.PathLike[str], **options: Any) -> Market:
-    """A market from files, folders or archives, read and checked as `indexctl load` does.
+    """Reads market data from files, with the same detection and checks as `indexctl load`.
 
-    `options` are that command's, such as `date_format="dmy"` or `columns={"close": "Last"}`. Doubts are logged as
-    warnings, and a file that is almost surely misread raises `IndexCoreError`.
+    Suspect figures are logged as warnings, to the `index_core` logger.
+
+    Args:
+        *paths: Files, folders or archives.
+        **options: What the files do not say themselves. Each is the option of `indexctl load` with that name:
+            `dataset`, `security`, `sheet`, `encoding`, `decimal`, `date_format`, `timezone`, `stamped_in`, `as_of`,
+            `exchange`, `currency`, `country`, `security_type` and `fx_per`; the mappings `columns`, `scales` and
+            `codes`; and the switches `undo_splits`, `accept_suspect_prices`, `current_tickers`,
+            `keep_both_dividends` and `use_profiles`.
+
+    Returns:
+        The market data, for `back_test`.
+
+    Raises:
+        IndexCoreError: If no path is given, an option is unknown, or a file is invalid, ambiguous or almost surely
+            misread. The message names the option that settles it, if one does.
+
+    Example:
+        >>> market = read_market("my_data/", date_format="dmy", columns={"close": "Last"})
     """
     if not paths:
         raise InputError("Give `read_market` at least one file or folder.")
@@ -40,9 +57,26 @@ def market_from_frames(
     accept_suspect_prices: bool = False,
     **datasets: pd.DataFrame | None,
 ) -> Market:
-    """A market from data frames by dataset name, with the same checks as files get.
+    """Builds market data from data frames, with the same checks as files get.
 
-    `prices` is long (`date, security_id, close` and perhaps `volume`), or wide: closes by date, a column a security.
+    Each frame has the columns of the dataset that it is named after. Suspect figures are logged as warnings.
+
+    Args:
+        securities: The security master.
+        prices: Unadjusted closing prices. Either long, with `date`, `security_id`, `close` and perhaps `volume`, or
+            wide, indexed by date with a column for each security.
+        shares: Shares outstanding and free float.
+        accept_suspect_prices: Whether to accept figures that look adjusted or in the wrong unit.
+        **datasets: Any other datasets, such as `corporate_actions`, `fx`, `attributes` or `withholding_tax`.
+
+    Returns:
+        The market data, for `back_test`.
+
+    Raises:
+        IndexCoreError: If an argument is not a data frame or names no dataset, or its rows fail the checks.
+
+    Example:
+        >>> market = market_from_frames(securities=listed, prices=closes, shares=counts, corporate_actions=actions)
     """
     frames = {"securities": securities, "prices": prices, "shares": shares, **datasets}
     with in_pythons_terms():
@@ -52,11 +86,21 @@ def market_from_frames(
 
 
 def load_rulebook(source: RulebookSource, **changes: Any) -> Rulebook:
-    """A rulebook from an index's code, a file's path, a mapping or another rulebook.
+    """Reads and validates a rulebook, with any changes to it.
 
-    `changes` merge as an entry of `versions` does: mappings key by key, lists whole, and None removes a key.
+    Args:
+        source: An index's code, a rulebook file's path, a mapping or another `Rulebook`.
+        **changes: Rulebook keys to change. They merge as an entry of `versions` does: mappings merge key by key, a
+            list replaces the whole list, and None removes a key.
 
-    >>> load_rulebook("my_index.yaml", weighting={"cap": 0.1})
+    Returns:
+        The rulebook. The source is left as it was.
+
+    Raises:
+        IndexCoreError: If the rulebook is not found or is invalid. The message names each key at fault.
+
+    Example:
+        >>> capped = load_rulebook("my_index.yaml", weighting={"cap": 0.1})
     """
     try:
         given = json.loads(

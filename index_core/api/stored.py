@@ -1,4 +1,4 @@
-"""The stored system, from Python."""
+"""Reads and loads the database of stored indexes, from Python."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ import pandas as pd
 
 from index_core.analysis.statistics import wide_levels
 from index_core.api.inputs import given_frames
-from index_core.api.wording import Day, as_day, for_python, in_pythons_terms, log
+from index_core.api.wording import Day, as_day, for_python, in_pythons_terms, log, log_progress
 from index_core.common.identity import current_user
 from index_core.data.datasets import ALWAYS, DATASETS
 from index_core.data.market import Market
@@ -27,14 +27,35 @@ from index_core.store.results import reports
 
 
 def connect(url: str | None = None) -> "Connection":
-    """The stored system at a Postgres URL. By default it is the one that `indexctl` uses."""
+    """Connects to the database of stored inputs and indexes.
+
+    Args:
+        url: A Postgres URL. By default, the database that `indexctl` uses.
+
+    Returns:
+        A connection, which needs no closing.
+
+    Raises:
+        IndexCoreError: If `url` is not a Postgres URL, or the database cannot be reached.
+
+    Example:
+        >>> connect().levels("KSX").tail()
+    """
     connection = Connection(url)
-    with connection._open():  # says so now if it cannot be reached
+    with connection._open():  # fails now if the database cannot be reached
         return connection
 
 
 class Connection:
-    """What `connect` gives. Each call connects afresh, so there is nothing to close."""
+    """The database of stored inputs and indexes, as `connect` gives it.
+
+    Each method connects afresh, so there is nothing to close. Each raises `IndexCoreError` if the database cannot be
+    reached.
+
+    Example:
+        >>> stored = connect()
+        >>> stored.constituents("KSX").head()
+    """
 
     def __init__(self, url: str | None = None) -> None:
         self._url = database.database_url() if url is None else database.parse_url(url, "`url`")
@@ -42,9 +63,23 @@ class Connection:
     def load(
         self, *, reason: str | None = None, accept_suspect_prices: bool = False, **frames: pd.DataFrame
     ) -> pd.DataFrame:
-        """Stores frames by dataset name: all or nothing, and harmless to repeat. Returns the counts by dataset.
+        """Stores data frames as inputs. Either all rows are stored or none, and repeating a load changes nothing.
 
-        What a correction does to published levels is logged as a warning.
+        If a correction affects published levels, that is logged as a warning. The levels stay until they are restated.
+
+        Args:
+            reason: Why the data is loaded or corrected, for the audit log.
+            accept_suspect_prices: Whether to accept figures that look adjusted or in the wrong unit.
+            **frames: A frame for each dataset, such as `prices` or `corporate_actions`.
+
+        Returns:
+            A row for each dataset, with the counts of rows `added`, `corrected`, `unchanged` and `retracted`.
+
+        Raises:
+            IndexCoreError: If an argument is not a data frame or names no dataset, or its rows fail the checks.
+
+        Example:
+            >>> stored.load(prices=corrected_closes, reason="The vendor's correction")
         """
         options = LoadOptions(accept_suspect_prices=accept_suspect_prices)
         with self._open() as db:
@@ -56,7 +91,14 @@ class Connection:
         return pd.DataFrame.from_dict({name: vars(counts) for name, counts in report.counts.items()}, orient="index")
 
     def market(self) -> Market:
-        """All the stored inputs as they stand, for `back_test`."""
+        """Reads all the stored inputs into memory, with every correction so far.
+
+        Returns:
+            The market data, for `back_test`.
+
+        Example:
+            >>> back_test("my_index.yaml", stored.market())
+        """
         with self._open() as db, db.one_moment():
             first, last = inputs.price_span(db) or (ALWAYS, ALWAYS)
             prices = inputs.read_market(db, inputs.latest_load(db), first, last, ()).prices
@@ -65,20 +107,64 @@ class Connection:
             )
 
     def levels(self, code: str) -> pd.DataFrame:
-        """An index's levels by date, a column a series."""
+        """Reads an index's closing levels.
+
+        Args:
+            code: The index's code.
+
+        Returns:
+            A frame indexed by `date`, with a column for each series, such as `price`, `gross` and `net`.
+
+        Raises:
+            IndexCoreError: If there is no such index, or it has no levels yet.
+
+        Example:
+            >>> stored.levels("KSX").loc["2024"]
+        """
         with self._session(code) as session:
-            last_calculation(session)  # says so if there are none
+            last_calculation(session)  # fails if the index has no levels
             return wide_levels(session)
 
     def constituents(self, code: str, date: Day | None = None, *, review: str | None = None) -> pd.DataFrame:
-        """The basket at a close (by default the last) or a review's targets, by `security_id`, largest first."""
+        """Reads an index's holdings at one close, or a review's target weights.
+
+        Args:
+            code: The index's code.
+            date: A date, or text such as "2024-03-15". If the index is not calculated on that day, the close before
+                it is used. By default, the last close.
+            review: Instead of `date`, a review's month, as YYYY-MM.
+
+        Returns:
+            A frame indexed by `security_id`, largest first, with `weight` (a fraction of 1), `index_shares`, `price`
+            (in the security's currency) and `fx` (which converts that price to the index's currency).
+
+        Raises:
+            IndexCoreError: If there is no such index, `date` is outside its history, the review has no weights yet, or
+                both `date` and `review` are given.
+
+        Example:
+            >>> stored.constituents("KSX", review="2024-03")
+        """
         if date is not None and review:
             raise InputError("Give `date` or `review`, not both.")
         with self._session(code) as session:
             return constituents.constituents(session, None if date is None else as_day(date, "date"), review)
 
     def sql(self, query: str) -> pd.DataFrame:
-        """One read-only query. The `reporting` views need no prefix."""
+        """Runs one read-only SQL query.
+
+        Args:
+            query: One statement. The `reporting` views and the `input` tables need no prefix.
+
+        Returns:
+            The query's rows and columns. Dates become timestamps, and decimals become floats.
+
+        Raises:
+            IndexCoreError: If the query is invalid, has several statements or would change anything.
+
+        Example:
+            >>> stored.sql("SELECT review, turnover FROM reviews WHERE index_code = 'KSX'")
+        """
         with self._open() as db:
             rows = reports.read_only_query(db, query)
         return pd.concat([_typed(column) for _, column in rows.items()], axis=1)
@@ -95,7 +181,7 @@ class Connection:
     @contextmanager
     def _session(self, code: str) -> Iterator[Session]:
         with self._open() as db, db.one_moment():
-            yield Session(db, resolve_rulebook(db, code, prefer_stored=True), current_user(), progress=log.info)
+            yield Session(db, resolve_rulebook(db, code, prefer_stored=True), current_user(), progress=log_progress)
 
 
 def _typed(column: pd.Series) -> pd.Series:

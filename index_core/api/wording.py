@@ -1,4 +1,4 @@
-"""Arguments as Python callers give them, and messages in their terms."""
+"""Reads dates as Python callers give them, and words messages in terms of functions and their arguments."""
 
 import logging
 import re
@@ -8,26 +8,29 @@ from datetime import date
 
 import pandas as pd
 
+from index_core.common.messages import Command, Message, Option, worded
 from index_core.errors import IndexCoreError, InputError
 
 log = logging.getLogger("index_core")
 
 Day = date | str
 
-_PHRASES = {
-    "`indexctl load`, or try `indexctl demo`": "`read_market`",
-    "`indexctl load`": "`read_market`",
-    "`indexctl explain`": "`BackTest.explain`",
-    "`indexctl export securities`": "`market.securities`",
-    "`indexctl retract`": "pandas",
+_COUNTERPARTS = {
+    Command("load"): "`read_market`",
+    Command("explain"): "`BackTest.explain`",
+    Command("export", ("securities",)): "`market.securities`",
+    Command("retract"): "pandas",
 }
+# The demo fills the database, so it is no help to a market in memory.
+_OFFER_OF_THE_DEMO = (", or try ", Command("demo"))
 _ARGUMENTS = {"from": "start", "to": "end", "type": "security_type"}
 _MAPPINGS = {"column": "columns", "scale": "scales", "code": "codes"}
 _SWITCHES = ("undo_splits", "accept_suspect_prices", "current_tickers", "keep_both_dividends")
 
 
 def as_day(given: Day, argument: str) -> date:
-    if isinstance(given, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", given):
+    """The date that a caller gave for `argument`, as a date, a timestamp or ISO text."""
+    if isinstance(given, str) and _is_iso_date(given):
         try:
             return date.fromisoformat(given)
         except ValueError:
@@ -38,31 +41,47 @@ def as_day(given: Day, argument: str) -> date:
 
 
 def for_python(message: str) -> str:
-    """The core's messages name commands and their options. Here those are functions and their arguments."""
-    for command, function in _PHRASES.items():
-        message = message.replace(command, function)
-    # Commands with no counterpart here keep their own options.
-    parts = re.split(r"(`indexctl [^`]*`)", message)
-    parts[::2] = [
-        re.sub(r"(?<![\w-])--([a-z][a-z-]+)(?: (\w+=[^\s,]*[^\s,.]|\d{4}-\d\d-\d\d))?", _as_argument, p)
-        for p in parts[::2]
-    ]
-    return "".join(parts)
+    """The message with functions for its commands and arguments for its options. Other commands stay as they are."""
+    parts: list[str | Command | Option] = []
+    for part in Message(message).parts:
+        parts.append(part)
+        if tuple(parts[-2:]) == _OFFER_OF_THE_DEMO:
+            del parts[-2:]
+    return worded(Message(*parts), _in_python)
+
+
+def log_progress(message: str) -> None:
+    log.info("%s", for_python(message))
 
 
 @contextmanager
 def in_pythons_terms() -> Iterator[None]:
+    """Rewords the text of an error that leaves the block. Its `remedy` is kept."""
     try:
         yield
     except IndexCoreError as error:
-        error.args = (for_python(str(error)),)
+        reworded = Message(for_python(error.message))
+        reworded.parts = error.message.parts
+        error.args = (reworded,)
         raise
 
 
-def _as_argument(found: re.Match[str]) -> str:
-    option, value = found[1].replace("-", "_"), found[2]
-    if option in _MAPPINGS:
-        key, _, meaning = (value or "").partition("=")
-        return f"`{_MAPPINGS[option]}={{{key!r}: {meaning!r}}}`" if meaning else f"`{_MAPPINGS[option]}`"
-    name = _ARGUMENTS.get(option, option)
-    return f"`{name}={value!r}`" if value else f"`{name}=True`" if name in _SWITCHES else f"`{name}`"
+def _in_python(part: Command | Option) -> str:
+    return _as_argument(part) if isinstance(part, Option) else _COUNTERPARTS.get(part, str(part))
+
+
+def _as_argument(option: Option) -> str:
+    name = option.name.replace("-", "_")
+    if name in _MAPPINGS and option.value and "=" in option.value:
+        key, _, meaning = option.value.partition("=")
+        is_literal = meaning.startswith(("'", '"')) or (name == "scale" and meaning[:1].isdigit())
+        return f"`{_MAPPINGS[name]}={{{key!r}: {meaning if is_literal else repr(meaning)}}}`"
+    name = _MAPPINGS.get(name) or _ARGUMENTS.get(name, name)
+    if option.value is None:
+        return f"`{name}=True`" if name in _SWITCHES else f"`{name}`"
+    # Any other value may be a placeholder, or one of several choices that the sentence goes on to list.
+    return f"`{name}={option.value!r}`" if _is_iso_date(option.value) else f"`{name}` {option.value}"
+
+
+def _is_iso_date(text: str) -> bool:
+    return bool(re.fullmatch(r"\d{4}-\d\d-\d\d", text))
