@@ -1,1 +1,1 @@
-"""The `indexctl` command. Commands import their work when called, so `--help` stays quick."""
+"""The `indexctl` command. Each command imports what it needs when it is called, so `--help` stays quick."""

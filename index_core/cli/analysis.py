@@ -1,20 +1,26 @@
-"""Commands that look into an index and store nothing."""
+"""Commands that analyse an index and store nothing."""
 
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from index_core.cli.arguments import IndexArgument, date_option, session_for
-from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.cli.company_names import company_names, with_names
+from index_core.cli.output import Figure, Format, FormatOption, print_table, say
 from index_core.common.text import counted
 from index_core.errors import GateError, InputError
 from index_core.lifecycle.closes.progress import last_calculation
 
-FromOption = Annotated[date | None, date_option("--from", "The launch close. Default: the index's, or its base date.")]
-ToOption = Annotated[date | None, date_option("--to", "The last close. Default: the end of the data.")]
-SeriesOption = Annotated[str | None, typer.Option(help="price, gross or net. Default: the first there is.")]
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from index_core.pipeline.session import Session
+
+FromOption = Annotated[date | None, date_option("--from", "The first day. Default: the index's launch or base date.")]
+ToOption = Annotated[date | None, date_option("--to", "The last day. Default: the end of the data.")]
+SeriesOption = Annotated[str | None, typer.Option(help="price, gross or net. Default: the index's first series.")]
 
 
 def check(
@@ -24,21 +30,28 @@ def check(
     actions: Annotated[Path | None, typer.Option(help="Write the likely corporate actions to this CSV file.")] = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """List all that the gates would find in a whole run, with likely remedies. Fails if any would block."""
+    """List what the quality checks would find over the whole history, with remedies. Fails if any would block."""
     from index_core.analysis.findings import as_table, likely_actions
     from index_core.cli.progress import progress_by_day
     from index_core.common.files import write_if_changed
     from index_core.common.spreadsheets import spreadsheet_csv
     from index_core.pipeline.runs import trials
     from index_core.pipeline.runs.findings_file import with_rows
+    from index_core.reporting.plain_words import plain_column
 
     with (
         session_for(index) as session,
         progress_by_day(session, ["Checking", "Trying the remedies on"], last) as reached,
     ):
         findings = trials.check(session, first, last, reached)
-    print_table(as_table(findings) if form is Format.TABLE else with_rows(findings), form)
-    blocking, likely = sum(finding.blocking for finding in findings), likely_actions(findings)
+        if form is Format.TABLE:
+            table = with_names(session, as_table(findings))
+            table = table.assign(message=plain_column(table["message"], "finding"))
+        else:
+            table = with_rows(findings)
+    print_table(table, form)
+    blocking = sum(finding.blocking for finding in findings)
+    likely = likely_actions(findings)
     if actions:
         write_if_changed(actions, spreadsheet_csv(likely))
         say(
@@ -48,8 +61,9 @@ def check(
     if blocking:
         raise GateError(
             f"{counted(blocking, 'finding')} would stop {session.code}, besides {warned}. Load what is missing"
-            f"{'' if actions or likely.empty else ' (--actions FILE writes the likely rows)'}. For what is true, save "
-            f"this table with --format csv, keep those rows, and give it to `indexctl waive {session.code} --file`."
+            f"{'' if actions or likely.empty else ' (--actions FILE writes the likely rows)'}. Where the data is "
+            "right, save this table with --format csv, keep those rows, and give it to "
+            f"`indexctl waive {session.code} --file`."
         )
     say(f"Nothing would stop {session.code}, with {warned}.")
 
@@ -60,10 +74,12 @@ def compare(
     first: FromOption = None,
     last: ToOption = None,
     series: SeriesOption = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="The page. Default: in the home.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The HTML file. Default: in the home's comparisons/.")
+    ] = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Back-test rulebooks in memory, and set them side by side as a table and an HTML page."""
+    """Back-test rulebooks in memory, and compare them in a table and an HTML report."""
     from index_core.analysis.comparison import side_by_side
     from index_core.cli.progress import progress_bar
     from index_core.common.files import write_if_changed
@@ -76,8 +92,10 @@ def compare(
     from index_core.store.postgres.opening import open_database
 
     with open_database() as db, progress_bar() as report:
-        rulebooks, markets = {index: resolve_rulebook(db, index) for index in indexes}, PostgresMarketSource(db)
-        codes, runs = [rulebook.code for rulebook in rulebooks.values()], {}
+        rulebooks = {index: resolve_rulebook(db, index) for index in indexes}
+        markets = PostgresMarketSource(db)
+        codes = [rulebook.code for rulebook in rulebooks.values()]
+        runs = {}
         for number, (index, rulebook) in enumerate(rulebooks.items()):
             report(f"Back-testing {index}", number, len(rulebooks))
             name = rulebook.code if codes.count(rulebook.code) == 1 else index
@@ -85,30 +103,29 @@ def compare(
         compared = side_by_side(runs, benchmark, series)
         path = output or home() / "comparisons" / f"{'-'.join(codes)[:100]}.html"
         write_if_changed(path, comparison_html(compared, runs).encode())
-    print_table(compared.table.reset_index(), form)
+    print_table(_readable_statistics(compared.table) if form is Format.TABLE else compared.table.reset_index(), form)
     days = compared.levels.index
-    say(f"The {compared.series} series, {days[0].date()} to {days[-1].date()}, ungated, against {compared.against}.")
-    say(f"Charts, and the {counted(len(compared.members), 'member')} that differ: {path}")
+    period = f"{days[0].date()} to {days[-1].date()}"
+    say(f"The {compared.series} series, {period}, against {compared.against}. No quality checks were run.")
+    say(f"Charts, and the {counted(len(compared.members), 'constituent')} that differ: {path}")
 
 
 def reconcile(
     index: IndexArgument,
     file: Annotated[Path, typer.Argument(help="Official levels, a constituent file, or a fund's holdings.")],
     series: SeriesOption = None,
-    limit: Annotated[
-        float, typer.Option(min=0, help="The least daily change of a gap to explain, in basis points.")
-    ] = 1,
+    limit: Annotated[float, typer.Option(min=0, help="Explain days on which the gap moves by more basis points.")] = 1,
     every_day: Annotated[
         bool, typer.Option("--all", help="Print every day, not only those on which a gap moved.")
     ] = False,
     as_of: Annotated[date | None, date_option("--as-of", "The date of holdings that have none.")] = None,
     column: Annotated[list[str] | None, typer.Option(metavar="FIELD=HEADER", help="The column of a field.")] = None,
     date_format: Annotated[str | None, typer.Option(metavar="FORMAT", help="dmy, mdy or %d/%m/%Y.")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="point or comma.")] = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Such as cp1250.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark: point or comma.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1250.")] = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Measure an index against someone else's levels or holdings, and say what could explain the gaps."""
+    """Reconcile an index with official levels or holdings, and suggest what could explain the differences."""
     from index_core.analysis.reconciliation import reconcile_holdings, reconcile_levels
     from index_core.ingest.parsing.options import LoadOptions
     from index_core.ingest.references import read_reference
@@ -121,10 +138,44 @@ def reconcile(
     )
     theirs = read_reference(file, options)
     with session_for(index) as session:
-        last_calculation(session)  # says so if there are none
+        last_calculation(session)  # fails if the index has no levels
         if theirs.levels is not None:
             found = reconcile_levels(session, theirs.levels, series=series, limit_bp=limit, every_day=every_day)
         else:
+            assert theirs.holdings is not None
             found = reconcile_holdings(session, theirs.holdings)
-    print_table(found.table, form)
+        table = _readable_gaps(session, found.table) if form is Format.TABLE else found.table
+    print_table(table, form)
     say("\n".join(found.summary))
+
+
+def _readable_statistics(table: "pd.DataFrame") -> "pd.DataFrame":
+    """A comparison's statistics, labelled and rounded as in its HTML report."""
+    import pandas as pd
+
+    from index_core.reporting.comparison import LABELS
+    from index_core.reporting.rendering import NUMBER_FORMATS
+
+    rows = []
+    for statistic, values in table.iterrows():
+        label, style = LABELS[str(statistic)]
+        rows.append([label, *(None if pd.isna(v) else Figure(NUMBER_FORMATS[style].format(v)) for v in values)])
+    return pd.DataFrame(rows, columns=["statistic", *table.columns], dtype=object)
+
+
+def _readable_gaps(session: "Session", table: "pd.DataFrame") -> "pd.DataFrame":
+    """A reconciliation's table, with company names."""
+    from index_core.reporting.plain_words import plain_column
+
+    if "security_id" in table:
+        return with_names(session, table)
+
+    def named(suspect: str) -> str:
+        security_id, moved, rest = suspect.partition(" moved ")
+        name = company_names(session, [security_id]).get(security_id)
+        return f"{security_id} ({name}){moved}{rest}" if name else suspect
+
+    return table.assign(
+        suspects=["; ".join(map(named, suspects.split("; "))) for suspects in table["suspects"]],
+        events=plain_column(table["events"], "events"),
+    )

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 IndexArgument = Annotated[str, typer.Argument(metavar="INDEX", help="An index's code, or a rulebook's path.")]
 ReviewArgument = Annotated[str, typer.Argument(metavar="REVIEW", help="The review's month, as YYYY-MM.")]
 ReviewOption = Annotated[str | None, typer.Option("--review", metavar="REVIEW", help="A review, as YYYY-MM.")]
-ReasonOption = Annotated[str, typer.Option(help="Why. It goes in the audit log.")]
+ReasonOption = Annotated[str, typer.Option(help="The reason, for the audit log.")]
 
 
 def date_option(flag: str, help: str) -> Any:

@@ -9,7 +9,7 @@ import typer
 from index_core.cli.output import Format, FormatOption, print_table, say
 from index_core.errors import InputError
 
-app = typer.Typer(help="Reach, stop, back up and restore the database.", no_args_is_help=True)
+app = typer.Typer(help="Connect to, stop, back up and restore the database.", no_args_is_help=True)
 
 
 @app.command()
@@ -50,7 +50,7 @@ def restore(file: Annotated[Path, typer.Argument(help="A file that `db backup` w
 
 @app.command()
 def reader(name: Annotated[str, typer.Argument(help="The role, new or existing.")] = "index_core_reader") -> None:
-    """Give a role the reporting views, read-only, and print its URL."""
+    """Give a database role read-only access to the reporting views, and print its URL."""
     from index_core.store.administration import grant_reader
 
     url = grant_reader(name)
@@ -60,10 +60,10 @@ def reader(name: Annotated[str, typer.Argument(help="The role, new or existing."
 
 
 def export(
-    dataset: Annotated[str, typer.Argument(metavar="DATASET", help="An input, such as prices.")],
+    dataset: Annotated[str, typer.Argument(metavar="DATASET", help="An input dataset, such as prices.")],
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Print the current rows of an input."""
+    """Print the current rows of an input dataset, unrounded."""
     from index_core.data.datasets import DATASETS
     from index_core.store.market import inputs
     from index_core.store.postgres.opening import open_database
@@ -75,4 +75,4 @@ def export(
         if form is Format.CSV:
             inputs.export_csv(db, name, sys.stdout.buffer)
         else:
-            print_table(inputs.export_table(db, name), form)
+            print_table(inputs.export_table(db, name), form, rounded=False)

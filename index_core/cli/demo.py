@@ -22,21 +22,24 @@ def demo(form: FormatOption = Format.TABLE) -> None:
     with open_database() as db, progress_bar() as report:
         summary, factsheets = demo_summary(db, current_user(), say, lambda share: report("Running", share, 1))
         waiting = waiting_review(db)
-    print_table(summary, form)
+    print_table(summary.rename(columns={"members": "constituents"}) if form is Format.TABLE else summary, form)
     say("\nThe market is made up, so these are not the indexes' official values.")
     if waiting:
-        say(f"{' review '.join(waiting)} awaits approval: `make up` or `indexctl up` starts Airflow to give it.")
+        say(f"{' review '.join(waiting)} awaits approval: `make up` or `indexctl up` starts Airflow to approve it.")
     say("Factsheets:\n" + "\n".join(f"  {path}" for path in factsheets))
 
 
 def sample(
     folder: Annotated[Path, typer.Argument(help="A new or empty folder.")],
-    securities: Annotated[int | None, typer.Option(min=1, help="About how many. Default: as in the demo.")] = None,
-    years: Annotated[float, typer.Option(min=3, max=25, help="Of history.")] = 4.75,
-    seed: Annotated[int, typer.Option(min=0)] = 1,
+    securities: Annotated[
+        int | None, typer.Option(min=1, help="About how many securities. Default: as in the demo.")
+    ] = None,
+    years: Annotated[float, typer.Option(min=3, max=25, help="Years of history.")] = 4.75,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives another market.")] = 1,
     end: Annotated[date | None, date_option("--to", "The last day. Default: yesterday.")] = None,
     first: Annotated[
-        date | None, date_option("--from", "The first day, instead of --years. It fixes the past.")
+        date | None,
+        date_option("--from", "The first day, instead of --years. It fixes the history, whatever the last day."),
     ] = None,
 ) -> None:
     """Write the made-up market as CSV files, which are also templates for your own."""

@@ -1,4 +1,4 @@
-"""Commands that calculate, check and print levels and baskets."""
+"""Commands that calculate, check and print levels and holdings."""
 
 import sys
 from datetime import date
@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from index_core.cli.arguments import IndexArgument, ReviewOption, date_option, session_for
+from index_core.cli.company_names import with_names
 from index_core.cli.output import Format, FormatOption, print_table, say
 from index_core.cli.progress import progress_by_day
 from index_core.common.text import counted
@@ -16,12 +17,12 @@ from index_core.lifecycle.closes.progress import last_calculation
 
 def run(
     index: IndexArgument,
-    first: Annotated[date | None, date_option("--from", "The launch close. Default: the base date.")] = None,
-    last: Annotated[date | None, date_option("--to", "The last close. Default: the end of the data.")] = None,
+    first: Annotated[date | None, date_option("--from", "The launch date. Default: the base date.")] = None,
+    last: Annotated[date | None, date_option("--to", "The last day. Default: the end of the data.")] = None,
     base_value: Annotated[float | None, typer.Option(help="The level at launch. Default: the rulebook's.")] = None,
     restart: Annotated[bool, typer.Option("--restart", help="Set the stored back-test aside first.")] = False,
 ) -> None:
-    """Back-test or catch up: every review and close, through the gates."""
+    """Back-test an index or bring it up to date: run, check and store every review and daily level."""
     from index_core.pipeline.runs import stored_run
     from index_core.reporting.publish import publishing
 
@@ -42,7 +43,7 @@ def levels(
     from index_core.store.results import closes
 
     with session_for(index) as session:
-        last_calculation(session)  # says so if there are none
+        last_calculation(session)  # fails if the index has no levels
         rows = closes.levels(session.db, session.code, first or date.min, last or date.max)
         print_table(rows[["date", "series", "level", "divisor"]], form)
 
@@ -50,33 +51,34 @@ def levels(
 def constituents(
     index: IndexArgument,
     review: ReviewOption = None,
-    day: Annotated[date | None, date_option("--date", "A close. Default: the latest.")] = None,
+    day: Annotated[date | None, date_option("--date", "The day of the holdings. Default: the latest.")] = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Print a review's target weights, or the basket at a close."""
+    """Print the constituents and their weights at a close, or a review's target weights."""
     from index_core.lifecycle.workflows import constituents
 
     if review and day:
         raise InputError("Give --review or --date, not both.")
     with session_for(index) as session:
-        print_table(constituents.constituents(session, day, review).reset_index(), form)
+        table = constituents.constituents(session, day, review).reset_index()
+        print_table(with_names(session, table, day) if form is Format.TABLE else table, form)
 
 
 def restate(
     index: IndexArgument,
     reason: Annotated[
-        str | None, typer.Option(help="Why. Without --notice, clients read it in the correction notice.")
+        str | None, typer.Option(help="The reason. Without --notice, clients read it in the correction notice.")
     ] = None,
     publish: Annotated[bool, typer.Option("--publish", help="Republish, instead of only previewing.")] = False,
     form: FormatOption = Format.TABLE,
     current_rules: Annotated[
-        bool, typer.Option("--current-rules", help="Close past days under today's `calculation` rules, not their own.")
+        bool, typer.Option("--current-rules", help="Recalculate past days under today's `calculation` rules.")
     ] = False,
     notice: Annotated[
         str | None, typer.Option(help="What clients read instead, so that --reason stays internal.")
     ] = None,
 ) -> None:
-    """Preview what corrected inputs do to published levels; with --publish, republish them."""
+    """Preview how corrected inputs change published levels; with --publish, republish them."""
     from index_core.lifecycle.steps import ProgressReportingRunner
     from index_core.lifecycle.workflows import restate as restatements
     from index_core.reporting.publish import publishing
@@ -91,9 +93,9 @@ def restate(
                 done = restatements.preview(followed, current_rules=current_rules)
         print_table(done.differences, form)
         if done.first is None:
-            say(f"No correction reaches {session.code}'s closes. Nothing to restate.")
+            say(f"No correction affects {session.code}'s levels or holdings. Nothing to restate.")
             if not current_rules and restatements.has_other_rules(session):
-                say("Some days closed under other `calculation` rules than today's. --current-rules previews those.")
+                say("Some days were calculated under earlier `calculation` rules. --current-rules previews today's.")
         elif publish:
             say(f"Restated {done.summary}")
         else:
@@ -101,10 +103,10 @@ def restate(
 
 
 def verify(index: IndexArgument, review: ReviewOption = None) -> None:
-    """Recompute reviews and levels from the inputs as known then. Fails if anything differs."""
+    """Recompute reviews and levels from the inputs as known at the time. Fails if anything differs."""
     from index_core.lifecycle.corrections.verify import verify as recompute
 
-    with session_for(index) as session, progress_by_day(session, ["Reviewing", "Closing"]) as reached:
+    with session_for(index) as session, progress_by_day(session, ["Reviewing", "Calculating"]) as reached:
         found = recompute(session, review, reached)
     for difference in found.differences:
         print(difference)
@@ -119,9 +121,9 @@ def verify(index: IndexArgument, review: ReviewOption = None) -> None:
 def live(
     index: IndexArgument,
     after: Annotated[date | None, date_option("--after", "The close to start from. Default: the latest.")] = None,
-    form: Annotated[Format, typer.Option("--format", help="csv, or json for an object a line.")] = Format.CSV,
+    form: Annotated[Format, typer.Option("--format", help="csv, or json for one object per line.")] = Format.CSV,
 ) -> None:
-    """Print indicative levels from trades, quotes and FX on stdin. Stores nothing."""
+    """Print indicative intraday levels from trades, quotes and FX rates on stdin. Stores nothing."""
     import json
 
     from index_core.calculation.live import indicative_levels
@@ -131,7 +133,7 @@ def live(
     with session_for(index) as session:
         opening = constituents.next_open(session, after or last_calculation(session).last_date)
         spec = Calculator.current(session).spec
-    say(f"{session.code} opens {opening.day} with {len(opening.holdings)} names. Levels are indicative.")
+    say(f"{session.code} opens {opening.day} with {len(opening.holdings)} constituents. Levels are indicative.")
     if form is not Format.JSON:
         print("time,series,level", flush=True)
     for tick in indicative_levels(spec, opening, sys.stdin, say):

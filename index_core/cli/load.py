@@ -19,41 +19,45 @@ if TYPE_CHECKING:
     from index_core.store.postgres.database import Database
 
 _SCALE_FORM = "FIELD=FACTOR, such as shares=1000"
-_UNSAID = "What a file does not say"
+_DESCRIBING_PANEL = "If a file does not say it itself"
 
 
 def _option(metavar: str, help: str, *names: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(*names, metavar=metavar, help=help, rich_help_panel=_UNSAID)
+    option: typer.models.OptionInfo = typer.Option(
+        *names, metavar=metavar, help=help, rich_help_panel=_DESCRIBING_PANEL
+    )
     return option
 
 
 PathsArgument = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files, folders or archives.")]
-DatasetOption = Annotated[str | None, _option("NAME", "The dataset, if neither name nor columns tell.")]
-DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Show how the files are understood; store nothing.")]
+DatasetOption = Annotated[str | None, _option("NAME", "The dataset, if the file's name and columns do not show it.")]
+DryRunOption = Annotated[bool, typer.Option("--dry-run", help="Show how the files are read; store nothing.")]
 DateFormatOption = Annotated[str | None, _option("FORMAT", "dmy, mdy, DD/MM/YYYY or %d/%m/%Y.")]
 
 
 def load(
     paths: PathsArgument,
     dataset: DatasetOption = None,
-    security: Annotated[str | None, _option("ID", "Whose file it is: an id, ticker or ISIN.")] = None,
+    security: Annotated[str | None, _option("ID", "The file's one security: id, ticker or ISIN.")] = None,
     column: Annotated[list[str] | None, _option("FIELD=HEADER", "The column of a field. Repeat for more.")] = None,
     sheet: Annotated[str | None, _option("NAME", "One sheet of a workbook.")] = None,
     date_format: DateFormatOption = None,
     as_of: Annotated[date | None, date_option("--as-of", "The date of rows that have none.")] = None,
-    timezone: Annotated[str | None, _option("ZONE", "The market's, for timestamps in UTC.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "point or comma.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "Such as cp1250.")] = None,
-    currency: Annotated[str | None, _option("CODE", "Of the listings, or of the closes, such as GBp.")] = None,
-    exchange: Annotated[str | None, _option("MIC", "Of every security in the file.")] = None,
-    security_type: Annotated[str | None, _option("TYPE", "Of every security in a list.", "--type")] = None,
-    country: Annotated[str | None, _option("CODE", "Of incorporation, of every security in a list.")] = None,
+    timezone: Annotated[str | None, _option("ZONE", "The market's time zone, for UTC timestamps.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark: point or comma.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The text encoding, such as cp1250.")] = None,
+    currency: Annotated[str | None, _option("CODE", "The currency of listings or prices, such as GBp.")] = None,
+    exchange: Annotated[str | None, _option("MIC", "The exchange of every security in the file.")] = None,
+    security_type: Annotated[str | None, _option("TYPE", "The type of every security in a list.", "--type")] = None,
+    country: Annotated[str | None, _option("CODE", "The country of incorporation of every security in a list.")] = None,
     scale: Annotated[list[str] | None, _option("FIELD=FACTOR", "A column's unit, such as shares=1000.")] = None,
-    code: Annotated[list[str] | None, _option("NAME=CODE", "Our code for an exchange's or other name.")] = None,
-    stamped_in: Annotated[str | None, _option("ZONE", "The zone of timestamps that have none.")] = None,
-    fx_per: Annotated[str | None, _option("BASE", "Rates are per USD, per EUR, or dollars per `unit`.")] = None,
+    code: Annotated[
+        list[str] | None, _option("NAME=CODE", "The code for an exchange or other name in the file.")
+    ] = None,
+    stamped_in: Annotated[str | None, _option("ZONE", "The time zone of timestamps that have none.")] = None,
+    fx_per: Annotated[str | None, _option("BASE", "FX rates are per USD, per EUR, or dollars per `unit`.")] = None,
     undo_splits: Annotated[
-        bool, typer.Option("--undo-splits", help="Make adjusted closes raw, by the file's splits or the loaded ones.")
+        bool, typer.Option("--undo-splits", help="Unadjust split-adjusted prices, by the file's or the loaded splits.")
     ] = False,
     accept_suspect_prices: Annotated[
         bool, typer.Option("--accept-suspect-prices", help="Load figures that look adjusted or in the wrong unit.")
@@ -62,7 +66,7 @@ def load(
         bool, typer.Option("--current-tickers", help="The file gives all history under today's tickers.")
     ] = False,
     keep_both_dividends: Annotated[
-        bool, typer.Option("--keep-both-dividends", help="Different dividends of one security and day are all paid.")
+        bool, typer.Option("--keep-both-dividends", help="Keep different dividends of one security on one ex-date.")
     ] = False,
     save_profile: Annotated[
         str | None,
@@ -71,10 +75,10 @@ def load(
         ),
     ] = None,
     no_profile: Annotated[bool, typer.Option("--no-profile", help="Ignore the saved profiles.")] = False,
-    reason: Annotated[str | None, typer.Option(help="Why, for a correction. It goes in the audit log.")] = None,
+    reason: Annotated[str | None, typer.Option(help="The reason for a correction, for the audit log.")] = None,
     dry_run: DryRunOption = False,
 ) -> None:
-    """Load files or folders: all or nothing, and harmless to repeat."""
+    """Load market data from files or folders. Either all rows are stored or none, and it is safe to repeat."""
     from index_core.ingest.parsing.options import LoadOptions
     from index_core.ingest.readers.profiles import Profile
     from index_core.pipeline.loading.load_files import load_files
@@ -114,7 +118,7 @@ def load(
     with open_database() as db:
         with progress_bar() as bar:
             report = load_files(db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run, advance=bar)
-        _tell(db, report, dry_run)
+        _print_report(db, report, dry_run)
     if profile and not dry_run:
         say(f"Saved {profile.save()}. It applies to such files in the inbox too.")
 
@@ -126,7 +130,7 @@ def retract(
     date_format: DateFormatOption = None,
     dry_run: DryRunOption = False,
 ) -> None:
-    """Withdraw the stored rows whose keys the files list. They stay in history."""
+    """Withdraw the stored rows whose keys the files list. Their history is kept."""
     from index_core.ingest.parsing.options import LoadOptions
     from index_core.pipeline.loading.load_files import retract_files
     from index_core.store.postgres.opening import open_database
@@ -135,7 +139,9 @@ def retract(
         raise InputError("Give a --reason: it goes in the audit log.")
     options = LoadOptions(dataset=dataset and dataset.lower(), date_format=date_format)
     with open_database() as db:
-        _tell(db, retract_files(db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run), dry_run)
+        _print_report(
+            db, retract_files(db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run), dry_run
+        )
 
 
 def _pairs(given: list[str] | None, option: str, form: str) -> dict[str, str]:
@@ -151,7 +157,7 @@ def _factor(text: str) -> float:
         raise InputError(f"--scale cannot multiply by {text!r}. Write {_SCALE_FORM}.") from None
 
 
-def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
+def _print_report(db: "Database", report: "LoadReport", dry_run: bool) -> None:
     from dataclasses import asdict
 
     from index_core.store.market.load_checks import has_indexes
@@ -165,7 +171,7 @@ def _tell(db: "Database", report: "LoadReport", dry_run: bool) -> None:
         say(f"{name}: {told or 'no rows'}.")
     if report.load_id is None:
         say("This was a dry run: nothing was stored." if dry_run else "Nothing changed.")
-    if not dry_run and has_indexes(db):  # or there is no need to import the whole calculation
+    if not dry_run and has_indexes(db):  # with no index, the calculation need not be imported
         from index_core.pipeline.loading.impact import flag_restatements
 
         for touched in flag_restatements(db, report.load_id):

@@ -25,7 +25,7 @@ _COMMANDS: dict[str, list[Any]] = {
     "Reviews": [reviews.schedule, reviews.review, reviews.status, reviews.approve, reviews.reject],
     "Levels": [levels.run, levels.levels, levels.constituents, levels.live],
     "Reports": [reports.explain, reports.report, reports.publish, reports.sql],
-    "Putting things right": [
+    "Corrections and interventions": [
         reviews.waive,
         reviews.decide,
         reviews.amend,

@@ -1,4 +1,4 @@
-"""A bar with the time left, shown only on a terminal."""
+"""A progress bar with the time left, shown only on a terminal."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 # Takes what is being done, how much of it is done, and how much there is.
 Report = Callable[[str, float, float | None], None]
 
-# Stages of one review are not in the order of their days. A step further back than this starts another pass.
+# A review's stages step back a few weeks. Only a longer step back means that another pass has begun.
 _ANOTHER_PASS = timedelta(62)
 
 
@@ -40,7 +40,7 @@ def progress_bar() -> Iterator[Report]:
 def progress_by_day(
     session: "IndexSession", passes: Sequence[str], last: date | None = None
 ) -> Iterator[Callable[[date], None]]:
-    """For work that goes through an index's days, once for each of `passes`. The last of those may repeat."""
+    """A bar for work that goes through an index's days, once for each of `passes`. The last of those may repeat."""
     span = session.markets.price_span()
     number = 0
     days: list[date] = []
@@ -48,7 +48,8 @@ def progress_by_day(
     def reached(day: date) -> None:
         nonlocal number, days
         if days and day < days[-1] - _ANOTHER_PASS:
-            number, days = min(number + 1, len(passes) - 1), []
+            number = min(number + 1, len(passes) - 1)
+            days = []
         days = [days[0], max(day, days[-1])] if days else [day, day]
         end = last or (span[1] if span else day)
         report(f"{passes[number]} {session.code} {days[-1]}", (days[-1] - days[0]).days, max((end - days[0]).days, 1))

@@ -18,7 +18,7 @@ def explain(
     review: ReviewOption = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Say why a security is in or out at a review (by default the latest), and why at that weight."""
+    """Explain why a security is in or out at a review (by default the latest), and how its weight was reached."""
     from index_core.lifecycle.reviews.status import stored_statuses
     from index_core.reporting import explanation
 
@@ -38,8 +38,10 @@ def explain(
 def report(
     index: IndexArgument,
     review: ReviewOption = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: in the home.")] = None,
-    benchmark: Annotated[str | None, typer.Option(metavar="SECURITY", help="Default: the rulebook's.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="The file. Default: in the home.")] = None,
+    benchmark: Annotated[
+        str | None, typer.Option(metavar="SECURITY", help="A loaded security. Default: the rulebook's.")
+    ] = None,
 ) -> None:
     """Write an index's HTML factsheet or, with --review, that review's xlsx workbook. Prints the path."""
     from index_core.common.files import write_if_changed

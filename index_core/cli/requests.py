@@ -42,15 +42,13 @@ def confirm(request: RequestArgument) -> None:
 
 
 def decline(request: RequestArgument, reason: ReasonOption) -> None:
-    """Turn a request down, or withdraw your own."""
+    """Decline a request, or withdraw your own."""
     from index_core.lifecycle.workflows.interventions import require_reason
     from index_core.pipeline.oversight import confirming
 
     with session_for(_index_of(request)) as session:
         declined = confirming.decline(session, request, require_reason(reason))
-    again = " Take the edit back in its file, or it will be asked for again." * (
-        declined.kind in ("rulebook", "checks")
-    )
+    again = " Undo the edit in its file, or it will be asked for again." * (declined.kind in ("rulebook", "checks"))
     say(f"Request {request} is declined. Nothing has changed.{again}")
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 CommentOption = Annotated[str | None, typer.Option("--comment", "--reason", help="Kept in the audit log.")]
 NoticeOption = Annotated[str | None, typer.Option(help="What clients read about it. --reason stays internal.")]
 BasketOption = Annotated[
-    str | None, typer.Option(help="The reference of the basket you looked at. Refuses if it has changed.")
+    str | None, typer.Option(help="The reference of the pro-forma that you checked. Refuses if it has changed.")
 ]
 
 
@@ -42,7 +42,8 @@ def schedule(
     last = last or first + timedelta(365)
     if last < first:
         raise InputError(f"--to {last} is before --from {first}.")
-    rulebook, calendars = find_rulebook(index), home_calendars(say)
+    rulebook = find_rulebook(index)
+    calendars = home_calendars(say)
     reviews = reviews_named_between(rulebook, first, last, calendars)
     print_table(pd.DataFrame(map(asdict, reviews), columns=[field.name for field in fields(ReviewDates)]), form)
     for notice in calendars.unknown(calendars_named(rulebook), reviews[-1].effective_date).values() if reviews else ():
@@ -70,8 +71,8 @@ def review(
             return
         try:
             stages.prepare(session, review)
-            standing = approval.request(session, review)
-            if standing.outstanding and not standing.rejection:
+            approval_status = approval.request(session, review)
+            if approval_status.outstanding and not approval_status.rejection:
                 print(approval_request(session, review, markdown=False))
             else:
                 stages.complete(session, review)
@@ -79,13 +80,13 @@ def review(
             if not _has_begun(session, review):
                 raise
             say(str(waiting))
-        _say_state(session, review)
+        _say_status(session, review)
 
 
 def approve(
     index: IndexArgument, review: ReviewArgument, comment: CommentOption = None, basket: BasketOption = None
 ) -> None:
-    """Approve a review's basket, in the name of your system account."""
+    """Approve a review's pro-forma, in the name of your system account."""
     from index_core.lifecycle.reviews import approval
     from index_core.lifecycle.reviews.status import review_status
     from index_core.pipeline.oversight.status import outdated_inputs
@@ -94,18 +95,18 @@ def approve(
         if outdated := outdated_inputs(session, review_status(session, review)):
             say(f"Warning: {outdated}")
         approval.answer(session, review, approved=True, comment=comment, shown=basket)
-        _say_state(session, review)
+        _say_status(session, review)
 
 
 def reject(
     index: IndexArgument, review: ReviewArgument, comment: CommentOption = None, basket: BasketOption = None
 ) -> None:
-    """Reject a review's basket, which stops the review."""
+    """Reject a review's pro-forma, which stops the review."""
     from index_core.lifecycle.reviews import approval
 
     with session_for(index) as session:
         approval.answer(session, review, approved=False, comment=comment, shown=basket)
-        _say_state(session, review)
+        _say_status(session, review)
 
 
 def status(
@@ -116,7 +117,7 @@ def status(
         bool, typer.Option("--check", help="For a monitor: exit with 2 if anything is critical, and 1 for a warning.")
     ] = False,
 ) -> None:
-    """Show what needs attention, and where the indexes, an index's reviews or a review's stages stand."""
+    """Show what needs attention, and the status of the indexes, an index's reviews or a review's stages."""
     from index_core.common import clock
     from index_core.pipeline.oversight import attention
     from index_core.pipeline.oversight import status as statuses
@@ -127,15 +128,17 @@ def status(
         if index is None:
             items = attention.current(db)
             print_table(statuses.index_table(db, items), form)
-            beside = [item for item in items if item.index_code is None]
+            listed_separately = [item for item in items if item.index_code is None]
         else:
             session = Session(db, resolve_rulebook(db, index, prefer_stored=True), "status")
-            beside = items = [item for item in attention.current(db, session.code) if review in (None, item.review)]
+            listed_separately = items = [
+                item for item in attention.current(db, session.code) if review in (None, item.review)
+            ]
             if review:
                 _show_stages(session, review, form)
             else:
                 print_table(statuses.review_table(session), form)
-    for item in beside:
+    for item in listed_separately:
         say(statuses.in_words(item, clock.now()))
     if check:
         raise typer.Exit(max(({"critical": 2, "warning": 1}.get(item.severity, 0) for item in items), default=0))
@@ -145,6 +148,7 @@ def _show_stages(session: "Session", review: str, form: Format) -> None:
     from index_core.lifecycle.reviews.status import review_status
     from index_core.pipeline.oversight import status as statuses
     from index_core.reporting.approval_request import approval_request
+    from index_core.reporting.plain_words import plain_check
 
     found = review_status(session, review)
     print_table(statuses.stage_table(found), form)
@@ -152,8 +156,8 @@ def _show_stages(session: "Session", review: str, form: Format) -> None:
         print("\n" + approval_request(session, review, markdown=False))
     else:
         for stage, check in statuses.notable_checks(session, found):
-            say(f"{stage}, {check.outcome}: {check}")
-    _say_state(session, review)
+            say(f"{stage}, {check.outcome}: {plain_check(check)}")
+    _say_status(session, review)
 
 
 def amend(
@@ -170,45 +174,49 @@ def amend(
 
     with session_for(index) as session:
         interventions.amend(session, review, reason, current_rules=current_rules, notice=notice)
-        _say_state(session, review)
+        _say_status(session, review)
 
 
 def postpone(
     index: IndexArgument,
     review: ReviewArgument,
-    close: Annotated[date, date_option("--to", "The close after which it is now implemented.")],
+    close: Annotated[date, date_option("--to", "The new implementation date: changes follow its close.")],
     reason: ReasonOption,
     notice: NoticeOption = None,
 ) -> None:
-    """Move a review's implementation to a later close."""
+    """Move a review's implementation to a later date."""
     from index_core.lifecycle.workflows import interventions
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
         plan = interventions.postpone(session, review, close, reason, notice)
         say(f"It is now implemented after the close of {close}, and effective on {plan.effective_date}.")
-        _say_state(session, review)
+        _say_status(session, review)
 
 
 def skip(index: IndexArgument, review: ReviewArgument, reason: ReasonOption, notice: NoticeOption = None) -> None:
-    """Leave a review out. The basket in force runs on until the next one."""
+    """Skip a review. The index keeps its current constituents until the next one."""
     from index_core.lifecycle.workflows import interventions
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
         interventions.skip(session, review, reason, notice)
-        _say_state(session, review)
+        _say_status(session, review)
 
 
 def waive(
     index: IndexArgument,
     check: Annotated[str, typer.Argument(metavar="[CHECK]", help="The check's name, such as price_jump.")] = "",
-    rows: Annotated[list[str] | None, typer.Argument(metavar="[ROW]...", help="Rows as the gate named them.")] = None,
+    rows: Annotated[
+        list[str] | None, typer.Argument(metavar="[ROW]...", help="Rows as the failed check names them.")
+    ] = None,
     reason: ReasonOption = "",
-    file: Annotated[Path | None, typer.Option(help="Instead: the true rows of `indexctl check --format csv`.")] = None,
+    file: Annotated[
+        Path | None, typer.Option(help="Instead: the rows to waive, from `indexctl check --format csv`.")
+    ] = None,
     withdraw: Annotated[bool, typer.Option("--withdraw", help="End these waivers instead.")] = False,
 ) -> None:
-    """Let named rows through a failed check, such as a true 50% move."""
+    """Waive a failed check for rows whose data is right, such as a real 50% move."""
     from index_core.pipeline.oversight import waivers
     from index_core.pipeline.runs.findings_file import rows_to_waive
 
@@ -232,7 +240,7 @@ def decide(
     price: Annotated[float | None, typer.Option(help="The overriding close, or a deletion's exit price.")] = None,
     notice: NoticeOption = None,
 ) -> None:
-    """Record a discretionary decision, or override one day's price for one index."""
+    """Record a committee decision on a security, or override one day's price for one index."""
     from index_core.pipeline.oversight import interventions
 
     with session_for(index) as session:
@@ -245,7 +253,7 @@ def _has_begun(session: "Session", review: str) -> bool:
     return bool(review_status(session, review).stages)
 
 
-def _say_state(session: "Session", review: str) -> None:
+def _say_status(session: "Session", review: str) -> None:
     from index_core.lifecycle.reviews.status import review_status
 
     found = review_status(session, review)

@@ -46,7 +46,7 @@ def new(
 def check(
     indexes: Annotated[list[str] | None, typer.Argument(metavar="[INDEX]...", help="Default: every rulebook.")] = None,
 ) -> None:
-    """Check rulebooks, their coming dates and your own suites. Needs no database."""
+    """Check rulebooks, their coming review dates and your own quality checks. Needs no database."""
     from datetime import timedelta
 
     from index_core.common import clock

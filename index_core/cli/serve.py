@@ -9,7 +9,9 @@ from index_core.cli.output import say
 
 
 def up(
-    port: Annotated[int, typer.Option(min=1, max=65535, envvar="INDEX_CORE_PORT", help="On loopback.")] = 8080,
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, envvar="INDEX_CORE_PORT", help="The port, on this machine only.")
+    ] = 8080,
     user: Annotated[
         list[str] | None,
         typer.Option(
@@ -18,7 +20,7 @@ def up(
     ] = None,
     demo: Annotated[bool, typer.Option(help="Set up the demo first if the home is empty.")] = True,
 ) -> None:
-    """Run Airflow on the same Postgres, in the foreground."""
+    """Run Airflow and the Indexes pages in the foreground, on the same database."""
     from index_core.services.local import serve
 
     serve(port, user or ["admin"], demo, say)
