@@ -18,7 +18,7 @@ PRIVATE = re.compile(
 WRITERS = (
     "rules/eligibility/*.py", "rules/selection/*.py", "rules/weights/*.py", "rules/diagnostics/*.py",
     "rules/supplied.py", "calculation/adjustments/*.py", "lifecycle/reviews/changes.py",
-    "lifecycle/reviews/pro_forma.py",
+    "lifecycle/reviews/pro_forma.py", "rules/model/methods/*.py",
 )  # fmt: skip
 # Text in those files that only ever becomes part of an error, or is never shown.
 NEVER_STORED = (
