@@ -37,7 +37,7 @@ plugins:
         python:
           paths: [.]
           options:
-            docstring_style: numpy
+            docstring_style: google
             members_order: source
             separate_signature: true
             show_bases: false

@@ -241,7 +241,7 @@ def _rerun(session: Session, review: str, reason: str) -> None:
                 interventions.amend(quiet, review, reason)
                 stages.prepare(quiet, review)
                 session.progress("The rerun changed nothing, and the same pro-forma awaits approval again.")
-            session.progress(f"The basket is now {approval.request(quiet, review).reference}.")
+            session.progress(f"The pro-forma is now {approval.request(quiet, review).reference}.")
     except NotYetError as waiting:
         session.progress(waiting.message)
     except GateError as stop:

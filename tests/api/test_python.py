@@ -180,8 +180,6 @@ def test_back_tests_side_by_side(tmp_path):
 
 def test_an_unchecked_back_test_explains_as_much(market, small_run):
     unchecked = back_test(SMALL, market, check=False)
-    for review, stage_id in small_run._session.ledger.implemented().items():
-        assert unchecked._session.ledger.stages(review)["implement"].digest == (
-            small_run._session.ledger.lineage(stage_id)["implement"].digest
-        )
+    for table in ("levels", "weights"):
+        assert_frame_equal(getattr(unchecked, table), getattr(small_run, table), check_exact=True)
     assert str(unchecked.explain("D")) == str(small_run.explain("D"))

@@ -1,6 +1,6 @@
 """Five published indexes, rebuilt from real inputs and held against official figures. They skip without the data.
 
-Each tolerance is just above what a plain calculation reaches on the same inputs. See docs/calculation.md#evidence.
+Each tolerance is just above what a plain calculation reaches on the same inputs. See docs/explanation/evidence.md.
 """
 
 import pandas as pd

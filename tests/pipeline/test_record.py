@@ -75,7 +75,7 @@ def test_clients_read_notices_and_never_reasons(home, load_text):
     announce()
     changes = pd.read_csv(home / "published/SMALL/reviews/2024-03/announcement.csv", index_col="security_id")
     assert changes.loc["C", ["isin", "ticker", "exchange"]].tolist() == ["US0000000036", "CEE", "XNYS"]
-    assert changes.at["C", "reason"] == "Deleted by a decision of the index's administrator. It is under review."
+    assert changes.at["C", "reason"] == "Excluded by a committee decision of 2024-02-20. It is under review."
     succeed("postpone", "SMALL", "2024-03", "--to", "2024-03-22", *why, "--notice", "The exchange is closed.")
     succeed("amend", "SMALL", "2024-03", *why)
     announce()

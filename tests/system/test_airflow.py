@@ -281,7 +281,7 @@ def test_in_a_browser_a_review_is_rejected_rerun_without_a_name_and_approved(sit
     desk.type("Security to decide on", "Company C")
     desk.type("Reason", "Counsel suspects fraud")
     desk.click("Reject and rerun")
-    desk.sees("The basket is now")
+    desk.sees("The pro-forma is now")
     assert site.alice.request(dag, run)["subject"] != first
     desk.click("Approve")
     desk.sees("You approved")

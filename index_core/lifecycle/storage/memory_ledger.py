@@ -84,10 +84,15 @@ class MemoryLedger:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         before = _Pages(*(copy(getattr(self._pages, each.name)) for each in fields(_Pages)))
+        last_id = next(self._ids)
         try:
             yield
         except BaseException:
             self._pages = before
+            # What is undone holds whole markets, which a long run of previews would otherwise pile up.
+            for kept in (self._frames, self._states):
+                for undone in [number for number in kept if number > last_id]:
+                    del kept[undone]
             raise
 
     def record(self, actor: str, action: str, review: str | None, reason: str | None, **details: Any) -> None:
