@@ -48,6 +48,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --explicit-package-bases docs/tools
 	PYTHONPATH=plugins $(BIN)/lint-imports
 
 # Builds the manual into site/, and fails on a broken link or anchor. `python -m docs.tools` rewrites its generated parts.
