@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from index_core.calculation.compiling import compiled
 from index_core.data.market import Floats
 
 Ints = NDArray[np.int64]
@@ -49,7 +49,7 @@ def scale_of(decimals: int | None) -> float:
     return NOT_ROUNDED if decimals is None else 10.0**decimals
 
 
-@njit(cache=True)
+@compiled()
 def round_half_up(value: float, scale: float) -> float:
     """Rounds as decimal arithmetic would: a tie that floating point puts slightly too low still goes up."""
     if scale == NOT_ROUNDED or not value * scale < 2.0**52:
@@ -59,14 +59,14 @@ def round_half_up(value: float, scale: float) -> float:
     return (units + (value + slack >= (units + 0.5) / scale)) / scale
 
 
-@njit(cache=True)
+@compiled()
 def round_each(values: Floats, scale: float) -> None:
     if scale != NOT_ROUNDED:
         for i in range(len(values)):
             values[i] = round_half_up(values[i], scale)
 
 
-@njit(cache=True)
+@compiled()
 def total_value(index_shares: Floats, price: Floats, fx: Floats) -> float:
     total = 0.0
     for i in range(len(index_shares)):
@@ -74,7 +74,7 @@ def total_value(index_shares: Floats, price: Floats, fx: Floats) -> float:
     return total
 
 
-@njit(cache=True)
+@compiled()
 def go_ex(
     dividends: Dividends,
     first: int,
@@ -98,7 +98,7 @@ def go_ex(
     return ALL_PAID
 
 
-@njit(cache=True)
+@compiled()
 def _have_moved(rates: Floats, before: Floats) -> bool:
     moved = False
     for i in range(len(rates)):
@@ -106,7 +106,7 @@ def _have_moved(rates: Floats, before: Floats) -> bool:
     return moved
 
 
-@njit(cache=True)
+@compiled()
 def close_days(
     closes: Closes,
     dividends: Dividends,

@@ -1,9 +1,14 @@
-"""Files that appear whole or not at all."""
+"""Files that appear whole or not at all, on a disk or in an object store."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from index_core.errors import StoreError
 
 
 @contextmanager
@@ -14,7 +19,7 @@ def written_whole(path: Path, mode: int = 0o666) -> Iterator[Path]:
     draft.touch(mode)
     try:
         yield draft
-        with draft.open("rb") as written:
+        with draft.open("r+b") as written:
             os.fsync(written.fileno())
         draft.replace(path)
     finally:
@@ -25,6 +30,51 @@ def write_if_changed(path: Path, content: bytes) -> bool:
     """Writes a file unless it has that content already, so that whoever watches the folder does not fetch it again."""
     if path.is_file() and path.read_bytes() == content:
         return False
+    if store := _store_of(path):
+        store.pipe_file(str(path), content)  # an object appears whole, unless it is written through an open file
+        return True
     with written_whole(path) as draft:
         draft.write_bytes(content)
     return True
+
+
+def remove_folder(path: Path) -> None:
+    if store := _store_of(path):
+        store.rm(str(path), recursive=True)
+    else:
+        shutil.rmtree(path)
+
+
+def arrived_at(path: Path) -> float:
+    """When the file came to be where it is, as a Unix time."""
+    return path.stat().st_mtime if _store_of(path) else path.stat().st_ctime
+
+
+@contextmanager
+def on_this_machine(path: Path) -> Iterator[Path]:
+    """The file itself or, for one in an object store, a copy under the same name."""
+    if not (store := _store_of(path)):
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        store.get_file(str(path), str(copy := Path(folder, path.name)))
+        yield copy
+
+
+@contextmanager
+def reaching(place: Path) -> Iterator[None]:
+    """Tells an object store's failures, which each library raises in its own way, as an outage."""
+    try:
+        yield
+    except Exception as error:
+        is_the_stores = isinstance(error, OSError) or type(error).__module__.startswith(("botocore", "aio"))
+        if not (is_the_stores and _store_of(place)):
+            raise
+        raise StoreError(
+            f"{place} cannot be reached: {str(error).rstrip('.')}. Check the store and its credentials, then try again."
+        ) from None
+
+
+def _store_of(path: Path) -> Any:
+    """The fsspec file system of a path from `site.place`. None for a path on this machine."""
+    return getattr(path, "fs", None)

@@ -101,7 +101,7 @@ class Calendars:
         if listing is None:
             return None
         listed_years = {day.year for day, is_session in self._amendments(name).items() if not is_session}
-        last = listing.last
+        last = _last_fully_listed(listing)
         while last.year + 1 in listed_years:
             last = date(last.year + 1, 12, 31)
         return last
@@ -126,12 +126,27 @@ class Calendars:
 
 
 LIBRARY = Calendars()
+# An earlier fall in the count of closures is a true change, such as of the trading week.
+_FULLY_LISTED_UNTIL = 2023
 _listings_read: dict[str, Listing | None] = {}
+
+
+def _last_fully_listed(listing: Listing) -> date:
+    """Some calendars list their moving holidays only up to some year, and do not say so. Every year after that one has
+    far fewer closures than the five years up to it."""
+    years = np.arange(listing.first.year + 1, listing.last.year + 1)
+    starts = np.array([date(year, 1, 1) for year in [*years, listing.last.year + 1]], "datetime64[D]")
+    weekday_sessions = listing.sessions[np.is_busday(listing.sessions)]
+    closures = np.busday_count(starts[:-1], starts[1:]) - np.diff(weekday_sessions.searchsorted(starts))
+    for at in range(5, len(years) - 2):
+        if years[at] > _FULLY_LISTED_UNTIL and closures[at:].max() < 0.7 * closures[at - 5 : at].mean():
+            return date(int(years[at]) - 1, 12, 31)
+    return listing.last
 
 
 def ending_notice(name: str, last: date) -> str:
     return (
-        f"The calendar of {name} ends on {last}, and every weekday after it is taken for a session. "
+        f"The calendar of {name} ends on {last}, and after it a holiday may be taken for a session. "
         f"Load the holidays of {last.year + 1} into `holidays`, or upgrade exchange_calendars."
     )
 

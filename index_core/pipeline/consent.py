@@ -7,7 +7,7 @@ one code path.
 from contextlib import suppress
 from typing import Any
 
-from index_core.common.identity import AUTOMATIC, SCHEDULER
+from index_core.common.identity import AUTOMATIC, SCHEDULER, is_shared_account
 from index_core.common.messages import command
 from index_core.errors import RulebookError, WorkflowError
 from index_core.lifecycle.governance import rulebook_diff
@@ -97,7 +97,8 @@ def agree(db: Database, code: str, rules: ApprovalRules, actor: str, proposal: P
 
 
 def may_confirm(rules: ApprovalRules, actor: str) -> bool:
-    return actor not in (AUTOMATIC, SCHEDULER) and (not rules.approvers or actor in rules.approvers)
+    is_a_person = actor not in (AUTOMATIC, SCHEDULER) and not is_shared_account(actor)
+    return is_a_person and (not rules.approvers or actor in rules.approvers)
 
 
 def end(db: Database, request: Request, outcome: str, actor: str, reason: str | None) -> None:

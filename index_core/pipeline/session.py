@@ -16,11 +16,13 @@ from index_core.pipeline import consent
 from index_core.quality.gate import run_gate, run_own_checks
 from index_core.quality.own_suites import OwnCheck, checks_of_index
 from index_core.quality.results import Check
-from index_core.rules.catalog import all_rulebooks, find_rulebook
+from index_core.rules.catalog import SHIPPED_FOLDER, all_rulebooks, find_rulebook, own_folder
 from index_core.rules.model.operations import ApprovalRules, QualityLimits
 from index_core.rules.model.rulebook import Rulebook
+from index_core.rules.rulebook_files import plain_codes
 from index_core.store.market import calendars
 from index_core.store.market.source import PostgresMarketSource
+from index_core.store.postgres import site_files
 from index_core.store.postgres.database import Database
 from index_core.store.postgres.opening import open_database
 from index_core.store.results import indexes, requests, stage_frames
@@ -65,6 +67,7 @@ class Session(IndexSession):
     def exclusive(self) -> Iterator[None]:
         with self.ledger.locked():
             if not self.rulebook_id:
+                self._require_own_files()
                 self._notice_library()
                 self.notice_edits()
             with super().exclusive():
@@ -105,6 +108,14 @@ class Session(IndexSession):
     def _own(self) -> list[OwnCheck]:
         kept = consent.loosened_checks(self.db, self.code) if self.consent_rule() else []
         return list({(check.target, check.name): check for check in checks_of_index(self.code) + kept}.values())
+
+    def _require_own_files(self) -> None:
+        """Without its folder, a team's own checks would lapse, and a shipped rulebook would replace the team's."""
+        in_use = {"expectations": site_files.has_files("expectations")}
+        folder = self._written.folder
+        if folder and self.code in plain_codes(SHIPPED_FOLDER).values():
+            in_use["rulebooks"] = folder != SHIPPED_FOLDER and folder == own_folder().resolve()
+        site_files.require_folders(self.db, self.code, in_use)
 
     def _notice_library(self) -> None:
         for exchange, days in calendars.note_library(self.db).items():

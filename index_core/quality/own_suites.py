@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from index_core.common.home import home
+from index_core.common import site
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.quality.suites import SHOWN, suite_definitions
@@ -41,7 +41,7 @@ class OwnCheck:
 
 
 def own_folder() -> Path:
-    return home() / "expectations"
+    return site.own_folder("expectations")
 
 
 def checks_of_index(code: str) -> list[OwnCheck]:
@@ -80,7 +80,7 @@ def _read_all(files: list[Path]) -> list[OwnCheck]:
     shipped = {each["meta"]["check"] for suite in suite_definitions().values() for each in suite["expectations"]}
     checks: list[OwnCheck] = []
     for file in files:
-        shown_as = str(file.relative_to(home()))
+        shown_as = str("expectations" / file.relative_to(own_folder()))
         target = _target(file)
         for number, given in enumerate(_expectations_in(file), 1):
             taken = shipped | {check.name for check in checks if check.target == target}

@@ -6,7 +6,6 @@ Without it, everything is written again.
 """
 
 import json
-import shutil
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,8 +15,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from index_core.common.files import write_if_changed
-from index_core.common.home import home
+from index_core.common import site
+from index_core.common.files import reaching, remove_folder, write_if_changed
 from index_core.common.spreadsheets import columns_csv
 from index_core.lifecycle.closes.calculator import Calculator
 from index_core.pipeline.oversight import attention
@@ -30,7 +29,7 @@ _WATERMARK = ".published.json"
 
 
 def folder_of(session: Session) -> Path:
-    return home() / "published" / session.code
+    return site.place("published") / session.code
 
 
 def publish(session: Session, *, again: bool = False, days: Sequence[date] = ()) -> list[Path]:
@@ -39,11 +38,11 @@ def publish(session: Session, *, again: bool = False, days: Sequence[date] = ())
     A back-test gets daily files only for its last day and for `days`.
     """
     folder = _Folder(session)
-    with session.exclusive():
+    with session.exclusive(), reaching(folder.path):
         since = folder.watermark()
         now = publications.watermark(session.db, session.code)
         if since and since.restart != now.restart:
-            shutil.rmtree(folder.path)  # the files of a back-test that has been set aside
+            remove_folder(folder.path)  # the files of a back-test that has been set aside
         if again or not since or since.restart != now.restart:
             since = Watermark()
         _publish_reviews(session, folder, since)
@@ -129,7 +128,7 @@ def _publish_closes(session: Session, folder: _Folder, since: Watermark, now: Wa
         closed = set(closes.levels(db, code)["date"].dt.date)
         days |= written & closed
         for withdrawn in written - closed:
-            shutil.rmtree(folder.path / f"daily/{withdrawn}")
+            remove_folder(folder.path / f"daily/{withdrawn}")
     for day in sorted(days):
         folder.write_day(day, daily_files.closing_files(session, day))
         folder.write_day(day, daily_files.opening_files(session, day))

@@ -10,7 +10,8 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from index_core.common.home import home, shipped
+from index_core.common import site
+from index_core.common.home import shipped
 from index_core.common.messages import command, joined
 from index_core.common.yaml_limits import MAX_CHARACTERS, OverLimitError, require_modest
 from index_core.errors import RulebookError, name_some
@@ -264,7 +265,7 @@ def json_schema() -> str:
 
 def own_folder() -> Path:
     """Where the user's rulebooks go. It may not exist yet."""
-    return home() / "rulebooks"
+    return site.own_folder("rulebooks")
 
 
 def _scan(only: Collection[str] | None = None) -> tuple[dict[str, Rulebook], dict[Path, str]]:

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from index_core.calculation.compiling import compiled
 from index_core.data.market import Floats
 
 # A reading that is on a grid line in decimals may just miss it in floating point.
@@ -95,7 +95,7 @@ def _as_integers(own: Floats, others: Floats, workers: Executor) -> tuple[np.nda
     return rows, boxes, places
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _convert(
     own: Floats, others: Floats, first: int, order: np.ndarray, rows: np.ndarray, boxes: np.ndarray, places: np.ndarray
 ) -> None:
@@ -121,7 +121,7 @@ def _convert(
                 rows[column, day, 2 * side], rows[column, day, 2 * side + 1] = whole, place
 
 
-@njit(cache=True)
+@compiled()
 def _whole_and_fraction(boxes: float) -> tuple[int, float]:
     if math.isnan(boxes):
         return int(_NO_BOX), boxes
@@ -136,7 +136,7 @@ def _aligned(shape: tuple[int, ...], kind: np.dtype) -> np.ndarray:
     return memory[start : start + math.prod(shape)].reshape(shape)
 
 
-@njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _chart_pairs(rows: np.ndarray, columns: np.ndarray, reversal: np.int16, state: np.ndarray) -> np.ndarray:
     """Each row's signals and directions against one block, of which a day has the boxes and then the places.
 
@@ -173,13 +173,13 @@ def _chart_pairs(rows: np.ndarray, columns: np.ndarray, reversal: np.int16, stat
     return result
 
 
-@njit(cache=True)
+@compiled()
 def _either(choice: bool, if_true: np.int16, if_false: np.int16) -> np.int16:
     """As a function of its own it stays a blend of two vectors. Written in place, it becomes slow masked stores."""
     return if_true if choice else if_false
 
 
-@njit(cache=True)
+@compiled()
 def _chart_columns(readings: Floats, reversal: int) -> np.ndarray:
     columns = np.empty((len(readings), 2), np.int64)
     count = heading = 0

@@ -1,8 +1,12 @@
 """A small client for Airflow's REST API."""
 
+import time
+from contextlib import suppress
 from typing import Any
 
 import httpx
+
+_TRIES = 5
 
 
 class AirflowApi:
@@ -13,20 +17,23 @@ class AirflowApi:
     def health(self) -> dict[str, bool]:
         """Whether each component is healthy; empty while the API server is not listening."""
         try:
-            parts = self.call("GET", "monitor/health")
+            parts = self.http.get("/api/v2/monitor/health").raise_for_status().json()
         except httpx.HTTPError:
             return {}
         return {name: part["status"] == "healthy" for name, part in parts.items()}
 
     def log_in(self, user: str, password: str) -> None:
-        answer = self.http.post("/auth/token", json={"username": user, "password": password}).raise_for_status()
+        answer = self._patiently(
+            "POST", "/auth/token", json={"username": user, "password": password}
+        ).raise_for_status()
         self.http.headers["Authorization"] = f"Bearer {answer.json()['access_token']}"
 
     def call(self, method: str, path: str, body: object = None, **query: Any) -> Any:
-        return self.http.request(method, f"/api/v2/{path}", json=body, params=query).raise_for_status().json()
+        send = self._patiently if method == "GET" else self.http.request
+        return send(method, f"/api/v2/{path}", json=body, params=query).raise_for_status().json()
 
     def has_dag(self, dag_id: str) -> bool:
-        return self.http.get(f"/api/v2/dags/{dag_id}").is_success
+        return self._patiently("GET", f"/api/v2/dags/{dag_id}").is_success
 
     def trigger(self, dag_id: str, **form: object) -> str:
         """Returns the new run's id."""
@@ -35,3 +42,11 @@ class AirflowApi:
     def runs(self, dag_id: str) -> list[dict[str, Any]]:
         """The latest ones, newest first."""
         return list(self.call("GET", f"dags/{dag_id}/dagRuns", order_by="-id")["dag_runs"])
+
+    def _patiently(self, method: str, path: str, **request: Any) -> httpx.Response:
+        """For a request that is safe to repeat. A server that is still starting may miss a reply."""
+        for _ in range(_TRIES - 1):
+            with suppress(httpx.TransportError):
+                return self.http.request(method, path, **request)
+            time.sleep(1)
+        return self.http.request(method, path, **request)

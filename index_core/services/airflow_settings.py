@@ -9,6 +9,7 @@ from pathlib import Path
 
 from index_core.common.files import written_whole
 from index_core.common.home import home, shipped
+from index_core.common.site import OWN_AIRFLOW_VARIABLE
 from index_core.errors import StoreError
 from index_core.rules.catalog import rulebook_codes
 from index_core.services.batches import is_batched
@@ -17,6 +18,7 @@ from index_core.store.postgres.database import asyncpg_url, database_url, ensure
 from index_core.store.postgres.opening import open_database
 
 _CONNECTION = "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"
+_SIGNING_KEY = "AIRFLOW__API_AUTH__JWT_SECRET"
 
 
 def airflow_home() -> Path:
@@ -37,7 +39,6 @@ def environment(**extra_defaults: str) -> dict[str, str]:
     is_batched()  # a mistyped setting is refused here, and not by the loss of every index's DAGs
     defaults = {
         "AIRFLOW__CORE__DAGS_FOLDER": str(shipped("dags")),
-        "AIRFLOW__CORE__PLUGINS_FOLDER": str(shipped("plugins")),
         "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
         # A cleared task runs under the rulebook and the release of today.
         "AIRFLOW__CORE__RERUN_WITH_LATEST_VERSION": "True",
@@ -53,16 +54,31 @@ def environment(**extra_defaults: str) -> dict[str, str]:
         # So that parsing takes a few hundredths of a core, however many indexes there are.
         "AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": str(max(30, len(rulebook_codes()))),
     }
-    if _CONNECTION not in os.environ:
+    if sys.platform == "linux":  # from Python 3.14 a worker would otherwise start afresh, and import it all again
+        defaults["AIRFLOW__CORE__MP_START_METHOD"] = "fork"
+    if not has_own_database_setting():
         defaults[_CONNECTION] = _own_database()
-    if for_asyncpg := asyncpg_url(os.environ.get(_CONNECTION) or defaults[_CONNECTION]):
+    address = os.environ.get(_CONNECTION) or defaults.get(_CONNECTION)
+    if address and (for_asyncpg := asyncpg_url(address)):
         defaults[f"{_CONNECTION}_ASYNC"] = for_asyncpg
     fixed = {
         "INDEX_CORE_HOME": str(home()),
+        OWN_AIRFLOW_VARIABLE: "true",
         "AIRFLOW_HOME": os.environ.get("INDEX_CORE_AIRFLOW_HOME") or str(airflow_home()),
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]),
     }
-    return defaults | extra_defaults | dict(os.environ) | fixed
+    unset = {name: value for name, value in (defaults | extra_defaults).items() if not _is_set(name)}
+    return unset | dict(os.environ) | fixed
+
+
+def has_own_database_setting() -> bool:
+    """Whether the user has named Airflow's database. It is then not ours to migrate."""
+    return _is_set(_CONNECTION)
+
+
+def _is_set(name: str) -> bool:
+    """Airflow also reads a setting from a command or a secrets backend, but a plain variable would win over those."""
+    return any(name + suffix in os.environ for suffix in ("", "_CMD", "_SECRET"))
 
 
 def local_environment(port: int, users: Sequence[str]) -> dict[str, str]:
@@ -73,17 +89,21 @@ def local_environment(port: int, users: Sequence[str]) -> dict[str, str]:
         AIRFLOW__CORE__PARALLELISM=str(max(os.cpu_count() or 1, 4)),
         AIRFLOW__CORE__HOSTNAME_CALLABLE="socket.gethostname",
     )
-    return local | {
-        "AIRFLOW__API__HOST": "127.0.0.1",
-        "AIRFLOW__API_AUTH__JWT_SECRET": local.get("AIRFLOW__API_AUTH__JWT_SECRET") or _signing_key(),
-        "AIRFLOW__API__PORT": str(port),
-        "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
-        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(
-            f"{name}:{IN_AIRFLOW[role]}" for name, role in roles_of(users).items()
-        ),
-        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(_passwords_file()),
-        "no_proxy": ",".join(filter(None, ["127.0.0.1", local.get("no_proxy") or local.get("NO_PROXY")])),
-    }
+    key = {} if _is_set(_SIGNING_KEY) else {_SIGNING_KEY: _signing_key()}
+    return (
+        local
+        | key
+        | {
+            "AIRFLOW__API__HOST": "127.0.0.1",
+            "AIRFLOW__API__PORT": str(port),
+            "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
+            "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": ",".join(
+                f"{name}:{IN_AIRFLOW[role]}" for name, role in roles_of(users).items()
+            ),
+            "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(_passwords_file()),
+            "no_proxy": ",".join(filter(None, ["127.0.0.1", local.get("no_proxy") or local.get("NO_PROXY")])),
+        }
+    )
 
 
 def logins(users: Sequence[str]) -> dict[str, str]:

@@ -36,11 +36,12 @@ class BatchReport:
     left: dict[str, Exception] = field(default_factory=dict)
 
 
-def is_batched() -> bool:
+def is_batched(codes: Collection[str] | None = None) -> bool:
+    """`codes` are those of the indexes that are run, if not all are."""
     given = os.environ.get(SETTING, "").strip() or str(_BATCH_FROM)
     if not given.isdecimal():
         raise InputError(f"{SETTING} is {given!r}. Give the number of rulebooks from which closes are made in batches.")
-    return len(rulebook_codes()) >= int(given)
+    return len(rulebook_codes() if codes is None else codes) >= int(given)
 
 
 def deadline_of(day: date) -> datetime:
@@ -58,11 +59,12 @@ def close_and_publish(session: "Session", insist_on: date | None = None) -> None
             daily_close.close_through(session, insist_on)
 
 
-def plan_batches(db: "Database") -> list[list[str]]:
+def plan_batches(db: "Database", only: Collection[str] | None = None) -> list[list[str]]:
     """The launched indexes that have a rulebook, in batches of much the same size."""
     from index_core.store.results import indexes
 
-    codes = sorted(rulebook_codes() & {code for code, index in indexes.stored_indexes(db).items() if index.launched_on})
+    launched = {code for code, index in indexes.stored_indexes(db).items() if index.launched_on}
+    codes = sorted(launched & rulebook_codes() & (launched if only is None else set(only)))
     count = min(len(codes), max(ceil(len(codes) / _LARGEST), _FEWEST_BATCHES))
     return [codes[len(codes) * at // count : len(codes) * (at + 1) // count] for at in range(count)]
 

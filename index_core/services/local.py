@@ -9,10 +9,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from typing import NoReturn
 
+import httpx
+
 from index_core.common import clock
 from index_core.common.home import home, home_folder
 from index_core.common.identity import current_user
-from index_core.errors import InputError, StoreError, WorkflowError
+from index_core.common.site import place
+from index_core.errors import IndexCoreError, InputError, StoreError, WorkflowError
 from index_core.lifecycle.governance import review_calendar
 from index_core.pipeline.runs import demo
 from index_core.rules.catalog import find_rulebook
@@ -61,7 +64,7 @@ def serve(port: int, users: Sequence[str], with_demo: bool, say: Callable[[str],
             print(f"Log in as {user} with the password {password} ({roles[user]})", flush=True)
         if waiting:
             say(f"{' review '.join(waiting)} will ask for approval shortly: see Required Actions, or Indexes.")
-        say(f"Files dropped in {home_folder('inbox')} are loaded. Ctrl-C stops Airflow.")
+        say(f"Files dropped in {place('inbox')} are loaded. Ctrl-C stops Airflow.")
         _supervise(processes, say, with_demo)
 
 
@@ -118,6 +121,7 @@ def _require_free(port: int) -> None:
 def _prepare_home(with_demo: bool, say: Callable[[str], None]) -> tuple[str, str] | None:
     """Returns the demo's review that awaits approval, if there is one."""
     home_folder("rulebooks")
+    home_folder("inbox")
     with open_database() as db:
         if with_demo and demo.is_due(db):
             say("The demo is set up first, on made-up data. --no-demo would leave the home as it is.")
@@ -130,7 +134,7 @@ def _prepare_home(with_demo: bool, say: Callable[[str], None]) -> tuple[str, str
 def _start(processes: Processes, port: int, users: Sequence[str]) -> AirflowApi:
     environment = settings.local_environment(port, users)
     api = AirflowApi(f"http://127.0.0.1:{port}")
-    processes.run("migration", settings.command("db", "migrate"), environment)
+    _prepare_airflows_database(processes, environment)
     # A task that starts before the API server listens fails for good.
     processes.start("api-server", settings.command("api-server"), environment)
     processes.wait_until(api.health, "the API server", _START_SECONDS)
@@ -138,6 +142,20 @@ def _start(processes: Processes, port: int, users: Sequence[str]) -> AirflowApi:
         processes.start(name, settings.command(*arguments), environment)
     processes.wait_until(lambda: all(api.health().values() or [False]), "the scheduler", _START_SECONDS)
     return api
+
+
+def _prepare_airflows_database(processes: Processes, environment: dict[str, str]) -> None:
+    if not settings.has_own_database_setting():
+        processes.run("migration", settings.command("db", "migrate"), environment)
+        return
+    try:
+        processes.run("migration", settings.command("db", "check-migrations", "-t", "1"), environment)
+    except IndexCoreError:
+        raise WorkflowError(
+            "The Airflow database that your settings name cannot be reached, or is not at this Airflow's version. "
+            "Another Airflow may be using it, so it has been left alone. To migrate it, run `indexctl airflow db "
+            f"migrate`. The check's log is {processes.log_of('migration')}."
+        ) from None
 
 
 def _put_up_for_approval(processes: Processes, api: AirflowApi, code: str, review: str) -> None:
@@ -149,4 +167,5 @@ def _put_up_for_approval(processes: Processes, api: AirflowApi, code: str, revie
         for run in api.runs(dag_id)
     )
     if not begun and review != review_calendar.review_under_way(find_rulebook(code), clock.now()):
-        api.trigger(dag_id, review=review)
+        with suppress(httpx.TimeoutException):  # the server has it, and is only slow to say so
+            api.trigger(dag_id, review=review)

@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +19,7 @@ from index_core.common.messages import command
 from index_core.common.text import printable
 from index_core.errors import InputError, StoreError, name_some
 from index_core.store import audit
-from index_core.store.postgres import embedded
+from index_core.store.postgres import embedded, site_files
 from index_core.store.postgres.database import Database, connect, connection_options, database_url
 from index_core.store.postgres.migrations import SCHEMAS, apply_migrations, migrate, require_free_names, schema_version
 from index_core.store.postgres.opening import open_database
@@ -67,6 +68,7 @@ def restore(source: Path) -> None:
         if not schema_version(db):
             raise _not_a_backup(source)
         migrate(db)
+        site_files.use_the_home(db)
         audit.record(db, current_user(), "restore", file=printable(str(source.resolve())))
         for (table,) in db.rows(
             "SELECT format('%I.%I', schemaname, tablename) FROM pg_tables WHERE schemaname = ANY(:ours)",
@@ -81,6 +83,8 @@ def _not_a_backup(source: Path) -> InputError:
 
 def _drivers_libpq() -> dict[str, str]:
     """Returns the environment in which `pg_dump` uses psycopg2's libpq, since the bundled one has no TLS."""
+    if sys.platform != "linux":  # no other lists a process's libraries, or takes LD_PRELOAD
+        return {}
     loaded = (Path(part.path) for part in psutil.Process().memory_maps())
     library = next((path for path in loaded if path.name.startswith("libpq")), None)
     if library is None:

@@ -1,16 +1,18 @@
 """A task that asks a person to approve exactly what it shows."""
 
+import json
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, NoReturn
 
 from airflow.providers.standard.operators.hitl import ApprovalOperator
 from airflow.sdk import Param
+from airflow.sdk.bases.xcom import BaseXCom
 from airflow.sdk.exceptions import TaskAwaitingInput
 from airflow.sdk.execution_time.hitl import upsert_hitl_detail
 
 from index_core_airflow.base import IndexCoreTask
-from index_core_airflow.fresh_requests import REFERENCE
+from index_core_airflow.fresh_requests import LATEST_REQUEST, REFERENCE
 
 # How soon an answer given on the command line is noticed.
 LOOK_AGAIN = timedelta(minutes=10)
@@ -28,18 +30,18 @@ class Answer:
 class AskingTask(IndexCoreTask):
     """`work` is given `answer` once someone has answered. It may ask again."""
 
-    def ask(self, context: Any, subject: str, body: str, reference: str) -> None:
+    def ask(self, context: Any, index: str, subject: str, body: str, reference: str) -> None:
         fields = {
             "comment": Param("", type=["string", "null"], title="Comment", description="Kept in the audit log."),
             REFERENCE: Param(reference, type="string", enum=[reference], title="You are answering for"),
         }
-        upsert_hitl_detail(
-            ti_id=context["task_instance"].id,
-            options=[ApprovalOperator.APPROVE, ApprovalOperator.REJECT],
-            subject=subject,
-            body=body,
-            params={name: field.serialize() for name, field in fields.items()},
-        )
+        task = context["task_instance"]
+        request: dict[str, Any] = {"subject": subject, "body": body}
+        request["params"] = {name: field.serialize() for name, field in fields.items()}
+        # `BaseXCom` writes to Airflow's database, where the API server reads it, whatever XCom backend is set.
+        latest = json.dumps(request | {"index": index})
+        BaseXCom.set(LATEST_REQUEST, latest, dag_id=task.dag_id, task_id=task.task_id, run_id=task.run_id)
+        upsert_hitl_detail(ti_id=task.id, options=[ApprovalOperator.APPROVE, ApprovalOperator.REJECT], **request)
 
     def park(self, reference: str, look_again: timedelta | None = None, **kept: Any) -> NoReturn:
         """Waits for the answer, holding neither a worker nor a trigger."""

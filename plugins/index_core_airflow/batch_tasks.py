@@ -10,11 +10,15 @@ from index_core.errors import IndexCoreError
 from index_core.services import batches
 from index_core_airflow.base import IndexCoreTask, dag_id, left_over_asset, levels_asset
 from index_core_airflow.daily_tasks import INSIST_ON, day_insisted_on
+from index_core_airflow.installation import current, named
 
-# Stands for the assets of whichever indexes a batch turns out to hold.
-OUTCOMES = AssetAlias("index_core.batch_outcomes")
 # If a batch has been lost this often, one of its indexes may be what kills it.
 _TRIES_TOGETHER = 2
+
+
+def outcomes_alias() -> AssetAlias:
+    """Stands for the assets of whichever indexes a batch turns out to hold."""
+    return AssetAlias(named("index_core.batch_outcomes"))
 
 
 class PlanTask(IndexCoreTask):
@@ -22,7 +26,7 @@ class PlanTask(IndexCoreTask):
         from index_core.store.postgres.opening import open_database
 
         with open_database() as db:
-            return batches.plan_batches(db)
+            return batches.plan_batches(db, current().indexes)
 
 
 class BatchTask(IndexCoreTask):
@@ -46,11 +50,11 @@ class BatchTask(IndexCoreTask):
         for waiting in report.waiting.values():
             self.say(waiting)
         for code in report.closed:
-            context["outlet_events"][OUTCOMES].add(levels_asset(code))
+            context["outlet_events"][outcomes_alias()].add(levels_asset(code))
         for code, why in report.left.items():
             self.log.warning("%s is left to %s: %s", code, dag_id(code, "daily"), why)
             extra = {INSIST_ON: str(insist_on)} if insist_on else {}
-            context["outlet_events"][OUTCOMES].add(left_over_asset(code), extra=extra)
+            context["outlet_events"][outcomes_alias()].add(left_over_asset(code), extra=extra)
         return {"closed": [*report.closed], "waiting": [*report.waiting], "left": [*report.left], "paused": paused}
 
     def _close(self, codes: list[str], insist_on: date | None) -> batches.BatchReport:

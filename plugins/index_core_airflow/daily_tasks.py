@@ -13,6 +13,7 @@ from index_core.lifecycle.closes.progress import awaited_day, last_calculation
 from index_core.services.batches import close_and_publish, deadline_of
 from index_core_airflow import notices
 from index_core_airflow.base import IndexCoreTask
+from index_core_airflow.installation import named
 from index_core_airflow.triggers import NewsTrigger
 
 # A run that starts past the deadline still waits this long, as a day's files come one by one.
@@ -45,7 +46,9 @@ class CloseTask(IndexCoreTask):
             seen = audit.latest_news(session.db, self.index)
             stored = session.stored()
             if not (stored and stored.launched_on):
-                raise AirflowSkipException(f"{self.index} has not been launched. Trigger the launch_index DAG.")
+                raise AirflowSkipException(
+                    f"{self.index} has not been launched. Trigger the {named('launch_index')} DAG."
+                )
             try:
                 close_and_publish(session, day_insisted_on(context))
             except NotYetError as waiting:
@@ -71,10 +74,10 @@ class IngestTask(IndexCoreTask):
             news = audit.latest_news(db, None)
         for message in [*(f"Loaded {name}." for name in report.loaded), *report.warnings]:
             self.say(message)
-        signalled = int(Variable.get(_SIGNALLED, default=0))
+        signalled = int(Variable.get(named(_SIGNALLED), default=0))
         if news == signalled and not report.refused and context["dag_run"].run_type == "scheduled":
-            self.defer(trigger=NewsTrigger(news, inbox=True), method_name="resume")
-        Variable.set(_SIGNALLED, str(news))
+            self.defer(trigger=NewsTrigger(news, inbox=True, installation=self.installation), method_name="resume")
+        Variable.set(named(_SIGNALLED), str(news))
         return dict(report.refused)
 
 

@@ -1,4 +1,4 @@
-"""Holds back an answer that comes within moments of its question, as a script's does.
+"""Holds back an answer to one of our requests that comes within moments of its question, as a script's does.
 
 If a task resumes before the scheduler has seen it pause, Airflow fails the try, and the retry asks again.
 """
@@ -8,9 +8,12 @@ import re
 from typing import Any
 
 from index_core.common import clock
+from index_core_airflow.fresh_requests import latest_requests
 
 _SETTLING_SECONDS = 6
-_ANSWERING = re.compile(r"/api/v2/dags/([^/]+)/dagRuns/([^/]+)/taskInstances/([^/]+)/-1/hitlDetails$")
+ANSWERING = re.compile(
+    r"/api/v2/dags/(?P<dag_id>[^/]+)/dagRuns/(?P<run_id>[^/]+)/taskInstances/(?P<task_id>[^/]+)/[^/]+/hitlDetails$"
+)
 
 
 class EarlyAnswers:
@@ -18,16 +21,15 @@ class EarlyAnswers:
         self.app = app
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
-        if answering := scope.get("method") == "PATCH" and _ANSWERING.search(scope["path"]):
-            await asyncio.sleep(await asyncio.to_thread(_seconds_to_wait, *answering.groups()))
+        if answering := scope.get("method") == "PATCH" and ANSWERING.search(scope["path"]):
+            await asyncio.sleep(await asyncio.to_thread(_seconds_to_wait, answering.groupdict()))
         await self.app(scope, receive, send)
 
 
-def _seconds_to_wait(dag_id: str, run_id: str, task_id: str) -> float:
-    from airflow.models import TaskInstance
+def _seconds_to_wait(task: dict[str, str]) -> float:
     from airflow.utils.session import create_session
 
     with create_session(scoped=False) as session:
-        task = TaskInstance.get_task_instance(dag_id, run_id, task_id, -1, session=session)
-        age = (clock.now() - task.updated_at).total_seconds() if task and task.updated_at else _SETTLING_SECONDS
+        paused_at = [detail.task_instance.updated_at for detail, _ in latest_requests(session, **task)]
+    age = min(((clock.now() - moment).total_seconds() for moment in paused_at if moment), default=_SETTLING_SECONDS)
     return min(max(_SETTLING_SECONDS - age, 0), _SETTLING_SECONDS)

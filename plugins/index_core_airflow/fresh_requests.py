@@ -1,18 +1,21 @@
-"""Keeps an approval request's text current.
+"""Keeps the text of an approval request current.
 
 Airflow keeps a task's first request for good: asking again, even after a clear, only resets the answer. An approver
-would see the old basket. So once Airflow has accepted one of our requests, its new text is stored here.
+would see the old pro-forma. So a task also leaves its latest request as an XCom, and the API server copies that into
+place before it shows any. That needs nothing of the execution API, which may be a server of its own.
 """
 
+import asyncio
 import json
 import re
 from typing import Any
-from uuid import UUID
 
-# The form field that names what is being approved. It also tells our requests from other DAGs'.
+# The form field that names what is being approved.
 REFERENCE = "reference"
+# The XCom that holds a task's latest request: its `subject`, `body` and `params`, and the code of its `index`.
+LATEST_REQUEST = "index_core_request"
 
-_ASKING = re.compile(r"/execution/hitlDetails/([0-9a-f-]{36})$")
+_SHOWING = re.compile(r"/(?:api/v2|ui)/dags/([^/]+)/.*hitlDetails")
 
 
 class FreshRequests:
@@ -20,35 +23,33 @@ class FreshRequests:
         self.app = app
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
-        asking = scope.get("method") == "POST" and _ASKING.search(scope["path"])
-        if not asking:
-            await self.app(scope, receive, send)
-            return
-        from starlette.concurrency import run_in_threadpool
-
-        body, response = bytearray(), []
-
-        async def listen() -> Any:
-            message = await receive()
-            body.extend(message.get("body", b""))
-            return message
-
-        async def hold(message: Any) -> None:
-            response.append(message)
-
-        await self.app(scope, listen, hold)
-        if response[0]["status"] == 201:  # so Airflow has checked that the task itself is asking
-            await run_in_threadpool(_store, UUID(asking[1]), json.loads(body))
-        for message in response:
-            await send(message)
+        if showing := scope.get("method") == "GET" and _SHOWING.search(scope["path"]):
+            await asyncio.to_thread(_refresh, showing[1])
+        await self.app(scope, receive, send)
 
 
-def _store(task_instance: UUID, request: dict[str, Any]) -> None:
+def latest_requests(session: Any, **task: str) -> list[tuple[Any, dict[str, Any]]]:
+    """Each of our requests that has no answer yet, with what its task last asked. `task` narrows them, by `dag_id`,
+    `run_id` and `task_id`."""
+    from airflow.models import TaskInstance
     from airflow.models.hitl import HITLDetail
-    from airflow.utils.session import create_session
-    from sqlalchemy import update
+    from airflow.models.xcom import XComModel
 
-    if REFERENCE in (request.get("params") or {}):
-        text = {name: request[name] for name in ("subject", "body", "params")}
-        with create_session(scoped=False) as session:
-            session.execute(update(HITLDetail).where(HITLDetail.ti_id == task_instance).values(text))
+    same_task = [getattr(XComModel, key) == getattr(TaskInstance, key) for key in ("dag_id", "run_id", "task_id")]
+    rows = session.query(HITLDetail, XComModel.value).filter(
+        HITLDetail.responded_at.is_(None),
+        HITLDetail.ti_id == TaskInstance.id,
+        XComModel.key == LATEST_REQUEST,
+        *same_task,
+        *(getattr(TaskInstance, key) == value for key, value in task.items()),
+    )
+    return [(detail, json.loads(text)) for detail, text in rows]
+
+
+def _refresh(dag_id: str) -> None:
+    from airflow.utils.session import create_session
+
+    with create_session(scoped=False) as session:
+        for detail, latest in latest_requests(session, **({} if dag_id == "~" else {"dag_id": dag_id})):
+            for name in ("subject", "body", "params"):
+                setattr(detail, name, latest[name])

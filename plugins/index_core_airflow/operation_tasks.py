@@ -9,6 +9,7 @@ from index_core.common.identity import SCHEDULER
 from index_core.errors import IndexCoreError, WorkflowError
 from index_core_airflow.asking import LOOK_AGAIN, Answer, AskingTask
 from index_core_airflow.base import IndexCoreTask, basket_asset
+from index_core_airflow.installation import named
 
 if TYPE_CHECKING:
     from index_core.pipeline.session import Session
@@ -25,7 +26,7 @@ def _submitted_by(context: Any) -> str:
         raise WorkflowError(
             f"This task was cleared or retried, and {person} has not asked again, so nothing was done. To ask in your "
             f"own name, trigger {run.dag_id} again. If the first try left a request waiting, confirm it on the Indexes "
-            "page or with the confirm_request DAG."
+            f"page or with the {named('confirm_request')} DAG."
         )
     return person
 
@@ -75,7 +76,11 @@ class ChangeTask(AskingTask):
                 f"It needs {request.required} people. Agreed so far: {', '.join(request.confirmed_by) or 'nobody'}.",
             ]
             self.ask(
-                context, f"{code}: confirm request {number}", "\n\n".join(map(as_markdown_text, lines)), str(number)
+                context,
+                code,
+                f"{code}: confirm request {number}",
+                "\n\n".join(map(as_markdown_text, lines)),
+                str(number),
             )
         self.park(str(number), LOOK_AGAIN, request=number)
 
@@ -133,7 +138,7 @@ class RestateTask(ChangeTask):
                 if preview.first is None:
                     raise AirflowSkipException(f"No correction reaches {session.code}'s closes.")
                 body = restatement_request(preview, form["reason"])
-                self.ask(context, f"{session.code}: approve a restatement", body, preview.reference)
+                self.ask(context, session.code, f"{session.code}: approve a restatement", body, preview.reference)
                 self.park(preview.reference)
             if not answer.approved:
                 session.record("restatement_rejected", reason=answer.comment)

@@ -1,43 +1,26 @@
 """Serves the Indexes pages inside Airflow's API server, behind its login."""
 
+import asyncio
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from index_core.services.roles import Role
+from index_core.errors import IndexCoreError
+from index_core_airflow.access import find_installation, may_trigger, role_of
+from index_core_airflow.installation import named
 
 
 class LazyPages:
     """Every Airflow process loads the plugin, but only the API server should pay for importing the pages."""
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
-        await _pages()(scope, receive, send)
+        from starlette.responses import PlainTextResponse
 
-
-def role_of(user: Any, code: str) -> "Role | None":
-    """What a logged-in user may do with an index, by any auth manager's rules. None if they may not see it."""
-    from airflow.api_fastapi.app import get_auth_manager
-    from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity, DagDetails
-
-    from index_core_airflow.base import dag_id
-
-    manager, dag = get_auth_manager(), DagDetails(id=dag_id(code, "daily"))
-    if not manager.is_authorized_dag(method="GET", details=dag, user=user):
-        return None
-    if not manager.is_authorized_dag(method="POST", access_entity=DagAccessEntity.RUN, details=dag, user=user):
-        return "viewer"
-    return "admin" if manager.is_authorized_connection(method="PUT", user=user) else "operator"
-
-
-def _may_load(user: Any) -> bool:
-    from airflow.api_fastapi.app import get_auth_manager
-    from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity, DagDetails
-
-    return bool(
-        get_auth_manager().is_authorized_dag(
-            method="POST", access_entity=DagAccessEntity.RUN, details=DagDetails(id="ingest"), user=user
-        )
-    )
+        try:
+            await asyncio.to_thread(find_installation)
+        except IndexCoreError as error:
+            await PlainTextResponse(str(error), 503)(scope, receive, send)
+        else:
+            await _pages()(scope, receive, send)
 
 
 @cache
@@ -62,7 +45,7 @@ def _pages() -> Any:
             lambda code, kind: f"{airflow_root}/dags/{dag_id(code, kind)}",
             name=user.get_name(),
             may_act=lambda code: role(code) in ("operator", "admin"),
-            may_load=_may_load(user),
+            may_load=may_trigger(user, named("ingest")),
             secret=conf.get("api", "secret_key"),
             scheduler=AirflowScheduler(user.get_name()),
         )

@@ -12,6 +12,7 @@ from index_core.rules.catalog import find_rulebook
 from index_core_airflow import notices
 from index_core_airflow.asking import LOOK_AGAIN, Answer, AskingTask
 from index_core_airflow.base import IndexCoreTask
+from index_core_airflow.installation import named
 from index_core_airflow.timetable import scheduled_review
 from index_core_airflow.triggers import DateTrigger, LaunchTrigger
 
@@ -24,8 +25,8 @@ def review_of(index: str, context: Any) -> str:
     from index_core.lifecycle.governance.review_calendar import review_under_way
 
     run = context["dag_run"]
-    named = context["params"].get("review") or scheduled_review(run.run_id)
-    return named or review_under_way(find_rulebook(index), run.logical_date or run.run_after)
+    asked_for = context["params"].get("review") or scheduled_review(run.run_id)
+    return asked_for or review_under_way(find_rulebook(index), run.logical_date or run.run_after)
 
 
 class StageTask(IndexCoreTask):
@@ -52,7 +53,10 @@ class StageTask(IndexCoreTask):
             due = clock.after_the_close(due_date(plan, self.task_id))
             if clock.now() < due:
                 self.say(f"Waiting for the close of {due.date()}.")
-                raise self.defer(trigger=DateTrigger(seen, self.index, due.timestamp()), method_name="resume")
+                raise self.defer(
+                    trigger=DateTrigger(seen, self.index, due.timestamp(), installation=self.installation),
+                    method_name="resume",
+                )
             try:
                 with publishing(session):
                     return {"review": name, "version": review.run_stage(session, name, self.task_id).version}
@@ -67,13 +71,15 @@ class StageTask(IndexCoreTask):
             return
         stored = session.stored()
         if not (stored and stored.launched_on):
-            not_launched = f"{self.index} has not been launched. Trigger the launch_index DAG."
+            not_launched = f"{self.index} has not been launched. Trigger the {named('launch_index')} DAG."
             # No other run is made for this review, so it stays for as long as a launch would need it.
             until = clock.after_the_close(implementation)
             if clock.now() >= until:
                 raise AirflowSkipException(not_launched)
             self.say(not_launched)
-            raise self.defer(trigger=LaunchTrigger(self.index, until.timestamp()), method_name="resume")
+            raise self.defer(
+                trigger=LaunchTrigger(self.index, until.timestamp(), self.installation), method_name="resume"
+            )
         if name in stages.implemented_reviews(session.db, self.index):
             raise AirflowSkipException(f"Review {name} is already implemented.")
 
@@ -108,7 +114,7 @@ class ApprovalTask(AskingTask):
             if answer or (kept.get("asked"), kept.get("warned", "")) != (standing.reference, warned):
                 notice = f"**The last answer was not accepted.** {as_markdown_text(refusal)}\n\n" if refusal else ""
                 body = approval_request(session, name, markdown=True, link=self.page)
-                self.ask(context, subject, notice + body, standing.reference)
+                self.ask(context, self.index, subject, notice + body, standing.reference)
         announcement = plan.scheduled.announcement_date
         to_reminder = clock.after_the_close(announcement) - timedelta(hours=standing.rules.remind_hours) - clock.now()
         if to_reminder > timedelta(0):

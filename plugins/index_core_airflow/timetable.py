@@ -9,7 +9,6 @@ import pendulum
 from airflow.timetables.base import DagRunInfo, DataInterval, TimeRestriction, Timetable
 
 from index_core.common import clock
-from index_core_airflow.base import dag_id
 
 if TYPE_CHECKING:
     from index_core.rules.model.rulebook import Rulebook
@@ -22,20 +21,21 @@ _REACH = timedelta(800)
 class ReviewTimetable(Timetable):
     description = "After the close of each review's reference date"
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, prefix: str = "") -> None:
         # The scheduler rebuilds the timetable from the database, where it cannot reach the rulebook's file.
         self.source = source
+        self.prefix = prefix
 
     @property
     def summary(self) -> str:
         return "Review calendar"
 
     def serialize(self) -> dict[str, Any]:
-        return {"source": self.source}
+        return {"source": self.source, "prefix": self.prefix}
 
     @classmethod
     def deserialize(cls, data: dict[str, Any]) -> "ReviewTimetable":
-        return cls(data["source"])
+        return cls(data["source"], data.get("prefix", ""))
 
     def infer_manual_data_interval(self, *, run_after: pendulum.DateTime) -> DataInterval:
         return DataInterval.exact(run_after)
@@ -65,7 +65,8 @@ class ReviewTimetable(Timetable):
         starts = self._starts(run_after.date())
         review = starts[max(start for start in starts if start <= run_after)].review
         run_id = str(run_type.generate_run_id(suffix=review))
-        return f"{run_id}__{run_after:%Y-%m-%d}" if _is_taken(dag_id(self._rulebook.code, "review"), run_id) else run_id
+        dag = f"{self.prefix}{self._rulebook.code.lower()}_review"
+        return f"{run_id}__{run_after:%Y-%m-%d}" if _is_taken(dag, run_id) else run_id
 
     @cached_property
     def _rulebook(self) -> "Rulebook":

@@ -20,7 +20,7 @@ print("DAGs:", *bag.dags)
 
 @pytest.mark.slow
 def test_every_dag_parses(home):
-    settings = {"AIRFLOW_HOME": str(home), "PYTHONPATH": "plugins", "AIRFLOW__CORE__LOAD_EXAMPLES": "False"}
+    settings = {"AIRFLOW_HOME": str(home), "AIRFLOW__CORE__LOAD_EXAMPLES": "False"}
     done = subprocess.run(
         [sys.executable, "-c", LIST_DAGS], cwd=ROOT, env=os.environ | settings, capture_output=True, text=True
     )

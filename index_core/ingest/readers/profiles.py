@@ -6,8 +6,8 @@ from fnmatch import translate
 from pathlib import Path
 from typing import Any
 
+from index_core.common import site
 from index_core.common.files import write_if_changed
-from index_core.common.home import home
 from index_core.common.messages import option
 from index_core.errors import InputError, name_some
 from index_core.ingest.parsing.dates import DateReader
@@ -58,15 +58,17 @@ class Profile:
         stem = re.sub(r"\W+", "-", self.pattern).strip("-").lower() or "all"
         names = (folder() / f"{stem}{number or ''}.yaml" for number in range(len(taken) + 1))
         path = next(path for path in (*taken, *names) if taken.get(path, self.pattern) == self.pattern)
-        folder().mkdir(parents=True, exist_ok=True)
-        write_if_changed(
-            path, yaml.safe_dump({"match": self.pattern} | saved, allow_unicode=True, sort_keys=False).encode()
-        )
+        content = yaml.safe_dump({"match": self.pattern} | saved, allow_unicode=True, sort_keys=False)
+        if site.from_database.folders:
+            raise InputError(
+                f"Load profiles are kept beside the DAG file. Save this there, as load_profiles/{path.name}:\n{content}"
+            )
+        write_if_changed(path, content.encode())
         return path
 
 
 def folder() -> Path:
-    return home() / "load_profiles"
+    return site.own_folder("load_profiles")
 
 
 def saved_profiles() -> list[Profile]:

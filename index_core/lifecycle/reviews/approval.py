@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from index_core.common.identity import AUTOMATIC
+from index_core.common.identity import AUTOMATIC, is_shared_account
 from index_core.common.messages import command
 from index_core.common.text import counted
 from index_core.errors import WorkflowError
@@ -107,6 +107,11 @@ def answer(
         if not now.may_answer(session.actor):
             raise WorkflowError(
                 f"{session.actor} is not an approver of {session.code}: ask {' or '.join(now.rules.approvers)}."
+            )
+        if approved and now.rules.required > 1 and is_shared_account(session.actor):
+            raise WorkflowError(
+                f"{named} needs {now.rules.required} people, and {session.actor} is an account that several share. "
+                "Approve it in Airflow, under your own login."
             )
         if plan.skipped:
             raise WorkflowError(f"Review {named} has been skipped, so there is nothing to answer.")

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import psutil
 
-from index_core.common import clock
-from index_core.common.files import write_if_changed
-from index_core.common.home import home_folder
+from index_core.common import clock, site
+from index_core.common.files import on_this_machine, reaching, write_if_changed
 from index_core.errors import InputError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.sources import is_litter
@@ -31,13 +30,14 @@ class InboxReport:
     warnings: list[str] = field(default_factory=list)
 
 
-def has_files() -> bool:
-    return bool(_arrivals()[0])
+def has_files(inbox: Path | None = None) -> bool:
+    with reaching(inbox := inbox or site.place("inbox")):
+        return bool(_arrivals(inbox)[0])
 
 
 def load_inbox(db: Database, *, actor: str) -> InboxReport:
-    with db.holding("inbox"):
-        ready, waiting = _arrivals()
+    with db.holding("inbox"), reaching(inbox := site.place("inbox")):
+        ready, waiting = _arrivals(inbox)
         report = InboxReport(waiting=[path.name for path in waiting])
         # One at a time, oldest first, so that a later file corrects an earlier one. A file may need one that came
         # after it, such as the description of a new security, so the refused are tried again.
@@ -56,7 +56,8 @@ def load_inbox(db: Database, *, actor: str) -> InboxReport:
 def _load(db: Database, path: Path, actor: str, report: InboxReport) -> str | None:
     """Returns why the file is refused, if it is."""
     try:
-        loaded = load_files(db, [path], LoadOptions(), actor=actor)
+        with on_this_machine(path) as file:
+            loaded = load_files(db, [file], LoadOptions(), actor=actor)
     except InputError as error:
         return error.message
     report.warnings += loaded.warnings + flag_restatements(db, loaded.load_id)
@@ -65,19 +66,19 @@ def _load(db: Database, path: Path, actor: str, report: InboxReport) -> str | No
     return None
 
 
-def _arrivals() -> tuple[list[Path], list[Path]]:
+def _arrivals(inbox: Path) -> tuple[list[Path], list[Path]]:
     """The files that have fully arrived, oldest first, and those that may not have."""
-    inbox = home_folder("inbox")
+    inbox.mkdir(parents=True, exist_ok=True)
     changed = {}
-    for path in inbox.rglob("*"):
-        name = path.relative_to(inbox)
-        if name.parts[0] not in _OUR_FOLDERS and not is_litter(str(name)) and path.is_file():
+    dropped = [path for path in inbox.glob("*") if path.name not in _OUR_FOLDERS]  # those grow without end
+    for path in [*dropped, *(inner for path in dropped if path.is_dir() for inner in path.rglob("*"))]:
+        if not is_litter(str(path.relative_to(inbox))) and path.is_file():
             with suppress(FileNotFoundError):
                 changed[path] = path.stat().st_mtime
     quiet = [path for path, moment in changed.items() if abs(time.time() - moment) >= QUIET_SECONDS]
     being_written = _open_for_writing() if quiet else set()
     ready = [path for path in quiet if path.suffix.lower() not in _UNFINISHED and str(path) not in being_written]
-    return sorted(ready, key=lambda path: (changed[path], path)), [path for path in changed if path not in ready]
+    return sorted(ready, key=lambda path: (changed[path], str(path))), [path for path in changed if path not in ready]
 
 
 def _open_for_writing() -> set[str]:
@@ -87,11 +88,12 @@ def _open_for_writing() -> set[str]:
 
 
 def _set_aside(path: Path, folder: str) -> Path:
-    day = home_folder("inbox") / folder / str(clock.today())
+    day = site.place("inbox") / folder / str(clock.today())
     day.mkdir(parents=True, exist_ok=True)
     target = day / path.name
     copies = 1
     while target.exists():
         copies += 1
         target = day / f"{copies}-{path.name}"
-    return path.rename(target)
+    path.rename(target)
+    return target

@@ -26,6 +26,7 @@ from index_core.store.market.basket_writer import BasketWriter
 from index_core.store.market.guarded_writer import GuardedWriter
 from index_core.store.market.inputs import read_dataset
 from index_core.store.market.loading import DatasetWriter, begin_load
+from index_core.store.postgres import site_files
 from index_core.store.postgres.database import Database
 from index_core.store.results import gates
 
@@ -185,6 +186,9 @@ def one_load(
 ) -> Iterator[Load]:
     with suppress(_NothingToKeep), db.transaction():
         db.lock("load")  # before the id is drawn, so that ids are in the order of commits
+        site_files.require_folders(
+            db, "", {name: site_files.has_files(name) for name in ("expectations", "load_profiles")}
+        )
         load = Load(db, begin_load(db, actor, reason, sources, made_up), findings, progress, actor, reason)
         yield load
         check_load(db, load.load_id, load.report.counts, findings)

@@ -12,8 +12,8 @@ from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
 
-from index_core.common import clock
-from index_core.common.home import home
+from index_core.common import clock, site
+from index_core.common.files import arrived_at, reaching
 from index_core.common.identity import AUTOMATIC
 from index_core.common.text import printable
 from index_core.data.calendars import ending_notice
@@ -37,7 +37,7 @@ _REASON = ".reason.txt"
 
 def current(db: Database, code: str | None = None) -> list[Item]:
     """The open items of one index or of all, the most urgent first."""
-    attention.observe(db, ("rulebook", "file_refused"), [*_rulebook_troubles(db), *_refused_files(db)])
+    attention.observe(db, ("rulebook", "file_refused"), [*_rulebook_troubles(db), *_inbox_troubles(db)])
     look_ahead(db, code)
     return attention.items(db, code)
 
@@ -159,8 +159,17 @@ def _rulebook_troubles(db: Database) -> Iterator[Item]:
                     yield Item(code, "rulebook", "edit", "critical", clock.now(), message, " ".join(problems))
 
 
+def _inbox_troubles(db: Database) -> list[Item]:
+    try:
+        with reaching(site.place("inbox")):
+            return list(_refused_files(db))
+    except StoreError as error:
+        remedy = "No file is loaded from it until then."
+        return [Item(None, "file_refused", "inbox", "critical", clock.now(), str(error), remedy)]
+
+
 def _refused_folder() -> Path:
-    return home() / "inbox" / "refused"
+    return site.place("inbox") / "refused"
 
 
 def _refused_files(db: Database) -> Iterator[Item]:
@@ -175,8 +184,8 @@ def _refused_files(db: Database) -> Iterator[Item]:
     earliest = min(when for when, _ in refused.values())
     loaded = [(Path(source).name, at) for source, at in attention.sources_loaded_since(db, earliest)]
     # A corrected file may change no row, and so leave no load on record.
-    days = (day for day in (home() / "inbox" / "loaded").glob("*") if day.name >= str(earliest.date()))
-    loaded += [(_as_dropped(path), _moment(path.stat().st_ctime)) for day in days for path in day.glob("*")]
+    days = (day for day in (site.place("inbox") / "loaded").glob("*") if day.name >= str(earliest.date()))
+    loaded += [(_as_dropped(path), _moment(arrived_at(path))) for day in days for path in day.glob("*")]
     for path, (when, why) in refused.items():
         if not any(name in (path.name, _as_dropped(path)) and at > when for name, at in loaded):
             subject = printable(f"{path.parent.name}/{path.name}")

@@ -19,11 +19,12 @@ from sqlalchemy import URL, Connection, CursorResult, NullPool, create_engine, m
 from sqlalchemy.dialects.postgresql.psycopg2 import PGDialect_psycopg2
 from sqlalchemy.exc import ArgumentError, DBAPIError, OperationalError
 
+from index_core.common import site
+from index_core.common.site import URL_VARIABLE
 from index_core.data.datasets import DTYPES, Kind
 from index_core.errors import StoreError
 from index_core.store.postgres import binary_copy, embedded
 
-URL_VARIABLE = "INDEX_CORE_DATABASE_URL"
 Answer = TypeVar("Answer")
 
 _ARROW_TYPES = {"text": pa.string(), "date": pa.timestamp("s"), "number": pa.float64(), "flag": pa.bool_()}
@@ -258,11 +259,13 @@ def _as_pandas(column: pa.ChunkedArray, kind: Kind) -> Any:
 
 
 def is_embedded() -> bool:
-    return not os.environ.get(URL_VARIABLE)
+    return not (site.settings.database or os.environ.get(URL_VARIABLE))
 
 
 def database_url() -> URL:
     """The user's own database or the embedded one, in the form that `psql` accepts."""
+    if named := site.settings.database:
+        return parse_url(named.url(), named.described_as)
     return embedded.url() if is_embedded() else parse_url(os.environ[URL_VARIABLE], URL_VARIABLE)
 
 
@@ -353,7 +356,8 @@ def _connection(url: URL) -> Connection:
 def _explain(error: BaseException, url: URL, lost: bool) -> StoreError:
     cause = _first_from_the_driver(error) or error
     said = " ".join(str(cause).split())
-    where = "the embedded database" if is_embedded() else f"the database that {URL_VARIABLE} names"
+    named = site.settings.database.described_as if site.settings.database else URL_VARIABLE
+    where = "the embedded database" if is_embedded() else f"the database that {named} names"
     remedy = "Nothing is half written: once it is back, repeat the command."
     if lost:
         said = f"The connection to {where} was lost: {said.rstrip('.')}. {remedy}"

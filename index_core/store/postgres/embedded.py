@@ -1,6 +1,5 @@
 """The embedded Postgres: one server per home, started on demand, reachable only through a private socket."""
 
-import fcntl
 import hashlib
 import os
 import shutil
@@ -134,6 +133,8 @@ def _socket_folder() -> Path:
 def _exclusively() -> Iterator[None]:
     _make_private(data_folder().parent)
     with (data_folder().parent / "start.lock").open("w") as lock:
+        import fcntl  # here, so that Windows can use a database elsewhere
+
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
 

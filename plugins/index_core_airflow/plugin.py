@@ -1,7 +1,8 @@
-"""Registers the review timetable, the Indexes pages and two mends to approvals with Airflow."""
+"""Registers the review timetable, the Indexes pages and three guards of our own requests with Airflow."""
 
 from airflow.plugins_manager import AirflowPlugin
 
+from index_core_airflow.access import FormGuard
 from index_core_airflow.early_answers import EarlyAnswers
 from index_core_airflow.fresh_requests import FreshRequests
 from index_core_airflow.links import PAGES_PREFIX, page_url
@@ -16,5 +17,6 @@ class IndexCorePlugin(AirflowPlugin):
     fastapi_root_middlewares = (
         {"name": "Fresh approval requests", "middleware": FreshRequests},
         {"name": "Early answers", "middleware": EarlyAnswers},
+        {"name": "Rights to an index", "middleware": FormGuard},
     )
     external_views = ({"name": "Indexes", "href": page_url(), "destination": "nav", "url_route": "indexes"},)
