@@ -73,6 +73,7 @@ nav:
           - how-to/calendars.md
       - Administer the system:
           - production.md
+          - how-to/own-airflow.md
           - how-to/mail.md
           - how-to/two-person-control.md
           - how-to/own-checks.md

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import date
 
-from index_core.common.messages import Command, Message, Option
+from index_core.messages import Command, Message, Option
 
 
 class IndexCoreError(Exception):

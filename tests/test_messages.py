@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from index_core.common.messages import Command, Option, command, joined, option, worded
 from index_core.errors import WorkflowError
+from index_core.messages import Command, Option, command, joined, option, worded
 
 PACKAGE = Path(__file__).parents[1] / "index_core"
 # These are the command line, start other programs, or are how a command is spelt.
-EXEMPT = ("cli/", "services/", "store/postgres/embedded.py", "store/backups.py", "common/messages.py", "__main__.py")
+EXEMPT = ("cli/", "services/", "store/postgres/embedded.py", "store/backups.py", "messages.py", "__main__.py")
 
 
 def test_an_error_carries_its_remedy():

@@ -160,7 +160,9 @@ def _explain_move(found: Finding, history: "_MarketHistory") -> Finding:
     if abs(math.log(evidence * old / new)) > _SPLIT_SLACK:
         return found
     remedy = (
-        f"Likely a {new}-for-{old} split. If so, load the action `{day},{name},split,{new},{old}`. If not, waive it."
+        f"Likely a {new}-for-{old} split. If so, load a file with the header "
+        f"`ex_date,security_id,action,new_shares,old_shares` and the row `{day},{name},split,{new},{old}`. "
+        "If not, waive it."
     )
     return replace(found, remedy=remedy, action=(day, name, "split", new, old))
 

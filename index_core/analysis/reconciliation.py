@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from index_core.analysis.statistics import wide_levels
-from index_core.common.messages import option
 from index_core.common.text import counted
 from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
+from index_core.messages import option
 
 # A gap this wide on the first common day means a different base value, not an error.
 _ANOTHER_BASE = 0.01

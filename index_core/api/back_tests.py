@@ -14,7 +14,6 @@ from index_core.api.inputs import RulebookSource, load_rulebook
 from index_core.api.wording import Day, as_day, for_python, in_pythons_terms, log, log_progress
 from index_core.common.files import write_if_changed
 from index_core.common.identity import current_user
-from index_core.common.messages import Message
 from index_core.common.text import counted
 from index_core.data.market import Market
 from index_core.errors import InputError, name_some
@@ -24,6 +23,7 @@ from index_core.lifecycle.storage.memory_ledger import MemoryLedger
 from index_core.lifecycle.storage.memory_markets import MemoryMarkets
 from index_core.lifecycle.workflows import back_test as history
 from index_core.lifecycle.workflows import constituents
+from index_core.messages import Message
 from index_core.rules.model.rulebook import Rulebook
 
 if TYPE_CHECKING:

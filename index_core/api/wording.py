@@ -8,8 +8,8 @@ from datetime import date
 
 import pandas as pd
 
-from index_core.common.messages import Command, Message, Option, worded
 from index_core.errors import IndexCoreError, InputError
+from index_core.messages import Command, Message, Option, worded
 
 log = logging.getLogger("index_core")
 

@@ -65,7 +65,7 @@ def check(
             problems.append(str(error))
         else:
             needs = ", ".join(sorted(rulebook.attribute_names)) or "none"
-            print(f"{rulebook.code} is valid. Attributes that it reads: {needs}.")
+            print(f"{rulebook.code} is valid. Attributes (extra data on securities) that it reads: {needs}.")
             for note in notes:
                 print(f"  {note}")
     for folder in stray_folders({rulebook.code for rulebook in [*rulebooks, *all_rulebooks()[0]]}):

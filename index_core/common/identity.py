@@ -1,5 +1,6 @@
 """Who is acting, for the audit log."""
 
+import getpass
 import os
 import sys
 from pathlib import Path
@@ -14,9 +15,10 @@ def current_user() -> str:
     try:
         import pwd
     except ImportError:  # Windows
-        import psutil
-
-        return str(psutil.Process().username())
+        try:
+            return getpass.getuser()
+        except (ImportError, OSError):
+            return "unknown"
     try:
         return pwd.getpwuid(os.getuid()).pw_name
     except KeyError:

@@ -126,7 +126,7 @@ class Calendars:
 
 
 LIBRARY = Calendars()
-# An earlier fall in the count of closures is a true change, such as of the trading week.
+# An earlier fall in the count of closures is a true change of the exchange's holidays.
 _FULLY_LISTED_UNTIL = 2023
 _listings_read: dict[str, Listing | None] = {}
 
@@ -136,8 +136,11 @@ def _last_fully_listed(listing: Listing) -> date:
     far fewer closures than the five years up to it."""
     years = np.arange(listing.first.year + 1, listing.last.year + 1)
     starts = np.array([date(year, 1, 1) for year in [*years, listing.last.year + 1]], "datetime64[D]")
-    weekday_sessions = listing.sessions[np.is_busday(listing.sessions)]
-    closures = np.busday_count(starts[:-1], starts[1:]) - np.diff(weekday_sessions.searchsorted(starts))
+    closures = np.zeros(len(years))
+    for weekday in ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"):
+        sessions = listing.sessions[np.is_busday(listing.sessions, weekday)]
+        closed = np.busday_count(starts[:-1], starts[1:], weekday) - np.diff(sessions.searchsorted(starts))
+        closures += np.where(closed < 26, closed, 0)  # closed most weeks, it is that year's weekend
     for at in range(5, len(years) - 2):
         if years[at] > _FULLY_LISTED_UNTIL and closures[at:].max() < 0.7 * closures[at - 5 : at].mean():
             return date(int(years[at]) - 1, 12, 31)

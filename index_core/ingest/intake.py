@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
-from index_core.common.messages import option
 from index_core.data.action_kinds import CASH_ACTIONS
 from index_core.data.datasets import DATASETS, Dataset
 from index_core.errors import InputError
@@ -14,6 +13,7 @@ from index_core.ingest.parsing.findings import Findings, quote
 from index_core.ingest.parsing.rows import Rows
 from index_core.ingest.plausibility import find_anomalies
 from index_core.ingest.plausibility.evidence import Evidence, Tally
+from index_core.messages import option
 
 Progress = Callable[[str], None]
 # Reports progress: the current step, the approximate number of lines read, and the total.

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from index_core.common.messages import option
 from index_core.errors import InputError, name_some
 from index_core.ingest.parsing.cells import squashed
 from index_core.ingest.parsing.dates import DateReader
@@ -19,6 +18,7 @@ from index_core.ingest.parsing.numbers import NumberColumn
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.sheets import Sheet
 from index_core.ingest.readers.sources import Sources
+from index_core.messages import option
 
 # The headers that each field may have, in order of preference.
 _HEADERS = {

@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import pandas as pd
 
-from index_core.common.messages import Command, Message, joined, option
 from index_core.errors import GateError, IndexCoreError, StoreError
 from index_core.lifecycle.closes import decision_status
 from index_core.lifecycle.context import IndexContext, quietly
@@ -17,6 +16,7 @@ from index_core.lifecycle.governance import rulebook_versions
 from index_core.lifecycle.governance.two_person import Proposal
 from index_core.lifecycle.steps import StepRunner
 from index_core.lifecycle.storage.protocols import Ledger, MarketSource
+from index_core.messages import Command, Message, joined, option
 from index_core.quality.results import Check, Gate
 from index_core.quality.suites import waivable_checks
 from index_core.rules.model.operations import QualityLimits

@@ -43,8 +43,9 @@ class AwaitedDataError(NotYetError):
         day = awaited[0].day
         rows = name_some(each.row for each in awaited if each.day == day)
         super().__init__(
-            f"{code} is waiting for the prices or rates of {day}: {rows}. Load them; "
-            "for a security that did not trade, load a halt or waive missing_price (for a rate, missing_fx).",
+            f"{code} is waiting for the prices or rates of {day}: {rows}. Load them. "
+            "If a security did not trade, load its trading halt or waive missing_price. If an exchange rate was not "
+            "fixed that day, waive missing_fx.",
             day=day,
         )
 

@@ -8,10 +8,10 @@ from contextlib import suppress
 from typing import Any
 
 from index_core.common.identity import AUTOMATIC, SCHEDULER, is_shared_account
-from index_core.common.messages import command
 from index_core.errors import RulebookError, WorkflowError
 from index_core.lifecycle.governance import rulebook_diff
 from index_core.lifecycle.governance.two_person import Proposal, needs_consent, rule_in_force
+from index_core.messages import command
 from index_core.quality.own_suites import OwnCheck, checks_of_index
 from index_core.rules.catalog import all_rulebooks, find_rulebook
 from index_core.rules.model.operations import ApprovalRules

@@ -6,12 +6,12 @@ from typing import Self
 
 import pandas as pd
 
-from index_core.common.messages import command
 from index_core.errors import RulebookError, name_some
 from index_core.lifecycle.context import quietly
 from index_core.lifecycle.governance.two_person import Proposal, rule_in_force
 from index_core.lifecycle.session import GateRunner, IndexSession, Table
 from index_core.lifecycle.storage.records import Stage
+from index_core.messages import command
 from index_core.pipeline import consent
 from index_core.quality.gate import run_gate, run_own_checks
 from index_core.quality.own_suites import OwnCheck, checks_of_index

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from index_core.common.home import shipped
-from index_core.common.messages import Message, command
+from index_core.messages import Message, command
 from index_core.rules.model.operations import QualityLimits
 
 # The format of a failing value, by the check's `show` setting.

@@ -42,8 +42,9 @@ def approval_request(session: Session, review: str, *, markdown: bool, link: str
         f"Pro-forma {found.approval.reference}, version {pro_forma.version}: "
         f"{changes['new_weight'].count()} constituents, {len(adds)} added and {len(deletes)} deleted. "
         + ("These are the index's first constituents." if turnover is None else f"One-way turnover is {turnover:.2%}."),
-        f"Announced on {plan.scheduled.announcement_date}, implemented after the close of "
-        f"{plan.implementation_date}, effective on {plan.effective_date}.",
+        f"It is due to be announced on {plan.scheduled.announcement_date}, implemented after the close of "
+        f"{plan.implementation_date}, and effective on {plan.effective_date}. "
+        f"Weights are at the close of {plan.scheduled.weighting_date}.",
         *_who_approves(found.approval, as_markdown_text if markdown else printable),
     ]
     if link and markdown:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.common.messages import command
 from index_core.common.text import counted, printable
 from index_core.errors import InputError, WorkflowError, name_some
 from index_core.lifecycle.reviews.status import review_status
 from index_core.lifecycle.session import IndexSession
+from index_core.messages import command
 from index_core.pipeline.session import Session
 from index_core.reporting.plain_words import plain, plain_steps, plain_verdicts
 from index_core.reporting.rendering import records

@@ -12,9 +12,9 @@ from pydantic import ValidationError
 
 from index_core.common import site
 from index_core.common.home import shipped
-from index_core.common.messages import command, joined
 from index_core.common.yaml_limits import MAX_CHARACTERS, OverLimitError, require_modest
 from index_core.errors import RulebookError, name_some
+from index_core.messages import command, joined
 from index_core.rules import rulebook_files
 from index_core.rules.model.changes import merge
 from index_core.rules.model.problems import describe_problems
@@ -199,7 +199,10 @@ def find_rulebook(code_or_path: str) -> Rulebook:
     if errors:
         raise RulebookError(joined("\n", errors.values()))
     known = name_some([rulebook.code for rulebook in all_rulebooks()[0]], 20)
-    raise RulebookError(f"There is no index {code}. Use one of {known}, or the path of a rulebook.")
+    raise RulebookError(
+        f"There is no index {code}. Use one of {known}, or the path of a rulebook. "
+        f"Your own rulebooks are read from {own_folder()}."
+    )
 
 
 def find_rulebooks(codes: Collection[str]) -> tuple[dict[str, Rulebook], dict[str, RulebookError]]:

@@ -15,9 +15,9 @@ from psycopg2.extensions import make_dsn
 
 from index_core.common.files import written_whole
 from index_core.common.identity import current_user
-from index_core.common.messages import command
 from index_core.common.text import printable
 from index_core.errors import InputError, StoreError, name_some
+from index_core.messages import command
 from index_core.store import audit
 from index_core.store.postgres import embedded, site_files
 from index_core.store.postgres.database import Database, connect, connection_options, database_url

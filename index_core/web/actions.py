@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 from fastapi import APIRouter, Response
 
-from index_core.common.messages import command
 from index_core.errors import GateError, InputError, NotYetError, RulebookError, WorkflowError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.lifecycle.context import quietly
@@ -18,6 +17,7 @@ from index_core.lifecycle.reviews import approval
 from index_core.lifecycle.workflows import interventions, restate
 from index_core.lifecycle.workflows import review as stages
 from index_core.lifecycle.workflows.interventions import require_reason
+from index_core.messages import command
 from index_core.pipeline.consent import AwaitingConfirmation
 from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load import load_frames

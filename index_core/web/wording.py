@@ -1,6 +1,6 @@
 """Words the commands and options that a message points to as the pages, buttons and fields that do the same."""
 
-from index_core.common.messages import Command, Option, worded
+from index_core.messages import Command, Option, worded
 
 _FIELDS = {
     "accept-suspect-prices": "Accept figures that look adjusted or in the wrong unit",

@@ -7,8 +7,8 @@ import pytest
 
 import index_core
 from index_core.api.wording import for_python, in_pythons_terms
-from index_core.common.messages import Option, command, option
 from index_core.errors import InputError
+from index_core.messages import Option, command, option
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,11 @@ import re
 
 import pytest
 
-from index_core.common.messages import Command, Message, Option, worded
 from index_core.errors import InputError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers import profiles
 from index_core.ingest.references import read_reference
+from index_core.messages import Command, Message, Option, worded
 from index_core.pipeline.loading.load_files import load_files
 from index_core.retired import read_datasets
 from tests.ingest.conftest import SECURITIES

@@ -4,9 +4,9 @@ import shlex
 
 import pytest
 
-from index_core.common.messages import Command
 from index_core.errors import RulebookError
 from index_core.lifecycle.governance.rulebook_diff import Change
+from index_core.messages import Command
 from index_core.quality.results import Check, FailingRow, Gate
 from index_core.quality.suites import remedy_message, suite_definitions
 from tests.lifecycle.five import RULEBOOK, index

@@ -107,3 +107,9 @@ def test_a_calendars_end_is_announced_and_never_passed_in_silence(small, library
         return "XNYS ends" in succeed("status", "SMALL").stderr
 
     assert (is_warned_on(2023, 12, 30), is_warned_on(2023, 12, 31)) == (False, True)
+
+
+def test_a_calendar_ends_with_its_listed_holidays_and_not_with_a_change_of_trading_week():
+    """Jakarta has 22 closures in 2026 and 6 in 2027. Tel Aviv stopped closing on Fridays in 2026."""
+    ends = {name: calendars.LIBRARY.end(name) for name in ("XIDX", "XKAR", "XTAE", "XNYS")}
+    assert ends["XIDX"] == ends["XKAR"] == date(2026, 12, 31) and ends["XTAE"] == ends["XNYS"]

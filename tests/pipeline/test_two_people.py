@@ -3,10 +3,12 @@
 import json
 import os
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from index_core.cli import arguments, load
+from index_core.common import identity
 from index_core.lifecycle.governance.two_person import needs_consent
 from index_core.pipeline.loading.inbox import load_inbox
 from index_core.rules.catalog import parse_rulebook
@@ -197,3 +199,15 @@ def test_an_index_that_is_not_live_or_not_covered_needs_one_person(home):
 )
 def test_which_edits_wait_for_consent(was, now, held):
     assert needs_consent(parse_rulebook(GUARDED, "old"), parse_rulebook(GUARDED.replace(was, now), "new")) is held
+
+
+def test_a_shell_in_the_container_image_is_not_a_second_person(db, be, tmp_path, monkeypatch):
+    (tmp_path / "index-core-shared-account").touch()
+    monkeypatch.setattr(identity, "sys", SimpleNamespace(prefix=tmp_path))
+    monkeypatch.setattr(identity, "current_user", lambda: "ben")
+    succeed(*DELETION)
+    succeed("approve", "SMALL", "2024-03")
+    be("ben")
+    refused("confirm", waiting())
+    assert "an account that several share" in refused("approve", "SMALL", "2024-03")
+    assert db.scalar("SELECT count(*) FROM input.decisions") == 0

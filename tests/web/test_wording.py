@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from index_core.common.messages import command, option
 from index_core.errors import InputError, WorkflowError
+from index_core.messages import command, option
 from index_core.web import actions, rendering, uploads
 from index_core.web.wording import _FIELDS, for_pages
 from tests.web.test_desk import Person

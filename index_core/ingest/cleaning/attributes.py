@@ -8,7 +8,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.common.messages import option
 from index_core.data.flags import parse_flags
 from index_core.ingest.cleaning.attribute_book import AttributeBook, standard_attributes
 from index_core.ingest.parsing.cells import TYPED, as_mask, blank_where, is_placeholder, squashed
@@ -16,6 +15,7 @@ from index_core.ingest.parsing.dates import DateReader
 from index_core.ingest.parsing.numbers import NumberColumn, Numbers, plain_text, scaled
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.parsing.rows import Rows
+from index_core.messages import option
 
 # Narrower than what a declared number may be, so that codes such as R1 and (2) stay text.
 _LIKE_A_NUMBER = (

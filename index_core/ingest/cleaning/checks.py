@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from index_core.common.messages import option
 from index_core.data.action_kinds import ACTIONS, CASH_ACTIONS, DISTRIBUTIONS, NEED_A_RATIO
 from index_core.data.calendars import has_calendar
 from index_core.data.datasets import DECISIONS, SECURITY_TYPES, Dataset
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.ingest.parsing.rows import Rows
+from index_core.messages import option
 
 # Required columns in which a cell may be empty.
 _MAY_BE_BLANK = {("securities", "country"), ("attributes", "value"), ("country_attributes", "value")}

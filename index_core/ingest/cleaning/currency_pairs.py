@@ -4,10 +4,10 @@ import re
 
 import pandas as pd
 
-from index_core.common.messages import option
 from index_core.errors import InputError
 from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.rows import Rows
+from index_core.messages import option
 
 # The two-letter codes in FRED's series: DEXUSEU is dollars for a euro, and DEXJPUS yen for a dollar.
 _FRED = {

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from index_core.common.messages import option
 from index_core.data.action_kinds import TERMINAL_ACTIONS
 from index_core.data.datasets import DATASETS
 from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
 from index_core.ingest.cleaning.attribute_book import AttributeBook
 from index_core.ingest.parsing.rows import Rows
+from index_core.messages import option
 
 _SUFFIXED = re.compile(r"(.+?)[. ]([A-Z]{1,3})(?: EQUITY)?")
 _AMERICAS = {"US", "CA", "MX", "BR", "CL", "CO", "PE", "AR"}

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from index_core.common import clock
-from index_core.common.messages import option
 from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
 from index_core.errors import name_some
 from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.parsing.rows import Rows
+from index_core.messages import option
 
 
 class _Listing(NamedTuple):

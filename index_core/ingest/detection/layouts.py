@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from index_core.common.messages import option
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning.attribute_book import AttributeBook, declared_kinds
@@ -23,6 +22,7 @@ from index_core.ingest.parsing.findings import quote
 from index_core.ingest.parsing.headers import Column
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.sheets import Sheet
+from index_core.messages import option
 
 # Words in a file's or sheet's name, most specific first.
 _NAMED = {

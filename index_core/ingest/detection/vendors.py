@@ -2,7 +2,6 @@
 
 import re
 
-from index_core.common.messages import option
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.ingest.detection.plans import Plan, derived
@@ -13,6 +12,7 @@ from index_core.ingest.parsing.dates import DateReader
 from index_core.ingest.parsing.findings import quote
 from index_core.ingest.parsing.headers import Column
 from index_core.ingest.parsing.options import LoadOptions
+from index_core.messages import option
 
 _RAW_ONLY = "Levels and screens need raw closes."
 _CONSEQUENCES = {

@@ -9,7 +9,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.common.messages import option
 from index_core.data.datasets import DATASETS, Kind
 from index_core.ingest.cleaning import attributes
 from index_core.ingest.cleaning.attribute_book import AttributeBook
@@ -26,6 +25,7 @@ from index_core.ingest.parsing.numbers import NumberColumn, scaled
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.parsing.rows import Cells, Rows
 from index_core.ingest.readers.sheets import Batch
+from index_core.messages import option
 
 _HELPERS: dict[str, Kind] = dict.fromkeys(("close", "market_cap", "rate", "units_per_usd", "factor"), "number")
 _FRACTIONS = ("free_float", "untaxed_share", "weight")

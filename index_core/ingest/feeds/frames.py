@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from index_core.common.messages import option
 from index_core.data.action_kinds import CASH_ACTIONS
 from index_core.data.datasets import ALWAYS, DATASETS, DTYPES, Dataset
 from index_core.errors import InputError, name_some
@@ -21,6 +20,7 @@ from index_core.ingest.parsing.findings import Findings
 from index_core.ingest.parsing.numbers import NumberColumn
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.parsing.rows import Rows
+from index_core.messages import option
 
 _BATCH_ROWS = 500_000
 

@@ -2,7 +2,6 @@
 
 import re
 
-from index_core.common.messages import joined, option
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, name_some
 from index_core.ingest.detection import vendors
@@ -15,6 +14,7 @@ from index_core.ingest.parsing.cells import as_written, squashed
 from index_core.ingest.parsing.findings import Findings, quote
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.sheets import Sheet
+from index_core.messages import joined, option
 
 _RATES = ("usd_per_unit", "units_per_usd", "rate")
 # Columns that price files usually have, and that nobody expects to be loaded.

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.common import clock
-from index_core.common.messages import option
 from index_core.data.action_kinds import SPLITS
 from index_core.data.datasets import DATASETS, Dataset
 from index_core.errors import InputError, name_some
@@ -30,6 +29,7 @@ from index_core.ingest.parsing.headers import TICKER_HEADERS
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.parsing.rows import Rows
 from index_core.ingest.readers.sheets import Batch
+from index_core.messages import option
 
 _NOT_A_NAME = (
     r"(?<![^_ -])(yahoo|yfinance|stooq|nasdaq_com|nasdaq|refinitiv|lseg|tiingo|quandl|historical|history|prices?|"

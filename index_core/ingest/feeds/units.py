@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from index_core.common.messages import option
 from index_core.data.datasets import MINOR_UNITS
 from index_core.errors import name_some
 from index_core.ingest.cleaning.directory import SecurityMaster
@@ -12,6 +11,7 @@ from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.numbers import scaled
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.parsing.rows import Rows
+from index_core.messages import option
 
 _MAJOR_OF = {minor: major for minor, (major, _) in MINOR_UNITS.items()}
 # A fund whose holdings are all in one of these nearly always has it as its base currency.

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from index_core.common import clock
-from index_core.common.messages import joined, option
 from index_core.errors import InputError
 from index_core.ingest.parsing.cells import TYPED, as_written, is_placeholder, words
 from index_core.ingest.parsing.options import LoadOptions
+from index_core.messages import joined, option
 
 _MONTH_NAMES = (
     "january janvier januar janner enero gennaio januari janeiro",

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from index_core.common.messages import Message, joined
 from index_core.errors import InputError, name_some
+from index_core.messages import Message, joined
 
 PROBLEMS_SHOWN = 12
 _LONGEST_QUOTE = 60

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from index_core.common.messages import option
 from index_core.ingest.parsing.cells import TYPED, any_of, as_mask, blank_where, without_placeholders
+from index_core.messages import option
 
 _GAP = "[ \u00a0\u2009\u202f]"
 _GROUPING = "[ \u00a0\u2009\u202f'\u2019]"

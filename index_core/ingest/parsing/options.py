@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
-from index_core.common.messages import option
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.headers import field_names
+from index_core.messages import option
 
 
 @dataclass(frozen=True)

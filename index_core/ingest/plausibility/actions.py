@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterator
 
 import pandas as pd
 
-from index_core.common.messages import command, option
 from index_core.data.action_kinds import CASH_ACTIONS, SPLITS
 from index_core.ingest.plausibility.closes import MAJOR_OF
 from index_core.ingest.plausibility.evidence import Anomaly, anomalies_for
+from index_core.messages import command, option
 
 # Fractions of the close. An ordinary dividend that is a hundred times too high or too low falls beyond these.
 _LARGE_DIVIDEND = 0.5

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from index_core.common.messages import option
 from index_core.data.action_kinds import CASH_ACTIONS, SPLITS
 from index_core.data.datasets import Dataset
 from index_core.data.exchanges import COUNTRY_OF
 from index_core.errors import name_some
 from index_core.ingest.plausibility.closes import HUNDREDFOLD
 from index_core.ingest.plausibility.evidence import Anomaly, anomalies_for
+from index_core.messages import option
 
 # For each dataset, the column in which a new row is compared with the previous one.
 FOLLOWED = {"shares": "shares", "fx": "usd_per_unit", "attributes": "value", "country_attributes": "value"}

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from index_core.common.messages import option
 from index_core.data.action_kinds import CASH_ACTIONS, DISTRIBUTIONS, SPLITS
 from index_core.data.datasets import MINOR_UNITS
 from index_core.ingest.plausibility.evidence import NEIGHBOUR_DAYS, Anomaly, Evidence, Tally, anomalies_for
+from index_core.messages import option
 
 HUNDREDFOLD = (80, 125)
 MAJOR_OF = {minor: major for minor, (major, _) in MINOR_UNITS.items()}

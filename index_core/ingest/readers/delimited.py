@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from index_core.common.messages import option
 from index_core.errors import InputError
 from index_core.ingest.parsing.cells import tidy
 from index_core.ingest.parsing.findings import Findings, quote
 from index_core.ingest.readers.sheets import HEAD_ROWS, MAX_LINE_BYTES, Batch, Sheet, require_width
+from index_core.messages import option
 
 _BLOCK = 8 * 2**20
 _SAMPLE = 2**18

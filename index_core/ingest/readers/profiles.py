@@ -8,10 +8,10 @@ from typing import Any
 
 from index_core.common import site
 from index_core.common.files import write_if_changed
-from index_core.common.messages import option
 from index_core.errors import InputError, name_some
 from index_core.ingest.parsing.dates import DateReader
 from index_core.ingest.parsing.options import LoadOptions
+from index_core.messages import option
 
 _DAY = "{date}"
 _DAY_IN_NAME = r"(?P<day>\d{8}|\d{1,4}[-_.]\w{1,3}[-_.]\d{1,4})"

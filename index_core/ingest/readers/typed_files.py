@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.common.messages import option
 from index_core.errors import InputError, name_some
 from index_core.ingest.parsing.cells import TYPED, tidy
 from index_core.ingest.readers.sheets import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, Batch, Sheet, require_width
+from index_core.messages import option
 
 _CELLS_A_BATCH = 1_000_000
 

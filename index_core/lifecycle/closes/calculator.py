@@ -12,7 +12,6 @@ from index_core.calculation import engine, revisions
 from index_core.calculation.day_loop import calculating
 from index_core.calculation.derived.series import with_derived
 from index_core.calculation.model import Calculation, IndexSpec, LinkedDeletion, LinkedLevel, Opening, Rebalance, State
-from index_core.common.messages import command
 from index_core.data.market import Market
 from index_core.errors import NotYetError, WorkflowError
 from index_core.lifecycle.context import IndexContext
@@ -21,6 +20,7 @@ from index_core.lifecycle.governance.decisions import CHANGES, redirected, redir
 from index_core.lifecycle.governance.review_calendar import LONGEST_GAP
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import RescheduledDecision, Stage, StoredCalculation
+from index_core.messages import command
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.review import qualifies_between_reviews
 

@@ -5,13 +5,13 @@ from functools import cache, cached_property
 
 import pandas as pd
 
-from index_core.common.messages import command
 from index_core.errors import IndexCoreError
 from index_core.lifecycle.closes.calculator import LOOK_BACK, Calculator, state_on
 from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.governance.decisions import CHANGES, RULINGS, ReviewDecisions, keys_of, known_keys
 from index_core.lifecycle.storage.records import DecisionKey, DecisionStatus, Stage
+from index_core.messages import command
 
 
 def settle(session: IndexContext) -> None:

@@ -2,11 +2,11 @@
 
 from datetime import date, timedelta
 
-from index_core.common.messages import command, option
 from index_core.errors import WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator
 from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.storage.records import StoredCalculation
+from index_core.messages import command, option
 
 
 def last_calculation(session: IndexContext) -> StoredCalculation:

@@ -7,10 +7,10 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 from index_core.common import clock
-from index_core.common.messages import command
 from index_core.errors import InputError
 from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.storage.records import ReviewPlan, StoredIndex
+from index_core.messages import command
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.results import ReviewDates
 from index_core.rules.schedule import opening_review, review_dates, reviews_between

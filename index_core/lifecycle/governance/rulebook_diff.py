@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from index_core.calculation.settings import SeriesRules
-from index_core.common.messages import command, option
 from index_core.lifecycle.storage.records import StoredIndex
+from index_core.messages import command, option
 from index_core.rules.model.rulebook import Rulebook
 
 # These values are stored in the audit log.

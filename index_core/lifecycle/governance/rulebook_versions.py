@@ -13,11 +13,11 @@ from datetime import date, timedelta
 
 from index_core.calculation import revisions
 from index_core.common import clock
-from index_core.common.messages import command, joined, option
 from index_core.errors import RulebookError
 from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.governance import review_calendar, rulebook_diff
 from index_core.lifecycle.storage.records import ReviewPlan, StoredCalculation, StoredIndex
+from index_core.messages import command, joined, option
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.schedule import reviews_between
 

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from index_core.common.identity import AUTOMATIC, is_shared_account
-from index_core.common.messages import command
 from index_core.common.text import counted
 from index_core.errors import WorkflowError
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import Approval, Stage
+from index_core.messages import command
 from index_core.rules.model.operations import ApprovalRules
 
 _REFERENCE_LENGTH = 12

@@ -6,7 +6,6 @@ from functools import partial
 import pandas as pd
 
 from index_core.calculation import revisions
-from index_core.common.messages import command, option
 from index_core.errors import WorkflowError
 from index_core.lifecycle.closes.progress import has_closed_after
 from index_core.lifecycle.governance import rulebook_diff, rulebook_versions
@@ -20,6 +19,7 @@ from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.steps import GateInput
 from index_core.lifecycle.storage.records import STAGES, ReviewPlan, Stage
 from index_core.lifecycle.storage.stage_details import StageDetails
+from index_core.messages import command, option
 from index_core.quality.results import Gate
 
 

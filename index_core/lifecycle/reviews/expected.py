@@ -12,7 +12,6 @@ from datetime import date, timedelta
 
 from index_core.calculation import engine
 from index_core.calculation.model import LinkedDeletion, Outlook, State
-from index_core.common.messages import command
 from index_core.errors import NotYetError
 from index_core.lifecycle.closes.calculator import LOOK_BACK, Calculator, reserves_of, state_on
 from index_core.lifecycle.closes.progress import closed_until
@@ -22,6 +21,7 @@ from index_core.lifecycle.reviews.pro_forma import basket_on
 from index_core.lifecycle.reviews.stage_inputs import StageInputs
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import STAGES, ReviewPlan
+from index_core.messages import command
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.results import ReviewContext
 

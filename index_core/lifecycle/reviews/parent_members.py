@@ -5,13 +5,13 @@ They are stored with the review, so it can still be verified after the other ind
 
 from datetime import date, timedelta
 
-from index_core.common.messages import command
 from index_core.data.action_kinds import TERMINAL_ACTIONS
 from index_core.errors import NotYetError, RulebookError
 from index_core.lifecycle.closes.calculator import Calculator, state_on
 from index_core.lifecycle.closes.progress import closed_until
 from index_core.lifecycle.reviews import expected
 from index_core.lifecycle.session import IndexSession
+from index_core.messages import command
 from index_core.rules.catalog import related_rulebook
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.results import ReviewDates

@@ -40,7 +40,7 @@ class ReviewStatus:
         if self.state == "rejected":
             return "correct the inputs and rerun"
         if self.state == "awaiting approval" and self.approval:
-            return f"{counted(self.approval.outstanding, 'approval')} by {self.plan.scheduled.announcement_date}"
+            return f"get {counted(self.approval.outstanding, 'approval')} by {self.plan.scheduled.announcement_date}"
         stage = next(name for name in STAGES if name not in self.stages or not self.stages[name].passed)
         if stage in self.stages:
             return f"mend or waive the {stage} gate and rerun"

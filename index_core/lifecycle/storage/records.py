@@ -5,9 +5,9 @@ from datetime import date, datetime
 from typing import Literal, NamedTuple, TypedDict
 
 from index_core.calculation.model import LinkedDeletion, LinkedLevel
-from index_core.common.messages import Message
 from index_core.lifecycle.storage.stage_details import StageDetails
 from index_core.lifecycle.storage.stored_context import context_from_json
+from index_core.messages import Message
 from index_core.rules.results import ReviewContext, ReviewDates
 
 STAGES = ("snapshot", "screen", "select", "weight", "announce", "implement")

@@ -6,7 +6,6 @@ from contextlib import contextmanager, nullcontext
 from datetime import date, timedelta
 
 from index_core.common import clock
-from index_core.common.messages import command, option
 from index_core.errors import InputError, MissingDataError, NotYetError, WorkflowError
 from index_core.lifecycle.closes.calculator import LOOK_AHEAD, LOOK_BACK, Calculator, exit_flags
 from index_core.lifecycle.closes.progress import last_calculation
@@ -18,6 +17,7 @@ from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import ReviewPlan, StoredIndex
 from index_core.lifecycle.workflows import daily_close, review
+from index_core.messages import command, option
 from index_core.rules import supplied
 from index_core.rules.diagnostics.unloaded import unloaded_notice
 from index_core.rules.results import ReviewDates

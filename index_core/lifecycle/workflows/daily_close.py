@@ -15,7 +15,6 @@ from typing import cast
 import pandas as pd
 
 from index_core.common import clock
-from index_core.common.messages import command
 from index_core.data.action_kinds import SPLITS
 from index_core.data.columns import stacked
 from index_core.data.lookups import isin
@@ -32,6 +31,7 @@ from index_core.lifecycle.steps import GateInput
 from index_core.lifecycle.storage.frames import CloseTables
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import StoredCalculation
+from index_core.messages import command
 from index_core.quality.close_measures import CloseInspection, derived_moves
 from index_core.quality.count_measures import EARLIEST_COUNT, counts_split_twice
 from index_core.quality.results import Gate
@@ -244,5 +244,5 @@ def _store(session: IndexSession, run: CloseBatch, tables: CloseTables, gate: Ga
             if readers := session.ledger.dependants():  # the audit entry wakes their waiting tasks
                 session.record("close", day=state.day, read_by=readers)
     if not session.back_test:
-        session.progress(f"{session.code}: closed {state.day}.")
+        session.progress(f"{session.code}: calculated the close of {state.day}.")
         session.report_warnings(gate)

@@ -6,7 +6,6 @@ A `reason` stays internal. A `notice` is what clients read, if the review has be
 from dataclasses import replace
 from datetime import date, timedelta
 
-from index_core.common.messages import command
 from index_core.errors import InputError, WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator
 from index_core.lifecycle.closes.progress import has_closed_after
@@ -17,6 +16,7 @@ from index_core.lifecycle.reviews import approval
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import ReviewPlan
 from index_core.lifecycle.workflows.review import run_stage
+from index_core.messages import command
 
 
 def require_reason(reason: str | None) -> str:

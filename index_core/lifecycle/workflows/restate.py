@@ -12,7 +12,6 @@ from datetime import date
 
 import pandas as pd
 
-from index_core.common.messages import command, joined
 from index_core.common.text import counted
 from index_core.errors import WorkflowError, name_some
 from index_core.lifecycle.closes.progress import last_calculation
@@ -25,6 +24,7 @@ from index_core.lifecycle.reviews import inheritance
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.workflows import daily_close, review
 from index_core.lifecycle.workflows.interventions import for_clients, require_reason
+from index_core.messages import command, joined
 
 
 @dataclass(frozen=True)

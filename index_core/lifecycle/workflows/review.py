@@ -8,7 +8,6 @@
 """
 
 from index_core.common import clock
-from index_core.common.messages import command
 from index_core.errors import NotYetError, WorkflowError
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.reviews import approval, inheritance
@@ -16,6 +15,7 @@ from index_core.lifecycle.reviews.execution import due_date, execute, has_same_r
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import STAGES, ReviewPlan, Stage
 from index_core.lifecycle.workflows import daily_close
+from index_core.messages import command
 
 BEFORE_APPROVAL = STAGES[:4]
 

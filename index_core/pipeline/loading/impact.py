@@ -3,10 +3,10 @@
 from datetime import timedelta
 
 from index_core.common.identity import AUTOMATIC
-from index_core.common.messages import command
 from index_core.errors import name_some
 from index_core.lifecycle.closes import decision_status
 from index_core.lifecycle.corrections import impact
+from index_core.messages import command
 from index_core.pipeline.session import Session
 from index_core.store.market import input_changes
 from index_core.store.market.input_changes import Reach

@@ -71,7 +71,7 @@ def _arrivals(inbox: Path) -> tuple[list[Path], list[Path]]:
     inbox.mkdir(parents=True, exist_ok=True)
     changed = {}
     dropped = [path for path in inbox.glob("*") if path.name not in _OUR_FOLDERS]  # those grow without end
-    for path in [*dropped, *(inner for path in dropped if path.is_dir() for inner in path.rglob("*"))]:
+    for path in [*dropped, *(inner for top in dropped if top.is_dir() for inner in top.rglob("*"))]:
         if not is_litter(str(path.relative_to(inbox))) and path.is_file():
             with suppress(FileNotFoundError):
                 changed[path] = path.stat().st_mtime

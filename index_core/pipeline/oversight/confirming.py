@@ -7,7 +7,6 @@ from datetime import date
 import pandas as pd
 
 from index_core.common.identity import AUTOMATIC
-from index_core.common.messages import command
 from index_core.data.datasets import DATASETS
 from index_core.errors import WorkflowError
 from index_core.ingest.feeds.frames import FrameFeed
@@ -15,6 +14,7 @@ from index_core.ingest.parsing.findings import Findings
 from index_core.lifecycle.governance import rulebook_versions
 from index_core.lifecycle.governance.two_person import Proposal
 from index_core.lifecycle.workflows import interventions, restate
+from index_core.messages import command
 from index_core.pipeline import consent
 from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load import one_load

@@ -9,13 +9,13 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from index_core.analysis.findings import Finding, as_table
-from index_core.common.messages import command, option
 from index_core.common.spreadsheets import spreadsheet_csv
 from index_core.errors import InputError
 from index_core.ingest.parsing.cells import squashed
 from index_core.ingest.parsing.findings import Findings
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.sources import Sources
+from index_core.messages import command, option
 
 _BETWEEN_ROWS = " | "
 

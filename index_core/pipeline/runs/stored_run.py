@@ -8,7 +8,6 @@ from index_core.analysis.findings import Finding
 from index_core.analysis.survey import collect_findings
 from index_core.common.files import write_if_changed
 from index_core.common.home import home
-from index_core.common.messages import command, joined, option
 from index_core.common.text import counted
 from index_core.errors import GateError, name_some
 from index_core.lifecycle.corrections import impact
@@ -16,6 +15,7 @@ from index_core.lifecycle.session import IndexSession, pasteable_waiver
 from index_core.lifecycle.steps import Reached
 from index_core.lifecycle.storage.memory_ledger import ContinuedLedger
 from index_core.lifecycle.workflows import back_test, restate
+from index_core.messages import command, joined, option
 from index_core.pipeline.runs.findings_file import findings_csv
 from index_core.pipeline.session import Session
 from index_core.store.results import gates
@@ -76,6 +76,8 @@ def _all_problems(session: Session, findings: list[Finding]) -> list[str]:
     count = sum(map(len, rows.values()))
     if len(blocking) < 2 and count < 2 and not any(finding.action for finding in blocking):
         return []
+    if len(blocking) == count == 1:  # the gate has already described it
+        return ["", blocking[0].remedy]
     lines = ["", f"{counted(len(blocking), 'problem')} in the whole run:"]
     lines += [
         f"- {f.day} {f.security_id or session.code}, {f.check}: " + f.message + " " + f.remedy

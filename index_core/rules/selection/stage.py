@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from index_core.common.messages import command
 from index_core.data.market import Market
 from index_core.errors import InfeasibleError, RulebookError
+from index_core.messages import command
 from index_core.rules.model.methods.base import SelectionMethod
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.model.selection import METHODS

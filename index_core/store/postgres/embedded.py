@@ -14,8 +14,8 @@ from pathlib import Path
 from sqlalchemy import URL
 
 from index_core.common.home import home
-from index_core.common.messages import command
 from index_core.errors import StoreError
+from index_core.messages import command
 
 SUPERUSER = "index_core"
 MAJOR_VERSION = "18"

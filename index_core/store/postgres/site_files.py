@@ -28,8 +28,8 @@ def bring_into_step(db: Database) -> None:
     latest = db.read_rows("SELECT settings_id, digest, places FROM core.site_settings ORDER BY 1 DESC LIMIT 1")
     if site.settings.is_from_dag_file:
         site.from_database = site.Settings()
-        folders = site.settings.folders
-        _store(db, folders and _read(folders), site.settings.places, latest[0].digest if latest else _digest(None, {}))
+        files = _read(site.settings.folders) if site.settings.folders else None
+        _store(db, files, site.settings.places, latest[0].digest if latest else _digest(None, {}))
     elif latest:
         site.from_database = site.Settings(_unpacked(db, latest[0].settings_id, latest[0].digest), latest[0].places)
     else:

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 import psycopg2
 
-from index_core.common.messages import command
 from index_core.errors import InputError
+from index_core.messages import command
 from index_core.store.postgres.database import Database
 
 Record = dict[str, Any]

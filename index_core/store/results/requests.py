@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from index_core.common.messages import command
 from index_core.errors import InputError
 from index_core.lifecycle.governance.two_person import Proposal
+from index_core.messages import command
 from index_core.quality.own_suites import OwnCheck
 from index_core.store.postgres.database import Database
 

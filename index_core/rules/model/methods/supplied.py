@@ -5,10 +5,10 @@ from typing import Literal
 
 import pandas as pd
 
-from index_core.common.messages import command
 from index_core.data.datasets import BASKET_AHEAD_DAYS
 from index_core.data.market import Market
 from index_core.errors import MissingDataError, name_some
+from index_core.messages import command
 from index_core.rules.model.methods.base import SelectionMethod, SelectionPool
 
 
