@@ -17,9 +17,9 @@ from benchmarks.harness import INDEXCTL, Row, fresh_home
 from benchmarks.start_up import against_limit
 from index_core.common import clock
 from index_core.rules.catalog import find_rulebook
+from index_core.rules.model.operations import USUAL_DEADLINE
 from index_core.rules.schedule import reviews_between
 from index_core.services import airflow_settings
-from index_core.services.batches import deadline_of
 from index_core.store import audit
 from index_core.store.postgres.database import Database, connect, database_url
 from index_core.store.postgres.opening import open_database
@@ -100,12 +100,16 @@ def _as_if_long_running(db: Database, airflow: Database) -> None:
     """A new Airflow would first go through each index's last review, last night's closes and the last load."""
     today, codes = clock.today(), [row.index_code for row in db.rows("SELECT index_code FROM core.indexes")]
     review = reviews_between(find_rulebook(codes[0]), today - timedelta(100), today)[-1]
-    last_night = max(moment for back in (1, 2) if (moment := deadline_of(today - timedelta(back))) <= clock.now())
+    last_night = max(
+        moment for back in (1, 2) if (moment := USUAL_DEADLINE.late_from(today - timedelta(back))) <= clock.now()
+    )
     done = """INSERT INTO dag_run (dag_id, run_id, run_type, state, logical_date, run_after, data_interval_start,
             data_interval_end, log_template_id)
         SELECT unnest(:dags), 'scheduled__before', 'scheduled', 'success', :at, :at, :at, :at,
             (SELECT max(id) FROM log_template)"""
-    airflow.execute(done, dags=[f"{code.lower()}_review" for code in codes], at=clock.after_the_close(review.cut_off))
+    airflow.execute(
+        done, dags=[f"{code.lower()}_review" for code in codes], at=USUAL_DEADLINE.after_the_close(review.cut_off)
+    )
     airflow.execute(done, dags=["closes"], at=last_night)
     signalled = "INSERT INTO variable (key, val, is_encrypted) VALUES ('index_core_signalled_audit_id', :news, false)"
     airflow.execute(signalled, news=str(audit.latest_news(db, None)))

@@ -128,6 +128,7 @@ MOVED = {
     "datasets:TERMINAL_ACTIONS": "data.action_kinds:TERMINAL_ACTIONS",
     "ingest.attributes:FLAGS": "ingest.cleaning.attribute_book:FLAGS",
     "ingest.attributes:NUMBERS": "ingest.cleaning.attribute_book:NUMBERS",
+    "clock:after_the_close": "retired:after_the_close",
     "ingest.attributes:listed_name": "retired:listed_name",
     "ingest.directory:Directory": "ingest.cleaning.directory:SecurityMaster",
     "ingest.layouts:derived": "ingest.detection.plans:derived",

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from index_core.pipeline.oversight.status import Problem
 from index_core.pipeline.session import Session
 from index_core.quality.results import Check
 from index_core.reporting.notices import announcement_files
+from index_core.rules.model.operations import USUAL_DEADLINE
 from index_core.store.market.input_changes import possible_reach
 from index_core.store.market.load_checks import StoredEvidence
 from index_core.store.postgres.database import Database
@@ -122,3 +123,7 @@ def has_personal_decision(db: Database, code: str) -> bool:
             code=code,
         )
     )
+
+
+def after_the_close(day: date) -> datetime:
+    return USUAL_DEADLINE.after_the_close(day)

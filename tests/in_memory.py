@@ -4,6 +4,8 @@ from contextlib import suppress
 from datetime import date, timedelta
 from functools import lru_cache
 
+import pandas as pd
+
 from index_core.errors import IndexCoreError
 from index_core.lifecycle.corrections import impact
 from index_core.lifecycle.corrections.verify import verify
@@ -12,7 +14,17 @@ from index_core.lifecycle.reviews import approval
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.memory_ledger import MemoryLedger
 from index_core.lifecycle.storage.memory_markets import MemoryMarkets
-from index_core.lifecycle.workflows import back_test, daily_close, interventions, restate, review
+from index_core.lifecycle.workflows import (
+    adoption,
+    back_test,
+    correction_policy,
+    daily_close,
+    evening,
+    interventions,
+    restate,
+    review,
+    standing,
+)
 from index_core.quality.gate import run_gate
 from index_core.rules.catalog import parse_rulebook
 from tests.markets import day
@@ -89,6 +101,26 @@ class MemoryIndex:
 
     def restate(self, **options):
         return restate.publish(self.session(), "A made-up reason", **options)
+
+    def adopt(self, on, levels, column="index_shares", parallel=False, **sizes):
+        history = pd.DataFrame(levels, [pd.Timestamp(on)])
+        adoption.adopt(
+            self.session(), day(on), history, pd.Series(sizes, dtype=float, name=column), "Made up", parallel=parallel
+        )
+        return self
+
+    def go_live(self):
+        standing.go_live(self.session(), "A made-up reason")
+
+    def cease(self, on):
+        standing.cease(self.session(), day(on), "A made-up reason", "A made-up notice")
+
+    def decline(self):
+        return correction_policy.decline(self.session(), "A made-up reason")
+
+    def evening(self, to):
+        """What stands in the way, if anything."""
+        return [str(obstacle) for obstacle in evening.work_through(self.session(), day(to))]
 
     def verify(self):
         return verify(self.session()).differences

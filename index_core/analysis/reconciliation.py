@@ -94,8 +94,13 @@ def reconcile_holdings(session: IndexSession, theirs: pd.DataFrame) -> Reconcili
             )
             continue
         market = session.markets.read(Window(session.markets.latest_load(), day, day, frozenset()))
-        ids = _identified(rows["label"], SecurityMaster(market.securities_on(day).reset_index()), ours.index)
-        table = pd.concat({"weight": ours, "theirs": rows["weight"].groupby(ids.fillna(rows["label"])).sum()}, axis=1)
+        ids = identified(rows["label"], SecurityMaster(market.securities_on(day).reset_index()), ours.index)
+        weights = rows["weight"] if "weight" in rows else pd.Series(np.nan, rows.index)
+        if weights.isna().all():
+            weights = _weights_of_shares(session, rows["index_shares"], ids, day)
+        table = pd.concat(
+            {"weight": ours, "theirs": weights.groupby(ids.fillna(rows["label"])).sum(min_count=1)}, axis=1
+        )
         gap = (table["weight"].fillna(0) - table["theirs"].fillna(0)) * 100
         table = table.assign(
             date=stamp, gap_points=gap, events=_since_the_review(session, table, set(rows["label"][ids.isna()]), day)
@@ -111,6 +116,13 @@ def reconcile_holdings(session: IndexSession, theirs: pd.DataFrame) -> Reconcili
     if not tables:
         raise InputError(f"{' '.join(summary)} Give " + option("as-of") + ", or run the index further.")
     return Reconciliation(pd.concat(tables, ignore_index=True), summary)
+
+
+def _weights_of_shares(session: IndexSession, shares: pd.Series, ids: pd.Series, day: date) -> pd.Series:
+    """Index shares at the index's own closing prices. A security that it does not hold gets no weight."""
+    held = session.ledger.holdings_on(day)
+    values = shares * ids.map(held["price"] * held["fx"]).astype(float)
+    return values / values.sum()
 
 
 def _sum_up(name: str, both: pd.DataFrame, gap: pd.Series, opened: int, scale: float) -> list[str]:
@@ -188,7 +200,7 @@ def _weights_on(session: IndexSession, day: date) -> tuple[pd.Series | None, str
     return session.ledger.holdings_on(day)["weight"], str(day)
 
 
-def _identified(labels: pd.Series, directory: SecurityMaster, constituents: pd.Index) -> pd.Series:
+def identified(labels: pd.Series, directory: SecurityMaster, constituents: pd.Index) -> pd.Series:
     """The security for each label. If several match, it is the one that is a constituent."""
     meanings = (directory.candidates(label) for label in labels)
     found = [own if len(own) == 1 else own.intersection(constituents) for own in meanings]

@@ -17,11 +17,22 @@ _MONTHS = {"1 month": 1, "3 months": 3, "1 year": 12, "3 years": 36, "5 years": 
 _PERIODS = ("1 month", "3 months", "year to date", "1 year", "3 years", "5 years", "since launch")
 
 
+def level_history(session: IndexSession) -> pd.DataFrame:
+    """`date, series, level, divisor`. An adopted index also has its earlier levels, and a column `imported`."""
+    levels = session.ledger.closed("levels")[["date", "series", "level", "divisor"]]
+    if (imported := session.ledger.imported_levels()).empty:
+        return levels
+    return pd.concat(
+        [imported.assign(divisor=math.nan, imported=True), levels.assign(imported=False)], ignore_index=True
+    )
+
+
 def wide_levels(session: IndexSession) -> pd.DataFrame:
     """The levels, with a row for each day and a column for each series."""
-    levels = session.ledger.closed("levels")
+    levels = level_history(session)
     wide = levels.pivot(index="date", columns="series", values="level")
-    return wide[levels["series"].unique()].rename_axis(columns=None)
+    calculated = levels[~levels["imported"]] if "imported" in levels else levels
+    return wide[calculated["series"].unique()].rename_axis(columns=None)
 
 
 def performance(levels: pd.Series) -> dict[str, float]:

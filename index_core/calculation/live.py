@@ -28,6 +28,9 @@ def indicative_levels(
     if not opening.is_live:
         warn(f"{spec.code} has no indicative levels on {opening.day}, as none of its markets is open.")
         return
+    if spec.rules.live.hours:
+        start, end = (moment.astimezone(UTC) for moment in spec.rules.live.hours.on(opening.day))
+        warn(f"{spec.code} has levels from {start:%Y-%m-%d %H:%M:%S} to {end:%Y-%m-%d %H:%M:%S} UTC only.")
     board = _Board(spec, opening)
     step = timedelta(seconds=spec.rules.live.interval_seconds)
     due: datetime | None = None
@@ -56,6 +59,7 @@ class _Board:
     def __init__(self, spec: IndexSpec, opening: Opening) -> None:
         holdings = opening.holdings
         self._spec = spec
+        self._hours = spec.rules.live.hours and spec.rules.live.hours.on(opening.day)
         self._opening = opening
         self._lines = {name: line for line, name in enumerate(holdings.index) if not holdings["fixed"].iloc[line]}
         self._shares = holdings["index_shares"].to_numpy(copy=True)
@@ -96,6 +100,8 @@ class _Board:
                 self._fx[own] = rate / self._usd[self._spec.currency] / self._per_major[own]
 
     def levels(self, moment: datetime) -> Iterator[dict[str, Any]]:
+        if self._hours and not self._hours[0] <= moment <= self._hours[1]:
+            return
         value = total_value(self._shares, self._price, self._fx)
         scale = scale_of(self._spec.rules.rounding.level)
         for series, divisor in self._opening.divisors.items():

@@ -182,6 +182,17 @@ class Calculation:
         """The holdings that earned each day's return. Built on first use, as they are by far the largest result."""
         return self.build_holdings()
 
+    @classmethod
+    def joined(cls, parts: list["Calculation"]) -> "Calculation":
+        """Consecutive runs of days, as one."""
+
+        def whole(table: str) -> pd.DataFrame:
+            return pd.concat([getattr(part, table) for part in parts], ignore_index=True)
+
+        if len(parts) == 1:
+            return parts[0]
+        return cls(parts[-1].state, whole("levels"), whole("divisor_changes"), lambda: whole("holdings"))
+
 
 @dataclass(frozen=True, eq=False)
 class Opening:

@@ -1,17 +1,23 @@
 """The `calculation:` block of a rulebook. Light to import: no NumPy, pandas or calendars."""
 
-from datetime import date
+from collections.abc import Mapping
+from datetime import date, datetime
 from graphlib import CycleError, TopologicalSorter
 from typing import Annotated, Any, Literal, Self, get_args
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
 from index_core.common.strict_model import StrictModel
+from index_core.common.time_of_day import TimeOfDay, Zone
 
 SeriesName = Literal["price", "gross", "net"]
 ChildTreatment = Literal["add_child", "add_at_zero", "adjust_divisor", "keep_weight"]
 SeriesRef = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]*$", max_length=40)]
 Decimals = Annotated[int, Field(ge=0, le=16)]
+
+# The keys that identify a series to its users, and affect no level.
+SERIES_LABELS = ("ticker", "name", "isin", "codes")
 
 _PRICE_WEIGHTED = {
     "split": "adjust_divisor",
@@ -21,10 +27,16 @@ _PRICE_WEIGHTED = {
 
 
 class SeriesRules(StrictModel):
-    """The ticker and base of one published series."""
+    """The identifiers and base of one published series."""
 
     ticker: str | None = None
     """The symbol under which the series is published."""
+    name: str | None = None
+    """The series' full name, for notices and the factsheet."""
+    isin: str | None = Field(default=None, pattern=r"^[A-Z]{2}[A-Z0-9]{9}[0-9]$")
+    """The series' ISIN."""
+    codes: dict[str, str] = Field(default={})
+    """Other identifiers, by vendor or scheme: `{ric: .FOUR, wkn: A0B1C2}`."""
     base_date: date | None = None
     """The series' own first day, if later than the index's. Needs `base_value`."""
     base_value: float | None = Field(default=None, gt=0)
@@ -35,6 +47,11 @@ class SeriesRules(StrictModel):
         if (self.base_date is None) != (self.base_value is None):
             raise ValueError("give both `base_date` and `base_value`, or neither")
         return self
+
+    @property
+    def identifiers(self) -> list[str]:
+        others = [f"{scheme.upper()} {code}" for scheme, code in ({"isin": self.isin} | self.codes).items() if code]
+        return [*filter(None, [self.ticker]), *others]
 
 
 class _Derived(SeriesRules):
@@ -197,6 +214,30 @@ class Replacement(StrictModel):
     """For `latest_close`: how many of the review's best reserves that can still come in are compared."""
 
 
+class Hours(StrictModel):
+    """The part of each day for which there are indicative levels."""
+
+    start: TimeOfDay
+    """The time of the first level."""
+    end: TimeOfDay
+    """The time of the last level."""
+    zone: Zone
+    """The time zone of both, such as `America/New_York`."""
+    start_zone: Zone | None = None
+    """The time zone of `start`, for an index that opens in one part of the world and closes in another."""
+
+    def on(self, day: date) -> tuple[datetime, datetime]:
+        start = datetime.combine(day, self.start, ZoneInfo(self.start_zone or self.zone))
+        return start, datetime.combine(day, self.end, ZoneInfo(self.zone))
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        start, end = self.on(date(2000, 1, 3))
+        if start >= end:
+            raise ValueError("`start` must be before `end`")
+        return self
+
+
 class LiveRules(StrictModel):
     """Intraday indicative levels."""
 
@@ -207,6 +248,8 @@ class LiveRules(StrictModel):
     only_when_open: tuple[str, ...] | None = None
     """Exchanges, by MIC. There are no indicative levels on a day when these and all the constituents' exchanges are
     closed. Left out, every calculation day has them."""
+    hours: Hours | None = None
+    """The calculation hours. Left out, there are levels for as long as prices arrive."""
 
 
 class CalculationRules(StrictModel):
@@ -362,6 +405,28 @@ class CalculationRules(StrictModel):
         if rules is None or rules.kind == "blend":
             return None
         return rules.currency if rules.kind == "currency" else self.currency_of(rules.of)
+
+    def identity_of(self, derived: str) -> tuple[object, ...]:
+        """What a derived series' stored state depends on. Its rates, factors, targets and weights may change."""
+        rules = self.derived[derived]
+        return rules.kind, set(rules.parts), self.currency_of(derived), getattr(rules, "closes_needed", 0)
+
+    @property
+    def affecting_closes(self) -> dict[str, Any]:
+        """These rules without the series' identifiers and the intraday settings."""
+        labels = {"__all__": set(SERIES_LABELS)}
+        return self.model_dump(exclude={"live": True, "series": labels, "derived": labels})
+
+    def starting_from(self, day: date, levels: Mapping[str, float]) -> Self:
+        """These rules, with each of those series based on its level of that day."""
+
+        def based(section: Mapping[Any, SeriesRules]) -> dict[Any, SeriesRules]:
+            return {
+                name: rules.model_copy(update={"base_date": day, "base_value": levels[name]} if name in levels else {})
+                for name, rules in section.items()
+            }
+
+        return self.model_copy(update={"series": based(self.series), "derived": based(self.derived)})
 
     @property
     def borrowed_series(self) -> list[tuple[str, str]]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from index_core.cli.arguments import IndexArgument, date_option, session_for
+from index_core.cli.arguments import IndexArgument, date_option, session_for, write_report
 from index_core.cli.company_names import company_names, with_names
 from index_core.cli.output import Figure, Format, FormatOption, print_table, say
 from index_core.common.text import counted
@@ -16,11 +16,34 @@ from index_core.lifecycle.closes.progress import last_calculation
 if TYPE_CHECKING:
     import pandas as pd
 
+    from index_core.ingest.parsing.options import LoadOptions
     from index_core.pipeline.session import Session
 
 FromOption = Annotated[date | None, date_option("--from", "The first day. Default: the index's launch or base date.")]
 ToOption = Annotated[date | None, date_option("--to", "The last day. Default: the end of the data.")]
 SeriesOption = Annotated[str | None, typer.Option(help="price, gross or net. Default: the index's first series.")]
+ColumnOption = Annotated[list[str] | None, typer.Option(metavar="FIELD=HEADER", help="The column of a field.")]
+DateFormatOption = Annotated[str | None, typer.Option(metavar="FORMAT", help="dmy, mdy or %d/%m/%Y.")]
+DecimalOption = Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark: point or comma.")]
+EncodingOption = Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1250.")]
+
+
+def reference_options(
+    column: list[str] | None,
+    date_format: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    as_of: date | None = None,
+) -> "LoadOptions":
+    """How to read another provider's file."""
+    from index_core.ingest.parsing.options import LoadOptions
+
+    if unclear := [given for given in column or () if "=" not in given]:
+        raise InputError(f"--column {unclear[0]} is not understood. Write FIELD=HEADER, such as level=Last.")
+    columns = {name.strip(): header for name, _, header in (given.partition("=") for given in column or ())}
+    return LoadOptions(
+        columns=columns, date_format=date_format, decimal=decimal, encoding=encoding, as_of=as_of, use_profiles=False
+    )
 
 
 def check(
@@ -78,6 +101,12 @@ def compare(
         Path | None, typer.Option("--output", "-o", help="The HTML file. Default: in the home's comparisons/.")
     ] = None,
     form: FormatOption = Format.TABLE,
+    change: Annotated[
+        date | None, date_option("--change", "Compare one index's rules before and after its version of this date.")
+    ] = None,
+    attach: Annotated[
+        bool, typer.Option("--attach", help="Publish that comparison as the impact study of the change's notice.")
+    ] = False,
 ) -> None:
     """Back-test rulebooks in memory, and compare them in a table and an HTML report."""
     from index_core.analysis.comparison import side_by_side
@@ -88,11 +117,18 @@ def compare(
     from index_core.pipeline.runs import trials
     from index_core.pipeline.session import Session, resolve_rulebook
     from index_core.reporting.comparison import comparison_html
+    from index_core.reporting.publish import attach_impact_study
+    from index_core.rules.catalog import old_and_new_rules
     from index_core.store.market.source import PostgresMarketSource
     from index_core.store.postgres.opening import open_database
 
+    if (change and len(indexes) > 1) or (attach and not change):
+        raise InputError("--change takes one index, and --attach needs --change.")
     with open_database() as db, progress_bar() as report:
         rulebooks = {index: resolve_rulebook(db, index) for index in indexes}
+        if change:
+            changing = Session(db, rulebooks[indexes[0]], current_user(), progress=say)
+            rulebooks = old_and_new_rules(rulebooks[indexes[0]], change)
         markets = PostgresMarketSource(db)
         codes = [rulebook.code for rulebook in rulebooks.values()]
         runs = {}
@@ -102,7 +138,10 @@ def compare(
             runs[name] = trials.ungated(Session(db, rulebook, current_user(), markets=markets), first, last)
         compared = side_by_side(runs, benchmark, series)
         path = output or home() / "comparisons" / f"{'-'.join(codes)[:100]}.html"
-        write_if_changed(path, comparison_html(compared, runs).encode())
+        document = comparison_html(compared, runs)
+        write_if_changed(path, document.encode())
+        if change and attach:
+            say(f"The impact study is published as {attach_impact_study(changing, change, document)}.")
     print_table(_readable_statistics(compared.table) if form is Format.TABLE else compared.table.reset_index(), form)
     days = compared.levels.index
     period = f"{days[0].date()} to {days[-1].date()}"
@@ -112,33 +151,41 @@ def compare(
 
 def reconcile(
     index: IndexArgument,
-    file: Annotated[Path, typer.Argument(help="Official levels, a constituent file, or a fund's holdings.")],
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            help="Official levels, a constituent file, or a fund's holdings. Default: report on the parallel run."
+        ),
+    ] = None,
     series: SeriesOption = None,
     limit: Annotated[float, typer.Option(min=0, help="Explain days on which the gap moves by more basis points.")] = 1,
     every_day: Annotated[
         bool, typer.Option("--all", help="Print every day, not only those on which a gap moved.")
     ] = False,
     as_of: Annotated[date | None, date_option("--as-of", "The date of holdings that have none.")] = None,
-    column: Annotated[list[str] | None, typer.Option(metavar="FIELD=HEADER", help="The column of a field.")] = None,
-    date_format: Annotated[str | None, typer.Option(metavar="FORMAT", help="dmy, mdy or %d/%m/%Y.")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark: point or comma.")] = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1250.")] = None,
+    column: ColumnOption = None,
+    date_format: DateFormatOption = None,
+    decimal: DecimalOption = None,
+    encoding: EncodingOption = None,
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Reconcile an index with official levels or holdings, and suggest what could explain the differences."""
-    from index_core.analysis.reconciliation import reconcile_holdings, reconcile_levels
-    from index_core.ingest.parsing.options import LoadOptions
-    from index_core.ingest.references import read_reference
+    """Reconcile an index with official levels or holdings, and suggest what could explain the differences.
 
-    if unclear := [given for given in column or () if "=" not in given]:
-        raise InputError(f"--column {unclear[0]} is not understood. Write FIELD=HEADER, such as level=Last.")
-    columns = {name.strip(): header for name, _, header in (given.partition("=") for given in column or ())}
-    options = LoadOptions(
-        columns=columns, date_format=date_format, decimal=decimal, encoding=encoding, as_of=as_of, use_profiles=False
-    )
-    theirs = read_reference(file, options)
+    During a parallel run, the file is kept as the calculation agent's.
+    """
+    from index_core.analysis.reconciliation import reconcile_holdings, reconcile_levels
+    from index_core.ingest.references import read_reference
+    from index_core.pipeline.takeover import agent_files
+
+    options = reference_options(column, date_format, decimal, encoding, as_of)
     with session_for(index) as session:
+        if file is None:
+            _report_on_the_parallel_run(session, form)
+            return
+        theirs = read_reference(file, options, list(session.rulebook.calculation.derived))
         last_calculation(session)  # fails if the index has no levels
+        if (stored := session.stored()) and stored.parallel:
+            agent_files.keep(session, file, options, series)
         if theirs.levels is not None:
             found = reconcile_levels(session, theirs.levels, series=series, limit_bp=limit, every_day=every_day)
         else:
@@ -147,6 +194,21 @@ def reconcile(
         table = _readable_gaps(session, found.table) if form is Format.TABLE else found.table
     print_table(table, form)
     say("\n".join(found.summary))
+
+
+def _report_on_the_parallel_run(session: "Session", form: Format) -> None:
+    from index_core.pipeline.takeover import parallel_run
+    from index_core.reporting.parallel_run import parallel_run_html, verdict
+    from index_core.store import audit
+
+    if not audit.entries_of(session.db, session.code, ["adopt"]):
+        raise InputError(
+            f"{session.code} was not adopted, so it has no parallel run. Give a file to reconcile it with."
+        )
+    run = parallel_run.reconcile(session)
+    print_table(_readable_gaps(session, run.levels.table) if form is Format.TABLE else run.levels.table, form)
+    path = write_report(parallel_run_html(session, run), None, f"parallel_run_{session.code}")
+    say("\n".join([*verdict(run), f"The report to sign off: {path}"]))
 
 
 def _readable_statistics(table: "pd.DataFrame") -> "pd.DataFrame":

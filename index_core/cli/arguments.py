@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -17,6 +18,18 @@ IndexArgument = Annotated[str, typer.Argument(metavar="INDEX", help="An index's 
 ReviewArgument = Annotated[str, typer.Argument(metavar="REVIEW", help="The review's month, as YYYY-MM.")]
 ReviewOption = Annotated[str | None, typer.Option("--review", metavar="REVIEW", help="A review, as YYYY-MM.")]
 ReasonOption = Annotated[str, typer.Option(help="The reason, for the audit log.")]
+OutputOption = Annotated[
+    Path | None, typer.Option("--output", "-o", help="The HTML file to write. Default: in the home's reports/.")
+]
+
+
+def write_report(document: str, output: Path | None, name: str) -> Path:
+    from index_core.common.files import write_if_changed
+    from index_core.common.home import home
+
+    path = output or home() / "reports" / f"{name}.html"
+    write_if_changed(path, document.encode())
+    return path
 
 
 def date_option(flag: str, help: str) -> Any:

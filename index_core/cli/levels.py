@@ -31,6 +31,14 @@ def run(
             stored_run.run(session, first, last, base_value, restart=restart, reached=reached)
         closed = last_calculation(session).last_date
         say(f"{session.code} is calculated to {closed}. See `indexctl levels {session.code}`.")
+        stored, live_from = session.stored(), session.rulebook.live_from
+        if live_from and live_from <= closed and not (stored and stored.live_since):
+            say(
+                f"Warning: {session.code} is past its `live_from` of {live_from}, and is still a "
+                "back-test: `run` approves "
+                "its reviews, and writes only the last day's files. Make it live with `indexctl "
+                f"go-live {session.code}`."
+            )
 
 
 def levels(
@@ -40,12 +48,12 @@ def levels(
     form: FormatOption = Format.TABLE,
 ) -> None:
     """Print the daily levels of every series."""
-    from index_core.store.results import closes
+    from index_core.analysis.statistics import level_history
 
     with session_for(index) as session:
         last_calculation(session)  # fails if the index has no levels
-        rows = closes.levels(session.db, session.code, first or date.min, last or date.max)
-        print_table(rows[["date", "series", "level", "divisor"]], form)
+        rows = level_history(session)
+        print_table(rows[rows["date"].dt.date.between(first or date.min, last or date.max)], form)
 
 
 def constituents(
@@ -77,13 +85,22 @@ def restate(
     notice: Annotated[
         str | None, typer.Option(help="What clients read instead, so that --reason stays internal.")
     ] = None,
+    decline: Annotated[bool, typer.Option("--decline", help="Record that the levels stay as published.")] = False,
 ) -> None:
-    """Preview how corrected inputs change published levels; with --publish, republish them."""
+    """Preview how corrected inputs change published levels. Then republish them, or decline to."""
     from index_core.lifecycle.steps import ProgressReportingRunner
+    from index_core.lifecycle.workflows import correction_policy
     from index_core.lifecycle.workflows import restate as restatements
     from index_core.reporting.publish import publishing
 
+    if decline and (publish or current_rules or notice):
+        raise InputError("--decline publishes nothing, so it goes only with --reason.")
     with session_for(index) as session:
+        if decline:
+            declined = correction_policy.decline(session, reason or "")
+            print_table(declined.differences, form)
+            say(f"Declined to restate {declined.summary} The published levels stand.")
+            return
         with progress_by_day(session, ["Restating"]) as reached:
             followed = session.derived(steps=ProgressReportingRunner(reached))
             if publish:
@@ -100,6 +117,8 @@ def restate(
             say(f"Restated {done.summary}")
         else:
             say(f"This would restate {done.summary} Nothing has changed: add --publish --reason '...'.")
+            if (stored := session.stored()) and stored.declined:
+                say("That includes corrections that have been declined or only noted.")
 
 
 def verify(index: IndexArgument, review: ReviewOption = None) -> None:
@@ -132,7 +151,7 @@ def live(
 
     with session_for(index) as session:
         opening = constituents.next_open(session, after or last_calculation(session).last_date)
-        spec = Calculator.current(session).spec
+        spec = Calculator.current(session).spec_on(opening.day)
     say(f"{session.code} opens {opening.day} with {len(opening.holdings)} constituents. Levels are indicative.")
     if form is not Format.JSON:
         print("time,series,level", flush=True)

@@ -7,7 +7,20 @@ from typing import Any
 
 import typer
 
-from index_core.cli import analysis, db, demo, levels, load, reports, requests, reviews, rulebook, serve
+from index_core.cli import (
+    analysis,
+    db,
+    demo,
+    levels,
+    load,
+    oversight,
+    reports,
+    requests,
+    reviews,
+    rulebook,
+    serve,
+    standing,
+)
 from index_core.cli.output import say
 from index_core.common.process import own_the_process
 from index_core.errors import IndexCoreError
@@ -20,11 +33,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _COMMANDS: dict[str, list[Any]] = {
-    "Running": [demo.demo, serve.up],
+    "Running": [demo.demo, serve.up, standing.day],
     "Inputs": [load.load, load.retract, db.export, demo.sample],
     "Reviews": [reviews.schedule, reviews.review, reviews.status, reviews.approve, reviews.reject],
     "Levels": [levels.run, levels.levels, levels.constituents, levels.live],
-    "Reports": [reports.explain, reports.report, reports.publish, reports.sql],
+    "Starting and ending an index": [standing.adopt, standing.go_live, standing.cease],
+    "Reports": [reports.explain, reports.report, reports.publish, reports.sql, oversight.oversight, oversight.trace],
     "Corrections and interventions": [
         reviews.waive,
         reviews.decide,

@@ -4,13 +4,16 @@ import json
 import re
 from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from index_core.cli.arguments import IndexArgument, date_option
-from index_core.cli.output import say
+from index_core.cli.output import Format, print_table, say
 from index_core.errors import InputError, RulebookError
+
+if TYPE_CHECKING:
+    from index_core.rules.model.rulebook import Rulebook
 
 app = typer.Typer(help="Write, check and read rulebooks.", no_args_is_help=True)
 
@@ -45,8 +48,15 @@ def new(
 @app.command()
 def check(
     indexes: Annotated[list[str] | None, typer.Argument(metavar="[INDEX]...", help="Default: every rulebook.")] = None,
+    templates: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Write an empty CSV file there for each dataset that is needed."),
+    ] = None,
 ) -> None:
-    """Check rulebooks, their coming review dates and your own quality checks. Needs no database."""
+    """Check rulebooks, their coming review dates and your own quality checks. Needs no database.
+
+    For each index that you name, it lists the inputs that are needed, and how many rows of each are loaded.
+    """
     from datetime import timedelta
 
     from index_core.common import clock
@@ -68,10 +78,39 @@ def check(
             print(f"{rulebook.code} is valid. Attributes (extra data on securities) that it reads: {needs}.")
             for note in notes:
                 print(f"  {note}")
+            if indexes:
+                _show_needs(rulebook)
+            if templates:
+                _write_templates(rulebook, templates)
     for folder in stray_folders({rulebook.code for rulebook in [*rulebooks, *all_rulebooks()[0]]}):
         say(f"Warning: {folder} is named after no index, so its suites never run.")
     if problems:
         raise RulebookError("\n".join(dict.fromkeys(problems)))
+
+
+def _show_needs(rulebook: "Rulebook") -> None:
+    import pandas as pd
+
+    from index_core.rules.diagnostics.needs import needs_of
+    from index_core.store.market.provenance import count_rows
+    from index_core.store.postgres.opening import open_if_there
+
+    needs = needs_of(rulebook)
+    with open_if_there(say) as db:
+        loaded = [count_rows(db, need.dataset, need.named) if db else "nothing" for need in needs]
+    rows = {"input": map(str, needs), "needed_for": [need.purpose for need in needs], "loaded": loaded}
+    print_table(pd.DataFrame(rows), Format.TABLE)
+
+
+def _write_templates(rulebook: "Rulebook", folder: Path) -> None:
+    from index_core.common.files import write_if_changed
+    from index_core.data.datasets import DATASETS
+    from index_core.rules.diagnostics.needs import needs_of
+
+    for name in dict.fromkeys(need.dataset for need in needs_of(rulebook)):
+        if not (path := folder / f"{name}.csv").exists():  # it may have been filled in
+            write_if_changed(path, f"{','.join(DATASETS[name].columns)}\n".encode())
+            say(f"Wrote {path}.")
 
 
 @app.command()

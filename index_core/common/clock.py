@@ -1,9 +1,6 @@
 """The one place that asks what day it is."""
 
-from datetime import UTC, date, datetime, time
-
-# New York, the last large market to close, has closed by this time all year.
-_AFTER_THE_CLOSE = time(21, 15, tzinfo=UTC)
+from datetime import UTC, date, datetime
 
 
 def now() -> datetime:
@@ -12,7 +9,3 @@ def now() -> datetime:
 
 def today() -> date:
     return now().date()
-
-
-def after_the_close(day: date) -> datetime:
-    return datetime.combine(day, _AFTER_THE_CLOSE)

@@ -1,5 +1,6 @@
 """Files that appear whole or not at all, on a disk or in an object store."""
 
+import hashlib
 import os
 import shutil
 from collections.abc import Iterator
@@ -78,3 +79,8 @@ def reaching(place: Path) -> Iterator[None]:
 def _store_of(path: Path) -> Any:
     """The fsspec file system of a path from `site.place`. None for a path on this machine."""
     return getattr(path, "fs", None)
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,6 +1,7 @@
 """Reads what an index is checked against: a provider's levels or constituents, or a tracking fund's holdings."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -25,6 +26,7 @@ _HEADERS = {
     "date": "date tradedate tradingdate pricedate observationdate asof asofdate weightingdate effectivedate day",
     "security_id": "securityid isin ticker symbol holdingticker securitysymbol identifier code",
     "weight": "weight indexweight weighting closingweight percentofnetassets ofnetassets marketvalue fundvalue",
+    "index_shares": "indexshares sharesinindex",
     "asset_class": "assetclass",
     "price": "price pricereturn pr",
     "gross": "gross grossreturn grosstotalreturn totalreturn gtr tr",
@@ -33,6 +35,7 @@ _HEADERS = {
     "level": "level indexlevel indexvalue officialclose close closelast last value",
 }
 _SERIES = ("price", "gross", "net")
+_SIZES = ("weight", "index_shares")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +44,14 @@ class Reference:
 
     # A row per date and a column per series. If the file has one unnamed series, it is called `level`.
     levels: pd.DataFrame | None = None
-    # `date, label, weight`. Each date's weights add up to 1. The date is blank if the file has none.
+    # `date, label`, and `weight`, `index_shares` or both. Each date's weights add up to 1, and `given_weight` has them
+    # as written. The date is blank if the file has none.
     holdings: pd.DataFrame | None = None
 
 
-def read_reference(path: Path, options: LoadOptions) -> Reference:
-    """Reads the first table in the file that holds levels or weights."""
-    if unknown := sorted(options.columns.keys() - _HEADERS.keys()):
+def read_reference(path: Path, options: LoadOptions, derived: Sequence[str] = ()) -> Reference:
+    """Reads the first table in the file that holds levels or holdings. `derived` names further series to look for."""
+    if unknown := sorted(options.columns.keys() - _HEADERS.keys() - set(derived)):
         raise InputError(
             "In " + option("column") + f", {unknown[0]!r} is no field. Choose from: {', '.join(_HEADERS)}."
         )
@@ -57,9 +61,9 @@ def read_reference(path: Path, options: LoadOptions) -> Reference:
         findings.raise_if_refused()
         for sheet in sheets:
             for line, header in sheet.head:
-                if positions := _find_columns(header, options):
+                if positions := _find_columns(header, options, derived):
                     table = _Table(sheet, line, positions, options)
-                    return table.holdings() if "weight" in positions else table.levels()
+                    return table.holdings() if "security_id" in positions else table.levels()
     for_levels = option("column", "date=Day") + " and " + option("column", "level=Last")
     for_holdings = option("column", "security_id=Code") + " and " + option("column", "weight=Share")
     raise InputError(
@@ -71,21 +75,21 @@ def read_reference(path: Path, options: LoadOptions) -> Reference:
     )
 
 
-def _find_columns(header: list[str], options: LoadOptions) -> dict[str, int]:
+def _find_columns(header: list[str], options: LoadOptions, derived: Sequence[str]) -> dict[str, int]:
     """Returns the column of each field if this row is the header, and nothing otherwise."""
     names = [squashed(cell) for cell in header]
     positions = {}
-    for field, known in _HEADERS.items():
+    for field, known in ({name: squashed(name) for name in derived} | _HEADERS).items():
         wanted = [squashed(options.columns[field])] if field in options.columns else known.split()
         if found := [names.index(name) for name in wanted if name in names]:
             positions[field] = found[0]
         elif field in options.columns:
             return {}
-    if {"security_id", "weight"} <= positions.keys():
+    if "security_id" in positions and positions.keys() & _SIZES:
         return {
-            field: positions[field] for field in ("date", "security_id", "weight", "asset_class") if field in positions
+            field: positions[field] for field in ("date", "security_id", *_SIZES, "asset_class") if field in positions
         }
-    values = [field for field in _SERIES if field in positions]
+    values = [field for field in (*_SERIES, *derived) if field in positions]
     if "level" in positions and ("level" in options.columns or not values):
         values = [field for field in ("level", "series") if field in positions]
     filled = [at for at, name in enumerate(names) if name]
@@ -111,7 +115,7 @@ class _Table:
 
     def levels(self) -> Reference:
         days = pd.DatetimeIndex(self._dates(), name="date")
-        levels = pd.DataFrame({f: self._numbers(f) for f in (*_SERIES, "level") if f in self._cells}, days)
+        levels = pd.DataFrame({f: self._numbers(f) for f in self._cells if f not in ("date", "series")}, days)
         if "series" in self._cells:
             levels = levels["level"].groupby([days, self._texts("series").str.lower().to_numpy()]).first().unstack()
         levels = levels[levels.index.notna()].dropna(how="all").sort_index()
@@ -126,14 +130,17 @@ class _Table:
     def holdings(self) -> Reference:
         day = self._options.as_of or (None if "date" in self._cells else self._date_in_title())
         days = self._dates() if "date" in self._cells and not day else np.datetime64(day or "NaT", "s")
-        rows = pd.DataFrame({"date": days, "label": self._texts("security_id"), "weight": self._numbers("weight")})
+        sizes = {field: self._numbers(field) for field in _SIZES if field in self._cells}
+        rows = pd.DataFrame({"date": days, "label": self._texts("security_id"), **sizes})
         if "asset_class" in self._cells:
             rows = rows[self._texts("asset_class").str.lower().isin(["equity", "equities", "stock", "common stock"])]
-        rows = rows[rows["weight"] > 0].fillna({"label": "(blank)"})
+        rows = rows[(rows[list(sizes)] > 0).any(axis=1)].fillna({"label": "(blank)"}).reset_index(drop=True)
         if rows.empty:
             raise InputError(f"{self._sheet.source} has no holding with a weight above zero.")
+        if "weight" not in sizes:
+            return Reference(holdings=rows)
         total = rows.groupby("date", dropna=False)["weight"].transform("sum")
-        return Reference(holdings=rows.assign(weight=rows["weight"] / total).reset_index(drop=True))
+        return Reference(holdings=rows.assign(weight=rows["weight"] / total, given_weight=rows["weight"]))
 
     def _date_in_title(self) -> date | None:
         reader = DateReader(self._options)

@@ -15,6 +15,7 @@ from index_core.lifecycle.storage.frames import Frames
 from index_core.lifecycle.storage.protocols import Ledger, MarketSource
 from index_core.lifecycle.storage.records import Stage, StoredIndex
 from index_core.rules.model.rulebook import Rulebook
+from index_core.rules.results import Adoption
 
 # Enough for one review and the one before it.
 _FRAMES_KEPT = 16
@@ -30,6 +31,8 @@ class RunOptions:
     closing_rulebook_id: int | None = None
     # An in-memory run without quality gates never looks for altered rows, so it skips the digests.
     unchecked: bool = False
+    # What the opening review takes over, while an index is being adopted.
+    adoption: Adoption | None = None
 
 
 @dataclass

@@ -23,7 +23,7 @@ from index_core.store.results.ledger import stored_rulebook
 from index_core.store.results.requests import Request
 
 # A request of these kinds describes a whole state, so a newer one replaces an older one.
-_ONE_AT_A_TIME = ("restate", "rulebook", "checks")
+_ONE_AT_A_TIME = ("restate", "decline_restatement", "rulebook", "checks", "adopt", "go_live", "cease")
 _AMOUNTS = ("price", "weight", "index_shares", "cap_factor")
 
 

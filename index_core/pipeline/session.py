@@ -73,12 +73,12 @@ class Session(IndexSession):
             with super().exclusive():
                 yield
 
-    def consent_rule(self) -> ApprovalRules | None:
+    def consent_rule(self, kind: str = "") -> ApprovalRules | None:
         """Who must agree to a change of this index; None where one person may make it."""
-        return rule_in_force(self.rulebook, self.stored())
+        return rule_in_force(self.rulebook, self.stored(), kind)
 
     def authorise(self, proposal: Proposal) -> None:
-        rules = self.consent_rule()
+        rules = self.consent_rule(proposal.kind)
         if rules and consent.agree(self.db, self.code, rules, self.actor, proposal).status != "applied":
             raise _Unconfirmed(proposal, rules)
 

@@ -46,6 +46,8 @@ def opening_files(session: Session, day: date) -> Files:
 
     Until the next day has closed, they take in each new load.
     """
+    if (index := session.stored()) and index.ceased_on == day:
+        return
     known_at = constituents.known_after(session, day)
     security_ids = set(closes.members_on(session.db, session.code, day))
     try:

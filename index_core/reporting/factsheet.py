@@ -46,12 +46,13 @@ def figures(session: IndexSession, benchmark: str | None = None) -> dict[str, An
     wide = statistics.wide_levels(session)
     # A level is back-tested if it was calculated before anyone was asked to approve a review, or precedes `live_from`.
     back_tested = [stored.last_date for stored in session.ledger.calculations() if stored.back_test]
+    first_close = session.ledger.calculations()[0].first_date
     if (live_from := session.rulebook.live_from) and live_from > wide.index[0].date():
         back_tested.append(min(live_from - timedelta(1), day))
     market = session.markets.read(Window(session.markets.latest_load(), day, day, frozenset()))
     described = market.securities_on(day)[["name", "country", "sector"]]
     holdings = session.ledger.holdings_on(day).join(described).sort_values("weight", ascending=False, kind="stable")
-    since = max(day - timedelta(_MOVERS_DAYS), wide.index[0].date())
+    since = max(day - timedelta(_MOVERS_DAYS), first_close)
     points = records(statistics.points_since(session, since).to_frame("points").join(described).reset_index())
     against = _benchmark(session, benchmark, described["name"], wide.iloc[:, 0])
     compared = wide if against is None else wide.assign(benchmark=against)
@@ -62,6 +63,7 @@ def figures(session: IndexSession, benchmark: str | None = None) -> dict[str, An
         "facts": _facts(session, wide, holdings["weight"]),
         "day": day,
         "launched_on": wide.index[0].date(),
+        "imported_before": first_close if wide.index[0].date() < first_close else None,
         "back_tested_to": max(back_tested, default=None),
         "series": {
             name: {"level": column.iloc[-1], "move": column.iloc[-1] / column.iloc[-2] - 1 if len(column) > 1 else None}
@@ -123,7 +125,7 @@ def _calendar_years(wide: pd.DataFrame) -> list[tuple[str, dict[str, float]]]:
 def _facts(session: IndexSession, wide: pd.DataFrame, weights: pd.Series) -> dict[str, str]:
     book = session.rulebook.in_force(wide.index[-1].date())
     months = book.schedule.months if book.schedule else ()
-    tickers = [rules.ticker for rules in book.calculation.published.values() if rules and rules.ticker]
+    tickers = [code for rules in book.calculation.published.values() for code in rules.identifiers]
     return {
         "Currency": book.currency,
         **({"Tickers": ", ".join(tickers)} if tickers else {}),

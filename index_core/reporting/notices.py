@@ -1,5 +1,8 @@
 """What clients are told: announcements of reviews, and notices of withdrawals, corrections and rule changes."""
 
+from collections.abc import Collection
+from typing import Any
+
 import pandas as pd
 
 from index_core.data.lookups import for_names, rows_for
@@ -133,5 +136,20 @@ def correction_html(session: Session, levels: list[Record], restatement: Record 
     return render("correction.html", book=session.rulebook, made_up=made_up, levels=levels, restatement=restatement)
 
 
-def methodology_html(session: Session, edit: Record) -> str:
-    return render("methodology.html", book=session.rulebook, made_up=inputs.has_made_up_data(session.db), edit=edit)
+def methodology_html(session: Session, edit: Record, studies: Collection[str] = ()) -> str:
+    """`studies` are the effective dates of the changes that have an impact study."""
+    details = edit["details"]
+    undated = [
+        change
+        for change in details["changes"]
+        if change["applies"] != "at once" and not (details.get("dated") and change["key"].startswith("versions"))
+    ]
+    made_up = inputs.has_made_up_data(session.db)
+    return render(
+        "methodology.html", book=session.rulebook, made_up=made_up, edit=edit, undated=undated, studies=studies
+    )
+
+
+def standing_html(session: Session, entry: Any) -> str:
+    """The notice of a launch, a takeover or a cessation, from its entry in the audit log."""
+    return render("standing.html", book=session.rulebook, made_up=inputs.has_made_up_data(session.db), entry=entry)

@@ -15,13 +15,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from index_core.analysis.statistics import level_history
 from index_core.common import site
 from index_core.common.files import reaching, remove_folder, write_if_changed
 from index_core.common.spreadsheets import columns_csv
+from index_core.errors import WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator
 from index_core.pipeline.oversight import attention
 from index_core.pipeline.session import Session
 from index_core.reporting import daily_files, notices
+from index_core.store import audit
 from index_core.store.results import closes, indexes, publications, reports, stages
 from index_core.store.results.publications import Watermark
 
@@ -48,12 +51,29 @@ def publish(session: Session, *, again: bool = False, days: Sequence[date] = ())
         _publish_reviews(session, folder, since)
         _publish_closes(session, folder, since, now, days)
         _publish_corrections(session, folder, since, now)
-        for number, edit in enumerate(publications.methodology_changes(session.db, session.code), 1):
-            folder.write(f"notices/methodology_{number}.html", notices.methodology_html(session, edit))
+        _publish_notices(session, folder)
         if now != Watermark():
             write_if_changed(folder.path / _WATERMARK, json.dumps(asdict(now)).encode())
         attention.look_ahead(session.db, session.code, session.markets)  # saves the Indexes page from doing it
     return folder.changed
+
+
+def attach_impact_study(session: Session, effective_from: date, document: str) -> Path:
+    """Publishes a comparison of the old and new rules beside the notice of a change, which then links to it."""
+    with session.changing():
+        edits = publications.methodology_changes(session.db, session.code)
+        if not any(
+            each["effective_from"] == str(effective_from) for e in edits for each in e["details"].get("dated", ())
+        ):
+            raise WorkflowError(
+                f"No notice of a change on {effective_from} has gone out, so there is none to attach "
+                "to. The index must "
+                "be live, and the edit in force."
+            )
+        publications.add_impact_study(session.db, session.code, effective_from, document)
+        session.record("impact_study", effective_from=effective_from)
+    publish(session)
+    return folder_of(session) / f"notices/impact_{effective_from}.html"
 
 
 @contextmanager
@@ -94,6 +114,21 @@ class _Folder:
             self.write(f"daily/{day}/{name}", frame, date=day)
 
 
+def _publish_notices(session: Session, folder: _Folder) -> None:
+    edits = publications.methodology_changes(session.db, session.code)
+    studies = publications.impact_studies(session.db, session.code) if edits else {}
+    for day, document in studies.items():
+        folder.write(f"notices/impact_{day}.html", document)
+    for number, edit in enumerate(edits, 1):
+        folder.write(f"notices/methodology_{number}.html", notices.methodology_html(session, edit, studies))
+    endings = 0
+    for entry in audit.entries_of(session.db, session.code, ["adopt", "go_live", "cease"]):
+        endings += entry.action == "cease"
+        if not entry.details.get("parallel"):
+            name = f"cessation_{endings}" if entry.action == "cease" else "launch"
+            folder.write(f"notices/{name}.html", notices.standing_html(session, entry))
+
+
 def _publish_reviews(session: Session, folder: _Folder, since: Watermark) -> None:
     db = session.db
     code = session.code
@@ -101,6 +136,8 @@ def _publish_reviews(session: Session, folder: _Folder, since: Watermark) -> Non
     last = session.ledger.last_calculation()
     for review in publications.announced_reviews(db, code, since):
         announcements = stages.announcements(db, code, review)
+        if announcements and session.ledger.lineage(announcements[-1].stage_id)["snapshot"].context.adopted:
+            continue  # the portfolio that was taken over is no change for clients
         for number, announcement in enumerate(announcements):
             name = f"reviews/{review}/{f'amendment_{number}' if number else 'announcement'}"
             table, page = notices.announcement_files(session, announcement)
@@ -133,7 +170,7 @@ def _publish_closes(session: Session, folder: _Folder, since: Watermark, now: Wa
         folder.write_day(day, daily_files.closing_files(session, day))
         folder.write_day(day, daily_files.opening_files(session, day))
     if replace(now, stage=0) != replace(since, stage=0):
-        folder.write("levels.csv", closes.levels(db, code)[["date", "series", "level", "divisor"]])
+        folder.write("levels.csv", level_history(session))
         # The next-open file of the day published last time is now final.
         before = session.ledger.last_calculation(min(days) - timedelta(1))
         if before and (folder.path / f"daily/{before.last_date}").is_dir():

@@ -68,6 +68,8 @@ weighting:
 
 calculation:
   days: weekdays
+  live:  # the methodology names the two time zones, and the times are our assumption
+    hours: {start: "09:00", start_zone: Asia/Tokyo, end: "17:16", zone: America/New_York}
   series:
     price: {ticker: DWACSM}
     gross: {ticker: DWACSMT}

@@ -173,4 +173,11 @@ calculation:
   replacement: {size: leavers_weight}
   addition: float_shares
   rounding: {level: 3, divisor: 6, price: 4, fx: 12, free_float: 2, cap_factor: 16}
-  live: {interval_seconds: 15, prices: mid, only_when_open: [XNYS]}
+  live:
+    interval_seconds: 15
+    prices: mid
+    only_when_open: [XNYS]
+    hours: {start: "01:00", end: "22:40", zone: Europe/Berlin}
+
+approval:
+  notice_days: 30  # section 5.5

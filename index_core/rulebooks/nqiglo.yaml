@@ -107,6 +107,8 @@ weighting:
 
 calculation:
   days: XNYS
+  live:
+    hours: {start: "09:30:01", end: "17:16", zone: America/New_York}
   series:
     price: {ticker: NQIGLO}
     gross: {ticker: NQIGLOT}

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Collection, Iterable
+from datetime import date, timedelta
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
+from index_core.calculation.settings import SERIES_LABELS
 from index_core.common import site
 from index_core.common.home import shipped
 from index_core.common.yaml_limits import MAX_CHARACTERS, OverLimitError, require_modest
@@ -61,6 +63,19 @@ for _tag, _pattern in {
 def parse_rulebook(text: str, origin: str) -> Rulebook:
     """Reads a rulebook from YAML text. `origin` names the text in errors."""
     return _parse(text, origin, ())
+
+
+def old_and_new_rules(rulebook: Rulebook, day: date) -> dict[str, Rulebook]:
+    """The rules just before and just after the version of that day, each as if it had always applied."""
+    starts = [version.effective_from for version in rulebook.versions]
+    if day not in starts:
+        raise RulebookError(
+            f"{rulebook.code} has no version of {day}. Its versions are of: {name_some(starts) or 'none'}."
+        )
+    written = _mapping(rulebook.source, rulebook.code).get("versions", [])
+    always = [each | {"effective_from": date(1800, 1, 1) + timedelta(at)} for at, each in enumerate(written)]
+    counts = {"Old rules": starts.index(day), "New rules": starts.index(day) + 1}
+    return {name: changed_rulebook(rulebook, {"versions": always[:count]}) for name, count in counts.items()}
 
 
 def changed_rulebook(base: Rulebook | dict[str, Any], changes: dict[str, Any]) -> Rulebook:
@@ -131,7 +146,8 @@ def _extended(given: dict[str, Any], origin: str, files: tuple[Path, ...]) -> di
     for section in ("series", "derived"):
         listed = base.get("calculation", {}).get(section)
         for series in listed.values() if isinstance(listed, dict) else ():
-            (series or {}).pop("ticker", None)
+            for label in SERIES_LABELS:
+                (series or {}).pop(label, None)
     try:
         merged = merge(base, given, "extends")
     except ValueError as error:

@@ -27,6 +27,17 @@ class ReviewDates:
 
 
 @dataclass(frozen=True)
+class Adoption:
+    """What an index was taken over with from its calculation agent."""
+
+    # Whether `sizes`, which are by `security_id`, are `index_shares` or a `weight`.
+    column: str
+    sizes: dict[str, float]
+    # By series, at that close.
+    levels: dict[str, float]
+
+
+@dataclass(frozen=True)
 class ReviewContext:
     """What a review inherits from the index's past."""
 
@@ -42,6 +53,8 @@ class ReviewContext:
     watched: dict[str, dict[str, Any]] = field(default_factory=dict)
     # By code, the constituents that the indexes named in the rules will have on the effective date.
     other_members: dict[str, list[str]] = field(default_factory=dict)
+    # Only for the opening review of an adopted index.
+    adopted: Adoption | None = None
 
     @property
     def reviewed(self) -> frozenset[str]:

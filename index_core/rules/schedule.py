@@ -21,15 +21,16 @@ _MONTHS_ADRIFT = 13
 
 def reviews_between(rulebook: Rulebook, first: date, last: date, calendars: Calendars = LIBRARY) -> list[ReviewDates]:
     """The reviews implemented from `first` to `last`, in order."""
-    schedule = rulebook.schedule
-    if schedule is None:
+    schedules = rulebook.schedules
+    if not schedules:
         return []
     start = max(_month_number(first) - _MONTHS_ADRIFT, _FIRST_YEAR * 12)
     end = min(_month_number(last) + _MONTHS_ADRIFT, _LAST_YEAR * 12)
     return [
         _review(rulebook.code, schedule, month, calendars)
         for month in range(start, end + 1)
-        if month % 12 + 1 in schedule.months and first <= _date(schedule, "implementation", month, calendars) <= last
+        if (schedule := _schedule_of(schedules, month, calendars))
+        and first <= _date(schedule, "implementation", month, calendars) <= last
     ]
 
 
@@ -51,13 +52,13 @@ def review_dates(rulebook: Rulebook, review: str, calendars: Calendars = LIBRARY
     named = re.fullmatch(r"(\d{4})-(0[1-9]|1[0-2])", review)
     if not named or not _FIRST_YEAR <= int(named[1]) < _LAST_YEAR:
         raise InputError(f"{review!r} is not a review. Write its year and month, such as 2025-03.")
-    schedule = rulebook.schedule
-    if schedule is None:
+    schedules = rulebook.schedules
+    if not schedules:
         raise InputError(f"{rulebook.code} has no scheduled reviews. Change its constituents with decisions.")
     month = int(named[1]) * 12 + int(named[2]) - 1
-    if month % 12 + 1 in schedule.months:
+    if schedule := _schedule_of(schedules, month, calendars):
         return _review(rulebook.code, schedule, month, calendars)
-    near = [other for other in range(month - 12, month + 13) if other % 12 + 1 in schedule.months]
+    near = [other for other in range(month - 24, month + 25) if _schedule_of(schedules, other, calendars)]
     before, after = max(m for m in near if m < month), min(m for m in near if m > month)
     raise InputError(f"{rulebook.code} has no review in {review}. The nearest are {_name(before)} and {_name(after)}.")
 
@@ -74,9 +75,8 @@ def opening_review(rulebook: Rulebook, launch: date, calendars: Calendars = LIBR
 
 def calendars_named(rulebook: Rulebook) -> set[str]:
     """The calendars that date the index's reviews and closes."""
-    schedule = rulebook.schedule
     named = set(rulebook.calculation.calendars)
-    if schedule:
+    for _, schedule in rulebook.schedules:
         rules = (getattr(schedule.in_month(month), name) for month in schedule.months for name in DATE_NAMES)
         named |= {each for rule in rules for each in rule.calendars or (schedule.calendar,)}
     return named
@@ -90,6 +90,22 @@ def month_end(day: date, months: int) -> date:
 def add_months(day: date, months: int) -> date:
     """The same day of another month, or its last if it is shorter."""
     return _day_of(_month_number(day) + months, day.day)
+
+
+def _schedule_of(schedules: list[tuple[date, Schedule]], month: int, calendars: Calendars) -> Schedule | None:
+    """The schedule that dates a month's review; None if that month has none.
+
+    A version neither moves nor cancels a review that takes effect before it starts, and never brings one before then.
+    """
+    chosen = None
+    for start, schedule in schedules:
+        if chosen and _date(chosen, "effective", month, calendars) < start:
+            break
+        if month % 12 + 1 not in schedule.months:
+            chosen = None
+        elif start == date.min or _date(schedule, "effective", month, calendars) >= start:
+            chosen = schedule
+    return chosen
 
 
 def _review(code: str, schedule: Schedule, month: int, calendars: Calendars) -> ReviewDates:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from math import ceil
 from typing import TYPE_CHECKING
 
@@ -19,9 +19,7 @@ if TYPE_CHECKING:  # the DAG processor reads this file, and does without the cal
     from index_core.store.postgres.database import Database
 
 SETTING = "INDEX_CORE_BATCH_FROM"
-_BATCH_FROM, _LARGEST, _FEWEST_BATCHES = 50, 100, 2
-# Each day must have closed this long after New York has. Data that is later still fails the task, which sends mail.
-CLOSE_DEADLINE = timedelta(hours=6)
+_BATCH_FROM, LARGEST, _FEWEST_BATCHES = 50, 100, 2
 # An index that is further behind reads a market of its own, so as not to widen the others'.
 _IN_STEP = timedelta(10)
 
@@ -44,19 +42,16 @@ def is_batched(codes: Collection[str] | None = None) -> bool:
     return len(rulebook_codes() if codes is None else codes) >= int(given)
 
 
-def deadline_of(day: date) -> datetime:
-    return clock.after_the_close(day) + CLOSE_DEADLINE
-
-
 def close_and_publish(session: "Session", insist_on: date | None = None) -> None:
-    """Closes every day that has data, and those up to `insist_on`, data or none."""
-    from index_core.lifecycle.workflows import daily_close
+    """Closes every day that has data, and those up to `insist_on` that are late, data or none."""
+    from index_core.lifecycle.workflows import correction_policy, daily_close
     from index_core.reporting.publish import publishing
 
     with publishing(session):
+        correction_policy.note_if_immaterial(session)
         daily_close.close_latest(session)
         if insist_on:
-            daily_close.close_through(session, insist_on)
+            daily_close.close_through(session, min(insist_on, session.rulebook.publish_by.last_day_late(clock.now())))
 
 
 def plan_batches(db: "Database", only: Collection[str] | None = None) -> list[list[str]]:
@@ -65,7 +60,7 @@ def plan_batches(db: "Database", only: Collection[str] | None = None) -> list[li
 
     launched = {code for code, index in indexes.stored_indexes(db).items() if index.launched_on}
     codes = sorted(launched & rulebook_codes() & (launched if only is None else set(only)))
-    count = min(len(codes), max(ceil(len(codes) / _LARGEST), _FEWEST_BATCHES))
+    count = min(len(codes), max(ceil(len(codes) / LARGEST), _FEWEST_BATCHES))
     return [codes[len(codes) * at // count : len(codes) * (at + 1) // count] for at in range(count)]
 
 
@@ -78,7 +73,7 @@ def close_batch(
 
     rulebooks, unusable = find_rulebooks(codes)
     before = {code: index.closed_through for code, index in indexes.stored_indexes(db).items() if code in rulebooks}
-    markets = _shared_markets(db, list(rulebooks.values()), [day for day in before.values() if day])
+    markets = shared_markets(db, list(rulebooks.values()), [day for day in before.values() if day])
     outcomes = work_together(
         markets, db, rulebooks.values(), SCHEDULER, lambda session: close_and_publish(session, insist_on), say
     )
@@ -86,14 +81,14 @@ def close_batch(
     for code, outcome in outcomes.items():
         if code in after and (last := after[code].closed_through) and last != before.get(code):
             report.closed[code] = last
-        if isinstance(outcome, AwaitedDataError) and clock.now() < deadline_of(outcome.day):
+        if isinstance(outcome, AwaitedDataError) and clock.now() < rulebooks[code].publish_by.late_from(outcome.day):
             report.waiting[code] = str(outcome)
         elif outcome:
             report.left[code] = outcome
     return report
 
 
-def _shared_markets(
+def shared_markets(
     db: "Database", rulebooks: Sequence["Rulebook"], last_closes: Sequence[date]
 ) -> "PostgresMarketSource":
     from index_core.lifecycle.closes.calculator import LOOK_AHEAD, LOOK_BACK, exit_flags
@@ -104,7 +99,7 @@ def _shared_markets(
     if last_closes:
         usual = sorted(last_closes)[len(last_closes) // 2]
         first = min(day for day in last_closes if usual - day <= _IN_STEP)
-        attributes = frozenset().union(*(book.calculation.attribute_names for book in rulebooks))
+        attributes = frozenset().union(*(book.exit_attributes for book in rulebooks))
         last, flags = usual + _IN_STEP + LOOK_AHEAD, frozenset().union(*map(exit_flags, rulebooks))
         markets.expect(Window(markets.latest_load(), first - LOOK_BACK, last, attributes, exit_flags=flags))
     return markets

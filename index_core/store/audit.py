@@ -64,6 +64,13 @@ def entries(db: Database, index_code: str | None = None, review: str | None = No
     )
 
 
+def entries_of(db: Database, index_code: str, actions: list[str]) -> list[Any]:
+    """`occurred_at, actor, action, review, reason, details` of one index's entries of these kinds, oldest first."""
+    query = """SELECT occurred_at, actor, action, review, reason, details FROM core.audit_log
+        WHERE index_code = :code AND action = ANY(:actions) ORDER BY audit_id"""
+    return db.read_rows(query, code=index_code, actions=actions)
+
+
 def amendment_reason(db: Database, index_code: str, review: str) -> str | None:
     """Why the review was last amended or postponed."""
     reason: str | None = db.read_scalar(

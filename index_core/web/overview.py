@@ -7,7 +7,18 @@ from index_core.pipeline.oversight import attention
 from index_core.store.postgres.database import Database
 from index_core.store.results.attention import summaries
 
-_NO_FIGURES = ("live_since", "last_close", "level", "move", "review", "cut_off", "announcement_date", "effective_date")
+_NO_FIGURES = [
+    "live_since",
+    "parallel",
+    "ceased_on",
+    "last_close",
+    "level",
+    "move",
+    "review",
+    "cut_off",
+    "announcement_date",
+    "effective_date",
+]
 
 
 def figures(db: Database, may_see: Callable[[str], bool]) -> dict[str, Any]:

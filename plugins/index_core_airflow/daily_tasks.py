@@ -10,7 +10,8 @@ from index_core.common import clock
 from index_core.common.identity import SCHEDULER
 from index_core.errors import InputError, NotYetError, name_some
 from index_core.lifecycle.closes.progress import awaited_day, last_calculation
-from index_core.services.batches import close_and_publish, deadline_of
+from index_core.rules.model.operations import USUAL_DEADLINE, Deadline
+from index_core.services.batches import close_and_publish
 from index_core_airflow import notices
 from index_core_airflow.base import IndexCoreTask
 from index_core_airflow.installation import named
@@ -22,18 +23,17 @@ _SIGNALLED = "index_core_signalled_audit_id"
 INSIST_ON = "insist_on"
 
 
-def day_insisted_on(context: Any) -> date | None:
-    """The run on the clock insists on the day before, and so does one that it has handed an index to."""
+def day_insisted_on(context: Any, deadline: Deadline = USUAL_DEADLINE) -> date | None:
+    """The run at the deadline insists on the day that is then due, and so does one that it has handed an index to."""
     run = context["dag_run"]
     if run.run_type == "scheduled":
-        day: date = run.run_after.date() - timedelta(1)
-        return day
+        return deadline.last_day_late(run.run_after)
     days = (event.extra.get(INSIST_ON) for event in run.consumed_asset_events)
     return max(map(date.fromisoformat, filter(None, days)), default=None)
 
 
 class CloseTask(IndexCoreTask):
-    """Closes every day that has data. The run on the clock insists on the day before, data or none."""
+    """Closes every day that has data. The run at the deadline insists on the day that is due, data or none."""
 
     def __init__(self, *, index: str, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -50,10 +50,11 @@ class CloseTask(IndexCoreTask):
                     f"{self.index} has not been launched. Trigger the {named('launch_index')} DAG."
                 )
             try:
-                close_and_publish(session, day_insisted_on(context))
+                close_and_publish(session, day_insisted_on(context, session.rulebook.publish_by))
             except NotYetError as waiting:
                 since = kept.get("since") or clock.now().timestamp()
-                deadline = max(deadline_of(awaited_day(session)), datetime.fromtimestamp(since, UTC) + _LEAST_WAIT)
+                late_from = session.rulebook.publish_by.late_from(awaited_day(session))
+                deadline = max(late_from, datetime.fromtimestamp(since, UTC) + _LEAST_WAIT)
                 if clock.now() >= deadline:
                     raise
                 self.say(f"{waiting} Waiting until {deadline:%Y-%m-%d %H:%M} UTC.")

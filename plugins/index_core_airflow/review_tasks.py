@@ -50,9 +50,9 @@ class StageTask(IndexCoreTask):
                 raise AirflowSkipException(f"Review {name} has been skipped.")
             if self.task_id == review.STAGES[0]:
                 self._go_on_if_needed(session, name, plan.implementation_date, context["dag_run"])
-            due = clock.after_the_close(due_date(plan, self.task_id))
+            due = session.rulebook.publish_by.after_the_close(due_date(plan, self.task_id))
             if clock.now() < due:
-                self.say(f"Waiting for the close of {due.date()}.")
+                self.say(f"Waiting for the close of {due_date(plan, self.task_id)}.")
                 raise self.defer(
                     trigger=DateTrigger(seen, self.index, due.timestamp(), installation=self.installation),
                     method_name="resume",
@@ -73,7 +73,7 @@ class StageTask(IndexCoreTask):
         if not (stored and stored.launched_on):
             not_launched = f"{self.index} has not been launched. Trigger the {named('launch_index')} DAG."
             # No other run is made for this review, so it stays for as long as a launch would need it.
-            until = clock.after_the_close(implementation)
+            until = session.rulebook.publish_by.after_the_close(implementation)
             if clock.now() >= until:
                 raise AirflowSkipException(not_launched)
             self.say(not_launched)
@@ -116,7 +116,8 @@ class ApprovalTask(AskingTask):
                 body = approval_request(session, name, markdown=True, link=self.page)
                 self.ask(context, self.index, subject, notice + body, standing.reference)
         announcement = plan.scheduled.announcement_date
-        to_reminder = clock.after_the_close(announcement) - timedelta(hours=standing.rules.remind_hours) - clock.now()
+        announced_at = session.rulebook.publish_by.after_the_close(announcement)
+        to_reminder = announced_at - timedelta(hours=standing.rules.remind_hours) - clock.now()
         if to_reminder > timedelta(0):
             self.park(standing.reference, min(to_reminder, LOOK_AGAIN), warned=warned)
         reminded = kept.get("reminded") or self._remind(context, subject, f"It is to be announced on {announcement}.")

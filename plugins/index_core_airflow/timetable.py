@@ -78,7 +78,7 @@ class ReviewTimetable(Timetable):
         from index_core.rules.schedule import reviews_between
 
         reviews = reviews_between(self._rulebook, near - _REACH, near + _REACH)
-        return {clock.after_the_close(dates.cut_off): dates for dates in reviews}
+        return {self._rulebook.publish_by.after_the_close(dates.cut_off): dates for dates in reviews}
 
 
 def scheduled_review(run_id: str) -> str | None:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from contextlib import suppress
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 from hypothesis import strategies as st
@@ -13,11 +13,15 @@ from pandas.testing import assert_frame_equal
 from index_core.data.market import Market
 from index_core.errors import IndexCoreError
 from index_core.lifecycle.closes.calculator import state_on
+from index_core.lifecycle.closes.progress import closed_until
 from index_core.lifecycle.governance import review_calendar
 from tests.in_memory import MemoryIndex
 from tests.lifecycle.world import ACTIONS, LAUNCH, NAMES, RULEBOOK, World
 
 STEPS = Counter()
+ADOPTED = (str(LAUNCH - timedelta(1)), {"price": 2500.0, "gross": 3000.0})
+HELD = dict(zip(NAMES[1:5], (400, 300, 200, 100), strict=True))
+VERSION = f"{{effective_from: {LAUNCH + timedelta(26)}, calculation: {{rights: keep_weight, split: adjust_divisor}}}}"
 EDITS = [
     ("method: market_cap", "method: equal"),
     ("count: 4", "count: 5"),
@@ -25,6 +29,7 @@ EDITS = [
     ("[1, 2, 3, 4, 5,", "[1, 3, 5,"),
     ("[price, gross]", "[price]"),
     ("special_dividend: adjust_divisor", "special_dividend: keep_weight"),
+    ("name: Four of Seven", f"versions: [{VERSION}]\nname: Four of Seven"),
     ("name: Four of Seven", "name: Four of Seven\ncurrency: EUR"),
 ]
 names = st.sampled_from(NAMES)
@@ -41,14 +46,46 @@ class Desk(RuleBasedStateMachine):
         """The first is the one examined. Any other must agree with it."""
         return [MemoryIndex(RULEBOOK, market)]
 
-    @initialize(live=st.booleans())
-    def launch(self, live):
+    @initialize(live=st.booleans(), adopted=st.sampled_from([False, False, True]))
+    def launch(self, live, adopted):
         self.world, self.history, self.published, self.labels = World(), [], None, {}
         self.all = self.indexes(self.market())
         self.index, self.ledger, self.live = self.all[0], self.all[0].ledger, live
-        self.do(lambda index: index.run())
+        self.live, self.is_adopted = live or adopted, adopted
+        assert self.do(lambda index: index.adopt(*ADOPTED, **HELD) if adopted else index.run())
 
     # Steps
+
+    @rule()
+    def go_live(self):
+        if self.do(lambda index: index.go_live()):
+            self.live = True
+
+    @precondition(lambda self: self.ledger.index().live_since)
+    @rule(days=st.sampled_from([1, 3, 10]))
+    def do_the_evenings_work(self, days):
+        self.world.today += timedelta(days)
+        self.load()
+        approved = self.approvals()
+        obstacles = {tuple(index.evening(str(self.world.today))) for index in self.all}
+        assert len(obstacles) == 1 and self.approvals() <= approved
+        if obstacles == {()}:
+            assert closed_until(self.index.session()) >= min(
+                self.world.today, self.ledger.index().ceased_on or date.max
+            )
+
+    @precondition(lambda self: self.world.today > LAUNCH + timedelta(30))
+    @rule(days=st.sampled_from([0, 7, 35, 70]))
+    def cease(self, days):
+        last = self.ledger.last_calculation().last_date + timedelta(days)
+        self.do(lambda index: index.cease(str(last)))
+
+    @precondition(lambda self: self.ledger.restatement_due())
+    @rule()
+    def decline(self):
+        if self.do(lambda index: index.decline()):
+            STEPS["corrections declined"] += 1
+            assert self.index.examine(date.min) is None
 
     @rule(days=st.sampled_from([1, 1, 3, 4, 7, 10]), attended=st.sampled_from([True, True, False]))
     def load_days(self, days, attended):
@@ -144,7 +181,9 @@ class Desk(RuleBasedStateMachine):
         previews = []
         if not self.do(lambda index: previews.append(index.preview())):
             return
-        assert amended or previews[0].first == due, "the loads and the restatement disagree"
+        assert amended or self.ledger.index().declined or previews[0].first == due, (
+            "the loads and the restatement disagree"
+        )
         before = self.ledger.closed("levels").set_index(["date", "series"])["level"]
         assert self.do(lambda index: index.restate())
         after = self.ledger.closed("levels").set_index(["date", "series"])["level"]
@@ -169,6 +208,7 @@ class Desk(RuleBasedStateMachine):
         for table, rows in (self.published or {}).items():
             assert_frame_equal(now[table].iloc[: len(rows)], rows, check_exact=True)
         self.published = now
+        assert now["levels"]["date"].max().date() <= (self.ledger.index().ceased_on or date.max)
         for day in now["levels"]["date"].dt.date.unique():
             label = self.ledger.calculation_reaching(day).back_test
             assert self.labels.setdefault(day, label) == label
@@ -183,7 +223,7 @@ class Desk(RuleBasedStateMachine):
                 assert not self.is_settled(), f"{key} asks for a restatement that would find nothing"
             elif status == "pending" and decision in ("add", "delete") and self.is_settled():
                 review = self.review()
-                assert day > last or day >= review.scheduled.cut_off, f"{key} is still {detail}"
+                assert day > last or not review or day >= review.scheduled.cut_off, f"{key} is still {detail}"
             elif (close := re.fullmatch(r"at the close of (.*)\.", detail)) and self.is_settled():
                 held = name in state_on(self.index.session(), np.datetime64(close[1]).item()).members
                 others = [k for k in self.world.decisions if k[1] == name and k != key] or self.world.ended_on(name)
@@ -222,7 +262,13 @@ class Desk(RuleBasedStateMachine):
 
     def compare_with_a_fresh_start(self):
         """As far as both announce the same baskets."""
-        fresh = MemoryIndex(RULEBOOK, self.market()).run(str(LAUNCH))
+        fresh = MemoryIndex(RULEBOOK, self.market())
+        with suppress(IndexCoreError):  # the corrected inputs may rule the adoption out
+            fresh.adopt(*ADOPTED, **HELD) if self.is_adopted else fresh.run(str(LAUNCH))
+        if not fresh.ledger.last_calculation():
+            assert self.is_adopted
+            return
+        fresh.ledger._pages.live_since = None  # so that it approves its own reviews
         same_until = self.ledger.last_calculation().last_date
         with suppress(IndexCoreError):
             for day, step in self.history:
@@ -265,15 +311,19 @@ class Desk(RuleBasedStateMachine):
             self.history.append((self.ledger.last_calculation().last_date, step))
 
     def is_settled(self):
-        return not self.ledger.restatement_due() and not self.ledger.amended_reviews()
+        return not (self.ledger.restatement_due() or self.ledger.amended_reviews() or self.ledger.index().declined)
+
+    def approvals(self):
+        return sum(entry.action == "approve" for entry in self.ledger.audit)
 
     def review(self, past=False):
         session, last = self.index.session(), self.ledger.last_calculation().last_date
         coming = review_calendar.plan_after(session, max(last - timedelta(1), LAUNCH))
-        return review_calendar.plan_before(session, coming) if past else coming
+        return review_calendar.plan_before(session, coming) if past and coming else coming
 
     def day(self, moment):
         past, which, offset = moment
-        plan = self.review(past)
+        if not (plan := self.review(past)):  # the index is to cease
+            return max(self.world.today + timedelta(offset), LAUNCH + timedelta(1))
         days = {"today": self.world.today, "now effective": plan.effective_date}
         return max((days.get(which) or getattr(plan.scheduled, which)) + timedelta(offset), LAUNCH + timedelta(1))

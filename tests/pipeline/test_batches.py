@@ -9,6 +9,7 @@ from index_core.errors import GateError, InputError, NotYetError, RulebookError,
 from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.runs import together
 from index_core.pipeline.session import open_session
+from index_core.rules.model.operations import USUAL_DEADLINE
 from index_core.services import batches
 from index_core.store import audit
 from index_core.store.market import inputs
@@ -175,10 +176,10 @@ def test_an_index_that_reads_another_of_its_batch_is_left_to_close_after_it(db, 
 
 def test_an_index_waits_in_the_batch_until_its_data_is_late(db, monkeypatch):
     load(db, "2024-03-02", "2024-03-04", only=["prices"])
-    monkeypatch.setattr(clock, "now", lambda: clock.after_the_close(date(2024, 3, 4)))
+    monkeypatch.setattr(clock, "now", lambda: USUAL_DEADLINE.after_the_close(date(2024, 3, 4)))
     report = batches.close_batch(db, CODES)
     assert list(report.waiting) == CODES and "EUR@2024-03-04" in report.waiting["SMALL"] and not report.left
-    monkeypatch.setattr(clock, "now", lambda: batches.deadline_of(date(2024, 3, 4)))
+    monkeypatch.setattr(clock, "now", lambda: USUAL_DEADLINE.late_from(date(2024, 3, 4)))
     report = batches.close_batch(db, CODES)
     assert list(report.left) == CODES and not report.waiting
 

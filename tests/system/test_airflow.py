@@ -20,6 +20,7 @@ from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.oversight import confirming
 from index_core.pipeline.session import open_session
 from index_core.rules.catalog import rulebook_codes, shipped_rulebooks
+from index_core.rules.model.operations import USUAL_DEADLINE
 from index_core.services import batches
 from index_core.store.postgres import embedded
 from index_core.store.postgres.database import connect, database_url
@@ -367,6 +368,10 @@ FORMS = {
     "postpone_review": ("postpone", {"review": "2024-09", "close": "2024-09-27"}),
     "skip_review": ("skip", {"review": "2024-12"}),
     "restate_levels": ("restate", {}),
+    "decline_restatement": ("decline", {}),
+    "adopt_index": ("adopt", {"levels": "levels.csv", "constituents": "held.csv", "close": "2024-01-31"}),
+    "go_live": ("go_live", {"index": "TWIN"}),
+    "cease_index": ("cease", {"close": "2024-12-31", "notice": "It ends with the year."}),
 }
 
 
@@ -454,7 +459,7 @@ def test_more_rulebooks_bring_batches_and_a_refused_or_late_close_is_left_to_its
     wait_for(lambda: alice.call("GET", "assets/events", **from_batch)["total_entries"], "the event of GOOD's levels")
 
     def night_has_come():
-        night = batches.deadline_of(date(2024, 4, 3))
+        night = USUAL_DEADLINE.late_from(date(2024, 4, 3))
         due = """UPDATE dag SET next_dagrun = :at, next_dagrun_create_after = :at,
             next_dagrun_data_interval_start = :at, next_dagrun_data_interval_end = :at WHERE dag_id = 'closes'"""
         has_come = any(run["run_after"].startswith("2024") for run in alice.runs("closes"))

@@ -119,7 +119,7 @@ def declared_kinds() -> dict[str, Kind]:
     for rulebook in all_rulebooks()[0]:
         for day in (date.min, *(version.effective_from for version in rulebook.versions)):
             rules = rulebook.in_force(day)
-            flags: dict[str, Kind] = dict.fromkeys(rules.calculation.exit_when, "flag")
+            flags: dict[str, Kind] = dict.fromkeys(rules.exit_attributes, "flag")
             for name, kind in (flags | rules.attributes).items():
                 kinds[name] = kind if kinds.get(name, kind) == kind else "text"
     return kinds

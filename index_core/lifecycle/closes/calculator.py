@@ -86,6 +86,7 @@ class Calculator:
 
     @cached_property
     def spec(self) -> IndexSpec:
+        """Under the first version of the rules. Use `spec_on` for what a version can change."""
         rulebook = self.rulebook
         calendars = self.session.markets.calendars(self.known_at)
         return IndexSpec(
@@ -99,6 +100,23 @@ class Calculator:
             lambda day: not (self.screens or rulebook).in_force(day).eligibility.between_reviews,
         )
 
+    def spec_on(self, day: date) -> IndexSpec:
+        rules = [rules for start, rules in self.rulebook.calculations if start <= day][-1]
+        return self.spec if rules is self.spec.rules else replace(self.spec, rules=rules)
+
+    def periods(self, after: date, last: date) -> list[date]:
+        """Divides the days from `after` to `last` where the rules change, and returns the last close of each part."""
+        changes = [start for start, _ in self.rulebook.calculations if after < start <= last]
+        ends = {days[-1] for start in changes if (days := self.days(after + timedelta(1), start - timedelta(1)))}
+        return [*sorted(ends), last]
+
+    def roll(self, basket: pd.DataFrame, since: date, last: date, reserves: Collection[str]) -> pd.DataFrame:
+        """Carries a pro-forma from one close to a later one, with each day under its own rules."""
+        for end in self.periods(since, last):
+            basket = engine.roll_forward(self.spec_on(end), self.market(since, end), basket, since, end, reserves)
+            since = end
+        return basket
+
     def days(self, first: date, last: date) -> list[date]:
         return list(engine.calculation_days(self.spec, first, last).astype(date)) if first <= last else []
 
@@ -106,7 +124,7 @@ class Calculator:
         return self.days(day + timedelta(1), day + LOOK_BACK)[0]
 
     def market(self, first: date, last: date) -> Market:
-        attributes = self.spec.rules.attribute_names
+        attributes = self.rulebook.exit_attributes
         flags = exit_flags(self.rulebook)
         window = Window(self.known_at, first - LOOK_BACK, last + LOOK_AHEAD, attributes, exit_flags=flags)
         market = self.session.markets.read(window)
@@ -129,7 +147,11 @@ class Calculator:
         return [rebalance_of(self.session, rulebook, stages["select"], basket, (close, effective))]
 
     def open_next(self, state: State, basket_id: int | None) -> Opening:
-        return engine.open_next(self.spec, self.market(state.day, state.day), state, self.rebalances(basket_id))
+        return self.open_with(state, self.rebalances(basket_id))
+
+    def open_with(self, state: State, rebalances: list[Rebalance]) -> Opening:
+        spec = self.spec_on(self.next_day(state.day))
+        return engine.open_next(spec, self.market(state.day, state.day), state, rebalances)
 
     def _qualifies(self, security_id: str, day: date) -> bool:
         rules = (self.screens or self.rulebook).in_force(day)
@@ -160,23 +182,29 @@ class CloseBatch:
                 raise NotYetError(
                     f"{spec.code} is waiting for {other} to close {days[0]}. See " + command("status", other) + "."
                 )
-        closes = self._calculated(last)
-        if not spec.rules.derived:
-            return closes
-        market = calculator.market(self.state.day if self.state else last, last)
-        return with_derived(spec, market, closes, self.state, self.base_value, calculator.linked_levels)
-
-    def _calculated(self, last: date) -> Calculation:
-        calculator = self.calculator
-        spec = self.calculator.spec
+        if self.state is None:
+            return self._launched(last)
+        # A review that is implemented before the start of a part is passed over.
         rebalances = calculator.rebalances(self.basket_id)
-        if self.state:
-            return engine.calculate(spec, calculator.market(self.state.day, last), self.state, last, rebalances)
-        assert self.base_value
-        (opening,) = rebalances
-        market = calculator.market(opening.implementation_date, last)
-        basket = engine.roll_forward(spec, market, opening.basket, opening.implementation_date, last, opening.reserves)
-        return engine.launch(spec, market, last, basket, self.base_value, opening.reserves)
+        parts: list[Calculation] = []
+        for end in calculator.periods(self.state.day, last):
+            state = parts[-1].state if parts else self.state
+            spec, market = calculator.spec_on(end), calculator.market(state.day, end)
+            closes = engine.calculate(spec, market, state, end, rebalances)
+            parts.append(with_derived(spec, market, closes, state, None, calculator.linked_levels))
+        return Calculation.joined(parts)
+
+    def _launched(self, day: date) -> Calculation:
+        assert self.base_value and self.basket_id
+        calculator = self.calculator
+        spec = calculator.spec_on(day)
+        if adopted := calculator.session.ledger.lineage(self.basket_id)["snapshot"].context.adopted:
+            spec = replace(spec, rules=spec.rules.starting_from(day, adopted.levels))
+        (opening,) = calculator.rebalances(self.basket_id)
+        basket = calculator.roll(opening.basket, opening.implementation_date, day, opening.reserves)
+        market = calculator.market(opening.implementation_date, day)
+        closes = engine.launch(spec, market, day, basket, self.base_value, opening.reserves)
+        return with_derived(spec, calculator.market(day, day), closes, None, self.base_value, calculator.linked_levels)
 
 
 def exit_flags(rulebook: Rulebook) -> frozenset[tuple[str, bool]]:
@@ -184,15 +212,15 @@ def exit_flags(rulebook: Rulebook) -> frozenset[tuple[str, bool]]:
 
     Earlier revisions read only a flag's last row before the window, so they get none.
     """
-    return frozenset(
-        rulebook.calculation.exit_when.items() if rulebook.revision >= revisions.FLAGS_FROM_FIRST_ROW else ()
-    )
+    flags = frozenset(flag for _, rules in rulebook.calculations for flag in rules.exit_when.items())
+    return flags if rulebook.revision >= revisions.FLAGS_FROM_FIRST_ROW else frozenset()
 
 
 def rebalance_of(
     session: IndexContext, rulebook: Rulebook, selection: Stage, basket: pd.DataFrame, goes_live: tuple[date, date]
 ) -> Rebalance:
-    steps = rulebook.schedule.phase_sessions if rulebook.schedule else 1
+    schedule = rulebook.in_force(goes_live[1]).schedule
+    steps = schedule.phase_sessions if schedule else 1
     return Rebalance(selection.review, *goes_live, basket, reserves_of(session, selection), steps)
 
 

@@ -1,12 +1,20 @@
-"""Finds the first published close that the current inputs would change. Loads and restatements both use it."""
+"""Finds the first published close that the current inputs would change. Loads and restatements both use it.
 
+When a correction is left unpublished, each range of closes that it affects gets a fingerprint of how it would now be
+calculated. The range is reported again only if that changes. A restatement ignores the fingerprints.
+"""
+
+import hashlib
+import json
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+import pandas as pd
+
 from index_core.errors import IndexCoreError
-from index_core.lifecycle.closes.calculator import CloseBatch
+from index_core.lifecycle.closes.calculator import Calculator, CloseBatch
 from index_core.lifecycle.corrections.comparing import close_mismatches, frame_differences, has_state, table_mismatches
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.reviews.execution import basis_of, is_up_to_date
@@ -34,11 +42,14 @@ class CloseRange:
         return self.calculations[-1].last_date
 
 
-def close_ranges(calculations: list[StoredCalculation]) -> Iterator[CloseRange]:
-    """Groups calculations into ranges with one rebalance at most, one rulebook, and all live or all back-tested."""
+def close_ranges(calculations: list[StoredCalculation], ends: Collection[str] = ()) -> Iterator[CloseRange]:
+    """Groups calculations into ranges with one rebalance at most, one rulebook, and all live or all back-tested.
+
+    No range goes on past one of the dates in `ends`.
+    """
     close_range = None
     for before, stored in zip([None, *calculations], calculations, strict=False):
-        if close_range and _continues(close_range.start, stored):
+        if close_range and str(close_range.last_date) not in ends and _continues(close_range.start, stored):
             close_range.calculations.append(stored)
             continue
         if close_range:
@@ -50,37 +61,84 @@ def close_ranges(calculations: list[StoredCalculation]) -> Iterator[CloseRange]:
 
 def first_affected(session: IndexSession, since: date = date.min, *, current_rules: bool = False) -> date | None:
     """The first close that would now come out differently, given that no input before `since` has changed."""
-    for close_range in close_ranges(session.ledger.calculations()):
-        if close_range.last_date < since:
-            continue
-        if close_range.start.basket_id and has_stale_basket(session, close_range.start.basket_id):
-            return close_range.start.first_date
-        closing = session.derived(closing_rulebook_id=None if current_rules else close_range.start.rulebook_id)
-        if day := _first_difference(closing, close_range):
-            return day
-    return None
+    return next((day for day, _ in _affected(session, since, current_rules=current_rules)), None)
 
 
 def note_what_is_due(session: IndexSession, since: date) -> date | None:
     """Records and returns the first close that needs restating, after a change dated `since` or later."""
-    first = first_affected(session, min(since, session.ledger.restatement_due() or since))
+    declined = _declined(session)
+    due = (
+        day
+        for day, close_range in _affected(session, min(since, session.ledger.restatement_due() or since))
+        if (was := declined.get(str(close_range.last_date))) is None or was != _fingerprint(session, close_range)
+    )
+    first = next(due, None)
     session.ledger.mark_restatement_due(first)
     return first
 
 
+def fingerprints(session: IndexSession) -> dict[str, str]:
+    """By its last date, the fingerprint of each range of closes that the current inputs would change."""
+    found = {str(each.last_date): _fingerprint(session, each) for _, each in _affected(session, date.min)}
+    return dict.fromkeys(_declined(session), "") | {day: mark for day, mark in found.items() if mark}
+
+
+def _declined(session: IndexSession) -> dict[str, str]:
+    index = session.stored()
+    return index.declined if index else {}
+
+
+def _affected(session: IndexSession, since: date, *, current_rules: bool = False) -> Iterator[tuple[date, CloseRange]]:
+    for close_range in close_ranges(session.ledger.calculations(), _declined(session)):
+        if close_range.last_date < since:
+            continue
+        closing = session.derived(closing_rulebook_id=None if current_rules else close_range.start.rulebook_id)
+        if close_range.start.basket_id and has_stale_basket(session, close_range.start.basket_id):
+            yield close_range.start.first_date, close_range
+        elif day := _first_difference(closing, close_range):
+            yield day, close_range
+
+
+def _fingerprint(session: IndexSession, close_range: CloseRange) -> str | None:
+    """None if the range can no longer be calculated."""
+    start = close_range.start
+    closing = session.derived(closing_rulebook_id=start.rulebook_id)
+    calculator = calculator_for_closes(closing, close_range.before, start.basket_id, close_range.last_date)
+    try:
+        result = _batch(calculator, close_range).through(close_range.last_date)
+        basket = [_implemented_again(session, start.basket_id)] if start.basket_id else []
+    except IndexCoreError:
+        return None
+    digest = hashlib.sha256(json.dumps(result.state.to_json()).encode())
+    for table in (result.levels, result.holdings, *basket):
+        digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _batch(calculator: Calculator, close_range: CloseRange) -> CloseBatch:
+    start, before = close_range.start, close_range.before
+    state = calculator.session.ledger.state(before.calculation_id) if before else None
+    return CloseBatch(calculator, start.first_date, start.basket_id, state, start.base_value)
+
+
+def _implemented_again(session: IndexSession, basket_id: int) -> pd.DataFrame:
+    stages = session.ledger.lineage(basket_id)
+    plan = review_calendar.plan_of(session, stages.pop("implement").review)
+    return implement(basis_of(session, plan, stages)).frames["basket"]
+
+
 def has_stale_basket(session: IndexSession, basket_id: int) -> bool:
     """Whether the review was amended, or a correction changes its pro-forma between weighting and implementation."""
-    stages = session.ledger.lineage(basket_id)
-    stage = stages.pop("implement")
+    stage = session.ledger.lineage(basket_id)["implement"]
     if stage.superseded_at:
         return True
     if is_up_to_date(session, stage):
         return False
     try:
-        again = implement(basis_of(session, review_calendar.plan_of(session, stage.review), stages))
+        again = _implemented_again(session, basket_id)
     except IndexCoreError:  # the restatement will say why
         return True
-    return any(frame_differences(session.frame(stage, "basket"), again.frames["basket"]))
+    return any(frame_differences(session.frame(stage, "basket"), again))
 
 
 def _continues(start: StoredCalculation, stored: StoredCalculation) -> bool:
@@ -102,8 +160,7 @@ def _first_difference(session: IndexSession, close_range: CloseRange) -> date | 
     same_inputs &= linked == {*calculator.linked_levels, *calculator.linked_deletions}
     if same_rules and same_inputs and redirects == set(calculator.redirects):
         return None
-    state = session.ledger.state(before.calculation_id) if before else None
-    batch = CloseBatch(calculator, start.first_date, start.basket_id, state, start.base_value)
+    batch = _batch(calculator, close_range)
     try:
         mismatches = close_mismatches(session, batch.through(last), start.first_date, close_range.calculations[-1])
         first = min((day for day, _ in mismatches), default=None)

@@ -59,7 +59,7 @@ def expect_history(session: IndexSession, known_at: int, calculations: list[Stor
     """Tells the market source to read the prices of the whole history at once."""
     rulebook = session.rulebook
     first = calculations[0].first_date - timedelta(rulebook.history_days + 2 * 366)
-    attributes = rulebook.attribute_names | rulebook.calculation.attribute_names
+    attributes = rulebook.attribute_names
     last = calculations[-1].last_date + LOOK_AHEAD
     session.markets.expect(Window(known_at, first, last, attributes, exit_flags=exit_flags(rulebook)))
 

@@ -1,12 +1,12 @@
 """An index's review calendar: the rulebook's schedule, with postponements and skipped reviews.
 
-A review that a rulebook edit would put in the past is left out.
+A review that a rulebook edit would put in the past is left out. One that would take effect after the index has ceased
+counts as skipped.
 """
 
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 
-from index_core.common import clock
 from index_core.errors import InputError
 from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.storage.records import ReviewPlan, StoredIndex
@@ -20,6 +20,19 @@ LONGEST_GAP = timedelta(380)
 
 
 def plan_of(session: IndexContext, review: str) -> ReviewPlan:
+    return _unless_ended(_plan_of(session, review), session.stored())
+
+
+def is_after_the_end(plan: ReviewPlan, index: StoredIndex | None) -> bool:
+    """Whether the index ceases before this review would take effect."""
+    return bool(index and index.ceased_on and not plan.announced and index.ceased_on <= plan.implementation_date)
+
+
+def _unless_ended(plan: ReviewPlan, index: StoredIndex | None) -> ReviewPlan:
+    return replace(plan, skipped=True) if is_after_the_end(plan, index) else plan
+
+
+def _plan_of(session: IndexContext, review: str) -> ReviewPlan:
     stored = session.ledger.plans()
     rulebook = session.rulebook
     plan = stored.get(review)
@@ -52,7 +65,7 @@ def calendar(session: IndexContext, rulebook: Rulebook, first: date, last: date)
     for dates in reviews_between(rulebook, first - LONGEST_GAP, last, session.calendars):
         if dates.review not in plans and not _came_too_late(dates, stored, index):
             plans[dates.review] = _overlay(dates, stored.get(dates.review))
-    due = (plan for plan in plans.values() if first <= plan.implementation_date <= last)
+    due = (_unless_ended(plan, index) for plan in plans.values() if first <= plan.implementation_date <= last)
     return sorted(due, key=lambda plan: plan.implementation_date)
 
 
@@ -77,7 +90,7 @@ def review_days(session: IndexContext, first: date, last: date) -> list[date]:
 def review_under_way(rulebook: Rulebook, moment: datetime) -> str:
     """The latest review whose cut-off date had closed at that moment."""
     nearby = reviews_between(rulebook, moment.date() - LONGEST_GAP, moment.date() + 2 * LONGEST_GAP)
-    return [dates.review for dates in nearby if clock.after_the_close(dates.cut_off) <= moment][-1]
+    return [dates.review for dates in nearby if rulebook.publish_by.after_the_close(dates.cut_off) <= moment][-1]
 
 
 def _has_own_dates(plan: ReviewPlan) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from index_core.calculation.settings import SeriesRules
+from index_core.calculation.settings import SERIES_LABELS, SeriesRules
 from index_core.lifecycle.storage.records import StoredIndex
 from index_core.messages import command, option
 from index_core.rules.model.rulebook import Rulebook
@@ -19,10 +19,14 @@ _TIMING: dict[str, Timing] = {
     **dict.fromkeys(
         ("name", "description", "assumptions", "benchmark", "live_from", "quality", "approval", "note"), "at once"
     ),
+    **dict.fromkeys(("reason", "publish_by", "corrections"), "at once"),
 }
+_AFFECTS_NO_CLOSE = re.compile(rf"calculation\.(live\.|(series|derived)\.\w+\.({'|'.join(SERIES_LABELS)})\b)")
 
 # The keys under which null removes a rule.
-_REMOVES = re.compile(r"(versions|by_month)\[.*\.(eligibility|selection|weighting|quality|approval)\.")
+_REMOVES = re.compile(
+    r"(versions|by_month)\[.*\.(eligibility|selection|weighting|quality|approval|calculation|schedule)\."
+)
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,8 @@ class Change:
 
     @property
     def applies(self) -> Timing:
-        section = re.sub(r"^versions\[\d+]\.", "", self.key).partition(".")[0]
-        return _TIMING.get(section, "from the next review")
+        key = re.sub(r"^versions\[\d+]\.", "", self.key)
+        return "at once" if _AFFECTS_NO_CLOSE.match(key) else _TIMING.get(key.partition(".")[0], "from the next review")
 
     def __str__(self) -> str:
         was, now = ("(none)" if value is None else value for value in (self.was, self.now))
@@ -45,7 +49,9 @@ class Change:
     def in_words(self, next_review: str | None = None) -> str:
         """What changed and when it takes effect, as two sentences."""
         when: str = "immediately" if self.applies == "at once" else self.applies
-        if next_review and self.applies == "from the next review":
+        if self.key.startswith("versions") and self.applies != "at once":
+            when = "from that version's date, and never to a stored result"
+        elif next_review and self.applies == "from the next review":
             when += f", {next_review}"
         return f"{self}. This applies {when}."
 
@@ -57,7 +63,7 @@ def differences(old: Rulebook, new: Rulebook) -> list[Change]:
     return [Change(key, was.get(key), now.get(key)) for key in was | now if was.get(key) != now.get(key)]
 
 
-def refusals(old: Rulebook, new: Rulebook, index: StoredIndex) -> Iterator[str]:
+def breaks(old: Rulebook, new: Rulebook, index: StoredIndex) -> Iterator[str]:
     """Describes each change that would break the index's level history, and how to make it instead."""
     assert index.closed_through
     afresh = "copy the rulebook under another code and launch that"
@@ -78,7 +84,7 @@ def refusals(old: Rulebook, new: Rulebook, index: StoredIndex) -> Iterator[str]:
             + "."
         )
     for name in new.calculation.derived:
-        if name in old.calculation.derived and _identity(old, name) != _identity(new, name):
+        if name in old.calculation.derived and old.calculation.identity_of(name) != new.calculation.identity_of(name):
             yield f"`calculation.derived.{name}` cannot become another series. Add the new one under another name."
     had = _series_by_key(old)
     for key, series in _series_by_key(new).items():
@@ -100,12 +106,6 @@ def _series_by_key(rulebook: Rulebook) -> dict[str, SeriesRules]:
         "derived": rulebook.calculation.derived.items(),
     }
     return {f"calculation.{section}.{name}": rules for section, listed in sections.items() for name, rules in listed}
-
-
-def _identity(rulebook: Rulebook, derived: str) -> tuple[object, ...]:
-    """What a derived series' stored state depends on. Its rates, factors, targets and weights are free to change."""
-    rules = rulebook.calculation.derived[derived]
-    return rules.kind, set(rules.parts), rulebook.calculation.currency_of(derived), getattr(rules, "closes_needed", 0)
 
 
 def _by_key(rulebook: Rulebook) -> dict[str, Any]:

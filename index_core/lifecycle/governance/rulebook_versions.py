@@ -15,7 +15,7 @@ from index_core.calculation import revisions
 from index_core.common import clock
 from index_core.errors import RulebookError
 from index_core.lifecycle.context import IndexContext
-from index_core.lifecycle.governance import review_calendar, rulebook_diff
+from index_core.lifecycle.governance import notice_period, review_calendar, rulebook_diff
 from index_core.lifecycle.storage.records import ReviewPlan, StoredCalculation, StoredIndex
 from index_core.messages import command, joined, option
 from index_core.rules.model.rulebook import Rulebook
@@ -73,17 +73,32 @@ def revised(rulebook: Rulebook) -> Rulebook:
     return rulebook if rulebook.revision == revisions.CURRENT else rulebook.at_revision(revisions.CURRENT)
 
 
+def refusals(old: Rulebook, new: Rulebook, index: StoredIndex) -> list[str]:
+    """Why an edit of a launched index's rulebook cannot be accepted."""
+    has_clients = index.live_since and not index.parallel
+    return [*rulebook_diff.breaks(old, new, index), *(notice_period.refusals(old, new) if has_clients else ())]
+
+
 def _date_edit(session: IndexContext, index: StoredIndex) -> None:
     old = session.ledger.rulebook(index.rulebook_id)
     new = session.rulebook
-    if index.launched_on and (problems := list(rulebook_diff.refusals(old, new, index))):
+    if index.launched_on and (problems := refusals(old, new, index)):
         refusal = f"{session.code} is launched, so this edit of its rulebook is refused."
         raise RulebookError(joined("\n- ", [refusal, *problems]))
     under_way = _protect_reviews(session, old, index)
     changes = rulebook_diff.differences(old, new)
     first_review = _first_review_reached(session, index.closed_through) if index.closed_through else None
+    dated = list(notice_period.dated_changes(old, new)) if index.live_since else []
+    short_notice = notice_period.short_notice_reason(old, new)
+    reasons = [*(version.reason for _, version, _ in dated if version), short_notice]
     session.record(
         "rulebook_edit",
+        reason=" ".join(filter(None, reasons)) or None,
+        short_notice=bool(short_notice),
+        dated=[
+            {"effective_from": day, "note": version.note if version else "", "changes": list(map(asdict, own))}
+            for day, version, own in dated
+        ],
         changes=[asdict(change) | {"applies": change.applies} for change in changes],
         closes_after=index.closed_through,
         first_review=first_review,
@@ -134,6 +149,8 @@ def _protect_reviews(session: IndexContext, old: Rulebook, index: StoredIndex) -
         begun = (r for r, plan in known.items() if plan.scheduled.cut_off <= last or plan.postponed or r in overtaken)
         latest_kept = max([*under_way, *begun], default="")
     for review, plan in known.items():
+        if review_calendar.is_after_the_end(plan, index):
+            continue
         rulebook_id = plan.rulebook_id or (index.rulebook_id if review in under_way else None)
         kept = replace(plan, keeps_dates=review <= latest_kept, rulebook_id=rulebook_id)
         if kept != plan:

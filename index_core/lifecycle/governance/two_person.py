@@ -9,9 +9,12 @@ from index_core.lifecycle.storage.records import StoredIndex
 from index_core.rules.model.operations import ApprovalRules, QualityLimits
 from index_core.rules.model.rulebook import Rulebook
 
-# These sections change a level or move a review without going through a review's approval.
-_UNREVIEWED = ("calculation", "schedule")
+# Like `calculation`, this takes effect without going through a review's approval.
+_UNREVIEWED = ("schedule",)
 _DESCRIPTIVE = ("name", "description", "assumptions", "benchmark", "live_from", "versions", "quality", "approval")
+_JUDGED_APART = ("calculation", "corrections", "publish_by")
+# These make an index live, so they are controlled as if it already were.
+_STARTS = ("go_live", "adopt")
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,10 @@ class Proposal:
         return self.terms | {"reasons": None} == terms | {"reasons": None}
 
 
-def rule_in_force(rulebook: Rulebook, index: StoredIndex | None) -> ApprovalRules | None:
-    """Who must agree to a change; None where one person may make it."""
+def rule_in_force(rulebook: Rulebook, index: StoredIndex | None, kind: str = "") -> ApprovalRules | None:
+    """Who must agree to a change of this kind; None where one person may make it."""
     rules = rulebook.in_force(clock.today()).approval
-    return rules if index and index.live_since and rules.covers_everything else None
+    return rules if index and (index.live_since or kind in _STARTS) and rules.covers_everything else None
 
 
 def needs_consent(old: Rulebook, new: Rulebook) -> bool:
@@ -44,9 +47,11 @@ def needs_consent(old: Rulebook, new: Rulebook) -> bool:
 
 def _needs_consent(old: Rulebook, new: Rulebook) -> bool:
     reviewed_by_people = new.approval.mode == "manual" and new.schedule is not None
-    guarded = _UNREVIEWED if reviewed_by_people else Rulebook.model_fields.keys() - _DESCRIPTIVE
+    guarded = _UNREVIEWED if reviewed_by_people else Rulebook.model_fields.keys() - {*_DESCRIPTIVE, *_JUDGED_APART}
     return (
         any(getattr(old, section) != getattr(new, section) for section in guarded)
+        or old.calculation.affecting_closes != new.calculation.affecting_closes
+        or (new.corrections.restate_above_bp or 0) > (old.corrections.restate_above_bp or 0)
         or _has_looser_limits(old.quality, new.quality)
         or _is_looser(old.approval, new.approval)
     )
@@ -63,6 +68,7 @@ def _is_looser(old: ApprovalRules, new: ApprovalRules) -> bool:
     return (
         more_may_answer
         or new.required < old.required
+        or new.notice_days < old.notice_days
         or (old.mode, new.mode) == ("manual", "automatic")
         or (old.applies_to, new.applies_to) == ("everything", "reviews")
     )

@@ -80,7 +80,8 @@ def approve_back_test(session: IndexSession, review: str) -> None:
         stored = session.stored()
         if now.approved:
             return
-        if now.rejection or (now.rules.mode == "manual" and stored and stored.live_since):
+        is_live = stored and stored.live_since and not session.options.adoption
+        if now.rejection or (now.rules.mode == "manual" and is_live):
             raise WorkflowError(
                 f"{session.code} is live under manual approval, so a back-test cannot approve review {review}. See "
                 + command("status", session.code, review)

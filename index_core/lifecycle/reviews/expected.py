@@ -39,7 +39,9 @@ def review_basket(inputs: StageInputs, known_on: date, opens_on: date | None = N
         exits = exits_from_new_basket(parent, inputs.context, basket.index, day, opens_on)
         calculator = replace(calculator, linked_deletions=exits)
     reserves = reserves_of(inputs.session, inputs.earlier["select"])
-    return engine.look_ahead(calculator.spec, calculator.market(day, opens_on), basket, day, opens_on, reserves)
+    return engine.look_ahead(
+        calculator.spec_on(opens_on), calculator.market(day, opens_on), basket, day, opens_on, reserves
+    )
 
 
 def members(session: IndexSession, known_on: date, opens_on: date) -> set[str]:
@@ -61,7 +63,7 @@ def members(session: IndexSession, known_on: date, opens_on: date) -> set[str]:
     if parent := followed_index(session, calculator.rulebook):
         calculator = replace(calculator, linked_deletions=coming_exits(parent, state.day, opens_on))
     market = calculator.market(state.day, opens_on)
-    return engine.look_ahead(calculator.spec, market, state, state.day, opens_on).members
+    return engine.look_ahead(calculator.spec_on(opens_on), market, state, state.day, opens_on).members
 
 
 def review_due(session: IndexSession, state: State | None, opens_on: date) -> StageInputs | None:

@@ -197,7 +197,7 @@ def _level_jump(inputs: StageInputs, basket: pd.DataFrame) -> float:
     state = state_on(session, close)
     quiet = inputs.calculator.market(state.day, state.day).until(state.day).without_events()
     rebalance = Rebalance(inputs.dates.review, close, effective, basket)
-    opening = engine.open_next(inputs.calculator.spec, quiet, state, [rebalance])
+    opening = engine.open_next(inputs.calculator.spec_on(close), quiet, state, [rebalance])
     value = np.nansum(np.nanprod([opening.holdings[name] for name in ("index_shares", "price", "fx")], axis=0))
     closed = session.ledger.closed("levels", state.day, state.day).iloc[0]
     return float(value / opening.divisors[closed["series"]] / (closed["market_value"] / closed["divisor"]) - 1)

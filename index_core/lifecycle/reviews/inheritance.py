@@ -54,6 +54,9 @@ def inherit(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewCon
 
 def _own_past(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewContext:
     dates = plan.scheduled
+    snapshot = session.ledger.stages(plan.review).get("snapshot")
+    if adopted := session.options.adoption or (snapshot.context.adopted if snapshot else None):
+        return ReviewContext(dates, frozenset(adopted.sizes), adopted=adopted)
     previous = previous_review(session, plan)
     if not previous:
         return ReviewContext(dates, opening_members(session.markets.decisions(known_at, session.code), dates))

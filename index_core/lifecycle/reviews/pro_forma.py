@@ -35,7 +35,7 @@ class AtWeighting:
 
 def at_weighting(inputs: StageInputs) -> AtWeighting:
     """How corporate actions have changed the selection by the close of the weighting date."""
-    if inputs.rulebook.revision < revisions.EVENTS_BEFORE_WEIGHTING:
+    if inputs.context.adopted or inputs.rulebook.revision < revisions.EVENTS_BEFORE_WEIGHTING:
         return AtWeighting()
     choices = inputs.frame("select", "choices")
     selected = choices["selected"].to_numpy()
@@ -57,9 +57,7 @@ def at_weighting(inputs: StageInputs) -> AtWeighting:
     return AtWeighting(Interim(given_a_place, forced_out), children.describe(lines))
 
 
-def carry_forward(
-    basis: StageInputs, day: date, step: Callable[..., pd.DataFrame] = engine.roll_forward
-) -> pd.DataFrame:
+def carry_forward(basis: StageInputs, day: date, step: Callable[..., pd.DataFrame] | None = None) -> pd.DataFrame:
     """Rolls the pro-forma forward to the close of `day`, applying the corporate actions and decisions in between."""
     calculator = basis.calculator
     since = basis.dates.weighting_date
@@ -67,7 +65,9 @@ def carry_forward(
     basket = children.with_children(
         basis.frame("weight", "weights"), basis.earlier["weight"].details.get("children", {})
     )
-    return step(calculator.spec, calculator.market(since, day), basket, since, day, reserves)
+    if step:
+        return step(calculator.spec_on(day), calculator.market(since, day), basket, since, day, reserves)
+    return calculator.roll(basket, since, day, reserves)
 
 
 def basket_on(inputs: StageInputs, day: date) -> tuple[pd.DataFrame, list[str]]:
@@ -87,7 +87,7 @@ def basket_on(inputs: StageInputs, day: date) -> tuple[pd.DataFrame, list[str]]:
 
 def forced_out_on(inputs: StageInputs, names: pd.Index, day: date) -> dict[str, str]:
     calculator = inputs.calculator
-    return engine.forced_exits(calculator.spec, calculator.market(day, day), names, day)
+    return engine.forced_exits(calculator.spec_on(day), calculator.market(day, day), names, day)
 
 
 def _followed(inputs: StageInputs, chosen: pd.Index) -> pd.DataFrame | None:
@@ -102,7 +102,7 @@ def _followed(inputs: StageInputs, chosen: pd.Index) -> pd.DataFrame | None:
         if spun_off["unquoted"] or not inputs.context.selects
     }
     market = calculator.market(first, last)
-    kinds = [*DISTRIBUTIONS, *["merger"] * (calculator.spec.rules.stock_merger == "follow_terms")]
+    kinds = [*DISTRIBUTIONS, *["merger"] * (calculator.spec_on(last).rules.stock_merger == "follow_terms")]
     acting = market.actions_of(kinds, first, last)["security_id"]
     if not (watched or isin(acting, chosen).any()):
         return None
@@ -115,6 +115,6 @@ def _followed(inputs: StageInputs, chosen: pd.Index) -> pd.DataFrame | None:
     )
     # The selection already reflects the additions and deletions of these days.
     quiet = market.with_decisions(market.decisions[~market.decisions["decision"].isin(CHANGES)])
-    spec = calculator.spec
+    spec = calculator.spec_on(last)
     rolled = engine.roll_forward(spec, quiet, children.with_children(basket, watched), first, last)
     return engine.settle_children(spec, quiet, rolled, last)

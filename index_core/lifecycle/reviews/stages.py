@@ -14,6 +14,7 @@ from index_core.lifecycle.storage.frames import FramesOrLazy
 from index_core.lifecycle.storage.stage_details import StageDetails
 from index_core.lifecycle.storage.stored_context import context_to_json
 from index_core.rules import review as rules
+from index_core.rules.adopted import select_adopted
 from index_core.rules.results import Screening, Selection
 
 
@@ -38,6 +39,8 @@ def select(basis: StageInputs) -> Result:
     )
     facts = basis.frame("snapshot", "facts")
     chosen = rules.select(basis.rules, basis.market_at_cut_off, facts, screening, basis.context)
+    if basis.context.adopted:
+        chosen = select_adopted(chosen, basis.context.adopted)
     details: StageDetails = {"warnings": chosen.warnings, "exhibits": chosen.exhibits, "memory": chosen.memory}
     return Result.of({"choices": chosen.choices}, **details | basis.review_decisions.also_taken(basis.known_at))
 
@@ -60,7 +63,10 @@ def weight(basis: StageInputs) -> Result:
 
 def implement(basis: StageInputs) -> Result:
     close, effective = basis.goes_live
-    basket, breaches = pro_forma.basket_on(basis, close)
+    if basis.context.adopted:  # nothing was announced, so a corrected close of that day prices the portfolio anew
+        basket, breaches = basis.calculator.roll(weight(basis).frames["weights"], close, close, ()), list[str]()
+    else:
+        basket, breaches = pro_forma.basket_on(basis, close)
     details: StageDetails = {"implementation_date": str(close), "effective_date": str(effective)}
     if breaches:
         details["capped_again"] = breaches

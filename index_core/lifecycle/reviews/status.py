@@ -52,7 +52,10 @@ def review_status(session: IndexSession, review: str) -> ReviewStatus:
     current = session.ledger.stages(review)
     has_basket = "weight" in current and current["weight"].passed
     stored = session.ledger.plans().get(review)
-    plan = stored if stored and (current or stored.skipped) else review_calendar.plan_of(session, review)
+    is_settled = (
+        stored and (current or stored.skipped) and not review_calendar.is_after_the_end(stored, session.stored())
+    )
+    plan = stored if stored and is_settled else review_calendar.plan_of(session, review)
     return ReviewStatus(plan, current, approval.standing_of(session, current["weight"]) if has_basket else None)
 
 

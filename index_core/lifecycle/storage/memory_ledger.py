@@ -24,6 +24,7 @@ from index_core.lifecycle.storage.records import (
     NewStage,
     ReviewPlan,
     Stage,
+    Standing,
     StoredCalculation,
     StoredIndex,
 )
@@ -60,6 +61,8 @@ class _Pages:
     calculations: list[StoredCalculation] = field(default_factory=list)
     fates: dict[DecisionKey, DecisionStatus] = field(default_factory=dict)
     audit: list[AuditEntry] = field(default_factory=list)
+    standing: Standing = field(default_factory=lambda: Standing())
+    agent_levels: pd.DataFrame | None = None
 
 
 class MemoryLedger:
@@ -119,6 +122,7 @@ class MemoryLedger:
             day,
             value,
             pages.closed_through,
+            **pages.standing,
         )
 
     def of(self, code: str) -> "MemoryLedger":
@@ -150,9 +154,23 @@ class MemoryLedger:
     def mark_live(self) -> None:
         self._pages.live_since = self._pages.live_since or clock.now()
 
+    def set_standing(self, **standing: Unpack[Standing]) -> None:
+        self._pages.standing.update(standing)
+
+    def add_agent_levels(self, levels: pd.DataFrame) -> None:
+        known = self._pages.agent_levels
+        self._pages.agent_levels = levels if known is None else levels.combine_first(known)
+
+    def imported_levels(self) -> pd.DataFrame:
+        levels, calculations = self._pages.agent_levels, self._pages.calculations
+        if levels is None or not calculations:
+            return pd.DataFrame(columns=["date", "series", "level"])
+        earlier = levels[levels.index < pd.Timestamp(calculations[0].first_date)].rename_axis("date").reset_index()
+        return earlier.melt("date", var_name="series", value_name="level").dropna().sort_values("date", kind="stable")
+
     def discard_results(self) -> None:
         plans = {name: ReviewPlan(p.scheduled, p.postponed, p.skipped) for name, p in self._pages.plans.items()}
-        self._pages = _Pages(self._pages.rulebook_id, plans=plans, audit=self.audit)
+        self._pages = _Pages(self._pages.rulebook_id, self._pages.live_since, plans=plans, audit=self.audit)
 
     def plans(self) -> dict[str, ReviewPlan]:
         plans = self._pages.plans
@@ -298,6 +316,7 @@ class ContinuedLedger(MemoryLedger):
         pages = self._pages = _Pages(
             index.rulebook_id, index.live_since, index.closed_through, source.restatement_due()
         )
+        pages.standing = Standing(parallel=index.parallel, ceased_on=index.ceased_on, declined=index.declined)
         pages.plans = source.plans()
         pages.calculations = source.calculations()
         pages.fates = source.fates()

@@ -20,6 +20,7 @@ from index_core.lifecycle.storage.records import (
     NewStage,
     ReviewPlan,
     Stage,
+    Standing,
     StoredCalculation,
     StoredIndex,
 )
@@ -113,6 +114,14 @@ class Ledger(Protocol):
     def save_outlook(self, coming: list[ReviewPlan], approvals_required: int) -> None: ...
 
     def mark_live(self) -> None: ...
+
+    def set_standing(self, **standing: Unpack[Standing]) -> None: ...
+
+    def add_agent_levels(self, levels: pd.DataFrame) -> None:
+        """Stores the calculation agent's levels, given with a row for each date and a column for each series."""
+
+    def imported_levels(self) -> pd.DataFrame:
+        """The agent's `date, series, level` from before the index was adopted."""
 
     def discard_results(self) -> None:
         """Discards a back-test's results."""

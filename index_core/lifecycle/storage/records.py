@@ -1,6 +1,6 @@
 """The records that a ledger stores for an index."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Literal, NamedTuple, TypedDict
 
@@ -25,6 +25,20 @@ class StoredIndex:
     base_value: float | None
     # The last day ever closed. A restatement in progress does not move it back.
     closed_through: date | None = None
+    # It runs beside its calculation agent, and is not yet sent to clients.
+    parallel: bool = False
+    # Its last close, if it has ended or is to end.
+    ceased_on: date | None = None
+    # The corrections that were left unpublished. See `corrections/impact.py`.
+    declined: dict[str, str] = field(default_factory=dict, hash=False)
+
+
+class Standing(TypedDict, total=False):
+    """The fields of a `StoredIndex` that an operator's action sets."""
+
+    parallel: bool
+    ceased_on: date | None
+    declined: dict[str, str]
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from datetime import date
 from typing import Any
 
-from index_core.rules.results import ReviewContext, ReviewDates
+from index_core.rules.results import Adoption, ReviewContext, ReviewDates
 
 
 def context_to_json(context: ReviewContext) -> dict[str, Any]:
@@ -16,6 +16,7 @@ def context_to_json(context: ReviewContext) -> dict[str, Any]:
         "unreviewed": sorted(context.unreviewed),
         **({"watched": context.watched} if context.watched else {}),
         **({"other_members": context.other_members} if context.other_members else {}),
+        **({"adopted": asdict(context.adopted)} if context.adopted else {}),
     }
 
 
@@ -29,4 +30,5 @@ def context_from_json(stored: dict[str, Any]) -> ReviewContext:
         frozenset(stored["unreviewed"]),
         stored.get("watched", {}),
         stored.get("other_members", {}),
+        Adoption(**stored["adopted"]) if "adopted" in stored else None,
     )

@@ -16,7 +16,7 @@ from index_core.lifecycle.reviews.stage_inputs import first_day_read
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import ReviewPlan, StoredIndex
-from index_core.lifecycle.workflows import daily_close, review
+from index_core.lifecycle.workflows import daily_close, evening, review
 from index_core.messages import command, option
 from index_core.rules import supplied
 from index_core.rules.diagnostics.unloaded import unloaded_notice
@@ -56,10 +56,12 @@ def run(
             return
         start = _launch_day(session, first, last, span)
         # Discard the old results first, since an index that is not launched accepts any rulebook edit.
-        with _restarting(session, stored) if restart and stored else nullcontext(), session.exclusive():
+        if restart and stored:
+            _require_a_back_test(session, stored)
+        with set_aside(session) if restart and stored else nullcontext(), session.exclusive():
             opening = _opening(session, start, span[0])
             _expect(session, opening.cut_off, last or span[1])
-            _launch(session, opening, start, base_value or session.rulebook.base_value)
+            launch(session, opening, start, base_value or session.rulebook.base_value)
             _catch_up(session, start, last, span[1])
 
 
@@ -158,9 +160,7 @@ def _require_same_launch(
         )
 
 
-@contextmanager
-def _restarting(session: IndexSession, stored: StoredIndex) -> Iterator[None]:
-    """Discards the stored back-test, and afterwards reports how the new one affects the dependent indexes."""
+def _require_a_back_test(session: IndexSession, stored: StoredIndex) -> None:
     if stored.live_since:
         raise WorkflowError(
             f"{session.code} is live: its closes have been published, or people have been asked to approve its "
@@ -170,6 +170,11 @@ def _restarting(session: IndexSession, stored: StoredIndex) -> Iterator[None]:
             + command("restate")
             + ", or copy the rulebook under another code."
         )
+
+
+@contextmanager
+def set_aside(session: IndexSession) -> Iterator[None]:
+    """Discards the stored results, and afterwards reports how the new ones affect the dependent indexes."""
     with session.ledger.transaction():
         session.ledger.discard_results()
         session.record("restart")
@@ -184,7 +189,7 @@ def _expect(session: IndexSession, first: date, last: date) -> None:
     coming = reviews_between(rulebook, first, last, session.calendars)
     versions = [(rulebook.in_force(dates.effective_date), dates) for dates in coming]
     earliest = min([first - LOOK_BACK, *(first_day_read(rules, dates) for rules, dates in versions)])
-    attributes = rulebook.calculation.attribute_names.union(*(rules.attribute_names for rules, _ in versions))
+    attributes = rulebook.exit_attributes.union(*(rules.attribute_names for rules, _ in versions))
     known_at = session.markets.latest_load()
     flags = exit_flags(rulebook)
     session.markets.expect(
@@ -192,7 +197,8 @@ def _expect(session: IndexSession, first: date, last: date) -> None:
     )
 
 
-def _launch(session: IndexSession, opening: ReviewDates, day: date, base_value: float) -> None:
+def launch(session: IndexSession, opening: ReviewDates, day: date, base_value: float) -> None:
+    """Runs the opening review, and calculates the first close."""
     if session.rulebook.schedule is None:
         session.ledger.save_plan(ReviewPlan(opening))
     _run_review(session, opening.review)
@@ -217,6 +223,8 @@ def _catch_up(session: IndexSession, start: date, last: date | None, data_ends: 
         if last:
             raise
         session.progress(waiting.message)
+    if stored.live_since:
+        evening.announce_approved(session)
 
 
 def _run_review(session: IndexSession, name: str) -> None:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 import pandas as pd
 
 from index_core.calculation import engine
 from index_core.calculation.model import LinkedDeletion, Opening, State
-from index_core.errors import InputError
+from index_core.errors import InputError, WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator, rebalance_of, state_on, stored_state
 from index_core.lifecycle.closes.progress import closed_until, last_calculation
 from index_core.lifecycle.reviews import approval, expected
@@ -18,6 +18,7 @@ from index_core.lifecycle.reviews.stages import implement
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import Stage
 from index_core.lifecycle.workflows import daily_close
+from index_core.rules.schedule import month_end
 
 
 def constituents(session: IndexSession, day: date | None = None, review: str | None = None) -> pd.DataFrame:
@@ -43,6 +44,8 @@ def next_open(session: IndexSession, day: date) -> Opening:
     Once the next day has closed, they are calculated from the inputs that close used, so they can be reproduced. Until
     then they use the latest inputs, and `WorkflowError` is raised if a review due at that open is not ready.
     """
+    if (index := session.stored()) and index.ceased_on and index.ceased_on <= day:
+        raise WorkflowError(f"{session.code} ends with the close of {index.ceased_on}.")
     state = state_on(session, day)
     opens_on = Calculator.current(session).next_day(state.day)
     closed = session.ledger.calculation_reaching(opens_on)
@@ -71,7 +74,7 @@ def _coming_open(session: IndexSession, state: State) -> Opening:
     calculator = replace(
         calculator, linked_deletions=tuple({(row.day, row.security_id): row for row in exits}.values())
     )
-    return engine.open_next(calculator.spec, calculator.market(state.day, state.day), state, rebalances)
+    return calculator.open_with(state, rebalances)
 
 
 def _exits_by(parent: IndexSession, since: date, opens_on: date) -> Iterator[LinkedDeletion]:
@@ -100,9 +103,9 @@ def coming_share_changes(session: IndexSession, day: date, known_at: int) -> pd.
     """The pending share changes, as known at the close of `day`. None if shares change only at reviews."""
     closed = session.ledger.calculation_reaching(day)
     calculator = replace(Calculator.as_it_was(session, closed), known_at=known_at) if closed else None
-    if calculator is None or calculator.spec.rules.share_changes is None:
+    if calculator is None or (spec := calculator.spec_on(month_end(day, 0) + timedelta(1))).rules.share_changes is None:
         return None
-    return engine.coming_share_changes(calculator.spec, calculator.market(day, day), state_on(session, day))
+    return engine.coming_share_changes(spec, calculator.market(day, day), state_on(session, day))
 
 
 def pro_forma(session: IndexSession, announcement: Stage, day: date) -> pd.DataFrame:

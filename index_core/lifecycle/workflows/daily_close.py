@@ -62,8 +62,10 @@ def has_prices_from(session: IndexSession, day: date) -> bool:
 
 
 def close_through(session: IndexSession, through: date) -> None:
-    """Closes every calculation day up to `through`, in order."""
+    """Closes every calculation day up to `through`, in order, but none after the index has ceased."""
     with session.exclusive():
+        if (index := session.stored()) and index.ceased_on:
+            through = min(through, index.ceased_on)
         while True:
             last = last_calculation(session)
             days = Calculator.current(session).days(last.last_date + _DAY, through)
@@ -175,7 +177,7 @@ def _gate_input(session: IndexSession, run: CloseBatch, key: Hashable, tables: C
     first = run.first
     last = tables.state.day
     limits = session.rulebook.in_force(last).quality
-    spec = calculator.spec
+    spec = calculator.spec_on(last)
     market = cache(lambda: calculator.market(first, last))
     closes = cache(lambda: CloseInspection(market(), spec.currency, tables["levels"], tables["holdings"]))
 

@@ -42,6 +42,11 @@ def amend(
     with session.exclusive(), ledger.transaction():
         plan = review_calendar.plan_of(session, review)
         basket = ledger.stages(review).get("weight")
+        if (snapshot := ledger.stages(review).get("snapshot")) and snapshot.context.adopted:
+            raise WorkflowError(
+                f"{session.code} {review} is the portfolio that was adopted, which no rule chose. Change a constituent "
+                "with " + command("decide") + "."
+            )
         rejected = basket and basket.passed and approval.standing(session, review).rejection
         if not (plan.announced or rejected or (current_rules and plan.rulebook_id)):
             raise WorkflowError(

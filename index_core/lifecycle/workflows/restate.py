@@ -25,6 +25,7 @@ from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.workflows import daily_close, review
 from index_core.lifecycle.workflows.interventions import for_clients, require_reason
 from index_core.messages import command, joined
+from index_core.rules.model.rulebook import Rulebook
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,9 @@ def preview(session: IndexSession, *, current_rules: bool = False) -> Restatemen
             with session.ledger.transaction():
                 raise _Previewed(_recalculate(session, "preview", current_rules))
         except _Previewed as done:
-            if not current_rules:
+            if (index := session.stored()) and index.declined:
+                impact.note_what_is_due(session, date.min)
+            elif not current_rules:
                 session.ledger.mark_restatement_due(done.restatement.first)
             return done.restatement
 
@@ -115,13 +118,18 @@ def publish(
             )
             done = replace(done, notes=(*done.notes, *flag_dependants(session, done.first)))
         session.ledger.mark_restatement_due(None)
+        session.ledger.set_standing(declined={})
         session.ledger.forget_fates()
         return done
 
 
 def has_other_rules(session: IndexSession) -> bool:
     used = {stored.rulebook_id for stored in session.ledger.calculations()}
-    return any(session.stored_rulebook(each).calculation != session.rulebook.calculation for each in used)
+    return any(_close_rules(session.stored_rulebook(each)) != _close_rules(session.rulebook) for each in used)
+
+
+def _close_rules(rulebook: Rulebook) -> list[object]:
+    return [(start, rules.affecting_closes) for start, rules in rulebook.calculations]
 
 
 def _recalculate(session: IndexSession, reason: str, current_rules: bool) -> Restatement:

@@ -6,6 +6,7 @@ from index_core.common.identity import AUTOMATIC
 from index_core.errors import name_some
 from index_core.lifecycle.closes import decision_status
 from index_core.lifecycle.corrections import impact
+from index_core.lifecycle.workflows import correction_policy
 from index_core.messages import command
 from index_core.pipeline.session import Session
 from index_core.store.market import input_changes
@@ -58,6 +59,8 @@ def _look_at(session: Session, reaches: list[Reach]) -> list[str]:
     first = impact.note_what_is_due(session, since)
     if first is None:
         return [f"{code}: the published levels agree with the inputs again."] if was_due else []
+    if noted := correction_policy.note_if_immaterial(session):
+        return [noted]
     preview = "Preview the effect with " + command("restate", code) + "."
     if was_due and was_due <= first:
         return [f"{code}: a restatement was due already, and now starts at {first}. " + preview]

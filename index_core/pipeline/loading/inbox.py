@@ -9,17 +9,23 @@ import psutil
 
 from index_core.common import clock, site
 from index_core.common.files import on_this_machine, reaching, write_if_changed
-from index_core.errors import InputError
+from index_core.errors import InputError, RulebookError, WorkflowError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.sources import is_litter
 from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load_files import load_files
+from index_core.pipeline.session import Session, resolve_rulebook
+from index_core.pipeline.takeover import agent_files
 from index_core.store.postgres.database import Database
 
 # A file that changed more recently than this may still be arriving.
 QUIET_SECONDS = 5
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp")
-_OUR_FOLDERS = ("loaded", "refused")
+# It has a folder for each index in a parallel run, whose files are reconciled with and never loaded.
+AGENT_FOLDER = "parallel"
+# Where the form that adopts an index finds its files.
+ADOPTION_FOLDER = "adopt"
+_OUR_FOLDERS = ("loaded", "refused", ADOPTION_FOLDER)
 
 
 @dataclass
@@ -55,12 +61,19 @@ def load_inbox(db: Database, *, actor: str) -> InboxReport:
 
 def _load(db: Database, path: Path, actor: str, report: InboxReport) -> str | None:
     """Returns why the file is refused, if it is."""
+    is_the_agents = path.parent.parent.name == AGENT_FOLDER
     try:
         with on_this_machine(path) as file:
-            loaded = load_files(db, [file], LoadOptions(), actor=actor)
-    except InputError as error:
+            if is_the_agents:
+                agent_files.keep(Session(db, resolve_rulebook(db, path.parent.name), actor), file)
+            else:
+                loaded = load_files(db, [file], LoadOptions(), actor=actor)
+    except (InputError, RulebookError, WorkflowError) as error:
+        if not (is_the_agents or isinstance(error, InputError)):
+            raise
         return error.message
-    report.warnings += loaded.warnings + flag_restatements(db, loaded.load_id)
+    if not is_the_agents:
+        report.warnings += loaded.warnings + flag_restatements(db, loaded.load_id)
     report.loaded.append(path.name)
     _set_aside(path, "loaded")
     return None

@@ -1,8 +1,10 @@
 """Loads users' files, or retracts the rows that they list."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from index_core.common.files import sha256_of
 from index_core.common.text import counted
 from index_core.data.datasets import DATASETS
 from index_core.errors import name_some
@@ -11,7 +13,7 @@ from index_core.ingest.intake import Advance, Progress
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.reading import file_feeds
 from index_core.pipeline.loading.load import LoadReport, one_load
-from index_core.store.market import inputs, load_checks
+from index_core.store.market import inputs, load_checks, loading
 from index_core.store.postgres.database import Database
 
 
@@ -35,6 +37,7 @@ def load_files(
         load.store(feeds, advance)
         load.query_the_implausible(options.accept_suspect_prices)
         load.report.readings = [_reading(feed) for feed in feeds]
+        _keep_hashes(db, load.load_id, paths, feeds)
     return load.report
 
 
@@ -49,6 +52,17 @@ def retract_files(
         for security_id, dataset in load_checks.orphans(db, load.load_id):
             findings.refuse(f"{security_id} still has rows in {dataset}. Retract those too, or keep the security.")
     return load.report
+
+
+def _keep_hashes(db: Database, load_id: int, paths: Sequence[Path], feeds: Sequence[TableFeed]) -> None:
+    for file in dict.fromkeys(
+        each for path in paths for each in (sorted(path.rglob("*")) if path.is_dir() else [path])
+    ):
+        # A table's source is its file's path, followed by any member of an archive or sheet of a workbook.
+        own = re.compile(re.escape(str(file)) + r"(?![\w.-])")
+        datasets = {feed.plan.dataset for feed in feeds if own.match(feed.source)}
+        if datasets and file.is_file():
+            loading.add_file(db, load_id, _names([file])[0], sha256_of(file), sorted(datasets))
 
 
 def _names(paths: Sequence[Path]) -> list[str]:

@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 from functools import lru_cache
 from pathlib import Path
 
@@ -17,12 +17,14 @@ from index_core.common.files import arrived_at, reaching
 from index_core.common.identity import AUTOMATIC
 from index_core.common.text import printable
 from index_core.data.calendars import ending_notice
-from index_core.errors import IndexCoreError, InputError, RulebookError, StoreError
+from index_core.errors import IndexCoreError, InputError, RulebookError, StoreError, name_some
 from index_core.lifecycle.closes.progress import awaited_day
-from index_core.lifecycle.governance import review_calendar, rulebook_diff
+from index_core.lifecycle.governance import review_calendar, rulebook_versions
 from index_core.lifecycle.storage.records import ReviewPlan
+from index_core.pipeline.loading.inbox import AGENT_FOLDER
 from index_core.pipeline.oversight.calendars import ending_calendars
 from index_core.pipeline.session import Session
+from index_core.pipeline.takeover import parallel_run
 from index_core.rules.catalog import all_rulebooks, claimed_code, own_folder
 from index_core.rules.model.rulebook import Rulebook
 from index_core.store import audit
@@ -46,13 +48,15 @@ def look_ahead(db: Database, code: str | None = None, markets: PostgresMarketSou
     """Stores the next close and review of each index that has changed, so that the view can tell when one is late."""
     markets = markets or PostgresMarketSource(db)
     for each, rulebook_id, state in attention.outdated_outlooks(db, clock.today(), code):
-        last_close = next_close = coming = None
+        last_close = next_close = coming = late_after = None
         try:
             session = Session(db, stored_rulebook(db, rulebook_id), AUTOMATIC, markets=markets)
             if last := session.ledger.last_calculation():
                 last_close = last.last_date
                 next_close = awaited_day(session)
             coming = next_review(session)
+            day = next_close or clock.today()
+            late_after = session.rulebook.publish_by.late_from(day) - datetime.combine(day, time(), UTC)
             troubles = [
                 Item(
                     each,
@@ -64,12 +68,13 @@ def look_ahead(db: Database, code: str | None = None, markets: PostgresMarketSou
                 )
                 for name, end in ending_calendars(session).items()
             ]
+            troubles += _parallel_run_troubles(session)
         except StoreError:
             raise
         except IndexCoreError as error:  # one index must not hide what the others need
             troubles = [Item(each, "calendar", "", "warning", clock.now(), "Its next dates are unknown.", str(error))]
-        attention.observe(db, ("calendar",), troubles, each)
-        attention.save_outlook(db, each, state, last_close, next_close, coming)
+        attention.observe(db, ("calendar", "parallel_run"), troubles, each)
+        attention.save_outlook(db, each, state, last_close, next_close, coming, late_after)
 
 
 def next_review(session: Session) -> ReviewPlan | None:
@@ -152,11 +157,25 @@ def _rulebook_troubles(db: Database) -> Iterator[Item]:
         index = indexes.stored_index(db, code) if rulebooks[code].source != ran_under[code] else None
         if index and index.launched_on:
             with suppress(RulebookError):  # `look_ahead` reports a stored text that cannot be read
-                if problems := list(
-                    rulebook_diff.refusals(stored_rulebook(db, index.rulebook_id), rulebooks[code], index)
+                if problems := rulebook_versions.refusals(
+                    stored_rulebook(db, index.rulebook_id), rulebooks[code], index
                 ):
                     message = "An edit of the rulebook is refused, and nothing closes."
                     yield Item(code, "rulebook", "edit", "critical", clock.now(), message, " ".join(problems))
+
+
+def _parallel_run_troubles(session: Session) -> Iterator[Item]:
+    if not ((index := session.stored()) and index.parallel):
+        return
+    run = parallel_run.reconcile(session)
+    code = session.code
+    if run.disagreements:
+        remedy = f"Look for the cause with `indexctl reconcile {code}`."
+        yield Item(code, "parallel_run", "gap", "warning", clock.now(), " ".join(run.disagreements), remedy)
+    if run.unmatched:
+        message = f"The calculation agent's levels are missing for {name_some(run.unmatched)}."
+        remedy = f"Drop its files in inbox/{AGENT_FOLDER}/{code}/."
+        yield Item(code, "parallel_run", "files", "notice", clock.now(), message, remedy)
 
 
 def _inbox_troubles(db: Database) -> list[Item]:

@@ -5,13 +5,10 @@ from datetime import date, timedelta
 
 from index_core.common import clock
 from index_core.data.calendars import LIBRARY, NOTICE_DAYS, Calendars
-from index_core.errors import StoreError
 from index_core.pipeline.session import Session
 from index_core.rules.schedule import calendars_named
 from index_core.store.market import inputs
-from index_core.store.postgres import embedded
-from index_core.store.postgres.database import is_embedded
-from index_core.store.postgres.opening import open_database
+from index_core.store.postgres.opening import open_if_there
 from index_core.store.results import closes
 
 
@@ -26,11 +23,5 @@ def ending_calendars(session: Session) -> dict[str, date]:
 
 def home_calendars(say: Callable[[str], None]) -> Calendars:
     """The calendars with any loaded holidays. It does not create a database if the home has none."""
-    if is_embedded() and not embedded.data_folder().exists():
-        return LIBRARY
-    try:
-        with open_database() as db:
-            return Calendars(inputs.read_dataset(db, "holidays"))
-    except StoreError as error:
-        say("Warning: these dates leave out any loaded `holidays`. " + error.message)
-        return LIBRARY
+    with open_if_there(say) as db:
+        return Calendars(inputs.read_dataset(db, "holidays")) if db else LIBRARY

@@ -13,13 +13,14 @@ from index_core.ingest.feeds.frames import FrameFeed
 from index_core.ingest.parsing.findings import Findings
 from index_core.lifecycle.governance import rulebook_versions
 from index_core.lifecycle.governance.two_person import Proposal
-from index_core.lifecycle.workflows import interventions, restate
+from index_core.lifecycle.workflows import adoption, correction_policy, interventions, restate, standing
 from index_core.messages import command
 from index_core.pipeline import consent
 from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load import one_load
 from index_core.pipeline.oversight.waivers import waive
 from index_core.pipeline.session import Session, resolve_rulebook
+from index_core.pipeline.takeover import parallel_run
 from index_core.rules.catalog import parse_rulebook
 from index_core.rules.model.operations import ApprovalRules
 from index_core.store.postgres.database import Database
@@ -74,7 +75,7 @@ def _open_request(session: Session, request_id: int) -> tuple[Request, ApprovalR
         raise WorkflowError(f"Request {request_id} is for {request.index_code}, not {session.code}.")
     if request.status != "pending":
         raise WorkflowError(f"Request {request_id} is no longer waiting: it is {request.status}.")
-    return request, session.consent_rule()
+    return request, session.consent_rule(request.kind)
 
 
 def _not_theirs(session: Session, rules: ApprovalRules | None) -> WorkflowError:
@@ -129,6 +130,18 @@ _CHANGES: dict[str, Callable[[Session, Request, ApprovalRules], object]] = {
     "basket": _change_rows,
     "retract": _change_rows,
     "restate": _restate,
+    "decline_restatement": lambda session, request, _: correction_policy.decline(session, str(request.reason)),
+    "adopt": lambda session, request, _: adoption.adopt_as_proposed(session, request.terms, str(request.reason)),
+    "go_live": lambda session, request, _: parallel_run.go_live(
+        session, str(request.reason), request.terms.get("notice"), accept_gaps=request.terms["accepts_gaps"]
+    ),
+    "cease": lambda session, request, _: standing.cease(
+        session,
+        date.fromisoformat(request.terms["last_close"]),
+        str(request.reason),
+        request.terms["notice"],
+        request.terms["short_notice"],
+    ),
     "rulebook": _edit_rulebook,
     "checks": _release_checks,
     "skip": lambda session, request, _: interventions.skip(

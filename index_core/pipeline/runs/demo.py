@@ -23,6 +23,7 @@ from index_core.pipeline.runs import stored_run
 from index_core.pipeline.session import Session
 from index_core.quality.gate import warm_up
 from index_core.rules.catalog import parse_rulebook, shipped_rulebooks
+from index_core.rules.model.operations import USUAL_DEADLINE
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.results import ReviewDates
 from index_core.rules.schedule import reviews_between
@@ -100,7 +101,7 @@ def run_demo(
 
 def last_finished_day() -> date:
     today = clock.today()
-    return today if clock.now() >= clock.after_the_close(today) else today - timedelta(1)
+    return today if clock.now() >= USUAL_DEADLINE.after_the_close(today) else today - timedelta(1)
 
 
 def feed(db: Database, through: date) -> str | None:

@@ -8,7 +8,7 @@ from index_core.rules.model.rulebook import Rulebook
 def unloaded_attributes(rulebook: Rulebook, market: Market) -> list[str]:
     """The attributes that a rule of any version reads, and for which no security has a value."""
     read = {name for rules in rulebook.every_edition() for name in rules.fields_used if name in rulebook.attributes}
-    read |= rulebook.calculation.attribute_names - BUILT_IN_FIELDS.keys()
+    read |= rulebook.exit_attributes - BUILT_IN_FIELDS.keys()
     return sorted(read.difference(market.attributes["attribute"].unique()))
 
 

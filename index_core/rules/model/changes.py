@@ -34,9 +34,15 @@ class Version(StrictModel):
     """
 
     effective_from: date
-    """Reviews whose effective date is this day or later follow the changes."""
+    """Reviews whose effective date is this day or later follow the changes, and so do closes from this day on."""
     note: str = ""
-    """What changed, in words."""
+    """What changes, in words. A live index's clients read it in the notice."""
+    reason: str = ""
+    """Why it changes. It goes in the audit log, and not in the notice."""
+    calculation: dict[str, Any] = Field(default={})
+    """Changes to the `calculation` section, other than to its `days`, `follow_exits` or which series it has."""
+    schedule: dict[str, Any] = Field(default={})
+    """Changes to the `schedule` section. The rule for a date is replaced whole."""
     eligibility: dict[str, Any] = Field(default={})
     """Changes to the `eligibility` section."""
     selection: dict[str, Any] = Field(default={})

@@ -16,10 +16,12 @@ from index_core.common.text import counted
 from index_core.rules.model.attributes import without_list_marks
 from index_core.rules.model.changes import MonthRules, Version, merge
 from index_core.rules.model.conditions import check_countries, check_listed
+from index_core.rules.model.dated_sections import DatedSections, dated_sections
 from index_core.rules.model.edition import Edition
 from index_core.rules.model.eligibility import Eligibility
 from index_core.rules.model.fields import BUILT_IN_FIELDS, RESERVED_NAMES, FieldInfo, Kind, Name, Use, membership_field
 from index_core.rules.model.measures import Measure, behind, refuse_cycles
+from index_core.rules.model.operations import USUAL_DEADLINE, CorrectionPolicy, Deadline
 from index_core.rules.model.problems import describe_problems
 from index_core.rules.model.schedule import Schedule, check_calendar
 
@@ -66,6 +68,10 @@ class Rulebook(Edition):
     """Numbers that are calculated from prices, dividends or other fields, and that the rules can use by name."""
     calculation: CalculationRules = CalculationRules()
     """How levels are calculated, and how corporate actions are treated."""
+    publish_by: Deadline = USUAL_DEADLINE
+    """The index's daily deadline. Left out, a day's work starts at 21:15 UTC and is late from 03:15 UTC."""
+    corrections: CorrectionPolicy = CorrectionPolicy()
+    """Which corrections are too small to republish."""
     by_month: tuple[MonthRules, ...] = ()
     """Changes to the rules and dates of some months' reviews."""
     versions: tuple[Version, ...] = ()
@@ -75,6 +81,7 @@ class Rulebook(Edition):
     _folder: Path | None = PrivateAttr(default=None)
     _revision: int = PrivateAttr(default=revisions.CURRENT)
     _editions: tuple[tuple[date, dict[int | None, Edition]], ...] = PrivateAttr(default=())
+    _dated: tuple[DatedSections, ...] = PrivateAttr(default=())
     _review_month: int | None = PrivateAttr(default=None)
     _screened_on: frozenset[str] = PrivateAttr(default=frozenset())
 
@@ -124,9 +131,31 @@ class Rulebook(Edition):
             A copy with those changes merged in.
         """
         editions = [by_month for start, by_month in self._editions if start <= effective_date][-1]
-        copy = self.model_copy(update=dict(editions.get(month, editions[None])))
+        dated = [each for each in self._dated if each.start <= effective_date][-1]
+        sections = {"calculation": dated.calculation, "schedule": dated.schedule}
+        copy = self.model_copy(update=dict(editions.get(month, editions[None])) | sections)
         copy._review_month = month
         return copy
+
+    @property
+    def calculations(self) -> list[tuple[date, CalculationRules]]:
+        """Each version of the `calculation` section, oldest first, with the day from which it applies."""
+        return [(each.start, each.calculation) for each in self._changing("calculation")]
+
+    @property
+    def schedules(self) -> list[tuple[date, Schedule]]:
+        """Each version of the `schedule` section, oldest first, with the day from which it applies."""
+        return [(each.start, each.schedule) for each in self._changing("schedule") if each.schedule]
+
+    def _changing(self, section: str) -> list[DatedSections]:
+        first, *later = self._dated
+        pairs = zip(self._dated, later, strict=False)
+        return [first, *(each for before, each in pairs if getattr(each, section) is not getattr(before, section))]
+
+    @property
+    def exit_attributes(self) -> frozenset[str]:
+        """The attributes that the daily calculation reads, under any version."""
+        return frozenset().union(*(each.calculation.attribute_names for each in self._dated))
 
     def for_review(self, dates: "ReviewDates") -> "Rulebook":
         """The rules in force at one review.
@@ -203,7 +232,7 @@ class Rulebook(Edition):
     @property
     def attribute_names(self) -> frozenset[str]:
         """Every security attribute that a review or the calculation reads."""
-        return frozenset(self.attributes) | self.calculation.attribute_names
+        return frozenset(self.attributes) | self.exit_attributes
 
     @property
     def fields(self) -> dict[str, FieldInfo]:
@@ -243,16 +272,18 @@ class Rulebook(Edition):
         rulebook = validate(without_list_marks(given))
         if isinstance(given, cls):
             return rulebook
+        calculation = rulebook.calculation
+        if rulebook.weighting.method == "price":
+            calculation = calculation.with_price_weighted_defaults()
+        rulebook._dated = tuple(dated_sections(calculation, rulebook.schedule, rulebook.by_month, rulebook.versions))
+        for _, later in rulebook.calculations[1:]:
+            cls._codes_exist(later)
         rulebook._check_names()
         rulebook._source = (info.context or {}).get("source", "")
         rulebook._folder = (info.context or {}).get("folder")
         rulebook._editions = tuple(rulebook._build_editions())
         rulebook._check_other_indexes()
-        rulebook = rulebook.model_copy(update={"schedule": rulebook._dated_by_month()})
-        if rulebook.weighting.method == "price":
-            calculation = rulebook.calculation.with_price_weighted_defaults()
-            return rulebook.model_copy(update={"calculation": calculation})
-        return rulebook
+        return rulebook.model_copy(update={"calculation": calculation, "schedule": rulebook._dated[0].schedule})
 
     def _check_names(self) -> None:
         for section, names in (("attributes", self.attributes), ("measures", self.measures)):
@@ -267,7 +298,7 @@ class Rulebook(Edition):
                 self._check_use(Use(f"measures.{name}", part, "flag" if is_flag else "number"), "")
         refuse_cycles(self.measures)
         for name in self.whole_lists:
-            if name not in self.attributes or name in self.calculation.exit_when:
+            if name not in self.attributes or name in self.exit_attributes:
                 raise ValueError(
                     f"attributes.{name}: a whole list is read only at reviews, so declare it and keep it out of "
                     "`exit_when`; between reviews, load a flag for each security"
@@ -337,7 +368,7 @@ class Rulebook(Edition):
             raise ValueError(f"calculation.follow_exits: add a screen with `member_of: {rules.follow_exits}`")
 
     def _check_months(self, months: tuple[int, ...], key: str, selecting: tuple[int, ...] | None = None) -> None:
-        if unused := sorted(set(months) - set(selecting or (self.schedule.months if self.schedule else ()))):
+        if unused := sorted(set(months) - set(selecting or (m for _, each in self.schedules for m in each.months))):
             listed = "selection_months" if selecting else "months"
             raise ValueError(f"{key}months: {unused[0]} is not in `schedule.{listed}`, so this would never apply")
 
@@ -354,7 +385,10 @@ class Rulebook(Edition):
                 f"{key}weighting.method: supplied baskets bring their own dates and constituents, so leave out "
                 "`schedule`, `eligibility` and `versions`"
             )
-        if self.calculation.replacement.size == "own" and not edition.weighting.holds_shares:
+        if (
+            any(rules.replacement.size == "own" for _, rules in self.calculations)
+            and not edition.weighting.holds_shares
+        ):
             raise ValueError(
                 f"{key}weighting: `calculation.replacement.size: own` needs an index that holds companies' share "
                 "counts; weight by `market_cap` or `float_market_cap`, or use `leavers_weight`"
@@ -377,14 +411,3 @@ class Rulebook(Edition):
             raise ValueError(f"{where} is a {info.kind} field, but this rule needs a {use.kind} field")
         if (use.readings or 1) > info.readings:
             raise ValueError(f"{where} has {counted(info.readings, 'reading')}; lower `in_readings`")
-
-    def _dated_by_month(self) -> Schedule | None:
-        schedule = self.schedule
-        for number, entry in enumerate(self.by_month, 1):
-            try:
-                schedule = (
-                    schedule.with_dates(entry.months, entry.schedule) if schedule and entry.schedule else schedule
-                )
-            except ValidationError as error:
-                raise ValueError(f"by_month[{number}].schedule: {describe_problems(error, {})[0]}") from None
-        return schedule

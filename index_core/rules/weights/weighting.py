@@ -13,11 +13,12 @@ from index_core.data.lookups import get_indexer
 from index_core.data.market import Market
 from index_core.errors import InfeasibleError, InputError, MissingDataError, name_some
 from index_core.rules import decimals
+from index_core.rules.adopted import adopted_weights, require_same_unit
 from index_core.rules.eligibility.conditions import ConditionTester
 from index_core.rules.model.fields import reading_columns
 from index_core.rules.model.rulebook import Rulebook
 from index_core.rules.model.weighting import Groups
-from index_core.rules.results import ReviewContext, Selection, Weighting
+from index_core.rules.results import Adoption, ReviewContext, Selection, Weighting
 from index_core.rules.supplied import weigh_supplied
 from index_core.rules.universe.counts import counts_of
 from index_core.rules.universe.history import PriceHistory
@@ -44,7 +45,11 @@ def weigh(
     rules = rulebook.weighting
     given = market
     market = market.until(day)
-    names, warnings = survivors(rulebook, market, selection, context, interim)
+    names, warnings = (
+        (selection.choices.index[selection.choices["selected"]], {})
+        if context.adopted
+        else survivors(rulebook, market, selection, context, interim)
+    )
     if len(newcomers := names[get_indexer(names, facts.index) < 0]):
         facts = pd.concat([facts, facts_on(rulebook, market, newcomers, day)])
     tester = ConditionTester(rulebook, day)
@@ -55,6 +60,8 @@ def weigh(
     sized = {"price": price, "market_cap": size, "float_market_cap": size * basket["free_float"]}
     now = frame_of(at_cut_off | basket | sized, names)
     tester.require(now, "price", "the weighting")
+    if context.adopted:
+        return Weighting(frame_of(_as_adopted(rulebook, context.adopted, basket, now, tester), names))
     if rules.column:
         return Weighting(weigh_supplied(rulebook, given, frame_of(basket, names), day).sort_index(), warnings)
 
@@ -77,6 +84,22 @@ def weigh(
     }
     basket = _with_index_shares(rulebook, basket) | {"steps": text(list(steps))}
     return Weighting(frame_of(basket, names), warnings | capped.warnings)
+
+
+def _as_adopted(
+    rulebook: Rulebook, adopted: Adoption, basket: Columns, now: pd.DataFrame, tester: ConditionTester
+) -> Columns:
+    """The agent's index shares are kept as they are. From its weights, they are set as at a review."""
+    method = rulebook.weighting.method
+    weights = adopted_weights(rulebook, adopted, now["price"])
+    sizes = tester.require(now, method, "the weighting") if method in _SIZED else weights
+    shares = {"raw_weight": (sizes / math.fsum(sizes)).to_numpy(), "weight": weights.to_numpy()}
+    basket = _with_index_shares(rulebook, basket | shares | {"cap": np.full(len(now), np.nan)})
+    if adopted.column == "index_shares":
+        given = pd.Series(adopted.sizes)[now.index].to_numpy()
+        basket |= {"cap_factor": basket["cap_factor"] * given / basket["index_shares"], "index_shares": given}
+        require_same_unit(rulebook, basket["cap_factor"])
+    return basket | {"steps": text([f"The calculation agent held it at {weight:.4%}." for weight in weights])}
 
 
 def concentration_breaches(rulebook: Rulebook, weights: pd.Series, facts: pd.DataFrame | None = None) -> list[str]:

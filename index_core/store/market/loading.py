@@ -36,6 +36,11 @@ def begin_load(db: Database, actor: str, reason: str | None, sources: Sequence[s
     return load_id
 
 
+def add_file(db: Database, load_id: int, file: str, sha256: str, datasets: Sequence[str]) -> None:
+    insert = "INSERT INTO input.load_files VALUES (:load_id, :file, :sha256, :datasets) ON CONFLICT DO NOTHING"
+    db.execute(insert, load_id=load_id, file=file, sha256=sha256, datasets=list(datasets))
+
+
 class DatasetWriter:
     """Writes one dataset. Call `add` for each batch, then either `compare` and `store`, or `retract`."""
 

@@ -82,7 +82,8 @@ def outdated_outlooks(db: Database, today: date, code: str | None = None) -> lis
         """SELECT index_code, rulebook_id, state FROM core.indexes AS i LEFT JOIN core.outlooks USING (index_code),
         LATERAL (SELECT concat_ws(' ', CAST(:today AS text), rulebook_id,
             (SELECT max(calculation_id) FROM core.calculations WHERE is_current AND index_code = i.index_code),
-            (SELECT max(audit_id) FROM core.audit_log WHERE index_code = i.index_code AND review IS NOT NULL),
+            (SELECT max(audit_id) FROM core.audit_log WHERE index_code = i.index_code
+                AND (review IS NOT NULL OR action IN ('adopt', 'agent_file', 'go_live', 'cease'))),
             (SELECT concat(max(load_id), '/', count(*)) FROM input.holidays)) AS state) AS now
         WHERE seen IS DISTINCT FROM state AND index_code = coalesce(:code, index_code)""",
         today=str(today),
@@ -91,7 +92,13 @@ def outdated_outlooks(db: Database, today: date, code: str | None = None) -> lis
 
 
 def save_outlook(
-    db: Database, code: str, state: str, last_close: date | None, next_close: date | None, plan: ReviewPlan | None
+    db: Database,
+    code: str,
+    state: str,
+    last_close: date | None,
+    next_close: date | None,
+    plan: ReviewPlan | None,
+    late_after: timedelta | None,
 ) -> None:
     values = {
         "seen": state,
@@ -101,6 +108,7 @@ def save_outlook(
         "cut_off": plan and plan.scheduled.cut_off,
         "announcement_date": plan and plan.scheduled.announcement_date,
         "effective_date": plan and plan.effective_date,
+        "late_after": late_after,
     }
     db.execute(
         f"""INSERT INTO core.outlooks VALUES (:code, {", ".join(f":{name}" for name in values)})
@@ -113,7 +121,7 @@ def save_outlook(
 def summaries(db: Database) -> list[Any]:
     """For each index that has run: its name, last close, first series' level and move, and next review."""
     return db.read_rows(
-        """SELECT index_code, name, currency, live_since, c.last_date AS last_close, l.level,
+        """SELECT index_code, name, currency, live_since, parallel, ceased_on, c.last_date AS last_close, l.level,
             l.level / nullif(before.level, 0) - 1 AS move, review, cut_off, announcement_date, effective_date,
             (SELECT count(*) FROM core.current_stages
              WHERE (index_code, stage, passed) = (i.index_code, 'implement', true)) AS reviews

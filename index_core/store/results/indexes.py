@@ -7,13 +7,14 @@ from dataclasses import asdict
 from datetime import date
 
 from index_core.calculation import revisions
-from index_core.lifecycle.storage.records import ReviewPlan, StoredIndex
+from index_core.lifecycle.storage.records import ReviewPlan, Standing, StoredIndex
 from index_core.rules.results import ReviewDates
 from index_core.store.postgres.database import Database
 
 _SELECT = """SELECT i.index_code, i.name, i.currency, i.rulebook_id, i.live_since,
     launch.first_date, launch.base_value,
-    (SELECT max(last_date) FROM core.calculations WHERE index_code = i.index_code AND NOT discarded)
+    (SELECT max(last_date) FROM core.calculations WHERE index_code = i.index_code AND NOT discarded),
+    i.parallel, i.ceased_on, i.declined
     FROM core.indexes AS i
     LEFT JOIN core.calculations AS launch
         ON launch.index_code = i.index_code AND launch.is_current AND launch.base_value > 0"""
@@ -94,6 +95,12 @@ def mark_live(db: Database, code: str) -> None:
     )
 
 
+def set_standing(db: Database, code: str, standing: Standing) -> None:
+    for column, value in standing.items():
+        update = f"UPDATE core.indexes SET {column} = :value WHERE index_code = :code"
+        db.execute(update, code=code, value=json.dumps(value) if isinstance(value, dict) else value)
+
+
 def restatement_due(db: Database, code: str) -> date | None:
     """The first close that corrections have changed and nobody has restated."""
     first: date | None = db.read_scalar("SELECT restatement_due FROM core.indexes WHERE index_code = :code", code=code)
@@ -118,6 +125,9 @@ def discard_results(db: Database, code: str) -> None:
         "UPDATE core.calculations SET discarded = true WHERE",
         "UPDATE core.reviews SET keeps_dates = false, rulebook_id = NULL WHERE",
         "UPDATE core.indexes SET restatement_due = NULL, restatement_due_since = NULL WHERE",
+        "UPDATE core.indexes SET declined = '{}', ceased_on = NULL WHERE",
+        "DELETE FROM core.agent_levels WHERE",
+        "DELETE FROM core.agent_holdings WHERE",
         "DELETE FROM core.decision_fates WHERE",
     ):
         db.execute(f"{statement} index_code = :code", code=code)

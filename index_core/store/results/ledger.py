@@ -19,6 +19,7 @@ from index_core.lifecycle.storage.records import (
     NewStage,
     ReviewPlan,
     Stage,
+    Standing,
     StoredCalculation,
     StoredIndex,
 )
@@ -29,7 +30,7 @@ from index_core.rules.model.rulebook import Rulebook
 from index_core.store import audit
 from index_core.store.market import calendars
 from index_core.store.postgres.database import Answer, Database
-from index_core.store.results import closes, decision_statuses, gates, indexes, stage_frames, stages
+from index_core.store.results import agent_figures, closes, decision_statuses, gates, indexes, stage_frames, stages
 
 
 class PostgresLedger:
@@ -79,6 +80,15 @@ class PostgresLedger:
 
     def mark_live(self) -> None:
         indexes.mark_live(self._db, self._code)
+
+    def set_standing(self, **standing: Unpack[Standing]) -> None:
+        indexes.set_standing(self._db, self._code, standing)
+
+    def add_agent_levels(self, levels: pd.DataFrame) -> None:
+        agent_figures.add_levels(self._db, self._code, levels)
+
+    def imported_levels(self) -> pd.DataFrame:
+        return agent_figures.levels(self._db, self._code, imported=True)
 
     def discard_results(self) -> None:
         indexes.discard_results(self._db, self._code)

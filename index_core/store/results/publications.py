@@ -90,6 +90,25 @@ def methodology_changes(db: Database, code: str) -> list[dict[str, Any]]:
     return [row._asdict() for row in rows]
 
 
+def add_impact_study(db: Database, code: str, effective_from: date, document: str) -> None:
+    insert = "INSERT INTO core.impact_studies (index_code, effective_from, document) VALUES (:code, :day, :document)"
+    db.execute(insert, code=code, day=effective_from, document=document)
+
+
+def impact_studies(db: Database, code: str) -> dict[str, str]:
+    """By the change's effective date, its latest impact study."""
+    query = "SELECT effective_from, document FROM core.impact_studies WHERE index_code = :code ORDER BY study_id"
+    return {str(day): document for day, document in db.read_rows(query, code=code)}
+
+
+def first_published(db: Database, code: str, first: date, last: date) -> list[Any]:
+    """Each live close in the period, with when it was first stored. An adopted close was the agent's to publish."""
+    query = """SELECT date, min(created_at) FROM core.calculations JOIN core.levels USING (calculation_id)
+        WHERE index_code = :code AND NOT back_test AND NOT discarded AND base_value IS NULL
+          AND date BETWEEN :first AND :last GROUP BY 1 ORDER BY 1"""
+    return db.read_rows(query, code=code, first=first, last=last)
+
+
 def withdrawals(db: Database, code: str) -> dict[str, str]:
     """What clients are told of each review that was skipped after its announcement."""
     rows = db.read_rows(

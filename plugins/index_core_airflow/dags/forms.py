@@ -105,6 +105,89 @@ def skip(session: "Session", form: Form) -> None:
     interventions.skip(session, form["review"], form["reason"], form["notice"])
 
 
+def adopt(session: "Session", form: Form) -> None:
+    from index_core.common import site
+    from index_core.common.files import on_this_machine
+    from index_core.errors import InputError
+    from index_core.pipeline.loading.inbox import ADOPTION_FOLDER
+    from index_core.pipeline.takeover import agent_files
+
+    paths = [site.place("inbox") / ADOPTION_FOLDER / form[name] for name in ("levels", "constituents")]
+    if missing := [path for path in paths if not path.is_file()]:
+        raise InputError(f"There is no file {missing[0]}. Put the agent's two files in that folder.")
+    with on_this_machine(paths[0]) as levels, on_this_machine(paths[1]) as constituents:
+        day = date.fromisoformat(form["close"])
+        agent_files.adopt(session, levels, constituents, day, form["reason"], parallel=form["parallel"])
+
+
+def make_live(session: "Session", form: Form) -> None:
+    from index_core.pipeline.takeover import parallel_run
+
+    parallel_run.go_live(session, form["reason"], form["notice"], accept_gaps=form["accept_gaps"])
+
+
+def cease(session: "Session", form: Form) -> None:
+    from index_core.lifecycle.workflows import standing
+
+    standing.cease(session, date.fromisoformat(form["close"]), form["reason"], form["notice"], form["short_notice"])
+
+
+def decline(session: "Session", form: Form) -> None:
+    from index_core.lifecycle.workflows import correction_policy
+
+    session.progress(f"Declined to restate {correction_policy.decline(session, form['reason']).summary}")
+
+
+def adopt_index(make: DagMaker) -> None:
+    file_name = r"^[^/\\.][^/\\]*$"
+    with form_dag(
+        make,
+        "adopt_index",
+        "Takes an index over from its calculation agent, with the two files that you have put in inbox/adopt/.",
+        levels=text("Levels file", "The name of the agent's history of levels.", pattern=file_name),
+        constituents=text("Constituents file", "The name of its index shares or weights.", pattern=file_name),
+        close=text("Close", "The close at which the index is taken over.", format="date"),
+        parallel=flag("Parallel run", "Run beside the agent until the index goes live."),
+        reason=reason(),
+    ):
+        OperationTask(task_id="adopt", operation=adopt, outlets=[put_right()])
+
+
+def go_live(make: DagMaker) -> None:
+    with form_dag(
+        make,
+        "go_live",
+        "Checks that a back-tested or parallel index is ready, makes it live, and publishes a launch notice.",
+        reason=reason(),
+        notice=notice(),
+        accept_gaps=flag("Accept gaps", "End a parallel run that does not agree with the agent's figures."),
+    ):
+        OperationTask(task_id="go_live", operation=make_live)
+
+
+def cease_index(make: DagMaker) -> None:
+    with form_dag(
+        make,
+        "cease_index",
+        "Ends a live index after one close, and tells its clients.",
+        close=text("Last close", format="date"),
+        reason=reason(),
+        notice=text("Notice to clients", "Published: what clients read about it."),
+        short_notice=optional("string", "Short notice", "Why it cannot wait for the rulebook's notice period."),
+    ):
+        OperationTask(task_id="cease", operation=cease, outlets=[put_right()])
+
+
+def decline_restatement(make: DagMaker) -> None:
+    with form_dag(
+        make,
+        "decline_restatement",
+        "Records that a correction has been seen, and that the published levels stand.",
+        reason=reason(),
+    ):
+        OperationTask(task_id="decline", operation=decline)
+
+
 def launch_index(make: DagMaker) -> None:
     with form_dag(
         make,
@@ -217,6 +300,10 @@ BUILDERS = {
     builder.__name__: builder
     for builder in (
         launch_index,
+        adopt_index,
+        go_live,
+        cease_index,
+        decline_restatement,
         waive_check,
         record_decision,
         amend_review,

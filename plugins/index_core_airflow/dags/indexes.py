@@ -1,12 +1,11 @@
 """A review DAG and a daily DAG for each index, and for many indexes one that closes them in batches."""
 
 from collections.abc import Iterable
-from datetime import UTC, date, datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
 from airflow.sdk import (
     DAG,
-    Asset,
     AssetAny,
     AssetOrTimeSchedule,
     CronTriggerTimetable,
@@ -15,8 +14,8 @@ from airflow.sdk import (
 )
 
 from index_core.common import clock
+from index_core.rules.model.operations import USUAL_DEADLINE, Deadline
 from index_core.rules.model.rulebook import Rulebook
-from index_core.services.batches import deadline_of
 from index_core_airflow.base import basket_asset, inputs_asset, left_over_asset, levels_asset
 from index_core_airflow.batch_tasks import BatchTask, PlanTask, outcomes_alias
 from index_core_airflow.dags.common import DagMaker
@@ -28,9 +27,6 @@ from index_core_airflow.timetable import ReviewTimetable
 CLOSES = "closes"
 # The next run waits for this one, so an index that hangs must not hold its batch for good.
 _LONGEST_BATCH = timedelta(minutes=15)
-_DEADLINE: datetime = deadline_of(date(2000, 1, 1))
-# Weekends too: some exchanges open then. After a day that is no session there is nothing to insist on.
-_AFTER_EACH_DAY = CronTriggerTimetable(f"{_DEADLINE.minute} {_DEADLINE.hour} * * *", timezone=str(UTC))
 _TASK_DOCS = {
     "snapshot": "Records the universe and its data as of the reference date. After a correction, rerun from here.",
     "screen": "Tests each candidate against each eligibility screen.",
@@ -46,7 +42,7 @@ _REVIEW_DOC = """One run a review of [{code}]({page}), from its cut-off to its i
 Each stage waits for its date and its data, and then must pass its checks. If a task fails, its **Explain** link leads
 to the page that shows why, where it can be mended. Clearing a task reruns its stage. Marking one as successful skips
 nothing."""
-_DAILY_DOC = """Closes [{code}]({page}) when inputs arrive, and at 03:15 UTC insists on the day before.
+_DAILY_DOC = """Closes [{code}]({page}) when inputs arrive. At {deadline}, its deadline, it insists on that day.
 
 If a close is refused, the task's **Explain** link leads to the page that shows why. It resumes once that is mended."""
 _BATCHED_DOC = """[{code}]({page}) closes with others in the `closes` DAG, unless this one is paused.
@@ -61,7 +57,8 @@ mail and is rerun. Pausing that DAG stops the index's closes here too."""
 
 def index_dag(make: DagMaker, rulebook: Rulebook, kind: str, doc: str, **settings: Any) -> DAG:
     notify = rulebook.in_force(clock.today()).approval.notify
-    doc = doc.format(code=rulebook.code, page=page_url(rulebook.code))
+    due = rulebook.publish_by
+    doc = doc.format(code=rulebook.code, page=page_url(rulebook.code), deadline=f"{due.time:%H:%M} {due.zone}")
     return make(f"{rulebook.code.lower()}_{kind}", [rulebook.code, kind], {"notify": notify}, doc_md=doc, **settings)
 
 
@@ -97,13 +94,15 @@ def review_dag(make: DagMaker, rulebook: Rulebook) -> None:
 
 def daily_dag(make: DagMaker, rulebook: Rulebook, batched: bool) -> None:
     own_news = [basket_asset(rulebook.code), *map(levels_asset, rulebook.calculation.other_indexes)]
+    news = AssetAny(left_over_asset(rulebook.code) if batched else inputs_asset(), *own_news)
+    shares_the_deadline = batched and rulebook.publish_by == USUAL_DEADLINE
     with index_dag(
         make,
         rulebook,
         "daily",
         _BATCHED_DOC if batched else _DAILY_DOC,
         description=f"Closes {rulebook.name} and publishes its files, catching up any missed days.",
-        schedule=AssetAny(left_over_asset(rulebook.code), *own_news) if batched else on_inputs_and_at_night(*own_news),
+        schedule=news if shares_the_deadline else on_news_and_at(rulebook.publish_by, news),
         max_active_runs=1,
     ):
         CloseTask(**task("close", rulebook), outlets=[levels_asset(rulebook.code)])
@@ -116,7 +115,7 @@ def closes_dag(make: DagMaker) -> None:
         {"notify_everyone": True},
         description="Closes all indexes in batches, and leaves any that cannot close to its own DAG.",
         doc_md=_CLOSES_DOC,
-        schedule=on_inputs_and_at_night(),
+        schedule=on_news_and_at(USUAL_DEADLINE, AssetAny(inputs_asset())),
         max_active_runs=1,
         max_active_tasks=1024,
     ):
@@ -129,8 +128,10 @@ def closes_dag(make: DagMaker) -> None:
         ).expand(codes=plan.output)
 
 
-def on_inputs_and_at_night(*other_news: Asset) -> AssetOrTimeSchedule:
-    return AssetOrTimeSchedule(timetable=_AFTER_EACH_DAY, assets=AssetAny(inputs_asset(), *other_news))
+def on_news_and_at(deadline: Deadline, news: AssetAny) -> AssetOrTimeSchedule:
+    """Weekends too: some exchanges open then. After a day that is no session there is nothing to insist on."""
+    every_day = CronTriggerTimetable(f"{deadline.time.minute} {deadline.time.hour} * * *", timezone=deadline.zone)
+    return AssetOrTimeSchedule(timetable=every_day, assets=news)
 
 
 def index_dags(make: DagMaker, rulebooks: Iterable[Rulebook], batched: bool, only: str | None = None) -> None:
