@@ -65,8 +65,11 @@ nav:
           - how-to/reconcile.md
           - python.md
       - Operate an index:
+          - how-to/adopt.md
+          - how-to/launch-and-end.md
           - runbook.md
           - how-to/corrections.md
+          - how-to/oversight.md
           - how-to/read-results.md
           - how-to/query-in-sql.md
           - how-to/intraday-levels.md

@@ -105,6 +105,9 @@ def reached_reviews(db: Database, load_id: int) -> list[Row[Any]]:
         """SELECT index_code, review, array_agg(DISTINCT security_id) AS subjects
         FROM input.prices_history AS old JOIN core.weights USING (security_id) JOIN core.stages USING (stage_id)
         WHERE old.superseded_by = :load_id AND old.date = priced_on AND superseded_at IS NULL
+          AND NOT EXISTS (SELECT FROM core.current_stages AS s  -- a restatement prices an adopted portfolio anew
+            WHERE (s.index_code, s.review) = (stages.index_code, stages.review) AND s.stage = 'snapshot'
+              AND s.details -> 'context' -> 'adopted' IS NOT NULL)
         GROUP BY 1, 2 ORDER BY 1, 2""",
         load_id=load_id,
     )
