@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 from index_core.errors import IndexCoreError
-from index_core.lifecycle.closes.calculator import reserves_of, state_on
+from index_core.lifecycle.closes.calculator import Calculator, reserves_of, state_on
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.reviews.changes import as_announced
 from index_core.lifecycle.storage.records import ReviewPlan
@@ -198,7 +198,11 @@ class FamilyDesk:
                 self.pro_formas.setdefault(code, (plan.implementation_date, today, basket))
         if {("PARENT", "announced"), ("REST", "announced")} <= self.pro_formas.keys():
             chosen = set(self.family["REST"].frame(self.review("REST").review).index)
-            same_day = self.review("REST").implementation_date == self.review().implementation_date
+            opens = {
+                Calculator.current(self.family[code].session()).next_day(self.review(code).implementation_date)
+                for code in ("REST", "PARENT")
+            }
+            same_day = len(opens) == 1
             added = {row["security_id"] for row in self.world.of("decisions") if row["index"] == "REST"}
             assert not (same_day and chosen & self.pro_formas["PARENT", "announced"] - added), "in both indexes"
         self.pro_formas = {key: value for key, value in self.pro_formas.items() if key in RULEBOOKS}

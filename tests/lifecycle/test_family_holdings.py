@@ -130,3 +130,14 @@ def test_a_fresh_back_test_of_the_parent_reaches_a_blend_of_it(weighting, due):
     indexes["P"].rulebook = text("P", weighting={"method": weighting})
     indexes["P"].run("2024-02-14", restart=True)
     assert indexes["MIX"].ledger.restatement_due() == due
+
+
+def test_a_followers_pro_forma_foresees_a_parents_deletion_while_that_parents_review_is_put_off_unapproved():
+    indexes = announced(family(sketch := market(), FLAGGED), "P", "F")
+    indexes["P"].postpone(MARCH, "2024-03-22")
+    indexes["P"].amend(MARCH)
+    sketch.row("attributes", as_of="2024-03-15", security_id="A", attribute="barred_now", value="true")
+    indexes.load(sketch.market())
+    for code in ("P", "F"):
+        indexes[code].close("2024-03-15")
+    assert set(files_of(indexes["F"], "2024-03-15")[1]) == set("BCE")

@@ -116,10 +116,11 @@ def exits_from_new_basket(
     A security that has yet to join the parent does not count as having left. The parent may be on holiday, or may have
     postponed or skipped its own review.
     """
-    found = {*context.other_members.get(parent.code, ()), *parent.ledger.holdings_on(known_on).index.tolist()}
-    missing = found.intersection(basket)
+    held = set(parent.ledger.holdings_on(known_on).index.tolist())
+    missing = {*context.other_members.get(parent.code, ()), *held}.intersection(basket)
     try:
-        missing -= _held_on(parent, known_on, opens_on)
+        held = _held_on(parent, known_on, opens_on)
+        missing -= held
         if missing and _last_day_by(parent, opens_on) < opens_on:
             missing -= members(parent, known_on, opens_on)
         for plan in parent.ledger.plans().values():
@@ -129,9 +130,8 @@ def exits_from_new_basket(
             elif missing and is_overdue and plan.implementation_date >= opens_on:
                 eve = min(known_on, opens_on - _DAY)
                 missing -= review_basket(approved_review(parent, plan), eve, opens_on).members
-    except NotYetError:  # the parent's review was reopened, so only its earlier constituents can have left
-        then, now = (parent.ledger.holdings_on(day).index for day in (context.dates.cut_off, known_on))
-        missing &= set(then.difference(now))
+    except NotYetError:  # the parent's review is not approved, so only its earlier constituents can have left
+        missing &= set(parent.ledger.holdings_on(context.dates.cut_off).index) - held
     return _exits(parent, missing, opens_on)
 
 
