@@ -6,7 +6,7 @@ from importlib import import_module
 
 from benchmarks.harness import fresh_home
 
-NAMES = ("whole_run", "levels", "matrix", "load", "start_up", "back_test", "many_indexes")
+NAMES = ("whole_run", "levels", "matrix", "load", "start_up", "back_test", "many_indexes", "day")
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"There is no benchmark {min(unknown)}. Choose from: {', '.join(NAMES)}.")

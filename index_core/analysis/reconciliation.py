@@ -38,10 +38,11 @@ def reconcile_levels(
     series: str | None = None,
     limit_bp: float = 1.0,
     every_day: bool = False,
+    stands_out: float = _STANDS_OUT,
 ) -> Reconciliation:
     """Compares the index's levels with official ones.
 
-    The table has the days on which the gap moved by more than `limit_bp`, and by far more than is typical.
+    The table has the days on which the gap moved by more than `limit_bp`, and by `stands_out` times what is typical.
     """
     ours = wide_levels(session)
     if "level" in official:
@@ -65,7 +66,7 @@ def reconcile_levels(
         scale = first if abs(first - 1) > _ANOTHER_BASE else 1.0
         gap = shared["level"] / (shared["official"] * scale) - 1
         moved = ((1 + gap) / (1 + gap.shift(1, fill_value=0.0)) - 1) * 1e4
-        opened = moved.abs() > max(limit_bp, _STANDS_OUT * moved.abs().median())
+        opened = moved.abs() > max(limit_bp, stands_out * moved.abs().median())
         table = shared.assign(series=name, gap_bp=gap * 1e4, moved_bp=moved, suspects="", events="")
         for at in np.flatnonzero(opened).tolist():
             day = shared.index[at].date()

@@ -47,6 +47,8 @@ class Reference:
     # `date, label`, and `weight`, `index_shares` or both. Each date's weights add up to 1, and `given_weight` has them
     # as written. The date is blank if the file has none.
     holdings: pd.DataFrame | None = None
+    # The labels of the rows that were left out for want of a size. They may be notes under the table.
+    unsized: tuple[str, ...] = ()
 
 
 def read_reference(path: Path, options: LoadOptions, derived: Sequence[str] = ()) -> Reference:
@@ -111,6 +113,9 @@ class _Table:
         # Notes under a table fill one cell.
         kept = np.concatenate([np.sum([np.asarray(c.is_valid()) for c in b.columns], axis=0) > 1 for b in batches])
         self._cells = {field: column.filter(pa.array(kept)) for field, column in cells.items()}
+        self._alone = (
+            cells["security_id"].filter(pa.array(~kept)).drop_null().to_pylist() if "security_id" in cells else []
+        )
         self._lines = np.concatenate([batch.lines for batch in batches])[kept]
 
     def levels(self) -> Reference:
@@ -134,13 +139,16 @@ class _Table:
         rows = pd.DataFrame({"date": days, "label": self._texts("security_id"), **sizes})
         if "asset_class" in self._cells:
             rows = rows[self._texts("asset_class").str.lower().isin(["equity", "equities", "stock", "common stock"])]
+        unsized = (*self._alone, *rows.loc[~(rows[list(sizes)] >= 0).any(axis=1), "label"].dropna())
         rows = rows[(rows[list(sizes)] > 0).any(axis=1)].fillna({"label": "(blank)"}).reset_index(drop=True)
         if rows.empty:
             raise InputError(f"{self._sheet.source} has no holding with a weight above zero.")
         if "weight" not in sizes:
-            return Reference(holdings=rows)
+            return Reference(holdings=rows, unsized=unsized)
         total = rows.groupby("date", dropna=False)["weight"].transform("sum")
-        return Reference(holdings=rows.assign(weight=rows["weight"] / total, given_weight=rows["weight"]))
+        return Reference(
+            holdings=rows.assign(weight=rows["weight"] / total, given_weight=rows["weight"]), unsized=unsized
+        )
 
     def _date_in_title(self) -> date | None:
         reader = DateReader(self._options)

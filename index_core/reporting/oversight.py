@@ -108,16 +108,27 @@ def _events(session: Session, first: date, last: date) -> Iterator[tuple[Any, ..
         action = "override" if (entry.action, details.get("decision")) == ("decide", "price") else entry.action
         words = {name: value if name == "largest_bp" else as_text(value) for name, value in _scalars(details)}
         short_notice = details.get("short_notice")
-        edits = [f"{Change(each['key'], each['was'], each['now'])}." for each in details.get("changes", ())]
         words |= {
             "review": entry.review,
             "shortened": f"At short notice: {short_notice}" if short_notice else "",
-            "edits": " ".join([*edits, *["It was made at short notice."] * bool(short_notice)]),
+            "edits": " ".join(_edits(details)),
+            "parallel_run": " ".join(details.get("parallel_run", ())),
         }
         what = _SENTENCES[action].format_map(words).strip()
         named = re.findall(r"\d{4}-\d{2}(?:-\d{2})?", f"{entry.occurred_at.date()} {what}")
         if what and any(str(first)[: len(when)] <= when <= str(last)[: len(when)] for when in named):
             yield action, entry.occurred_at, session.code, what, entry.actor, entry.reason
+
+
+def _edits(details: dict[str, Any]) -> Iterator[str]:
+    dated = details.get("dated", ())
+    for each in details.get("changes", ()):
+        if not (dated and each["key"].startswith("versions")):
+            yield f"{Change(each['key'], each['was'], each['now'])}."
+    for version in dated:
+        yield f"From {version['effective_from']}: {'; '.join(str(Change(**each)) for each in version['changes'])}."
+    if details.get("short_notice"):
+        yield "It was made at short notice."
 
 
 def _scalars(details: dict[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -67,13 +67,13 @@ CREATE TABLE input.load_files (
 -- may lack their rules.
 ALTER TABLE core.outlooks ADD late_after interval;
 
-CREATE FUNCTION core.late_from(day date, code text) RETURNS timestamptz LANGUAGE sql STABLE AS $$
-    SELECT coalesce((SELECT (day + late_after) AT TIME ZONE 'UTC' FROM core.outlooks WHERE index_code = code), core.late_from(day))
-$$;
+CREATE FUNCTION core.late_from(day date, late_after interval) RETURNS timestamptz LANGUAGE sql IMMUTABLE
+    AS $$ SELECT (day + coalesce(late_after, interval '27 hours 15 minutes')) AT TIME ZONE 'UTC' $$;
 
 CREATE OR REPLACE VIEW reporting.attention AS
 WITH spans AS (
-    SELECT i.*, (SELECT max(last_date) FROM core.calculations WHERE is_current AND index_code = i.index_code) AS last_close,
+    SELECT i.*, (SELECT late_after FROM core.outlooks WHERE index_code = i.index_code) AS deadline,
+           (SELECT max(last_date) FROM core.calculations WHERE is_current AND index_code = i.index_code) AS last_close,
            (SELECT min(review) FROM core.calculations AS c JOIN core.stages ON stage_id = basket_id
             WHERE c.is_current AND c.index_code = i.index_code AND c.base_value > 0) AS opening
     FROM core.indexes AS i
@@ -96,7 +96,7 @@ WITH spans AS (
     ) AS since
     FROM core.blocking_gates AS b
 ), unfinished AS MATERIALIZED (
-    SELECT v.*, i.last_close >= v.implementation_date AS holds_closes, latest.moved_at, EXISTS (
+    SELECT v.*, i.deadline, i.last_close >= v.implementation_date AS holds_closes, latest.moved_at, EXISTS (
         SELECT FROM core.current_stages AS s JOIN core.weights USING (stage_id) JOIN input.prices_history AS old USING (security_id)
         WHERE (s.index_code, s.review) = (r.index_code, r.review) AND old.superseded_by > s.known_at AND old.date = priced_on
     ) AS is_stale
@@ -127,8 +127,8 @@ WITH spans AS (
                        THEN ' Its pro-forma rests on a price that has been corrected since.' ELSE '' END
                || CASE WHEN holds_closes THEN ' Closes have stopped for it.' ELSE '' END,
            -- A pro-forma that was made after its deadline has not been left waiting.
-           CASE WHEN holds_closes OR (core.late_from(s.due, u.index_code) <= now()
-                                      AND (s.kind = 'review_overdue' OR s.since < core.late_from(s.due, u.index_code)))
+           CASE WHEN holds_closes OR (core.late_from(s.due, u.deadline) <= now()
+                                      AND (s.kind = 'review_overdue' OR s.since < core.late_from(s.due, u.deadline)))
                 THEN 'critical' ELSE 'warning' END,
            format(s.remedy, u.index_code || ' ' || review), review
     FROM unfinished AS u, LATERAL (VALUES
@@ -137,34 +137,34 @@ WITH spans AS (
          'Look at it, then `indexctl approve %s` or reject it.'),
         ('rejected', 'review_rejected', moved_at, announcement_date, 'rejected',
          'Mend the inputs or record decisions, then rerun it with `indexctl review %s`.'),
-        ('in progress', 'review_overdue', core.late_from(weighting_date, u.index_code), announcement_date,
+        ('in progress', 'review_overdue', core.late_from(weighting_date, u.deadline), announcement_date,
          format('no pro-forma yet, though it was to be weighted on %s', weighting_date), 'Carry it on with `indexctl review %s`.'),
-        ('approved', 'review_overdue', CASE WHEN is_stale THEN least(moved_at, core.late_from(announcement_date, u.index_code))
-                                            ELSE core.late_from(announcement_date, u.index_code) END, announcement_date,
+        ('approved', 'review_overdue', CASE WHEN is_stale THEN least(moved_at, core.late_from(announcement_date, u.deadline))
+                                            ELSE core.late_from(announcement_date, u.deadline) END, announcement_date,
          format('approved, but its announcement of %s has not gone out', announcement_date),
          'Carry it on with `indexctl review %s`.'),
-        ('announced', 'review_overdue', core.late_from(implementation_date, u.index_code), implementation_date,
+        ('announced', 'review_overdue', core.late_from(implementation_date, u.deadline), implementation_date,
          format('announced, but it was to be implemented on %s', implementation_date), 'Carry it on with `indexctl review %s`.')
     ) AS s (state, kind, since, due, message, remedy)
     WHERE s.state = u.status AND s.since <= clock_timestamp()
   UNION ALL
-    SELECT index_code, 'review_overdue', core.late_from(cut_off, i.index_code), format('Review %s is due and has not started.', review),
-           CASE WHEN live_since IS NULL THEN 'notice' WHEN core.late_from(announcement_date, i.index_code) <= now() THEN 'critical'
+    SELECT index_code, 'review_overdue', core.late_from(cut_off, i.deadline), format('Review %s is due and has not started.', review),
+           CASE WHEN live_since IS NULL THEN 'notice' WHEN core.late_from(announcement_date, i.deadline) <= now() THEN 'critical'
                 ELSE 'warning' END,
            format('Start it with `indexctl review %s %s`.', index_code, review), review
     FROM core.outlooks AS o JOIN spans AS i USING (index_code)
-    WHERE i.last_close IS NOT NULL AND core.late_from(cut_off, i.index_code) <= now()
+    WHERE i.last_close IS NOT NULL AND core.late_from(cut_off, i.deadline) <= now()
       AND NOT EXISTS (SELECT FROM core.current_stages WHERE (index_code, review) = (o.index_code, o.review))
       AND NOT EXISTS (SELECT FROM core.reviews WHERE (index_code, review, skipped) = (o.index_code, o.review, true))
   UNION ALL
-    SELECT index_code, 'close_late', core.late_from(awaited, i.index_code),
+    SELECT index_code, 'close_late', core.late_from(awaited, i.deadline),
            format('The close of %s is late. The last is that of %s.', awaited, i.last_close), 'critical',
            format('Load the day''s data. `indexctl day %s`, or the daily DAG''s log, says what it waits for.', index_code),
            awaited::text
     FROM spans AS i LEFT JOIN core.outlooks AS o USING (index_code, last_close),
     LATERAL (SELECT coalesce(o.next_close,
         i.last_close + CASE extract(isodow FROM i.last_close) WHEN 5 THEN 3 WHEN 6 THEN 2 ELSE 1 END)) AS next (awaited)
-    WHERE live_since IS NOT NULL AND core.late_from(awaited, i.index_code) <= now()
+    WHERE live_since IS NOT NULL AND core.late_from(awaited, i.deadline) <= now()
       AND index_code NOT IN (SELECT index_code FROM blocked WHERE review IS NULL
                              UNION SELECT index_code FROM unfinished WHERE holds_closes AND status <> 'not started')
   UNION ALL
@@ -198,3 +198,5 @@ SELECT index_code, kind, since, message, severity, remedy, subject, greatest(now
        array_position(ARRAY['critical', 'warning', 'notice'], severity) AS urgency
 FROM items
 WHERE kind = 'request' OR NOT EXISTS (SELECT FROM spans AS i WHERE i.index_code = items.index_code AND last_close >= ceased_on);
+
+DROP FUNCTION core.late_from(date);

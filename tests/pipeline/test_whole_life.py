@@ -90,6 +90,8 @@ def test_each_series_goes_on_from_the_agents_level(adopt, home, held):
     ("wrong", "said"),
     [
         ({"held": HELD + "Z,5\n"}, "holds Z, which is not exactly one loaded security"),
+        ({"held": HELD + "C,\nSource: made up\n"}, "gives no size for C. Fill"),
+        ({"held": HELD + "C,n/a\n"}, "gives no size for C. Fill"),
         ({"held": HELD + "A,5\n"}, "has A more than once"),
         ({"held": "security_id,weight\nA,44\nB,30\nD,16\n"}, "total only 90"),
         ({"held": "date,security_id,index_shares\n2024-01-30,A,1\n"}, "is dated 2024-01-30, not 2024-01-31"),

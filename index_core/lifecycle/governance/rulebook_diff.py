@@ -120,5 +120,5 @@ def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     elif isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
         for number, inner in enumerate(value, 1):
             yield from _flattened(f"{key}[{number}]", inner)
-    elif value not in (None, []) or _REMOVES.match(key):
+    elif value not in (None, [], "") or _REMOVES.match(key):
         yield key, "removed" if value is None else value

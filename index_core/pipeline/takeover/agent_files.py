@@ -11,7 +11,7 @@ from index_core.common.files import sha256_of
 from index_core.errors import InputError, WorkflowError, name_some
 from index_core.ingest.cleaning.directory import SecurityMaster
 from index_core.ingest.parsing.options import LoadOptions
-from index_core.ingest.references import read_reference
+from index_core.ingest.references import Reference, read_reference
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.workflows import adoption
 from index_core.messages import command, option
@@ -40,8 +40,8 @@ def adopt(
         for wanted in (False, True)
     )
     history = read_reference(levels, for_levels, list(session.rulebook.calculation.derived)).levels
-    held = read_reference(constituents, for_holdings).holdings
-    if history is None or held is None:
+    held = read_reference(constituents, for_holdings)
+    if history is None or held.holdings is None:
         raise InputError(
             option("levels") + " must have dates and levels, and " + option("constituents") + " must have securities "
             "with their index shares or weights. Are the two files the wrong way round?"
@@ -78,20 +78,23 @@ def _by_series(session: Session, levels: pd.DataFrame, series: str | None = None
     return named[known]
 
 
-def _sizes(session: Session, held: pd.DataFrame, day: date, path: Path) -> pd.Series:
+def _sizes(session: Session, file: Reference, day: date, path: Path) -> pd.Series:
+    held = file.holdings
+    assert held is not None
     rows = held[held["date"].isna() | (held["date"] == pd.Timestamp(day))]
     if rows.empty:
         dated = name_some(held["date"].dt.date.unique())
         raise InputError(f"{path.name} is dated {dated}, not {day}. Check the file and " + option("on") + ".")
     market = session.markets.read(Window(session.markets.latest_load(), day, day, frozenset()))
-    ids = identified(rows["label"], SecurityMaster(market.securities_on(day).reset_index()), pd.Index([]))
+    securities = SecurityMaster(market.securities_on(day).reset_index())
+    ids = identified(rows["label"], securities, pd.Index([]))
     if len(unknown := rows["label"][ids.isna()]):
         raise InputError(f"{path.name} holds {name_some(unknown)}, which is not exactly one loaded security. Load it.")
     if len(twice := ids[ids.duplicated()]):
         raise InputError(f"{path.name} has {name_some(twice)} more than once. Give each constituent one row.")
     column = "index_shares" if "index_shares" in rows else "weight"
-    if len(blank := rows["label"][~(rows[column] > 0)]):
-        raise InputError(f"{path.name} has no index shares above zero for {name_some(blank)}. Give them.")
+    if blank := [*filter(securities.candidates, file.unsized), *rows["label"][~(rows[column] > 0)]]:
+        raise InputError(f"{path.name} gives no size for {name_some(blank)}. Fill it in, or remove that row.")
     total = rows["given_weight"].sum() if column == "weight" else 1
     if any(whole / 2 < total < whole * _LEAST_TOTAL for whole in (1, 100)):
         raise InputError(f"The weights in {path.name} total only {total:g}. Give every constituent.")

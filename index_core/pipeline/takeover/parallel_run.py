@@ -34,7 +34,7 @@ def reconcile(session: Session) -> ParallelRun:
     launch, last = pd.Timestamp(index.launched_on), pd.Timestamp(index.closed_through)
     theirs = agent_figures.levels(session.db, session.code, imported=False)
     wide = theirs[theirs["date"] >= launch].pivot(index="date", columns="series", values="level")
-    levels = reconcile_levels(session, wide, every_day=True)
+    levels = reconcile_levels(session, wide, every_day=True, stands_out=0)
     limit = session.rulebook.in_force(index.closed_through).quality.warn_official_bp
     latest = levels.table.groupby("series").last()
     disagreements = [
