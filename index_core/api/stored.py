@@ -39,7 +39,7 @@ def connect(url: str | None = None) -> "Connection":
         IndexCoreError: If `url` is not a Postgres URL, or the database cannot be reached.
 
     Example:
-        >>> connect().levels("KSX").tail()
+        >>> connect().levels("FOUR").tail()
     """
     connection = Connection(url)
     with connection._open():  # fails now if the database cannot be reached
@@ -54,7 +54,7 @@ class Connection:
 
     Example:
         >>> stored = connect()
-        >>> stored.constituents("KSX").head()
+        >>> stored.constituents("FOUR").head()
     """
 
     def __init__(self, url: str | None = None) -> None:
@@ -119,7 +119,7 @@ class Connection:
             IndexCoreError: If there is no such index, or it has no levels yet.
 
         Example:
-            >>> stored.levels("KSX").loc["2024"]
+            >>> stored.levels("FOUR").loc["2024"]
         """
         with self._session(code) as session:
             last_calculation(session)  # fails if the index has no levels
@@ -143,7 +143,7 @@ class Connection:
                 both `date` and `review` are given.
 
         Example:
-            >>> stored.constituents("KSX", review="2024-03")
+            >>> stored.constituents("FOUR", review="2024-03")
         """
         if date is not None and review:
             raise InputError("Give `date` or `review`, not both.")
@@ -163,7 +163,7 @@ class Connection:
             IndexCoreError: If the query is invalid, has several statements or would change anything.
 
         Example:
-            >>> stored.sql("SELECT review, turnover FROM reviews WHERE index_code = 'KSX'")
+            >>> stored.sql("SELECT review, turnover FROM reviews WHERE index_code = 'FOUR'")
         """
         with self._open() as db:
             rows = reports.read_only_query(db, query)

@@ -2,6 +2,7 @@
 
 from index_core.common.text import counted
 from index_core.errors import name_some
+from index_core.messages import command
 from index_core.pipeline.session import Session
 from index_core.pipeline.takeover.parallel_run import ParallelRun
 from index_core.reporting.sections import Section, as_text, sections_html
@@ -38,7 +39,7 @@ def parallel_run_html(session: Session, run: ParallelRun) -> str:
     signed = (
         f"Signed off by {last.actor} at {as_text(last.occurred_at)} UTC: {last.reason}"
         if last.action == "go_live"
-        else f"Not yet signed off. `indexctl go-live {session.code}` records who signs it, with these findings."
+        else "Not yet signed off. " + command("go-live", session.code) + " records who signs it, with these findings."
     )
     levels = run.levels.table.round({"level": 4, "official": 4, "gap_bp": 3})
     sections = [

@@ -26,7 +26,7 @@ def _field(option: Option) -> str:
 
 
 def _page(command: Command) -> str:
-    # An argument may hold several words, such as "KSX 2026-03".
+    # An argument may hold several words, such as "FOUR 2026-03".
     words = " ".join(command.arguments).split()
     if any(word.startswith("-") for word in words):
         return str(command)

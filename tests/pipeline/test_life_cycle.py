@@ -69,7 +69,7 @@ def test_a_live_index_stays_live(db):
             db.execute(f"UPDATE {statement}")
 
 
-@pytest.mark.parametrize(("command", "doing"), [("verify", "Closing"), ("restate", "Restating")])
+@pytest.mark.parametrize(("command", "doing"), [("verify", "Calculating"), ("restate", "Restating")])
 def test_a_long_command_tells_how_far_it_has_come(monkeypatch, command, doing):
     succeed("decide", "SMALL", "price", "A", "--date", "2024-01-03", "--price", "101", "--reason", "A bad print")
     steps = []

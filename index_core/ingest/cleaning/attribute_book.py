@@ -58,6 +58,7 @@ def standard_attributes() -> StandardAttributes:
     return StandardAttributes(kinds, categories)
 
 
+@cache
 def __getattr__(name: str) -> tuple[str, ...]:
     """Gives the released names `FLAGS` and `NUMBERS`, without reading the rulebooks at import."""
     if name not in ("FLAGS", "NUMBERS"):

@@ -32,7 +32,7 @@ from index_core.lifecycle.storage.stage_details import StageDetails
 from index_core.quality.results import Gate
 from index_core.rules.model.rulebook import Rulebook
 
-# Above any id in a ledger that this one continues.
+# Above any id in a database that this one continues.
 _FIRST_ID = 2**31
 
 
@@ -308,6 +308,8 @@ class ContinuedLedger(MemoryLedger):
     def __init__(self, source: Ledger, family: dict[str, MemoryLedger] | None = None) -> None:
         super().__init__(family)
         self._source = source
+        if isinstance(source, MemoryLedger):
+            self._ids = source._ids
         self.waived = source.waivers()
         self.spent = source.spent_waivers()
         if (index := source.index()) is None:
@@ -343,12 +345,12 @@ class ContinuedLedger(MemoryLedger):
         return self._rulebooks.get(rulebook_id) or self._source.rulebook(rulebook_id)
 
     def frame(self, stage_id: int, name: str) -> pd.DataFrame:
-        return super().frame(stage_id, name) if stage_id >= _FIRST_ID else self._source.frame(stage_id, name)
+        return super().frame(stage_id, name) if stage_id in self._frames else self._source.frame(stage_id, name)
 
     def state(self, calculation_id: int) -> State:
-        return super().state(calculation_id) if calculation_id >= _FIRST_ID else self._source.state(calculation_id)
+        return super().state(calculation_id) if calculation_id in self._states else self._source.state(calculation_id)
 
     def _table(self, stored: StoredCalculation, table: str) -> pd.DataFrame:
-        if stored.calculation_id >= _FIRST_ID:
+        if stored.calculation_id in self._frames:
             return super()._table(stored, table)
         return self._source.closed(table, stored.first_date, stored.last_date)

@@ -21,6 +21,7 @@ from index_core.errors import IndexCoreError, InputError, RulebookError, StoreEr
 from index_core.lifecycle.closes.progress import awaited_day
 from index_core.lifecycle.governance import review_calendar, rulebook_versions
 from index_core.lifecycle.storage.records import ReviewPlan
+from index_core.messages import command
 from index_core.pipeline.loading.inbox import AGENT_FOLDER
 from index_core.pipeline.oversight.calendars import ending_calendars
 from index_core.pipeline.session import Session
@@ -170,7 +171,7 @@ def _parallel_run_troubles(session: Session) -> Iterator[Item]:
     run = parallel_run.reconcile(session)
     code = session.code
     if run.disagreements:
-        remedy = f"Look for the cause with `indexctl reconcile {code}`."
+        remedy = "Look for the cause with " + command("reconcile", code) + "."
         yield Item(code, "parallel_run", "gap", "warning", clock.now(), " ".join(run.disagreements), remedy)
     if run.unmatched:
         message = f"The calculation agent's levels are missing for {name_some(run.unmatched)}."
