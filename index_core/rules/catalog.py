@@ -268,7 +268,8 @@ def json_schema() -> str:
     # These are resolved before the model sees them.
     kind = schema["properties"]["attributes"]["patternProperties"]
     for pattern, plain in kind.items():
-        keys = {"kind": plain, "whole_list": {"type": "boolean"}}
+        whole_list = {"type": "boolean", "description": "Whether only the rows of the latest `as_of` count."}
+        keys = {"kind": plain | {"description": "The attribute's type."}, "whole_list": whole_list}
         kind[pattern] = {
             "anyOf": [
                 plain,
