@@ -11,6 +11,7 @@ from pytest import approx
 
 from index_core.errors import IndexCoreError
 from index_core.lifecycle.closes.calculator import Calculator, reserves_of, state_on
+from index_core.lifecycle.closes.progress import closed_until
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.reviews.changes import as_announced
 from index_core.lifecycle.storage.records import ReviewPlan
@@ -182,7 +183,11 @@ class FamilyDesk:
         """The evening's files, which must agree with each other."""
         for code in RULEBOOKS:
             index, session, today = self.family[code], self.family[code].session(), self.world.today
-            if self.last_close(code) < today:
+            # A parent falls behind its follower when a holiday is retracted, and its missing close is news to come.
+            if self.last_close(code) < today or any(
+                closed_until(self.family[parent].session()) < today
+                for parent in session.rulebook.calculation.other_indexes
+            ):
                 continue
             with suppress(IndexCoreError):  # then there is no file
                 self.opens[code] = constituents.next_open(session, today)
