@@ -80,12 +80,15 @@ class Desk(RuleBasedStateMachine):
         last = self.ledger.last_calculation().last_date + timedelta(days)
         self.do(lambda index: index.cease(str(last)))
 
-    @precondition(lambda self: self.ledger.restatement_due())
-    @rule()
-    def decline(self):
+    @rule(name=names, restated_after_all=st.booleans())
+    def correct_a_close_and_decline(self, name, restated_after_all):
+        self.world.facts[self.ledger.last_calculation().last_date, name, "wrong price"] = 1.1
+        self.load()
         if self.do(lambda index: index.decline()):
             STEPS["corrections declined"] += 1
             assert self.index.examine(date.min) is None
+        if restated_after_all:
+            self.restate()
 
     @rule(days=st.sampled_from([1, 1, 3, 4, 7, 10]), attended=st.sampled_from([True, True, False]))
     def load_days(self, days, attended):

@@ -71,7 +71,9 @@ def _members(session: IndexSession, code: str, dates: ReviewDates, known_on: dat
     stored = other.stored() if other else None
     if other is None or stored is None:
         raise NotYetError(f"{waiting} that index to start. Launch it with " + command("run", code) + ".")
-    opens_on = max(dates.effective_date, dates.implementation_date + _DAY)
+    opens_on = dates.implementation_date + _DAY
+    if dates.effective_date >= opens_on:  # the effective date may be a holiday of this index
+        opens_on = max(dates.effective_date, Calculator.current(session).next_day(dates.implementation_date))
     plan = expected.last_review_before(other, opens_on)
     is_running = stored.launched_on is not None and stored.launched_on <= dates.cut_off
 
