@@ -146,5 +146,6 @@ def test_a_followers_pro_forma_foresees_a_parents_deletion_while_that_parents_re
 def test_a_review_that_takes_effect_on_a_holiday_reads_the_parent_at_its_own_first_open():
     sketch = market().row("holidays", exchange="XNYS", date="2024-03-18", is_session=False)
     indexes = family(sketch.decide("2024-03-19", "P", "A", "delete"))
-    indexes["REST"].rulebook = indexes["REST"].rulebook.replace("calendar: XNYS", "calendar: weekdays")
+    for index in indexes.values():
+        index.rulebook = index.rulebook.replace("calendar: XNYS", "calendar: weekdays")
     assert set(until(indexes, "2024-03-20", "P", "REST")["REST"].weights("2024-03-19")) == set("AD")

@@ -171,8 +171,8 @@ def _parallel_run_troubles(session: Session) -> Iterator[Item]:
     run = parallel_run.reconcile(session)
     code = session.code
     if run.disagreements:
-        remedy = "Look for the cause with " + command("reconcile", code) + "."
-        yield Item(code, "parallel_run", "gap", "warning", clock.now(), " ".join(run.disagreements), remedy)
+        look = "Look for the cause with " + command("reconcile", code) + "."
+        yield Item(code, "parallel_run", "gap", "warning", clock.now(), " ".join(run.disagreements), look)
     if run.unmatched:
         message = f"The calculation agent's levels are missing for {name_some(run.unmatched)}."
         remedy = f"Drop its files in inbox/{AGENT_FOLDER}/{code}/."
