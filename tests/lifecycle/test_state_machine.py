@@ -66,7 +66,8 @@ def seeds(usually, in_a_long_run):
 
 @pytest.mark.slow
 def test_a_family_in_memory():
-    walk(FamilyDesk, seeds(3, LONG_RUNS), 100)
+    # 307 retracts a holiday on the parent's rebalance date, so a restatement adds a close that its follower blends.
+    walk(FamilyDesk, [*seeds(2, LONG_RUNS), 307], 100)
 
 
 @pytest.mark.slow

@@ -116,7 +116,9 @@ def publish(
                 current_rules=current_rules,
                 **for_clients(notice),
             )
-            done = replace(done, notes=(*done.notes, *flag_dependants(session, done.first)))
+            # A day that is added, when a holiday is retracted, may come before the first stored close that changes.
+            since = min([done.first, *(day.date() for day in done.differences["date"].iloc[:1])])
+            done = replace(done, notes=(*done.notes, *flag_dependants(session, since)))
         session.ledger.mark_restatement_due(None)
         session.ledger.set_standing(declined={})
         session.ledger.forget_fates()
