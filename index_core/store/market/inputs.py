@@ -52,7 +52,7 @@ def last_price_day(db: Database, security_ids: Collection[str], after: date) -> 
 
 def read_dataset(db: Database, name: str, known_at: int = _NEWEST, where: str = "true", **params: Any) -> pd.DataFrame:
     """A clean frame of the rows that meet the SQL condition `where`."""
-    query = f"SELECT {_select_list(name)} FROM {_as_known(name)} WHERE {where}"
+    query = f"SELECT {_select_list(name)} FROM {as_known(name)} WHERE {where}"
     return db.read_frame(query, DATASETS[name].columns, known_at=known_at, **params)
 
 
@@ -84,7 +84,7 @@ def read_market(
     carried_from = first - timedelta(FX_CARRY_DAYS)
     # An index starts from the supplied portfolio in force, however old it is.
     baskets = f"""effective_date BETWEEN :first AND :soon OR ("index", effective_date) IN (
-        SELECT "index", max(effective_date) FROM {_as_known("baskets")} WHERE effective_date < :first GROUP BY 1)"""
+        SELECT "index", max(effective_date) FROM {as_known("baskets")} WHERE effective_date < :first GROUP BY 1)"""
     frames = {
         "securities": read_dataset(db, "securities", known_at),
         "shares": _read_in_force(db, "shares", known_at, **window),
@@ -114,8 +114,9 @@ def read_market(
     return Market.from_frames(_read_prices(db, known_at, ids, first, last), **frames)
 
 
-def _as_known(name: str) -> str:
-    columns = ", ".join(f'"{column}"' for column in DATASETS[name].columns)
+def as_known(name: str, *more_columns: str) -> str:
+    """A subquery of a dataset's rows as they stood after the load `:known_at`."""
+    columns = ", ".join(f'"{column}"' for column in (*DATASETS[name].columns, *more_columns))
     return f"""(SELECT {columns} FROM input.{name} WHERE load_id <= :known_at UNION ALL
         SELECT {columns} FROM input.{name}_history WHERE load_id <= :known_at AND superseded_by > :known_at
         ) AS known"""
@@ -148,9 +149,9 @@ def _read_in_force(
     same = "security_id = ids.security_id" + (" AND attribute = wanted" if named else "")
     names = ", unnest(CAST(:attributes AS text[])) AS wanted" if named else ""
     query = f"""SELECT found.* FROM input.security_ids AS ids {names}, LATERAL (
-        (SELECT * FROM {_as_known(name)} WHERE {same} AND as_of <= :first ORDER BY as_of DESC LIMIT 1)
+        (SELECT * FROM {as_known(name)} WHERE {same} AND as_of <= :first ORDER BY as_of DESC LIMIT 1)
         UNION ALL
-        SELECT * FROM {_as_known(name)} WHERE {same} AND as_of > :first AND as_of <= :last) AS found"""
+        SELECT * FROM {as_known(name)} WHERE {same} AND as_of > :first AND as_of <= :last) AS found"""
     return db.read_frame(query, DATASETS[name].columns, known_at=known_at, attributes=attributes, **window)
 
 
@@ -174,7 +175,7 @@ def _read_prices(db: Database, known_at: int, ids: pd.Index, first: date, last: 
     """Reads the price matrix, as one row of packed numbers per day. All aggregates see the rows in the same order."""
     query = f"""SELECT date, string_agg(textsend(security_id), decode('00', 'hex')),
             string_agg(float8send(close), ''), string_agg(float8send(coalesce(volume, 'NaN')), '')
-        FROM {_as_known("prices")} WHERE date BETWEEN :first AND :last GROUP BY date"""
+        FROM {as_known("prices")} WHERE date BETWEEN :first AND :last GROUP BY date"""
     # Untouched rows of these take no memory, so they can be sized for every calendar day.
     close, volume = np.empty((2, max((last - first).days + 1, 0), len(ids)))
     days: list[date] = []

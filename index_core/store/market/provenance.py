@@ -6,6 +6,7 @@ from typing import Any
 
 from index_core.common.text import counted
 from index_core.data.datasets import ALWAYS, DATASETS
+from index_core.store.market.inputs import as_known
 from index_core.store.postgres.database import Database
 
 
@@ -28,7 +29,6 @@ def rows_in_force(
     """
     dataset = DATASETS[name]
     dated = dataset.date_column
-    columns = ", ".join(f'"{column}"' for column in (*dataset.columns, "load_id"))
     key = ", ".join(f'"{column}"' for column in dataset.key if after or column != dated)
     days = (
         [dated, *(["announced_on", "final_on"] if name == "corporate_actions" else [])] if after else []
@@ -43,10 +43,8 @@ def rows_in_force(
     return db.read_rows(
         f"""SELECT jsonb_strip_nulls(to_jsonb(r) - 'load_id') AS given, load_id, loaded_at, loaded_by,
             coalesce(f.files, array_to_string(sources, '; ')) AS source, f.hashes AS sha256
-        FROM (SELECT DISTINCT ON ({key}) * FROM (
-                SELECT {columns} FROM input.{name} WHERE load_id <= :known_at UNION ALL
-                SELECT {columns} FROM input.{name}_history WHERE load_id <= :known_at AND superseded_by > :known_at
-            ) AS known WHERE {where} ORDER BY {key}, {dated} DESC) AS r
+        FROM (SELECT DISTINCT ON ({key}) * FROM {as_known(name, "load_id")}
+            WHERE {where} ORDER BY {key}, {dated} DESC) AS r
         JOIN input.loads AS l USING (load_id),
         LATERAL (SELECT string_agg(file, '; ' ORDER BY file) AS files, string_agg(sha256, '; ' ORDER BY file) AS hashes
             FROM input.load_files WHERE load_id = l.load_id AND :name = ANY(datasets)) AS f
