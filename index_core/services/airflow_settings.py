@@ -46,6 +46,8 @@ def environment(**extra_defaults: str) -> dict[str, str]:
         "AIRFLOW__API__ENABLE_SWAGGER_UI": "False",  # it loads scripts from outside
         "AIRFLOW__SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT": "120",
         "AIRFLOW__WORKERS__EXECUTION_API_TIMEOUT": "30",
+        # A worker may notice its task's end this many seconds late, and an early answer is held back that long.
+        "AIRFLOW__WORKERS__MIN_HEARTBEAT_INTERVAL": "2",
         # Each review under way has a task that waits. They share one poll, so they cost next to nothing.
         "AIRFLOW__TRIGGERER__CAPACITY": "20000",
         # A parse that a busy machine cuts short would take every index's DAGs with it.

@@ -1,6 +1,7 @@
 """Holds back an answer to one of our requests that comes within moments of its question, as a script's does.
 
-If a task resumes before the scheduler has seen it pause, Airflow fails the try, and the retry asks again.
+If a task resumes before the scheduler has heard that its worker has ended, Airflow fails the try, and the retry asks
+again. A worker may notice its task's end a whole heartbeat late, and the scheduler then needs a turn of its loop.
 """
 
 import asyncio
@@ -10,7 +11,7 @@ from typing import Any
 from index_core.common import clock
 from index_core_airflow.fresh_requests import latest_requests
 
-_SETTLING_SECONDS = 6
+_SCHEDULER_SECONDS = 5
 ANSWERING = re.compile(
     r"/api/v2/dags/(?P<dag_id>[^/]+)/dagRuns/(?P<run_id>[^/]+)/taskInstances/(?P<task_id>[^/]+)/[^/]+/hitlDetails$"
 )
@@ -27,9 +28,11 @@ class EarlyAnswers:
 
 
 def _seconds_to_wait(task: dict[str, str]) -> float:
+    from airflow.configuration import conf
     from airflow.utils.session import create_session
 
+    settling = conf.getint("workers", "min_heartbeat_interval") + _SCHEDULER_SECONDS
     with create_session(scoped=False) as session:
         paused_at = [detail.task_instance.updated_at for detail, _ in latest_requests(session, **task)]
-    age = min(((clock.now() - moment).total_seconds() for moment in paused_at if moment), default=_SETTLING_SECONDS)
-    return min(max(_SETTLING_SECONDS - age, 0), _SETTLING_SECONDS)
+    age = min(((clock.now() - moment).total_seconds() for moment in paused_at if moment), default=settling)
+    return min(max(settling - age, 0), settling)
