@@ -48,6 +48,11 @@ def own_folder(name: str) -> Path:
     return folders[name] if folders else home() / name
 
 
+def own_file(name: str) -> Path:
+    """A file or folder that lies beside the rulebooks' folder, such as `clients.yaml`. It may not exist."""
+    return own_folder("rulebooks").parent / name
+
+
 def place(name: str) -> Path:
     """The `inbox` or `published`. It may not exist yet, and may be in an object store: see `common/files.py`."""
     url = settings.places.get(name) or from_database.places.get(name)
