@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from index_core.analysis.statistics import level_history
 from index_core.data.columns import frame_of, text
 from index_core.errors import IndexCoreError
 from index_core.lifecycle.workflows import constituents
@@ -16,8 +17,16 @@ from index_core.store.results import closes, publications
 
 Files = Iterator[tuple[str, pd.DataFrame]]
 
+# By file name, the columns that came after the first release. A file has those of them that apply to its index.
+ADDED_COLUMNS: dict[str, tuple[str, ...]] = {}
+
 _POSITION = ["price", "fx", "index_shares", "weight"]
 _ACTIONS_AHEAD = timedelta(31)
+
+
+def level_history_file(session: Session) -> pd.DataFrame:
+    """Every level, oldest first."""
+    return level_history(session)
 
 
 def closing_files(session: Session, day: date) -> Files:
