@@ -121,13 +121,19 @@ def restate(
                 say("That includes corrections that have been declined or only noted.")
 
 
-def verify(index: IndexArgument, review: ReviewOption = None) -> None:
+def verify(
+    index: IndexArgument,
+    review: ReviewOption = None,
+    files: Annotated[bool, typer.Option("--files", help="Also compare the published files with their record.")] = False,
+) -> None:
     """Recompute reviews and levels from the inputs as known at the time. Fails if anything differs."""
     from index_core.lifecycle.corrections.verify import verify as recompute
+    from index_core.pipeline.delivery import published_folder
 
     with session_for(index) as session, progress_by_day(session, ["Reviewing", "Calculating"]) as reached:
         found = recompute(session, review, reached)
-    for difference in found.differences:
+        altered = published_folder.verify(session.db, session.code) if files else []
+    for difference in (*found.differences, *altered):
         print(difference)
     checked = f"{counted(found.reviews, 'review')} and {counted(found.closes, 'close')} of {session.code}"
     if found.differences:
@@ -135,6 +141,13 @@ def verify(index: IndexArgument, review: ReviewOption = None) -> None:
             f"{counted(len(found.differences), 'difference')} in {checked}. Compare them with a backup."
         )
     say(f"Recomputed {checked}: no differences.")
+    if altered:
+        raise WorkflowError(
+            f"The published folder differs from the record in {counted(len(altered), 'file')}. Write them again with "
+            f"`indexctl publish {session.code}`."
+        )
+    if files:
+        say("The published files are as on record.")
 
 
 def live(

@@ -242,9 +242,12 @@ def decide(
 ) -> None:
     """Record a committee decision on a security, or override one day's price for one index."""
     from index_core.pipeline.oversight import interventions
+    from index_core.reporting.publish import publish
 
     with session_for(index) as session:
         interventions.decide(session, decision, security, day, reason, price, notice)
+        if (stored := session.stored()) and stored.live_since:
+            publish(session)
 
 
 def _has_begun(session: "Session", review: str) -> bool:

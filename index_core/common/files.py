@@ -3,7 +3,7 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -37,6 +37,18 @@ def write_if_changed(path: Path, content: bytes) -> bool:
     with written_whole(path) as draft:
         draft.write_bytes(content)
     return True
+
+
+def read_all(paths: Sequence[Path]) -> list[bytes | None]:
+    """Each file's contents, or None where there is no file. An object store is asked for all at once."""
+    if paths and (store := _store_of(paths[0])):
+        found = store.cat_ranges([str(path) for path in paths], None, None, on_error="return")
+        for error in (
+            each for each in found if isinstance(each, Exception) and not isinstance(each, FileNotFoundError)
+        ):
+            raise error
+        return [each if isinstance(each, bytes) else None for each in found]
+    return [path.read_bytes() if path.is_file() else None for path in paths]
 
 
 def remove_folder(path: Path) -> None:

@@ -17,6 +17,8 @@ URL_VARIABLE = "INDEX_CORE_DATABASE_URL"
 OWN_AIRFLOW_VARIABLE = "INDEX_CORE_OWN_AIRFLOW"
 # What a team writes: rulebooks, its own quality checks, and load profiles.
 OWN_FOLDERS = ("rulebooks", "expectations", "load_profiles")
+# What lies beside those: its settings, its logo, and its own templates of client documents.
+OWN_FILES = ("clients.yaml", "sources.yaml", "provider.yaml", "*.svg", "*.png", "*.jpg", "*.jpeg", "templates/*.html")
 
 
 class NamedDatabase(NamedTuple):
@@ -35,6 +37,8 @@ class Settings:
     storage_options: Callable[[], dict[str, Any]] = dict
     # If so, this process tells the database. If not, it is told.
     is_from_dag_file: bool = False
+    # Finds one of Airflow's connections by its id. None outside Airflow.
+    connection: Callable[[str], Any] | None = None
 
 
 # What this process has been told, and what it has read from the database where it was told nothing.

@@ -13,7 +13,7 @@ from index_core.lifecycle.governance.rulebook_diff import Change
 from index_core.pipeline.session import Session
 from index_core.reporting.sections import Section, as_text, sections_html
 from index_core.store import audit
-from index_core.store.results import publications
+from index_core.store.results import deliveries, publications
 
 # By section, each action of the audit log with a sentence made of its details.
 _SECTIONS = {
@@ -21,6 +21,7 @@ _SECTIONS = {
         "restate": "Restated from {first}. Levels moved: {levels}, by up to {largest_bp:.4f} bp.",
         "restatement_declined": "Not restated from {first}. Levels affected: {levels}, by up to {largest_bp:.4f} bp.",
         "correction_noted": "Only noted, from {first}. Levels affected: {levels}, by up to {largest_bp:.4f} bp.",
+        "files_rewritten": "Wrote published files again that were missing or altered: {files}.",
     },
     "Failed checks": {
         "close_refused": "The close of {day} failed {failed}.",
@@ -81,6 +82,7 @@ def oversight_html(sessions: Sequence[Session], first: date, last: date) -> tupl
         "it. It is drawn from "
         "the audit log, and makes no claim of compliance with any regulation."
     )
+    db, codes = sessions[0].db, [session.code for session in sessions]
     sections = [
         Section("Summary", [scope], pd.DataFrame(summary, columns=columns)),
         Section(
@@ -91,6 +93,22 @@ def oversight_html(sessions: Sequence[Session], first: date, last: date) -> tupl
         *(
             Section(heading, (), events[events["action"].isin(list(actions))].drop(columns="action"))
             for heading, actions in _SECTIONS.items()
+        ),
+        Section(
+            "Deliveries",
+            ["The files that were published in the period, or are of a day in it, and that reached each client."],
+            pd.DataFrame(
+                deliveries.summary(db, codes, first, last),
+                columns=["Index", "Client", "Destination", "Files", "Last (UTC)", "Longest wait (minutes)"],
+            ),
+        ),
+        Section(
+            "Failed deliveries",
+            (),
+            pd.DataFrame(
+                deliveries.failures(db, codes, first, last),
+                columns=["Client", "First (UTC)", "Last (UTC)", "Times", "Problem"],
+            ),
         ),
         Section(
             "Differences found by recalculation",

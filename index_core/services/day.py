@@ -9,6 +9,7 @@ from graphlib import TopologicalSorter
 from index_core.errors import IndexCoreError, MissingDataError, NotYetError, StoreError, WorkflowError
 from index_core.lifecycle.workflows import evening
 from index_core.messages import command
+from index_core.pipeline.delivery.sending import deliver
 from index_core.pipeline.loading import inbox
 from index_core.pipeline.oversight import attention
 from index_core.pipeline.runs.together import BusyError, work_together
@@ -21,7 +22,7 @@ from index_core.store.postgres.database import Database
 from index_core.store.results import indexes
 
 # The kinds of attention item that the evening's own work does not run into.
-_FOR_A_PERSON = ("restatement", "request", "file_refused", "parallel_run")
+_FOR_A_PERSON = ("restatement", "request", "file_refused", "parallel_run", "publishing")
 
 
 @dataclass
@@ -62,6 +63,7 @@ def run_day(db: Database, names: Sequence[str], last: date | None, actor: str, s
                 outcome = work(Session(db, rulebooks[code], actor, progress=say))
             for obstacle in [outcome] if isinstance(outcome, Exception) else outcome:
                 report.add(code, obstacle)
+    report.faults += deliver(db, (), say)
     for item in attention.current(db):
         if item.kind in _FOR_A_PERSON and item.severity != "notice" and item.index_code in (None, *rulebooks):
             report.waiting_for_a_person.append(f"{item.index_code or 'Files'}: {item}")

@@ -103,6 +103,7 @@ class AuditWatermark(NamedTuple):
     calendars: int
     by_index: dict[str, int]
     launched: set[str]
+    publication: int = 0
 
 
 def all_news(db: Database) -> AuditWatermark:
@@ -118,6 +119,9 @@ def all_news(db: Database) -> AuditWatermark:
         FROM core.indexes AS i"""
     )
     by_index = {row.index_code: row.latest or 0 for row in rows}
-    return AuditWatermark(
-        latest_news(db, None), calendars or 0, by_index, {row.index_code for row in rows if row.launched}
-    )
+    launched = {row.index_code for row in rows if row.launched}
+    return AuditWatermark(latest_news(db, None), calendars or 0, by_index, launched, latest_publication(db))
+
+
+def latest_publication(db: Database) -> int:
+    return db.read_scalar("SELECT max(publication_id) FROM core.publications") or 0

@@ -1,5 +1,6 @@
 """The Indexes pages. Whoever mounts them says who is logged in. Forms are answered in `actions` and `uploads`."""
 
+import mimetypes
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -117,7 +118,7 @@ def published_files(code: str, visitor: Who, path: str = "") -> Response:
             raise HTTPException(404, "No such file has been published.")
         if found.is_file():
             name = "-".join([session.code, *found.relative_to(top).parts])
-            return download(found.read_bytes(), name, "text/html" if found.suffix == ".html" else "text/csv")
+            return download(found.read_bytes(), name, mimetypes.guess_type(name)[0] or "text/csv")
         inside = sorted(found.glob("[!.]*"), key=lambda each: each.name, reverse=found.name in ("daily", "reviews"))
         entries = [(each.relative_to(top), None if each.is_dir() else each.stat().st_size) for each in inside]
         return index_page("files.html", session, visitor, parts=found.relative_to(top).parts, entries=entries)

@@ -15,6 +15,7 @@ from urllib.parse import quote, urlencode
 
 from index_core.common import site
 from index_core.errors import InputError
+from index_core.remote.connections import storage_options_of
 
 # On every DAG that `build_dags` makes.
 TAG = "index_core"
@@ -66,6 +67,7 @@ class Installation:
             else None,
             partial(_storage_options, storage) if storage else dict,
             is_from_dag_file,
+            _connection,
         )
 
     def require_index(self, code: str) -> None:
@@ -114,29 +116,22 @@ def url_of(connection: Any) -> str:
     return f"postgresql://{login}{'@' * bool(login)}{address}/{quote(connection.schema or '')}?{urlencode(options)}"
 
 
-def storage_options_of(connection: Any) -> dict[str, Any]:
-    """For fsspec: the login and password as the key and secret, and the extras as they are."""
-    options = json.loads(connection.extra or "{}")
-    if region := options.pop("region_name", None):
-        options.setdefault("client_kwargs", {})["region_name"] = region
-    return options | ({"key": connection.login, "secret": connection.password} if connection.login else {})
-
-
-def _connection(conn_id: str) -> Any:
+def _connection(conn_id: str, remedy: str = ". Add that connection.") -> Any:
     from airflow.sdk import Connection
     from airflow.sdk.exceptions import AirflowNotFoundException
 
     try:
         return Connection.get(conn_id)
     except AirflowNotFoundException:
-        raise InputError(
-            f"Airflow has no connection `{conn_id}`, so Index Core does not know where its data is. Add that "
-            f"connection, name another in `build_dags`, or set {site.URL_VARIABLE} on every component."
-        ) from None
+        raise InputError(f"Airflow has no connection `{conn_id}`{remedy}") from None
 
 
 def _database_url(conn_id: str) -> str:
-    return url_of(_connection(conn_id))
+    remedy = (
+        ", so Index Core does not know where its data is. Add that connection, name another in `build_dags`, or set "
+        f"{site.URL_VARIABLE} on every component."
+    )
+    return url_of(_connection(conn_id, remedy))
 
 
 def _storage_options(conn_id: str) -> dict[str, Any]:

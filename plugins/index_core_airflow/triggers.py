@@ -12,7 +12,8 @@ from airflow.triggers.base import BaseTrigger, TriggerEvent
 from cachetools import TTLCache
 
 from index_core.errors import StoreError
-from index_core_airflow.installation import Installation, storage_options_of, url_of
+from index_core.remote.connections import storage_options_of
+from index_core_airflow.installation import Installation, url_of
 
 if TYPE_CHECKING:
     from index_core.store.audit import AuditWatermark
@@ -104,6 +105,13 @@ class DateTrigger(NewsTrigger):
 
     def is_in(self, news: "AuditWatermark") -> bool:
         return max(news.calendars, news.by_index.get(str(self.index), 0)) > self.seen
+
+
+class PublicationTrigger(NewsTrigger):
+    """Fires when a file has been published after the one numbered `seen`, or at the Unix time `until`."""
+
+    def is_in(self, news: "AuditWatermark") -> bool:
+        return news.publication > self.seen
 
 
 class LaunchTrigger(NewsTrigger):

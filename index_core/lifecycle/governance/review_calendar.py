@@ -87,6 +87,13 @@ def review_days(session: IndexContext, first: date, last: date) -> list[date]:
     return [plan.scheduled.effective_date for plan in nearby if first <= plan.scheduled.effective_date <= last]
 
 
+def unannounced_on(session: IndexContext, day: date) -> ReviewPlan | None:
+    """The review that takes effect on that day, while it is not announced. A decision of that day would give it away."""
+    nearby = plans_between(session, day - timedelta(31), day + LONGEST_GAP)
+    own = (plan for plan in nearby if day in (plan.scheduled.effective_date, plan.effective_date))
+    return next((plan for plan in own if not plan.announced), None)
+
+
 def review_under_way(rulebook: Rulebook, moment: datetime) -> str:
     """The latest review whose cut-off date had closed at that moment."""
     nearby = reviews_between(rulebook, moment.date() - LONGEST_GAP, moment.date() + 2 * LONGEST_GAP)

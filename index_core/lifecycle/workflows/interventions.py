@@ -1,6 +1,6 @@
 """Amending, postponing and skipping a review. Each needs a reason, and is recorded in the audit log.
 
-A `reason` stays internal. A `notice` is what clients read, if the review has been announced.
+A `reason` stays internal. A `notice` is what clients read.
 """
 
 from dataclasses import replace
@@ -28,6 +28,15 @@ def require_reason(reason: str | None) -> str:
 def for_clients(notice: str | None) -> dict[str, str]:
     """The client notice, if any, as an item for an audit entry's details or a proposal's terms."""
     return {} if notice is None else {"notice": notice.strip()}
+
+
+def say_if_unheard(session: IndexSession, notice: str | None) -> bool:
+    """Tells whoever wrote a notice if no client will be sent it. Returns whether one will."""
+    index = session.stored()
+    is_delivered = bool(index and index.live_since and not index.parallel)
+    if (is_written := bool(notice and notice.strip())) and not is_delivered:
+        session.progress(f"No client is sent the notice until {session.code} has gone live.")
+    return is_written and is_delivered
 
 
 def amend(
@@ -59,6 +68,12 @@ def amend(
             "amend", review, reason, **({"current_rules": True} if current_rules else {}), **for_clients(notice)
         )
         approval.supersede(session, review, "snapshot")
+        if say_if_unheard(session, notice):
+            session.progress(
+                "Clients read the notice in the amended announcement, once that is approved."
+                if plan.announced
+                else "No announcement of this review stands. If none ever went out, the notice will not be published."
+            )
 
 
 def postpone(session: IndexSession, review: str, close: date, reason: str, notice: str | None = None) -> ReviewPlan:
@@ -82,7 +97,9 @@ def postpone(session: IndexSession, review: str, close: date, reason: str, notic
         )
         postponed = replace(plan, postponed=(close, calculator.next_day(close)))
         session.ledger.save_plan(postponed)
-        session.record("postpone", review, reason, was=plan.implementation_date, now=close, **for_clients(notice))
+        dates = {"was": plan.implementation_date, "now": close}
+        session.record("postpone", review, reason, **dates, was_announced=plan.announced, **for_clients(notice))
+        say_if_unheard(session, notice)
         approval.supersede(session, review, "announce")
         if plan.announced:
             run_stage(session, review, "announce")  # clients are told the new dates at once
@@ -94,11 +111,14 @@ def skip(session: IndexSession, review: str, reason: str, notice: str | None = N
     reason = require_reason(reason)
     with session.changing():
         if review_calendar.plan_of(session, review).skipped:
+            if notice:
+                session.progress(f"Review {review} was skipped before, so this notice is not published.")
             return
         plan = _not_yet_in_the_levels(session, review)
         session.authorise(Proposal("skip", {"review": review} | for_clients(notice), f"Skip review {review}.", reason))
         session.ledger.save_plan(replace(plan, skipped=True))
         session.record("skip", review, reason, was_announced=plan.announced, **for_clients(notice))
+        say_if_unheard(session, notice)
         approval.supersede(session, review, "announce")
         # A postponed review may have held decisions back from closes that have since been published.
         if plan.postponed and (first := impact.note_what_is_due(session, plan.scheduled.effective_date)):

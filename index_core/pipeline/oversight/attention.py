@@ -22,6 +22,7 @@ from index_core.lifecycle.closes.progress import awaited_day
 from index_core.lifecycle.governance import review_calendar, rulebook_versions
 from index_core.lifecycle.storage.records import ReviewPlan
 from index_core.messages import command
+from index_core.pipeline.delivery import published_folder
 from index_core.pipeline.loading.inbox import AGENT_FOLDER
 from index_core.pipeline.oversight.calendars import ending_calendars
 from index_core.pipeline.session import Session
@@ -31,7 +32,7 @@ from index_core.rules.model.rulebook import Rulebook
 from index_core.store import audit
 from index_core.store.market.source import PostgresMarketSource
 from index_core.store.postgres.database import Database
-from index_core.store.results import attention, indexes
+from index_core.store.results import attention, file_record, indexes
 from index_core.store.results.attention import Item
 from index_core.store.results.ledger import stored_rulebook
 
@@ -41,6 +42,8 @@ _REASON = ".reason.txt"
 def current(db: Database, code: str | None = None) -> list[Item]:
     """The open items of one index or of all, the most urgent first."""
     attention.observe(db, ("rulebook", "file_refused"), [*_rulebook_troubles(db), *_inbox_troubles(db)])
+    attention.observe(db, ("publishing",), list(_unpublished(db)), subjects=["results"])
+    published_folder.look(db, code)
     look_ahead(db, code)
     return attention.items(db, code)
 
@@ -163,6 +166,12 @@ def _rulebook_troubles(db: Database) -> Iterator[Item]:
                 ):
                     message = "An edit of the rulebook is refused, and nothing closes."
                     yield Item(code, "rulebook", "edit", "critical", clock.now(), message, " ".join(problems))
+
+
+def _unpublished(db: Database) -> Iterator[Item]:
+    for code, since in file_record.unpublished(db):
+        message = "Its latest results are stored, but their files have not been published."
+        yield Item(code, "publishing", "results", "critical", since, message, "Use " + command("publish", code) + ".")
 
 
 def _parallel_run_troubles(session: Session) -> Iterator[Item]:

@@ -69,13 +69,13 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def _read(folders: Mapping[str, Path]) -> Files:
+    found = {name: (folder, files_in(folder)) for name, folder in folders.items() if folder.is_dir()}
+    top = folders["rulebooks"].parent
+    if beside := sorted(path for pattern in site.OWN_FILES for path in top.glob(pattern) if path.is_file()):
+        found["."] = top, beside
     return {
-        name: {
-            path.relative_to(folder).as_posix(): base64.b64encode(path.read_bytes()).decode()
-            for path in files_in(folder)
-        }
-        for name, folder in folders.items()
-        if folder.is_dir()
+        name: {path.relative_to(folder).as_posix(): base64.b64encode(path.read_bytes()).decode() for path in paths}
+        for name, (folder, paths) in found.items()
     }
 
 

@@ -57,8 +57,23 @@ def items(db: Database, code: str | None = None) -> list[Item]:
         return [Item(*row) for row in db.read_rows(query, code=code)]
 
 
-def observe(db: Database, kinds: Collection[str], seen: Sequence[Item], code: str | None = None) -> None:
-    """Replaces the stored items of these kinds, for one index or for all. An item that persists keeps its age."""
+def observed(db: Database, kind: str, code: str) -> set[str]:
+    """The subjects of an index's stored items of one kind."""
+    query = "SELECT subject FROM core.observations WHERE (index_code, kind) = (:code, :kind)"
+    return {row.subject for row in db.read_rows(query, code=code, kind=kind)}
+
+
+def observe(
+    db: Database,
+    kinds: Collection[str],
+    seen: Sequence[Item],
+    code: str | None = None,
+    subjects: Sequence[str] | None = None,
+) -> None:
+    """Replaces the stored items of these kinds, for one index or for all, and about some subjects or about any.
+
+    An item that persists keeps its age.
+    """
     rows = {(i.index_code, i.kind, i.subject): asdict(i) | {"index_code": i.index_code or ""} for i in seen}
     with db.transaction():
         db.lock("observations")
@@ -66,12 +81,14 @@ def observe(db: Database, kinds: Collection[str], seen: Sequence[Item], code: st
             """WITH seen AS (SELECT * FROM json_populate_recordset(CAST(NULL AS core.observations), :rows)),
             gone AS (DELETE FROM core.observations
                 WHERE kind = ANY(:kinds) AND index_code = coalesce(:code, index_code)
+                  AND coalesce(subject = ANY(CAST(:subjects AS text[])), true)
                   AND (index_code, kind, subject) NOT IN (SELECT index_code, kind, subject FROM seen))
             INSERT INTO core.observations AS o SELECT * FROM seen ON CONFLICT (index_code, kind, subject) DO UPDATE
             SET message = excluded.message, remedy = excluded.remedy, severity = excluded.severity
             WHERE (o.message, o.remedy, o.severity) <> (excluded.message, excluded.remedy, excluded.severity)""",
             rows=json.dumps(list(rows.values()), default=str),
             kinds=list(kinds),
+            subjects=subjects and list(subjects),
             code=code,
         )
 

@@ -17,6 +17,7 @@ class Watermark:
     restatement: int = 0
     # The audit entry of the last back-test to be discarded.
     restart: int = 0
+    study: int = 0
 
 
 def watermark(db: Database, code: str) -> Watermark:
@@ -24,7 +25,8 @@ def watermark(db: Database, code: str) -> Watermark:
         """SELECT (SELECT max(calculation_id) FROM core.calculations WHERE index_code = :code AND is_current),
             (SELECT max(stage_id) FROM core.stages WHERE index_code = :code),
             (SELECT max(restatement_id) FROM core.restatements WHERE index_code = :code),
-            (SELECT max(audit_id) FROM core.audit_log WHERE index_code = :code AND action = 'restart')""",
+            (SELECT max(audit_id) FROM core.audit_log WHERE index_code = :code AND action = 'restart'),
+            (SELECT max(study_id) FROM core.impact_studies WHERE index_code = :code)""",
         code=code,
     )[0]
     return Watermark(*(value or 0 for value in newest))
@@ -121,10 +123,13 @@ def withdrawals(db: Database, code: str) -> dict[str, str]:
 
 
 def amendment_notice(db: Database, announcement: Stage) -> str | None:
-    """What clients are told of the amendment or postponement that led to this announcement."""
+    """What clients are told of the amendments and postponements that led to this announcement."""
     notice: str | None = db.read_scalar(
-        """SELECT details ->> 'notice' FROM core.audit_log WHERE index_code = :code AND review = :review
-          AND action IN ('amend', 'postpone') AND occurred_at <= :at ORDER BY audit_id DESC LIMIT 1""",
+        """SELECT string_agg(details ->> 'notice', ' ' ORDER BY audit_id) FROM core.audit_log
+        WHERE index_code = :code AND review = :review AND action IN ('amend', 'postpone') AND occurred_at <= :at
+          AND occurred_at > (SELECT max(created_at) FROM core.stages
+              WHERE (index_code, review, stage) = (:code, :review, 'announce') AND passed AND stage_id < :id)""",
+        id=announcement.stage_id,
         code=announcement.index_code,
         review=announcement.review,
         at=announcement.created_at,

@@ -1,12 +1,14 @@
-"""The DAGs that load the inbox, and that mail what needs a person."""
+"""The DAGs that load the inbox, deliver to clients, and mail what needs a person."""
 
 from datetime import UTC, datetime, timedelta
 
 from airflow.sdk import chain
 
+from index_core.common import site
 from index_core_airflow.base import inputs_asset
 from index_core_airflow.dags.common import DagMaker
 from index_core_airflow.daily_tasks import AttentionTask, IngestTask, RefusalsTask
+from index_core_airflow.delivery_tasks import DeliveryTask
 
 # Without one, a second run would have the same logical date as the first, and never be made.
 _START = datetime(2020, 1, 1, tzinfo=UTC)
@@ -19,6 +21,10 @@ page do.
 
 Each critical item or warning is mailed once to the addresses in its rulebook's `approval.notify`, and again if it grows
 graver. What belongs to no index, such as a refused file, goes to all of them."""
+
+_DELIVER_DOC = """Sends each client in `clients.yaml` the published files that it lacks, as soon as there are any.
+
+A delivery that fails is tried again every five minutes, and shows on the Indexes page until it succeeds."""
 
 
 def ingest_dag(make: DagMaker) -> None:
@@ -56,4 +62,20 @@ def attention_dag(make: DagMaker) -> None:
         AttentionTask(task_id="mail", doc_md="Lists what is open, and mails what is new. It fails if mail is refused.")
 
 
-BUILDERS = {"ingest": ingest_dag, "attention": attention_dag}
+def deliver_dag(make: DagMaker) -> None:
+    if not site.own_file("clients.yaml").exists():
+        return
+    with make(
+        "deliver",
+        ["clients"],
+        {"notify_everyone": True},
+        description="Sends published files to clients. One run is always waiting for the next.",
+        doc_md=_DELIVER_DOC,
+        schedule="@continuous",
+        start_date=_START,
+        max_active_runs=1,
+    ):
+        DeliveryTask(task_id="send", doc_md="Sends what each client lacks, and then waits for more.")
+
+
+BUILDERS = {"ingest": ingest_dag, "deliver": deliver_dag, "attention": attention_dag}

@@ -1,0 +1,62 @@
+"""Reads a YAML file of named entries, such as `clients.yaml`. A mistake in one entry leaves the others usable."""
+
+from collections import Counter
+from difflib import get_close_matches
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from index_core.common import site
+from index_core.common.yaml_limits import require_modest
+from index_core.errors import InputError
+
+Entry = TypeVar("Entry", bound=BaseModel)
+
+
+class _Loader(yaml.BaseLoader):
+    """Everything is text, so that an index called NO is not false. A repeated key is refused."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        for key, count in Counter(str(key.value) for key, _ in node.value).items():
+            if count > 1:
+                raise yaml.MarkedYAMLError(problem=f"`{key}` is there twice", problem_mark=node.start_mark)
+        return super().construct_mapping(node, deep)
+
+
+def read_entries(file_name: str, model: type[Entry]) -> dict[str, Entry | InputError]:
+    """Each entry, or what is wrong with it. No message quotes the file, which may hold a password."""
+    if not (path := site.own_file(file_name)).is_file():
+        return {}
+    try:
+        require_modest(text := path.read_text("utf-8-sig"))
+        given = yaml.load(text, _Loader) or {}
+    except yaml.MarkedYAMLError as error:
+        where = f" near line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = " Put quotes around a value with ${...} or {date} in it." if "{" in text else ""
+        raise InputError(f"{file_name} cannot be read{where}: {error.problem}.{hint}") from None
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        raise InputError(f"{file_name} cannot be read ({type(error).__name__}). Save it as UTF-8 text.") from None
+    if not isinstance(given, dict):
+        raise InputError(f"{file_name} must list names, each with its settings indented below it.")
+    return {name: _entry(model, settings, f"`{name}` in {file_name}") for name, settings in given.items()}
+
+
+def _entry(model: type[Entry], settings: object, described: str) -> Entry | InputError:
+    try:
+        return model.model_validate(settings)
+    except ValidationError as error:
+        known = [field.alias or name for name, field in model.model_fields.items()]
+        return InputError(f"{described} cannot be used. {' '.join(_problem(each, known) for each in error.errors())}")
+
+
+def _problem(error: Any, known: list[str]) -> str:
+    key = str(error["loc"][0]) if error["loc"] else ""
+    if error["type"] == "extra_forbidden":
+        near = get_close_matches(key, known, 1)
+        return f"`{key}` is not a setting. " + (f"Did you mean `{near[0]}`?" if near else f"Use {', '.join(known)}.")
+    if error["type"] == "missing":
+        return f"It needs `{key}`."
+    if error["type"] == "model_type":
+        return "Indent its settings below its name."
+    return (f"`{key}`: " if key else "") + error["msg"].removeprefix("Value error, ").rstrip(".") + "."

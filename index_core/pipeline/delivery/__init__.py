@@ -1,0 +1,1 @@
+"""Takes the files on record to the published folder, and to clients."""

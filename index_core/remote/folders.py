@@ -1,0 +1,102 @@
+"""A folder on this machine, on an SFTP server or in an object store. A file that is put there appears whole."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from index_core.common import site
+from index_core.common.home import home
+from index_core.errors import InputError, StoreError
+from index_core.remote.access import TIMEOUT_SECONDS, Access
+from index_core.remote.connections import storage_options_of
+
+
+class Listed(NamedTuple):
+    name: str
+    size: int
+    # A Unix time.
+    changed_at: float
+
+
+class Folder(Protocol):
+    """Paths are from the folder, with `/` between their parts."""
+
+    def put(self, path: str, content: bytes) -> None: ...
+    def remove(self, path: str) -> None: ...
+    def get(self, path: str, target: Path) -> None: ...
+    def files(self, path: str) -> list[Listed]: ...
+
+
+def draft_name(name: str) -> str:
+    """Always the same, so that a repeat takes away what an interrupted upload left."""
+    return f".{name}.part"
+
+
+@contextmanager
+def opened(access: Access) -> Iterator[Folder]:
+    if access.scheme == "sftp":
+        from index_core.remote.sftp import connected
+
+        with connected(access) as folder:
+            yield folder
+    elif access.scheme in ("", "file"):
+        yield _OnThisMachine(home() / Path(access.url.removeprefix("file://")).expanduser())
+    elif access.scheme in ("s3", "gs", "az", "abfs"):
+        yield _InObjectStore(access)
+    else:
+        raise InputError(f"{access.scheme}:// cannot be used here. Use sftp://, s3:// or the path of a folder.")
+
+
+class _OnThisMachine:
+    def __init__(self, top: Path) -> None:
+        self._top = top
+
+    def put(self, path: str, content: bytes) -> None:
+        (target := self._top / path).parent.mkdir(parents=True, exist_ok=True)
+        with (draft := target.with_name(draft_name(target.name))).open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+
+    def remove(self, path: str) -> None:
+        (self._top / path).unlink(missing_ok=True)
+
+    def get(self, path: str, target: Path) -> None:
+        shutil.copyfile(self._top / path, target)
+
+    def files(self, path: str) -> list[Listed]:
+        found = [(each.name, each.stat()) for each in (self._top / path).iterdir() if each.is_file()]
+        return [Listed(name, facts.st_size, facts.st_mtime) for name, facts in found]
+
+
+class _InObjectStore:
+    def __init__(self, access: Access) -> None:
+        options = storage_options_of(access.login._replace(extra=json.dumps(access.extras)))
+        if access.scheme == "s3":  # `Access.patiently` does the retrying
+            waits = {"connect_timeout": TIMEOUT_SECONDS, "read_timeout": TIMEOUT_SECONDS}
+            options.setdefault("config_kwargs", waits | {"retries": {"total_max_attempts": 1}})
+        try:
+            self._top: Any = site.located(f"{access.scheme}://{access.login.host}/{access.login.schema or ''}", options)
+        except StoreError as error:
+            raise InputError(error.message) from None
+        self._top.fs.retries = 1
+
+    def put(self, path: str, content: bytes) -> None:
+        self._top.fs.pipe_file(str(self._top / path), content)  # an open file would publish half of it on a failure
+
+    def remove(self, path: str) -> None:
+        with suppress(FileNotFoundError):
+            self._top.fs.rm_file(str(self._top / path))
+
+    def get(self, path: str, target: Path) -> None:
+        self._top.fs.get_file(str(self._top / path), str(target))
+
+    def files(self, path: str) -> list[Listed]:
+        found = self._top.fs.ls(str(self._top / path), detail=True)
+        # An object is complete as soon as it is listed, so it counts as old.
+        return [Listed(each["name"].rpartition("/")[2], each["size"], 0.0) for each in found if each["type"] == "file"]
