@@ -88,9 +88,9 @@ def review_turnover(session: IndexSession) -> pd.DataFrame:
     return reviews.assign(trailing_year=by_day.rolling("351D").sum().to_numpy())
 
 
-def points_since(session: IndexSession, after: date) -> pd.Series:
+def points_since(session: IndexSession, after: date, through: date = date.max) -> pd.Series:
     """Each constituent's contribution in price index points since the close of `after`, largest first."""
-    levels, held = (session.ledger.closed(table, after + timedelta(1)) for table in ("levels", "holdings"))
+    levels, held = (session.ledger.closed(table, after + timedelta(1), through) for table in ("levels", "holdings"))
     divisor = levels[levels["series"] == "price"].set_index("date")["divisor"].reindex(held["date"]).to_numpy()
     gained = held["index_shares"] * (held["price"] * held["fx"] - held["open_price"] * held["open_fx"]) / divisor
     return gained.groupby(held["security_id"]).sum(min_count=1).dropna().sort_values(ascending=False)

@@ -10,6 +10,7 @@ import typer
 from index_core.cli import (
     analysis,
     db,
+    delivery,
     demo,
     levels,
     load,
@@ -38,7 +39,16 @@ _COMMANDS: dict[str, list[Any]] = {
     "Reviews": [reviews.schedule, reviews.review, reviews.status, reviews.approve, reviews.reject],
     "Levels": [levels.run, levels.levels, levels.constituents, levels.live],
     "Starting and ending an index": [standing.adopt, standing.go_live, standing.cease],
-    "Reports": [reports.explain, reports.report, reports.publish, reports.sql, oversight.oversight, oversight.trace],
+    "Reports": [
+        reports.explain,
+        reports.report,
+        reports.methodology,
+        reports.publish,
+        delivery.deliver,
+        reports.sql,
+        oversight.oversight,
+        oversight.trace,
+    ],
     "Corrections and interventions": [
         reviews.waive,
         reviews.decide,

@@ -1,6 +1,7 @@
 """Commands that explain, report and publish."""
 
 from datetime import date
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,18 @@ from index_core.cli.arguments import IndexArgument, ReviewOption, date_option, s
 from index_core.cli.output import Format, FormatOption, print_table, say
 from index_core.common.text import counted
 from index_core.errors import InputError, WorkflowError
+
+
+class Document(StrEnum):
+    HTML = "html"
+    PDF = "pdf"
+
+
+DocumentOption = Annotated[
+    Document | None,
+    typer.Option("--format", help="Default: pdf if --output ends in .pdf, else html.", case_sensitive=False),
+]
+FileOption = Annotated[Path | None, typer.Option("--output", "-o", help="The file. Default: in the home.")]
 
 
 def explain(
@@ -38,27 +51,62 @@ def explain(
 def report(
     index: IndexArgument,
     review: ReviewOption = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="The file. Default: in the home.")] = None,
+    output: FileOption = None,
     benchmark: Annotated[
         str | None, typer.Option(metavar="SECURITY", help="A loaded security. Default: the rulebook's.")
     ] = None,
+    as_of: Annotated[date | None, date_option("--as-of", "The factsheet's date. Default: the last close.")] = None,
+    form: DocumentOption = None,
 ) -> None:
-    """Write an index's HTML factsheet or, with --review, that review's xlsx workbook. Prints the path."""
+    """Write an index's factsheet or, with --review, that review's xlsx workbook. Prints the path."""
     from index_core.common.files import write_if_changed
     from index_core.common.home import home
-    from index_core.reporting.factsheet import write_factsheet
+    from index_core.reporting.factsheet import close_as_of, write_factsheet
     from index_core.reporting.workbook import review_workbook
 
-    if output and output.is_dir():
-        raise InputError(f"{output} is a folder. Give --output the name of a file.")
+    pdf = _is_pdf(form, output)
+    if review and (as_of or form or pdf):
+        raise InputError("--review writes an xlsx workbook. For a factsheet of a date or as PDF, leave it out.")
     with session_for(index) as session, session.db.one_moment():
         if review is None:
-            print(write_factsheet(session, output, benchmark))
+            if as_of and (day := close_as_of(session, as_of)) != as_of:
+                say(f"{session.code} is not calculated on {as_of}, so the factsheet is as of {day}.")
+            print(write_factsheet(session, output, benchmark, as_of, pdf))
             return
         # Not under `published/`: a committee sees it before the announcement.
         path = output or home() / "workbooks" / f"{session.code}-{review}.xlsx"
         write_if_changed(path, review_workbook(session, review))
         print(path)
+
+
+def methodology(
+    index: IndexArgument,
+    on: Annotated[date | None, date_option("--on", "Describe the rules in force on this day. Default: today.")] = None,
+    form: DocumentOption = None,
+    output: FileOption = None,
+) -> None:
+    """Write an index's methodology document from its rulebook. Prints the path."""
+    from index_core.common.files import write_if_changed
+    from index_core.common.home import home
+    from index_core.reporting.methodology.document import methodology_of
+    from index_core.reporting.pdf import pdf_of
+
+    pdf = _is_pdf(form, output)
+    with session_for(index) as session:
+        page = methodology_of(session, on)
+    name = f"{session.code}-methodology{f'-{on}' if on else ''}.{'pdf' if pdf else 'html'}"
+    path = output or home() / "reports" / name
+    write_if_changed(path, pdf_of(page) if pdf else page.encode())
+    print(path)
+
+
+def _is_pdf(form: Document | None, output: Path | None) -> bool:
+    if output and output.is_dir():
+        raise InputError(f"{output} is a folder. Give --output the name of a file.")
+    named = {".pdf": Document.PDF, ".html": Document.HTML}.get(output.suffix.lower()) if output else None
+    if form and named and form is not named:
+        raise InputError(f"--format is {form}, but {output} is named as {named}. Change one of them.")
+    return (form or named) is Document.PDF
 
 
 def publish(

@@ -210,7 +210,7 @@ def plain(stored: str | None, kind: Kind = "reason", rank: float | None = None) 
         template, parts = found
         # A limit on a group can let in a security from further down, which is then not one of "the top".
         if "top" not in parts or rank <= int(parts["top"]):
-            return template.format(rank=_ordinal(int(rank)), **parts)
+            return template.format(rank=ordinal(int(rank)), **parts)
     return _reworded(stored, kind)
 
 
@@ -277,6 +277,6 @@ def _pattern(phrase: str) -> tuple[re.Pattern[str], dict[str, Kind]]:
     return re.compile(pattern, re.DOTALL), inner_kinds
 
 
-def _ordinal(number: int) -> str:
+def ordinal(number: int) -> str:
     suffix = "th" if number % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th")
     return f"{number:,}{suffix}"

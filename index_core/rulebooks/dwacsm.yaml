@@ -5,6 +5,7 @@ description: The strongest stocks of ten strong countries outside the US, by poi
 currency: USD
 base_date: 2017-12-05
 base_value: 1000
+unofficial: true
 assumptions:
   - A stock's score is its share of buy signals against all eligible stocks, a stand-in for the proprietary score.
   - Box sizes, the reversal, the benchmark and the minimum score are not published; ours are assumptions.

@@ -6,6 +6,7 @@ currency: USD
 base_date: 2006-12-31
 base_value: 100
 live_from: 2014-04-01
+unofficial: true
 assumptions:
   - Wealth, stake and control are judged inputs and must be supplied as they were known at the time.
   - The countries are those of developed Europe and Asia-Pacific, by domicile, without Korea or Israel.

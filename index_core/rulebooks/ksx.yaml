@@ -5,6 +5,7 @@ description: US-listed broker-dealers, asset managers and exchanges, weighted by
 currency: USD
 base_date: 2004-11-17
 base_value: 212.22
+unofficial: true
 assumptions:
   - Membership and business classes are a committee's judgement and must be supplied.
   - A vacancy that no decision fills goes to the largest eligible name at the next review.

@@ -6,6 +6,7 @@ currency: USD
 base_date: 2020-03-31
 base_value: 1000
 live_from: 2025-04-29
+unofficial: true
 assumptions:
   - The shares of revenue and assets from alternatives, and free floats, are judged inputs and must be supplied.
   - Business days are Frankfurt's.

@@ -5,6 +5,7 @@ description: 25 US stocks and 25 ADRs with the best quality and value scores, se
 currency: USD
 base_date: 2017-12-28
 base_value: 1000
+unofficial: true
 assumptions:
   - The universe, sectors, Economic Profit and scores are licensed inputs and must be supplied.
   - Sector seats follow the number of names that each sector has in the top 100 by Economic Profit.

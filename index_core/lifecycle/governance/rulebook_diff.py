@@ -19,7 +19,7 @@ _TIMING: dict[str, Timing] = {
     **dict.fromkeys(
         ("name", "description", "assumptions", "benchmark", "live_from", "quality", "approval", "note"), "at once"
     ),
-    **dict.fromkeys(("reason", "publish_by", "corrections"), "at once"),
+    **dict.fromkeys(("reason", "publish_by", "corrections", "unofficial"), "at once"),
 }
 _AFFECTS_NO_CLOSE = re.compile(rf"calculation\.(live\.|(series|derived)\.\w+\.({'|'.join(SERIES_LABELS)})\b)")
 

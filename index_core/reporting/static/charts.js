@@ -55,7 +55,7 @@
       },
       options: {
         interaction: { mode: "index", intersect: false },
-        plugins: { legend: { display: false } },
+        plugins: { legend: { display: false }, tooltip: { callbacks: { label: (item) => item.raw.toLocaleString("en", { maximumSignificantDigits: 10 }) } } },
         scales: { x: { grid: noGrid, ticks: { maxTicksLimit: 6, maxRotation: 0, autoSkipPadding: 16 } }, y: { grace: "10%", ticks: { maxTicksLimit: 5 } } },
       },
     }),

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 _CARRY_DAYS = 190
 # Room before the oldest window, to find the close and the rate that are carried into it.
 _MARGIN_DAYS = 31
+# The assumption that marks a reading of another provider's index in a text from before `unofficial` was a key.
+_UNRECONCILED = "Levels have not been reconciled with the official ones."
 
 
 class Rulebook(Edition):
@@ -55,7 +57,10 @@ class Rulebook(Edition):
     live_from: date | None = None
     """Levels before this day are back-tested."""
     assumptions: tuple[str, ...] = ()
-    """Short sentences for the factsheet."""
+    """Short sentences for the factsheet and the methodology document."""
+    unofficial: bool = False
+    """Whether this is a reading of another provider's index. Its documents then say that their values are not the
+    official ones. A rulebook that extends it inherits this."""
     benchmark: str | None = None
     """The loaded security that the factsheet shows beside the index. It affects no level or weight."""
     schedule: Schedule | None = None
@@ -272,6 +277,8 @@ class Rulebook(Edition):
         rulebook = validate(without_list_marks(given))
         if isinstance(given, cls):
             return rulebook
+        if "unofficial" not in rulebook.model_fields_set and _UNRECONCILED in rulebook.assumptions:
+            rulebook = rulebook.model_copy(update={"unofficial": True})
         calculation = rulebook.calculation
         if rulebook.weighting.method == "price":
             calculation = calculation.with_price_weighted_defaults()
