@@ -19,7 +19,7 @@ from index_core.reporting.provider import provider
 from index_core.reporting.rendering import environment, render
 from index_core.rules.catalog import parse_rulebook, shipped_rulebooks
 from tests.conftest import refused, succeed, table
-from tests.small_index import RULEBOOK, write_rulebook
+from tests.small_index import RULEBOOK, small_market, write_rulebook
 
 DISOWNED = "not a provider's official values"
 LOGO = b'<svg xmlns="http://www.w3.org/2000/svg"><script>alert(1)</script></svg>'
@@ -184,4 +184,13 @@ def test_the_methodology_of_a_closed_day_is_of_the_rules_that_it_had(small, home
 
 
 def test_each_currency_has_its_own_chart(home):
-    raise NotImplementedError
+    derived = {"euro": {"kind": "currency", "of": "price", "currency": "EUR"}}
+    book = ic.load_rulebook(parse_rulebook(RULEBOOK, "SMALL"), calculation={"derived": derived})
+    run = ic.back_test(book, small_market("2024-01-12").market(), check=False)
+    page = run.report(home / "factsheet.html").read_text()
+    found = re.findall(r"<h2>Levels in (\w+) .*?data-chart='(.*?)'", page, re.DOTALL)
+    charts = {currency: dict(json.loads(html.unescape(spec))["series"]) for currency, spec in found}
+    assert list(charts["USD"]) == ["Price return", "Gross total return", "Net total return"]
+    # The euro has gone from 1.00 to 1.02 dollars.
+    assert charts["EUR"]["Euro"][-1] == pytest.approx(charts["USD"]["Price return"][-1] / 1.02, abs=0.002)
+    assert "Euro (EUR)" in page and "Price return (USD)" in page

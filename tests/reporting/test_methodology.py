@@ -148,11 +148,12 @@ def test_no_document_shows_a_raw_key_or_a_python_value(books):
         # Ranks count from 11, so 25 and 35 are ranks 35 and 45 of the whole list.
         (
             "SCREENED",
-            "The first 10 are left out. Those down to rank 35 are selected. Buffer: current constituents down to rank 45",
+            "The first 10 are left out. Those down to rank 35 are selected. "
+            "Buffer: current constituents down to rank 45",
         ),
         ("SCREENED", "above USD 0.0038 and below USD 50"),
-        ("SCREENED", "In December Implementation date: The last Friday"),
-        ("SCREENED", "Implementation date: The second Friday"),
+        ("SCREENED", "In December Date: Implementation date Rule: The last Friday"),
+        ("SCREENED", "Implementation date Rule: The second Friday"),
         ("SCREENED", "ISIN DE0001234567, RIC .SCR"),
         ("SCREENED", "L × g − 50 × n / 360"),  # noqa: RUF001
         ("SCREENED", "Screened <b>&</b> Co"),
@@ -183,4 +184,4 @@ def test_a_teams_own_selection_method_is_described_by_its_docstrings(books):
         def select(self, pool): ...
 
     blocks = list(map(str, describe(Lottery(), books["KSX"])))
-    assert blocks[0] == "Draws lots." and "tickets: 7. How many are drawn." in blocks
+    assert blocks[0] == "Draws lots." and "Setting: tickets\nValue: 7\nMeaning: How many are drawn." in blocks

@@ -118,14 +118,14 @@ def _ordinary_dividend(rules: CalculationRules) -> str:
 
 def _distributed(treatment: str, what: str) -> str:
     added = f"The {what} is added with b / a of the parent's index shares"
-    unpriced = "If its value is not known, it is held at zero until its first close."
+    unpriced = "If its value is not known, it is held at zero until its first close, and then"
     not_added = f"The parent's price is reduced by the value of the {what}, which is not added."
     return {
         "add_child": f"{added}, at its when-issued value, by which the parent's price is reduced. With no such value, "
         "it is added at zero. The divisor does not change.",
         "add_at_zero": f"{added}, at a price of zero. The parent's price and the divisor do not change.",
-        "adjust_divisor": f"{not_added} {_THEN['adjust_divisor']} {unpriced}",
-        "keep_weight": f"{not_added} {_THEN['keep_weight']} {unpriced}",
+        "adjust_divisor": f"{not_added} {_THEN['adjust_divisor']} {unpriced} deleted.",
+        "keep_weight": f"{not_added} {_THEN['keep_weight']} {unpriced} reinvested in the parent.",
     }[treatment]
 
 
@@ -155,8 +155,8 @@ def between_reviews(book: Rulebook) -> Blocks:
     if causes:
         yield "A constituent is deleted at the close of the first day on which any of these is known:"
         yield from (Step(words.sentence(cause)) for cause in causes)
-    else:
-        yield "A constituent that stops meeting the rules stays until the next reconstitution."
+    elif not rules.follow_exits:
+        yield "Only a corporate action or a committee decision deletes a constituent between reviews."
     for name in rules.worthless_when:
         yield (
             f"If {words.flag(name, rules.exit_when[name])} and has stopped trading, it leaves at a price of "

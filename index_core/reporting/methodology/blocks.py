@@ -33,7 +33,7 @@ class Row:
     cells: tuple[str, ...]
 
     def __str__(self) -> str:
-        return f"{self.cells[0]}: {'. '.join(cell.rstrip('.') for cell in self.cells[1:] if cell)}."
+        return "\n".join(f"{head}: {cell}" for head, cell in zip(self.head, self.cells, strict=True))
 
 
 Block = str | Heading | Formula | Step | Row

@@ -110,9 +110,9 @@ def _history(book: Rulebook, day: date, notices: Sequence[date]) -> Blocks:
 
 def _differences(old: list[Block], new: list[Block]) -> tuple[tuple[str, str], ...]:
     """Each passage that differs, as it was and as it is."""
-    was, now = ([str(block) + ":" * isinstance(block, Heading) for block in blocks] for blocks in (old, new))
+    was, now = (list(map(str, blocks)) for blocks in (old, new))
     return tuple(
-        (" ".join(was[start:end]) or "No such rule.", " ".join(now[new_start:new_end]) or "No such rule.")
+        ("\n".join(was[start:end]) or "No such rule.", "\n".join(now[new_start:new_end]) or "No such rule.")
         for change, start, end, new_start, new_end in SequenceMatcher(None, was, now, autojunk=False).get_opcodes()
         if change != "equal"
     )

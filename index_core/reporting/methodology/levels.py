@@ -171,11 +171,10 @@ def _publication(book: Rulebook) -> Blocks:
         text += f" There are none on a day when {closed} are closed."
     yield text
     if (due := book.publish_by) != USUAL_DEADLINE:
-        yield (
-            "Each day's closing files are due by "
-            f"{_clock(due.time, due.zone)}{' the next morning' * (due.time.hour < 12)}."
-        )
+        morning = " the next morning" * (due.time.hour < 12)
+        yield f"Each day's closing files are due by {_clock(due.time, due.zone)}{morning}."
 
 
 def _clock(moment: time, zone: str) -> str:
-    return f"{moment.isoformat('seconds' if moment.second else 'minutes')} {zone.rpartition('/')[2].replace('_', ' ')} time"
+    city = zone.rpartition("/")[2].replace("_", " ")
+    return f"{moment.isoformat('seconds' if moment.second else 'minutes')} {city} time"

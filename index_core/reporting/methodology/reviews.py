@@ -37,8 +37,10 @@ def calendar(book: Rulebook) -> Blocks:
         )
     yield (
         "Corporate actions between the weighting date and the implementation apply to the coming portfolio as they do "
-        "to the current one. A selected security that is delisted or deleted in that time is left out."
+        "to the current one. A selected security that is delisted or deleted after the reference date is left out."
     )
+    if least := book.calculation.minimum_count:
+        yield f"A reserve takes its place if the index would otherwise have fewer than {least:,} constituents."
 
 
 def _date(rule: DateRule) -> str:

@@ -75,6 +75,7 @@ def _committee(rules: Committee, book: Rulebook) -> Blocks:
         f"Vacancies are filled{when} by the eligible non-constituents with the highest {label(book, rules.fill_by)}, "
         "until the index has as many constituents as after the previous review."
     )
+    yield "A selected security that drops out by the weighting date leaves a vacancy at that same review."
     if not rules.refill_deletions:
         yield "A deletion by the committee at a review leaves no vacancy, so the index has one constituent fewer."
     if rules.opening_count:

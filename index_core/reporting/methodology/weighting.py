@@ -17,7 +17,7 @@ _SUPPLIED = {
     "cap_factor": "The file gives each constituent's cap factor, which multiplies its free-float shares.",
 }
 _RETEST = {
-    False: "Weights then drift with prices, and may pass these limits before or after the implementation.",
+    False: "Weights then drift with prices, and may exceed these limits before or after the implementation.",
     True: "The limits are tested again at the implementation close. A breach is reported, and the index shares stand.",
     "cap_again": "If weights have drifted past the limits by the implementation close, the limits are applied again on "
     "that close's prices.",
@@ -123,10 +123,10 @@ def _concentration(book: Rulebook, rule: Concentration, per: str | None) -> str:
         f"cut to {percent(rule.cut_to)}, and then the next, until that holds. What is cut goes first to the "
         f"constituents under {percent(rule.cut_to)}, up to that weight."
     )
-    if whole := rule.per or per:
-        text += f" Securities of the same {label(book, whole)} count as one."
     if rule.prefer_same:
         text += f" Of those, the ones with the same {label(book, rule.prefer_same)} come first."
+    if whole := rule.per or per:
+        text += f" Securities of the same {label(book, whole)} count as one."
     if rule.keep_equal:
         text += (
             f" Constituents with the same {label(book, rule.keep_equal)} are cut or raised together, and stay equal."
