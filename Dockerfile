@@ -6,7 +6,7 @@ COPY requirements.txt pyproject.toml ./
 # The lock only pins versions here, so the development tools in it stay out.
 RUN pip install --no-cache-dir "$(grep '^uv==' requirements.txt)" \
     && uv pip install --system --no-cache --compile-bytecode \
-        -r pyproject.toml --extra cluster --extra s3 --constraint requirements.txt
+        -r pyproject.toml --extra cluster --extra s3 --extra sftp --constraint requirements.txt
 COPY . .
 # The owner of the host's folders, so that both sides can write there. Anyone with a shell here is that one account,
 # so the last line keeps it from counting as a second person.

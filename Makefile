@@ -67,7 +67,7 @@ lock: $(INSTALLED)
 
 # Secrets and host folders for docker-compose.yml. An existing file is never replaced: the database would be locked out.
 .env:
-	mkdir -p desk/inbox desk/published desk/rulebooks desk/expectations desk/load_profiles
+	mkdir -p desk/inbox desk/published desk/rulebooks desk/expectations desk/load_profiles desk/settings
 	umask 077 && $(PYTHON) -c "import secrets; \
 	[print(f'{name}={secrets.token_hex(32)}') for name in ('POSTGRES_PASSWORD', 'REDIS_PASSWORD', 'API_SECRET', 'JWT_SECRET')]; \
 	print(f'FERNET_KEY={secrets.token_urlsafe(32)}=\nADMIN_PASSWORD={secrets.token_hex(12)}\nUSER_ID=$$(id -u)')" > $@

@@ -11,11 +11,13 @@ x-index-core: &index-core
     - ${HOST_FOLDER:-./desk}/rulebooks:/var/lib/index-core/rulebooks
     - ${HOST_FOLDER:-./desk}/expectations:/var/lib/index-core/expectations
     - ${HOST_FOLDER:-./desk}/load_profiles:/var/lib/index-core/load_profiles
+    - ${HOST_FOLDER:-./desk}/settings:/var/lib/index-core/settings
   depends_on:
     setup: {condition: service_completed_successfully}
     api-server: {condition: service_healthy}
   environment: &environment
     INDEX_CORE_DATABASE_URL: postgresql://index_core:${POSTGRES_PASSWORD:?run make .env}@postgres:5432/index_core
+    INDEX_CORE_SETTINGS: /var/lib/index-core/settings
     AIRFLOW__CORE__EXECUTOR: CeleryExecutor
     AIRFLOW__CORE__AUTH_MANAGER: airflow.providers.fab.auth_manager.fab_auth_manager.FabAuthManager
     AIRFLOW__CORE__EXECUTION_API_SERVER_URL: http://api-server:8080/execution/

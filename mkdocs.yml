@@ -68,6 +68,8 @@ nav:
           - how-to/adopt.md
           - how-to/launch-and-end.md
           - runbook.md
+          - how-to/deliver.md
+          - how-to/client-documents.md
           - how-to/corrections.md
           - how-to/oversight.md
           - how-to/read-results.md
@@ -116,6 +118,7 @@ nav:
           - reference/load-checks.md
           - reference/gates.md
           - reference/published-files.md
+          - reference/servers.md
   - Indexes:
       - gallery.md
       - Shipped indexes:

@@ -3,8 +3,6 @@
 Launching is not measured. To save time one index is launched in each sector, and the others are copies of those.
 """
 
-import json
-from dataclasses import asdict
 from datetime import date, timedelta
 
 import numpy as np
@@ -24,7 +22,6 @@ from index_core.store.market.source import PostgresMarketSource
 from index_core.store.postgres.database import Database
 from index_core.store.postgres.opening import open_database
 from index_core.store.results.attention import rulebook_sources
-from index_core.store.results.publications import watermark
 
 UNIVERSE, NAMES, SECTORS = 10_000, 100, 25
 _ORIGINAL, _IDS_A_COPY = "M000_", 1000
@@ -144,7 +141,7 @@ def _copy_rows(db: Database, copies: int) -> None:
     with db.transaction():
         db.run_script("SET LOCAL session_replication_role = replica")  # so that their order does not matter
         for table, columns in tables:
-            if changed.keys() & set(columns):
+            if changed.keys() & set(columns) and table != "publications":
                 names = [f'"{name}"' for name in columns]
                 own = changed | (of_rulebooks if table == "rulebooks" else {})
                 values = [own.get(name, quoted) for name, quoted in zip(columns, names, strict=True)]
@@ -158,12 +155,6 @@ def _copy_rows(db: Database, copies: int) -> None:
 
 
 def _copy_files(db: Database) -> None:
-    published = home_folder("published")
     for code, source in rulebook_sources(db).items():
         (home_folder("rulebooks") / f"{code.lower()}.yaml").write_text(source)
-        if (original := _ORIGINAL + code[-2:]) != code:
-            for file in (published / original).glob("**/*.csv"):
-                copy = published / code / file.relative_to(published / original)
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                copy.write_bytes(file.read_bytes().replace(original.encode(), code.encode()))
-            (published / code / ".published.json").write_text(json.dumps(asdict(watermark(db, code))))
+        publish(Session(db, parse_rulebook(source, code), "benchmark"), again=True)

@@ -129,6 +129,13 @@ def succeed(*arguments):
     return outcome
 
 
+def evening(day):
+    """An evening's work, after which a review may still await its approval."""
+    outcome = run_indexctl("day", "--to", day)
+    assert outcome.code in (0, 4), outcome.stderr
+    return outcome
+
+
 def refused(*arguments):
     """The message of a command that must fail."""
     outcome = run_indexctl(*arguments)
@@ -149,6 +156,15 @@ def launched_template(server, tmp_path_factory):
         with open_database() as db:
             load_small(db)
         succeed("run", "SMALL", "--to", "2024-02-28")
+    return name
+
+
+@pytest.fixture(scope="session")
+def live_template(server, launched_template, tmp_path_factory):
+    """SMALL, live from its next close, that of 29 February."""
+    write_rulebook(home := tmp_path_factory.mktemp("live"))
+    with server.database(home, launched_template) as name:
+        succeed("go-live", "SMALL", "--reason", "A made-up minute")
     return name
 
 

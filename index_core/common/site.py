@@ -4,6 +4,7 @@ By default all of it is in the home. A team's own Airflow has no folder that eve
 file says where things are, and `store/postgres/site_files.py` tells the processes that do not see that file.
 """
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -54,6 +55,8 @@ def own_folder(name: str) -> Path:
 
 def own_file(name: str) -> Path:
     """A file or folder that lies beside the rulebooks' folder, such as `clients.yaml`. It may not exist."""
+    if (folder := os.environ.get("INDEX_CORE_SETTINGS")) and not (settings.folders or from_database.folders):
+        return Path(folder).expanduser() / name
     return own_folder("rulebooks").parent / name
 
 

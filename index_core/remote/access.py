@@ -61,7 +61,7 @@ class Access:
             raise InputError("Its address is not a URL. Check its port, and percent-encode its password.") from None
         named = connection(settings.connection) if settings.connection else Connection()
         written = written._replace(password=access.filled(settings.password or "") or written.password)
-        access.login = Connection(*(own or other for own, other in zip(written, named, strict=True)))
+        access.login = named._replace(**{name: value for name, value in written._asdict().items() if value})
         own = settings.model_dump(include={"key_file", "host_key", "known_hosts"}) | settings.storage_options
         access.extras = json.loads(named.extra or "{}") | {key: access.filled(v) for key, v in own.items() if v}
         for key, value in (json.loads(written.extra or "{}") | access.extras | access.login._asdict()).items():

@@ -31,7 +31,9 @@ def connection(name: str) -> Connection:
         if not given.startswith("{"):
             return from_url(given)
         fields = {key: value for key, value in json.loads(given).items() if key in Connection._fields}
-        return Connection(**fields | ({"extra": json.dumps(e)} if isinstance(e := fields.get("extra"), dict) else {}))
+        if isinstance(fields.get("extra"), dict):
+            fields["extra"] = json.dumps(fields["extra"])
+        return Connection(**fields)
     except ValueError:
         raise InputError(f"{variable} is neither a URL nor JSON. Percent-encode its password.") from None
 

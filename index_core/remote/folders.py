@@ -6,34 +6,14 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, cast
 
 from index_core.common import site
 from index_core.common.home import home
 from index_core.errors import InputError, StoreError
 from index_core.remote.access import TIMEOUT_SECONDS, Access
 from index_core.remote.connections import storage_options_of
-
-
-class Listed(NamedTuple):
-    name: str
-    size: int
-    # A Unix time.
-    changed_at: float
-
-
-class Folder(Protocol):
-    """Paths are from the folder, with `/` between their parts."""
-
-    def put(self, path: str, content: bytes) -> None: ...
-    def remove(self, path: str) -> None: ...
-    def get(self, path: str, target: Path) -> None: ...
-    def files(self, path: str) -> list[Listed]: ...
-
-
-def draft_name(name: str) -> str:
-    """Always the same, so that a repeat takes away what an interrupted upload left."""
-    return f".{name}.part"
+from index_core.remote.files import Folder, Listed, draft_name
 
 
 @contextmanager
@@ -82,9 +62,9 @@ class _InObjectStore:
             options.setdefault("config_kwargs", waits | {"retries": {"total_max_attempts": 1}})
         try:
             self._top: Any = site.located(f"{access.scheme}://{access.login.host}/{access.login.schema or ''}", options)
+            cast(Any, self._top).fs.retries = 1
         except StoreError as error:
             raise InputError(error.message) from None
-        self._top.fs.retries = 1
 
     def put(self, path: str, content: bytes) -> None:
         self._top.fs.pipe_file(str(self._top / path), content)  # an open file would publish half of it on a failure

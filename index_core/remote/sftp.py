@@ -11,7 +11,7 @@ from pathlib import Path
 from index_core.errors import InputError
 from index_core.remote import access as limits
 from index_core.remote.access import Access
-from index_core.remote.folders import Listed, draft_name
+from index_core.remote.files import Listed, draft_name
 
 try:
     import paramiko

@@ -8,8 +8,9 @@ import pytest
 
 from index_core.remote import access
 from index_core.store.results import file_record
-from tests.conftest import refused, run_indexctl, succeed, table
+from tests.conftest import evening, refused, run_indexctl, succeed, table
 from tests.file_servers import PASSWORD, s3_server, sftp_server, smtp_server, stalling
+from tests.small_index import write_rulebook
 from tests.system.servers import INDEXCTL
 
 LARGE = "notices/large.html"
@@ -67,7 +68,7 @@ def mail_url(port):
 def test_a_client_gets_its_own_files_once_with_each_manifest_last(home, tmp_path):
     news = {"to": str(tmp_path / "news"), "files": ["notices", "daily"], "since": "2024-03-01"}
     write_clients(home, fund={"to": str(tmp_path / "fund")}, news=news, other={"to": "other", "indexes": ["KSX"]})
-    succeed("day", "--to", "2024-03-01")
+    evening("2024-03-01")
     assert hashes(files_under(tmp_path / "fund/SMALL")) == on_record()
     folders = {path.rpartition("/")[0] for path in files_under(tmp_path / "news/SMALL")}
     assert folders == {"", "notices", "daily/2024-03-01"}
@@ -81,10 +82,11 @@ def test_a_client_gets_its_own_files_once_with_each_manifest_last(home, tmp_path
     assert str(tmp_path / "news") in report.read_text()
 
 
-@pytest.mark.parametrize("standing", ["parallel = true", "live_since = NULL"])
-def test_nothing_is_delivered_of_a_back_test_or_a_parallel_run(db, home, standing):
-    db.execute(f"UPDATE core.indexes SET {standing}")
-    write_clients(home, fund={"to": "fund"})
+def test_nothing_is_delivered_of_a_back_test_or_a_parallel_run(db, home):
+    write_rulebook(home, code="TRIAL")
+    succeed("run", "TRIAL", "--to", "2023-12-18")
+    db.execute("UPDATE core.indexes SET parallel = true WHERE index_code = 'SMALL'")
+    write_clients(home, fund={"to": "fund", "indexes": ["SMALL", "TRIAL"]})
     succeed("deliver")
     assert not (home / "fund").exists()
 
@@ -144,7 +146,7 @@ def test_sftp_checks_the_host_and_the_login_and_replaces_files(home, tmp_path, m
         monkeypatch.setenv("AIRFLOW_CONN_FUND", json.dumps(login | {"extra": {"known_hosts": str(known)}}))
         write_clients(home, fund=over_sftp(server), second={"to": "sftp:///second", "connection": "fund"})
         succeed("deliver")
-        succeed("day", "--to", "2024-02-29")
+        evening("2024-02-29")
     for folder in ("in", "second"):
         assert hashes(files_under(server.root / folder / "SMALL")) == on_record()
     assert "made-up" not in said + succeed("sql", "SELECT * FROM deliveries", "--format", "csv").stdout

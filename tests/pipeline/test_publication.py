@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from index_core.store.results import file_record
-from tests.conftest import refused, run_indexctl, succeed, table
+from tests.conftest import evening, refused, run_indexctl, succeed, table
 from tests.small_index import RULEBOOK, write_rulebook
 
 WHY = ("--reason", "Internal minute")
@@ -20,7 +20,7 @@ def template(live_template):
 
 @pytest.fixture
 def published(small, home):
-    succeed("day", "--to", "2024-03-01")
+    evening("2024-03-01")
     return home / "published/SMALL"
 
 
@@ -32,12 +32,16 @@ def versions(folder):
     return {file["name"]: file["version"] for file in files}
 
 
+def needing_attention():
+    return run_indexctl("status", "SMALL").stderr
+
+
 def notices(published):
     return {path.stem: path.read_text() for path in (published / "notices").glob("*.html") if path.stem != "launch"}
 
 
 def test_a_restatement_gives_new_versions_only_to_what_changed_and_keeps_the_old(db, published, load_text):
-    succeed("day", "--to", "2024-03-04")
+    evening("2024-03-04")
     first, history = (published / "daily/2024-02-29/close.csv").read_bytes(), (published / "levels.csv").read_bytes()
     load_text("date,security_id,close\n2024-02-29,D,10.5\n", *WHY)
     succeed("restate", "SMALL", "--publish", *WHY)
@@ -56,18 +60,18 @@ def test_a_missing_altered_or_strange_file_needs_attention_and_is_put_right(publ
     right = close.read_bytes()
     close.write_text("Altered")
     (day / "levels.csv").unlink()
-    status = " ".join(run_indexctl("status", "SMALL").stdout.split())
+    status = needing_attention()
     assert "close.csv has been altered" in status and "levels.csv is missing" in status
     (day / "extra.csv").write_text("Strange")
     outcome = run_indexctl("verify", "SMALL", "--files")
     assert outcome.code == 1 and "daily/2024-03-01/extra.csv is not on record." in outcome.stdout
-    succeed("day", "--to", "2024-03-01")
+    evening("2024-03-01")
     assert close.read_bytes() == right and set(versions(day).values()) == {1}
     assert {path.read_text() for path in (published / "versions/not_on_record").rglob("*.csv")} == {
         "Altered",
         "Strange",
     }
-    assert "published folder" not in run_indexctl("status", "SMALL").stdout
+    assert "published folder" not in needing_attention()
     assert "close.csv" in table("sql", "SELECT details FROM audit_log WHERE action = 'files_rewritten'").iat[0, 0]
 
 
@@ -76,8 +80,8 @@ def test_a_folder_from_before_a_restore_is_brought_back_to_the_record(server, pu
         write_rulebook(restored)
         succeed("publish", "SMALL")
         shutil.copytree(published, restored / "published/SMALL", dirs_exist_ok=True)
-        assert "before the database was restored" in " ".join(run_indexctl("status", "SMALL").stdout.split())
-        succeed("day", "--to", "2024-02-29")
+        assert "before the database was restored" in needing_attention()
+        evening("2024-02-29")
         assert not (restored / "published/SMALL/daily/2024-03-01").exists()
         succeed("verify", "SMALL", "--files")
 
@@ -85,7 +89,7 @@ def test_a_folder_from_before_a_restore_is_brought_back_to_the_record(server, pu
 def test_files_that_cannot_be_written_or_made_need_attention(db, published, home):
     (blocking := published / "daily/2024-03-04").write_text("A file, where the day's folder should go.")
     refused("run", "SMALL", "--to", "2024-03-04")
-    assert "could not be published" in " ".join(run_indexctl("status", "SMALL").stdout.split())
+    assert "could not be published" in needing_attention()
     blocking.unlink()
 
     (home / "provider.yaml").write_text("nome: Mistyped\n")
@@ -95,14 +99,14 @@ def test_files_that_cannot_be_written_or_made_need_attention(db, published, home
     (home / "provider.yaml").unlink()
     succeed("publish", "SMALL")
     assert "Sanctions." in notices(published)["decision_1"]
-    assert "publish" not in run_indexctl("status", "SMALL").stdout
+    assert "publish" not in needing_attention()
 
     db.execute("UPDATE core.published_through SET watermark = watermark || '{\"calculation\": 1}'")
     db.execute("UPDATE core.calculations SET created_at = now() - interval '1 hour'")
-    assert "files have not been published" in " ".join(run_indexctl("status", "SMALL").stdout.split())
+    assert "files have not been published" in needing_attention()
 
 
-def test_a_decisions_notice_goes_out_at_once_or_with_its_review(published, load_text):
+def test_a_decisions_notice_goes_out_at_once_or_with_its_review(published, tmp_path):
     def decide(decision, security, day, notice, *more):
         return succeed("decide", "SMALL", decision, security, "--date", day, *WHY, "--notice", notice, *more).stderr
 
@@ -114,12 +118,15 @@ def test_a_decisions_notice_goes_out_at_once_or_with_its_review(published, load_
     assert "Company C is deleted from the index, with effect from 2024-03-12" in out["decision_1"]
     assert "Under &lt;b&gt;sanctions" in out["decision_1"] and "The price is 9.9538" in out["decision_3"]
 
-    load_text("effective_date,index,security_id,decision,reason\n2024-03-12,SMALL,C,delete,x\n", "--retract", *WHY)
+    (keys := tmp_path / "decisions.csv").write_text(
+        "effective_date,index,security_id,decision\n2024-03-12,SMALL,C,delete"
+    )
+    succeed("retract", keys, *WHY)
     succeed("review", "SMALL", "2024-03")
     succeed("approve", "SMALL", "2024-03")
-    succeed("day", "--to", "2024-03-07")
+    evening("2024-03-07")
     assert "no longer holds" in notices(published)["decision_1_withdrawn"] and "decision_2" not in notices(published)
-    succeed("day", "--to", "2024-03-08")
+    evening("2024-03-08")
     assert "Under investigation." in notices(published)["decision_2"]
     assert "too late to trade on" in decide("delete", "B", "2024-03-11", "Sorry.")
 
@@ -152,5 +159,5 @@ def test_documents_get_a_pdf_if_the_provider_asks(published, home, monkeypatch):
         patch.setenv("INDEX_CORE_BROWSER", str(home / "none"))
         assert "PDF documents could not be published" in run_indexctl("day", "--to", "2024-03-04").stderr
     assert versions(published / "daily/2024-03-04")
-    succeed("day", "--to", "2024-03-04")
+    evening("2024-03-04")
     assert (published / "notices/launch.pdf").read_bytes().startswith(b"%PDF")

@@ -1,8 +1,6 @@
 """Reviews and closes under the real scheduler and API server. The tests share one Airflow and run in order."""
 
 import re
-import ssl
-import subprocess
 import time
 from datetime import date, timedelta
 from email import message_from_bytes, policy
@@ -27,6 +25,7 @@ from index_core.store.postgres.database import connect, database_url
 from index_core.store.postgres.opening import open_database
 from index_core.web.visitors import Visitor
 from tests.conftest import refused, succeed, table
+from tests.file_servers import certificate
 from tests.small_index import RULEBOOK, small_market, write_rulebook
 from tests.system.browser import desks
 from tests.system.servers import free_port, indexctl_up, wait_for
@@ -50,12 +49,7 @@ def yearly(cut_off_day):
 
 def mail_server(mailbox, folder, patch):
     """Insists on STARTTLS and a login, and is reached by the runbook's own example."""
-    key, certificate = folder / "mail.key", folder / "mail.crt"
-    names = ["-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"]
-    new = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate]
-    subprocess.run([*new, *names], check=True, capture_output=True)
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(certificate, key)
+    authority, tls = certificate(folder)
 
     def log_in(server, session, envelope, mechanism, given):
         return AuthResult(success=(given.login, given.password) == (b"USER", b"PASSWORD"))
@@ -64,7 +58,7 @@ def mail_server(mailbox, folder, patch):
     mail = Controller(mailbox, "127.0.0.1", free_port(), **strict)
     example = re.search("SMTP_DEFAULT='(.*)'", (Path(__file__).parents[2] / "docs/how-to/mail.md").read_text())[1]
     patch.setenv("AIRFLOW_CONN_SMTP_DEFAULT", example.replace("mail.example.com:587", f"127.0.0.1:{mail.port}"))
-    patch.setenv("SSL_CERT_FILE", str(certificate))
+    patch.setenv("SSL_CERT_FILE", str(authority))
     return mail
 
 
@@ -91,6 +85,7 @@ def site(server, tmp_path_factory):
     write_rulebook(home, NOTIFYING.replace("count: 4", "count: 6"), "GATED")
     write_rulebook(home, OVERLAPPING, "LATE")
     write_rulebook(home, yearly(5), "MOVED")
+    (home / "clients.yaml").write_text("fund: {indexes: [SMALL], to: fund}\n")
     (home / "rulebooks" / "broken.yaml").write_text("code: BROKEN\n")
     with server.database(home), pytest.MonkeyPatch.context() as patch:
         with open_database() as db:
@@ -176,6 +171,7 @@ def test_approval_by_rest_gives_the_command_lines_basket_and_the_closes_catch_up
     by_airflow, by_command = (table("constituents", code, "--review", "2024-03") for code in ("SMALL", "TWIN"))
     assert by_airflow.equals(by_command) and set(by_airflow["security_id"]) == set("ABCE")
     wait_for((site.home / "published/SMALL/daily/2024-03-28/close.csv").exists, "the daily DAG")
+    wait_for((site.home / "fund/SMALL/daily/2024-03-28/manifest.json").exists, "the delivery")
 
 
 def test_bad_data_stops_the_dag_at_its_gate_even_if_marked_successful(site):

@@ -12,12 +12,11 @@ from pathlib import Path
 
 import httpx
 import pytest
-import s3fs
-from moto.server import ThreadedMotoServer
 
 from index_core.services.airflow_api import AirflowApi
 from index_core.store.postgres.database import URL_VARIABLE, database_url, ensure_database
 from tests.conftest import table
+from tests.file_servers import s3_server
 from tests.small_index import RULEBOOK, small_market
 from tests.system.servers import Operator, free_port, kill_tree, wait_for
 
@@ -139,12 +138,8 @@ class StockAirflow:
 
 @pytest.fixture(scope="module")
 def bucket():
-    store = ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
-    store.start()
-    files = s3fs.S3FileSystem(key="k", secret="s", endpoint_url=f"http://127.0.0.1:{port}", use_listings_cache=False)
-    files.mkdir("desk")
-    yield files
-    store.stop()
+    with s3_server("desk") as server:
+        yield server.files
 
 
 @pytest.fixture(scope="module")

@@ -88,7 +88,7 @@ def review_days(session: IndexContext, first: date, last: date) -> list[date]:
 
 
 def unannounced_on(session: IndexContext, day: date) -> ReviewPlan | None:
-    """The review that takes effect on that day, while it is not announced. A decision of that day would give it away."""
+    """The review that takes effect on that day, if not yet announced. A decision of that day would give it away."""
     nearby = plans_between(session, day - timedelta(31), day + LONGEST_GAP)
     own = (plan for plan in nearby if day in (plan.scheduled.effective_date, plan.effective_date))
     return next((plan for plan in own if not plan.announced), None)

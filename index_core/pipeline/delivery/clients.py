@@ -43,7 +43,9 @@ class Client(LoginSettings):
     @field_validator("to")
     @classmethod
     def _names_a_place(cls, to: str) -> str:
-        if not to.startswith("mailto:") and (_ADDRESS.fullmatch(to) or re.match(r"(sftp|s3):(?!//)", to)):
+        if not to.startswith("mailto:") and (
+            (_ADDRESS.fullmatch(to) and "/" not in to) or re.match(r"(sftp|s3):(?!//)", to)
+        ):
             raise ValueError("write a mail address as mailto:name@example.com, and a server as sftp://user@host/folder")
         return to
 
