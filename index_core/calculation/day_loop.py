@@ -15,6 +15,7 @@ from index_core.calculation.inputs import Inputs, day_number, to_date
 from index_core.calculation.kernel import ALL_PAID, Trail, close_days
 from index_core.calculation.model import Rebalance
 from index_core.calculation.portfolio.book import WorkingState
+from index_core.calculation.portfolio.effects import EffectLog
 from index_core.calculation.portfolio.holdings import HoldingsLog
 from index_core.calculation.series import LevelCalculator
 from index_core.data.market import Floats
@@ -41,6 +42,8 @@ class DayLoop:
         self.events = events
         self.book = book
         self.calculator = LevelCalculator(inputs, book)
+        # Set it to have each event's effect measured.
+        self.log: EffectLog | None = None
         # A review implemented before the starting close falls in slot 0, and so never comes up.
         self._rebalances = {
             int(inputs.slots(day_number(rebalance.implementation_date) + 1)): rebalance
@@ -53,7 +56,7 @@ class DayLoop:
         ]
 
     def open(self, slot: int) -> PreOpen:
-        morning = PreOpen(self.inputs, self.events, self.book, slot)
+        morning = PreOpen(self.inputs, self.events, self.book, slot, self.log)
         open_day(morning, self._rebalances.get(slot))
         self.calculator.absorb(morning)
         return morning
@@ -82,7 +85,7 @@ class DayLoop:
     def _busy_slots(self) -> list[int]:
         busy = self.events.busy_slots | self._rebalances.keys()
         busy.update(start + step for start, _, _ in self._starts for step in (0, 1))
-        if self.inputs.rules.dividend_method == "divisor" and not self.book.pending:
+        if self.log or (self.inputs.rules.dividend_method == "divisor" and not self.book.pending):
             busy.update(np.flatnonzero(np.diff(self.events.dividends.rows_through)) + 1)
         end = len(self.inputs.days)
         return [*sorted(int(slot) for slot in busy if slot < end), end]

@@ -32,12 +32,14 @@ from index_core.calculation.adjustments.pre_open import PreOpen
 from index_core.calculation.adjustments.share_counts import large_changes
 from index_core.calculation.corporate_events.events import SEATED, Events
 from index_core.calculation.corporate_events.flags import FAR_FUTURE, raised_flags, why_flagged
+from index_core.calculation.corporate_events.preview import without_reasons
 from index_core.calculation.day_loop import DayLoop, calculating
 from index_core.calculation.inputs import Inputs, calculation_days, day_number, day_numbers, to_date, to_stamps
 from index_core.calculation.kernel import total_value
-from index_core.calculation.model import Calculation, IndexSpec, Opening, Outlook, Rebalance, State
-from index_core.calculation.portfolio.basket import PRICE, VIEWS, Basket
+from index_core.calculation.model import Calculation, Effect, IndexSpec, Opening, Outlook, Rebalance, State
+from index_core.calculation.portfolio.basket import NET, PRICE, VIEWS, Basket
 from index_core.calculation.portfolio.book import WorkingState
+from index_core.calculation.portfolio.effects import EffectLog
 from index_core.calculation.portfolio.holdings import HoldingsLog
 from index_core.calculation.series import LevelCalculator
 from index_core.data.market import Days, Market
@@ -51,6 +53,7 @@ __all__ = [
     "launch",
     "look_ahead",
     "open_next",
+    "preview",
     "roll_forward",
     "settle_children",
     "trace_forward",
@@ -172,11 +175,13 @@ def calculate(
 def open_next(spec: IndexSpec, market: Market, state: State, rebalances: Iterable[Rebalance] = ()) -> Opening:
     """The holdings and divisors with which the next calculation day opens. Needs none of that day's prices."""
     days = calculation_days(spec, state.day + _DAY, state.day + _LONGEST_CLOSURE)[:1]
-    run = _resume(spec, market, state, days, rebalances)
+    run = _resume(spec, without_reasons(market), state, days, rebalances)
+    run.log = log = EffectLog()
     day = to_date(run.inputs.days[1])
     with calculating(day):
         morning = run.open(1)
     basket = run.book.basket
+    has_net = "net" in run.book.series
     holdings = pd.DataFrame(
         {
             "currency": run.inputs.currencies[basket.currency],
@@ -185,6 +190,8 @@ def open_next(spec: IndexSpec, market: Market, state: State, rebalances: Iterabl
             "fx": basket.fx,
             "weight": basket.index_shares * basket.opening[PRICE] * basket.fx / morning.values[PRICE],
             "dividend": basket.income[0],
+            "net_dividend": basket.income[NET - 1] if has_net else math.nan,
+            "withholding_rate": run.inputs.tax_rates(basket.security, morning.day) if has_net else math.nan,
             "carried_price": basket.price,
             "fixed": basket.closes_from > morning.day,
         },
@@ -203,7 +210,23 @@ def open_next(spec: IndexSpec, market: Market, state: State, rebalances: Iterabl
     is_live = spec.rules.live.only_when_open is None or any(market.calendars.is_session(e, day) for e in exchanges)
     chosen = [name for name, stay in basket.stays.items() if stay.fate == "exit" and stay.cause in CHOSEN_EXITS]
     exit_prices = {name: float(holdings["carried_price"][name]) for name in chosen}
-    return Opening(day, holdings, divisors, dividend_values, float(usd_rate), is_live, exit_prices)
+    return Opening(day, holdings, divisors, dividend_values, float(usd_rate), is_live, exit_prices, tuple(log.effects))
+
+
+def preview(
+    spec: IndexSpec, market: Market, state: State, through: date, rebalances: Iterable[Rebalance] = ()
+) -> tuple[list[Effect], date]:
+    """The effect of each event up to `through`, and the last day reached: it stops before one that would fail."""
+    log = EffectLog()
+    try:
+        run = _resume(
+            spec, without_reasons(market), state, calculation_days(spec, state.day + _DAY, through), rebalances
+        )
+        run.log = log
+        run.finish()
+    except IndexCoreError as error:
+        through = max([state.day, *calculation_days(spec, state.day, (error.day or state.day) - _DAY).astype(date)])
+    return [effect for effect in log.effects if effect.day <= through], through
 
 
 def look_ahead(

@@ -194,13 +194,30 @@ class Calculation:
         return cls(parts[-1].state, whole("levels"), whole("divisor_changes"), lambda: whole("holdings"))
 
 
+class Effect(NamedTuple):
+    """What one corporate action or decision does to the holdings. A figure that does not apply is NaN."""
+
+    day: date
+    security_id: str
+    # The `action` or the `decision`.
+    kind: str
+    treatment: str
+    # The price series' opening price after the action, over that before it.
+    price_factor: float
+    shares_before: float
+    shares_after: float
+    # Of the acquirer or the distributed security.
+    other_shares_before: float
+    other_shares_after: float
+
+
 @dataclass(frozen=True, eq=False)
 class Opening:
     """The start of a day. A series' level is (market value + its `dividend_values`) / its divisor."""
 
     day: date
-    # By `security_id`: `currency, index_shares, price, fx, weight, dividend`; `carried_price`, which stands
-    # until the security trades; and `fixed`, true where no trade will replace it today.
+    # By `security_id`: `currency, index_shares, price, fx, weight, dividend, net_dividend, withholding_rate`;
+    # `carried_price`, which stands until the security trades; and `fixed`, true where no trade will replace it today.
     holdings: pd.DataFrame
     divisors: dict[str, float]
     dividend_values: dict[str, float] = field(default_factory=dict)
@@ -210,6 +227,7 @@ class Opening:
     is_live: bool = True
     # The exit price of each security that a decision or a flag removes after this close.
     exit_prices: dict[str, float] = field(default_factory=dict)
+    effects: tuple[Effect, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

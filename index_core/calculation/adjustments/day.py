@@ -159,6 +159,8 @@ def _override_prices(morning: PreOpen, decisions: list[Decision]) -> None:
             continue
         if not 0 <= decision.price < np.inf:
             raise InputError(f"{decision} needs a `price` of zero or more. Correct the row in `decisions`.")
+        morning.begin(decision)
+        morning.explain(decision.security_id, f"{decision.security_id} counts in this close at {decision.price:g}.")
         basket.price[line] = decision.price
         basket.priced_on[line] = morning.day
         basket.closes_from[line] = morning.day + 1

@@ -35,13 +35,28 @@ def pay_dividends(morning: PreOpen, through: int) -> None:
     unpaid = go_ex(dividends, first, end, lines, basket.price, basket.income, basket.closes_from)
     if unpaid != ALL_PAID:
         refuse_dividend(morning, unpaid)
-    if morning.rules.dividend_method == "divisor" and morning.book.reinvests:
-        for row in first + np.flatnonzero(lines[dividends.security[first:end]] >= 0):
-            line = lines[dividends.security[row]]
-            gross = dividends.gross[row]
+    by_divisor = morning.rules.dividend_method == "divisor" and morning.book.reinvests
+    if not (by_divisor or morning.log):
+        return
+    for row in first + np.flatnonzero(lines[dividends.security[first:end]] >= 0):
+        line = lines[dividends.security[row]]
+        gross = dividends.gross[row]
+        if morning.log:
+            morning.begin(morning.events.dividend(int(row)))
+            morning.explain(basket.name(line), _treatment(morning, gross, dividends.net[row]))
+        if by_divisor:
             basket.opening[GROSS, line] -= gross
             basket.opening[NET, line] -= dividends.net[row]
             morning.record("cash_dividend", basket.name(line), f"A dividend of {gross:g} a share is reinvested.")
+
+
+def _treatment(morning: PreOpen, gross: float, net: float) -> str:
+    amounts = {"gross": gross, "net": net}
+    kept = [
+        f"{amount:g} a share in the {name} series" for name, amount in amounts.items() if name in morning.book.series
+    ]
+    when = "open" if morning.rules.dividend_method == "divisor" else "close"
+    return f"Reinvested across the index at the {when}: {', '.join(kept)}." if kept else "No series reinvests it."
 
 
 def refuse_dividend(morning: PreOpen, row: int) -> NoReturn:

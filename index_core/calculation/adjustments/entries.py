@@ -173,6 +173,7 @@ def _add(morning: PreOpen, decision: Decision, value: float) -> None:
         )
     if (quote := recent_quote(morning, name, day)) is None:
         raise MissingDataError(f"{decision} cannot be applied: {no_quote(morning, name)}")
+    morning.begin(decision)
     if rule == "one_share":
         enter(morning, name, quote, day, index_shares=1.0)
     elif rule == "float_shares":

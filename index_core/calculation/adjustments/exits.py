@@ -58,6 +58,7 @@ def apply_ending(morning: PreOpen, action: Action) -> Vacancy | None:
     acquirer_line = basket.member(acquirer) if action.action == "merger" and acquirer != target else None
     in_stock = action.action == "merger" and action.new_shares > 0
     if in_stock and morning.rules.stock_merger == "follow_terms" and (line, acquirer_line) != (None, None):
+        morning.begin(action)
         if not acquirer:
             raise action.lacks("the acquirer in `other_security_id`")
         if acquirer_line is not None:
@@ -68,6 +69,7 @@ def apply_ending(morning: PreOpen, action: Action) -> Vacancy | None:
     if line is None:
         return None
 
+    morning.begin(action)
     price = morning.in_listing_currency(target, action.price, "" if math.isnan(action.price) else action.currency)
     # With no exit price given, a bankrupt security is worthless unless it still has a close on the day.
     written_off = action.action == "bankruptcy" and math.isnan(price) and morning.rules.bankruptcy == "worthless"
@@ -79,6 +81,7 @@ def apply_deletion(morning: PreOpen, decision: Decision) -> Vacancy | None:
     line = morning.basket.member(decision.security_id)
     if line is None:
         return None
+    morning.begin(decision)
     return _leave(morning, line, "decision", decision.price, decision.effective_date, reason=decision.reason)
 
 

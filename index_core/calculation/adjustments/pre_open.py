@@ -5,11 +5,13 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from index_core.calculation.corporate_events.events import Events
+from index_core.calculation.corporate_events.actions import Action
+from index_core.calculation.corporate_events.events import Decision, Events
 from index_core.calculation.inputs import Inputs, to_date
 from index_core.calculation.model import PriorValues
 from index_core.calculation.portfolio.basket import Basket
 from index_core.calculation.portfolio.book import WorkingState
+from index_core.calculation.portfolio.effects import EffectLog
 from index_core.data.market import Floats
 
 # An adjustment that keeps the market value can still change its last bits. That must not move a divisor.
@@ -29,7 +31,10 @@ class Adjustment(NamedTuple):
 class PreOpen:
     """One day's holdings while they are adjusted for the open. Functions take it as `morning`."""
 
-    def __init__(self, inputs: Inputs, events: Events, book: WorkingState, slot: int) -> None:
+    def __init__(
+        self, inputs: Inputs, events: Events, book: WorkingState, slot: int, log: EffectLog | None = None
+    ) -> None:
+        self.log = log
         self.inputs = inputs
         self.events = events
         self.book = book
@@ -55,6 +60,16 @@ class PreOpen:
     def basket(self) -> Basket:
         return self.book.basket
 
+    def begin(self, event: Action | Decision) -> None:
+        """Says that the next change to this event's security is its effect."""
+        if self.log:
+            self.log.begin(self.basket, event)
+
+    def explain(self, security_id: str | None, treatment: str) -> None:
+        """Gives the treatment of the event that has begun. `record` does so too."""
+        if self.log:
+            self.log.end(self.basket, security_id, treatment)
+
     def record(self, cause: str, security_id: str | None, detail: str) -> None:
         """Records a change that was just made to the holdings, so that the divisors absorb it."""
         after = tuple(
@@ -63,6 +78,7 @@ class PreOpen:
         )
         self.adjustments.append(Adjustment(cause, security_id, detail, self.values, after))
         self.values = after
+        self.explain(security_id, detail)
 
     def remember_shares(self, through: int) -> None:
         """Saves the old index shares of whatever has changed, for late dividends with ex-dates up to `through`."""

@@ -21,6 +21,7 @@ def apply_action(morning: PreOpen, action: Action) -> None:
         raise InputError(
             f"{action} cannot be applied, as this release has no treatment for it. Retract it, or upgrade."
         )
+    morning.begin(action)
     closes_from = morning.basket.closes_from
     closes_from[line] = max(closes_from[line], action.ex_date)
     detail = _TREATMENTS[action.action](morning, action, line)

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
 
+import numpy as np
 import pandas as pd
 
 from index_core.calculation import engine
+from index_core.calculation.kernel import total_value
 from index_core.calculation.model import LinkedDeletion, Opening, State
 from index_core.errors import InputError, WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator, rebalance_of, state_on, stored_state
@@ -18,7 +20,12 @@ from index_core.lifecycle.reviews.stages import implement
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import Stage
 from index_core.lifecycle.workflows import daily_close
+from index_core.rules.model.measures import Measure
 from index_core.rules.schedule import month_end
+from index_core.rules.universe import measures
+from index_core.rules.universe.history import PriceHistory
+
+_VOLUME_DAYS = 30
 
 
 def constituents(session: IndexSession, day: date | None = None, review: str | None = None) -> pd.DataFrame:
@@ -113,11 +120,49 @@ def pro_forma(session: IndexSession, announcement: Stage, day: date) -> pd.DataF
 
     It uses the same inputs as that evening's `next_open`.
     """
+    return expected.review_basket(announced(session, announcement, known_after(session, day)), day).basket
+
+
+def announced(session: IndexSession, announcement: Stage, known_at: int) -> StageInputs:
+    """An announced review's inputs after the load `known_at`, or at the announcement if that was later."""
     stages = session.ledger.lineage(announcement.stage_id)
-    known_at = max(announcement.known_at, known_after(session, day))
-    context = stages["snapshot"].context
     rulebook = session.stored_rulebook(announcement.rulebook_id)
-    close, effective = announcement.goes_live
-    return expected.review_basket(
-        StageInputs(session, rulebook, known_at, context, stages, (close, effective)), day
-    ).basket
+    known_at = max(announcement.known_at, known_at)
+    return StageInputs(session, rulebook, known_at, stages["snapshot"].context, stages, announcement.goes_live)
+
+
+def trades(inputs: StageInputs, new: pd.DataFrame, day: date) -> pd.DataFrame:
+    """The trades from the holdings at the close of `day` to that day's pro-forma, `new`, by `security_id`."""
+    now = inputs.session.ledger.holdings_on(day)
+    ids = now.index.union(new.index).sort_values()
+    # As at the rebalance, a constituent keeps the price that was published for it.
+    price, fx = (now[name].combine_first(new[name]).reindex(ids).to_numpy() for name in ("price", "fx"))
+    shares_now, shares_new = (held["index_shares"].reindex(ids, fill_value=0.0).to_numpy() for held in (now, new))
+    value = total_value(shares_now, price, fx)
+    shares_new = shares_new * (value / total_value(shares_new, price, fx))
+    volume = _average_volume(inputs, ids, day)
+    rebalance = rebalance_of(inputs.session, inputs.rulebook, inputs.earlier["select"], new, inputs.goes_live)
+    columns = {
+        "price": price,
+        "fx": fx,
+        "change": np.select([~ids.isin(now.index), ~ids.isin(new.index)], ["add", "delete"], "keep"),
+        "shares_now": shares_now,
+        "shares_new": shares_new,
+        "shares_change": shares_new - shares_now,
+        "weight_now": shares_now * price * fx / value,
+        "weight_new": shares_new * price * fx / value,
+        "average_volume": volume,
+        "days_to_trade": np.abs(shares_new - shares_now) / np.where(volume > 0, volume, np.nan),
+        "implementation_date": rebalance.implementation_date,
+        "effective_date": rebalance.effective_date,
+        "phase_sessions": rebalance.steps,
+    }
+    return pd.DataFrame(columns, ids)
+
+
+def _average_volume(inputs: StageInputs, ids: pd.Index, day: date) -> np.ndarray:
+    """Shares traded in a session, adjusted for splits as a review's screens adjust them."""
+    market = inputs.calculator.market(day, day).until(day)
+    history = PriceHistory(market, ids, day - timedelta(_VOLUME_DAYS), day, inputs.rulebook.currency)
+    measure = Measure(kind="average_volume", days=_VOLUME_DAYS)
+    return measures.readings(measure, history, history.on_market_since)[0]

@@ -87,9 +87,11 @@ class PostgresMarketSource:
         return found
 
     def actions_ahead(self, known_at: int, security_ids: Iterable[str], day: date, last: date) -> pd.DataFrame:
-        """Returns, in order, their corporate actions announced by `day` that go ex after it and by `last`."""
+        """Returns, in order, their actions and takeovers announced by `day` that go ex after it and by `last`."""
         actions = self._actions_ahead(known_at, day, last)
-        return actions[isin(actions["security_id"], security_ids)]
+        names = list(security_ids)
+        takeovers = isin(actions["action"], ["merger"]) & isin(actions["other_security_id"], names)
+        return actions[isin(actions["security_id"], names) | takeovers]
 
     def calendars(self, known_at: int) -> Calendars:
         return self._calendars(known_at)
@@ -135,4 +137,4 @@ def _read_securities(db: Database, known_at: int) -> dict[str, list[Description]
 def _read_actions_ahead(db: Database, known_at: int, day: date, last: date) -> pd.DataFrame:
     where = "ex_date > :day AND ex_date <= :last AND (announced_on IS NULL OR announced_on <= :day)"
     actions = inputs.read_dataset(db, "corporate_actions", known_at, where, day=day, last=last)
-    return actions.sort_values(["ex_date", "security_id", "action", "tranche"])
+    return actions.sort_values(["ex_date", "security_id", "action", "other_security_id", "tranche"])

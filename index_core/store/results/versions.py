@@ -1,4 +1,4 @@
-"""Reads closes so that a restatement shows only where it changed something.
+"""Reads a day's results so that later events change its files only where they change its facts.
 
 A restatement calculates every later day again, from the latest load. Most of those days come out the same, or the same
 but for the last bit, and their files must stay as they were.
@@ -10,6 +10,7 @@ import pandas as pd
 
 from index_core.data.datasets import Kind
 from index_core.lifecycle.storage.frames import CLOSE_TABLES
+from index_core.lifecycle.storage.records import Stage
 from index_core.store.postgres.database import Database
 from index_core.store.results.closes import ROW_ORDER
 
@@ -56,3 +57,26 @@ def load_behind(db: Database, code: str, day: date, columns: str) -> int | None:
         day=day,
     )
     return known_at
+
+
+def pending_announcements(db: Database, code: str, day: date) -> list[Stage]:
+    """The reviews that were announced, but not yet effective, at that close, as they stood when the next day closed.
+
+    So a later amendment, postponement or skip leaves the day alone. A first announcement counts from its due date.
+    """
+    rows = db.read_rows(
+        """WITH announced AS (
+            SELECT s, announcement_date, row_number() OVER (PARTITION BY review ORDER BY version) = 1 AS is_first
+            FROM core.stages AS s JOIN core.reviews USING (index_code, review)
+            WHERE index_code = :code AND stage = 'announce' AND passed AND created_at > coalesce(
+                (SELECT max(occurred_at) FROM core.audit_log WHERE index_code = :code AND action = 'restart'),
+                '-infinity'))
+        SELECT (s).* FROM announced, (SELECT coalesce(min(created_at), 'infinity') AS closed_at FROM core.calculations
+            WHERE index_code = :code AND NOT discarded AND last_date > :day) AS next_day
+        WHERE :day BETWEEN announcement_date AND CAST((s).details ->> 'implementation_date' AS date)
+          AND (is_first OR (s).created_at <= closed_at) AND coalesce((s).superseded_at > closed_at, true)
+        ORDER BY (s).review""",
+        code=code,
+        day=day,
+    )
+    return [Stage(*row) for row in rows]
