@@ -168,6 +168,8 @@ def test_a_factsheet_of_a_past_day_uses_nothing_after_it(small, home):
     assert "as of 2024-03-01" in result.stderr and path.name == "factsheet_2024-03-03.html"
     assert max(re.findall(r"\d{4}-\d\d-\d\d", page)) == "2024-03-01" and f"{level:,.2f}" in page
     assert "<small>D</small>" in page and "<small>E</small>" not in page and "One-way turnover" not in page
+    points = re.findall(r'class="number[^"]*">([+\u2212][\d.]+)</td>', page)  # since the launch at 1000
+    assert sum(float(each.replace("\u2212", "-")) for each in points) == pytest.approx(level - 1000, abs=0.02)
     assert "benefit of hindsight" in page
     assert printed("report", "SMALL") == home / "published/SMALL/factsheet.html"
     for day in ("2023-12-14", "2025-01-02"):
