@@ -11,7 +11,15 @@ from index_core.messages import Command, Option, command, joined, option, worded
 
 PACKAGE = Path(__file__).parents[1] / "index_core"
 # These are the command line, start other programs, or are how a command is spelt.
-EXEMPT = ("cli/", "services/", "store/postgres/embedded.py", "store/backups.py", "messages.py", "__main__.py")
+EXEMPT = (
+    "cli/",
+    "services/",
+    "store/postgres/embedded.py",
+    "store/backups.py",
+    "reporting/pdf.py",
+    "messages.py",
+    "__main__.py",
+)
 
 
 def test_an_error_carries_its_remedy():
