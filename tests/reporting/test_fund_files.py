@@ -196,7 +196,7 @@ def test_a_restatement_changes_only_the_files_of_the_day_that_moved(db, home, li
     # News that came after those days closed, which their files must not take in.
     load_text("security_id,name,exchange,currency,security_type,country\nB,Renamed,XNYS,USD,common,US\n")
     load_text("ex_date,security_id,action,amount\n2024-04-02,B,cash_dividend,1\n")
-    load_text("date,security_id,close\n2024-03-04,D,10.37\n")
+    load_text("date,security_id,close\n2024-03-04,D,10.11\n")  # the later euro levels then differ in their last bit
     succeed("restate", "SMALL", "--publish", "--reason", "A wrong close")
     changed = {name[8:] for name, content in contents().items() if content != before[name]}
     # The last evening's files take in each load, until the next day has closed.
