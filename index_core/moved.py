@@ -104,6 +104,7 @@ MOVED = {
     "store.loading": "store.market.loading",
     "store.migrations": "store.postgres.migrations",
     "store.publications": "store.results.publications",
+    "store.publications:pending_announcements": "store.results.versions:pending_announcements",
     "store.reports": "store.results.reports",
     "store.stage_frames": "store.results.stage_frames",
     "store.stages": "store.results.stages",

@@ -211,7 +211,7 @@ def _publish_reviews(session: Session, edition: _Edition, since: Watermark) -> N
             plan = indexes.stored_reviews(db, code)[review]
             first = max(plan.scheduled.announcement_date, stored.launched_on)
             for day in Calculator.current(session).days(first, min(plan.implementation_date, last.last_date)):
-                edition.write_day(day, daily_files.pro_forma_files(session, day))
+                edition.write_day(day, daily_files.opening_files(session, day))
         for number, announcement in enumerate(announcements):
             if announcement.stage_id > since.stage:
                 name = f"reviews/{review}/{f'amendment_{number}' if number else 'announcement'}"

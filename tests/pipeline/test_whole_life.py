@@ -250,7 +250,11 @@ def test_an_index_that_ceases_during_a_review_drops_it_and_can_still_be_read(liv
     succeed(*end, "2024-03-15")
     assert day("2024-03-28")[0] == 0 and max(levels().index) == "2024-03-15"
     assert "replaces the notice that gave 2024-03-04" in words(live / "notices/cessation_2.html")
-    assert sorted(path.name for path in (live / "daily/2024-03-15").iterdir()) == ["close.csv", "levels.csv"]
+    assert sorted(path.name for path in (live / "daily/2024-03-15").iterdir()) == [
+        "close.csv",
+        "levels.csv",
+        "manifest.json",
+    ]
     assert table("status", "SMALL")["status"].tolist() == ["implemented", "skipped"]
     assert succeed("status", "SMALL", "--check") and "no differences" in succeed("verify", "SMALL").stderr
 

@@ -45,6 +45,8 @@ class LoadReport:
     readings: list[str] = field(default_factory=list)
     # Changes to `decisions` and `baskets` that were not stored, because a second person must confirm them.
     held: list["Request"] = field(default_factory=list)
+    # After a dry run: the stored values that would change, and the published levels that they touch.
+    preview: list[str] = field(default_factory=list)
 
 
 def load_frames(
@@ -183,13 +185,14 @@ def one_load(
     made_up: bool = False,
     dry_run: bool = False,
     progress: Progress | None = None,
+    kind: type[Load] = Load,
 ) -> Iterator[Load]:
     with suppress(_NothingToKeep), db.transaction():
         db.lock("load")  # before the id is drawn, so that ids are in the order of commits
         site_files.require_folders(
             db, "", {name: site_files.has_files(name) for name in ("expectations", "load_profiles")}
         )
-        load = Load(db, begin_load(db, actor, reason, sources, made_up), findings, progress, actor, reason)
+        load = kind(db, begin_load(db, actor, reason, sources, made_up), findings, progress, actor, reason)
         yield load
         check_load(db, load.load_id, load.report.counts, findings)
         if "securities" in load.counts and sample_data.has_joined_real_data(db, load.load_id):

@@ -53,18 +53,6 @@ def announced_reviews(db: Database, code: str, since: Watermark) -> list[str]:
     return [row.review for row in rows]
 
 
-def pending_announcements(db: Database, code: str, day: date) -> list[Stage]:
-    """Returns the current announcements of the reviews that were announced, but not yet effective, at that close."""
-    rows = db.read_rows(
-        """SELECT s.* FROM core.current_stages AS s JOIN core.reviews USING (index_code, review)
-        WHERE index_code = :code AND stage = 'announce' AND passed
-          AND :day BETWEEN announcement_date AND coalesce(postponed_implementation_date, implementation_date)""",
-        code=code,
-        day=day,
-    )
-    return [Stage(*row) for row in rows]
-
-
 def restatements(db: Database, code: str) -> list[dict[str, Any]]:
     """`restatement_id, restated_at, reason, first_date`, oldest first. A discarded back-test's do not count.
 
