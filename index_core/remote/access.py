@@ -17,6 +17,7 @@ from index_core.remote.connections import Connection, connection, from_url
 TIMEOUT_SECONDS = 30.0
 # Before each further try.
 PAUSES = (1.0, 3.0)
+_LONGEST_PAUSE = 120
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _LOGIN = re.compile(r"(?<=://)[^/]*@")
 _SECRET_SETTING = re.compile(r"secret|password|token|key$|authorization|passphrase", re.IGNORECASE)
@@ -28,6 +29,14 @@ Result = TypeVar("Result")
 
 class RemoteError(IndexCoreError):
     """A server or a folder failed, and may not next time."""
+
+
+class RateLimitError(Exception):
+    """A server asks for a pause. `seconds` is None if it does not say how long."""
+
+    def __init__(self, answer: str, seconds: int | None) -> None:
+        super().__init__(answer)
+        self.seconds = seconds
 
 
 class LoginSettings(StrictModel):
@@ -110,5 +119,6 @@ class Access:
                 if pause is None:
                     why = printable(self.hidden(str(error) or type(error).__name__)).rstrip(". ")[:500]
                     raise RemoteError(f"{why}.") from None
-            time.sleep(pause)
+                asked = error.seconds if isinstance(error, RateLimitError) else None
+                time.sleep(min(asked or pause, _LONGEST_PAUSE))
         raise AssertionError

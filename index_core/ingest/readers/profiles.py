@@ -106,13 +106,21 @@ def _read(path: Path) -> Profile:
         given = yaml.load(text, yaml.BaseLoader)  # all text, so that the country NO is not false
         if not isinstance(given, dict) or not isinstance(pattern := given.pop("match", None), str):
             raise ValueError("it needs a line such as `match: closes_*.csv`")
-        options = LoadOptions(**{key: _value(key, value) for key, value in given.items()})
+        options = options_from(given)
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        why = error.args[0] if type(error) is ValueError else str(getattr(error, "problem", error))
+        raise _unusable(path, why if why.endswith(".") else why + ".") from None
+    return Profile(pattern, options)
+
+
+def options_from(given: dict[str, Any]) -> LoadOptions:
+    """Options as a profile writes them, with every value as text. Raises `ValueError`."""
+    options = LoadOptions(**{key: _value(key, value) for key, value in given.items()})
+    try:
         options.check()
     except InputError as error:
-        raise _unusable(path, error.message) from None
-    except (OSError, ValueError, yaml.YAMLError) as error:
-        raise _unusable(path, str(getattr(error, "problem", error)).rstrip(".") + ".") from None
-    return Profile(pattern, options)
+        raise ValueError(error.message) from None
+    return options
 
 
 def _unusable(path: Path, why: str) -> InputError:
