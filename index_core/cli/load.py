@@ -68,6 +68,9 @@ def load(
     keep_both_dividends: Annotated[
         bool, typer.Option("--keep-both-dividends", help="Keep different dividends of one security on one ex-date.")
     ] = False,
+    skip_unknown: Annotated[
+        bool, typer.Option("--skip-unknown", help="Set aside and list the rows of securities that are not described.")
+    ] = False,
     save_profile: Annotated[
         str | None,
         typer.Option(
@@ -106,6 +109,7 @@ def load(
         stamped_in=stamped_in,
         current_tickers=current_tickers,
         keep_both_dividends=keep_both_dividends,
+        skip_unknown=skip_unknown,
         use_profiles=not (no_profile or save_profile),
     )
     profile = Profile(save_profile, options) if save_profile else None

@@ -11,6 +11,7 @@ import pandas as pd
 from index_core.data.action_kinds import TERMINAL_ACTIONS
 from index_core.data.datasets import DATASETS
 from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
+from index_core.errors import name_some
 from index_core.ingest.cleaning.attribute_book import AttributeBook
 from index_core.ingest.parsing.rows import Rows
 from index_core.messages import option
@@ -55,7 +56,14 @@ class SecurityMaster:
         return {label} if label in self.ids else self._named(label)
 
     def resolve(
-        self, rows: Rows, name: str, date_column: str, *, is_ticker: bool = False, backdated: bool = False
+        self,
+        rows: Rows,
+        name: str,
+        date_column: str,
+        *,
+        is_ticker: bool = False,
+        backdated: bool = False,
+        skip_unknown: bool = False,
     ) -> None:
         """Replaces the labels in field `name` with security ids.
 
@@ -81,7 +89,9 @@ class SecurityMaster:
                 ids[own] = self._holders(label, found, days[own], backdated)
         unresolved = labels.notna() & ids.isna()
         places = pd.Series(which, labels.index)
-        first_of_each = unresolved & ~places.where(unresolved).duplicated()
+        unknown = unresolved & skip_unknown & np.array([not found for found in meanings], bool)[which]
+        rows.warn(unknown, f"set aside, as the security is unknown: {name_some(labels[unknown].unique())}.")
+        first_of_each = unresolved & ~unknown & ~places.where(unresolved).duplicated()
         rows.refuse(first_of_each, name, lambda row: self._why(asked[places[row]], meanings[places[row]]))
         if date_column == "date" and len(self._ended_on):
             ended_on = self._ended_on.reindex(sole).to_numpy()[which]

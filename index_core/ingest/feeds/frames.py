@@ -157,6 +157,7 @@ def finish(
     by_ticker: bool = False,
     keys_only: bool = False,
     backdated: bool = False,
+    skip_unknown: bool = False,
 ) -> None:
     """Resolves securities, checks the rows, and fills the optional parts of their keys."""
     rows.drop_refused()
@@ -166,7 +167,14 @@ def finish(
     if dataset.name == "securities":
         rows.frame["as_of"] = rows.column("as_of").astype("datetime64[s]").fillna(pd.Timestamp(ALWAYS))
     elif "security_id" in rows.frame:
-        directory.resolve(rows, "security_id", dataset.date_column, is_ticker=by_ticker, backdated=backdated)
+        directory.resolve(
+            rows,
+            "security_id",
+            dataset.date_column,
+            is_ticker=by_ticker,
+            backdated=backdated,
+            skip_unknown=skip_unknown,
+        )
     if "other_security_id" in rows.frame:
         directory.resolve(rows, "other_security_id", dataset.date_column, backdated=True)
     if not keys_only:

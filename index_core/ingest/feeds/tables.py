@@ -99,7 +99,15 @@ class TableFeed:
             elif not self.keys_only:
                 self._shape(rows)
             rows.drop_refused()
-            finish(rows, self.dataset, directory, by_ticker=self._by_ticker, keys_only=True, backdated=backdated)
+            finish(
+                rows,
+                self.dataset,
+                directory,
+                by_ticker=self._by_ticker,
+                keys_only=True,
+                backdated=backdated,
+                skip_unknown=options.skip_unknown,
+            )
             if options.keep_both_dividends:
                 number_tranches(rows)
             if not self.keys_only:

@@ -42,6 +42,7 @@ class LoadOptions:
     current_tickers: bool = False
     keep_both_dividends: bool = False
     use_profiles: bool = True
+    skip_unknown: bool = False
 
     def check(self) -> None:
         if self.dataset not in (None, *DATASETS):
