@@ -56,6 +56,8 @@ nav:
       - Build an index:
           - how-to/first-index.md
           - how-to/load-files.md
+          - how-to/fetch-data.md
+          - how-to/free-data.md
           - how-to/write-a-rulebook.md
           - how-to/families.md
           - how-to/supplied-portfolios.md

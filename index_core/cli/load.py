@@ -162,17 +162,14 @@ def _factor(text: str) -> float:
 
 
 def _print_report(db: "Database", report: "LoadReport", dry_run: bool) -> None:
-    from dataclasses import asdict
-
     from index_core.store.market.load_checks import has_indexes
 
     if dry_run:
         sys.stdout.writelines(f"{printable(line)}\n" for reading in report.readings for line in reading.splitlines())
     for warning in report.warnings:
         say(f"Warning: {printable(warning)}")
-    for name, counts in report.counts.items():
-        told = ", ".join(f"{count:,} {kind}" for kind, count in asdict(counts).items() if count)
-        say(f"{name}: {told or 'no rows'}.")
+    for line in (*report.summary(), *report.preview):
+        say(printable(line))
     if report.load_id is None:
         say("This was a dry run: nothing was stored." if dry_run else "Nothing changed.")
     if not dry_run and has_indexes(db):  # with no index, the calculation need not be imported

@@ -12,6 +12,7 @@ from index_core.cli import (
     db,
     delivery,
     demo,
+    fetch,
     levels,
     load,
     oversight,
@@ -21,6 +22,7 @@ from index_core.cli import (
     rulebook,
     serve,
     standing,
+    starter,
 )
 from index_core.cli.output import say
 from index_core.common.process import own_the_process
@@ -35,7 +37,7 @@ app = typer.Typer(
 )
 _COMMANDS: dict[str, list[Any]] = {
     "Running": [demo.demo, serve.up, standing.day],
-    "Inputs": [load.load, load.retract, db.export, demo.sample],
+    "Inputs": [load.load, fetch.fetch, load.retract, db.export, demo.sample, starter.starter],
     "Reviews": [reviews.schedule, reviews.review, reviews.status, reviews.approve, reviews.reject],
     "Levels": [levels.run, levels.levels, levels.constituents, levels.live],
     "Starting and ending an index": [standing.adopt, standing.go_live, standing.cease],

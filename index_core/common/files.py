@@ -39,6 +39,15 @@ def write_if_changed(path: Path, content: bytes) -> bool:
     return True
 
 
+def copy_to(file: Path, target: Path) -> None:
+    """Copies a file of this machine to a place that may be in an object store."""
+    if store := _store_of(target):
+        store.put_file(str(file), str(target))
+        return
+    with written_whole(target) as draft:
+        shutil.copyfile(file, draft)
+
+
 def read_all(paths: Sequence[Path]) -> list[bytes | None]:
     """Each file's contents, or None where there is no file. An object store is asked for all at once."""
     if paths and (store := _store_of(paths[0])):

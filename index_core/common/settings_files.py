@@ -1,8 +1,9 @@
 """Reads a YAML file of named entries, such as `clients.yaml`. A mistake in one entry leaves the others usable."""
 
 from collections import Counter
+from collections.abc import Callable
 from difflib import get_close_matches
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import yaml
 from pydantic import BaseModel, ValidationError
@@ -12,6 +13,8 @@ from index_core.common.yaml_limits import require_modest
 from index_core.errors import InputError
 
 Entry = TypeVar("Entry", bound=BaseModel)
+# A model, or what chooses one from an entry's name and settings.
+Model = type[Entry] | Callable[[str, Any], type[Entry]]
 
 
 class _Loader(yaml.BaseLoader):
@@ -24,7 +27,7 @@ class _Loader(yaml.BaseLoader):
         return super().construct_mapping(node, deep)
 
 
-def read_entries(file_name: str, model: type[Entry]) -> dict[str, Entry | InputError]:
+def read_entries(file_name: str, model: Model[Entry]) -> dict[str, Entry | InputError]:
     """Each entry, or what is wrong with it. No message quotes the file, which may hold a password."""
     if not (path := site.own_file(file_name)).is_file():
         return {}
@@ -39,15 +42,19 @@ def read_entries(file_name: str, model: type[Entry]) -> dict[str, Entry | InputE
         raise InputError(f"{file_name} cannot be read ({type(error).__name__}). Save it as UTF-8 text.") from None
     if not isinstance(given, dict):
         raise InputError(f"{file_name} must list names, each with its settings indented below it.")
-    return {name: _entry(model, settings, f"`{name}` in {file_name}") for name, settings in given.items()}
+    return {name: _entry(model, name, settings, file_name) for name, settings in given.items()}
 
 
-def _entry(model: type[Entry], settings: object, described: str) -> Entry | InputError:
+def _entry(model: Model[Entry], name: str, settings: object, file_name: str) -> Entry | InputError:
     try:
-        return model.model_validate(settings)
+        kind = cast(type[Entry], model if isinstance(model, type) else model(name, settings))
+        return kind.model_validate(settings)
     except ValidationError as error:
-        known = [field.alias or name for name, field in model.model_fields.items()]
-        return InputError(f"{described} cannot be used. {' '.join(_problem(each, known) for each in error.errors())}")
+        known = [field.alias or key for key, field in kind.model_fields.items()]
+        why = " ".join(_problem(each, known) for each in error.errors())
+    except ValueError as error:
+        why = str(error)
+    return InputError(f"`{name}` in {file_name} cannot be used. {why}")
 
 
 def _problem(error: Any, known: list[str]) -> str:

@@ -15,6 +15,7 @@ from index_core.data.datasets import MINOR_UNITS
 from index_core.data.lookups import get_indexer, isin
 from index_core.data.market import Market
 from index_core.quality.price_measures import held_moves, measure, remarks, sessions_missed
+from index_core.quality.results import Disagreement
 from index_core.rules.model.operations import QualityLimits
 
 # With fewer securities than this, a missing price points to the security, not to an incomplete file.
@@ -95,6 +96,17 @@ class CloseInspection:
             parts.append(remarks("calendar_end", last, ended))
         return stacked([*parts, self._whole_days(previous_level)])
 
+    def disputed(self, disagreements: Iterable[Disagreement]) -> Iterator[pd.DataFrame]:
+        """Those that are about a price or a rate which these closes use."""
+        held = self._holdings
+        for day, dataset, subject, finding in disagreements:
+            if dataset == "prices":
+                uses = isin(held["security_id"], [subject]) & self._traded & ~held["overridden"].to_numpy(bool)
+            else:
+                uses = (self._majors[self._unit_of_row] == subject) != (self._currency == subject)
+            if (uses & (self._date == np.datetime64(day))).any():
+                yield measure(subject, day, second_source=finding)
+
     def _whole_days(self, previous_level: float | None) -> pd.DataFrame:
         held = self._holdings
         levels = self._levels
@@ -173,9 +185,13 @@ class CloseInspection:
                 yield measure([exchange] * len(days), days.as_unit("s"), silent_exchange="no prices")
 
     @cached_property
+    def _majors(self) -> np.ndarray:
+        return np.array([MINOR_UNITS.get(unit, (unit,))[0] for unit in self._units], object)
+
+    @cached_property
     def _unfixed(self) -> list[tuple[str, np.datetime64]]:
         """The currencies and days on which a constituent traded but no exchange rate is loaded."""
-        majors = np.array([MINOR_UNITS.get(unit, (unit,))[0] for unit in self._units], object)
+        majors = self._majors
         if (majors == self._currency).all():
             return []
         rows = self._first_of_each_day_and_unit(self._traded & (majors != self._currency)[self._unit_of_row])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from index_core.errors import name_some
 
@@ -73,3 +73,12 @@ class Gate:
     @property
     def passed(self) -> bool:
         return not self.failures
+
+
+class Disagreement(NamedTuple):
+    """A close (in `prices`) or an exchange rate (in `fx`) that a second source does not confirm."""
+
+    day: date
+    dataset: str
+    subject: str
+    finding: str

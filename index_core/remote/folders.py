@@ -78,5 +78,11 @@ class _InObjectStore:
 
     def files(self, path: str) -> list[Listed]:
         found = self._top.fs.ls(str(self._top / path), detail=True)
-        # An object is complete as soon as it is listed, so it counts as old.
-        return [Listed(each["name"].rpartition("/")[2], each["size"], 0.0) for each in found if each["type"] == "file"]
+        return [
+            Listed(each["name"].rpartition("/")[2], each["size"], self._changed_at(each))
+            for each in found
+            if each["type"] == "file"
+        ]
+
+    def _changed_at(self, listed: dict[str, Any]) -> float:
+        return float((listed.get("LastModified") or self._top.fs.modified(listed["name"])).timestamp())

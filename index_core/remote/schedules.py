@@ -7,6 +7,8 @@ from croniter import croniter
 from pydantic import BaseModel, Field, field_validator
 
 SOURCES_FILE = "sources.yaml"
+# It becomes part of a DAG's id and of a folder's name.
+SOURCE_NAME = r"[A-Za-z0-9_-]{1,80}"
 
 
 class Scheduled(BaseModel):

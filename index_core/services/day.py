@@ -10,6 +10,7 @@ from index_core.errors import IndexCoreError, MissingDataError, NotYetError, Sto
 from index_core.lifecycle.workflows import evening
 from index_core.messages import command
 from index_core.pipeline.delivery.sending import deliver
+from index_core.pipeline.fetching.fetch import fetch
 from index_core.pipeline.loading import inbox
 from index_core.pipeline.oversight import attention
 from index_core.pipeline.runs.together import BusyError, work_together
@@ -22,7 +23,7 @@ from index_core.store.postgres.database import Database
 from index_core.store.results import indexes
 
 # The kinds of attention item that the evening's own work does not run into.
-_FOR_A_PERSON = ("restatement", "request", "file_refused", "parallel_run", "publishing")
+_FOR_A_PERSON = ("restatement", "request", "file_refused", "parallel_run", "publishing", "sources_disagree")
 
 
 @dataclass
@@ -47,6 +48,9 @@ def run_day(db: Database, names: Sequence[str], last: date | None, actor: str, s
     """One index's trouble holds up only the indexes that read it."""
     report = DayReport()
     rulebooks = _live_rulebooks(db, names, report)
+    for visit in fetch(db, (), actor, say, last=last, only_due=True):
+        report.waiting_for_data += [f"{visit.name}: {each}" for each in (*visit.late, *visit.awaited)]
+        report.waiting_for_a_person += [f"{visit.name}: {problem}" for problem in visit.problems]
     _load_the_inbox(db, actor, say)
 
     def work(session: Session) -> list[IndexCoreError]:

@@ -57,6 +57,9 @@ class MemoryMarkets:
                 return day
         return None
 
+    def disagreements(self, first: date, last: date) -> tuple[()]:
+        return ()
+
     def changed_datasets(self, since: int, first: date, last: date) -> set[str]:
         if since == self.latest_load():
             return set()

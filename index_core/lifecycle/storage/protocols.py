@@ -1,6 +1,6 @@
 """The two storage interfaces: `MarketSource` for inputs, and `Ledger` for one index's results."""
 
-from collections.abc import Collection, Mapping, Set
+from collections.abc import Collection, Mapping, Sequence, Set
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date
@@ -25,7 +25,7 @@ from index_core.lifecycle.storage.records import (
     StoredIndex,
 )
 from index_core.lifecycle.storage.stage_details import StageDetails
-from index_core.quality.results import Gate
+from index_core.quality.results import Disagreement, Gate
 from index_core.rules.model.rulebook import Rulebook
 
 
@@ -74,6 +74,9 @@ class MarketSource(Protocol):
         """The first and last day with any price."""
 
     def last_price_day(self, security_ids: Collection[str], after: date) -> date | None: ...
+
+    def disagreements(self, first: date, last: date) -> Sequence[Disagreement]:
+        """Where a second source differs from a stored close or exchange rate by more than its tolerance."""
 
     def changed_datasets(self, since: int, first: date, last: date) -> set[str]:
         """The datasets, other than decisions, whose data from `first` to `last` a load after `since` changed."""

@@ -186,6 +186,7 @@ def _gate_input(session: IndexSession, run: CloseBatch, key: Hashable, tables: C
         more = list(derived_moves(spec.rules, run.state, tables["levels"])) if spec.rules.derived else []
         if spec.rules.share_changes:
             more += _counts_split_twice(calculator, tables["divisor_changes"])
+        more += closes().disputed(session.markets.disagreements(first, last))
         return stacked([own, *more]) if more else own
 
     return GateInput(

@@ -1,6 +1,6 @@
 """What every kind of source has in common."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from pydantic import Field, field_validator
 
+from index_core.errors import name_some
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.readers.profiles import options_from
 from index_core.remote.access import LoginSettings
@@ -34,6 +35,18 @@ class Fetch:
     problems: list[str] = field(default_factory=list)
     # What has not come, and is not late yet.
     awaited: list[str] = field(default_factory=list)
+    late: list[str] = field(default_factory=list)
+    missing_files: list[date] = field(default_factory=list)
+    # The last day whose data should have come, and the last for which it counts as late.
+    due: date = date.min
+    late_through: date = date.min
+
+    def lacks(self, what: str, days: Sequence[date]) -> None:
+        if late := [day for day in days if day <= self.late_through]:
+            self.late.append(f"It has no {what} for {name_some(late, 4)}.")
+            self.missing_files += late if what == "file" else []
+        elif days:
+            self.awaited.append(f"It has no {what} for {name_some(days, 4)} yet.")
 
 
 @dataclass
@@ -49,6 +62,11 @@ class Arrival:
     expected: tuple[date, ...] = ()
     # Why the loader refused it. That is already among the visit's problems.
     refusal: str | None = None
+    least_rows: int = 1
+    # The file's size and time on the server.
+    stamp: str | None = None
+    # Whether the next visit asks for the same days again, under another name, if this is refused.
+    is_repeatable: bool = True
 
 
 class Source(LoginSettings, Scheduled):
@@ -76,3 +94,6 @@ class Source(LoginSettings, Scheduled):
     def arrivals(self, fetch: Fetch) -> Iterator[Arrival]:
         """What the source has. An `IndexCoreError`, which must hold no secret, ends the visit and needs attention."""
         raise NotImplementedError
+
+    def look_for_gaps(self, fetch: Fetch) -> None:
+        """After all has been loaded, notes what should have come and has not."""

@@ -20,7 +20,7 @@ from index_core.store.postgres.database import Database
 
 # A file that changed more recently than this may still be arriving.
 QUIET_SECONDS = 5
-_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp")
+UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp")
 # It has a folder for each index in a parallel run, whose files are reconciled with and never loaded.
 AGENT_FOLDER = "parallel"
 # Where the form that adopts an index finds its files.
@@ -90,7 +90,7 @@ def _arrivals(inbox: Path) -> tuple[list[Path], list[Path]]:
                 changed[path] = path.stat().st_mtime
     quiet = [path for path, moment in changed.items() if abs(time.time() - moment) >= QUIET_SECONDS]
     being_written = _open_for_writing() if quiet else set()
-    ready = [path for path in quiet if path.suffix.lower() not in _UNFINISHED and str(path) not in being_written]
+    ready = [path for path in quiet if path.suffix.lower() not in UNFINISHED and str(path) not in being_written]
     return sorted(ready, key=lambda path: (changed[path], str(path))), [path for path in changed if path not in ready]
 
 

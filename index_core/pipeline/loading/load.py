@@ -45,8 +45,13 @@ class LoadReport:
     readings: list[str] = field(default_factory=list)
     # Changes to `decisions` and `baskets` that were not stored, because a second person must confirm them.
     held: list["Request"] = field(default_factory=list)
-    # After a dry run: the stored values that would change, and the published levels that they touch.
+    # The stored values that change and, after a dry run, the published levels that they touch.
     preview: list[str] = field(default_factory=list)
+
+    def summary(self) -> Iterator[str]:
+        for name, counts in self.counts.items():
+            told = ", ".join(f"{count:,} {kind}" for kind, count in asdict(counts).items() if count)
+            yield f"{name}: {told or 'no rows'}."
 
 
 def load_frames(

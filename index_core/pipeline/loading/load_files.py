@@ -13,6 +13,7 @@ from index_core.ingest.intake import Advance, Progress
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.reading import file_feeds
 from index_core.pipeline.loading.load import LoadReport, one_load
+from index_core.pipeline.loading.preview import preview
 from index_core.store.market import inputs, load_checks, loading
 from index_core.store.postgres.database import Database
 
@@ -37,6 +38,7 @@ def load_files(
         load.store(feeds, advance)
         load.query_the_implausible(options.accept_suspect_prices)
         load.report.readings = [_reading(feed) for feed in feeds]
+        load.report.preview = preview(db, load.load_id, load.counts, levels=dry_run)
         _keep_hashes(db, load.load_id, paths, feeds)
     return load.report
 
@@ -51,6 +53,8 @@ def retract_files(
         load.retract(feeds)
         for security_id, dataset in load_checks.orphans(db, load.load_id):
             findings.refuse(f"{security_id} still has rows in {dataset}. Retract those too, or keep the security.")
+        findings.raise_if_refused()
+        load.report.preview = preview(db, load.load_id, load.counts, levels=dry_run)
     return load.report
 
 
@@ -58,11 +62,14 @@ def _keep_hashes(db: Database, load_id: int, paths: Sequence[Path], feeds: Seque
     for file in dict.fromkeys(
         each for path in paths for each in (sorted(path.rglob("*")) if path.is_dir() else [path])
     ):
-        # A table's source is its file's path, followed by any member of an archive or sheet of a workbook.
-        own = re.compile(re.escape(str(file)) + r"(?![\w.-])")
-        datasets = {feed.plan.dataset for feed in feeds if own.match(feed.source)}
-        if datasets and file.is_file():
-            loading.add_file(db, load_id, _names([file])[0], sha256_of(file), sorted(datasets))
+        if (datasets := datasets_of(file, feeds)) and file.is_file():
+            loading.add_file(db, load_id, _names([file])[0], sha256_of(file), datasets)
+
+
+def datasets_of(file: Path, feeds: Sequence[TableFeed]) -> list[str]:
+    # A table's source is its file's path, followed by any member of an archive or sheet of a workbook.
+    own = re.compile(re.escape(str(file)) + r"(?![\w.-])")
+    return sorted({feed.plan.dataset for feed in feeds if own.match(feed.source)})
 
 
 def _names(paths: Sequence[Path]) -> list[str]:

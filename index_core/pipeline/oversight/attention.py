@@ -13,37 +13,34 @@ from functools import lru_cache
 from pathlib import Path
 
 from index_core.common import clock, site
-from index_core.common.files import arrived_at, reaching
+from index_core.common.files import reaching
 from index_core.common.identity import AUTOMATIC
 from index_core.common.text import printable
 from index_core.data.calendars import ending_notice
-from index_core.errors import IndexCoreError, InputError, RulebookError, StoreError, name_some
+from index_core.errors import IndexCoreError, RulebookError, StoreError, name_some
 from index_core.lifecycle.closes.progress import awaited_day
 from index_core.lifecycle.governance import review_calendar, rulebook_versions
 from index_core.lifecycle.storage.records import ReviewPlan
 from index_core.messages import command
-from index_core.pipeline.delivery import published_folder
+from index_core.pipeline.loading import refused_files
 from index_core.pipeline.loading.inbox import AGENT_FOLDER
+from index_core.pipeline.oversight import feeds
 from index_core.pipeline.oversight.calendars import ending_calendars
 from index_core.pipeline.session import Session
 from index_core.pipeline.takeover import parallel_run
 from index_core.rules.catalog import all_rulebooks, claimed_code, own_folder
 from index_core.rules.model.rulebook import Rulebook
-from index_core.store import audit
 from index_core.store.market.source import PostgresMarketSource
 from index_core.store.postgres.database import Database
-from index_core.store.results import attention, file_record, indexes
+from index_core.store.results import attention, indexes
 from index_core.store.results.attention import Item
 from index_core.store.results.ledger import stored_rulebook
-
-_REASON = ".reason.txt"
 
 
 def current(db: Database, code: str | None = None) -> list[Item]:
     """The open items of one index or of all, the most urgent first."""
     attention.observe(db, ("rulebook", "file_refused"), [*_rulebook_troubles(db), *_inbox_troubles(db)])
-    attention.observe(db, ("publishing",), list(_unpublished(db)), subjects=["results"])
-    published_folder.look(db, code)
+    feeds.look(db, code)
     look_ahead(db, code)
     return attention.items(db, code)
 
@@ -121,16 +118,6 @@ def mail_what_is_new(db: Database, send: Callable[[str, list[Item]], None]) -> N
             raise failures[0]
 
 
-def dismiss_file(db: Database, subject: str, actor: str) -> None:
-    """Closes the item for a refused file that will not be loaded. The file stays where it is."""
-    if subject not in {item.subject for item in _refused_files(db)}:
-        raise InputError(f"No refused file called {subject} is waiting.")
-    reason = _refused_folder() / f"{subject}{_REASON}"
-    with db.transaction():
-        audit.record(db, actor, "file_dismissed", file=subject)
-        reason.rename(_refused_folder() / f"{subject}.dismissed.txt")
-
-
 def rulebooks_in_the_home() -> tuple[dict[str, Rulebook], dict[Path, str]]:
     """Like `all_rulebooks`, but cached until a file changes, since reading a thousand takes seconds."""
     stamps = []
@@ -168,12 +155,6 @@ def _rulebook_troubles(db: Database) -> Iterator[Item]:
                     yield Item(code, "rulebook", "edit", "critical", clock.now(), message, " ".join(problems))
 
 
-def _unpublished(db: Database) -> Iterator[Item]:
-    for code, since in file_record.unpublished(db):
-        message = "Its latest results are stored, but their files have not been published."
-        yield Item(code, "publishing", "results", "critical", since, message, "Use " + command("publish", code) + ".")
-
-
 def _parallel_run_troubles(session: Session) -> Iterator[Item]:
     if not ((index := session.stored()) and index.parallel):
         return
@@ -191,43 +172,7 @@ def _parallel_run_troubles(session: Session) -> Iterator[Item]:
 def _inbox_troubles(db: Database) -> list[Item]:
     try:
         with reaching(site.place("inbox")):
-            return list(_refused_files(db))
+            return list(refused_files.waiting(db))
     except StoreError as error:
         remedy = "No file is loaded from it until then."
         return [Item(None, "file_refused", "inbox", "critical", clock.now(), str(error), remedy)]
-
-
-def _refused_folder() -> Path:
-    return site.place("inbox") / "refused"
-
-
-def _refused_files(db: Database) -> Iterator[Item]:
-    """The files that are still in `refused/`, unless a file of the same name has been loaded since."""
-    refused = {}
-    for reason in _refused_folder().glob(f"*/*{_REASON}"):
-        with suppress(FileNotFoundError):
-            if (path := reason.with_name(reason.name.removesuffix(_REASON))).exists():
-                refused[path] = _moment(reason.stat().st_mtime), reason.read_text(errors="replace")
-    if not refused:
-        return
-    earliest = min(when for when, _ in refused.values())
-    loaded = [(Path(source).name, at) for source, at in attention.sources_loaded_since(db, earliest)]
-    # A corrected file may change no row, and so leave no load on record.
-    days = (day for day in (site.place("inbox") / "loaded").glob("*") if day.name >= str(earliest.date()))
-    loaded += [(_as_dropped(path), _moment(arrived_at(path))) for day in days for path in day.glob("*")]
-    for path, (when, why) in refused.items():
-        if not any(name in (path.name, _as_dropped(path)) and at > when for name, at in loaded):
-            subject = printable(f"{path.parent.name}/{path.name}")
-            message = printable(f"The inbox refused {path.name}. {' '.join(why.split())[:600]}")
-            remedy = f"Mend it and load it under the same name, or remove inbox/refused/{subject}."
-            yield Item(None, "file_refused", subject, "warning", when, message, remedy)
-
-
-def _as_dropped(path: Path) -> str:
-    """The file's original name, without the number that a day's second file of that name is given."""
-    bare = re.sub(r"^\d+-", "", path.name)
-    return bare if bare and path.with_name(bare).exists() else path.name
-
-
-def _moment(timestamp: float) -> datetime:
-    return datetime.fromtimestamp(timestamp, UTC)

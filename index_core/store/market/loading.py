@@ -36,9 +36,11 @@ def begin_load(db: Database, actor: str, reason: str | None, sources: Sequence[s
     return load_id
 
 
-def add_file(db: Database, load_id: int, file: str, sha256: str, datasets: Sequence[str]) -> None:
-    insert = "INSERT INTO input.load_files VALUES (:load_id, :file, :sha256, :datasets) ON CONFLICT DO NOTHING"
-    db.execute(insert, load_id=load_id, file=file, sha256=sha256, datasets=list(datasets))
+def add_file(
+    db: Database, load_id: int, file: str, sha256: str, datasets: Sequence[str], copy: str | None = None
+) -> None:
+    insert = "INSERT INTO input.load_files VALUES (:load_id, :file, :sha256, :datasets, :copy) ON CONFLICT DO NOTHING"
+    db.execute(insert, load_id=load_id, file=file, sha256=sha256, datasets=list(datasets), copy=copy)
 
 
 class DatasetWriter:
@@ -91,11 +93,29 @@ class DatasetWriter:
         self._db.execute("ANALYZE gathered")
         self._db.execute(f"CREATE TEMP TABLE changes AS {self._changes_query()}", load_id=self._load_id)
         self._db.execute("ANALYZE changes")
+        self._spare_corrections()
         keys = self._db.read_rows(
             f"SELECT {self._key()} FROM changes WHERE conflicting ORDER BY {self._key()} LIMIT :limit",
             limit=merging.CONFLICTS_SHOWN,
         )
         return [self._conflict(dict(zip(self._dataset.key, key, strict=True))) for key in keys]
+
+    def _spare_corrections(self) -> None:
+        """A source that reads days again sends its old value again. If someone else has corrected or retracted that
+        very value, it is not news."""
+        source = self._db.read_scalar("SELECT source FROM input.loads WHERE load_id = :id", id=self._load_id)
+        if source:
+            same = " AND ".join(
+                f'(given & {1 << bit} = 0 OR changes."{name}" IS NOT DISTINCT FROM old."{name}")'
+                for bit, name in enumerate(self._values)
+            )
+            self._db.execute(
+                f"""DELETE FROM changes USING {self._table}_history AS old, input.loads AS sent, input.loads AS mended
+                WHERE ({self._key("changes")}) = ({self._key("old")}) AND {same} AND conflicting IS NOT TRUE
+                  AND copies = 1 AND sent.load_id = old.load_id AND sent.source = :source
+                  AND mended.load_id = old.superseded_by AND mended.source IS DISTINCT FROM :source""",
+                source=source,
+            )
 
     def repeats(self) -> int:
         """How many rows only repeat another row of this load."""

@@ -14,7 +14,8 @@ from index_core.data.calendars import LIBRARY, Calendars
 from index_core.data.lookups import isin
 from index_core.data.market import Market
 from index_core.lifecycle.storage.protocols import Window
-from index_core.store.market import calendars, input_changes, inputs
+from index_core.quality.results import Disagreement
+from index_core.store.market import calendars, input_changes, inputs, second_values
 from index_core.store.postgres.database import Database
 
 DESCRIPTION = ("name", "ticker", "isin", "exchange", "currency", "country", "sector")
@@ -104,6 +105,9 @@ class PostgresMarketSource:
 
     def last_price_day(self, security_ids: Collection[str], after: date) -> date | None:
         return inputs.last_price_day(self._db, security_ids, after)
+
+    def disagreements(self, first: date, last: date) -> list[Disagreement]:
+        return [Disagreement(*row) for row in second_values.disagreements(self._db, first, last)]
 
     def changed_datasets(self, since: int, first: date, last: date) -> set[str]:
         return input_changes.changed_datasets(self._db, since, first, last)

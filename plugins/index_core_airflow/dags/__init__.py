@@ -10,7 +10,7 @@ from airflow.sdk import get_parsing_context
 from index_core.errors import InputError, name_some
 from index_core.rules.catalog import all_rulebooks, find_rulebooks, rulebook_codes
 from index_core.services.batches import is_batched
-from index_core_airflow.dags import forms, housekeeping, indexes
+from index_core_airflow.dags import forms, housekeeping, indexes, sources
 from index_core_airflow.dags.common import DagMaker
 from index_core_airflow.installation import Installation
 
@@ -24,6 +24,8 @@ def build(installation: Installation, task_settings: dict[str, Any]) -> None:
     wanted = (get_parsing_context().dag_id or "").removeprefix(installation.prefix)
     if wanted in shared:
         shared[wanted](make)
+    elif wanted.startswith(sources.PREFIX):
+        sources.source_dags(make)
     elif wanted == indexes.CLOSES:
         indexes.closes_dag(make)
     elif wanted:
@@ -32,6 +34,7 @@ def build(installation: Installation, task_settings: dict[str, Any]) -> None:
     else:
         for builder in shared.values():
             builder(make)
+        sources.source_dags(make)
         _all_indexes(make, installation.indexes)
 
 
