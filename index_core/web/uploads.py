@@ -15,9 +15,9 @@ from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.lifecycle.workflows.interventions import require_reason
+from index_core.pipeline.loading import refused_files
 from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load_files import load_files
-from index_core.pipeline.oversight import attention
 from index_core.store.market import inputs
 from index_core.store.postgres.opening import open_database
 from index_core.store.results import gates
@@ -76,7 +76,7 @@ def load_file(visitor: Who, form: Posted) -> Response:
 def dismiss_file(visitor: Who, form: Posted) -> Response:
     require_loading(visitor)
     with open_database() as db:
-        attention.dismiss_file(db, form.text("file"), visitor.name)
+        refused_files.dismiss(db, form.text("file"), visitor.name)
     return back_to(visitor, "", [f"{form.text('file')} stays in inbox/refused/, and is no longer listed."])
 
 

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from index_core.pipeline.loading import refused_files
 from index_core.pipeline.loading.inbox import load_inbox
 from index_core.pipeline.oversight import attention
 from index_core.store.results.attention import Item
@@ -104,20 +105,21 @@ def test_a_rulebook_that_stops_its_index(home, waiting, edited, words):
     assert waiting() == {}
 
 
-def test_a_refused_file_waits_until_one_of_its_name_is_loaded_or_it_is_dismissed(db, home, waiting):
-    def drop(name, close):
+def test_a_refused_file_waits_until_a_mended_copy_is_loaded_or_it_is_dismissed(db, home, waiting):
+    def drop(name, close, day="2024-03-28"):
         (path := home / "inbox" / name).parent.mkdir(exist_ok=True)
-        path.write_text(f"{PRICES}2024-03-28,A,{close}\n")
+        path.write_text(f"{PRICES}{day},A,{close}\n")
         os.utime(path, (0, 0))
         load_inbox(db, actor="tester")
 
     drop("evening.csv", "high")
     drop("other.csv", 121)
+    drop("evening.csv", 121, "2024-04-01")
     assert "evening.csv" in waiting()["file_refused"].message and run_indexctl("status", "--check").code == 1
     drop("evening.csv", 121)  # which changes no row
     assert waiting() == {}
     drop("evening.csv", "low")
-    attention.dismiss_file(db, waiting()["file_refused"].subject, "ana")
+    refused_files.dismiss(db, waiting()["file_refused"].subject, "ana")
     assert waiting() == {}
 
 

@@ -1,7 +1,7 @@
 """Fetches the stored rows that a load in progress is checked against. The checks are in `ingest.plausibility`."""
 
 from collections.abc import Collection
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import pandas as pd
@@ -131,6 +131,14 @@ def has_prices(db: Database) -> bool:
 
 def has_indexes(db: Database) -> bool:
     return bool(db.read_scalar("SELECT true FROM core.indexes LIMIT 1"))
+
+
+def files_loaded_since(db: Database, moment: datetime) -> list[Any]:
+    """`file, sha256, loaded_at` of each file loaded after that moment."""
+    query = (
+        "SELECT file, sha256, loaded_at FROM input.load_files JOIN input.loads USING (load_id) WHERE loaded_at > :at"
+    )
+    return db.read_rows(query, at=moment)
 
 
 def decided_indexes(db: Database, load_id: int, dataset: str = "decisions") -> set[str]:

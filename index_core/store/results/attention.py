@@ -163,11 +163,6 @@ def rulebook_sources(db: Database) -> dict[str, str]:
     )
 
 
-def sources_loaded_since(db: Database, moment: datetime) -> list[Any]:
-    """Returns `source, loaded_at` for each file loaded after that moment."""
-    return db.read_rows("SELECT unnest(sources) AS source, loaded_at FROM input.loads WHERE loaded_at > :at", at=moment)
-
-
 def mailed(db: Database, still_open: Collection[str]) -> set[tuple[str, str]]:
     """Returns the (address, item key) pairs already mailed. Closed items are forgotten, so they can be mailed anew."""
     db.execute("DELETE FROM core.mailings WHERE item <> ALL(CAST(:keys AS text[]))", keys=list(still_open))
