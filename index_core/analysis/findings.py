@@ -1,6 +1,7 @@
 """Groups the failed checks of a whole run into one finding for each cause, with its likely remedy."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ import pandas as pd
 
 from index_core.common.text import counted
 from index_core.data.calendars import WEEKDAYS, has_calendar
+from index_core.data.identifiers import ID_CHANGE
 from index_core.data.market import Market
 from index_core.quality.count_measures import EARLIEST_COUNT
 from index_core.quality.results import Check, FailingRow
@@ -25,6 +27,8 @@ _ONE_SPELL = timedelta(5)
 _SPLITS = [(3, 2), *((n, 1) for n in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100))]
 # How far a day's true move may take a price from a split's exact ratio, in logarithms.
 _SPLIT_SLACK = 0.15
+# Words that two spellings of one company's name may differ by.
+_LEGAL_FORMS = {"the", "inc", "incorporated", "corp", "corporation", "co", "company", "ltd", "limited", "plc", "new"}
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,8 @@ class Finding:
     rows: tuple[tuple[str, str], ...] = ()
     # The row of `corporate_actions` that would explain it, in the order of `ACTION_COLUMNS`.
     action: tuple[date, str, str, int | None, int | None] | None = None
+    # That row's `other_security_id`.
+    other_security_id: str | None = None
 
     @property
     def key(self) -> tuple[str, str, date]:
@@ -102,11 +108,14 @@ def as_table(findings: Sequence[Finding]) -> pd.DataFrame:
 
 def likely_actions(findings: Sequence[Finding]) -> pd.DataFrame:
     """The corporate actions that would explain the blocking findings. They are unconfirmed guesses."""
-    rows = [finding.action for finding in findings if finding.blocking and finding.action]
+    likely = [finding for finding in findings if finding.blocking and finding.action]
+    rows = [finding.action for finding in likely]
     kinds = ("datetime64[s]", "str", "str", "float64", "float64")
-    return pd.DataFrame(rows, columns=ACTION_COLUMNS, dtype=object).astype(
+    table = pd.DataFrame(rows, columns=ACTION_COLUMNS, dtype=object).astype(
         dict(zip(ACTION_COLUMNS, kinds, strict=True))
     )
+    others = [finding.other_security_id for finding in likely]
+    return table.assign(other_security_id=pd.array(others, "str")) if any(others) else table
 
 
 def _finding(objections: list[Objection], history: "_MarketHistory") -> Finding:
@@ -177,11 +186,27 @@ def _explain_gap(found: Finding, history: "_MarketHistory") -> Finding:
         missed = counted(history.sessions_between(name, stopped, resumed), "session")
         message = f"It has no close for {missed}, between {stopped} and {resumed}."
         action = "halt"
+    elif successor := history.successor(name, stopped, day):
+        other, likeness = successor
+        return replace(
+            found,
+            day=day,
+            message=f"It has no close after {stopped}, and {other}, which has the same {likeness}, goes on from {day}.",
+            remedy="Likely a change of identifier. If so, load a file with the header "
+            f"`ex_date,security_id,action,other_security_id` and the row `{day},{name},{ID_CHANGE},{other}`. "
+            "If not, load the missing closes or its delisting.",
+            action=(day, name, ID_CHANGE, None, None),
+            other_security_id=other,
+        )
     else:
         message = f"It has no close after {stopped}."
         action = "delisting"
     remedy = f"Load the missing closes or, if it did not trade, the action `{day},{name},{action}`. Or waive it."
     return replace(found, day=day, message=message, remedy=remedy, action=(day, name, action, None, None))
+
+
+def _bare_name(name: str) -> str:
+    return " ".join(word for word in re.findall(r"\w+", str(name).lower()) if word not in _LEGAL_FORMS)
 
 
 class _MarketHistory:
@@ -201,6 +226,23 @@ class _MarketHistory:
         days, _ = self._closes(name)
         at = int(days.searchsorted(np.datetime64(day), "right"))
         return days[at].item() if at < len(days) else None
+
+    def successor(self, name: str, stopped: date, day: date) -> tuple[str, str] | None:
+        """The one security with the same ISIN, or else name, whose closes take over on `day`; and which it shares."""
+        described = self._market.securities_on(date.max)
+        if name not in described.index:
+            return None
+        last = self.closes_around(name, stopped)[1]
+        for likeness, values in (("ISIN", described["isin"]), ("name", described["name"].map(_bare_name))):
+            found = []
+            for other in values.index[(values == values[name]) & (values != "")]:
+                before = self.closes_around(other, day)[0]
+                # A vendor may have copied the history to the new identifier.
+                if self.next_close(other, stopped) == day and (math.isnan(before) or before == last):
+                    found.append(other)
+            if len(found) == 1:
+                return found[0], likeness
+        return None
 
     def closes_around(self, name: str, day: date) -> tuple[float, float, float]:
         days, closes = self._closes(name)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from index_core.errors import InputError, MissingDataError
 from index_core.lifecycle.session import IndexSession
+from index_core.lifecycle.storage.index_market import index_market
 from index_core.lifecycle.storage.protocols import Window
 from index_core.rules.universe.history import PriceHistory
 
@@ -93,7 +94,8 @@ def points_since(session: IndexSession, after: date, through: date = date.max) -
     levels, held = (session.ledger.closed(table, after + timedelta(1), through) for table in ("levels", "holdings"))
     divisor = levels[levels["series"] == "price"].set_index("date")["divisor"].reindex(held["date"]).to_numpy()
     gained = held["index_shares"] * (held["price"] * held["fx"] - held["open_price"] * held["open_fx"]) / divisor
-    return gained.groupby(held["security_id"]).sum(min_count=1).dropna().sort_values(ascending=False)
+    names = held["security_id"].replace(dict(session.identifiers.on(through)))
+    return gained.groupby(names).sum(min_count=1).dropna().sort_values(ascending=False)
 
 
 def composition_statistics(session: IndexSession, first: date, last: date) -> dict[str, float]:
@@ -113,7 +115,7 @@ def composition_statistics(session: IndexSession, first: date, last: date) -> di
 def security_levels(session: IndexSession, security_id: str, first: date, last: date) -> pd.Series:
     """A security's closes in the index's currency, adjusted for splits and payouts but not ordinary dividends."""
     window = Window(session.markets.latest_load(), first - timedelta(7), last, frozenset())
-    market = session.markets.read(window)
+    market = index_market(session.markets, window, session.rulebook.in_force(last).calculation, last, [security_id])
     if security_id not in market.securities_on(last).index:
         raise InputError(f"No security has the identifier {security_id!r}. Load the benchmark as one, with its closes.")
     history = PriceHistory(market, pd.Index([security_id]), window.first, last, session.rulebook.currency)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from index_core.analysis.findings import Finding, Objection, gather, in_order, likely_actions
 from index_core.data.datasets import DATASETS
+from index_core.data.identifiers import ID_CHANGE, Identifiers
 from index_core.data.market import Market
 from index_core.errors import IndexCoreError, StoreError
 from index_core.lifecycle.session import IndexSession
@@ -112,6 +113,16 @@ class _WithActions:
         key = list(DATASETS["corporate_actions"].key)
         actions = pd.concat([market.corporate_actions, self._actions]).drop_duplicates(key)
         return replace(market, corporate_actions=actions.sort_values(key, ignore_index=True))
+
+    def identifiers(self, known_at: int) -> Identifiers:
+        if not (self._actions["action"] == ID_CHANGE).any():
+            return self._source.identifiers(known_at)
+        return self._with_likely_changes
+
+    @cached_property
+    def _with_likely_changes(self) -> Identifiers:
+        day = self._actions["ex_date"].min().date()
+        return self.read(Window(self._source.latest_load(), day, day, frozenset())).identifiers
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._source, name)

@@ -80,6 +80,8 @@ class Inputs:
         self.spec = spec
         self.rules = spec.rules
         self.market = market
+        # Stored holdings may have a security under another identifier than the market has.
+        self.renaming = market.renaming
         self.days = np.concatenate([[day_number(start)], day_numbers(days)])
 
         self._numbering = numbering = self.remembered("numbering", lambda: _Numbering(market))
@@ -140,7 +142,7 @@ class Inputs:
             missing = [_major(name)[0] for name in pair if np.isnan(self.market.usd_rates(name, day)[0])]
             raise MissingDataError(
                 f"{security_id} needs a rate for {' and '.join(missing)} on {day[0]}, and there is none "
-                f"from that day or the {FX_CARRY_DAYS} before. Load it into `fx`."
+                f"from that day or the {FX_CARRY_DAYS} before. Load it into {self.rules.rates_in('fx')}."
             )
         return rate
 
@@ -162,7 +164,7 @@ class Inputs:
             raise MissingDataError(
                 f"{security_id} pays out on {to_date(day)}, and there is no withholding rate for "
                 f"{'its country' if known == UNKNOWN else countries[known]} on that day. "
-                "Load one into `withholding_tax`, even if it is 0."
+                f"Load one into {self.rules.rates_in('withholding_tax')}, even if it is 0."
             )
         return rate
 

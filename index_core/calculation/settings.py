@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from index_core.common.strict_model import StrictModel
 from index_core.common.time_of_day import TimeOfDay, Zone
+from index_core.data.datasets import RATE_SETS
 
 SeriesName = Literal["price", "gross", "net"]
 ChildTreatment = Literal["add_child", "add_at_zero", "adjust_divisor", "keep_weight"]
@@ -269,6 +270,12 @@ class CalculationRules(StrictModel):
     previous close, and each series moves its own divisor."""
     dividend_fx: Literal["previous_close", "ex_date"] = "previous_close"
     """The close at whose rates an ordinary dividend is converted. `ex_date` needs `dividend_points`."""
+    withholding_table: Annotated[str, Field(min_length=1)] | None = None
+    """The `table` of `withholding_tax` whose rates apply. Left out, the rows with no `table`. No other table fills
+    its gaps."""
+    fx_fixing: Annotated[str, Field(min_length=1)] | None = None
+    """The `fixing` of `fx` at which reviews and closes convert currencies. Left out, the rows with no `fixing`. No
+    other fixing fills its gaps."""
     late_dividend: Literal["when_announced", "ignore"] = "when_announced"
     """An ordinary dividend announced after its ex-date: `when_announced` reinvests it on that later day,
     `ignore` never does."""
@@ -443,6 +450,11 @@ class CalculationRules(StrictModel):
         """These rules, with the keys that were left out set to keep one share of each constituent."""
         unset = {key: value for key, value in _PRICE_WEIGHTED.items() if key not in self.model_fields_set}
         return self.model_copy(update=unset)
+
+    def rates_in(self, dataset: str) -> str:
+        """Where these rules' rates are loaded, in words."""
+        name = {"fx": self.fx_fixing, "withholding_tax": self.withholding_table}.get(dataset)
+        return f"`{dataset}`" + (f" with the `{RATE_SETS[dataset]}` {name}" if name else "")
 
     @property
     def calendars(self) -> tuple[str, ...]:

@@ -65,6 +65,7 @@ KINDS = (
     ActionKind("delisting", 20, ("delisted", "delist"), ends_listing=True),
     ActionKind("bankruptcy", 30, ends_listing=True),
     ActionKind("halt", 120, ("suspension", "trading halt")),
+    ActionKind("id_change", 0, ("identifier change", "ticker change", "symbol change")),
 )
 
 

@@ -115,10 +115,10 @@ _ALL = (
     ),
     Dataset(
         "fx",
-        key=("date", "currency"),
+        key=("date", "currency", "fixing"),
         date_column="date",
         required={"date": "date", "currency": "text", "usd_per_unit": "number"},
-        optional={},
+        optional={"fixing": "text"},
     ),
     Dataset(
         "corporate_actions",
@@ -157,10 +157,10 @@ _ALL = (
     ),
     Dataset(
         "withholding_tax",
-        key=("country", "as_of"),
+        key=("country", "as_of", "table"),
         date_column="as_of",
         required={"as_of": "date", "country": "text", "rate": "number"},
-        optional={},
+        optional={"table": "text"},
     ),
     Dataset(
         "decisions",
@@ -209,5 +209,9 @@ _ALL = (
 BASKET_AHEAD_DAYS = 10
 # Only closes read these, so loading them changes no review.
 FOR_CLOSES = ("baskets", "fx_forwards", "interest_rates")
+# By dataset, the column that names a set of rates. Rows with no name are the default set.
+RATE_SETS = {"fx": "fixing", "withholding_tax": "table"}
+# Optional columns that are part of a key, so that a blank is stored as the empty string.
+BLANK_KEYS = ("other_security_id", "tranche", *RATE_SETS.values())
 # In the order in which they must be loaded.
 DATASETS = {dataset.name: dataset for dataset in _ALL}

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ import pandas as pd
 from index_core.data.action_kinds import SPLITS
 from index_core.data.calendars import Calendars, Listing
 from index_core.data.columns import take
-from index_core.data.datasets import DATASETS, MINOR_UNITS
+from index_core.data.datasets import DATASETS, MINOR_UNITS, RATE_SETS
+from index_core.data.identifiers import Identifiers, Renaming
 from index_core.data.lookups import get_indexer, isin
 from index_core.data.market_cache import MarketCache, known_from
 from index_core.data.prices import Days, Floats, Prices
@@ -49,6 +50,8 @@ class Market:
     baskets: pd.DataFrame = field(default_factory=DATASETS["baskets"].conform)
     fx_forwards: pd.DataFrame = field(default_factory=DATASETS["fx_forwards"].conform)
     interest_rates: pd.DataFrame = field(default_factory=DATASETS["interest_rates"].conform)
+    # The identifiers whose data has been moved to another. See `renamed_market.py`.
+    renaming: Renaming = field(default_factory=Renaming)
 
     # A view shares the look-ups of the market that it was cut from, and knows nothing after its horizon.
     _view_of: "Market | None" = field(default=None, init=False, repr=False)
@@ -79,7 +82,7 @@ class Market:
         if not isinstance(prices, Prices):
             ids = pd.Index(clean["securities"]["security_id"].unique(), name="security_id").sort_values()
             prices = Prices.from_frame(DATASETS["prices"].conform(prices), ids)
-        return cls(prices, listings={}, **clean)
+        return cls(prices, listings={}, renaming=Renaming(), **clean)
 
     def until(self, day: date) -> "Market":
         """The market as it was known at a close.
@@ -127,7 +130,61 @@ class Market:
         Returns:
             A view whose other datasets are unchanged.
         """
-        return self if decisions is self.decisions else self._with(decisions=decisions, _decisions_by_index={})
+        if decisions is self.decisions:
+            return self
+        return self._with(decisions=self.renaming.of_decisions(decisions), _decisions_by_index={})
+
+    def rate_sets(self, dataset: str) -> frozenset[str]:
+        """The names under which rates are loaded.
+
+        Args:
+            dataset: `fx` or `withholding_tax`.
+
+        Returns:
+            Its values of `fixing` or `table`. The default set has no name.
+        """
+        found = self._whole._cache.rate_sets
+        if dataset not in found:
+            found[dataset] = frozenset(getattr(self._whole, dataset)[RATE_SETS[dataset]].dropna().unique()) - {""}
+        return found[dataset]
+
+    def with_rates(self, dataset: str, name: str | None) -> "Market":
+        """The market with only one set of rates, which becomes its default set.
+
+        Args:
+            dataset: `fx` or `withholding_tax`.
+            name: The `fixing` or `table`, or None for the rows that have none.
+
+        Returns:
+            A view whose other datasets are unchanged.
+        """
+        if not (name or self.rate_sets(dataset)):
+            return self
+
+        def chosen(whole: Market) -> dict[str, Any]:
+            rows = getattr(whole, dataset)
+            rows = rows[rows[RATE_SETS[dataset]].fillna("") == (name or "")]
+            return {dataset: DATASETS[dataset].conform(rows.drop(columns=RATE_SETS[dataset]).reset_index(drop=True))}
+
+        return self.variant((dataset, name), chosen, self.prices)
+
+    def variant(self, key: Hashable, datasets: Callable[["Market"], dict[str, Any]], prices: Prices) -> "Market":
+        """The market with some datasets replaced. They are cached for all the views of one market.
+
+        Args:
+            key: Identifies the replacement.
+            datasets: Makes the new datasets, by name, from the whole market.
+            prices: The prices of the result.
+
+        Returns:
+            A view with this one's horizon and decisions.
+        """
+        whole = self._whole
+        kept = whole._cache.variants
+        if key not in kept:
+            kept[key] = replace(whole, **datasets(whole))
+        view: Market = kept[key]._with(prices=prices).until(self._horizon)
+        return view if self.decisions is whole.decisions else view.with_decisions(self.decisions)
 
     def without_events(self) -> "Market":
         """The market as if no corporate action or decision had been loaded."""
@@ -320,6 +377,11 @@ class Market:
     def calendars(self) -> Calendars:
         """The exchanges' sessions, as the `holidays` dataset amends them."""
         return self._whole.calendars if self._view_of else Calendars(self.holidays, self.listings)
+
+    @cached_property
+    def identifiers(self) -> Identifiers:
+        """The identifiers that each security has had or will have, by its `id_change` actions."""
+        return self._whole.identifiers if self._view_of else Identifiers(self.corporate_actions)
 
     def baskets_for(self, index_code: str) -> pd.DataFrame:
         """One index's supplied holdings.

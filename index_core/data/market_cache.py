@@ -13,6 +13,7 @@ from index_core.data.prices import Days, Floats
 from index_core.data.versions import Versions
 
 _VALUES_KEPT = 48
+_VARIANTS_KEPT = 4
 
 
 class MarketCache:
@@ -23,6 +24,9 @@ class MarketCache:
         self._actions_by_kinds: dict[tuple[str, ...], tuple[pd.DataFrame, pd.DataFrame, Days, Days]] = {}
         # For `Market.remembered`.
         self.values: LRUCache[Hashable, Any] = LRUCache(_VALUES_KEPT)
+        # For `Market.variant`. Each is a whole market with a cache of its own, so few are kept.
+        self.variants: LRUCache[Hashable, Any] = LRUCache(_VARIANTS_KEPT)
+        self.rate_sets: dict[str, frozenset[str]] = {}
         # By dataset and attribute.
         self.versions: dict[tuple[str, str | None], Versions] = {}
 
@@ -45,7 +49,7 @@ class MarketCache:
     def fx_by_currency(self) -> dict[str, tuple[Days, Floats]]:
         return {
             str(currency): (rows["date"].to_numpy("datetime64[D]"), rows["usd_per_unit"].to_numpy())
-            for currency, rows in self._fx.groupby("currency")
+            for currency, rows in self._fx[self._fx["fixing"].fillna("") == ""].groupby("currency")
         }
 
 

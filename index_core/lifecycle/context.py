@@ -11,6 +11,7 @@ from cachetools import LRUCache
 
 from index_core.common.lazy import Lazy
 from index_core.data.calendars import Calendars
+from index_core.data.identifiers import Identifiers
 from index_core.lifecycle.storage.frames import Frames
 from index_core.lifecycle.storage.protocols import Ledger, MarketSource
 from index_core.lifecycle.storage.records import Stage, StoredIndex
@@ -100,6 +101,10 @@ class IndexContext:
     @property
     def calendars(self) -> Calendars:
         return self.markets.calendars(self.markets.latest_load())
+
+    @property
+    def identifiers(self) -> Identifiers:
+        return self.markets.identifiers(self.markets.latest_load())
 
     def stored(self) -> StoredIndex | None:
         return self.ledger.index()

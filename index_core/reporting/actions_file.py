@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from index_core.calculation.model import Effect, Opening
+from index_core.data.identifiers import Identifiers
 from index_core.lifecycle.workflows.coming_events import ComingEvents
 from index_core.reporting.plain_words import plain
 from index_core.store.market.source import PostgresMarketSource
@@ -26,7 +27,8 @@ Key = tuple[date, str, str]
 
 def table(markets: PostgresMarketSource, events: ComingEvents, held: set[str], opening: Opening | None) -> pd.DataFrame:
     """The events of the securities in `held`, and of those that a decision adds."""
-    rows = sorted(_events(markets, events, held), key=lambda row: _key(row)[:2])
+    identifiers = markets.identifiers(events.known_at)
+    rows = sorted(_events(markets, events, identifiers, held), key=lambda row: _key(row)[:2])
     confirmed = [row for row in rows if opening and _key(row)[0] <= opening.day]
     if opening:
         _treat(events, confirmed, opening.effects, opening.day)
@@ -45,10 +47,12 @@ def table(markets: PostgresMarketSource, events: ComingEvents, held: set[str], o
     )
 
 
-def _events(markets: PostgresMarketSource, events: ComingEvents, held: set[str]) -> Iterator[Row]:
+def _events(
+    markets: PostgresMarketSource, events: ComingEvents, identifiers: Identifiers, held: set[str]
+) -> Iterator[Row]:
     decisions = _rows(events.decisions())
     # A decision on any other security could tell of a review that is not yet announced.
-    held = held | {row["security_id"] for row in decisions if row["decision"] == "add"}
+    held = identifiers.every(held | {row["security_id"] for row in decisions if row["decision"] == "add"})
     for row in decisions:
         if row["security_id"] in held:
             yield row | {"ex_date": row["effective_date"], "action": _DECIDED + row["decision"]}
@@ -57,16 +61,21 @@ def _events(markets: PostgresMarketSource, events: ComingEvents, held: set[str])
 
 def _treat(events: ComingEvents, rows: Collection[Row], effects: Iterable[Effect], through: date) -> None:
     """Gives each row its effect. One that the calculation has not reached, or cannot be matched, stays blank."""
+    # A row and its effect may have one security under two identifiers.
+    one = events.session.markets.identifiers(events.known_at).on(events.day).of
     found = defaultdict(list)
     for effect in effects:
-        found[effect[:3]].append(effect)
-    listed = Counter(map(_key, rows))
-    for row in rows:
-        key = _key(row)
+        found[effect.day, one(effect.security_id), effect.kind].append(effect)
+    keys = [(day, one(name), kind) for day, name, kind in map(_key, rows)]
+    listed = Counter(keys)
+    for row, key in zip(rows, keys, strict=True):
         if len(found[key]) == listed[key]:  # events with one key, such as two dividends, come in the same order
             effect = found[key].pop(0)
             listed[key] -= 1
-            row |= effect._asdict() | {"treatment": plain(effect.treatment, "adjustment")}
+            row |= effect._asdict() | {
+                "security_id": row["security_id"],
+                "treatment": plain(effect.treatment, "adjustment"),
+            }
         elif key[0] <= through and not found[key]:
             review = key[2] in ("add", "delete") and _review_at(events, row)
             row["treatment"] = f"Review {review[0]} carries it out." if review else "No adjustment to the index."

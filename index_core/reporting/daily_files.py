@@ -11,7 +11,6 @@ from index_core.calculation.model import Opening
 from index_core.data.columns import frame_of, text
 from index_core.errors import IndexCoreError
 from index_core.lifecycle.closes.calculator import Calculator
-from index_core.lifecycle.reviews import expected
 from index_core.lifecycle.reviews.stage_inputs import StageInputs
 from index_core.lifecycle.workflows import constituents
 from index_core.lifecycle.workflows.coming_events import ComingEvents
@@ -92,7 +91,7 @@ def _announced(session: Session, day: date, known_at: int) -> list[StageInputs]:
 
 def _review_files(session: Session, inputs: StageInputs, day: date) -> Files:
     review = inputs.dates.review
-    new = expected.review_basket(inputs, day).basket
+    new = constituents.pro_forma_on(inputs, day)
     columns = _position(new) | {"effective_date": inputs.goes_live[1]}
     yield f"pro_forma_{review}.csv", _described(session, new.index, day, inputs.known_at, columns)
     trades = constituents.trades(inputs, new, day)

@@ -1,6 +1,8 @@
 """Why a security is in or out of the index at a review, and how its weight was reached."""
 
 from dataclasses import dataclass, field
+from datetime import date
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -80,7 +82,7 @@ def best_matches(session: Session, text: str, limit: int = 25) -> list[Record]:
 def one_match(session: Session, security: str) -> Record:
     """The one security that the text identifies. It is an error if none or several do."""
     matches = best_matches(session, security)
-    if len(matches) != 1:
+    if len(session.identifiers.on(date.min).of_all(match["security_id"] for match in matches)) != 1:
         named = name_some(f"{match['security_id']} ({match['name']})" for match in matches)
         raise InputError(
             f"{security!r} fits {named}. Give one identifier."
@@ -106,6 +108,8 @@ def explanation_of(session: IndexSession, review: str, security_id: str, name: s
             + "."
         )
     dates = found.plan.scheduled
+    identifiers = session.identifiers
+    security_id = identifiers.on(dates.cut_off, session.frame(found.stages["snapshot"], "facts").index).of(security_id)
 
     def row(stage: str, frame: str) -> Record | None:
         rows = session.frame(found.stages[stage], frame) if stage in found.stages else pd.DataFrame()
@@ -139,6 +143,8 @@ def explanation_of(session: IndexSession, review: str, security_id: str, name: s
         f"The review {screened}, weights at the close of {dates.weighting_date} and takes effect on "
         f"{found.plan.effective_date}. Status: {found.state}."
     )
+    for (_, old), (since, new) in pairwise(identifiers.history_of(security_id)):
+        dates_and_status += f" Its identifier changes from {old} to {new} on {since}."
     rules = session.stored_rulebook(found.stages["snapshot"].rulebook_id).for_review(dates)
     measures = _measures(rules, row("snapshot", "facts"))
     return Explanation(

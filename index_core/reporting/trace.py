@@ -109,6 +109,8 @@ def _rows(session: Session, stored: StoredCalculation, day: date) -> Iterator[tu
     before = session.ledger.holdings_on(day - _DAY)
     since = before["date"].iloc[0].date() if len(before) else day - _DAY
     held = {"security_id": sorted({*before.index, *session.ledger.holdings_on(day).index})}
+    # Earlier rows may be under an earlier identifier.
+    ever = {"security_id": sorted(session.markets.identifiers(stored.known_at).every(held["security_id"]))}
     own = {"index": [session.code]}
 
     def latest(name: str, **among: Sequence[str]) -> list[Any]:
@@ -123,16 +125,18 @@ def _rows(session: Session, stored: StoredCalculation, day: date) -> Iterator[tu
     is_taxed = "net" in rules.series or rules.special_dividend_tax == "price_and_net_series"
     found = {
         "prices": latest("prices", **held),
-        "fx": latest("fx", currency=currencies),
-        "corporate_actions": rows_in_force(session.db, "corporate_actions", stored.known_at, day, held, since),
+        "fx": latest("fx", currency=currencies, fixing=[rules.fx_fixing or ""]),
+        "corporate_actions": rows_in_force(session.db, "corporate_actions", stored.known_at, day, ever, since),
         "decisions": rows_in_force(session.db, "decisions", stored.known_at, day, own, since),
         "baskets": rows_in_force(session.db, "baskets", stored.known_at, day, own, since),
         "securities": securities,
         "withholding_tax": latest(
-            "withholding_tax", country=[r.given.get("country", "") for r in securities] * is_taxed
+            "withholding_tax",
+            country=[r.given.get("country", "") for r in securities] * is_taxed,
+            table=[rules.withholding_table or ""],
         ),
-        "attributes": latest("attributes", attribute=sorted(rules.attribute_names), **held),
-        "shares": latest("shares", **held) if rules.share_changes else [],
+        "attributes": latest("attributes", attribute=sorted(rules.attribute_names), **ever),
+        "shares": latest("shares", **ever) if rules.share_changes else [],
         "fx_forwards": latest("fx_forwards", currency=currencies) if "hedged" in kinds else [],
         "interest_rates": latest(
             "interest_rates",

@@ -99,8 +99,11 @@ def _cause(session: Session, finding: Finding, consequence: Finding | None) -> C
         return [(c, row, gates.waived_value(db, c, row)) for c, row in (of.rows if of else ()) if c in waivable]
 
     security = securities.description(db, subject)
+    fixing = session.rulebook.in_force(day).calculation.fx_fixing
     history = (
-        securities.closes_around(db, subject, day, 30, 10) if security else securities.rates_around(db, subject, day)
+        securities.closes_around(db, subject, day, 30, 10)
+        if security
+        else securities.rates_around(db, subject, day, fixing)
     )
     # Only a row about one security on one day is the same in every index.
     shared = [(check, row) for check, row in finding.rows if subject and row.count("-", row.rindex("@")) == 2]

@@ -105,6 +105,12 @@ class Desk(RuleBasedStateMachine):
             self.world.actions[day, name, kind] = True
             self.load()
 
+    @rule(name=names, moment=moments)
+    def change_identifier(self, name, moment):
+        self.world.id_changes.add((self.day(moment), name))
+        STEPS["changes of identifier"] += 1
+        self.load()
+
     @rule(
         name=names,
         moment=moments,
@@ -228,7 +234,8 @@ class Desk(RuleBasedStateMachine):
                 review = self.review()
                 assert day > last or not review or day >= review.scheduled.cut_off, f"{key} is still {detail}"
             elif (close := re.fullmatch(r"at the close of (.*)\.", detail)) and self.is_settled():
-                held = name in state_on(self.index.session(), np.datetime64(close[1]).item()).members
+                closed_on = np.datetime64(close[1]).item()
+                held = self.world.identifier(name, closed_on) in state_on(self.index.session(), closed_on).members
                 others = [k for k in self.world.decisions if k[1] == name and k != key] or self.world.ended_on(name)
                 flagged = any(k[1:] == (name, "flag") for k in self.world.facts)
                 assert held == (decision == "add") or others or flagged
@@ -250,9 +257,16 @@ class Desk(RuleBasedStateMachine):
         holdings = self.ledger.closed("holdings")
         for name in NAMES:
             if ended := self.world.ended_on(name):
-                dead = holdings[(holdings["security_id"] == name) & (holdings["date"].dt.date >= ended)]
+                dead = holdings[holdings["security_id"].str.endswith(name) & (holdings["date"].dt.date >= ended)]
                 added = any(key[1:] == (name, "add") and key[0] > ended for key in self.world.decisions)
                 assert added or dead["overridden"].all(), f"{name} is held after it ended"
+
+    @invariant()
+    def holdings_have_the_identifiers_of_their_day(self):
+        if self.world.id_changes and self.is_settled():
+            holdings = self.ledger.closed("holdings")
+            for day, name in zip(holdings["date"].dt.date, holdings["security_id"], strict=True):
+                assert name == self.world.identifier(name[-1], day)
 
     @invariant()
     def stored_equals_in_memory(self):

@@ -44,6 +44,11 @@ class World:
     actions: dict = field(default_factory=dict)
     decisions: dict = field(default_factory=dict)
     facts: dict = field(default_factory=dict)
+    # Each (day, name) turns A into ZA, or back. Decisions stay under the first identifier.
+    id_changes: set = field(default_factory=set)
+
+    def identifier(self, name, day):
+        return "Z" * (sum(since <= day and each == name for since, each in self.id_changes) % 2) + name
 
     def true_price(self, name, day):
         price = 100.0
@@ -66,7 +71,10 @@ class World:
         listing = {"exchange": "XXXX", "currency": "USD", "security_type": "common", "country": "US"}
         facts = [(day, name, kind, value) for (day, name, kind), value in self.facts.items()]
         rows = {
-            "securities": [{"security_id": name, "name": name, **listing} for name in NAMES],
+            "securities": [
+                {"security_id": name, "name": name, **listing}
+                for name in [*NAMES, *sorted({f"Z{name}" for _, name in self.id_changes})]
+            ],
             "prices": [
                 {"date": day, "security_id": name, "close": self._close(name, day)}
                 for day in days
@@ -90,6 +98,18 @@ class World:
                 for (day, name, kind), terms in self.decisions.items()
             ],
         }
+        for dataset in ("prices", "shares", "attributes", "corporate_actions"):
+            for row in rows[dataset]:
+                row["security_id"] = self.identifier(row["security_id"], row[DATASETS[dataset].date_column])
+        rows["corporate_actions"] += [
+            {
+                "ex_date": day,
+                "security_id": self.identifier(name, day - timedelta(1)),
+                "action": "id_change",
+                "other_security_id": self.identifier(name, day),
+            }
+            for day, name in self.id_changes
+        ]
         return {name: DATASETS[name].conform(pd.DataFrame(own)) for name, own in rows.items()}
 
     def _close(self, name, day):

@@ -223,7 +223,7 @@ def _best_reserve(morning: PreOpen, day: int) -> tuple[str, Quote] | None:
 def _usable_reserves(morning: PreOpen, day: int) -> Iterator[tuple[str, Quote]]:
     events = morning.events
     since = day - _RESERVE_LIFE_DAYS
-    for name in morning.book.reserves:
+    for name in map(morning.inputs.renaming.of, morning.book.reserves):
         out = events.has_ended(name, since, day) or events.decided(name, "delete", since, day)
         if out or morning.basket.find(name) is not None or is_flagged(morning, name):
             continue

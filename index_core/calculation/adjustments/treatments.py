@@ -10,12 +10,20 @@ from index_core.calculation.corporate_events.actions import Action
 from index_core.calculation.corporate_events.ex_price import require_below, share_multiplier
 from index_core.calculation.portfolio.basket import GROSS, NET, PRICE, Fate, TemporaryConstituent
 from index_core.data.action_kinds import TERMINAL_ACTIONS
+from index_core.data.identifiers import ID_CHANGE
 from index_core.errors import InputError
 
 
 def apply_action(morning: PreOpen, action: Action) -> None:
-    line = morning.basket.member(action.security_id)
+    name = morning.inputs.renaming.of(action.security_id)
+    line = morning.basket.member(name)
     if line is None or action.action in TERMINAL_ACTIONS:  # those are in `exits.py`
+        return
+    if action.action == ID_CHANGE and name == morning.inputs.renaming.of(action.other_security_id):
+        # The market and the holdings are renamed already, so only the record is left to make.
+        morning.begin(action._replace(security_id=name, other_security_id=""))
+        detail = f"{action.security_id} goes on as {action.other_security_id}; index shares stay."
+        morning.record(ID_CHANGE, name, detail)
         return
     if action.action not in _TREATMENTS:
         raise InputError(

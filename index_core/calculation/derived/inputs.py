@@ -110,11 +110,12 @@ class DerivedInputs:
         days, rates = self._rates[dataset, name]
         at = bisect_right(days, day)
         code = self._spec.code
+        where = self._spec.rules.rates_in(dataset)
         if not at or (day - days[at - 1]).days > FX_CARRY_DAYS:
             raise MissingDataError(
                 f"{code}'s derived series need {name} on {day}, and there is no rate from that day or the "
-                f"{FX_CARRY_DAYS} before. Load it into `{dataset}`."
+                f"{FX_CARRY_DAYS} before. Load it into {where}."
             )
         if awaited and days[at - 1] < day and (at == len(days) or (days[at] - day).days > FX_CARRY_DAYS):
-            raise NotYetError(f"{code}'s derived series are waiting for {name} on {day}. Load it into `{dataset}`.")
+            raise NotYetError(f"{code}'s derived series are waiting for {name} on {day}. Load it into {where}.")
         return rates[at - 1]

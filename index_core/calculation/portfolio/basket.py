@@ -78,6 +78,7 @@ class Basket:
     def __init__(self, inputs: Inputs, lines: Mapping[str, Any] | pd.DataFrame, ids: Any, day: int) -> None:
         """Reads the holdings as of the close of `day`. Only `index_shares` and `price` are required."""
         self._inputs = inputs
+        ids = inputs.renaming.of_holdings(ids) if inputs.renaming else ids
         self.security = inputs.numbers(ids)
         self.currency = inputs.listing_currencies(ids, self.security, day)
         count = len(self.security)
@@ -101,7 +102,7 @@ class Basket:
         for line in np.flatnonzero(~np.isnan(closes_left)).tolist():
             fate, cause, parent = (np.asarray(lines[name])[line] for name in _WORDS)
             stay = TemporaryConstituent(
-                fate, str(cause), int(closes_left[line]), str(parent) if pd.notna(parent) else ""
+                fate, str(cause), int(closes_left[line]), inputs.renaming.of(str(parent)) if pd.notna(parent) else ""
             )
             self.stays[self.name(line)] = stay
         if (self.security[1:] < self.security[:-1]).any():

@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from index_core.calculation.inputs import Inputs, day_number
 from index_core.calculation.model import Phase, PriorValues, SeriesState, State
 from index_core.calculation.portfolio.basket import Basket
+from index_core.data.identifiers import Renaming
 from index_core.errors import RulebookError
 
 # How long after its ex-date a dividend can still be announced or corrected.
@@ -46,6 +47,11 @@ class WorkingState:
                     f"{inputs.spec.code} has no {name} series at the close of {state.day}. "
                     "Give the series a later `base_date` and a `base_value`, or calculate from the start again."
                 )
+        earlier_shares = list(state.earlier_shares)
+        phase = state.phase
+        if renaming := inputs.renaming:
+            earlier_shares = [_renamed(entry, renaming) for entry in earlier_shares]
+            phase = phase and replace(phase, ratios={renaming.of(name): each for name, each in phase.ratios.items()})
         return cls(
             Basket(inputs, state.lines, state.lines["security_id"], day_number(state.day)),
             state.market_value,
@@ -53,9 +59,9 @@ class WorkingState:
             state.launched_on,
             {name: series for name, series in state.series.items() if name in inputs.rules.series},
             state.review_effective_date,
-            list(state.earlier_shares),
+            earlier_shares,
             list(state.earlier_divisors),
-            state.phase,
+            phase,
         )
 
     def copy(self) -> "WorkingState":
@@ -96,6 +102,11 @@ class WorkingState:
 
     def divisor_on(self, series: str, ex_date: date) -> float:
         return _value_on(self.earlier_divisors, series, ex_date, self.series[series].divisor)
+
+
+def _renamed(entry: PriorValues, renaming: Renaming) -> PriorValues:
+    pairs = sorted(zip(map(renaming.of, entry.names), entry.values, strict=True))
+    return PriorValues(entry.through, [name for name, _ in pairs], [value for _, value in pairs])
 
 
 def _value_on(history: list[PriorValues], name: str, day: date, now: float) -> float:

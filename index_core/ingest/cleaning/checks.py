@@ -30,6 +30,8 @@ def check_keys(rows: Rows, dataset: Dataset) -> None:
         "index",
         "rate_id",
         "tranche",
+        "fixing",
+        "table",
         *(["security_id"] if dataset.name == "securities" else []),
     ):
         if name in rows.frame:
@@ -114,6 +116,13 @@ def _check_actions(rows: Rows) -> None:
         action.isin(DISTRIBUTIONS) & ~amount & ~(new & (other | price)),
         "amount",
         "its value per share as amount, or new_shares and old_shares with other_security_id or price",
+    )
+    is_renamed = action == "id_change"
+    rows.refuse(is_renamed & ~other, "other_security_id", "an id_change needs the new identifier as other_security_id.")
+    rows.refuse(
+        is_renamed & (new | amount | price),
+        "action",
+        "an id_change has no ratio, amount or price. Give a split or a payment a row of its own.",
     )
     needs(final_amount & ~final_on, "final_on", "final_on, the day from which final_amount holds")
     needs(final_on & ~final_amount, "final_amount", "final_amount beside final_on")

@@ -37,6 +37,7 @@ def is_rate_label(label: str) -> bool:
 def to_dollars(rows: Rows, per: str | None) -> None:
     """Replaces `rate` or `units_per_usd` with `usd_per_unit`. `per` is the load's `fx_per` option."""
     frame = rows.frame
+    keys = [name for name in ("date", "fixing") if name in frame]
     given = next(name for name in ("usd_per_unit", "units_per_usd", "rate") if name in frame)
     rows.cells["usd_per_unit"] = rows.cells[given]
     rows.refuse(frame[given] <= 0, given, "must be above zero. Correct it, or remove the row.")
@@ -47,7 +48,7 @@ def to_dollars(rows: Rows, per: str | None) -> None:
         inverse = frame["currency"].isin([label for label, found in dollar.items() if found[0] == "USD"])
         currency = frame["currency"].map({label: found[found[0] == "USD"] for label, found in dollar.items()})
         rates = frame[given].mask(inverse, 1 / frame[given])
-        rows.frame = frame[["date"]].assign(currency=currency.astype("str"), usd_per_unit=rates)
+        rows.frame = frame[keys].assign(currency=currency.astype("str"), usd_per_unit=rates)
         return
     stated = {"usd_per_unit": UNIT, "units_per_usd": "USD"}.get(given)
     per = per or stated or _evident_base(rows, frame["currency"], frame[given])
@@ -55,11 +56,11 @@ def to_dollars(rows: Rows, per: str | None) -> None:
     currency = frame["currency"]
     if per not in (UNIT, "USD"):
         is_dollar = currency == "USD"
-        dollars = frame["date"].map(frame[is_dollar].drop_duplicates("date").set_index("date")[given]).astype(float)
+        dollars = frame[given].where(is_dollar).groupby([frame[key] for key in keys], dropna=False).transform("first")
         rows.refuse(dollars.isna(), given, f"is per {per}, and needs the same day's rate for USD beside it.")
         rates = (dollars / frame[given]).mask(is_dollar, frame[given])
         currency = currency.mask(is_dollar, per)
-    rows.frame = frame[["date"]].assign(currency=currency, usd_per_unit=rates)
+    rows.frame = frame[keys].assign(currency=currency, usd_per_unit=rates)
 
 
 def _evident_base(rows: Rows, currency: pd.Series, rates: pd.Series) -> str:

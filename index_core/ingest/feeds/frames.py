@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from index_core.data.action_kinds import CASH_ACTIONS
-from index_core.data.datasets import ALWAYS, DATASETS, DTYPES, Dataset
+from index_core.data.datasets import ALWAYS, BLANK_KEYS, DATASETS, DTYPES, Dataset
 from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning import attributes
 from index_core.ingest.cleaning.checks import check_keys, check_values
@@ -179,7 +179,7 @@ def finish(
         directory.resolve(rows, "other_security_id", dataset.date_column, backdated=True)
     if not keys_only:
         check_values(rows, dataset)
-    for name in ("other_security_id", "tranche"):
+    for name in BLANK_KEYS:
         if name in dataset.key:
             rows.frame[name] = rows.column(name).astype("str").fillna("")
 

@@ -18,6 +18,7 @@ from index_core.lifecycle.context import IndexContext
 from index_core.lifecycle.governance import rulebook_versions
 from index_core.lifecycle.governance.decisions import CHANGES, redirected, redirects_between, with_exits
 from index_core.lifecycle.governance.review_calendar import LONGEST_GAP
+from index_core.lifecycle.storage.index_market import index_market
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import RescheduledDecision, Stage, StoredCalculation
 from index_core.messages import command
@@ -46,6 +47,9 @@ class Calculator:
     linked_deletions: tuple[LinkedDeletion, ...] = ()
     # If this index depends on others: the last day that it can close, and the index that it is waiting for.
     awaited: tuple[date, str] | None = None
+    # Closes use each day's identifiers. A review uses those of one day throughout, and keeps those that it selected.
+    named_on: date | None = None
+    keeps: Collection[str] = ()
 
     @classmethod
     def current(cls, session: IndexContext, review_days: Collection[date] = ()) -> "Calculator":
@@ -105,10 +109,20 @@ class Calculator:
         return self.spec if rules is self.spec.rules else replace(self.spec, rules=rules)
 
     def periods(self, after: date, last: date) -> list[date]:
-        """Divides the days from `after` to `last` where the rules change, and returns the last close of each part."""
-        changes = [start for start, _ in self.rulebook.calculations if after < start <= last]
+        """Divides the days from `after` to `last` where rules or identifiers change. Returns each part's last close."""
+        starts = [*(start for start, _ in self.rulebook.calculations), *(() if self.named_on else self._renamed_on)]
+        changes = [start for start in starts if after < start <= last]
         ends = {days[-1] for start in changes if (days := self.days(after + timedelta(1), start - timedelta(1)))}
         return [*sorted(ends), last]
+
+    def last_day_like(self, day: date) -> date:
+        """The last day with the identifiers and the fixing of `day`, up to which one market serves for every close."""
+        fixing = self.spec_on(day).rules.fx_fixing
+        starts = [
+            *(start for start, rules in self.rulebook.calculations if rules.fx_fixing != fixing),
+            *self._renamed_on,
+        ]
+        return min((start - timedelta(1) for start in starts if start > day), default=date.max)
 
     def roll(self, basket: pd.DataFrame, since: date, last: date, reserves: Collection[str]) -> pd.DataFrame:
         """Carries a pro-forma from one close to a later one, with each day under its own rules."""
@@ -123,17 +137,24 @@ class Calculator:
     def next_day(self, day: date) -> date:
         return self.days(day + timedelta(1), day + LOOK_BACK)[0]
 
-    def market(self, first: date, last: date) -> Market:
+    def market(self, first: date, last: date, on: date | None = None) -> Market:
+        """The market for those closes, with the identifiers and sets of rates of the day `on`, or else of `last`."""
+        on = on or last
         attributes = self.rulebook.exit_attributes
         flags = exit_flags(self.rulebook)
         window = Window(self.known_at, first - LOOK_BACK, last + LOOK_AHEAD, attributes, exit_flags=flags)
-        market = self.session.markets.read(window)
-        decisions = market.decisions_for(self.rulebook.code)
+        market = index_market(self.session.markets, window, self.spec_on(on).rules, self.named_on or on, self.keeps)
+        # A rescheduled decision is known by the identifier under which it was loaded.
+        code = self.rulebook.code
+        decisions = (
+            self.session.markets.decisions(self.known_at, code) if market.renaming else market.decisions_for(code)
+        )
         if self.review_days:
             on_review_day = decisions["effective_date"].isin(pd.to_datetime(list(self.review_days)))
             decisions = decisions[~(on_review_day & decisions["decision"].isin(CHANGES))]
-        decisions = redirected(decisions, self.redirects)
-        return market.with_decisions(with_exits(decisions, self.rulebook.code, self.linked_deletions))
+        decisions = market.renaming.of_decisions(redirected(decisions, self.redirects))
+        exits = [row._replace(security_id=market.renaming.of(row.security_id)) for row in self.linked_deletions]
+        return market.with_decisions(with_exits(decisions, code, exits))
 
     def rebalances(self, basket_id: int | None) -> list[Rebalance]:
         """The rebalance to the portfolio of the implement stage `basket_id`, if one is given."""
@@ -150,15 +171,20 @@ class Calculator:
         return self.open_with(state, self.rebalances(basket_id))
 
     def open_with(self, state: State, rebalances: list[Rebalance]) -> Opening:
-        spec = self.spec_on(self.next_day(state.day))
-        return engine.open_next(spec, self.market(state.day, state.day), state, rebalances)
+        day = self.next_day(state.day)
+        return engine.open_next(self.spec_on(day), self.market(state.day, state.day, day), state, rebalances)
+
+    @property
+    def _renamed_on(self) -> list[date]:
+        return self.session.markets.identifiers(self.known_at).days
 
     def _qualifies(self, security_id: str, day: date) -> bool:
         rules = (self.screens or self.rulebook).in_force(day)
         window = Window(
             self.known_at, day - timedelta(rules.history_days), day, rules.attribute_names, rules.reads_all_dividends
         )
-        return qualifies_between_reviews(rules, self.session.markets.read(window).until(day), security_id, day)
+        market = index_market(self.session.markets, window, self.spec_on(day).rules, day).until(day)
+        return qualifies_between_reviews(rules, market, market.renaming.of(security_id), day)
 
 
 @dataclass(frozen=True)

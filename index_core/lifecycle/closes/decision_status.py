@@ -1,5 +1,6 @@
 """The status of each committee decision (applied, pending or void) and why, derived from the stored results."""
 
+from collections.abc import Container
 from datetime import date, timedelta
 from functools import cache, cached_property
 
@@ -38,6 +39,7 @@ class _DecisionHistory:
         self._session = session
         self._ledger = session.ledger
         self._index = session.stored()
+        self._identifiers = session.identifiers
         self.keys = keys_of(decisions)
         self._prices = dict(zip(self.keys, decisions["price"], strict=True))
         self._known = cache(lambda known_at: known_keys(session, known_at))
@@ -79,9 +81,9 @@ class _DecisionHistory:
     def _undone_by(self, key: DecisionKey) -> str | None:
         """The review that drops this added security because it was selected before the decision was loaded."""
         for rebalance in (each for each in self._reviews if each.follows(key) and not each.has_taken(key)):
-            if (stages := self._final_stages(rebalance)) and key.security_id not in self._session.frame(
-                stages["weight"], "weights"
-            ).index:
+            if (stages := self._final_stages(rebalance)) and not self._is_in(
+                key.security_id, self._session.frame(stages["weight"], "weights").index
+            ):
                 return rebalance.dates.review
         return None
 
@@ -94,7 +96,7 @@ class _DecisionHistory:
                 return DecisionStatus("pending", f"it counts from review {review}.")
             if not snapshot or key not in (known := self._known(snapshot.known_at)):
                 continue
-            rulings = (k for k in known if k.security_id == key.security_id and k.decision in RULINGS)
+            rulings = (k for k in known if self._is_in(k.security_id, [key.security_id]) and k.decision in RULINGS)
             last = max(k for k in rulings if k.effective_date <= rebalance.dates.effective_date)
             if last.decision != key.decision:
                 return DecisionStatus("void", f"the `{last.decision}` of {last.effective_date} overruled it first.")
@@ -116,9 +118,12 @@ class _DecisionHistory:
             return DecisionStatus("pending", f"review {review} takes it, with effect from {effective}.")
         if late:
             return self._at_close(key, max(key.effective_date, rebalance.first_day), rebalance)
-        if (key.security_id in self._session.frame(stages["weight"], "weights").index) != (key.decision == "add"):
-            why = self._session.frame(stages["select"], "choices")["reason"].get(key.security_id, "")
-            why = stages["weight"].details["warnings"].get(key.security_id, why)
+        if self._is_in(key.security_id, self._session.frame(stages["weight"], "weights").index) != (
+            key.decision == "add"
+        ):
+            name = self._identifiers.on(rebalance.dates.cut_off).of(key.security_id)
+            why = self._session.frame(stages["select"], "choices")["reason"].get(name, "")
+            why = stages["weight"].details["warnings"].get(name, why)
             return DecisionStatus("void", f"review {review} could not follow it. {why}".strip())
         if key.decision == "delete" and self._prices[key] >= 0 and rebalance is not self._reviews[0]:
             priced = self._at_close(key, rebalance.first_day)
@@ -167,7 +172,7 @@ class _DecisionHistory:
         price_then = dict(zip(keys_of(then), then["price"], strict=True)).get(key, -1)
         seen = price_then == self._prices[key] or (pd.isna(price_then) and pd.isna(self._prices[key]))
         if key.decision == "price":
-            held = name in self._ledger.holdings_on(close).index
+            held = self._is_in(name, self._ledger.holdings_on(close).index)
             if held:
                 return DecisionStatus("applied", f"at the close of {close}.") if seen else self._late(close)
             return self._without_effect(key, close, f"{name} was not held at the close of {close}.")
@@ -176,7 +181,7 @@ class _DecisionHistory:
         if missed_by and key.decision == "add" and missed_by.goes_on_without(key):
             return DecisionStatus("void", f"a waiver let review {missed_by.dates.review} go on without it.")
         try:
-            is_constituent = name in state_on(self._session, close).members
+            is_constituent = self._is_in(name, state_on(self._session, close).members)
         except IndexCoreError:  # `verify` says why
             return self._late(close)
         withheld = {redirect.applies_on for redirect in calculation.redirects if redirect.key == key}
@@ -191,7 +196,11 @@ class _DecisionHistory:
 
     def _changed_by_decision(self, name: str, close: date) -> bool:
         changes = self._ledger.closed("divisor_changes", close, close)
-        return bool(((changes["cause"] == "decision") & (changes["security_id"] == name)).any())
+        return self._is_in(name, changes.loc[changes["cause"] == "decision", "security_id"].tolist())
+
+    def _is_in(self, name: str, names: Container[str]) -> bool:
+        """Whether the security is there, under any of its identifiers."""
+        return any(each in names for each in self._identifiers.every([name]))
 
     def _without_effect(self, key: DecisionKey, close: date, why: str) -> DecisionStatus:
         """The status of a decision that left the holdings unchanged. It may still affect a pro-forma or an addition."""
@@ -202,8 +211,8 @@ class _DecisionHistory:
             stages = self._final_stages(rebalance)
             if not stages:
                 return DecisionStatus("pending", f"{why} Review {review} may yet need it.")
-            weighted = name in self._session.frame(stages["weight"], "weights").index
-            kept = name in self._session.frame(stages["implement"], "basket").index
+            weighted = self._is_in(name, self._session.frame(stages["weight"], "weights").index)
+            kept = self._is_in(name, self._session.frame(stages["implement"], "basket").index)
             if rebalance.follows(key):
                 used = rebalance.has_taken(key) or (key.decision == "delete" and kept)
             elif key.decision == "price":
@@ -221,7 +230,7 @@ class _DecisionHistory:
             following = Calculator.current(self._session).next_day(close)
             if not self._ledger.calculation_reaching(following):
                 return DecisionStatus("pending", f"{why} It may yet come in at that price.")
-            if name in self._ledger.holdings_on(following).index:
+            if self._is_in(name, self._ledger.holdings_on(following).index):
                 return DecisionStatus("applied", f"as the price at which {name} came in on {following}.")
         return DecisionStatus("void", why)
 

@@ -78,10 +78,11 @@ class ReviewDecisions:
         """Whether the review's selection reflects this decision."""
         return (self.follows(key) or key.effective_date in self.days_taken) and key in self._seen
 
-    def redirects(self, decisions: pd.DataFrame) -> Iterator[RescheduledDecision]:
+    def redirects(self, decisions: pd.DataFrame, known_at: int) -> Iterator[RescheduledDecision]:
         """When and how the daily close, and the review's own pro-forma, must apply each of these decisions."""
         keys = keys_of(decisions)
-        latest = {k.security_id: k for k in keys if k.decision in CHANGES and k.effective_date < self.first_day}
+        one = self.session.markets.identifiers(known_at).on(date.min).of
+        latest = {one(k.security_id): k for k in keys if k.decision in CHANGES and k.effective_date < self.first_day}
         for key, weight in zip(keys, decisions["weight"].tolist(), strict=True):
             if self.owns(key) and self.has_taken(key):
                 yield RescheduledDecision(key, self.first_day, SEATED if key.decision == "add" else "delete")
@@ -90,7 +91,7 @@ class ReviewDecisions:
                 yield RescheduledDecision(
                     key, None if dropped else max(key.effective_date, self.first_day), key.decision
                 )
-            elif self._would_undo(key) and latest[key.security_id] == key:
+            elif self._would_undo(key) and latest[one(key.security_id)] == key:
                 yield RescheduledDecision(key, key.effective_date, "delete")
                 yield RescheduledDecision(key, self.first_day, "delete", priced=False)
 
@@ -102,7 +103,8 @@ class ReviewDecisions:
 
     def goes_on_without(self, key: DecisionKey) -> bool:
         ledger = self.session.ledger
-        return (_IGNORED, f"{key.security_id}@{self.dates.review}") in ledger.waivers() | ledger.spent_waivers()
+        rows = {(_IGNORED, f"{name}@{self.dates.review}") for name in self.session.identifiers.every([key.security_id])}
+        return not rows.isdisjoint(ledger.waivers() | ledger.spent_waivers())
 
     def _would_undo(self, key: DecisionKey) -> bool:
         return key.decision == "delete" and self.follows(key) and bool(self.selection) and not self.has_taken(key)
@@ -147,9 +149,11 @@ def missed_by(rebalance: ReviewDecisions, snapshot: Stage, constituents: pd.Inde
     session = rebalance.session
     dates = rebalance.dates
     assert rebalance.selection
+    renaming = session.markets.identifiers(known_at).on(dates.cut_off, constituents)
 
     def last_words(at: int, kinds: tuple[str, str], own_days: Collection[date]) -> dict[str, str]:
-        keys = keys_of(for_review(session.markets.decisions(at, session.code), dates, own_days))
+        decisions = renaming.of_decisions(session.markets.decisions(at, session.code))
+        keys = keys_of(for_review(decisions, dates, own_days))
         first = dates.effective_date if kinds == CHANGES else date.min
         return {
             key.security_id: key.decision
@@ -177,7 +181,7 @@ def redirects_between(session: IndexContext, known_at: int, first: date, last: d
     # An effective date follows its implementation by weeks at most, and a postponed review owns an earlier date.
     nearby = review_calendar.plans_between(session, first - timedelta(62), last + review_calendar.LONGEST_GAP)
     reviews = [ReviewDecisions.of(session, plan) for plan in nearby if plan.scheduled.cut_off <= last]
-    found = [redirect for rebalance in reviews for redirect in rebalance.redirects(decisions)]
+    found = [redirect for rebalance in reviews for redirect in rebalance.redirects(decisions, known_at)]
     days = {r.key for r in found for day in (r.key.effective_date, r.applies_on) if day and first <= day <= last}
     return tuple(redirect for redirect in found if redirect.key in days)
 

@@ -31,6 +31,7 @@ def with_changes(basis: StageInputs, weighted: Result, standing: pd.Series | Non
     `standing` has the current weights, or is None at the index's first review.
     """
     new = weighted.frames["weights"]["weight"]
+    standing = None if standing is None else basis.renaming.of_rows(standing)
     old = pd.Series(np.nan, names_index(sorted(basis.context.incumbents))) if standing is None else standing
     names = names_index(sorted({*new.index.tolist(), *old.index.tolist()}))
     was = get_indexer(names, old.index)

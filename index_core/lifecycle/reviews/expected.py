@@ -47,8 +47,12 @@ def review_basket(inputs: StageInputs, known_on: date, opens_on: date | None = N
 def members(session: IndexSession, known_on: date, opens_on: date) -> set[str]:
     """The constituents at the open of `opens_on`, as known at the index's last close on or before `known_on`.
 
-    Raises `NotYetError` if the answer depends on a review that has not been approved.
+    They have that day's identifiers. Raises `NotYetError` if the answer depends on a review that has not been approved.
     """
+    return session.identifiers.on(opens_on).of_all(_members(session, known_on, opens_on))
+
+
+def _members(session: IndexSession, known_on: date, opens_on: date) -> set[str]:
     index = session.stored()
     is_running = bool(index and index.launched_on and index.launched_on <= known_on)
     known_on = min(known_on, closed_until(session) if is_running else (session.markets.price_span() or (known_on,))[-1])
@@ -104,7 +108,9 @@ def followed_index(session: IndexSession, rulebook: Rulebook) -> IndexSession | 
 def coming_exits(parent: IndexSession, known_on: date, opens_on: date) -> tuple[LinkedDeletion, ...]:
     """The constituents that the parent will have lost by the open of `opens_on`."""
     with suppress(NotYetError):
-        return _exits(parent, members(parent, known_on, known_on) - _held_on(parent, known_on, opens_on), opens_on)
+        named = parent.identifiers.on(opens_on).of_all
+        gone = named(members(parent, known_on, known_on)) - named(_held_on(parent, known_on, opens_on))
+        return _exits(parent, gone, opens_on)
     return ()
 
 
@@ -116,22 +122,23 @@ def exits_from_new_basket(
     A security that has yet to join the parent does not count as having left. The parent may be on holiday, or may have
     postponed or skipped its own review.
     """
-    held = set(parent.ledger.holdings_on(known_on).index.tolist())
-    missing = {*context.other_members.get(parent.code, ()), *held}.intersection(basket)
+    named = parent.identifiers.on(opens_on).of_all
+    held = named(parent.ledger.holdings_on(known_on).index.tolist())
+    missing = (named(context.other_members.get(parent.code, ())) | held) & named(basket)
     try:
-        held = _held_on(parent, known_on, opens_on)
+        held = named(_held_on(parent, known_on, opens_on))
         missing -= held
         if missing and _last_day_by(parent, opens_on) < opens_on:
             missing -= members(parent, known_on, opens_on)
         for plan in parent.ledger.plans().values():
             is_overdue = context.dates.cut_off <= plan.scheduled.implementation_date < opens_on
             if missing and is_overdue and plan.skipped:
-                missing &= set(parent.ledger.holdings_on(context.dates.cut_off).index)
+                missing &= named(parent.ledger.holdings_on(context.dates.cut_off).index)
             elif missing and is_overdue and plan.implementation_date >= opens_on:
                 eve = min(known_on, opens_on - _DAY)
-                missing -= review_basket(approved_review(parent, plan), eve, opens_on).members
+                missing -= named(review_basket(approved_review(parent, plan), eve, opens_on).members)
     except NotYetError:  # the parent's review is not approved, so only its earlier constituents can have left
-        missing &= set(parent.ledger.holdings_on(context.dates.cut_off).index) - held
+        missing &= named(parent.ledger.holdings_on(context.dates.cut_off).index) - held
     return _exits(parent, missing, opens_on)
 
 

@@ -92,7 +92,7 @@ def _few_dividends(inputs: StageInputs, chosen: pd.Index) -> dict[str, str]:
     since = day - stale_inputs.A_YEAR_AND_MORE
     lacking = stale_inputs.without_dividends(inputs.calculator.market(day, day).corporate_actions, chosen, since)
     if 2 * len(lacking) > len(chosen):  # only then are the older dividends worth reading
-        whole = inputs.session.markets.read(Window(inputs.known_at, day, day, frozenset(), all_dividends=True))
+        whole = inputs.read(Window(inputs.known_at, day, day, frozenset(), all_dividends=True))
         lacking = stale_inputs.without_dividends(whole.corporate_actions, lacking, since)
     if 2 * len(lacking) <= len(chosen):
         return {}
@@ -105,7 +105,7 @@ def _weight(inputs: StageInputs, result: Result, previous: Previous) -> pd.DataF
     shares = pd.Series(dtype="float64")
     if previous:
         since = previous["snapshot"].context.dates.weighting_date
-        shares = inputs.session.frame(previous["weight"], "weights")["shares"]
+        shares = inputs.renaming.of_rows(inputs.session.frame(previous["weight"], "weights")["shares"])
         shares = shares * market.split_growth(shares.index, np.datetime64(since), inputs.dates.weighting_date)
     overlooked = ineffective_rules.overlooked_issuers(
         inputs.rules, result.frames["weights"]["weight"], inputs.frame("snapshot", "facts")
@@ -138,7 +138,7 @@ def _back_to_counts(inputs: StageInputs, names: pd.Index) -> Market:
     if first >= first_day_read(inputs.rules, dates):
         return market
     window = Window(inputs.known_at, first, dates.weighting_date, frozenset())
-    return inputs.session.markets.read(window).until(dates.weighting_date)
+    return inputs.read(window).until(dates.weighting_date)
 
 
 def _announce(inputs: StageInputs, result: Result, previous: Previous) -> pd.DataFrame:

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from index_core.calculation.kernel import total_value
 from index_core.calculation.portfolio import children
+from index_core.data.identifiers import Renaming
 from index_core.errors import NotYetError
 from index_core.lifecycle.closes.calculator import Calculator, state_on
 from index_core.lifecycle.governance import review_calendar, rulebook_versions
@@ -15,6 +17,7 @@ from index_core.lifecycle.governance.decisions import opening_members
 from index_core.lifecycle.reviews import parent_members
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.records import ReviewPlan, Stage
+from index_core.rules.model.methods.country_momentum import COUNTRIES
 from index_core.rules.results import ReviewContext, ReviewDates
 
 
@@ -53,13 +56,43 @@ def inherit(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewCon
 
 
 def _own_past(session: IndexSession, plan: ReviewPlan, known_at: int) -> ReviewContext:
+    """The index's past, under the identifiers of the review's cut-off."""
+    renaming = session.markets.identifiers(known_at).on(plan.scheduled.cut_off)
+    past = _as_stored(session, plan, known_at, renaming)
+    if not renaming:
+        return past
+    adopted = past.adopted
+    return replace(
+        past,
+        incumbents=frozenset(renaming.of_all(past.incumbents)),
+        unreviewed=frozenset(renaming.of_all(past.unreviewed)),
+        # A country's code may also be a security's identifier.
+        memory={key: kept if key == COUNTRIES else _renamed(kept, renaming) for key, kept in past.memory.items()},
+        watched={
+            renaming.of(name): each | {"parent": renaming.of(each["parent"])} for name, each in past.watched.items()
+        },
+        adopted=adopted and replace(adopted, sizes=_renamed(adopted.sizes, renaming)),
+    )
+
+
+def _renamed(kept: Any, renaming: Renaming) -> Any:
+    """Plain JSON, with the identifiers among its keys and values renamed."""
+    if isinstance(kept, dict):
+        return {renaming.of(key): _renamed(value, renaming) for key, value in kept.items()}
+    if isinstance(kept, list):
+        return [_renamed(value, renaming) for value in kept]
+    return renaming.of(kept) if isinstance(kept, str) else kept
+
+
+def _as_stored(session: IndexSession, plan: ReviewPlan, known_at: int, renaming: Renaming) -> ReviewContext:
     dates = plan.scheduled
     snapshot = session.ledger.stages(plan.review).get("snapshot")
     if adopted := session.options.adoption or (snapshot.context.adopted if snapshot else None):
         return ReviewContext(dates, frozenset(adopted.sizes), adopted=adopted)
     previous = previous_review(session, plan)
     if not previous:
-        return ReviewContext(dates, opening_members(session.markets.decisions(known_at, session.code), dates))
+        decisions = renaming.of_decisions(session.markets.decisions(known_at, session.code))
+        return ReviewContext(dates, opening_members(decisions, dates))
     count = int(session.frame(previous["select"], "choices")["selected"].sum())
     memory = previous["screen"].details["memory"] | previous["select"].details["memory"]
     if _is_held_on(session, plan, previous, dates.cut_off):

@@ -9,6 +9,8 @@ import numpy as np
 from index_core.calculation.adjustments.exits import CHOSEN_EXITS
 from index_core.calculation.model import LinkedDeletion, LinkedLevel
 from index_core.data.action_kinds import CASH_ACTIONS, SPLITS
+from index_core.data.columns import names_index
+from index_core.data.identifiers import ID_CHANGE
 from index_core.errors import RulebookError
 from index_core.lifecycle.closes.calculator import Calculator, state_on
 from index_core.lifecycle.closes.progress import closed_until
@@ -94,19 +96,24 @@ def _levels(other: IndexSession, series: str, days: Sequence[date]) -> Iterator[
 def closed_exits(other: IndexSession, since: date, last: date) -> Iterator[LinkedDeletion]:
     """The securities that left the other index in its closes after `since`."""
     changes = other.ledger.closed("divisor_changes", since + _DAY, last)
-    changes = changes[~changes["cause"].isin([*CASH_ACTIONS, *SPLITS, "share_change"])]
+    changes = changes[~changes["cause"].isin([*CASH_ACTIONS, *SPLITS, "share_change", ID_CHANGE])]
     for stamp in changes["date"].unique():
         day = stamp.date()
         causes = changes[changes["date"] == stamp]
         before = other.ledger.holdings_on(day - _DAY).index
+        renaming = other.identifiers.on(day)
         after = other.ledger.holdings_on(day)
         closes = other.ledger.calculation_reaching(day)
         if closes and closes.basket_id and closes.first_date == day:  # an addition may be dropped as it takes effect
             stages = other.ledger.lineage(closes.basket_id)
             before = before.union(other.frame(stages["weight"], "weights").index)
             before = before.union(other.frame(stages["implement"], "basket").index)
-        chosen = before.intersection(causes.loc[causes["cause"].isin(CHOSEN_EXITS), "security_id"].dropna())
+        decided = causes.loc[causes["cause"].isin(CHOSEN_EXITS), "security_id"].dropna()
+        if renaming:
+            before = names_index(sorted(renaming.of_all(before)))
+            after = after.set_axis(renaming.of_column(after.index)).groupby(level=0).first()
+        chosen = before.intersection(sorted(renaming.of_all(decided)))
         if len(chosen.intersection(after.index)):  # at an exit price, unless the decision was to add it
-            chosen = chosen.difference(list(state_on(other, day).members))
+            chosen = chosen.difference(list(renaming.of_all(state_on(other, day).members)))
         for name in chosen.union(before.difference(after.index)):
             yield LinkedDeletion(other.code, name, day, float(after["price"][name]) if name in after.index else None)

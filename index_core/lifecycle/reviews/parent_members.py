@@ -43,7 +43,8 @@ def members_for(
     read when it was announced.
     """
     codes = rulebook.for_review(dates).indexes_screened_on
-    return {code: sorted(_members(session, code, dates, known_on or dates.announcement_date)) for code in codes}
+    members = {code: _members(session, code, dates, known_on or dates.announcement_date) for code in codes}
+    return {code: sorted(session.identifiers.on(dates.cut_off).of_all(names)) for code, names in members.items()}
 
 
 def changed_members(
@@ -61,7 +62,7 @@ def changed_members(
     return {
         name: f"It {'joins' if name in now[code] else 'leaves'} {code} after all."
         for code in now.keys() & seen.keys()
-        for name in sorted(set(now[code]) ^ set(seen[code]))
+        for name in sorted(set(now[code]) ^ session.identifiers.on(dates.cut_off).of_all(seen[code]))
     }
 
 
@@ -93,4 +94,5 @@ def _members(session: IndexSession, code: str, dates: ReviewDates, known_on: dat
 
     # Each index removes a delisted security by its own rules, so that does not count as a change in the other index.
     endings = Calculator.current(other).market(opens_on, opens_on).actions_of(TERMINAL_ACTIONS, since, opens_on)
+    earlier = other.identifiers.on(opens_on).of_all(earlier)
     return expected.members(other, known_on, opens_on) | earlier.intersection(endings["security_id"].tolist())

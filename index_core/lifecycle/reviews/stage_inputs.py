@@ -1,7 +1,7 @@
 """The inputs and the result of one review stage."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Unpack
@@ -11,6 +11,7 @@ import pandas as pd
 
 from index_core.calculation import revisions
 from index_core.common.lazy import Lazy, value_of
+from index_core.data.identifiers import Renaming
 from index_core.data.lookups import isin
 from index_core.data.market import Market
 from index_core.lifecycle.closes.calculator import Calculator
@@ -18,6 +19,7 @@ from index_core.lifecycle.governance.decisions import ReviewDecisions, for_revie
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.digest import stage_digest
 from index_core.lifecycle.storage.frames import Frames, FramesOrLazy, LazyFrames, as_stored
+from index_core.lifecycle.storage.index_market import index_market
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import Stage
 from index_core.lifecycle.storage.stage_details import StageDetails
@@ -86,6 +88,19 @@ class StageInputs:
         return calculator_for(self)
 
     @cached_property
+    def keeps(self) -> frozenset[str]:
+        """The selected securities. They keep their identifiers even if a change before the cut-off is loaded late."""
+        if "select" not in self.earlier or not self.session.markets.identifiers(self.known_at).histories:
+            return frozenset()
+        choices = self.frame("select", "choices")
+        return frozenset(choices.index[choices["selected"]])
+
+    @cached_property
+    def renaming(self) -> Renaming:
+        """Gives the review's identifiers, which are those of its cut-off in every stage."""
+        return self.session.markets.identifiers(self.known_at).on(self.dates.cut_off, self.keeps)
+
+    @cached_property
     def review_decisions(self) -> ReviewDecisions:
         return ReviewDecisions(self.session, self.dates, self.goes_live, self.earlier.get("select"))
 
@@ -102,11 +117,14 @@ class StageInputs:
 
     @cached_property
     def decisions(self) -> pd.DataFrame:
-        decisions = self.session.markets.decisions(self.known_at, self.session.code)
+        decisions = self.renaming.of_decisions(self.session.markets.decisions(self.known_at, self.session.code))
         return for_review(decisions, self.dates, self.review_decisions.own_days)
 
     def frame(self, stage: str, name: str) -> pd.DataFrame:
         return self.session.frame(self.earlier[stage], name)
+
+    def read(self, window: Window) -> Market:
+        return index_market(self.session.markets, window, self.rules.calculation, self.dates.cut_off, self.keeps)
 
     def market_on(self, day: date) -> Market:
         return self._market(self.known_at, day).with_decisions(self.decisions)
@@ -117,7 +135,7 @@ class StageInputs:
         first = first_day_read(self.rules, self.dates)
         while True:
             window = Window(known_at, first, day, self.rules.attribute_names, self.rules.reads_all_dividends)
-            market = markets.read(window).until(day)
+            market = self.read(window).until(day)
             span = markets.price_span() if _lacks_a_close(market, self.context.reviewed, day) else None
             if span is None or first <= span[0]:
                 return market
@@ -143,7 +161,8 @@ def calculator_for(inputs: StageInputs) -> Calculator:
     session = inputs.session
     rulebook = inputs.rulebook
     known_at = inputs.known_at
+    calculator = Calculator(session, rulebook, known_at, named_on=inputs.dates.cut_off, keeps=inputs.keeps)
     if rulebook.revision < revisions.DECISIONS_ON_REVIEW_DAYS:
-        return Calculator(session, rulebook, known_at, [inputs.dates.effective_date])
+        return replace(calculator, review_days=[inputs.dates.effective_date])
     decisions = session.markets.decisions(known_at, session.code)
-    return Calculator(session, rulebook, known_at, redirects=tuple(inputs.review_decisions.redirects(decisions)))
+    return replace(calculator, redirects=tuple(inputs.review_decisions.redirects(decisions, known_at)))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from index_core.data.calendars import Calendars
 from index_core.data.datasets import DATASETS, FOR_CLOSES, SAMPLE_BENCHMARK
+from index_core.data.identifiers import Identifiers
 from index_core.data.lookups import get_indexer
 from index_core.data.market import Market
 from index_core.lifecycle.storage.frames import Frames
@@ -40,6 +41,12 @@ class MemoryMarkets:
 
     def calendars(self, known_at: int) -> Calendars:
         return self._loads[known_at - 1].calendars
+
+    def identifiers(self, known_at: int) -> Identifiers:
+        return self._loads[known_at - 1].identifiers
+
+    def rate_sets(self, known_at: int, dataset: str) -> frozenset[str]:
+        return self._loads[known_at - 1].rate_sets(dataset)
 
     def is_made_up(self) -> bool:
         return bool((self._loads[-1].securities["name"] == SAMPLE_BENCHMARK).any())

@@ -10,6 +10,7 @@ import pandas as pd
 
 from index_core.calculation.model import State
 from index_core.data.calendars import Calendars
+from index_core.data.identifiers import Identifiers
 from index_core.data.market import Market
 from index_core.lifecycle.storage.frames import Frames
 from index_core.lifecycle.storage.records import (
@@ -66,6 +67,12 @@ class MarketSource(Protocol):
         """Each security's trading currency on that day."""
 
     def calendars(self, known_at: int) -> Calendars: ...
+
+    def identifiers(self, known_at: int) -> Identifiers:
+        """Every change of identifier, of any date."""
+
+    def rate_sets(self, known_at: int, dataset: str) -> Set[str]:
+        """The names under which rates of any date are loaded in `fx` or `withholding_tax`."""
 
     def is_made_up(self) -> bool:
         """Whether it holds the sample market."""

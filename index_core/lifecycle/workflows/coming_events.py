@@ -52,6 +52,7 @@ class ComingEvents:
             known_at=self.known_at,
             redirects=self._redirects,
             linked_deletions=(),
+            named_on=day,
         )
         through = calculator.periods(day, self.last)[0]
         market = held_still(calculator.market(day, day), day, self.last)

@@ -10,6 +10,7 @@ import pandas as pd
 from index_core.calculation import engine
 from index_core.calculation.kernel import total_value
 from index_core.calculation.model import LinkedDeletion, Opening, State
+from index_core.data.identifiers import Renaming
 from index_core.errors import InputError, WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator, rebalance_of, state_on, stored_state
 from index_core.lifecycle.closes.progress import closed_until, last_calculation
@@ -96,6 +97,7 @@ def _exits_by(parent: IndexSession, since: date, opens_on: date) -> Iterator[Lin
     held = set(state.lines["security_id"])
     if inputs := expected.review_due(parent, state, opening.day):  # an addition may be dropped as it takes effect
         held.update(inputs.frame("weight", "weights").index, implement(inputs).frames["basket"].index)
+    held = parent.identifiers.on(opening.day).of_all(held)
     for name in sorted(held.difference(opening.holdings.index) | opening.exit_prices.keys()):
         yield LinkedDeletion(parent.code, name, opening.day, opening.exit_prices.get(name))
 
@@ -120,7 +122,16 @@ def pro_forma(session: IndexSession, announcement: Stage, day: date) -> pd.DataF
 
     It uses the same inputs as that evening's `next_open`.
     """
-    return expected.review_basket(announced(session, announcement, known_after(session, day)), day).basket
+    return pro_forma_on(announced(session, announcement, known_after(session, day)), day)
+
+
+def pro_forma_on(inputs: StageInputs, day: date) -> pd.DataFrame:
+    """A review's expected holdings, with the closing prices and the identifiers of `day`."""
+    return _renaming(inputs, day).of_rows(expected.review_basket(inputs, day).basket)
+
+
+def _renaming(inputs: StageInputs, day: date) -> Renaming:
+    return inputs.session.markets.identifiers(inputs.known_at).on(day)
 
 
 def announced(session: IndexSession, announcement: Stage, known_at: int) -> StageInputs:
@@ -133,7 +144,7 @@ def announced(session: IndexSession, announcement: Stage, known_at: int) -> Stag
 
 def trades(inputs: StageInputs, new: pd.DataFrame, day: date) -> pd.DataFrame:
     """The trades from the holdings at the close of `day` to that day's pro-forma, `new`, by `security_id`."""
-    now = inputs.session.ledger.holdings_on(day)
+    now = _renaming(inputs, day).of_rows(inputs.session.ledger.holdings_on(day))
     ids = now.index.union(new.index).sort_values()
     # As at the rebalance, a constituent keeps the price that was published for it.
     price, fx = (now[name].combine_first(new[name]).reindex(ids).to_numpy() for name in ("price", "fx"))
@@ -163,6 +174,8 @@ def trades(inputs: StageInputs, new: pd.DataFrame, day: date) -> pd.DataFrame:
 def _average_volume(inputs: StageInputs, ids: pd.Index, day: date) -> np.ndarray:
     """Shares traded in a session, adjusted for splits as a review's screens adjust them."""
     market = inputs.calculator.market(day, day).until(day)
-    history = PriceHistory(market, ids, day - timedelta(_VOLUME_DAYS), day, inputs.rulebook.currency)
+    history = PriceHistory(
+        market, market.renaming.of_holdings(ids), day - timedelta(_VOLUME_DAYS), day, inputs.rulebook.currency
+    )
     measure = Measure(kind="average_volume", days=_VOLUME_DAYS)
     return measures.readings(measure, history, history.on_market_since)[0]

@@ -29,6 +29,7 @@ from index_core.lifecycle.reviews.stage_tables import close_table
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.steps import GateInput
 from index_core.lifecycle.storage.frames import CloseTables
+from index_core.lifecycle.storage.index_market import index_market
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.storage.records import StoredCalculation
 from index_core.messages import command
@@ -99,7 +100,7 @@ def basket_due(session: IndexSession, closed_on: date, next_day: date) -> int | 
 
 def _newest_price_day(session: IndexSession) -> date | None:
     state = stored_state(session, last_calculation(session))
-    return session.markets.last_price_day(state.members, state.day)
+    return session.markets.last_price_day(session.identifiers.every(state.members), state.day)
 
 
 def _close_next_run(session: IndexSession, last: StoredCalculation, days: list[date]) -> None:
@@ -115,6 +116,7 @@ def _close_next_run(session: IndexSession, last: StoredCalculation, days: list[d
     basket_id = basket_id and _brought_up_to_date(session, basket_id)
     upcoming = review_calendar.plan_after(session, first - _DAY)
     limit = min(first + _LONGEST_RUN, clock.today(), upcoming.implementation_date if upcoming else date.max)
+    limit = min(limit, Calculator.current(session).last_day_like(first))  # the gate reads one market
     through = max(day for day in days if day <= limit)
     calculator = calculator_for_closes(session, last, basket_id, through)
     _require_same_currencies(session, calculator, last)
@@ -186,7 +188,9 @@ def _gate_input(session: IndexSession, run: CloseBatch, key: Hashable, tables: C
         more = list(derived_moves(spec.rules, run.state, tables["levels"])) if spec.rules.derived else []
         if spec.rules.share_changes:
             more += _counts_split_twice(calculator, tables["divisor_changes"])
-        more += closes().disputed(session.markets.disagreements(first, last))
+        disputes = session.markets.disagreements(first, last)
+        # A second source checks only the default fixing.
+        more += closes().disputed(each for each in disputes if not (spec.rules.fx_fixing and each[1] == "fx"))
         return stacked([own, *more]) if more else own
 
     return GateInput(
@@ -205,7 +209,8 @@ def _counts_split_twice(calculator: Calculator, changes: pd.DataFrame) -> Iterat
     splits = changes[isin(changes["cause"], SPLITS)]
     for stamp, names in splits.groupby("date")["security_id"]:
         day = cast(pd.Timestamp, stamp).date()
-        market = calculator.session.markets.read(Window(calculator.known_at, day - EARLIEST_COUNT, day, frozenset()))
+        window = Window(calculator.known_at, day - EARLIEST_COUNT, day, frozenset())
+        market = index_market(calculator.session.markets, window, calculator.spec_on(day).rules, day)
         found = counts_split_twice(market, pd.Index(names), day - LOOK_AHEAD, day - _DAY)
         yield found.assign(when=stamp) if len(found) else found
 

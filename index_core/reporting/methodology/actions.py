@@ -84,6 +84,11 @@ def _treatments(rules: CalculationRules) -> dict[str, tuple[str, str]]:
                 "deal, if it qualifies.",
             }[rules.stock_merger],
         ),
+        "id_change": (
+            "Change of identifier",
+            "The security stays under its new identifier, with its history and its standing at reviews. Index shares "
+            "and the divisor do not change.",
+        ),
         "delisting": ("Delisting", leaves + at_a_price),
         "bankruptcy": (
             "Bankruptcy",

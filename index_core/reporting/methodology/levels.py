@@ -52,6 +52,10 @@ def formulas(book: Rulebook) -> Blocks:
         "and exchange rates. The divisor thus absorbs every change to the portfolio. A constituent with no closing "
         "price keeps its last one, adjusted for corporate actions, while its exchange rate still moves."
     )
+    if rules.fx_fixing:
+        yield f"Exchange rates are those of the fixing {rules.fx_fixing}, both at reviews and at each close."
+    if rules.withholding_table:
+        yield f"Withholding tax rates are those of the table {rules.withholding_table}."
     if rules.series.keys() - {"price"}:
         yield Heading("Total return")
         rate = {"previous_close": "the previous close's", "ex_date": "the ex-date's"}[rules.dividend_fx]

@@ -32,11 +32,13 @@ def _needs(rules: Rulebook) -> Iterator[Need]:
     )
     reinvests = set(calculation.series) != {"price"}
     yield Need("corporate_actions", f"{'dividends, ' * reinvests}splits, mergers and the like")
-    yield Need("fx", f"rates, if a security or a series is not in {rules.currency}")
+    fixing = ("fixing", calculation.fx_fixing) if calculation.fx_fixing else None
+    table = ("table", calculation.withholding_table) if calculation.withholding_table else None
+    yield Need("fx", f"rates, if a security or a series is not in {rules.currency}", fixing)
     if rules.reads_share_counts or calculation.share_changes or rules.weighting.column == "cap_factor":
         yield Need("shares", "shares outstanding and free float")
     if "net" in calculation.series or calculation.special_dividend_tax == "price_and_net_series":
-        yield Need("withholding_tax", "the tax on dividends, by country")
+        yield Need("withholding_tax", "the tax on dividends, by country", table)
     for name in sorted(rules.fields_used & rules.attributes.keys()):
         yield Need("attributes", f"a {rules.attributes[name]} that reviews read", ("attribute", name))
     for name in sorted(calculation.attribute_names - BUILT_IN_FIELDS.keys()):

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from index_core.data.datasets import ALWAYS, BASKET_AHEAD_DAYS, DATASETS, SAMPLE_BENCHMARK
+from index_core.data.datasets import ALWAYS, BASKET_AHEAD_DAYS, BLANK_KEYS, DATASETS, RATE_SETS, SAMPLE_BENCHMARK
 from index_core.data.flags import parse_flags
 from index_core.data.lookups import get_indexer
 from index_core.data.market import FX_CARRY_DAYS, Market, Prices
@@ -54,6 +54,12 @@ def read_dataset(db: Database, name: str, known_at: int = _NEWEST, where: str = 
     """A clean frame of the rows that meet the SQL condition `where`."""
     query = f"SELECT {_select_list(name)} FROM {as_known(name)} WHERE {where}"
     return db.read_frame(query, DATASETS[name].columns, known_at=known_at, **params)
+
+
+def rate_sets(db: Database, known_at: int, name: str) -> set[str]:
+    """The names under which rates are loaded in `fx` or `withholding_tax`."""
+    rows = db.read_rows(f'SELECT DISTINCT "{RATE_SETS[name]}" FROM {as_known(name)}', known_at=known_at)
+    return {row[0] for row in rows} - {""}
 
 
 def rows_of_load(db: Database, name: str, load_id: int) -> pd.DataFrame:
@@ -124,7 +130,7 @@ def as_known(name: str, *more_columns: str) -> str:
 
 def _select_list(name: str, **replaced: str) -> str:
     quoted = {column: f'"{column}"' for column in DATASETS[name].columns}
-    blank_keys = {column: f"nullif({column}, '')" for column in ("other_security_id", "tranche")}
+    blank_keys = {column: f"nullif({quoted[column]}, '')" for column in BLANK_KEYS if column in quoted}
     expressions = quoted | blank_keys | replaced
     return ", ".join(f"{expressions[column]} AS {label}" for column, label in quoted.items())
 

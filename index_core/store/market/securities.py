@@ -34,11 +34,11 @@ def closes_around(db: Database, security_id: str, day: date, before: int, after:
     )
 
 
-def rates_around(db: Database, currency: str, day: date) -> list[Any]:
+def rates_around(db: Database, currency: str, day: date, fixing: str | None = None) -> list[Any]:
     """As `closes_around`, in US dollars for one unit."""
     query = """SELECT date, usd_per_unit AS close, NULL AS volume FROM input.fx
-        WHERE currency = :currency AND date BETWEEN :day - 45 AND :day + 10 ORDER BY date"""
-    return db.read_rows(query, currency=currency, day=day)
+        WHERE currency = :currency AND fixing = :fixing AND date BETWEEN :day - 45 AND :day + 10 ORDER BY date"""
+    return db.read_rows(query, currency=currency, day=day, fixing=fixing or "")
 
 
 def actions(db: Database, security_id: str, first: date = date.min, last: date = date.max) -> list[Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from index_core.data.calendars import LIBRARY, Calendars
+from index_core.data.identifiers import ID_CHANGE, Identifiers
 from index_core.data.lookups import isin
 from index_core.data.market import Market
 from index_core.lifecycle.storage.protocols import Window
@@ -34,6 +35,7 @@ class PostgresMarketSource:
         # Every key includes a load's id. What was known after a load never changes, so no entry can go stale.
         self._decisions = cache(partial(_read_decisions, db))
         self._calendars = cache(partial(_read_calendars, db))
+        self._identifiers = cache(partial(_read_identifiers, db))
         # Read whole, so that indexes which close together share them.
         self._securities = lru_cache(_LOADS_KEPT)(partial(_read_securities, db))
         self._is_made_up = lru_cache(1)(lambda known_at: inputs.has_made_up_data(db))
@@ -97,6 +99,12 @@ class PostgresMarketSource:
     def calendars(self, known_at: int) -> Calendars:
         return self._calendars(known_at)
 
+    def identifiers(self, known_at: int) -> Identifiers:
+        return self._identifiers(known_at)
+
+    def rate_sets(self, known_at: int, dataset: str) -> set[str]:
+        return inputs.rate_sets(self._db, known_at, dataset)
+
     def is_made_up(self) -> bool:
         return self._is_made_up(self.latest_load())
 
@@ -122,6 +130,10 @@ def _read_calendars(db: Database, known_at: int) -> Calendars:
     holidays = inputs.read_dataset(db, "holidays", known_at)
     stored = calendars.listings_at(db, known_at)
     return Calendars(holidays, stored) if stored or len(holidays) else LIBRARY
+
+
+def _read_identifiers(db: Database, known_at: int) -> Identifiers:
+    return Identifiers(inputs.read_dataset(db, "corporate_actions", known_at, f"action = '{ID_CHANGE}'"))
 
 
 def _read_securities(db: Database, known_at: int) -> dict[str, list[Description]]:

@@ -17,7 +17,7 @@ from index_core.rules.model.methods.base import CountryRules, SelectionMethod, S
 from index_core.rules.ranking import ranked
 
 # In the memory: the countries held.
-_COUNTRIES = "countries"
+COUNTRIES = "countries"
 _COLUMNS_SHOWN = 24
 
 
@@ -39,7 +39,7 @@ class Charts(StrictModel):
 class CountryMomentum(SelectionMethod):
     """The strongest countries by relative strength, then the strongest stocks of each."""
 
-    memory_keys: ClassVar = (_COUNTRIES,)
+    memory_keys: ClassVar = (COUNTRIES,)
 
     method: Literal["country_momentum"]
     """`country_momentum` ranks countries, and then their stocks, on point and figure charts."""
@@ -119,7 +119,7 @@ class CountryMomentum(SelectionMethod):
             else:
                 pool.pass_over(names, f"Qualifies, but {ranked_as}, is not one of the {self.countries} countries held.")
         pool.pass_over(stocks, "Qualifies, but its country is not ranked.")
-        pool.exhibits["country_matrix"]["held"] = pool.memory[_COUNTRIES] = sorted(held)
+        pool.exhibits["country_matrix"]["held"] = pool.memory[COUNTRIES] = sorted(held)
 
 
 def _rank_countries(rules: CountryMomentum, pool: SelectionPool) -> list[str]:
@@ -180,7 +180,7 @@ def _hold_countries(
 ) -> dict[str, str]:
     """The countries held, each with a clause on why."""
     members = pool.facts.loc[isin(pool.facts.index, pool.incumbents), rules.place_by]
-    before = set(pool.context.memory.get(_COUNTRIES, members.dropna()))
+    before = set(pool.context.memory.get(COUNTRIES, members.dropna()))
     able = [country for country in ranking if len(by_country.get(country, ())) >= rules.min_stocks]
     staying = [country for country in able if country in before and country in ranking[: rules.keep_rank]]
     held = dict.fromkeys(staying[: rules.countries], f" and stays while within the first {rules.keep_rank}")
