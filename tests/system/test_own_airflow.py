@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
 import httpx
@@ -16,7 +17,7 @@ import pytest
 from index_core.services.airflow_api import AirflowApi
 from index_core.store.postgres.database import URL_VARIABLE, database_url, ensure_database
 from tests.conftest import table
-from tests.file_servers import s3_server
+from tests.file_servers import PASSWORD, s3_server, sftp_server
 from tests.small_index import RULEBOOK, small_market
 from tests.system.servers import Operator, free_port, kill_tree, wait_for
 
@@ -39,6 +40,12 @@ OWN_CHECK = {
     "kwargs": {"column": "weight", "max_value": 0.9},
     "meta": {"check": "our_own_cap"},
 }
+SOURCES = f"""vendor:
+  from: sftp:///*.csv
+  connection: vendor
+  schedule: "* * * * *"
+  days_behind: {(date.today() - date(2024, 3, 17)).days}
+"""
 # Olga may use every DAG but SMALL's own.
 LOGINS = """from airflow.api_fastapi.auth.managers.simple.simple_auth_manager import SimpleAuthManager
 
@@ -54,7 +61,7 @@ def install(folder):
     uv, python = [sys.executable, "-m", "uv", "--quiet"], os.environ.get("INDEX_CORE_TEST_PYTHON", sys.executable)
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True)
     subprocess.run([*uv, "venv", "--python", python, folder / "venv"], check=True)
-    wanted = [f"{next(folder.glob('*.whl'))}[s3]", "apache-airflow-providers-celery", "celery<5.7", "redis", *PINS]
+    wanted = [f"{next(folder.glob('*.whl'))}[s3,sftp]", "apache-airflow-providers-celery", "celery<5.7", "redis", *PINS]
     subprocess.run([*uv, "pip", "install", "--python", folder / "venv/bin/python", *wanted], check=True)
     return folder / "venv/bin"
 
@@ -126,6 +133,8 @@ class StockAirflow:
             (dags / "indexes.py").write_text(DAG_FILE.format(stores=STORES))
             (dags / "rulebooks/small.yaml").write_text(RULEBOOK)
             (dags / "expectations/weight.json").write_text(json.dumps({"expectations": [OWN_CHECK]}))
+            (dags / "sources.yaml").write_text(SOURCES)
+            (dags / "clients.yaml").write_text("fund: {indexes: [SMALL], to: 's3://desk/fund', connection: files}")
         for name, arguments in self.components.items():
             self.spawn(name, [self.programs / "airflow", *arguments])
             if name == "execution":  # a task that starts before it listens fails
@@ -143,7 +152,13 @@ def bucket():
 
 
 @pytest.fixture(scope="module")
-def airflow(server, bucket, tmp_path_factory):
+def vendor(tmp_path_factory):
+    with sftp_server(tmp_path_factory.mktemp("vendor")) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def airflow(server, bucket, vendor, tmp_path_factory):
     if not shutil.which("redis-server"):
         pytest.skip("redis-server is not installed")
     folder = tmp_path_factory.mktemp("own_airflow")
@@ -157,10 +172,13 @@ def airflow(server, bucket, tmp_path_factory):
             stock.run("db", "migrate")
             stock.start()
             stock.alice, stock.olga = (Operator(stock.address, name, "made up") for name in ("alice", "olga"))
-            for name, connection in {"indexes": database, "files": files}.items():
+            sftp = {"conn_type": "sftp", "host": "127.0.0.1", "port": vendor.port, "login": "us", "password": PASSWORD}
+            sftp["extra"] = {"host_key": vendor.host_key}
+            for name, connection in {"indexes": database, "files": files, "vendor": sftp}.items():
                 extra = json.dumps(connection.pop("extra", {}))
                 stock.alice.call("POST", "connections", connection | {"connection_id": name, "extra": extra})
             wait_for(lambda: stock.alice.has_dag("idx_small_review"), "the DAGs", 400)
+            stock.alice.call("PATCH", "dags/idx_fetch.vendor", {"is_paused": True})
             yield stock
         finally:
             for process in stock.running:
@@ -168,12 +186,9 @@ def airflow(server, bucket, tmp_path_factory):
                 process.wait()
 
 
-def deliver(bucket, first, last):
-    """As a vendor would: every dataset at first, and then the prices and rates."""
+def drop_in_the_inbox(bucket, last):
     for name, rows in small_market(last).frames().items():
-        if not first or "date" in rows:
-            rows = rows[rows["date"] >= first] if first else rows
-            bucket.pipe(f"desk/inbox/{name}_{last}.csv", rows.to_csv(index=False).encode())
+        bucket.pipe(f"desk/inbox/{name}_{last}.csv", rows.to_csv(index=False).encode())
     wait_for(lambda: not bucket.glob("desk/inbox/*.csv"), "the inbox to be loaded", 400)
     assert not bucket.exists("desk/inbox/refused")
 
@@ -193,9 +208,9 @@ def test_a_form_acts_only_on_an_index_that_the_person_may_act_on(airflow):
     assert not airflow.alice.runs("idx_skip_review")
 
 
-def test_a_review_is_approved_on_its_page_and_a_day_is_closed_and_published(airflow, bucket):
+def test_a_review_is_approved_on_its_page_and_a_vendors_file_ends_in_delivered_levels(airflow, bucket, vendor):
     alice = airflow.alice
-    deliver(bucket, None, "2024-03-01")
+    drop_in_the_inbox(bucket, "2024-03-01")
     alice.reach("idx_launch_index", alice.trigger("idx_launch_index", index="SMALL"), "launch", "success")
     run = ("idx_small_review", alice.trigger("idx_small_review", review="2024-03"))
     first = alice.request(*run)["subject"]
@@ -205,12 +220,18 @@ def test_a_review_is_approved_on_its_page_and_a_day_is_closed_and_published(airf
     alice.clear(*run, "snapshot")
     assert alice.request(*run)["subject"] != first  # Airflow itself would go on showing the first
 
+    for name in ("prices", "fx"):
+        rows = small_market("2024-03-18").frames()[name]
+        rows[rows["date"] >= "2024-03-02"].to_csv(vendor.root / f"{name}.csv", index=False)
     page = alice.http.get("/indexes/SMALL/reviews/2024-03").raise_for_status().text
     form = next(each for each in re.findall(r"(?s)<form.*?</form>", page) if "/approve" in each)
     fields = {name: html.unescape(value) for name, value in re.findall(r'name="(\w+)" value="([^"]*)"', form)}
     assert alice.http.post("/indexes/SMALL/reviews/2024-03/approve", data=fields).status_code == 303
-    deliver(bucket, "2024-03-02", "2024-03-18")
-    wait_for(lambda: bucket.exists("desk/published/SMALL/daily/2024-03-18/close.csv"), "the close", 400)
+    alice.call("PATCH", "dags/idx_fetch.vendor", {"is_paused": False})
+    wait_for(lambda: bucket.exists("desk/fund/SMALL/daily/2024-03-18/manifest.json"), "the delivery", 400)
+    levels = [bucket.cat(f"desk/{place}/SMALL/daily/2024-03-18/levels.csv") for place in ("fund", "published")]
+    assert levels[0] == levels[1] and len(table("sql", "SELECT * FROM loads WHERE source = 'vendor'")) == 2
+    assert not [log for log in airflow.folder.rglob("*.log") if PASSWORD in log.read_text(errors="replace")]
 
     assert re.findall(
         r"SMALL,2024-03-18,(\w),", bucket.cat("desk/published/SMALL/daily/2024-03-18/close.csv").decode()
