@@ -11,6 +11,7 @@ from index_core.analysis.statistics import wide_levels
 from index_core.common.text import counted
 from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning.directory import SecurityMaster
+from index_core.ingest.cleaning.holdings import identified, labels_of
 from index_core.lifecycle.session import IndexSession
 from index_core.lifecycle.storage.protocols import Window
 from index_core.messages import option
@@ -95,16 +96,16 @@ def reconcile_holdings(session: IndexSession, theirs: pd.DataFrame) -> Reconcili
             )
             continue
         market = session.markets.read(Window(session.markets.latest_load(), day, day, frozenset()))
-        ids = identified(rows["label"], SecurityMaster(market.securities_on(day).reset_index()), ours.index)
+        securities = SecurityMaster(market.securities_on(day).reset_index())
+        ids = identified(rows, securities, ours.index)
+        labels = labels_of(rows, ids, securities)
         weights = rows["weight"] if "weight" in rows else pd.Series(np.nan, rows.index)
         if weights.isna().all():
             weights = _weights_of_shares(session, rows["index_shares"], ids, day)
-        table = pd.concat(
-            {"weight": ours, "theirs": weights.groupby(ids.fillna(rows["label"])).sum(min_count=1)}, axis=1
-        )
+        table = pd.concat({"weight": ours, "theirs": weights.groupby(labels).sum(min_count=1)}, axis=1)
         gap = (table["weight"].fillna(0) - table["theirs"].fillna(0)) * 100
         table = table.assign(
-            date=stamp, gap_points=gap, events=_since_the_review(session, table, set(rows["label"][ids.isna()]), day)
+            date=stamp, gap_points=gap, events=_since_the_review(session, table, set(labels[ids.isna()]), day)
         )
         table = table.iloc[np.argsort(-gap.abs().to_numpy(), kind="stable")].rename_axis("security_id").reset_index()
         tables.append(table[["date", "security_id", "weight", "theirs", "gap_points", "events"]])
@@ -199,13 +200,6 @@ def _weights_on(session: IndexSession, day: date) -> tuple[pd.Series | None, str
     if not index.launched_on <= day <= index.closed_through:
         return None, ""
     return session.ledger.holdings_on(day)["weight"], str(day)
-
-
-def identified(labels: pd.Series, directory: SecurityMaster, constituents: pd.Index) -> pd.Series:
-    """The security for each label. If several match, it is the one that is a constituent."""
-    meanings = (directory.candidates(label) for label in labels)
-    found = [own if len(own) == 1 else own.intersection(constituents) for own in meanings]
-    return pd.Series([min(own) if len(own) == 1 else None for own in found], labels.index, dtype="str")
 
 
 def _since_the_review(session: IndexSession, table: pd.DataFrame, unknown: set[str], day: date) -> list[str]:

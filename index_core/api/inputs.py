@@ -29,9 +29,9 @@ def read_market(*paths: str | os.PathLike[str], **options: Any) -> Market:
         *paths: Files, folders or archives.
         **options: What the files do not say themselves. Each is the option of `indexctl load` with that name:
             `dataset`, `security`, `sheet`, `encoding`, `decimal`, `date_format`, `timezone`, `stamped_in`, `as_of`,
-            `exchange`, `currency`, `country`, `security_type` and `fx_per`; the mappings `columns`, `scales` and
-            `codes`; and the switches `undo_splits`, `accept_suspect_prices`, `current_tickers`,
-            `keep_both_dividends` and `use_profiles`.
+            `exchange`, `currency`, `country`, `security_type` and `fx_per`; the mappings `columns`, `scales`,
+            `codes`, `where` and `set`; and the switches `undo_splits`, `accept_suspect_prices`, `current_tickers`,
+            `keep_both_dividends`, `skip_unknown` and `use_profiles`.
 
     Returns:
         The market data, for `back_test`.
@@ -120,7 +120,15 @@ def load_options(options: Mapping[str, Any]) -> LoadOptions:
     if unknown := sorted(options.keys() - set(known)):
         raise InputError(f"There is no option {name_some(unknown)}. Choose from: {', '.join(known)}.")
     dated: dict[str, Any] = {"as_of": as_day(options["as_of"], "as_of")} if options.get("as_of") else {}
-    return LoadOptions(**{**options, **dated})
+    texts = {name: _as_texts(name, options[name]) for name in ("where", "set") if name in options}
+    return LoadOptions(**{**options, **dated, **texts})
+
+
+def _as_texts(name: str, pairs: Any) -> dict[str, str]:
+    if not isinstance(pairs, Mapping):
+        raise InputError(f"`{name}` takes a mapping, such as {{'currency': 'USD'}}.")
+    listed = {key: value if isinstance(value, list | tuple | set) else [value] for key, value in pairs.items()}
+    return {key: "|".join(map(str, values)) for key, values in listed.items()}
 
 
 def given_frames(frames: Mapping[str, pd.DataFrame | None]) -> dict[str, pd.DataFrame]:

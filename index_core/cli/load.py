@@ -52,7 +52,7 @@ def load(
     country: Annotated[str | None, _option("CODE", "The country of incorporation of every security in a list.")] = None,
     scale: Annotated[list[str] | None, _option("FIELD=FACTOR", "A column's unit, such as shares=1000.")] = None,
     code: Annotated[
-        list[str] | None, _option("NAME=CODE", "The code for an exchange or other name in the file.")
+        list[str] | None, _option("NAME=CODE", "The code for an exchange, ticker or other name in the file.")
     ] = None,
     stamped_in: Annotated[str | None, _option("ZONE", "The time zone of timestamps that have none.")] = None,
     fx_per: Annotated[str | None, _option("BASE", "FX rates are per USD, per EUR, or dollars per `unit`.")] = None,
@@ -71,6 +71,11 @@ def load(
     skip_unknown: Annotated[
         bool, typer.Option("--skip-unknown", help="Set aside and list the rows of securities that are not described.")
     ] = False,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Load only the rows with this value. Repeat for more."),
+    ] = None,
+    set_: Annotated[list[str] | None, _option("FIELD=VALUE", "A field's value in every row.", "--set")] = None,
     save_profile: Annotated[
         str | None,
         typer.Option(
@@ -110,6 +115,8 @@ def load(
         current_tickers=current_tickers,
         keep_both_dividends=keep_both_dividends,
         skip_unknown=skip_unknown,
+        where=_conditions(where or []),
+        set=_pairs(set_, "--set", "FIELD=VALUE, such as index=MYINDEX"),
         use_profiles=not (no_profile or save_profile),
     )
     profile = Profile(save_profile, options) if save_profile else None
@@ -152,6 +159,15 @@ def _pairs(given: list[str] | None, option: str, form: str) -> dict[str, str]:
     if unclear := [pair for pair in given or () if "=" not in pair]:
         raise InputError(f"{option} {unclear[0]} is not understood. Write {form}.")
     return {name.strip(): value for name, _, value in (pair.partition("=") for pair in given or ())}
+
+
+def _conditions(given: list[str]) -> dict[str, str]:
+    """Values that are given for one column are alternatives."""
+    found: dict[str, str] = {}
+    for pair in given:
+        ((name, value),) = _pairs([pair], "--where", "COLUMN=VALUE, such as Series=EQ").items()
+        found[name] = f"{found[name]}|{value}" if name in found else value
+    return found
 
 
 def _factor(text: str) -> float:

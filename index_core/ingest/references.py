@@ -3,31 +3,41 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from index_core.errors import InputError, name_some
-from index_core.ingest.parsing.cells import squashed
+from index_core.ingest.detection.vendors import SHARE_ASSET_CLASSES, title_date
+from index_core.ingest.parsing import codes
+from index_core.ingest.parsing.cells import as_mask, as_series, as_written, squashed
 from index_core.ingest.parsing.dates import DateReader
 from index_core.ingest.parsing.findings import Findings
-from index_core.ingest.parsing.numbers import NumberColumn
+from index_core.ingest.parsing.headers import TICKER_HEADERS, VENUE_HEADERS
+from index_core.ingest.parsing.numbers import NumberColumn, Numbers
 from index_core.ingest.parsing.options import LoadOptions
-from index_core.ingest.readers.sheets import Sheet
+from index_core.ingest.readers.sheets import Batch, Sheet
 from index_core.ingest.readers.sources import Sources
 from index_core.messages import option
 
+_TICKERS = [*map(squashed, TICKER_HEADERS.split("|")), "holdingticker", "securitysymbol", "stockticker"]
+_VALUES = "marketvalue marketvalueusd marketvalueeur marketvaluegbp fundvalue marktwert"
 # The headers that each field may have, in order of preference.
 _HEADERS = {
-    "date": "date tradedate tradingdate pricedate observationdate asof asofdate weightingdate effectivedate day",
-    "security_id": "securityid isin ticker symbol holdingticker securitysymbol identifier code",
-    "weight": "weight indexweight weighting closingweight percentofnetassets ofnetassets marketvalue fundvalue",
+    "date": "date tradedate tradingdate pricedate observationdate asof asofdate weightingdate effectivedate day datum",
+    "security_id": f"securityid isin {' '.join(_TICKERS)} identifier code",
+    "weight": "weight indexweight weighting closingweight percentofnetassets ofnetassets offunds offund "
+    f"portfolioweight gewichtung {_VALUES}",
     "index_shares": "indexshares sharesinindex",
-    "asset_class": "assetclass",
+    "asset_class": "assetclass anlageklasse",
+    "market_value": _VALUES,
+    "ticker": " ".join(_TICKERS),
+    "name": "name securityname company companyname holding holdings holdingname description",
+    "exchange": " ".join(map(squashed, VENUE_HEADERS.split("|"))),
     "price": "price pricereturn pr",
     "gross": "gross grossreturn grosstotalreturn totalreturn gtr tr",
     "net": "net netreturn nettotalreturn ntr",
@@ -36,6 +46,11 @@ _HEADERS = {
 }
 _SERIES = ("price", "gross", "net")
 _SIZES = ("weight", "index_shares")
+# The fields that only a file of holdings has.
+OF_HOLDINGS = ("security_id", *_SIZES, "asset_class", "market_value", "ticker", "name", "exchange")
+_TOTAL = r"((grand |sub-?)?totals?|sum|summe|gesamt|average)\b"
+# Funds round weights to a hundredth of a percent.
+_ROUNDING = 1.5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +60,7 @@ class Reference:
     # A row per date and a column per series. If the file has one unnamed series, it is called `level`.
     levels: pd.DataFrame | None = None
     # `date, label`, and `weight`, `index_shares` or both. Each date's weights add up to 1, and `given_weight` has them
-    # as written. The date is blank if the file has none.
+    # as written. The date is blank if the file has none, and so are `ticker`, `name` and `exchange`.
     holdings: pd.DataFrame | None = None
     # The labels of the rows that were left out for want of a size. They may be notes under the table.
     unsized: tuple[str, ...] = ()
@@ -64,7 +79,7 @@ def read_reference(path: Path, options: LoadOptions, derived: Sequence[str] = ()
         for sheet in sheets:
             for line, header in sheet.head:
                 if positions := _find_columns(header, options, derived):
-                    table = _Table(sheet, line, positions, options)
+                    table = _Table(sheet, line, header, positions, options)
                     return table.holdings() if "security_id" in positions else table.levels()
     for_levels = option("column", "date=Day") + " and " + option("column", "level=Last")
     for_holdings = option("column", "security_id=Code") + " and " + option("column", "weight=Share")
@@ -88,95 +103,173 @@ def _find_columns(header: list[str], options: LoadOptions, derived: Sequence[str
         elif field in options.columns:
             return {}
     if "security_id" in positions and positions.keys() & _SIZES:
-        return {
-            field: positions[field] for field in ("date", "security_id", *_SIZES, "asset_class") if field in positions
-        }
+        return {field: positions[field] for field in ("date", *OF_HOLDINGS) if field in positions}
     values = [field for field in (*_SERIES, *derived) if field in positions]
     if "level" in positions and ("level" in options.columns or not values):
         values = [field for field in ("level", "series") if field in positions]
     filled = [at for at, name in enumerate(names) if name]
-    if "date" in positions and not values and len(filled) == 2 and re.search("[a-z]{2}", names[filled[1]]):
-        positions["level"] = filled[1]  # FRED uses the series' code as the header
-        values = ["level"]
+    if "date" in positions and not values and len(filled) == 2:
+        # FRED and S&P head the levels with the index's name. In a title such as "As of:", a date is there instead.
+        (other,) = set(filled) - {positions["date"]}
+        if re.search("[a-z]{2}", names[other]) and not DateReader(options).read_one(header[other]):
+            positions["level"] = other
+            values = ["level"]
     return {field: positions[field] for field in ("date", *values)} if "date" in positions and values else {}
 
 
 class _Table:
-    def __init__(self, sheet: Sheet, header_line: int, positions: dict[str, int], options: LoadOptions) -> None:
+    def __init__(
+        self, sheet: Sheet, header_line: int, header: list[str], positions: dict[str, int], options: LoadOptions
+    ) -> None:
         self._sheet = sheet
         self._options = options
         self._header_line = header_line
+        self._positions = positions
         batches = list(sheet.read(header_line))
         if not batches:
             raise InputError(f"{sheet.source} has a header and no rows.")
-        cells = {field: pa.concat_arrays([batch.column(at) for batch in batches]) for field, at in positions.items()}
+        width = max(len(header), *(len(batch.columns) for batch in batches))
+        columns = [pa.concat_arrays([batch.column(at) for batch in batches]) for at in range(width)]
+        lines = np.concatenate([batch.lines for batch in batches])
+        body = Batch(columns, lines, np.concatenate([batch.widths for batch in batches]))
+        body = _without_headers(body, header, positions["security_id" if "security_id" in positions else "date"])
         # Notes under a table fill one cell.
-        kept = np.concatenate([np.sum([np.asarray(c.is_valid()) for c in b.columns], axis=0) > 1 for b in batches])
-        self._cells = {field: column.filter(pa.array(kept)) for field, column in cells.items()}
-        self._alone = (
-            cells["security_id"].filter(pa.array(~kept)).drop_null().to_pylist() if "security_id" in cells else []
-        )
-        self._lines = np.concatenate([batch.lines for batch in batches])[kept]
+        kept = np.sum([as_mask(column.is_valid()) for column in body.columns], axis=0) > 1
+        alone = body.where(~kept).column(positions.get("security_id", width))
+        self._alone = as_series(alone).dropna().tolist()
+        body = body.where(kept)
+        _require_shape(sheet, body, max(at for at, cell in enumerate(header) if cell) + 1)
+        self._body = body.where(~self._is_total(body))
 
     def levels(self) -> Reference:
         days = pd.DatetimeIndex(self._dates(), name="date")
-        levels = pd.DataFrame({f: self._numbers(f) for f in self._cells if f not in ("date", "series")}, days)
-        if "series" in self._cells:
-            levels = levels["level"].groupby([days, self._texts("series").str.lower().to_numpy()]).first().unstack()
-        levels = levels[levels.index.notna()].dropna(how="all").sort_index()
-        if len(twice := levels.index[levels.index.duplicated()]):
+        levels = pd.DataFrame({f: self._numbers(f) for f in self._positions if f not in ("date", "series")}, days)
+        if "series" in self._positions:
+            levels = levels.set_index(pd.Index(self._texts("series").str.lower()), append=True)
+        # Nasdaq gives zero for a day that has not closed.
+        levels = levels.mask(levels == 0)[days.notna()].dropna(how="all")
+        if len(twice := levels.index[levels.index.duplicated()].get_level_values(0)):
             raise InputError(
                 f"{self._sheet.source} has {twice[0].date()} twice. Give it one index, with one row a day."
             )
-        if (levels <= 0).any(axis=None):
-            raise InputError(f"{self._sheet.source} has a level that is not above zero. Are they returns?")
-        return Reference(levels=levels)
+        levels = levels["level"].unstack() if "series" in self._positions else levels
+        if levels.empty or (levels < 0).any(axis=None):
+            raise InputError(f"{self._sheet.source} has a level that is not above zero, or none. Are they returns?")
+        return Reference(levels=levels.sort_index())
 
     def holdings(self) -> Reference:
-        day = self._options.as_of or (None if "date" in self._cells else self._date_in_title())
-        days = self._dates() if "date" in self._cells and not day else np.datetime64(day or "NaT", "s")
-        sizes = {field: self._numbers(field) for field in _SIZES if field in self._cells}
+        titles = [
+            as_written(cell) for line, row in self._sheet.head if line < self._header_line for cell in row if cell
+        ]
+        day = self._options.as_of or (None if "date" in self._positions else title_date(titles, self._options))
+        days = self._dates() if "date" in self._positions and not day else np.datetime64(day or "NaT", "s")
+        sizes = {field: self._numbers(field) for field in _SIZES if field in self._positions}
         rows = pd.DataFrame({"date": days, "label": self._texts("security_id"), **sizes})
-        if "asset_class" in self._cells:
-            rows = rows[self._texts("asset_class").str.lower().isin(["equity", "equities", "stock", "common stock"])]
-        unsized = (*self._alone, *rows.loc[~(rows[list(sizes)] >= 0).any(axis=1), "label"].dropna())
-        rows = rows[(rows[list(sizes)] > 0).any(axis=1)].fillna({"label": "(blank)"}).reset_index(drop=True)
-        if rows.empty:
-            raise InputError(f"{self._sheet.source} has no holding with a weight above zero.")
-        if "weight" not in sizes:
-            return Reference(holdings=rows, unsized=unsized)
-        total = rows.groupby("date", dropna=False)["weight"].transform("sum")
-        return Reference(
-            holdings=rows.assign(weight=rows["weight"] / total, given_weight=rows["weight"]), unsized=unsized
+        rows = rows.assign(
+            ticker=self._texts("ticker").mask(self._repeats_id()),
+            name=self._texts("name"),
+            exchange=codes.venues(self._texts("exchange"), self._options.codes),
         )
+        if "asset_class" in self._positions:
+            rows = rows[self._texts("asset_class").str.lower().isin(SHARE_ASSET_CLASSES)]
+        rows["label"] = rows["label"].mask(rows["label"].isin(["-", "--"])).fillna(rows["ticker"])
+        unsized = (*self._alone, *rows.loc[~(rows[list(sizes)] >= 0).any(axis=1), "label"].dropna())
+        is_held = (rows[list(sizes)] > 0).any(axis=1)
+        if not is_held.any():
+            raise InputError(f"{self._sheet.source} has no holding with a weight above zero.")
+        values = self._market_values()[rows.index]
+        if "index_shares" not in sizes:  # a small holding's weight is rounded to zero
+            is_held |= (rows["weight"] == 0) & rows["label"].notna() & ~(values <= 0)
+        rows = rows[is_held].fillna({"label": "(blank)"})
+        if "weight" in sizes:
+            by_day = rows.groupby("date", dropna=False)["weight"]
+            weights = pd.concat(_unrounded(given, values[given.index]) for _, given in by_day)
+            rows = rows.assign(weight=weights, given_weight=rows["weight"])
+        return Reference(holdings=rows.reset_index(drop=True), unsized=unsized)
 
-    def _date_in_title(self) -> date | None:
-        reader = DateReader(self._options)
-        for line, row in self._sheet.head:
-            if line < self._header_line and (said := re.search(r"(?i)as (?:of|at):?\s*(.+)", " ".join(row).strip())):
-                return reader.read_one(said[1])
-        return None
+    def _repeats_id(self) -> pd.Series:
+        """Marks tickers that only repeat the id in another column, which is then not to be taken for a ticker."""
+        is_apart = self._positions.get("ticker") != self._positions["security_id"]
+        return (self._texts("ticker") == self._texts("security_id")) & is_apart
+
+    def _is_total(self, body: Batch) -> np.ndarray:
+        """Marks sums and other footers. A security called TOTAL has a name or another word beside its figures."""
+        marked = np.zeros(len(body.lines), bool)
+        for column in body.columns:
+            for at in np.flatnonzero(as_series(column).str.match(_TOTAL, case=False, na=False)).tolist():
+                marked[at] = sum(bool(re.search(r"[^\W\d]{2}", cell)) for cell in body.row(at)) == 1
+        return marked
+
+    def _market_values(self) -> pd.Series:
+        """Blank if the file has none that can be read, or the user chose the weights' column."""
+        cells = self._cells("market_value")
+        return pd.Series(np.nan if "weight" in self._options.columns else self._read(cells).values, range(len(cells)))
+
+    def _cells(self, field: str) -> pa.Array:
+        return self._body.column(self._positions.get(field, len(self._body.columns)))
 
     def _texts(self, field: str) -> pd.Series:
-        return pd.Series(self._cells[field].to_pylist(), dtype="str").str.rstrip("\0")
+        return as_series(self._cells(field))
 
     def _dates(self) -> np.ndarray:
-        cells = self._cells["date"]
+        cells = self._cells("date")
         days, unreadable, why = DateReader(self._options, lambda: [cells]).read(cells)
         if unreadable.any():
             self._refuse("date", unreadable, why(int(unreadable.argmax())))
         return days
 
     def _numbers(self, field: str) -> np.ndarray:
-        cells = self._cells[field]
-        mark = {"point": ".", "comma": ","}.get(self._options.decimal or "")
-        numbers = NumberColumn(lambda: [[cells]], mark, self._sheet.presumed_mark).read(cells)
+        cells = self._cells(field)
+        if field == "weight":  # Vanguard writes "<0.01%" for a weight that rounds to zero
+            cells = pc.replace_substring_regex(cells, r"^< ?0[.,]0+1 ?(%?)$", r"0\1")
+        numbers = self._read(cells)
         if numbers.unreadable.any():
             self._refuse(field, numbers.unreadable, numbers.why)
         return numbers.values
 
+    def _read(self, cells: pa.Array) -> Numbers:
+        return NumberColumn(lambda: [[cells]], self._options.decimal_mark, self._sheet.presumed_mark).read(cells)
+
     def _refuse(self, field: str, wrong: np.ndarray, why: str) -> None:
         sheet = self._sheet
-        cell = self._cells[field][int(wrong.argmax())].as_py()
-        where = f"{sheet.source}, {sheet.unit} {name_some(self._lines[wrong], 3)}"
+        cell = self._texts(field)[int(wrong.argmax())]
+        where = f"{sheet.source}, {sheet.unit} {name_some(self._body.lines[wrong], 3)}"
         raise InputError(f"{where}: the {field} {cell!r} " + why)
+
+
+def _without_headers(body: Batch, header: list[str], key: int) -> Batch:
+    """Drops repeats of the header, and all that follows another header, such as that of a fund's bonds."""
+    names = [squashed(cell) for cell in header if cell]
+    kept = np.ones(len(body.lines), bool)
+    key_name = as_written(header[key]).lower()
+    for column in body.columns:
+        for at in np.flatnonzero(as_series(column).str.lower() == key_name).tolist():
+            found = [squashed(cell) for cell in body.row(at) if cell]
+            if found == names:
+                kept[at] = False
+            elif len(set(found) & set(names)) > 1:
+                kept[at:] = False
+    return body.where(kept)
+
+
+def _require_shape(sheet: Sheet, body: Batch, width: int) -> None:
+    """A separator inside a value would move the figures into other columns."""
+    for column in body.columns[width:] if sheet.unit == "line" else ():
+        if len(spilled := body.lines[as_mask(column.is_valid())]):
+            raise InputError(
+                f"{sheet.source}, line {spilled[0]} has more cells than the header. Put quote marks around any value "
+                "that holds the separator."
+            )
+
+
+def _unrounded(weights: pd.Series, values: pd.Series) -> pd.Series:
+    """One day's weights, adding up to 1. They come from the market values if those agree with the rounded weights.
+
+    They would not agree if each value were in its own currency.
+    """
+    weights = weights / weights.sum()
+    if (values > 0).all() and weights.notna().all():
+        largest = weights.idxmax()
+        if ((values * weights[largest] / values[largest] - weights).abs() < _ROUNDING).all():
+            return values / values.sum()
+    return weights

@@ -93,6 +93,7 @@ def test_a_funds_holdings_are_matched_by_ticker_and_its_cash_is_left_out(tmp_pat
         "observation_date,DJIA\n2024-01-15,\n2024-01-16,1234.5\n",
         "Date;Open;Close;Adj Close\n16.01.2024;1.200,0;1.234,5;9,9\n",
         'Trade Date,Index Value,Net Change\n1/16/2024,"1,234.50",3\nSource: a provider\n',
+        'As of:,"Jan 17, 2024"\nEffective date,An Index (USD)\n2024-01-16,1234.5\n2024-01-17,0\n',
     ],
 )
 def test_files_of_levels(tmp_path, text):
@@ -103,6 +104,8 @@ def test_files_of_levels(tmp_path, text):
     ("text", "said"),
     [
         ("date,level\n2024-01-16,1\n2024-01-16,2\n", "twice"),
+        ("date,series,level\n2024-01-16,net,1\n2024-01-16,net,2\n", "twice"),
+        ("date,level\n2024-01-16,1,234.5\n", "more cells"),
         ("date,level\n2024-01-16,-0.01\n", "Are they returns"),
         ("date,level\n2024-01-16,high\n", "line 2: the level 'high'"),
         ("date,level\n01/02/2024,1\n", "--date-format"),
@@ -112,6 +115,30 @@ def test_files_of_levels(tmp_path, text):
 def test_a_file_that_cannot_be_trusted_is_refused(tmp_path, text, said):
     with pytest.raises(InputError, match=said):
         read(tmp_path, text)
+
+
+def theirs(tmp_path, text):
+    made = Sketch("2024-01-02", "2024-01-05")
+    made.add("MRX", 1e6, ticker="MRX")
+    made.add("CLASS.B", 1e6, ticker="CLASS.B")
+    found = reconcile_holdings(session(made), read(tmp_path, text).holdings)
+    return found.table.dropna(subset="theirs").set_index("security_id")["theirs"].to_dict()
+
+
+@pytest.mark.parametrize(
+    ("text", "weights"),
+    [
+        ("Ticker,Exchange,Weight\nMRX,NYSE,60\nMRX,Xetra,40\n", {"MRX": 0.6, "MRX (XETR)": 0.4}),
+        ("Ticker,Name,Weight\nMRX,Bavaria AG,40\nMRX,MRX INC,60\n", {"MRX": 0.6, "MRX (Bavaria AG)": 0.4}),
+        ("ISIN,Ticker,Weight\nUS01,MRX,75\nUS02,CLASSB,25\nTotal,,100\n", {"MRX": 0.75, "CLASS.B": 0.25}),
+        ("Ticker,Weight,Market Value\nMRX,100.00,99999\nCLASS/B,0.00,1\n", {"MRX": 0.99999, "CLASS.B": 0.00001}),
+        ("Ticker,Weight,Market Value\nMRX,50,100\nCLASS-B,50,15000\n", {"MRX": 0.5, "CLASS.B": 0.5}),
+        ("Ticker,% of funds\nMRX,99%\nCLASS B,<0.01%\nTicker,Coupon,% of funds\nT,4,1%\n", {"MRX": 1, "CLASS.B": 0}),
+    ],
+    ids=["two exchanges", "two names", "ticker beside ISIN", "rounded to zero", "local values", "second table"],
+)
+def test_the_lines_of_a_funds_file(tmp_path, text, weights):
+    assert theirs(tmp_path, text) == approx(weights)
 
 
 def test_an_official_series_that_is_not_there_is_pointed_out():

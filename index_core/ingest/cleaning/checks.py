@@ -156,6 +156,8 @@ def _check_baskets(rows: Rows) -> None:
 
 
 def _check_interest(rows: Rows) -> None:
+    is_figure = rows.frame["rate_id"].str.fullmatch(r"-?\d*[.,]\d+%?")
+    rows.refuse(is_figure, "rate_id", "is a figure. Name the rate with " + option("set", "rate_id=NAME") + ".")
     rows.warn(
         rows.frame["rate"].abs() > _HIGH_INTEREST, "a rate over 20% a year. Rates are fractions: 0.25% is 0.0025."
     )

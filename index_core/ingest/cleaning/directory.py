@@ -11,12 +11,14 @@ import pandas as pd
 from index_core.data.action_kinds import TERMINAL_ACTIONS
 from index_core.data.datasets import DATASETS
 from index_core.data.exchanges import COUNTRIES_OF_SUFFIX, COUNTRY_OF
-from index_core.errors import name_some
 from index_core.ingest.cleaning.attribute_book import AttributeBook
+from index_core.ingest.parsing.cells import squashed
 from index_core.ingest.parsing.rows import Rows
 from index_core.messages import option
 
 _SUFFIXED = re.compile(r"(.+?)[. ]([A-Z]{1,3})(?: EQUITY)?")
+# Vendors write class B as BRK.B, BRK/B, BRK-B or BRK B.
+_CLASS = re.compile(r"[./ -](?=[ABC]$)")
 _AMERICAS = {"US", "CA", "MX", "BR", "CL", "CO", "PE", "AR"}
 _EAST = {"JP", "HK", "CN", "KR", "TW", "SG", "MY", "TH", "ID", "PH", "IN", "AU", "NZ"}
 # A security may still be quoted for a few days after its merger or delisting.
@@ -31,6 +33,7 @@ class SecurityMaster:
     """The known securities, including those of the load in progress, and the known attributes.
 
     `actions` fetches the stored corporate actions other than ordinary dividends. Few loads need them.
+    `constituents` fetches the securities that some index holds or is about to.
     """
 
     def __init__(
@@ -38,9 +41,11 @@ class SecurityMaster:
         securities: pd.DataFrame,
         attributes: AttributeBook | None = None,
         actions: Callable[[], pd.DataFrame] = DATASETS["corporate_actions"].conform,
+        constituents: Callable[[], set[str]] = set,
     ) -> None:
         self._securities = securities.sort_values("as_of")
         self._fetch_actions = actions
+        self._fetch_constituents = constituents
         self.attributes = attributes or AttributeBook()
         self.ids = set(securities["security_id"].tolist())
         self.all_exchanges = set(securities["exchange"].unique())
@@ -56,14 +61,7 @@ class SecurityMaster:
         return {label} if label in self.ids else self._named(label)
 
     def resolve(
-        self,
-        rows: Rows,
-        name: str,
-        date_column: str,
-        *,
-        is_ticker: bool = False,
-        backdated: bool = False,
-        skip_unknown: bool = False,
+        self, rows: Rows, name: str, date_column: str, *, is_ticker: bool = False, backdated: bool = False
     ) -> None:
         """Replaces the labels in field `name` with security ids.
 
@@ -89,10 +87,9 @@ class SecurityMaster:
                 ids[own] = self._holders(label, found, days[own], backdated)
         unresolved = labels.notna() & ids.isna()
         places = pd.Series(which, labels.index)
-        unknown = unresolved & skip_unknown & np.array([not found for found in meanings], bool)[which]
-        rows.warn(unknown, f"set aside, as the security is unknown: {name_some(labels[unknown].unique())}.")
-        first_of_each = unresolved & ~unknown & ~places.where(unresolved).duplicated()
-        rows.refuse(first_of_each, name, lambda row: self._why(asked[places[row]], meanings[places[row]]))
+        first_of_each = unresolved & ~places.where(unresolved).duplicated()
+        may_skip = name == "security_id" and date_column != "effective_date"
+        rows.refuse(first_of_each, name, lambda row: self._why(asked[places[row]], meanings[places[row]], may_skip))
         if date_column == "date" and len(self._ended_on):
             ended_on = self._ended_on.reindex(sole).to_numpy()[which]
             late = (days.to_numpy() > ended_on + _LAST_QUOTES) & (is_ticker | (ids != labels))
@@ -100,9 +97,20 @@ class SecurityMaster:
         rows.frame = rows.frame.assign(**{name: ids})
         rows.pass_over(unresolved)
 
+    def spelt_like(self, label: str, exchange: str | None = None) -> set[str]:
+        """The securities whose id, ISIN or ticker differs from the label only in punctuation or leading zeros."""
+        found = self._by_letters.get(_letters(label), set())
+        return self._listed_on(found, exchange) if exchange else found
+
+    def called(self, name: str) -> set[str]:
+        return self._by_company.get(squashed(name), set())
+
+    def is_listed(self, security: str, day: pd.Timestamp) -> bool:
+        return not day >= self._ended_on.get(security, pd.NaT)
+
     def goes_by(self, security: str, label: str, day: pd.Timestamp) -> bool:
         """Whether the security is still listed on that day, and is known by `label` then."""
-        if day >= self._ended_on.get(security, pd.NaT):
+        if not self.is_listed(security, day):
             return False
         return security not in self._renamed or not self._holders(label, {security}, pd.Series([day]), False).hasnans
 
@@ -119,6 +127,10 @@ class SecurityMaster:
         return self._fetch_actions()
 
     @cached_property
+    def constituents(self) -> set[str]:
+        return self._fetch_constituents()
+
+    @cached_property
     def currencies(self) -> dict[str, set[str]]:
         """Every currency in which each security is or was listed."""
         return self._grouped(self._securities["security_id"], self._securities["currency"])
@@ -132,6 +144,10 @@ class SecurityMaster:
         return self._grouped(self._securities["security_id"], self._securities["name"].str.casefold())
 
     @cached_property
+    def with_isin(self) -> set[str]:
+        return set(self._securities.loc[self._securities["isin"].notna(), "security_id"])
+
+    @cached_property
     def _by_exact_ticker(self) -> dict[str, set[str]]:
         return self._grouped(self._securities["ticker"], self._securities["security_id"])
 
@@ -140,6 +156,25 @@ class SecurityMaster:
         columns = ("security_id", "isin", "ticker")
         names = pd.concat([self._securities[column].str.upper() for column in columns])
         return self._grouped(names, pd.concat([self._securities["security_id"]] * len(columns)))
+
+    @cached_property
+    def _by_class(self) -> dict[str, set[str]]:
+        return self._regrouped(lambda name: _CLASS.sub(".", name))
+
+    @cached_property
+    def _by_letters(self) -> dict[str, set[str]]:
+        return self._regrouped(_letters)
+
+    @cached_property
+    def _by_company(self) -> dict[str, set[str]]:
+        names = self._securities["name"].map(squashed, na_action="ignore")
+        return self._grouped(names.where(names != ""), self._securities["security_id"])
+
+    def _regrouped(self, spell: Callable[[str], str]) -> dict[str, set[str]]:
+        groups: dict[str, set[str]] = defaultdict(set)
+        for name, securities in self._by_any_name.items():
+            groups[spell(name)] |= securities
+        return {name: securities for name, securities in groups.items() if name}
 
     @cached_property
     def _renamed(self) -> set[str]:
@@ -153,6 +188,8 @@ class SecurityMaster:
     def _named(self, label: str) -> set[str]:
         """Finds securities by id, ISIN or ticker. A vendor's suffix must fit the market: III.L is not Nasdaq's III."""
         upper = label.upper()
+        if upper not in self._by_any_name and _CLASS.search(upper) and _CLASS.sub(".", upper) in self._by_class:
+            return self._by_class[_CLASS.sub(".", upper)]
         if upper in self._by_any_name or not (suffixed := _SUFFIXED.fullmatch(upper)):
             return self._by_any_name.get(upper, set())
         markets = set(COUNTRIES_OF_SUFFIX.get(suffixed[2], ()))
@@ -190,7 +227,7 @@ class SecurityMaster:
         held = held.mask(held.sum(axis=1) > 1, held & ~ended, axis=0)
         return held.idxmax(axis=1).where(held.sum(axis=1) == 1).astype("str")
 
-    def _why(self, asked: tuple[str, str], candidates: set[str]) -> str:
+    def _why(self, asked: tuple[str, str], candidates: set[str], may_skip: bool) -> str:
         label, exchange = asked
         if len(candidates) == 1:
             return (
@@ -206,7 +243,10 @@ class SecurityMaster:
         padded = sorted(known for known in self.ids if label.isdigit() and known.lstrip("0") == label)
         if padded:
             return f"is not a known security, but {padded[0]} is. Format the column as text to keep its zeros."
-        return UNKNOWN
+        if alike := self.spelt_like(label):
+            same = option("code", f"{label}={min(alike)}")
+            return f"is not a known security, but {min(alike)} is. If they are one, give " + same + "."
+        return UNKNOWN + (" To set such rows aside, add " + option("skip-unknown") + ".") if may_skip else UNKNOWN
 
     @staticmethod
     def _grouped(keys: pd.Series, values: pd.Series) -> dict[str, set[str]]:
@@ -215,3 +255,7 @@ class SecurityMaster:
             if isinstance(key, str):
                 groups[key].add(value)
         return dict(groups)
+
+
+def _letters(label: str) -> str:
+    return re.sub(r"[\W_]", "", label.upper()).lstrip("0")

@@ -13,6 +13,7 @@ from index_core.data.datasets import DATASETS
 from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning.attribute_book import AttributeBook, declared_kinds
 from index_core.ingest.cleaning.currency_pairs import is_rate_label
+from index_core.ingest.detection.change_lists import change_list
 from index_core.ingest.detection.plans import Plan
 from index_core.ingest.detection.stacked_headers import Head, bloomberg_table, pandas_table
 from index_core.ingest.detection.vendor_layouts import present, recognise
@@ -29,7 +30,7 @@ _NAMED = {
     "country_attributes": "country attributes?",
     "withholding_tax": "withholding|wht|tax",
     "corporate_actions": "actions?|dividends?|splits?|events",
-    "decisions": "decisions?",
+    "decisions": "decisions?|(membership|constituent|index) changes",
     "holidays": "holidays?|closures",
     "fx_forwards": "forwards|fx forward|forward (fx|rates?)",
     "interest_rates": "interest rates?",
@@ -56,8 +57,15 @@ _SIGNS = {
     "fx_forwards": [{"currency", "usd_per_unit"}],
     "prices": [{"close", "date"}, {"close", "security_id"}, {"close", "volume"}],
 }
-_VALUE = {"prices": "close", "shares": "shares", "fx": "rate", "attributes": "value", "country_attributes": "value"}
-_LABEL = {"fx": "currency", "attributes": "attribute", "country_attributes": "attribute"}
+_VALUE = {
+    "prices": "close",
+    "shares": "shares",
+    "fx": "rate",
+    "interest_rates": "rate",
+    "attributes": "value",
+    "country_attributes": "value",
+}
+_LABEL = {"fx": "currency", "interest_rates": "rate_id", "attributes": "attribute", "country_attributes": "attribute"}
 _NOT_CLOSES = (
     r"\b(volumes?|vols?|turnovers?|traded|adv|umsatz|factors?|scores?|"
     r"adj\w*|returns?|caps?|mcap|floats?|weights?|opens?|highs?|lows?|yields?)\b"
@@ -73,8 +81,8 @@ def find_table(sheet: Sheet, options: LoadOptions, keys_only: bool = False) -> P
     """Returns the plan for reading the sheet's table. Raises `NoTableError` if no header fits."""
     hinted = options.dataset or _named_dataset(sheet.names)
     rows = [(line, _with_date_header(cells, sheet, line)) for line, cells in sheet.head if any(cells)]
-    plan = None
-    if options.dataset in (None, "prices"):
+    plan = change_list(sheet, rows, options) if options.dataset in (None, "decisions") else None
+    if plan is None and options.dataset in (None, "prices"):
         plan = pandas_table(sheet, rows) or bloomberg_table(sheet, rows)
     if plan is None and (declared := _declared(sheet, rows, options, keys_only)):
         plan, options = declared
@@ -141,7 +149,15 @@ def _candidates(cells: list[str], options: LoadOptions) -> Iterator[tuple[str, d
 
 
 def _long(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options: LoadOptions) -> Iterator[Plan]:
-    fitting = {d: c for d, c in _candidates(cells, options) if any(sign <= c.keys() for sign in _SIGNS[d])}
+    found = dict(_candidates(cells, options))
+    plain = {d: c for d, c in found.items() if any(sign <= c.keys() for sign in _SIGNS[d])}
+    # Fields that are `set` may be meant for another file, so they count only if no column is lost by it.
+    least = max(map(len, plain.values()), default=1)
+    fitting = {
+        d: c
+        for d, c in found.items()
+        if d in plain or (len(c) >= least and any(sign <= {*c, *options.set} for sign in _SIGNS[d]))
+    }
     if "securities" in fitting and "prices" in fitting and "date" in fitting["prices"] and hinted != "securities":
         del fitting["securities"]  # a price history that repeats each security's description
     if hinted == "fx_forwards":
@@ -180,6 +196,8 @@ def _wide(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options
         return
     day = columns["date"]
     labels = [as_written(cell) for at, cell in enumerate(cells) if cell and at != day.at]
+    if hinted == "interest_rates" and len(headers.match(hinted, cells, options.columns).columns) == 1:
+        yield from plan(hinted, {"date": day})
     if hinted in ("fx_forwards", "interest_rates"):
         return
     if hinted == "fx" or (not options.dataset and 2 * sum(map(is_rate_label, labels)) > len(labels)):

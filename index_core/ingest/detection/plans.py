@@ -28,6 +28,8 @@ class Plan:
     layout: Layout | None = None
     # Other columns that identify the security, for a team that does not use the vendor's own identifiers.
     other_ids: list[Column] = field(default_factory=list)
+    # The position of each column that the option `where` names.
+    tested: dict[str, int] = field(default_factory=dict)
 
     @property
     def read_columns(self) -> set[int]:

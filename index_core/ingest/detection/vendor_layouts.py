@@ -30,6 +30,8 @@ class Layout:
     # The first part is the table. The others share its keys, and are read where their first column is present.
     parts: tuple[Part, ...] = (Part("prices"),)
     is_exact: bool = False
+    # A header that rules the layout out.
+    lacks: str = ""
     # Text in the first row, where the header alone is too ordinary.
     first_row_has: str = ""
     adjusted_for: Literal["splits", "splits and dividends"] | None = None
@@ -149,7 +151,7 @@ LAYOUTS = {
         "Yahoo",
         "date, dividends",
         (Part("corporate_actions"),),
-        is_exact=True,
+        lacks="close",
         adjusted_for="splits",
         in_minor_units=True,
     ),
@@ -175,7 +177,12 @@ def recognise(header: Sequence[str], dataset: str | None = None, first_row: Sequ
         else:
             fits = not any(each.isdisjoint(names) for each in wanted)
         holds = dataset in (None, layout.parts[0].dataset) or (layout.in_fund_currency and dataset == "prices")
-        if fits and holds and layout.first_row_has in "".join(first_row):
+        if (
+            fits
+            and holds
+            and (not layout.lacks or layout.lacks not in names)
+            and layout.first_row_has in "".join(first_row)
+        ):
             return layout
     return None
 

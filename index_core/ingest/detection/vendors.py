@@ -1,6 +1,7 @@
 """What a table's columns reveal about its source: further datasets in it, and closes that are not raw."""
 
 import re
+from collections.abc import Sequence
 
 from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
@@ -14,6 +15,8 @@ from index_core.ingest.parsing.headers import Column
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.messages import option
 
+# What funds call shares, in a column of asset classes.
+SHARE_ASSET_CLASSES = ("equity", "equities", "stock", "common stock", "aktien")
 _RAW_ONLY = "Levels and screens need raw closes."
 _CONSEQUENCES = {
     "splits": "so they are raw only since the last one",
@@ -35,11 +38,11 @@ _TYPE_BY_NAME = {
 }
 
 
-def title_date(plan: Plan) -> str | None:
+def title_date(titles: Sequence[str], options: LoadOptions) -> str | None:
     """Returns the date in a title such as "Holdings as of Jun 25, 2026", which may span two cells."""
-    for title, following in zip(plan.titles, [*plan.titles[1:], ""], strict=False):
+    for title, following in zip(titles, [*titles[1:], ""], strict=False):
         if said := re.search(r"\b(?:as[ _](?:of|at)|fondsposition per)\b:?(.*)", title, re.IGNORECASE):
-            day = DateReader(LoadOptions()).read_one(said[1].strip() or following)
+            day = DateReader(options).read_one(said[1].strip() or following)
             return str(day) if day else None
     return None
 
@@ -104,7 +107,7 @@ def further_plans(plan: Plan, options: LoadOptions) -> list[Plan]:
         return [other for part in plan.vendor.parts[1:] if (other := _beside_prices(plan, part))]
     if options.dataset or not is_universe(plan):
         return []
-    day = options.as_of or title_date(plan)
+    day = options.as_of or title_date(plan.titles, options)
     if not day:
         plan.warnings.append(
             "its prices and capitalisations have no date, so they are not loaded. Give one with "

@@ -1,6 +1,5 @@
 """Converts a batch of text cells into typed fields."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
@@ -10,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.data.datasets import DATASETS, Kind
-from index_core.ingest.cleaning import attributes
+from index_core.ingest.cleaning import attributes, ratios
 from index_core.ingest.cleaning.attribute_book import AttributeBook
 from index_core.ingest.cleaning.currency_pairs import pair
 from index_core.ingest.detection.body import body_batches
 from index_core.ingest.detection.plans import Plan
 from index_core.ingest.feeds.frames import read_codes
 from index_core.ingest.parsing import codes
-from index_core.ingest.parsing.cells import TYPED, as_mask, blank_where
+from index_core.ingest.parsing.cells import as_mask, as_series, blank_where
 from index_core.ingest.parsing.dates import DateReader
 from index_core.ingest.parsing.findings import Findings
 from index_core.ingest.parsing.headers import Column
@@ -57,9 +56,8 @@ class FieldReader:
         self._dates = DateReader(options, self._all_dates, zones, plan.vendor.date_order)
         self._numbers: dict[str, NumberColumn] = {}
 
-    def rows(self, batch: Batch, findings: Findings) -> Rows:
-        """Reads one batch. The frame gains a `sign` column if amounts carry a currency symbol or code."""
-        cells, lines = self._cells(batch)
+    def rows(self, cells: dict[str, Cells], lines: np.ndarray, findings: Findings) -> Rows:
+        """Reads one batch's cells. The frame gains a `sign` column if amounts carry a currency symbol or code."""
         sheet = self._plan.sheet
         rows = Rows(sheet.source, sheet.unit, pd.DataFrame(index=pd.RangeIndex(len(lines))), lines, findings, cells)
         for name, column in cells.items():
@@ -71,7 +69,7 @@ class FieldReader:
             elif kind == "number":
                 self._read_numbers(rows, name, column.text)
             elif kind == "flag":
-                rows.frame[name] = attributes.read_flags(rows, name, _text(column.text))
+                rows.frame[name] = attributes.read_flags(rows, name, as_series(column.text))
             else:
                 rows.frame[name] = self._read_text(rows, name, column.text)
         if "attribute" in cells and self._keys_only:
@@ -80,10 +78,13 @@ class FieldReader:
             numbers = self._number_column("value")
             attributes.standardise(rows, cells["value"].text, numbers, self._book, self._dates, self._options.scales)
         if "ratio" in cells:
-            self._read_ratio(rows, cells["ratio"].text)
+            ratios.read_ratio(rows, self._options.decimal_mark, sheet.presumed_mark)
+        if "action" in cells:
+            ratios.settle_reverse_splits(rows, as_series(cells["action"].text))
         return rows
 
-    def _cells(self, batch: Batch) -> tuple[dict[str, Cells], np.ndarray]:
+    def cells(self, batch: Batch) -> tuple[dict[str, Cells], np.ndarray]:
+        """The cells of each field, as a long table would have them, and the line of each row."""
         plan = self._plan
         cells = {name: Cells(batch.column(column.at), column.header) for name, column in plan.columns.items()}
         lines = batch.lines
@@ -101,6 +102,8 @@ class FieldReader:
             cells |= {name: Cells(text.take(group * len(lines) + row), labels) for name, text in stacked.items()}
             cells[plan.label] = Cells(labels, labels)
             lines = lines[row]
+        if plan.label == "decision":
+            cells, lines = _one_security_a_row(cells, lines)
         for name, value in plan.constants.items():
             cells[name] = Cells(pa.repeat(value, len(lines)), f"{name}, given for the whole file")
         return cells, lines
@@ -115,7 +118,7 @@ class FieldReader:
     def _all_cells(self, names: Sequence[str], kind: Kind | None = "number") -> Iterator[pa.Array]:
         """Yields these fields' cells over the whole table. For `value`, only attributes of the given kind count."""
         for batch in body_batches(self._plan, Findings()) if names else ():
-            cells, _ = self._cells(batch)
+            cells, _ = self.cells(batch)
             for name in names:
                 if name == "value":
                     yield attributes.numeric_cells(cells["attribute"].text, cells[name].text, self._book, kind)
@@ -154,12 +157,11 @@ class FieldReader:
                 yield self._all_cells([name], None)
 
         if name not in self._numbers:
-            chosen = {"point": ".", "comma": ","}.get(self._options.decimal or "")
-            self._numbers[name] = NumberColumn(evidence, chosen, self._plan.sheet.presumed_mark)
+            self._numbers[name] = NumberColumn(evidence, self._options.decimal_mark, self._plan.sheet.presumed_mark)
         return self._numbers[name]
 
     def _read_numbers(self, rows: Rows, name: str, cells: pa.Array) -> None:
-        column = self._columns[name]
+        column = self._columns.get(name) or Column(0, name)
         is_fraction = name in _FRACTIONS or (name, self._plan.dataset) == ("rate", "withholding_tax")
         scale = self._options.scales.get(name)
         power = 0 if scale else column.power
@@ -170,7 +172,7 @@ class FieldReader:
         numbers = self._number_column(name).read(cells, power)
         rows.frame[name] = scaled(numbers.values, scale) if scale else numbers.values
         rows.refuse(numbers.unreadable, name, numbers.why)
-        signs = None if numbers.signs is None else _text(numbers.signs)
+        signs = None if numbers.signs is None else as_series(numbers.signs)
         if signs is not None:
             out_of_place = (signs == "%") & (not is_fraction) | signs.notna() & (signs != "%") & is_fraction
             out_of_place |= signs.notna() & (name in ("shares", "volume", "new_shares", "old_shares"))
@@ -187,12 +189,10 @@ class FieldReader:
     def _read_text(self, rows: Rows, name: str, cells: pa.Array) -> pd.Series:
         if name not in ("security_id", "name", "reason", "ticker"):
             cells = blank_where(cells, pc.is_in(cells, pa.array(_NO_TEXT)))
-        text = _text(cells)
+        text = as_series(cells)
         own = {**self._plan.vendor.codes, **self._options.codes}
-        if name == "venue":  # an unknown exchange is no error: it just does not help to identify the security
-            return text.map({each: codes.exchange(own.get(each, each)) for each in text.dropna().unique()}).astype(
-                "str"
-            )
+        if name == "venue":
+            return codes.venues(text, own)
         if name not in codes.CODED:
             return text
         if self._plan.dataset == "fx":
@@ -200,17 +200,12 @@ class FieldReader:
             return read_codes(rows, name, text.mask(is_pair), own).mask(is_pair, text)
         return read_codes(rows, name, text, own)
 
-    def _read_ratio(self, rows: Rows, cells: pa.Array) -> None:
-        """Reads a split ratio. "3:2", "3-for-2" and 1.5 all mean three new shares for two old."""
-        text = _text(cells)
-        parts = text.str.extract(r"^([\d.,]+)(?:\s*(?::|/|-?for-?)\s*([\d.,]+))?$", flags=re.IGNORECASE)
-        new, old = (pd.to_numeric(parts[at].str.replace(",", "."), errors="coerce") for at in (0, 1))
-        given = text.notna() & ~text.str.lower().isin(["nan", "null"])
-        rows.refuse(given & new.isna(), "ratio", "is not a ratio. Write new for old, such as 2:1.")
-        rows.cells["new_shares"] = rows.cells["old_shares"] = rows.cells["ratio"]
-        rows.frame["new_shares"] = new.astype(float)
-        rows.frame["old_shares"] = old.fillna(1.0).where(new.notna())
 
-
-def _text(cells: pa.Array) -> pd.Series:
-    return pd.Series(pd.array(pc.utf8_rtrim(cells, TYPED), dtype="str"))
+def _one_security_a_row(cells: dict[str, Cells], lines: np.ndarray) -> tuple[dict[str, Cells], np.ndarray]:
+    """Divides a list of changes' cells that hold several securities, such as `ACME,BOLT` or `['ACME', 'BOLT']`."""
+    labels = as_series(cells["security_id"].text).str.split(r"[,;\n]").explode().astype("str").str.strip("[]'\" \r")
+    labels = labels[~labels.isin(["", "nan", "\u2013", "\u2014", *_NO_TEXT])]
+    rows = labels.index.to_numpy(np.int64)
+    cells = {name: each.take(rows) for name, each in cells.items()}
+    cells["security_id"] = Cells(pa.array(labels.tolist(), pa.string()), cells["security_id"].header)
+    return cells, lines[rows]

@@ -13,6 +13,8 @@ from index_core.errors import InputError, name_some
 from index_core.ingest.cleaning import attributes
 from index_core.ingest.cleaning.checks import check_keys, check_values
 from index_core.ingest.cleaning.directory import SecurityMaster
+from index_core.ingest.cleaning.ratios import settle_reverse_splits
+from index_core.ingest.feeds.set_aside import SetAside
 from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.cells import is_placeholder
 from index_core.ingest.parsing.dates import DateReader
@@ -41,25 +43,37 @@ class FrameFeed:
     def batches(self, directory: SecurityMaster, findings: Findings) -> Iterator[Rows]:
         if len(self.frame):
             self._check_columns()
+        set_aside = SetAside(self.source, self.dataset, self.options, directory)
         for start in range(0, len(self.frame), _BATCH_ROWS):
             part = self.frame.iloc[start : start + _BATCH_ROWS].reset_index(drop=True)
-            rows = Rows(self.source, "row", part, np.arange(len(part)) + start + 1, findings)
+            lines = np.arange(len(part)) + start + 1
+            if set_aside.is_wanted:
+                labels = part.reindex(columns=["security_id", "venue", "other_security_id"]).astype("str")
+                tested = {name: as_text(part[name]) for name in self.options.where if name in part}
+                kept = set_aside.kept(labels, tested)
+                part = part.loc[kept, part.columns.isin(self.dataset.columns)].reset_index(drop=True)
+                lines = lines[kept]
+            rows = Rows(self.source, "row", part, lines, findings)
             rows.frame = pd.DataFrame({name: self._typed(rows, str(name), directory) for name in part}, copy=False)
             if "attribute" in part:
                 values = _as_cells(rows.frame["value"])
                 attributes.standardise(rows, values, NumberColumn(chosen="."), directory.attributes)
+            if "action" in part:
+                settle_reverse_splits(rows, part["action"].astype("str"))
             if "other_security_id" in part:
                 rows.frame["other_security_id"] = rows.frame["other_security_id"].replace("", None)
             finish(rows, self.dataset, directory, backdated=self.options.current_tickers)
             if self.options.keep_both_dividends:
                 number_tranches(rows)
+            set_aside.note_loaded(rows.frame)
             yield rows
+        set_aside.report(findings)
 
     def _check_columns(self) -> None:
         given = set(self.frame.columns)
         if lacking := [name for name in self.dataset.required if name not in given]:
             raise InputError(f"{self.source} lacks the columns {name_some(lacking)}.")
-        if extra := given - set(self.dataset.columns):
+        if extra := given - {*self.dataset.columns, *self.options.where}:
             raise InputError(
                 f"{self.source} has columns that the dataset does not: {name_some(sorted(map(str, extra)))}."
             )
@@ -100,10 +114,15 @@ def frame_feeds(frames: Mapping[str, pd.DataFrame], source: str, options: LoadOp
         raise InputError(f"There is no dataset {name_some(unknown)}. Use {', '.join(DATASETS)}.")
     if others := [name for name, frame in frames.items() if not isinstance(frame, pd.DataFrame)]:
         raise InputError(f"{name_some(others)} must be a pandas DataFrame.")
-    return [
-        FrameFeed(f"{source} ({name})", DATASETS[name], _long(DATASETS[name], frame), options)
-        for name, frame in frames.items()
-    ]
+    long = {name: _long(DATASETS[name], frame) for name, frame in frames.items()}
+    for column in options.where:
+        if not any(column in frame for frame in long.values()):
+            raise InputError(f"{source} has no column {column!r} for " + option("where") + ". Check its spelling.")
+    for column, value in options.set.items():
+        if not (lacking := [name for name in long if column in DATASETS[name].columns and column not in long[name]]):
+            raise InputError(f"{source} has its own `{column}`, or needs none. Leave it out of " + option("set") + ".")
+        long |= {name: long[name].assign(**{column: value}) for name in lacking}
+    return [FrameFeed(f"{source} ({name})", DATASETS[name], frame, options) for name, frame in long.items()]
 
 
 def _long(dataset: Dataset, frame: pd.DataFrame) -> pd.DataFrame:
@@ -157,7 +176,6 @@ def finish(
     by_ticker: bool = False,
     keys_only: bool = False,
     backdated: bool = False,
-    skip_unknown: bool = False,
 ) -> None:
     """Resolves securities, checks the rows, and fills the optional parts of their keys."""
     rows.drop_refused()
@@ -167,14 +185,7 @@ def finish(
     if dataset.name == "securities":
         rows.frame["as_of"] = rows.column("as_of").astype("datetime64[s]").fillna(pd.Timestamp(ALWAYS))
     elif "security_id" in rows.frame:
-        directory.resolve(
-            rows,
-            "security_id",
-            dataset.date_column,
-            is_ticker=by_ticker,
-            backdated=backdated,
-            skip_unknown=skip_unknown,
-        )
+        directory.resolve(rows, "security_id", dataset.date_column, is_ticker=by_ticker, backdated=backdated)
     if "other_security_id" in rows.frame:
         directory.resolve(rows, "other_security_id", dataset.date_column, backdated=True)
     if not keys_only:

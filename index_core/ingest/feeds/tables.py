@@ -23,11 +23,13 @@ from index_core.ingest.detection.plans import Plan
 from index_core.ingest.feeds import units
 from index_core.ingest.feeds.fields import FieldReader
 from index_core.ingest.feeds.frames import finish, number_tranches
-from index_core.ingest.parsing.cells import as_mask, as_written, squashed, without_placeholders
+from index_core.ingest.feeds.set_aside import SetAside, may_name_a_security
+from index_core.ingest.parsing import codes
+from index_core.ingest.parsing.cells import as_mask, as_series, as_written, squashed, without_placeholders
 from index_core.ingest.parsing.findings import Findings, quote
 from index_core.ingest.parsing.headers import TICKER_HEADERS
 from index_core.ingest.parsing.options import LoadOptions
-from index_core.ingest.parsing.rows import Rows
+from index_core.ingest.parsing.rows import Cells, Rows
 from index_core.ingest.readers.sheets import Batch
 from index_core.messages import option
 
@@ -35,7 +37,7 @@ _NOT_A_NAME = (
     r"(?<![^_ -])(yahoo|yfinance|stooq|nasdaq_com|nasdaq|refinitiv|lseg|tiingo|quandl|historical|history|prices?|"
     r"daily|adjusted|data|quotes|dividends?|splits?|shares|\(\d+\))(?![^_ -])"
 )
-_SHARES = pa.array(["equity", "equities", "stock", "aktien"])
+_NOT_AVAILABLE = r"#?n[./]?a\.?( n/a)?"
 # It takes this many dates to tell whether a table is daily.
 _ENOUGH_DAYS = 3
 
@@ -90,24 +92,23 @@ class TableFeed:
         splits = self._splits(directory)
         days = set[np.datetime64]()
         # A download of one security, or with a column for each, uses the tickers of the day on which it was made.
-        backdated = options.current_tickers or "security_id" not in plan.columns
+        backdated = options.current_tickers or not ("security_id" in plan.columns or plan.label == "decision")
+        set_aside = SetAside(self.source, self.dataset, options, directory, self._by_ticker)
         for batch in body_batches(plan, findings):
-            rows = reader.rows(self._wanted(batch, findings), findings)
+            batch = self._wanted(batch, findings)
+            cells, lines = reader.cells(batch)
+            self._respell_securities(cells, directory)
+            if set_aside.is_wanted:
+                kept = np.flatnonzero(self._kept(batch, cells, lines, set_aside))
+                cells, lines = {name: each.take(kept) for name, each in cells.items()}, lines[kept]
+            rows = reader.rows(cells, lines, findings)
             rows.drop_refused()
             if plan.dataset == "securities":
                 self._shape_list(rows, directory, list_ids)
             elif not self.keys_only:
                 self._shape(rows)
             rows.drop_refused()
-            finish(
-                rows,
-                self.dataset,
-                directory,
-                by_ticker=self._by_ticker,
-                keys_only=True,
-                backdated=backdated,
-                skip_unknown=options.skip_unknown,
-            )
+            finish(rows, self.dataset, directory, by_ticker=self._by_ticker, keys_only=True, backdated=backdated)
             if options.keep_both_dividends:
                 number_tranches(rows)
             if not self.keys_only:
@@ -122,7 +123,10 @@ class TableFeed:
             self.count += len(rows.frame)
             if self.sample is None and len(rows.frame):
                 self.sample = rows.frame.head(3)
+            set_aside.note_loaded(rows.frame)
             yield rows
+        if not plan.is_sparse:  # the table's main dataset reports the same rows
+            set_aside.report(findings)
         self._check_daily_frequency(pd.DatetimeIndex(sorted(days)), findings)
         if not self.count and not plan.is_sparse and not findings.problems:
             findings.warn(self.source, "has no rows to load." if plan.first_rows else "has a header but no rows.")
@@ -134,7 +138,7 @@ class TableFeed:
 
     @property
     def _by_ticker(self) -> bool:
-        return self._id_header in map(squashed, TICKER_HEADERS.split("|"))
+        return self.plan.label == "decision" or self._id_header in map(squashed, TICKER_HEADERS.split("|"))
 
     def _choose_securities(self, directory: SecurityMaster) -> None:
         plan = self.plan
@@ -164,7 +168,7 @@ class TableFeed:
         plan = self.plan
         unwanted = {}
         if kind := plan.columns.get("asset_class"):
-            is_share = as_mask(pc.is_in(pc.utf8_lower(batch.column(kind.at)), _SHARES))
+            is_share = as_mask(pc.is_in(pc.utf8_lower(batch.column(kind.at)), pa.array(vendors.SHARE_ASSET_CLASSES)))
             unlisted = as_mask(pc.is_in(batch.column(plan.columns["security_id"].at), pa.array(["-", "--"])))
             unwanted["not a listed share"] = ~is_share | unlisted
         if needed := plan.columns.get(plan.vendor.may_lack or ""):
@@ -176,6 +180,29 @@ class TableFeed:
                 first = f"{plan.sheet.unit} {batch.lines[marked][0]}"
                 findings.warn(self.source, f"{why}, so passed over.", int(marked.sum()), first)
         return batch.where(~np.any(list(unwanted.values()), axis=0)) if unwanted else batch
+
+    def _respell_securities(self, cells: dict[str, Cells], directory: SecurityMaster) -> None:
+        ids = {label: code for label, code in self.options.codes.items() if code in directory.ids}
+        for name in cells.keys() & {"security_id", "other_security_id"} if ids else ():
+            labels = as_series(cells[name].text).replace(ids).to_numpy(object)
+            cells[name] = replace(cells[name], text=pa.array(labels, pa.string(), from_pandas=True))
+
+    def _kept(self, batch: Batch, cells: dict[str, Cells], lines: np.ndarray, set_aside: SetAside) -> np.ndarray:
+        """Marks the rows that are not set aside. It sees only text, so that a fault in the others refuses nothing."""
+        plan = self.plan
+        in_batch = batch.lines.searchsorted(lines)
+
+        def column(at: int) -> pd.Series:
+            return as_series(batch.column(at).take(in_batch))
+
+        blank = Cells(pa.nulls(len(lines), pa.string()), "")
+        labels, venues = (as_series(cells.get(name, blank).text) for name in ("security_id", "venue"))
+        rows = pd.DataFrame({"security_id": labels, "venue": codes.venues(venues, self.options.codes)})
+        if "security_id" in plan.columns:
+            for at, header in enumerate(plan.header):
+                if may_name_a_security(header) and at != plan.columns["security_id"].at:
+                    rows[str(at)] = column(at)
+        return set_aside.kept(rows, {name: column(at) for name, at in plan.tested.items()})
 
     def _shape_list(self, rows: Rows, directory: SecurityMaster, list_ids: ListIds) -> None:
         if self.plan.vendor.adds_only and not self.keys_only:
@@ -210,14 +237,20 @@ class TableFeed:
         elif name == "shares" and plan.is_sparse:  # a count beside each day's close: only its changes are kept
             by_day = frame[frame["shares"] > 0].sort_values("as_of", kind="stable")
             rows.frame = by_day[by_day.groupby("security_id")["shares"].diff() != 0].sort_index()
-        elif name == "shares" and plan.spread:
-            rows.pass_over(frame["shares"].isna())
+        elif name in ("shares", "interest_rates") and plan.spread:
+            rows.pass_over(frame["shares" if name == "shares" else "rate"].isna())
+        elif plan.label == "decision":
+            listed = f"Listed in {plan.sheet.names[0]}"
+            rows.frame = frame.assign(reason=rows.column("reason").astype("str").fillna(listed))
         elif name == "fx":
             rate = next(field for field in ("usd_per_unit", "units_per_usd", "rate") if field in frame)
             rows.pass_over(frame[rate].isna(), None if plan.spread else "no rate, so passed over.")
             if len(rows.frame):
                 to_dollars(rows, self.options.fx_per)
         elif name == "corporate_actions" and plan.is_sparse:
+            if "amount" in frame:
+                unknown = as_series(rows.cells["amount"].text).str.fullmatch(_NOT_AVAILABLE, case=False, na=False)
+                rows.warn(unknown[frame.index], "a dividend is given as not available, so none is loaded. Check it.")
             no_split = rows.column("new_shares") == rows.column("old_shares")
             rows.pass_over(no_split | (frame["amount" if "amount" in frame else "new_shares"].fillna(0) == 0))
 

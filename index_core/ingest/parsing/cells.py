@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -42,6 +43,11 @@ def blank_where(cells: pa.Array, unwanted: pa.Array) -> pa.Array:
 def as_written(cell: str) -> str:
     """Returns the cell's text without the `TYPED` marker."""
     return cell.removesuffix(TYPED)
+
+
+def as_series(cells: pa.Array) -> pd.Series:
+    """Returns the cells' text without the `TYPED` marker."""
+    return pd.Series(pd.array(pc.utf8_rtrim(cells, TYPED), dtype="str"))
 
 
 def any_of(marks: pa.Array) -> bool:

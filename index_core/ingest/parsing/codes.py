@@ -1,8 +1,10 @@
 """Translates the names that people write into standard codes. Each function returns None for an unknown name."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
+
+import pandas as pd
 
 from index_core.data.action_kinds import ACTIONS, KINDS
 from index_core.data.datasets import DECISIONS, MINOR_UNITS, SECURITY_TYPES
@@ -53,7 +55,12 @@ security_type = _vocabulary(
     bdc="business development company",
 )
 action = _vocabulary(ACTIONS, **{kind.name: "|".join(kind.aliases) for kind in KINDS})
-decision = _vocabulary(DECISIONS, add="addition|added", delete="deletion|deleted|remove|drop", price="price override")
+decision = _vocabulary(
+    DECISIONS,
+    add="addition|added|inclusion",
+    delete="deletion|deleted|remove|removed|removal|drop|dropped",
+    price="price override",
+)
 
 
 @cache
@@ -89,6 +96,11 @@ def _exchanges() -> dict[str, str]:
 def exchange(text: str) -> str | None:
     """Returns an exchange's MIC. There are thousands, so any other code of four capitals is accepted as one."""
     return _exchanges().get(squashed(text)) or (text if re.fullmatch("[A-Z][A-Z0-9]{3}", text) else None)
+
+
+def venues(names: pd.Series, own: Mapping[str, str]) -> pd.Series:
+    """Each exchange's MIC. An unknown one is no error: it just does not help to identify the security."""
+    return names.map({each: exchange(own.get(each, each)) for each in names.dropna().unique()}).astype("str")
 
 
 def currency(text: str) -> str | None:

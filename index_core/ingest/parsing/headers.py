@@ -26,7 +26,7 @@ _RAW = {
 }
 _EXCHANGE = "mic|exchange code|listing exchange|primary exchange|exch|market|borse"
 # An exchange column that is used only to identify the row's security.
-_VENUE = "mic|exchange|exchange code|listing exchange|primary exchange|borse"
+VENUE_HEADERS = "mic|exchange|exchange code|listing exchange|primary exchange|borse"
 _VOLUME = "vol|px volume|share volume|shares traded|trading volume|total volume|volumen"
 _SHARES = "shares outstanding|outstanding shares|shares out|shs out|total shares|number of shares|share count"
 _COUNTRY = "country of incorporation|incorporation|country code|domicile|country of domicile|country name"
@@ -55,7 +55,7 @@ _SYNONYMS: dict[str, dict[str, str]] = {
         "close": _CLOSE,
         "volume": _VOLUME,
         "currency": _CURRENCY,
-        "venue": _VENUE,
+        "venue": VENUE_HEADERS,
         "factor": "",
     },
     "shares": {
@@ -63,7 +63,7 @@ _SYNONYMS: dict[str, dict[str, str]] = {
         "security_id": _ID,
         "shares": _SHARES,
         "free_float": "float|float factor|iwf|ff",
-        "venue": _VENUE,
+        "venue": VENUE_HEADERS,
     },
     "fx": {
         "date": f"{_DAY}|as of|time period",
@@ -84,7 +84,7 @@ _SYNONYMS: dict[str, dict[str, str]] = {
         "other_security_id": "other security|other id|child|acquirer",
         "announced_on": "announcement date|declaration date|declared|announced",
         "ratio": "split ratio|stock splits|terms",
-        "venue": _VENUE,
+        "venue": VENUE_HEADERS,
     },
     "attributes": {"as_of": _AS_OF, "security_id": _ID, "attribute": "field|attribute name|item", "value": ""},
     "country_attributes": {"as_of": _AS_OF, "country": _COUNTRY, "attribute": "field|attribute name|item", "value": ""},

@@ -18,6 +18,8 @@ class LoadOptions:
 
     `columns` maps a field to the file's header for it. `scales` maps a field or attribute to the factor by which its
     numbers are multiplied. `codes` maps a name in the file, such as an exchange's, to the standard code.
+    `where` maps a header to the value that a row must have there, or to several with `|` between them. `set` maps a
+    field to its value in every row.
     """
 
     dataset: str | None = None
@@ -43,14 +45,23 @@ class LoadOptions:
     keep_both_dividends: bool = False
     use_profiles: bool = True
     skip_unknown: bool = False
+    where: Mapping[str, str] = field(default_factory=dict)
+    set: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return {"point": ".", "comma": ","}.get(self.decimal or "")
 
     def check(self) -> None:
         if self.dataset not in (None, *DATASETS):
             raise InputError(f"There is no dataset {self.dataset!r}. Choose from: {', '.join(DATASETS)}.")
         fields = [name for dataset in DATASETS if self.dataset in (None, dataset) for name in field_names(dataset)]
-        if unknown := sorted(self.columns.keys() - fields):
-            choices = ", ".join(dict.fromkeys(fields))
-            raise InputError("In " + option("column") + f", {unknown[0]!r} is not a field. Choose from: {choices}.")
+        for flag, given in (("column", self.columns), ("set", self.set)):
+            if unknown := sorted(given.keys() - fields):
+                choices = ", ".join(dict.fromkeys(fields))
+                raise InputError("In " + option(flag) + f", {unknown[0]!r} is not a field. Choose from: {choices}.")
+        if blank := [name for name, value in self.set.items() if not value.strip()]:
+            raise InputError(option("set") + f" gives {blank[0]!r} no value. Give one, or leave it out.")
         if self.decimal not in (None, "point", "comma"):
             raise InputError(option("decimal", self.decimal) + " is not understood. Write point or comma.")
         if self.fx_per not in (None, "unit") and not codes.is_currency(str(self.fx_per)):

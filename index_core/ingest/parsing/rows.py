@@ -21,6 +21,10 @@ class Cells:
     text: pa.Array
     header: str | pa.Array
 
+    def take(self, positions: NDArray[np.int64]) -> "Cells":
+        header = self.header if isinstance(self.header, str) else self.header.take(positions)
+        return Cells(self.text.take(positions), header)
+
     def describe(self, position: int) -> str:
         header = self.header if isinstance(self.header, str) else self.header[position].as_py()
         written = self.text[position].as_py()

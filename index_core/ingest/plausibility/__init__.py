@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from index_core.data.datasets import DATASETS
 from index_core.ingest.merging import Counts
-from index_core.ingest.plausibility import actions, changes, closes
+from index_core.ingest.plausibility import actions, changes, closes, days
 from index_core.ingest.plausibility.evidence import Anomaly, Evidence, Tally
 
 
@@ -23,13 +23,15 @@ def find_anomalies(evidence: Evidence, counts: Mapping[str, Counts], tally: Tall
     if not changed & {"prices", "corporate_actions"}:
         return
     listings = evidence.securities()
+    yield from days.of_future_closes(tally)
+    yield from days.of_sunday_closes(tally, listings)
     wide = closes.wide_ranging(evidence, tally) if "prices" in changed else []
     steps = closes.of_steps(evidence.closes_of(wide), events, listings) if wide else ()
     if events.empty:
         yield from steps
         return
     priced = closes.with_closes(events, evidence, tally.price_span if "prices" in changed else None, listings)
-    yield from closes.of_splits(priced, tally.adjusted["prices"])
+    yield from closes.of_splits(priced, tally.adjusted["prices"], evidence)
     yield from steps
     yield from actions.of_dividend_sizes(priced)
     yield from actions.of_twins(events)

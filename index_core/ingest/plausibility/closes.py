@@ -87,17 +87,31 @@ def unseen_splits(priced: pd.DataFrame, adjusted: Collection[str] = ()) -> pd.Da
     return found.assign(is_blocking=by_source | (least > _CLEAR_SPLIT))[is_flat | by_source]
 
 
-def of_splits(priced: pd.DataFrame, adjusted: Collection[str]) -> Iterator[Anomaly]:
-    for is_blocking, found in unseen_splits(priced, adjusted).groupby("is_blocking"):
-        yield from anomalies_for(
-            found,
-            lambda row: (
-                f"{row.security_id} splits {row.ratio:.4g} for 1 on {row.ex_date:%F}, but its close goes from "
-                f"{row.earlier:g} to {row.later:g}, so the prices seem adjusted already and the split would count "
-                "twice. Load raw closes, or load these with " + option("undo-splits") + "."
-            ),
-            bool(is_blocking),
+def of_splits(priced: pd.DataFrame, adjusted: Collection[str], evidence: Evidence) -> Iterator[Anomaly]:
+    def message(row: Any) -> str:
+        seen = (
+            f"{row.security_id} splits {row.ratio:.4g} for 1 on {row.ex_date:%F}, but its close goes from "
+            f"{row.earlier:g} to {row.later:g}"
         )
+        if day := _day_of_step(row.security_id, row.ex_date, row.ratio, evidence):
+            return f"{seen}. It moves by that ratio on {day:%F}, so check the ex-date."
+        return (
+            f"{seen}, so the prices seem adjusted already and the split would count twice. Check the ex-date. If it "
+            "is right, load raw closes, or load these with " + option("undo-splits") + "."
+        )
+
+    for is_blocking, found in unseen_splits(priced, adjusted).groupby("is_blocking"):
+        yield from anomalies_for(found, message, bool(is_blocking))
+
+
+def _day_of_step(security: str, ex_date: pd.Timestamp, ratio: float, evidence: Evidence) -> pd.Timestamp | None:
+    """The day near the ex-date on which the close does move by the split's ratio, if no ordinary move could."""
+    expected = np.log(ratio)
+    days = (ex_date + pd.to_timedelta(np.arange(-NEIGHBOUR_DAYS, NEIGHBOUR_DAYS + 1), "D")).astype("datetime64[s]")
+    near = evidence.neighbours(pd.DataFrame({"security_id": security, "ex_date": days}))
+    fits = (np.log(near["earlier"] / near["later"]) - expected).abs() < _NO_SIGN_OF_SPLIT * abs(expected)
+    # Days with no close share the step of the next one that has.
+    return near.loc[fits, "ex_date"].max() if fits.any() and abs(expected) > _CLEAR_SPLIT else None
 
 
 def wide_ranging(evidence: Evidence, tally: Tally) -> list[str]:

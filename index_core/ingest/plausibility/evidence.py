@@ -46,6 +46,8 @@ class Tally:
     adjusted: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     # `security_id, period, low, high` of each batch of closes.
     ranges: list[pd.DataFrame] = field(default_factory=list)
+    # For each security with a close on a Sunday, one such day.
+    sundays: dict[str, pd.Timestamp] = field(default_factory=dict)
 
     def add(self, dataset: str, rows: Rows) -> None:
         frame = rows.frame
@@ -54,6 +56,8 @@ class Tally:
         if dataset == "prices" and "close" in frame:
             days = [frame["date"].min().date(), frame["date"].max().date(), *(self.price_span or ())]
             self.price_span = min(days), max(days)
+            on_sunday = frame.loc[_is_sunday(frame["date"].to_numpy()), ["security_id", "date"]]
+            self.sundays = dict(on_sunday.drop_duplicates("security_id").to_numpy().tolist()) | self.sundays
             period = frame["date"].to_numpy("datetime64[s]").view(np.int64) // _PERIOD_SECONDS
             closes = pa.table({name: pa.array(frame[name]) for name in ("security_id", "close")} | {"period": period})
             groups = closes.group_by(["security_id", "period"], use_threads=False)
@@ -63,9 +67,16 @@ class Tally:
     def add_matrix(self, prices: Prices) -> None:
         """Summarises all of a load's closes at once."""
         self.price_span = prices.days[0].item(), prices.days[-1].item()
+        for row in np.flatnonzero(_is_sunday(prices.days))[::-1]:
+            priced = prices.security_ids[~np.isnan(prices.close[row])]
+            self.sundays |= dict.fromkeys(priced, pd.Timestamp(prices.days[row]))
         low, high = np.fmin.reduce(prices.close), np.fmax.reduce(prices.close)
         ranges = pd.DataFrame({"security_id": prices.security_ids, "period": 0, "low": low, "high": high})
         self.ranges.append(ranges.dropna())
+
+
+def _is_sunday(days: np.ndarray) -> np.ndarray:
+    return np.is_busday(days.astype("datetime64[D]"), weekmask="Sun")
 
 
 class Evidence(Protocol):

@@ -162,7 +162,8 @@ class Load(Loader):
         def actions() -> pd.DataFrame:
             return read_dataset(self._free_db(), "corporate_actions", where="action <> 'cash_dividend'")
 
-        return SecurityMaster(read_dataset(self.db, "securities"), book, actions)
+        securities = read_dataset(self.db, "securities")
+        return SecurityMaster(securities, book, actions, lambda: load_checks.constituents(self._free_db()))
 
     def _evidence(self) -> load_checks.StoredEvidence:
         return load_checks.StoredEvidence(self.db, self.load_id, self.price_span, self._had_prices)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from index_core.analysis.reconciliation import identified
 from index_core.common.files import sha256_of
 from index_core.errors import InputError, WorkflowError, name_some
 from index_core.ingest.cleaning.directory import SecurityMaster
+from index_core.ingest.cleaning.holdings import identified, labels_of
 from index_core.ingest.parsing.options import LoadOptions
-from index_core.ingest.references import Reference, read_reference
+from index_core.ingest.references import OF_HOLDINGS, Reference, read_reference
 from index_core.lifecycle.storage.protocols import Window
 from index_core.lifecycle.workflows import adoption
 from index_core.messages import command, option
@@ -34,9 +34,8 @@ def adopt(
     options: LoadOptions = AS_WRITTEN,
 ) -> None:
     """`options.columns` may name columns of either file."""
-    of_holdings = {"security_id", "weight", "index_shares", "asset_class"}
     for_levels, for_holdings = (
-        replace(options, columns={k: v for k, v in options.columns.items() if (k in of_holdings) == wanted})
+        replace(options, columns={k: v for k, v in options.columns.items() if (k in OF_HOLDINGS) == wanted})
         for wanted in (False, True)
     )
     history = read_reference(levels, for_levels, list(session.rulebook.calculation.derived)).levels
@@ -66,8 +65,23 @@ def keep(session: Session, path: Path, options: LoadOptions = AS_WRITTEN, series
             assert theirs.holdings is not None
             if theirs.holdings["date"].isna().any():
                 raise InputError(f"{path.name} does not say which close it is of. Give " + option("as-of") + ".")
-            agent_figures.add_holdings(session.db, session.code, theirs.holdings)
+            days = theirs.holdings.groupby("date")
+            held = pd.concat(_under_our_ids(session, rows) for _, rows in days)
+            agent_figures.add_holdings(session.db, session.code, held)
         session.record("agent_file", file=path.name, sha256=sha256_of(path))
+
+
+def _under_our_ids(session: Session, rows: pd.DataFrame) -> pd.DataFrame:
+    """One day's holdings, with labels that need no other column to be understood, since only they are stored."""
+    day = rows["date"].iloc[0].date()
+    securities = _securities_on(session, day)
+    held = session.ledger.holdings_on(day).index
+    return rows.assign(label=labels_of(rows, identified(rows, securities, held), securities))
+
+
+def _securities_on(session: Session, day: date) -> SecurityMaster:
+    market = session.markets.read(Window(session.markets.latest_load(), day, day, frozenset()))
+    return SecurityMaster(market.securities_on(day).reset_index())
 
 
 def _by_series(session: Session, levels: pd.DataFrame, series: str | None = None) -> pd.DataFrame:
@@ -85,9 +99,8 @@ def _sizes(session: Session, file: Reference, day: date, path: Path) -> pd.Serie
     if rows.empty:
         dated = name_some(held["date"].dt.date.unique())
         raise InputError(f"{path.name} is dated {dated}, not {day}. Check the file and " + option("on") + ".")
-    market = session.markets.read(Window(session.markets.latest_load(), day, day, frozenset()))
-    securities = SecurityMaster(market.securities_on(day).reset_index())
-    ids = identified(rows["label"], securities, pd.Index([]))
+    securities = _securities_on(session, day)
+    ids = identified(rows, securities, pd.Index([]))
     if len(unknown := rows["label"][ids.isna()]):
         raise InputError(f"{path.name} holds {name_some(unknown)}, which is not exactly one loaded security. Load it.")
     if len(twice := ids[ids.duplicated()]):

@@ -133,6 +133,25 @@ def has_indexes(db: Database) -> bool:
     return bool(db.read_scalar("SELECT true FROM core.indexes LIMIT 1"))
 
 
+def constituents(db: Database) -> set[str]:
+    """The securities that an index held at its last close, or that a review, decision or basket is to bring in."""
+    found = db.read_rows(
+        """WITH latest AS (SELECT index_code, calculation_id, last_date FROM core.indexes AS i,
+            LATERAL (SELECT calculation_id, last_date FROM core.calculations
+                WHERE is_current AND index_code = i.index_code ORDER BY last_date DESC LIMIT 1) AS c
+            WHERE ceased_on IS NULL)
+        SELECT security_id FROM latest JOIN core.holdings USING (calculation_id) WHERE date = last_date
+        UNION SELECT security_id FROM core.weights WHERE stage_id IN (
+            SELECT max(stage_id) FROM core.current_stages JOIN latest USING (index_code)
+            WHERE stage = 'weight' GROUP BY index_code)
+        UNION SELECT security_id FROM input.decisions JOIN latest ON "index" = index_code
+            WHERE decision = 'add' AND effective_date > last_date
+        UNION SELECT security_id FROM input.baskets JOIN latest ON "index" = index_code
+            WHERE effective_date > last_date"""
+    )
+    return {row[0] for row in found}
+
+
 def files_loaded_since(db: Database, moment: datetime) -> list[Any]:
     """`file, sha256, loaded_at` of each file loaded after that moment."""
     query = (
