@@ -56,7 +56,8 @@ class BySecurity(Service):
         return [each for each in stored if each.security_id in self.symbols]
 
     def priced(self, stored: Sequence[Coverage]) -> list[Coverage]:
-        return [each for each in stored if each.last_priced and is_us(each) and each.security_type != "index"]
+        listings = [each for each in stored if is_us(each) and each.security_type != "index"]
+        return [each for each in listings if each.last_priced or each.renamed]
 
     def needing_counts(self, fetch: Fetch, securities: Sequence[Coverage]) -> list[Coverage]:
         """Leaves out those counted in the last hours, so that an interrupted fetch goes on where it stopped."""

@@ -21,7 +21,7 @@ _EXCHANGES = {"Q": "XNAS", "N": "XNYS", "A": "XASE", "P": "ARCX", "Z": "BATS", "
 _KINDS = (
     (r"\bwarrants?\b|\brights?\b(?! to)|%|\bnotes?\b|debenture|\bETNs?\b|when.issued", None),
     (r"american deposit[ao]ry|\bAD[RS]s?\b|registry shares", "adr"),
-    (r"\bpreferred (stock|shares?|securities|units?|series)|preference|\bpfd\b|deposit[ao]ry sh|\bfund\b", None),
+    (r"\bpreferred (stock|shares?|securities|units?|series)|preference|deposit[ao]ry sh|\bfund\b", None),
     (r"\bL\.?P\b|limited partner|common units", "limited_partnership"),
     (r"\bunits?\b", None),
     (r"", "common"),

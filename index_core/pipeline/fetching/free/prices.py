@@ -22,8 +22,8 @@ from index_core.store.market import coverage, securities
 from index_core.store.market.coverage import Coverage
 
 NO_PRICES = (
-    "The service has no prices for it. If it no longer trades, load its delisting or merger. If its ticker has "
-    "changed, give the new one under `spelled`."
+    "The service has no prices for it. If it no longer trades, load its delisting, merger or id_change. If the "
+    "service calls it something else, give that symbol under `spelled`."
 )
 # An action on the first day wanted needs the close before it.
 _LEAD = timedelta(10)
@@ -74,7 +74,8 @@ class PriceService(BySecurity):
         return max(resumed, security.first_priced or resumed)
 
     def _tables(self, fetch: Fetch, security: Coverage, gaps: dict[tuple[date, ...], list[str]]) -> Tables:
-        first = self._first_day(fetch, security)
+        # The service moves a renamed security's past to the new ticker, but it is stored under the old one.
+        first = max(self._first_day(fetch, security), security.renamed or date.min)
         if first > _last_day(fetch, security):
             return {}
         history = self.history(fetch, security, first - _LEAD)

@@ -34,7 +34,7 @@ def as_traded(adjusted: pd.DataFrame) -> pd.DataFrame:
 
 def require_whole_adjustment(adjusted: pd.DataFrame) -> None:
     """Adjusted closes show no step of a split's size, unless the split was applied to only part of the past."""
-    closes = adjusted["close"].dropna()
+    closes = adjusted.loc[adjusted["close"] > 0, "close"]
     moves = pd.Series(np.log(closes / closes.shift())).abs()
     for ex_date, ratio in adjusted["split"][adjusted["split"] != 1].items():
         size = abs(np.log(ratio))
