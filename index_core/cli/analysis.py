@@ -193,7 +193,7 @@ def reconcile(
             found = reconcile_holdings(session, theirs.holdings)
         table = _readable_gaps(session, found.table) if form is Format.TABLE else found.table
     print_table(table, form)
-    say("\n".join(found.summary))
+    say("\n".join([*found.summary, *theirs.notes]))
 
 
 def _report_on_the_parallel_run(session: "Session", form: Format) -> None:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from index_core.errors import InputError, name_some
 from index_core.ingest.detection.vendors import SHARE_ASSET_CLASSES, title_date
 from index_core.ingest.parsing import codes
-from index_core.ingest.parsing.cells import as_mask, as_series, as_written, squashed
+from index_core.ingest.parsing.cells import as_mask, as_series, as_written, squashed, words
 from index_core.ingest.parsing.dates import DateReader
 from index_core.ingest.parsing.findings import Findings
 from index_core.ingest.parsing.headers import TICKER_HEADERS, VENUE_HEADERS
@@ -64,6 +64,8 @@ class Reference:
     holdings: pd.DataFrame | None = None
     # The labels of the rows that were left out for want of a size. They may be notes under the table.
     unsized: tuple[str, ...] = ()
+    # What was left out of the holdings, in words.
+    notes: tuple[str, ...] = ()
 
 
 def read_reference(path: Path, options: LoadOptions, derived: Sequence[str] = ()) -> Reference:
@@ -132,7 +134,11 @@ class _Table:
         columns = [pa.concat_arrays([batch.column(at) for batch in batches]) for at in range(width)]
         lines = np.concatenate([batch.lines for batch in batches])
         body = Batch(columns, lines, np.concatenate([batch.widths for batch in batches]))
-        body = _without_headers(body, header, positions["security_id" if "security_id" in positions else "date"])
+        key = positions["security_id" if "security_id" in positions else "date"]
+        body, self._other_table_line = _without_headers(body, header, key)
+        if self._other_table_line and "security_id" not in positions:
+            where = f"{sheet.source}, {sheet.unit} {self._other_table_line}"
+            raise InputError(f"{where} is another header. Put each table in a file of its own.")
         # Notes under a table fill one cell.
         kept = np.sum([as_mask(column.is_valid()) for column in body.columns], axis=0) > 1
         alone = body.where(~kept).column(positions.get("security_id", width))
@@ -170,10 +176,16 @@ class _Table:
             name=self._texts("name"),
             exchange=codes.venues(self._texts("exchange"), self._options.codes),
         )
+        notes = []
         if "asset_class" in self._positions:
-            rows = rows[self._texts("asset_class").str.lower().isin(SHARE_ASSET_CLASSES)]
+            classes = self._texts("asset_class").fillna("(blank)")
+            is_share = classes.map(words).isin(SHARE_ASSET_CLASSES)
+            rows = rows[is_share]
+            notes += [f"Left out by asset class: {name_some(classes[~is_share].unique())}."] * (not is_share.all())
+        if self._other_table_line:
+            notes.append(f"Left out as another table: all from {self._sheet.unit} {self._other_table_line}.")
         rows["label"] = rows["label"].mask(rows["label"].isin(["-", "--"])).fillna(rows["ticker"])
-        unsized = (*self._alone, *rows.loc[~(rows[list(sizes)] >= 0).any(axis=1), "label"].dropna())
+        without_size = rows.loc[~(rows[list(sizes)] >= 0).any(axis=1), "label"].dropna().tolist()
         is_held = (rows[list(sizes)] > 0).any(axis=1)
         if not is_held.any():
             raise InputError(f"{self._sheet.source} has no holding with a weight above zero.")
@@ -181,11 +193,12 @@ class _Table:
         if "index_shares" not in sizes:  # a small holding's weight is rounded to zero
             is_held |= (rows["weight"] == 0) & rows["label"].notna() & ~(values <= 0)
         rows = rows[is_held].fillna({"label": "(blank)"})
+        notes += [f"Left out, with no weight or a negative one: {name_some(without_size)}."] * bool(without_size)
         if "weight" in sizes:
             by_day = rows.groupby("date", dropna=False)["weight"]
             weights = pd.concat(_unrounded(given, values[given.index]) for _, given in by_day)
             rows = rows.assign(weight=weights, given_weight=rows["weight"])
-        return Reference(holdings=rows.reset_index(drop=True), unsized=unsized)
+        return Reference(None, rows.reset_index(drop=True), (*self._alone, *without_size), tuple(notes))
 
     def _repeats_id(self) -> pd.Series:
         """Marks tickers that only repeat the id in another column, which is then not to be taken for a ticker."""
@@ -206,7 +219,8 @@ class _Table:
         return pd.Series(np.nan if "weight" in self._options.columns else self._read(cells).values, range(len(cells)))
 
     def _cells(self, field: str) -> pa.Array:
-        return self._body.column(self._positions.get(field, len(self._body.columns)))
+        cells = self._body.column(self._positions.get(field, len(self._body.columns)))
+        return pc.utf8_normalize(cells, "NFKC")  # full-width letters and digits become plain ones
 
     def _texts(self, field: str) -> pd.Series:
         return as_series(self._cells(field))
@@ -225,6 +239,8 @@ class _Table:
         numbers = self._read(cells)
         if numbers.unreadable.any():
             self._refuse(field, numbers.unreadable, numbers.why)
+        if np.isinf(numbers.values).any():
+            self._refuse(field, np.isinf(numbers.values), "is not a finite number.")
         return numbers.values
 
     def _read(self, cells: pa.Array) -> Numbers:
@@ -237,10 +253,14 @@ class _Table:
         raise InputError(f"{where}: the {field} {cell!r} " + why)
 
 
-def _without_headers(body: Batch, header: list[str], key: int) -> Batch:
-    """Drops repeats of the header, and all that follows another header, such as that of a fund's bonds."""
+def _without_headers(body: Batch, header: list[str], key: int) -> tuple[Batch, int | None]:
+    """Drops repeats of the header, and all that follows another header, such as that of a fund's bonds.
+
+    Also returns the line of that other header.
+    """
     names = [squashed(cell) for cell in header if cell]
     kept = np.ones(len(body.lines), bool)
+    others = []
     key_name = as_written(header[key]).lower()
     for column in body.columns:
         for at in np.flatnonzero(as_series(column).str.lower() == key_name).tolist():
@@ -249,7 +269,8 @@ def _without_headers(body: Batch, header: list[str], key: int) -> Batch:
                 kept[at] = False
             elif len(set(found) & set(names)) > 1:
                 kept[at:] = False
-    return body.where(kept)
+                others.append(int(body.lines[at]))
+    return body.where(kept), min(others, default=None)
 
 
 def _require_shape(sheet: Sheet, body: Batch, width: int) -> None:

@@ -105,6 +105,7 @@ def test_files_of_levels(tmp_path, text):
     [
         ("date,level\n2024-01-16,1\n2024-01-16,2\n", "twice"),
         ("date,series,level\n2024-01-16,net,1\n2024-01-16,net,2\n", "twice"),
+        ("ticker,weight\nA,inf\n", "finite"),
         ("date,level\n2024-01-16,1,234.5\n", "more cells"),
         ("date,level\n2024-01-16,-0.01\n", "Are they returns"),
         ("date,level\n2024-01-16,high\n", "line 2: the level 'high'"),
@@ -139,6 +140,11 @@ def theirs(tmp_path, text):
 )
 def test_the_lines_of_a_funds_file(tmp_path, text, weights):
     assert theirs(tmp_path, text) == approx(weights)
+
+
+def test_what_is_left_out_of_a_funds_file_is_told(tmp_path):
+    found = read(tmp_path, "Ticker,Asset Class,Weight\nA,Equity.,90\nB,Equity,n/a\nUSD,Cash,1\n")
+    assert found.notes == ("Left out by asset class: Cash.", "Left out, with no weight or a negative one: B.")
 
 
 def test_an_official_series_that_is_not_there_is_pointed_out():

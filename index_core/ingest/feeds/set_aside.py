@@ -93,7 +93,9 @@ class SetAside:
             told.append(
                 option("skip-unknown") + f" sets aside {sum(self._unknown.values()):,} of its rows: {labels}.{lacking}"
             )
-        if not self._kept:
+        # The rows that are left may all have been passed over, as those with no close are.
+        is_empty = "security_id" in self.dataset.key and not (self._last_dates or findings.problems)
+        if is_empty or not self._kept:
             remedy = "Check that it is the right file, and that its securities are described."
             findings.refuse(joined(" ", [f"{self.source}: every row is set aside.", *told, remedy]))
             return

@@ -109,6 +109,8 @@ class TableFeed:
                 self._shape(rows)
             rows.drop_refused()
             finish(rows, self.dataset, directory, by_ticker=self._by_ticker, keys_only=True, backdated=backdated)
+            if plan.label == "decision":
+                _refuse_changes_that_cancel(rows)
             if options.keep_both_dividends:
                 number_tranches(rows)
             if not self.keys_only:
@@ -307,6 +309,12 @@ class TableFeed:
             )
         elif has_bars or dated_at_start:
             findings.warn(self.source, f"{concern}, and the volume of all its days.")
+
+
+def _refuse_changes_that_cancel(rows: Rows) -> None:
+    """Lists of changes often show a new ticker as one addition and one deletion."""
+    both = rows.frame.groupby(["index", "effective_date", "security_id"])["decision"].transform("nunique") > 1
+    rows.refuse(both, "security_id", "is added and deleted on one day. If only its ticker changes, remove both.")
 
 
 def _read_quietly(plan: Plan, options: LoadOptions, directory: SecurityMaster) -> pd.DataFrame:
