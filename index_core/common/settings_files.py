@@ -16,6 +16,13 @@ Entry = TypeVar("Entry", bound=BaseModel)
 # A model, or what chooses one from an entry's name and settings.
 Model = type[Entry] | Callable[[str, Any], type[Entry]]
 
+_HINTS = {
+    "\t": "Indent with spaces, not tabs.",
+    "\xa0": "It has a no-break space, as from a web page. Type that line again.",
+    "```": "Remove the line of backticks.",
+    "{": "Put quotes around a value with ${...} or {date} in it.",
+}
+
 
 class _Loader(yaml.BaseLoader):
     """Everything is text, so that an index called NO is not false. A repeated key is refused."""
@@ -36,7 +43,8 @@ def read_entries(file_name: str, model: Model[Entry]) -> dict[str, Entry | Input
         given = yaml.load(text, _Loader) or {}
     except yaml.MarkedYAMLError as error:
         where = f" near line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = " Put quotes around a value with ${...} or {date} in it." if "{" in text else ""
+        line = ["", *text.splitlines(), ""][error.problem_mark.line + 1] if error.problem_mark else ""
+        hint = next((f" {words}" for mark, words in _HINTS.items() if mark in (text if mark == "\xa0" else line)), "")
         raise InputError(f"{file_name} cannot be read{where}: {error.problem}.{hint}") from None
     except (OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(f"{file_name} cannot be read ({type(error).__name__}). Save it as UTF-8 text.") from None

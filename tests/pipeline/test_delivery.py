@@ -122,6 +122,8 @@ def test_a_broken_list_of_clients_is_named_without_quoting_it(home):
     assert "No client is listed" in refused("deliver")
     (home / "clients.yaml").write_text("fund: {to: a, indexes: [SMALL]}\nfund: {to: b, indexes: [SMALL]}\n")
     assert "`fund` is there twice" in refused("deliver")
+    (home / "clients.yaml").write_text("fund:\n\tto: a\n")
+    assert "not tabs" in refused("deliver")
     (home / "clients.yaml").write_text("fund:\n  to: 'sftp://us:hunter22@host\n")
     outcome = run_indexctl("day", "--to", "2024-02-29")
     assert outcome.code == 1 and "near line" in outcome.stderr and "hunter22" not in outcome.stderr + undelivered()

@@ -106,7 +106,9 @@ class Intake:
             load.store(feeds)
             if (count := sum(feed.count for feed in feeds)) < arrival.least_rows:
                 raise InputError(f"It has {counted(count, 'row')}, and `least_rows` asks for {arrival.least_rows:,}.")
-            if not source.check_only:
+            if source.check_only:  # nothing is to take these for rows of the datasets themselves
+                load.report.counts = {f"{name} to compare": counts for name, counts in load.counts.items()}
+            else:
                 load.query_the_implausible(arrival.options.accept_suspect_prices)
                 load.report.preview = preview(db, load.load_id, load.counts, levels=fetch.is_dry_run)
             for path, file in () if fetch.is_dry_run else files.items():
