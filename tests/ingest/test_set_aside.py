@@ -8,7 +8,9 @@ from index_core.ingest.feeds.frames import frame_feeds
 from index_core.ingest.parsing.findings import Findings
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.reading import FrameLoader
+from tests.conftest import succeed
 from tests.ingest.conftest import SECURITIES
+from tests.small_index import write_rulebook
 
 PRICES = "date,ticker,close\n"
 
@@ -91,5 +93,23 @@ def test_lists_of_membership_changes(read, text):
     assert found == ["2024-02-01,MINE,S1,add", "2024-02-01,MINE,S2,add", "2024-03-01,MINE,S1,delete"]
 
 
+def test_a_change_of_ticker_is_no_change_of_membership(read):
+    assert "added and deleted" in read("date,add,remove\n2024-02-01,ACME,S1\n", set={"index": "MINE"}).refusal
+
+
 def test_a_list_of_changes_must_be_told_its_index(read):
     assert "--set index=" in read("date,add,remove\n2024-02-01,ACME,BOLT\n").refusal
+
+
+@pytest.mark.long
+def test_the_constituents_of_stored_indexes_are_guarded(db, home, load):
+    load("date,security_id,close\n2024-01-02,S1,10\n2024-01-02,S2,10\n")
+    load("as_of,security_id,shares\n2024-01-02,S1,2000000\n2024-01-02,S2,1000000\n")
+    rules = "selection: {method: top, count: 1}\nweighting: {method: market_cap}\n"
+    rules += "calculation: {days: XNYS, series: [price]}\n"
+    write_rulebook(home, "code: ONE\nname: One\nbase_date: 2024-01-02\nbase_value: 100\n" + rules, "ONE")
+    succeed("run", "ONE")
+    text = "date,ticker,series,close\n2024-01-03,CRN,EQ,5\n2024-01-03,BO_LT,BE,10\n2024-01-03,AC_ME,BL,10\n"
+    flags = "--skip-unknown", "--where", "series=EQ", "--where"
+    assert "points to S1, a constituent" in load(text, *flags, "series=BL").stderr
+    assert load(text, *flags, "series=BE").code == 0
