@@ -72,10 +72,14 @@ def _renamed(name: str, rows: pd.DataFrame, identifiers: Identifiers, renaming: 
         others = rows["other_security_id"]
         rows = rows.assign(other_security_id=others.where(is_change, renaming.of_column(others)))
         own = own & ~is_change
-    moved = rows[own]
-    moved = moved.iloc[np.argsort(identifiers.holds(moved["security_id"], moved[dataset.date_column]), kind="stable")]
-    moved = moved.assign(security_id=renaming.of_column(moved["security_id"]))
-    return dataset.in_order(pd.concat([rows[~own], moved.drop_duplicates(list(dataset.key), keep="last")]))
+    given = rows[own]
+    moved = given.assign(security_id=renaming.of_column(given["security_id"]))
+    key = list(dataset.key)
+    if (twice := moved.duplicated(key, keep=False).to_numpy()).any():
+        held = np.ones(len(moved), bool)
+        held[twice] = identifiers.holds(given["security_id"][twice], given[dataset.date_column][twice])
+        moved = moved.iloc[np.argsort(held, kind="stable")].drop_duplicates(key, keep="last")
+    return dataset.in_order(pd.concat([rows[~own], moved]))
 
 
 def _securities(rows: pd.DataFrame, identifiers: Identifiers, renaming: Renaming) -> pd.DataFrame:
@@ -157,9 +161,11 @@ def _sources(history: History, prices: Prices, columns: np.ndarray) -> np.ndarra
     usable = is_later & ~np.isnan(close)
     source = np.where(usable.any(axis=1), usable.argmax(axis=1), held)
     used = close[np.arange(len(close)), source]
+    differs = np.abs(close / used[:, None] - 1) > _ROUNDING
+    if not differs.any():
+        return source
     # A feed may go on repeating an old identifier's last close.
     has_moved = np.abs(close - pd.DataFrame(close).ffill().shift().to_numpy()) > 0
-    differs = np.abs(close / used[:, None] - 1) > _ROUNDING
     for row, place in np.argwhere(differs & (is_later | has_moved))[-1:]:
         since = history[max(place, source[row])][0]
         raise InputError(

@@ -40,7 +40,7 @@ eligibility:
   screens:
     liquid: {field: traded, at_least: 900}
     seasoned: {field: months_listed, at_least: 12}
-selection: {method: top, count: 4, enter_rank: 2, keep_rank: 5}
+selection: {method: top, count: 4, enter_rank: 2, keep_rank: 6}
 weighting: {method: market_cap}
 calculation: {series: [price, gross], minimum_count: 4, exit_when: {barred_now: true}}
 """
@@ -72,7 +72,7 @@ weighting: {method: supplied, column: index_shares}
 
 
 def frames():
-    """E overtakes D, which its buffer keeps. F replaces C when that is flagged. G is barred, and then largest."""
+    """E and F overtake D, which its buffer keeps. F replaces C when that is flagged. G is barred, and largest."""
     closes = 100 * np.exp(np.random.default_rng(1).normal(0, 0.002, (len(DAYS), len(NAMES))).cumsum(axis=0))
     closes = pd.DataFrame(closes, DAYS.rename("date"), pd.Index(list(NAMES), name="security_id"))
     closes.loc["2024-02-12":, "A"] /= 2
@@ -82,7 +82,8 @@ def frames():
         "securities": [{"security_id": name, "name": name, "listed_on": "2020-01-02", **listing} for name in NAMES],
         "prices": closes.stack().rename("close").reset_index().assign(volume=1000),
         "shares": pd.DataFrame(
-            [*counts, ("2024-01-22", "E", 6.5e6), ("2024-01-22", "G", 2e7)], columns=["as_of", "security_id", "shares"]
+            [*counts, ("2024-01-22", "E", 6.6e6), ("2024-01-22", "F", 6.3e6), ("2024-01-22", "G", 2e7)],
+            columns=["as_of", "security_id", "shares"],
         ),
         "attributes": [{"as_of": "2024-02-26", "security_id": "C", "attribute": "barred_now", "value": "true"}],
         "corporate_actions": [
@@ -146,8 +147,8 @@ def turnover(index):
 @pytest.mark.parametrize(
     "changes",
     [
-        pytest.param([("2024-01-29", "X")], id="before the cut-off"),
-        pytest.param([("2024-02-06", "X"), ("2024-02-12", "Y"), ("2024-02-20", "")], id="a chain, and back"),
+        pytest.param([("2024-02-06", "X")], id="between cut-off and weighting", marks=pytest.mark.long),
+        pytest.param([("2024-02-02", "X"), ("2024-02-12", "Y"), ("2024-02-20", "")], id="a chain, and back"),
         pytest.param([("2024-02-19", "X")], id="on the effective date", marks=pytest.mark.long),
         pytest.param(
             [("2024-01-10", "X"), ("2024-02-24", "Y")],
@@ -162,6 +163,8 @@ def test_nothing_changes_but_the_identifiers(changes):
     assert turnover(index) == pytest.approx(turnover(unchanged()))
     assert {key.lstrip("XY"): fate for key, fate in index.fates().items()} == unchanged().fates()
     assert index.verify() == []
+    assert sorted(name[-1] for name in index.weights("2024-02-23")) == ["A", "C", "D", "E"]
+    assert index.ledger.stages("2024-03")["snapshot"].context.memory["reserves"] == [changes[-1][1] + "F"]
     steps = index.ledger.closed("divisor_changes").query("cause == 'id_change'")
     assert len(steps) and steps["divisor_before"].equals(steps["divisor_after"])
 
@@ -233,6 +236,15 @@ def test_trades_and_explanations_join_the_two_identifiers():
     assert_frame_equal(trades(index), trades(unchanged()).rename("X{}".format))
     text = explanation_of(index.session(), "2024-02", "XA", "A").as_text()
     assert "stays in TOP" in text and "Its identifier changes from A to XA on 2024-02-14." in text
+
+
+def test_a_row_under_both_identifiers_counts_once_and_a_repeated_old_close_is_ignored():
+    changes = [("2024-02-12", "X")]
+    paid = {"ex_date": "2024-02-12", "security_id": "B", "action": "cash_dividend", "amount": 3}
+    last = frames()["prices"].query("security_id == 'B' and date == '2024-02-09'")
+    given = market(*changes, corporate_actions=[paid], prices=last.assign(date=pd.Timestamp("2024-02-13")))
+    levels = MemoryIndex(RULEBOOK, given).run("2024-02-13").levels("gross")
+    assert levels["2024-02-13"] == pytest.approx(unchanged().levels("gross")["2024-02-13"])
 
 
 def change(old, new, on="2024-01-25", *others):
