@@ -45,6 +45,18 @@ def test_what_is_queried(read, text, said):
     assert said in read(text).said
 
 
+def test_yahoos_table_of_several_tickers_is_known_to_be_adjusted(read):
+    header = "Price,Close,Close,Stock Splits,Stock Splits\nTicker,ACME,BOLT,ACME,BOLT\nDate,,,,\n"
+    assert "--undo-splits" in read(header + "2024-02-01,30,5,0,0\n2024-02-02,30,5,1.04,0\n").refusal
+
+
+@pytest.mark.long
+def test_a_table_that_does_not_say_what_it_holds_replaces_no_closes(load):
+    load(PRICES + "2024-02-01,ACME,50\n")
+    assert "50 becomes 12" in load("Date,ACME\n2024-02-01,12\n", name="multiples.csv").stderr
+    assert load("Date,ACME\n2024-02-01,12\n", name="closes.csv").code == 0
+
+
 def test_a_column_of_interest_rates_needs_its_unit(read):
     text = "observation_date,ESTR\n2021-02-01,0.05\n2021-02-02,.\n"
     assert "--scale rate=0.01" in read(text, dataset="interest_rates").refusal

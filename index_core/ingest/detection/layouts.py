@@ -210,7 +210,7 @@ def _wide(sheet: Sheet, line: int, cells: list[str], hinted: str | None, options
                 f"{sheet.source} has one column per security, and its name says {other[0]!r}. If the numbers are raw "
                 "closes, give " + option("dataset", "prices") + "."
             )
-        yield from plan("prices", {"date": day})
+        yield from (replace(each, is_presumed=not hinted) for each in plan("prices", {"date": day}))
 
 
 def _names_an_attribute(cells: list[str], hinted: str | None) -> bool:

@@ -23,6 +23,8 @@ class Plan:
     constants: dict[str, str] = field(default_factory=dict)
     # Rows that say nothing about this dataset are expected, as in a price file's column of dividends.
     is_sparse: bool = False
+    # Neither the headers, the file's name nor an option says that the numbers are closes.
+    is_presumed: bool = False
     titles: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     layout: Layout | None = None

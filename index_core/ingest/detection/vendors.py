@@ -62,7 +62,8 @@ def type_from_name(name: str) -> str:
 def is_adjusted(plan: Plan) -> bool:
     """Whether the table's closes or dividends are adjusted, going by its layout."""
     is_raw = "close" in plan.columns and headers.is_raw("close", plan.columns["close"].header)
-    return bool(plan.vendor.adjusted_for) and not is_raw and not plan.has("ratio")
+    holds_splits = plan.dataset == "corporate_actions" and plan.has("ratio")
+    return bool(plan.vendor.adjusted_for) and not is_raw and not holds_splits
 
 
 def adjustment_warning(plan: Plan) -> str | None:

@@ -48,6 +48,8 @@ class Rows:
     _refused: list[NDArray[np.int64]] = field(default_factory=list)
     # The figures come from a source that adjusts them for later splits.
     is_adjusted: bool = False
+    # Nothing in the source says that the figures are closes.
+    is_presumed: bool = False
 
     def column(self, name: str) -> pd.Series:
         """Returns a field's values, or blanks if the file lacks it."""

@@ -14,7 +14,10 @@ def find_anomalies(evidence: Evidence, counts: Mapping[str, Counts], tally: Tall
     if not changed:
         return
     for name in (name for name, count in counts.items() if count.corrected):
-        yield from changes.of_corrections(DATASETS[name], evidence.replaced(name))
+        replaced = evidence.replaced(name)
+        yield from changes.of_corrections(DATASETS[name], replaced)
+        if name == "prices":
+            yield from changes.of_presumed_closes(replaced[replaced["security_id"].isin(tally.presumed)])
     if not changed & {"prices", "corporate_actions", "shares", "fx", "attributes", "country_attributes"}:
         return
     events = evidence.actions()

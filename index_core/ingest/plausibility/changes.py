@@ -20,6 +20,7 @@ _SIZES = ("close", "shares", "free_float", "usd_per_unit", "amount", "price", "f
 _MANY = 5
 _ROUNDING = 1.0005
 _SEVERAL = 3
+_ANOTHER_FIGURE = 1.25
 
 
 def factors(rows: pd.DataFrame, name: str) -> pd.Series:
@@ -66,6 +67,17 @@ def of_corrections(dataset: Dataset, rows: pd.DataFrame) -> Iterator[Anomaly]:
                 f"becomes {row.name} on {row.exchange} in {row.currency}, for its stored closes too. Another listing "
                 "needs its own security_id, and a move needs an `as_of`."
             ),
+        )
+
+
+def of_presumed_closes(rows: pd.DataFrame) -> Iterator[Anomaly]:
+    """Checks corrections from a table with a column for each security, which could as well hold ratios or yields."""
+    if len(rows) and (factor := factors(rows, "close")).median() > _ANOTHER_FIGURE:
+        far = rows[factor > _ANOTHER_FIGURE].sort_values(["date", "security_id"])
+        yield Anomaly(
+            f"A table that does not say what its figures are would replace the closes of "
+            f"{name_some(far['security_id'].unique())}: {_first(far, 'close', 'date')}. Check that they are closes.",
+            is_blocking=True,
         )
 
 

@@ -44,6 +44,8 @@ class Tally:
     price_span: tuple[date, date] | None = None
     # By dataset, the securities whose figures came from a source that adjusts them.
     adjusted: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    # The securities whose closes came from a table that does not say what its figures are.
+    presumed: set[str] = field(default_factory=set)
     # `security_id, period, low, high` of each batch of closes.
     ranges: list[pd.DataFrame] = field(default_factory=list)
     # For each security with a close on a Sunday, one such day.
@@ -51,6 +53,8 @@ class Tally:
 
     def add(self, dataset: str, rows: Rows) -> None:
         frame = rows.frame
+        if rows.is_presumed:
+            self.presumed.update(frame["security_id"].unique())
         if rows.is_adjusted:
             self.adjusted[dataset].update(frame["security_id"].unique())
         if dataset == "prices" and "close" in frame:
