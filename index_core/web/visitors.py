@@ -26,6 +26,14 @@ class Scheduler:
         """Runs the review's tasks again from `task`, or from an earlier one that failed."""
         return False
 
+    def start(self, work: str, **form: object) -> bool:
+        """Starts long work in the background, in the visitor's name. `work` names a DAG, such as `launch_index`."""
+        return False
+
+    def state_of(self, work: str, **form: object) -> str | None:
+        """The state of the latest such work: queued, running, success or failed. None if there is none."""
+        return None
+
 
 @dataclass(frozen=True)
 class Visitor:

@@ -16,11 +16,13 @@ from index_core.lifecycle.governance.review_calendar import review_under_way
 from index_core.rules.catalog import find_rulebook
 from index_core.web.visitors import Scheduler
 from index_core_airflow.base import dag_id
+from index_core_airflow.installation import named
 from index_core_airflow.timetable import scheduled_review
 
 _TASKS = ("snapshot", "screen", "select", "weight", "approve", "announce", "implement")
 # These have yet to read the store.
 _NOT_BEGUN = (None, "scheduled", "queued")
+_RUNS_SEARCHED = 200
 
 
 class AirflowScheduler(Scheduler):
@@ -42,7 +44,16 @@ class AirflowScheduler(Scheduler):
                 _clear_from(task, run, session)
             return _is_running(dag, session)
 
-    def _trigger(self, dag: str, session: Any, **conf: str) -> bool:
+    def start(self, work: str, **form: object) -> bool:
+        with create_session(scoped=False) as session:
+            return _is_running(named(work), session) and self._trigger(named(work), session, **form)
+
+    def state_of(self, work: str, **form: object) -> str | None:
+        with create_session(scoped=False) as session:
+            runs = session.query(DagRun).filter_by(dag_id=named(work)).order_by(DagRun.id.desc()).limit(_RUNS_SEARCHED)
+            return next((str(run.state) for run in runs if form.items() <= (run.conf or {}).items()), None)
+
+    def _trigger(self, dag: str, session: Any, **conf: object) -> bool:
         try:
             trigger_dag(
                 dag, triggered_by=DagRunTriggeredByType.UI, triggering_user_name=self._user, conf=conf, session=session

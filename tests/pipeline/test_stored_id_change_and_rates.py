@@ -44,3 +44,13 @@ def test_each_fixing_in_a_file_is_converted_at_its_own_dollar_rate(db, tmp_path)
     load_files(db, [path], LoadOptions(fx_per="EUR"), actor="alice")
     pound = read_dataset(db, "fx").query("currency == 'GBP'").fillna("").set_index("fixing")["usd_per_unit"]
     assert pound.to_dict() == pytest.approx({"": 1.5, "WMR": 1.25})
+
+
+def test_changes_of_identifier_that_contradict_each_other_are_refused_at_the_load(small, tmp_path):
+    (tmp_path / "securities.csv").write_text(
+        "security_id,name,exchange,currency,security_type,country\nY,Y,XNYS,USD,common,US\nZ,Z,XNYS,USD,common,US\n"
+    )
+    (tmp_path / "corporate_actions.csv").write_text(
+        "ex_date,security_id,action,other_security_id\n2024-04-01,F,id_change,Y\n2024-04-02,F,id_change,Z\n"
+    )
+    assert "conflicts with the change to Y" in refused("load", *tmp_path.glob("*.csv"))

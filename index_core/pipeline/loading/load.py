@@ -11,6 +11,7 @@ import pandas as pd
 
 from index_core.common.identity import AUTOMATIC
 from index_core.data.datasets import Dataset
+from index_core.data.identifiers import Identifiers
 from index_core.errors import name_some
 from index_core.ingest.cleaning.attribute_book import AttributeBook, declared_kinds
 from index_core.ingest.cleaning.directory import SecurityMaster
@@ -201,6 +202,9 @@ def one_load(
         load = kind(db, begin_load(db, actor, reason, sources, made_up), findings, progress, actor, reason)
         yield load
         check_load(db, load.load_id, load.report.counts, findings)
+        if "corporate_actions" in load.counts:  # stored, such a row would stop every index
+            for problem in Identifiers(read_dataset(db, "corporate_actions", where="action = 'id_change'")).problems:
+                findings.refuse(f"{problem} Correct it, or retract the other row first.")
         if "securities" in load.counts and sample_data.has_joined_real_data(db, load.load_id):
             findings.refuse(
                 "These files are the made-up sample market, and this home holds your own data. "
