@@ -6,6 +6,7 @@ import typer
 
 from index_core.cli.arguments import ReasonOption, session_for
 from index_core.cli.output import Format, FormatOption, print_table, say
+from index_core.common.text import printable
 
 RequestArgument = Annotated[int, typer.Argument(metavar="REQUEST", help="Its number, from `indexctl requests`.")]
 
@@ -20,14 +21,23 @@ def requests(
     import pandas as pd
 
     from index_core.pipeline.oversight.confirming import waiting
+    from index_core.pipeline.oversight.request_details import describe
     from index_core.store.postgres.opening import open_database
 
     with open_database() as db:
-        rows = [
-            (r.request_id, r.index_code, r.summary, r.reason, r.requested_by, ", ".join(r.confirmed_by))
-            for r in waiting(db, index and index.upper())
-        ]
-    print_table(pd.DataFrame(rows, columns=["request", "index", "change", "reason", "asked_by", "agreed_by"]), form)
+        described = [(request, describe(db, request)) for request in waiting(db, index and index.upper())]
+    rows = [
+        (r.request_id, r.index_code, r.summary, r.reason, r.requested_by, ", ".join(r.confirmed_by), " ".join(details))
+        for r, details in described
+    ]
+    table = pd.DataFrame(rows, columns=["request", "index", "change", "reason", "asked_by", "agreed_by", "details"])
+    if form is not Format.TABLE:
+        print_table(table, form)
+        return
+    print_table(table.drop(columns="details"), form)  # too long for a column of a terminal
+    for request, details in described:
+        if details:
+            say("\n  ".join([f"\nRequest {request.request_id}:", *map(printable, details)]))
 
 
 def confirm(request: RequestArgument) -> None:

@@ -7,20 +7,22 @@ from datetime import date
 from index_core.analysis.findings import cause_of
 from index_core.common import clock
 from index_core.common.text import counted
-from index_core.errors import InputError, name_some
+from index_core.errors import IndexCoreError, InputError, StoreError, name_some
 from index_core.lifecycle.closes.progress import awaited_day
 from index_core.lifecycle.context import quietly
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.governance.two_person import Proposal
 from index_core.lifecycle.reviews.execution import due_date
+from index_core.lifecycle.storage.memory_ledger import ContinuedLedger
 from index_core.lifecycle.storage.records import STAGES
+from index_core.lifecycle.workflows.daily_close import close_through
 from index_core.lifecycle.workflows.interventions import require_reason
 from index_core.pipeline.consent import AwaitingConfirmation
 from index_core.pipeline.session import Session
 from index_core.quality.results import FailingRow
 from index_core.quality.suites import suite_definitions
 from index_core.store.market import securities
-from index_core.store.results import gates
+from index_core.store.results import gates, reports
 
 _ROW = re.compile(r"(.+)@(\d{4}-\d\d(?:-\d\d)?)", re.DOTALL)
 # A close waits for missing prices and rates, so these can be waived before any gate has run.
@@ -87,6 +89,41 @@ def withdraw(session: Session, rows_by_check: Mapping[str, list[str]], reason: s
     )
 
 
+def waived_with(session: Session, check: str, row: str) -> dict[str, list[str]]:
+    """This index's waivers of the same event: that row, and the move of the level that was waived along with it."""
+    standing = reports.view(session.db, "waivers", index_code=session.code, status="in force")
+    same = [each for each in standing if each["row_name"] == row and cause_of(each["check_name"]) == cause_of(check)]
+    if cause_of(check) == "price_jump":
+        move = ("level_move", f"index@{row.rpartition('@')[2]}")
+        reasons = {each["reason"] for each in same}
+        same += [e for e in standing if (e["check_name"], e["row_name"]) == move and e["reason"] in reasons]
+    return {each["check_name"]: [each["row_name"]] for each in same}
+
+
+def effect_on_level(session: Session, day: date, rows: Iterable[tuple[str, str]]) -> str | None:
+    """Says what level these (check, row) waivers would let through on `day`. None if that close does not wait."""
+    last = session.ledger.last_calculation()
+    if last is None or last.last_date >= day:
+        return None
+    trial = ContinuedLedger(session.ledger)
+    trial.waived = {*trial.waived, *rows}
+    try:
+        close_through(session.on(trial), day)
+    except StoreError:
+        raise
+    except IndexCoreError as error:
+        return f"The level of {session.code} on {day} cannot be calculated yet. " + error.message
+    levels = trial.closed("levels", last.last_date, day)
+    own = levels[levels["series"] == levels["series"].iloc[0]]
+    if len(own) < 2:
+        return None
+    was, now = own["level"].iloc[-2:]
+    return (
+        f"If waived, {session.code} closes at {now:,.2f} on {own['date'].iloc[-1]:%Y-%m-%d}, "
+        f"from {was:,.2f} ({now / was - 1:+.2%})."
+    )
+
+
 def _require_waivable(session: Session, check: str, rows: list[str]) -> None:
     if check not in session.waivable():
         raise InputError(f"{check!r} cannot be waived. These can: {', '.join(sorted(session.waivable()))}.")
@@ -98,7 +135,7 @@ def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool)
     """Describes the value that the waiver covers. Raises if that value has not been loaded."""
     name, _, when = row.rpartition("@")
     if has_failed:
-        return _move(session, check, name, FailingRow(row, "").day) or ""
+        return price_move(session, check, name, FailingRow(row, "").day) or ""
 
     def refusal(why: str) -> InputError:
         return InputError(
@@ -121,7 +158,7 @@ def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool)
         if name not in set(decided):
             raise refusal(f"there is no decision about {name}")
     if cause_of(check) == "price_jump":
-        if not (move := _move(session, check, name, day)):
+        if not (move := price_move(session, check, name, day)):
             raise refusal(f"{name} has no move on {day}")
         return f" No gate has stopped there yet.{move}"
     if check == "missing_price" and gates.waived_value(session.db, check, row):
@@ -129,7 +166,7 @@ def _what_is_loaded(session: Session, check: str, row: str, *, has_failed: bool)
     return "" if check in _AWAITED else " No gate has stopped there yet."
 
 
-def _move(session: Session, check: str, name: str, day: date | None) -> str | None:
+def price_move(session: Session, check: str, name: str, day: date | None) -> str | None:
     """Describes the price move as it is loaded now, which after a correction may not be what the gate reported."""
     is_move = day and cause_of(check) == "price_jump"
     closes = securities.closes_around(session.db, name, day, before=2, after=0) if day and is_move else []
