@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import copy
 from dataclasses import replace
 from typing import Any, Self
@@ -110,6 +110,10 @@ class IndexSession(IndexContext):
         """One transaction under the lock, for a change that may need a second person's agreement."""
         with self.exclusive(), self.ledger.transaction():
             yield
+
+    def noting_a_stop(self, review: str | None = None) -> AbstractContextManager[None]:
+        """Around a stage of that review, or closes: a stored index needs attention if they fail."""
+        return nullcontext()
 
     def authorise(self, proposal: Proposal) -> None:
         """Raises unless enough people have agreed to this change. Call it inside `changing`.

@@ -1,7 +1,7 @@
 """The session for an index that is stored in Postgres and checked by Great Expectations."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Self
 
 import pandas as pd
@@ -12,7 +12,7 @@ from index_core.lifecycle.governance.two_person import Proposal, rule_in_force
 from index_core.lifecycle.session import GateRunner, IndexSession, Table
 from index_core.lifecycle.storage.records import Stage
 from index_core.messages import command
-from index_core.pipeline import consent
+from index_core.pipeline import consent, stops
 from index_core.quality.gate import run_gate, run_own_checks
 from index_core.quality.own_suites import OwnCheck, checks_of_index
 from index_core.quality.results import Check
@@ -76,6 +76,10 @@ class Session(IndexSession):
     def consent_rule(self, kind: str = "") -> ApprovalRules | None:
         """Who must agree to a change of this index; None where one person may make it."""
         return rule_in_force(self.rulebook, self.stored(), kind)
+
+    def noting_a_stop(self, review: str | None = None) -> AbstractContextManager[None]:
+        # A restatement, or its preview, tells the person who asked for it, and is rolled back.
+        return nullcontext() if self.db.in_transaction else stops.noting(self.db, self.code, review)
 
     def authorise(self, proposal: Proposal) -> None:
         rules = self.consent_rule(proposal.kind)

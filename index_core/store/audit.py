@@ -1,6 +1,7 @@
 """The audit log. The database refuses to change or remove its rows."""
 
 import json
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -93,6 +94,13 @@ def latest_news(db: Database, index_code: str | None) -> int:
             OR index_code IN (SELECT unnest(reads) FROM core.indexes WHERE index_code = :code)
         ORDER BY audit_id DESC LIMIT 1"""
     return int(db.read_scalar(query, code=index_code) or 0)
+
+
+def latest_about(db: Database, codes: Collection[str]) -> dict[str, int]:
+    """The id of the last entry about each of these indexes."""
+    query = """SELECT code, coalesce((SELECT max(audit_id) FROM core.audit_log WHERE index_code = code), 0)
+        FROM unnest(CAST(:codes AS text[])) AS code"""
+    return dict(map(tuple, db.read_rows(query, codes=list(codes))))
 
 
 class AuditWatermark(NamedTuple):

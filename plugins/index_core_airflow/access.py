@@ -9,12 +9,10 @@ import json
 import re
 from typing import TYPE_CHECKING, Any
 
-from cachetools import TTLCache, cached
-
-from index_core.errors import IndexCoreError, NotYetError
-from index_core_airflow import installation
+from index_core.errors import IndexCoreError
 from index_core_airflow.early_answers import ANSWERING
 from index_core_airflow.fresh_requests import latest_requests
+from index_core_airflow.installation import find_installation
 
 if TYPE_CHECKING:
     from index_core.services.roles import Role
@@ -22,18 +20,6 @@ if TYPE_CHECKING:
 # On the DAGs that take a form.
 FORM_TAG = "index_core form"
 _TRIGGERING = re.compile(r"/api/v2/dags/([^/]+)/dagRuns$")
-
-
-@cached(TTLCache(1, ttl=10))
-def find_installation() -> None:
-    """Activates the installation that the parsed DAGs describe."""
-    from airflow.utils.session import create_session
-
-    with create_session(scoped=False) as session:
-        found = installation.from_tags(session)
-    if found is None:
-        raise NotYetError("Airflow has not parsed Index Core's DAGs yet. Add a DAG file that calls `build_dags`.")
-    found.activate(is_from_dag_file=False)
 
 
 def role_of(user: Any, code: str) -> "Role | None":

@@ -13,8 +13,9 @@ from airflow.sdk.execution_time.hitl import upsert_hitl_detail
 
 from index_core_airflow.base import IndexCoreTask
 from index_core_airflow.fresh_requests import LATEST_REQUEST, REFERENCE
+from index_core_airflow.waking import SEEN
 
-# How soon an answer given on the command line is noticed.
+# How soon a change that is not about the index itself, such as a corrected price, is noticed.
 LOOK_AGAIN = timedelta(minutes=10)
 
 
@@ -42,6 +43,11 @@ class AskingTask(IndexCoreTask):
         latest = json.dumps(request | {"index": index})
         BaseXCom.set(LATEST_REQUEST, latest, dag_id=task.dag_id, task_id=task.task_id, run_id=task.run_id)
         upsert_hitl_detail(ti_id=task.id, options=[ApprovalOperator.APPROVE, ApprovalOperator.REJECT], **request)
+
+    def follow(self, context: Any, index: str, seen: int) -> None:
+        """Has the task woken, once it has parked, by any audit entry about the index after `seen`."""
+        task = context["task_instance"]
+        BaseXCom.set(SEEN, json.dumps([index, seen]), dag_id=task.dag_id, task_id=task.task_id, run_id=task.run_id)
 
     def park(self, reference: str, look_again: timedelta | None = None, **kept: Any) -> NoReturn:
         """Waits for the answer, holding neither a worker nor a trigger."""

@@ -1,17 +1,19 @@
-"""Holds back an answer to one of our requests that comes within moments of its question, as a script's does.
+"""Lets an answer to one of our requests through only when its task is at rest, and has seen all that has happened.
 
-If a task resumes before the scheduler has heard that its worker has ended, Airflow fails the try, and the retry asks
-again. A worker may notice its task's end a whole heartbeat late, and the scheduler then needs a turn of its loop.
+If a task resumes before the scheduler has heard that its worker has ended, Airflow fails the try and the answer is
+lost. And Airflow would accept an answer for a task that has ended, which nobody then reads.
 """
 
 import asyncio
 import re
+import time
 from typing import Any
 
-from index_core.common import clock
 from index_core_airflow.fresh_requests import latest_requests
+from index_core_airflow.waking import is_at_rest, outdated
 
-_SCHEDULER_SECONDS = 5
+_LONGEST_HOLD_SECONDS = 120
+_ENDED = ("success", "skipped", "failed", "upstream_failed", "removed")
 ANSWERING = re.compile(
     r"/api/v2/dags/(?P<dag_id>[^/]+)/dagRuns/(?P<run_id>[^/]+)/taskInstances/(?P<task_id>[^/]+)/[^/]+/hitlDetails$"
 )
@@ -22,17 +24,33 @@ class EarlyAnswers:
         self.app = app
 
     async def __call__(self, scope: dict[str, Any], receive: Any, send: Any) -> None:
-        if answering := scope.get("method") == "PATCH" and ANSWERING.search(scope["path"]):
-            await asyncio.sleep(await asyncio.to_thread(_seconds_to_wait, answering.groupdict()))
-        await self.app(scope, receive, send)
+        answering = scope.get("method") == "PATCH" and ANSWERING.search(scope["path"])
+        if answering and (refusal := await _once_it_can_be_heard(answering.groupdict())):
+            from starlette.responses import JSONResponse
+
+            await JSONResponse({"detail": refusal}, 409)(scope, receive, send)
+        else:
+            await self.app(scope, receive, send)
 
 
-def _seconds_to_wait(task: dict[str, str]) -> float:
-    from airflow.configuration import conf
+async def _once_it_can_be_heard(task: dict[str, str]) -> str | None:
+    """Returns why the answer cannot be taken, if it cannot."""
+    deadline = time.monotonic() + _LONGEST_HOLD_SECONDS
+    while (state := await asyncio.to_thread(_state_of, task)) == "busy" and time.monotonic() < deadline:
+        await asyncio.sleep(0.5)
+    return {
+        "busy": "This request is being brought up to date, and your answer was not recorded. Give it again shortly.",
+        "ended": "This request has been settled elsewhere, so your answer changes nothing. See the Indexes page.",
+    }.get(state)
+
+
+def _state_of(task: dict[str, str]) -> str:
     from airflow.utils.session import create_session
 
-    settling = conf.getint("workers", "min_heartbeat_interval") + _SCHEDULER_SECONDS
     with create_session(scoped=False) as session:
-        paused_at = [detail.task_instance.updated_at for detail, _ in latest_requests(session, **task)]
-    age = min(((clock.now() - moment).total_seconds() for moment in paused_at if moment), default=settling)
-    return min(max(settling - age, 0), settling)
+        for detail, _ in latest_requests(session, **task):
+            if detail.task_instance.state in _ENDED:
+                return "ended"
+            if not is_at_rest(detail.task_instance) or outdated(session, **task):
+                return "busy"
+    return "ready"

@@ -10,11 +10,14 @@ import re
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
+from threading import Lock
 from typing import Any
 from urllib.parse import quote, urlencode
 
+from cachetools import TTLCache, cached
+
 from index_core.common import site
-from index_core.errors import InputError
+from index_core.errors import InputError, NotYetError
 from index_core.remote.connections import storage_options_of
 
 # On every DAG that `build_dags` makes.
@@ -85,6 +88,18 @@ def current() -> Installation:
 def named(name: str) -> str:
     """The id of one of our DAGs, or the name of an asset or a variable."""
     return current().prefix + name
+
+
+@cached(TTLCache(1, ttl=10), lock=Lock())
+def find_installation() -> None:
+    """Activates the installation that the parsed DAGs describe."""
+    from airflow.utils.session import create_session
+
+    with create_session(scoped=False) as session:
+        found = from_tags(session)
+    if found is None:
+        raise NotYetError("Airflow has not parsed Index Core's DAGs yet. Add a DAG file that calls `build_dags`.")
+    found.activate(is_from_dag_file=False)
 
 
 def from_tags(session: Any) -> Installation | None:

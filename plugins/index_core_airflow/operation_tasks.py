@@ -47,42 +47,41 @@ class ChangeTask(AskingTask):
         from index_core.pipeline.consent import AwaitingConfirmation
 
         if "request" in kept:
-            self.see_through(context, kept["request"], kept.get("answer"), is_asked=True)
+            self.see_through(context, kept["request"], kept.get("answer"), kept.get("shown"))
             return
         try:
             self.change(context, **kept)
         except AwaitingConfirmation as waiting:
             self.see_through(context, waiting.request.request_id)
 
-    def see_through(self, context: Any, number: int, answer: Answer | None = None, is_asked: bool = False) -> None:
+    def see_through(self, context: Any, number: int, answer: Answer | None = None, shown: str | None = None) -> None:
+        from index_core.pipeline.oversight.request_details import describe
         from index_core.reporting.approval_request import as_markdown_text
+        from index_core.store import audit
         from index_core.store.postgres.opening import open_database
         from index_core.store.results import requests
 
         with open_database() as db:
             code = requests.get(db, number).index_code
             refusal = self._record(code, number, answer) if answer else None
+            self.follow(context, code, audit.latest_about(db, [code])[code])
             request = requests.get(db, number)
+            details = describe(db, request) if request.status == "pending" else []
         if request.status == "applied":
+            if refusal and answer and not answer.approved:
+                raise WorkflowError(
+                    f"Request {number} had been confirmed before {answer.user} rejected it, and stands."
+                )
             _resume_closes(self, context, code)
             return
         if request.status != "pending":
             raise AirflowSkipException(f"Request {number} is {request.status}. Nothing has changed.")
-        if answer or not is_asked:
-            lines = [
-                *([f"The last answer was not accepted. {refusal}"] if refusal else []),
-                request.summary,
-                f"Asked for by {request.requested_by}" + (f": {request.reason}" if request.reason else "."),
-                f"It needs {request.required} people. Agreed so far: {', '.join(request.confirmed_by) or 'nobody'}.",
-            ]
-            self.ask(
-                context,
-                code,
-                f"{code}: confirm request {number}",
-                "\n\n".join(map(as_markdown_text, lines)),
-                str(number),
-            )
-        self.park(str(number), LOOK_AGAIN, request=number)
+        agreed = f"It needs {request.required} people. Agreed so far: {', '.join(request.confirmed_by) or 'nobody'}."
+        body = "\n\n".join(map(as_markdown_text, [request.summary, " ".join([*details, agreed])]))
+        if answer or body != shown:
+            notice = f"**The last answer was not accepted.** {as_markdown_text(refusal)}\n\n" if refusal else ""
+            self.ask(context, code, f"{code}: confirm request {number}", notice + body, str(number))
+        self.park(str(number), LOOK_AGAIN, request=number, shown=body)
 
     def _record(self, code: str, number: int, answer: Answer) -> str | None:
         """Returns why the answer was refused, if it was."""
@@ -129,16 +128,20 @@ class RestateTask(ChangeTask):
         from index_core.lifecycle.workflows import restate
         from index_core.reporting.approval_request import restatement_request
         from index_core.reporting.publish import publishing
+        from index_core.store import audit
 
         form, answer = context["params"], kept.get("answer")
         current_rules = bool(form.get("current_rules"))
         with self.session(form["index"], answer.user if answer else _submitted_by(context)) as session:
             if answer is None:
-                preview = restate.preview(session, current_rules=current_rules)
+                with session.exclusive():
+                    preview = restate.preview(session, current_rules=current_rules)
+                    self.follow(context, session.code, audit.latest_about(session.db, [session.code])[session.code])
                 if preview.first is None:
                     raise AirflowSkipException(f"No correction reaches {session.code}'s closes.")
-                body = restatement_request(preview, form["reason"])
-                self.ask(context, session.code, f"{session.code}: approve a restatement", body, preview.reference)
+                if kept.get("asked") != preview.reference:
+                    body = restatement_request(preview, form["reason"])
+                    self.ask(context, session.code, f"{session.code}: approve a restatement", body, preview.reference)
                 self.park(preview.reference)
             if not answer.approved:
                 session.record("restatement_rejected", reason=answer.comment)

@@ -5,8 +5,8 @@ from functools import cache
 from typing import Any
 
 from index_core.errors import IndexCoreError
-from index_core_airflow.access import find_installation, may_trigger, role_of
-from index_core_airflow.installation import named
+from index_core_airflow.access import may_trigger, role_of
+from index_core_airflow.installation import find_installation, named
 
 
 class LazyPages:

@@ -1,4 +1,4 @@
-"""Registers the review timetable, the Indexes pages and three guards of our own requests with Airflow."""
+"""Registers the review timetable, the Indexes pages and the guards of our own requests with Airflow."""
 
 from airflow.plugins_manager import AirflowPlugin
 
@@ -8,6 +8,7 @@ from index_core_airflow.fresh_requests import FreshRequests
 from index_core_airflow.links import PAGES_PREFIX, page_url
 from index_core_airflow.pages import LazyPages
 from index_core_airflow.timetable import ReviewTimetable
+from index_core_airflow.waking import Waking
 
 
 class IndexCorePlugin(AirflowPlugin):
@@ -17,6 +18,7 @@ class IndexCorePlugin(AirflowPlugin):
     fastapi_root_middlewares = (
         {"name": "Fresh approval requests", "middleware": FreshRequests},
         {"name": "Early answers", "middleware": EarlyAnswers},
+        {"name": "Waking requests", "middleware": Waking},
         {"name": "Rights to an index", "middleware": FormGuard},
     )
     external_views = ({"name": "Indexes", "href": page_url(), "destination": "nav", "url_route": "indexes"},)

@@ -1,5 +1,6 @@
 """The tasks of a review DAG."""
 
+import hashlib
 from datetime import date, timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -97,31 +98,36 @@ class ApprovalTask(AskingTask):
         from index_core.lifecycle.reviews.status import review_status
         from index_core.pipeline.oversight.status import outdated_inputs
         from index_core.reporting.approval_request import approval_request, as_markdown_text
+        from index_core.store import audit
 
         name = review_of(self.index, context)
         answer: Answer | None = kept.get("answer")
         refusal = self._record(name, answer, kept.get("warned", "")) if answer else None
-        with self.session(self.index, review=name) as session:
+        with self.session(self.index, review=name) as session, session.exclusive():
+            self.follow(context, self.index, audit.latest_about(session.db, [self.index])[self.index])
             plan = review_calendar.plan_of(session, name)
             if plan.skipped:
                 raise AirflowSkipException(f"Review {name} has been skipped.")
+            if kept and "weight" not in session.ledger.stages(name) and session.ledger.amendment_reason(name):
+                raise AirflowSkipException(f"Review {name} has been reopened, so this request is withdrawn.")
             standing = approval.request(session, name)
             if standing.rejection or standing.approved:
                 approval.require_approved(session, standing.basket)
                 return {"basket": standing.reference, "approved_by": [a.decided_by for a in standing.answers]}
             subject = f"{self.index} review {name}: approve basket {standing.reference}"
             warned = outdated_inputs(session, review_status(session, name))
-            if answer or (kept.get("asked"), kept.get("warned", "")) != (standing.reference, warned):
+            body = approval_request(session, name, markdown=True, link=self.page)
+            shown = {"warned": warned, "shown": hashlib.sha256(body.encode()).hexdigest()}
+            if answer or kept.get("shown") != shown["shown"]:
                 notice = f"**The last answer was not accepted.** {as_markdown_text(refusal)}\n\n" if refusal else ""
-                body = approval_request(session, name, markdown=True, link=self.page)
                 self.ask(context, self.index, subject, notice + body, standing.reference)
         announcement = plan.scheduled.announcement_date
         announced_at = session.rulebook.publish_by.after_the_close(announcement)
         to_reminder = announced_at - timedelta(hours=standing.rules.remind_hours) - clock.now()
         if to_reminder > timedelta(0):
-            self.park(standing.reference, min(to_reminder, LOOK_AGAIN), warned=warned)
+            self.park(standing.reference, min(to_reminder, LOOK_AGAIN), **shown)
         reminded = kept.get("reminded") or self._remind(context, subject, f"It is to be announced on {announcement}.")
-        return self.park(standing.reference, LOOK_AGAIN, reminded=reminded, warned=warned)
+        return self.park(standing.reference, LOOK_AGAIN, reminded=reminded, **shown)
 
     def _record(self, name: str, answer: Answer, warned: str) -> str | None:
         """Returns why the answer was refused, if it was."""

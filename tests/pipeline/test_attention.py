@@ -3,6 +3,7 @@
 import os
 from datetime import UTC, datetime, timedelta
 
+import pandas as pd
 import pytest
 
 from index_core.pipeline.loading import refused_files
@@ -149,3 +150,32 @@ def test_an_age_is_in_the_largest_unit_that_fits_twice():
     item = Item(None, "", "", "notice", datetime(2024, 1, 1, tzinfo=UTC), "", "")
     ages = [item.age(item.since + timedelta(minutes=minutes)) for minutes in (1, 119, 120, 2880)]
     assert ages == ["1 minute", "119 minutes", "2 hours", "2 days"]
+
+
+def test_a_close_that_stops_says_why_until_it_goes_on(waiting, load_text, tmp_path):
+    addition = "effective_date,index,security_id,decision,reason,weight\n2024-02-29,SMALL,F,add,A made-up minute,"
+    load_text(addition)
+    assert run_indexctl("run", "SMALL", "--to", "2024-02-29").code
+    assert "The close of 2024-02-29 has stopped. The `add` decision on F" in waiting()["close_stopped"].message
+
+    load_text(addition + "0.1")
+    succeed("go-live", "SMALL", "--reason", "A made-up minute")
+    days = pd.bdate_range("2024-02-29", "2024-03-28")
+    (keys := tmp_path / "keys.csv").write_text(
+        "date,security_id\n"
+        + "".join(f"{day.date()},{name}\n" for day in days for name in "ABCDEF" if day.month > 2 or name == "B")
+    )
+    succeed("retract", keys, "--dataset", "prices", "--reason", "Not yet sent")
+    assert run_indexctl("run", "SMALL", "--to", "2024-02-29").code
+    late = waiting()["close_late"]
+    assert "close_stopped" not in waiting() and "B@2024-02-29" in late.message and "trading halt" in late.remedy
+
+
+def test_a_stage_that_stops_says_why_until_it_passes(home, waiting):
+    write_rulebook(home, RULEBOOK.replace("cap: 0.4", "cap: 0.3").replace("1_000_000_000", "10_000_000_000"))
+    assert run_indexctl("review", "SMALL", "2024-03").code
+    assert waiting()["stage_stopped"].message.startswith("Review 2024-03 has stopped.")
+    write_rulebook(home)
+    succeed("amend", "SMALL", "2024-03", "--current-rules", "--reason", "The cap cannot be met")
+    succeed("review", "SMALL", "2024-03")
+    assert "stage_stopped" not in waiting()

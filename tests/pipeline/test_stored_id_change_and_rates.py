@@ -9,6 +9,7 @@ from index_core.pipeline.loading.load import load_frames
 from index_core.pipeline.loading.load_files import load_files
 from index_core.reporting import daily_files, trace
 from index_core.store.market.inputs import read_dataset
+from tests.conftest import refused
 from tests.in_postgres import PostgresIndex
 from tests.lifecycle import test_rate_sets as rates
 from tests.markets import day

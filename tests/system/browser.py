@@ -15,7 +15,7 @@ class Desk:
 
     def __init__(self, browser, user):
         self.page, self.address, self.troubles = (
-            browser.new_page(viewport={"width": 1366, "height": 768}),
+            browser.new_page(viewport={"width": 1280, "height": 800}),
             user.address,
             [],
         )
@@ -34,6 +34,13 @@ class Desk:
         self.page.goto(f"{self.address}/plugin/indexes")
         self.sees("Needs attention")
         self.clicks = 0
+        return self
+
+    def visit(self, path):
+        """One of the pages, inside Airflow's frame."""
+        self.page.goto(f"{self.address}/plugin/indexes")
+        self.sees("Needs attention")
+        self.page.locator("iframe").element_handle().content_frame().goto(f"{self.address}/indexes/{path}")
         return self
 
     def item(self, code, words):

@@ -70,6 +70,10 @@ class Operator(AirflowApi):
 
     def answer(self, dag, run, option, comment="", task="approve"):
         self.request(dag, run, task)
+        self.respond(dag, run, option, comment, task)
+
+    def respond(self, dag, run, option, comment="", task="approve"):
+        """Whether or not the task is waiting."""
         answer = {"chosen_options": [option], "params_input": {"comment": comment}}
         self.call("PATCH", f"dags/{dag}/dagRuns/{run}/taskInstances/{task}/-1/hitlDetails", answer)
 

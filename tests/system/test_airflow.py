@@ -354,6 +354,9 @@ def test_under_two_person_control_a_form_waits_for_a_second_person(site):
     site.alice.answer(*other, "Approve", task="confirm")
     site.alice.reach(*other, "confirm", "success")
     assert table("status", "SMALL").set_index("review").at["2024-06", "status"] == "skipped"
+    with pytest.raises(httpx.HTTPStatusError, match="409"):  # the first form's request is no longer open
+        site.bob.respond(*run, "Reject", task="skip")
+    assert site.bob.states(*run)["skip"] == "success"
 
 
 FORMS = {

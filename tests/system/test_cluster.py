@@ -160,3 +160,15 @@ def test_five_reviews_complete_on_two_workers_of_which_one_is_killed(cluster, se
     assert "DAG bundles loaded" in str(log["content"])
     assert admin.http.get("/indexes/").status_code == 200
     assert AirflowApi(admin.address).http.get("/indexes/").status_code == 401
+
+    for role, may_act in (("Viewer", False), ("User", True)):
+        described = ["--firstname", role, "--lastname", "Made-up", "--email", f"{role}@example.invalid"]
+        create = [INDEXCTL, "airflow", "users", "create", "--username", role, "--role", role, "--password", "made up"]
+        subprocess.run([*create, *described], env=cluster.environment("setup", "setup"), check=True)
+        person = Operator(admin.address, role, "made up")
+        page = person.http.get(f"/indexes/{book.code}").raise_for_status().text
+        assert ('method="post"' in page) == may_act
+        assert [person.http.get(f"/indexes/{path}").status_code for path in ("upload", "new", "calendar")] == [
+            *[200 if may_act else 403] * 2,
+            200,
+        ]

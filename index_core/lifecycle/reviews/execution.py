@@ -45,7 +45,8 @@ def execute(session: IndexSession, plan: ReviewPlan, name: str) -> Stage:
     inputs = basis_of(session, plan, {s: current[s] for s in STAGES[: STAGES.index(name)]})
     parent = list(inputs.earlier.values())[-1] if inputs.earlier else None
     key = (review, name, inputs.known_at, session.rulebook.source)
-    result = session.steps.result(key, partial(_compute, inputs, plan, name))
+    with session.noting_a_stop(review):
+        result = session.steps.result(key, partial(_compute, inputs, plan, name))
     if stored and stored.passed:
         if stored.digest == result.digest(parent) and not _has_new_inputs(inputs, plan, stored):
             session.progress(f"{session.code} {review} {name}: unchanged, version {stored.version}.")

@@ -44,7 +44,7 @@ _DAY = timedelta(1)
 
 def launch(session: IndexSession, review: str, day: date, base_value: float) -> None:
     """Calculates the first close, with the portfolio of an implemented review."""
-    with session.exclusive():
+    with session.exclusive(), session.noting_a_stop():
         basket_id = session.ledger.implemented()[review]
         calculator = calculator_for_closes(session, None, basket_id, day)
         _close(session, CloseBatch(calculator, day, basket_id, base_value=base_value), day)
@@ -118,9 +118,10 @@ def _close_next_run(session: IndexSession, last: StoredCalculation, days: list[d
     limit = min(first + _LONGEST_RUN, clock.today(), upcoming.implementation_date if upcoming else date.max)
     limit = min(limit, Calculator.current(session).last_day_like(first))  # the gate reads one market
     through = max(day for day in days if day <= limit)
-    calculator = calculator_for_closes(session, last, basket_id, through)
-    _require_same_currencies(session, calculator, last)
-    _close(session, CloseBatch(calculator, first, basket_id, state=stored_state(session, last)), through)
+    with session.noting_a_stop():
+        calculator = calculator_for_closes(session, last, basket_id, through)
+        _require_same_currencies(session, calculator, last)
+        _close(session, CloseBatch(calculator, first, basket_id, state=stored_state(session, last)), through)
 
 
 def _brought_up_to_date(session: IndexSession, basket_id: int) -> int:

@@ -11,7 +11,7 @@ from index_core.lifecycle.storage.records import ReviewPlan
 from index_core.store.postgres.database import Database
 
 Severity = Literal["critical", "warning", "notice"]
-_ABOUT_A_REVIEW = ("gate_failed", "approval", "review_rejected", "review_overdue", "restatement")
+_ABOUT_A_REVIEW = ("gate_failed", "stage_stopped", "approval", "review_rejected", "review_overdue", "restatement")
 
 
 @dataclass(frozen=True)
