@@ -17,6 +17,7 @@ from index_core.lifecycle.storage.memory_ledger import ContinuedLedger
 from index_core.lifecycle.workflows import back_test, restate
 from index_core.messages import command, joined, option
 from index_core.pipeline.runs.findings_file import findings_csv
+from index_core.pipeline.runs.launch_day import in_place_of_base_date
 from index_core.pipeline.session import Session
 from index_core.store.results import gates
 
@@ -39,6 +40,9 @@ def run(
     def take(each: IndexSession) -> None:
         back_test.run(each, first, last, base_value, restart=restart)
 
+    stored = session.stored()
+    if not first and (restart or not (stored and stored.launched_on)):
+        first = in_place_of_base_date(session, last)
     back_test.run_parents(session, first, last, run)
     with session.ledger.locked():
         if not restart:

@@ -9,6 +9,7 @@ from index_core.lifecycle.steps import Reached
 from index_core.lifecycle.storage.memory_ledger import MemoryLedger
 from index_core.lifecycle.storage.records import ReviewPlan
 from index_core.lifecycle.workflows import back_test
+from index_core.pipeline.runs.launch_day import in_place_of_base_date
 from index_core.pipeline.session import Session
 
 
@@ -30,7 +31,7 @@ def ungated(session: Session, first: date | None, last: date | None) -> IndexSes
 
 def _start(session: Session, first: date | None) -> date | None:
     index = session.stored()
-    return first or (index.launched_on if index else None)
+    return first or (index.launched_on if index else None) or in_place_of_base_date(session)
 
 
 def _ledger(session: Session) -> MemoryLedger:
