@@ -15,7 +15,8 @@ _ROWS_SHOWN = 200
 # The library's own page loads scripts, styles and fonts from other sites, so only its sections are taken.
 _SECTIONS = "{% for section in sections %}{% set section_loop = loop %}{% include 'section.j2' %}{% endfor %}"
 _UNRECORDED: dict[str, Any] = {"type": "expect_column_values_to_be_null", "kwargs": {"column": "findings"}}
-_LEADS = {"passed": "is met", "failed": "blocks", "warned": "warns", "waived": "is waived"}
+# In the order in which they are shown.
+_LEADS = {"failed": "blocks", "warned": "warns", "waived": "is waived", "passed": "is met"}
 
 
 def validation_html(suite: str, checked_at: datetime, checks: Sequence[Check]) -> str:
@@ -26,7 +27,7 @@ def validation_html(suite: str, checked_at: datetime, checks: Sequence[Check]) -
     from great_expectations.render.view import DefaultJinjaPageView
 
     texts = _Texts()
-    checks = sorted(checks, key=lambda check: not check.standing)  # as the library orders them
+    checks = sorted(checks, key=lambda check: (not check.standing, _gravity(check)))  # the library's order too
     results = [_result(check, texts) for check in checks]
     met = sum(result.success for result in results)
     validation = ExpectationSuiteValidationResult(
@@ -43,6 +44,7 @@ def validation_html(suite: str, checked_at: datetime, checks: Sequence[Check]) -
     )
     document = ValidationResultsPageRenderer().render(validation).to_json_dict()
     overview, *by_column = document["sections"]
+    gravest = {}
     for section in by_column:
         table = section["content_blocks"][-1]
         table["header_row"].append("Check")
@@ -50,6 +52,8 @@ def validation_html(suite: str, checked_at: datetime, checks: Sequence[Check]) -
         own = [check for check, column in zip(checks, columns, strict=True) if column == section["section_name"]]
         for row, check in zip(table["table"], own, strict=True):
             row.append(texts.hide(_in_words(check)))
+        gravest[section["section_name"]] = min(map(_gravity, own))
+    document["sections"] = [overview, *sorted(by_column, key=lambda section: gravest[section["section_name"]])]
     overview["content_blocks"] = overview["content_blocks"][1:2]  # the statistics; the rest links to a site of its own
     return texts.put_back(DefaultJinjaPageView().env.from_string(_SECTIONS).render(document))
 
@@ -93,6 +97,10 @@ def _result(check: Check, texts: _Texts) -> Any:
     return ExpectationValidationResult(
         not check.standing, ExpectationConfiguration(known["type"], kwargs), texts.hide(result)
     )
+
+
+def _gravity(check: Check) -> int:
+    return list(_LEADS).index(check.outcome)
 
 
 def _in_words(check: Check) -> str:
