@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from index_core.pipeline.loading.load import LoadReport
     from index_core.store.postgres.database import Database
 
-_SCALE_FORM = "FIELD=FACTOR, such as shares=1000"
 _DESCRIBING_PANEL = "If a file does not say it itself"
 
 
@@ -87,7 +86,7 @@ def load(
     dry_run: DryRunOption = False,
 ) -> None:
     """Load market data from files or folders. Either all rows are stored or none, and it is safe to repeat."""
-    from index_core.ingest.parsing.options import LoadOptions
+    from index_core.ingest.parsing.options import LoadOptions, conditions, factors, pairs
     from index_core.ingest.readers.profiles import Profile
     from index_core.pipeline.loading.load_files import load_files
     from index_core.store.postgres.opening import open_database
@@ -95,7 +94,7 @@ def load(
     options = LoadOptions(
         dataset=dataset and dataset.lower(),
         security=security,
-        columns=_pairs(column, "--column", "FIELD=HEADER, such as close=Last"),
+        columns=pairs(column or [], "column"),
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,
@@ -109,14 +108,14 @@ def load(
         undo_splits=undo_splits,
         accept_suspect_prices=accept_suspect_prices,
         country=country,
-        scales={name: _factor(text) for name, text in _pairs(scale, "--scale", _SCALE_FORM).items()},
-        codes=_pairs(code, "--code", "NAME=CODE, such as 'Tadawul=XSAU'"),
+        scales=factors(scale or []),
+        codes=pairs(code or [], "code"),
         stamped_in=stamped_in,
         current_tickers=current_tickers,
         keep_both_dividends=keep_both_dividends,
         skip_unknown=skip_unknown,
-        where=_conditions(where or []),
-        set=_pairs(set_, "--set", "FIELD=VALUE, such as index=MYINDEX"),
+        where=conditions(where or []),
+        set=pairs(set_ or [], "set"),
         use_profiles=not (no_profile or save_profile),
     )
     profile = Profile(save_profile, options) if save_profile else None
@@ -153,28 +152,6 @@ def retract(
         _print_report(
             db, retract_files(db, paths, options, actor=current_user(), reason=reason, dry_run=dry_run), dry_run
         )
-
-
-def _pairs(given: list[str] | None, option: str, form: str) -> dict[str, str]:
-    if unclear := [pair for pair in given or () if "=" not in pair]:
-        raise InputError(f"{option} {unclear[0]} is not understood. Write {form}.")
-    return {name.strip(): value for name, _, value in (pair.partition("=") for pair in given or ())}
-
-
-def _conditions(given: list[str]) -> dict[str, str]:
-    """Values that are given for one column are alternatives."""
-    found: dict[str, str] = {}
-    for pair in given:
-        ((name, value),) = _pairs([pair], "--where", "COLUMN=VALUE, such as Series=EQ").items()
-        found[name] = f"{found[name]}|{value}" if name in found else value
-    return found
-
-
-def _factor(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"--scale cannot multiply by {text!r}. Write {_SCALE_FORM}.") from None
 
 
 def _print_report(db: "Database", report: "LoadReport", dry_run: bool) -> None:

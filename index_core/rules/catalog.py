@@ -65,6 +65,12 @@ def parse_rulebook(text: str, origin: str) -> Rulebook:
     return _parse(text, origin, ())
 
 
+def extended_name(text: str, origin: str) -> str | None:
+    """The code or path that a rulebook's text extends, if any. No file is read."""
+    given = _mapping(text, origin)
+    return str(given["extends"]) if "extends" in given else None
+
+
 def old_and_new_rules(rulebook: Rulebook, day: date) -> dict[str, Rulebook]:
     """The rules just before and just after the version of that day, each as if it had always applied."""
     starts = [version.effective_from for version in rulebook.versions]

@@ -2,7 +2,7 @@ code: STARTER
 name: Top 50 Capped
 description: The 50 largest common stocks, none above 10%.
 currency: USD
-base_date: 2024-03-15  # or launch later with `indexctl run --from`
+base_date: 2024-03-15  # the close at which the index starts
 base_value: 1000
 
 schedule:

@@ -10,7 +10,9 @@ from markupsafe import Markup
 from index_core.data.action_kinds import ACTIONS
 from index_core.reporting import rendering as documents
 from index_core.reporting.plain_words import plain, plain_finding
-from index_core.web.wording import for_pages
+from index_core.web.consenting import request_for
+from index_core.web.evidence import is_shared
+from index_core.web.wording import for_pages, stored_message
 
 
 def render(template: str, **values: Any) -> str:
@@ -36,8 +38,10 @@ def _environment() -> Environment:
     made.filters |= {
         "message": _message_html,
         "moment": lambda value: f"{value:%Y-%m-%d %H:%M} UTC" if value else "",
+        "stored": stored_message,
         "plain": plain,
         "plain_finding": plain_finding,
     }
     made.globals["ACTIONS"] = ACTIONS
+    made.globals |= {"request_for": request_for, "is_shared": is_shared}
     return made

@@ -1,6 +1,6 @@
 """What the pages' routes share: sessions in the visitor's name, and the kinds of response."""
 
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import quote, urlencode
@@ -22,6 +22,11 @@ from index_core.web.wording import for_pages
 _POLICY = (
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'self'; "
     "form-action 'self'"
+)
+# A document brings its own scripts. The sandbox keeps them from the visitor's login.
+_DOCUMENT_POLICY = (
+    "sandbox allow-scripts; default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; "
+    "img-src data:; frame-ancestors 'self'"
 )
 _LONGEST_MESSAGE = 1500
 
@@ -74,6 +79,19 @@ def page(template: str, visitor: Visitor, **values: Any) -> Response:
 
 def html(content: str, code: int = 200) -> Response:
     return HTMLResponse(content, code, {"Content-Security-Policy": _POLICY, "Cache-Control": "no-store"})
+
+
+def framed_document(content: str) -> Response:
+    """A self-contained document, such as a factsheet, for a frame in a page."""
+    return HTMLResponse(content, 200, {"Content-Security-Policy": _DOCUMENT_POLICY, "Cache-Control": "no-store"})
+
+
+async def allow_going_back(request: Request, respond: Callable[[Request], Awaitable[Response]]) -> Response:
+    """Lets the browser keep a page that answers a form, such as a preview. Going back to it then sends nothing."""
+    response = await respond(request)
+    if request.method == "POST" and response.status_code == 200:
+        response.headers["Cache-Control"] = "private, no-cache"
+    return response
 
 
 def download(content: bytes, name: str, media_type: str) -> Response:

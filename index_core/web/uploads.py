@@ -11,23 +11,26 @@ from fastapi import APIRouter, Response
 from starlette.datastructures import UploadFile
 
 from index_core.common.home import home_folder
-from index_core.data.datasets import DATASETS
 from index_core.errors import InputError
-from index_core.ingest.parsing.options import LoadOptions
+from index_core.ingest.readers.profiles import Profile
 from index_core.lifecycle.workflows.interventions import require_reason
+from index_core.messages import Message
 from index_core.pipeline.loading import refused_files
 from index_core.pipeline.loading.impact import flag_restatements
 from index_core.pipeline.loading.load_files import load_files
+from index_core.store import audit
 from index_core.store.market import inputs
+from index_core.store.postgres.database import Database
 from index_core.store.postgres.opening import open_database
 from index_core.store.results import gates
+from index_core.web import new_index
 from index_core.web.actions import resume_indexes
+from index_core.web.load_fields import FIELDS, GROUPS, read_options
 from index_core.web.responses import back_to, page, require_loading
 from index_core.web.visitors import Form, Posted, Visitor, Who
-from index_core.web.wording import for_pages
 
 router = APIRouter()
-_CHOICES = ("dataset", "security", "date_format", "decimal", "sheet")
+router.include_router(new_index.router)
 _LOADED = ".loaded"
 _KEPT_UNLOADED_SECONDS = 24 * 3600
 
@@ -47,14 +50,13 @@ def try_file(visitor: Who, form: Posted) -> Response:
     problem = None
     with open_database() as db:
         try:
-            report = load_files(db, [path], _options(form), actor=visitor.name, dry_run=True)
+            options, _ = read_options(form, path.name)
+            report = load_files(db, [path], options, actor=visitor.name, dry_run=True)
         except InputError as error:
-            problem = for_pages(error.message).replace(f"{path.parent}/", "")
-    readings = [for_pages(reading).replace(f"{path.parent}/", "") for reading in report.readings] if report else []
-    chosen = {name: form.text(name) for name in (*_CHOICES, "accept_suspect_prices")}
-    return _page(
-        visitor, path=path, report=report, readings=readings, problem=problem, chosen=chosen, datasets=DATASETS
-    )
+            problem = error.message
+    chosen = {field.name: form.text(field.name) for field in FIELDS}
+    asked = {part.name for part in Message(problem or "").references}
+    return _page(visitor, path=path, report=report, problem=problem, chosen=chosen, groups=GROUPS, asked=asked)
 
 
 @router.post("/upload/load")
@@ -62,11 +64,14 @@ def load_file(visitor: Who, form: Posted) -> Response:
     require_loading(visitor)
     path = _kept(form)
     reason = require_reason(form.text("reason"))
+    options, profile = read_options(form, path.name)
     with open_database() as db:
-        report = load_files(db, [path], _options(form), actor=visitor.name, reason=reason)
+        report = load_files(db, [path], options, actor=visitor.name, reason=reason)
         (path.parent / _LOADED).touch()
         said = [f"Loaded {path.name}." if report.load_id else f"{path.name} changes nothing.", *report.warnings]
         said += flag_restatements(db, report.load_id)
+        if profile:
+            said.insert(1, _save(db, profile, visitor))
         blocked = {gate.index_code for gate in gates.blocking(db)} if report.load_id else set()
     resume_indexes(visitor, blocked, said)
     return back_to(visitor, "", said)
@@ -85,12 +90,16 @@ def _page(visitor: Visitor, **values: object) -> Response:
         return page("upload.html", visitor, made_up=inputs.has_made_up_data(db), **values)
 
 
-def _options(form: Form) -> LoadOptions:
-    dataset, security, date_format, decimal, sheet = (form.text(name) or None for name in _CHOICES)
-    accepted = bool(form.text("accept_suspect_prices"))
-    return LoadOptions(
-        dataset, security, sheet=sheet, decimal=decimal, date_format=date_format, accept_suspect_prices=accepted
-    )
+def _save(db: Database, profile: Profile, visitor: Visitor) -> str:
+    """The file has loaded by now, so a failure is reported and not raised."""
+    try:
+        saved = profile.save()
+    except InputError as error:
+        return "The profile is not saved. " + error.message
+    except OSError as error:
+        return f"The profile is not saved: {error.strerror}. Ask whoever runs the server."
+    audit.record(db, visitor.name, "save_profile", pattern=profile.pattern, file=saved.name)
+    return f"Saved the options for files named {profile.pattern}. They apply in the inbox too."
 
 
 def _keep(form: Form) -> Path:

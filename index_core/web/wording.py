@@ -1,22 +1,48 @@
 """Words the commands and options that a message points to as the pages, buttons and fields that do the same."""
 
-from index_core.messages import Command, Option, worded
+import re
+from itertools import takewhile
 
-_FIELDS = {
-    "accept-suspect-prices": "Accept figures that look adjusted or in the wrong unit",
-    "dataset": "Dataset",
-    "date-format": "Date format",
-    "decimal": "Decimal mark",
+from index_core.common import site
+from index_core.common.home import home
+from index_core.messages import Command, Message, Option, command, option, worded
+from index_core.web import load_fields
+
+_FIELDS = {field.option: field.label for field in load_fields.FIELDS} | {
     "notice": "Notice to clients",
     "reason": "Reason",
-    "security": "Security",
-    "sheet": "Sheet",
+}
+# A command in backticks, a waiver that is ready to paste, or an option.
+_REFERENCE = re.compile(r"`indexctl (\w[^`]*)`|indexctl (waive .*? --reason '\.\.\.')|(?<![\w-])--([a-z][a-z-]*)")
+_ON_AN_INDEX = {
+    "cease": "Cease",
+    "decide": "Record a decision",
+    "go-live": "Go live",
+    "publish": "Publish again",
+    "restate": "Preview the restatement",
+    "waive": "Waive",
 }
 
 
 def for_pages(message: str) -> str:
     """The message in the pages' terms. A command or option that no page offers stays as it is."""
-    return worded(message, lambda part: _field(part) if isinstance(part, Option) else _page(part))
+    return _without_folders(worded(message, lambda part: _field(part) if isinstance(part, Option) else _page(part)))
+
+
+def stored_message(text: str) -> Message:
+    """Finds the commands and options again in a message that the database holds as text. Not for users' own words."""
+    pieces = _REFERENCE.split(text)
+    parts = pieces[:1]
+    for quoted, pasteable, flag, after in zip(pieces[1::4], pieces[2::4], pieces[3::4], pieces[4::4], strict=True):
+        parts += [option(flag) if flag else command(*(quoted or pasteable).split(" ")), after]
+    return Message(*parts)
+
+
+def _without_folders(text: str) -> str:
+    """Names the installation's files as the manual does, such as `rulebooks/top50.yaml`, and an upload by its name."""
+    tops = {str(top) for folder in (site.own_folder("rulebooks").parent, home()) for top in (folder, folder.resolve())}
+    longest_first = "|".join(map(re.escape, sorted(tops - {"/"}, key=len, reverse=True)))
+    return re.sub(rf"(?<![\w/])(?:{longest_first})/(?:uploads/[0-9a-f]{{32}}/)?", "", text)
 
 
 def _field(option: Option) -> str:
@@ -28,23 +54,39 @@ def _field(option: Option) -> str:
 def _page(command: Command) -> str:
     # An argument may hold several words, such as "FOUR 2026-03".
     words = " ".join(command.arguments).split()
-    if any(word.startswith("-") for word in words):
+    flags = {word for word in words if word.startswith("--")}
+    if command.name != "waive" and flags - {f"--{name}" for name in _FIELDS}:
         return str(command)
-    match [command.name, *words]:
-        case ["approve" | "reject" | "status", _, _]:
-            return "the review's page"
-        case ["review", _, _]:  # the page takes a review only as far as its approval
-            return f"the review's page (or {command})"
+    named = list(takewhile(lambda word: word not in flags, words))
+    match [command.name, *named]:
+        case ["approve" | "reject" | "review" | "status", code, review]:
+            return f"the page of {code}'s review {review}"
+        case ["amend" | "postpone" | "skip" as name, code, review, *_]:
+            return f"“{name.capitalize()}” on the page of {code}'s review {review}"
+        case ["amend" | "postpone" | "skip" as name]:
+            return f"“{name.capitalize()}” on the review's page"
+        case [name, code, *_] if name in _ON_AN_INDEX:
+            return f"“{_ON_AN_INDEX[name]}” on the page of {code}"
+        case [name] if name in _ON_AN_INDEX:
+            return f"“{_ON_AN_INDEX[name]}” on the index's page"
+        case ["run", code]:
+            return f"“Launch” on the page of {code}"
+        case ["run"]:
+            return "“Launch” on the index's page"
+        case ["fetch", *_]:
+            return "“Fetch now” on the Sources page"
+        case ["schedule", *_]:
+            return "the Calendar page"
+        case ["rulebook", "new", *_]:
+            return "“New index” on the Indexes page"
         case ["explain", *_]:
             return "“Explain” on the review's page"
-        case ["status", code]:
+        case ["status" | "audit" | "day" | "levels", code]:
             return f"the page of {code}"
         case ["status"] | ["requests"]:
             return "“Needs attention” on the Indexes page"
         case ["confirm" | "decline" as answer, _]:
             return f"“{answer.capitalize()}” under “Needs attention”"
-        case ["restate", code]:
-            return f"“Preview the restatement” on the page of {code}"
         case ["load"]:
             return "“Upload a file”"
         case ["export", "securities"]:

@@ -6,8 +6,8 @@ import pytest
 
 from index_core.errors import InputError, WorkflowError
 from index_core.messages import command, option
-from index_core.web import actions, rendering, uploads
-from index_core.web.wording import _FIELDS, for_pages
+from index_core.web import actions, load_fields, rendering, uploads
+from index_core.web.wording import _FIELDS, for_pages, stored_message
 from tests.web.test_desk import Person
 
 
@@ -19,17 +19,26 @@ def template(launched_template):
 @pytest.mark.parametrize(
     ("message", "shown"),
     [
-        (command("approve", "KSX", "2026-03"), "the review's page"),
-        (command("status", "KSX 2026-03"), "the review's page"),
+        (command("approve", "KSX", "2026-03"), "the page of KSX's review 2026-03"),
+        (command("status", "KSX 2026-03"), "the page of KSX's review 2026-03"),
         (command("status", "KSX"), "the page of KSX"),
-        (command("review", "KSX", "2026-03"), "the review's page (or `indexctl review KSX 2026-03`)"),
+        (command("review", "KSX", "2026-03"), "the page of KSX's review 2026-03"),
         (command("load"), "“Upload a file”"),
         (command("restate", "KSX"), "“Preview the restatement” on the page of KSX"),
         (command("confirm", 7), "“Confirm” under “Needs attention”"),
         (option("date-format", "dmy"), "“Date format” dmy"),
         (command("restate", "KSX", "--current-rules"), "`indexctl restate KSX --current-rules`"),
-        (command("amend", "KSX", "2026-03"), "`indexctl amend KSX 2026-03`"),
-        (option("fx-per", "USD"), "--fx-per USD"),
+        (command("amend", "KSX", "2026-03", option("reason", "'...'")), "“Amend” on the page of KSX's review 2026-03"),
+        (command("go-live", "KSX"), "“Go live” on the page of KSX"),
+        (command("fetch", "vendor"), "“Fetch now” on the Sources page"),
+        (command("verify", "KSX"), "`indexctl verify KSX`"),
+        (option("fx-per", "USD"), "“Rates are per” USD"),
+        (
+            stored_message("Use `indexctl publish KSX`, or `extends`."),
+            "Use “Publish again” on the page of KSX, or `extends`.",
+        ),
+        (stored_message("Give --as-of -- or --restart."), "Give “As of” -- or --restart."),
+        (stored_message("If so: indexctl waive KSX a b --reason '...'"), "If so: “Waive” on the page of KSX"),
         ("A reason that says `indexctl load`", "A reason that says `indexctl load`"),
     ],
 )
@@ -37,8 +46,14 @@ def test_a_page_is_named_where_one_does_the_same(message, shown):
     assert for_pages(message) == shown
 
 
+def test_the_servers_folders_are_left_out(home):
+    message = f"{home}/rulebooks/a.yaml, {home}/uploads/{'0' * 32}/b.csv and /other{home}/c"
+    assert for_pages(message) == f"rulebooks/a.yaml, b.csv and /other{home}/c"
+
+
 def test_every_field_that_is_named_is_on_a_page():
     pages = "".join(path.read_text() for path in Path(rendering.__file__).with_name("templates").iterdir())
+    pages += "".join(field.label for field in load_fields.FIELDS)
     assert [label for label in _FIELDS.values() if label not in pages] == []
 
 

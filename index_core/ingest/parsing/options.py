@@ -1,7 +1,7 @@
 """The options with which a user describes files that do not describe themselves."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -10,6 +10,14 @@ from index_core.errors import InputError
 from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.headers import field_names
 from index_core.messages import option
+
+_FORMS = {
+    "column": "FIELD=HEADER, such as close=Last",
+    "scale": "FIELD=FACTOR, such as shares=1000",
+    "code": "NAME=CODE, such as 'Tadawul=XSAU'",
+    "set": "FIELD=VALUE, such as index=MYINDEX",
+    "where": "COLUMN=VALUE, such as Series=EQ",
+}
 
 
 @dataclass(frozen=True)
@@ -73,3 +81,34 @@ class LoadOptions:
                 raise InputError(
                     option("scale", f"{name}={factor}") + " is not understood. Write a factor above zero, such as 1000."
                 )
+
+
+def pairs(given: Iterable[str], name: str) -> dict[str, str]:
+    """Reads the values of the option `name`, each typed as NAME=VALUE."""
+    found = {}
+    for pair in given:
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(option(name, pair) + f" is not understood. Write {_FORMS[name]}.")
+        found[key.strip()] = value
+    return found
+
+
+def conditions(given: Iterable[str]) -> dict[str, str]:
+    """Reads `where`. Values that are given for one column are alternatives."""
+    found: dict[str, str] = {}
+    for pair in given:
+        ((name, value),) = pairs([pair], "where").items()
+        found[name] = f"{found[name]}|{value}" if name in found else value
+    return found
+
+
+def factors(given: Iterable[str]) -> dict[str, float]:
+    """Reads `scales`."""
+    found = {}
+    for name, text in pairs(given, "scale").items():
+        try:
+            found[name] = float(text)
+        except ValueError:
+            raise InputError(option("scale") + f" cannot multiply by {text!r}. Write {_FORMS['scale']}.") from None
+    return found

@@ -53,6 +53,13 @@
     }));
   addEventListener("pageshow", () => each("form", (form) => (form.ariaBusy = null)));
 
+  // After "Go back" the browser restores what was typed, but folds away the part of the page that holds it.
+  addEventListener("pageshow", () =>
+    setTimeout(() =>
+      each("details :is(input:not([type=hidden], [type=checkbox], [type=radio]), textarea)", (field) => {
+        if (field.value !== field.defaultValue) field.closest("details").open = true;
+      })));
+
   each("[data-watch]", ({ dataset }) => {
     const asking = setInterval(async () => {
       const answer = await fetch(dataset.watch);

@@ -10,7 +10,7 @@ from airflow.sdk import get_parsing_context
 from index_core.errors import InputError, name_some
 from index_core.rules.catalog import all_rulebooks, find_rulebooks, rulebook_codes
 from index_core.services.batches import is_batched
-from index_core_airflow.dags import forms, housekeeping, indexes, sources
+from index_core_airflow.dags import drafts, forms, housekeeping, indexes, sources
 from index_core_airflow.dags.common import DagMaker
 from index_core_airflow.installation import Installation
 
@@ -20,7 +20,7 @@ def build(installation: Installation, task_settings: dict[str, Any]) -> None:
         raise InputError(f"The prefix {installation.prefix!r} cannot start a DAG's id. Use letters, digits and _ . -")
     installation.activate()
     make = DagMaker(installation, task_settings)
-    shared = forms.BUILDERS | housekeeping.BUILDERS
+    shared = forms.BUILDERS | housekeeping.BUILDERS | drafts.BUILDERS
     wanted = (get_parsing_context().dag_id or "").removeprefix(installation.prefix)
     if wanted in shared:
         shared[wanted](make)
