@@ -256,11 +256,9 @@ def _days_of(paths: Iterable[str]) -> set[date]:
     return {date.fromisoformat(path.split("/")[-2]) for path in paths if path.endswith("/close.csv")}
 
 
-def _publish_corrections(session: Session, edition: _Edition, since: Watermark, now: Watermark) -> None:
-    if now.restatement == since.restatement:
-        return
+def corrections(session: Session) -> Iterator[tuple[str, reports.Record, list[reports.Record]]]:
+    """Each restatement, oldest first: its files' path without a suffix, its record, and the levels that it moved."""
     rows = reports.view(session.db, "restated_levels", "date, series", index_code=session.code)
-    columns = ["date", "series", "published", "restated", "difference_bp", "reason"]
     # A restatement that moved no level is numbered separately, so that corrections of levels keep their numbers.
     numbers: Counter[str] = Counter()
     for restatement in publications.restatements(session.db, session.code):
@@ -268,8 +266,15 @@ def _publish_corrections(session: Session, edition: _Edition, since: Watermark, 
         levels = [row | {"reason": restatement["reason"]} for row in own]
         kind = "correction" if levels else "holdings_correction"
         numbers[kind] += 1
+        yield f"corrections/{kind}_{numbers[kind]}", restatement, levels
+
+
+def _publish_corrections(session: Session, edition: _Edition, since: Watermark, now: Watermark) -> None:
+    if now.restatement == since.restatement:
+        return
+    columns = ["date", "series", "published", "restated", "difference_bp", "reason"]
+    for name, restatement, levels in corrections(session):
         if restatement["restatement_id"] > since.restatement:
-            name = f"corrections/{kind}_{numbers[kind]}"
             edition.write(f"{name}.html", notices.correction_html(session, levels, restatement))
             if levels:
                 edition.write(f"{name}.csv", pd.DataFrame(levels, columns=columns))

@@ -9,34 +9,39 @@ from typing import Any
 import pandas as pd
 from fastapi import APIRouter, Response
 
-from index_core.errors import GateError, InputError, NotYetError, RulebookError, WorkflowError
+from index_core.data.datasets import DATASETS
+from index_core.errors import GateError, InputError, NotYetError, RulebookError, WorkflowError, name_some
+from index_core.ingest.feeds.frames import FrameFeed
+from index_core.ingest.parsing.findings import Findings
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.lifecycle.context import quietly
 from index_core.lifecycle.governance import review_calendar
 from index_core.lifecycle.reviews import approval
-from index_core.lifecycle.workflows import interventions, restate
+from index_core.lifecycle.workflows import interventions
 from index_core.lifecycle.workflows import review as stages
 from index_core.lifecycle.workflows.interventions import require_reason
 from index_core.messages import command
 from index_core.pipeline.consent import AwaitingConfirmation
 from index_core.pipeline.loading.impact import flag_restatements
-from index_core.pipeline.loading.load import load_frames
+from index_core.pipeline.loading.load import load_frames, one_load
 from index_core.pipeline.oversight import attention, confirming, status, waivers
 from index_core.pipeline.oversight.interventions import decide
 from index_core.pipeline.session import Session
 from index_core.reporting import explanation
 from index_core.reporting.publish import publishing
-from index_core.reporting.rendering import records
+from index_core.store.market import securities
+from index_core.store.postgres.opening import open_database
 from index_core.store.results import gates, reports
-from index_core.web import evidence
-from index_core.web.responses import acting, back_to, index_page, require_acting, require_loading
+from index_core.web import evidence, restating
+from index_core.web.responses import acting, back_to, require_acting, require_loading
+from index_core.web.several import for_each
 from index_core.web.visitors import Form, Posted, Visitor, Who
 from index_core.web.wording import for_pages
 
 router = APIRouter()
+router.include_router(restating.router)
 _AT_A_REVIEW = ("exclude", "allow", "add", "delete")
 _TERMS = ("new_shares", "old_shares", "amount", "price")
-_DIFFERENCES_SHOWN = 300
 
 
 @router.post("/{code}/reviews/{review}/approve")
@@ -88,22 +93,67 @@ def waive(code: str, visitor: Who, form: Posted) -> Response:
         require_acting(other, visitor)
     with acting(code, visitor, said) as session:
         rows = _rows_as_shown(session, form)
-        waivers.waive_all(session, rows, form.text("reason"))
+        _waive(session, rows, form.text("reason"))
         watch = _resume(session, visitor, only_if_waived=True)
-    for other in others:
-        with acting(other, visitor, said) as other_session:
-            if shared := _blocking(other_session, rows):
-                waivers.waive_all(other_session, shared, form.text("reason"))
-                _resume(other_session, visitor, only_if_waived=True)
+
+    def waive_too(other: Session) -> None:
+        if shared := _blocking(other, rows):
+            _waive(other, shared, form.text("reason"))
+            _resume(other, visitor, only_if_waived=True)
+        else:
+            said.append(f"That no longer blocks {other.code}, so nothing is waived there.")
+
+    for_each(others, visitor, said, waive_too)
     return back_to(visitor, _page_of(session, form), said, watch=watch)
 
 
 @router.post("/{code}/withdraw")
 def withdraw_waiver(code: str, visitor: Who, form: Posted) -> Response:
     said: list[str] = []
+    check = form.text("check")
+    row = form.text("row")
+    holders = set()
+
+    def withdraw_event(each: Session) -> None:
+        waivers.withdraw(each, waivers.waived_with(each, check, row) or {check: [row]}, form.text("reason"))
+
     with acting(code, visitor, said) as session:
-        waivers.withdraw(session, {form.text("check"): [form.text("row")]}, form.text("reason"))
+        if form.text("everywhere") and evidence.is_shared(row):
+            withdraw_event(session)
+            same = reports.view(session.db, "waivers", check_name=check, row_name=row, status="in force")
+            holders = {each["index_code"] for each in same if visitor.may_see(each["index_code"])}
+        else:
+            waivers.withdraw(session, {check: [row]}, form.text("reason"))
+    for_each(sorted(filter(visitor.may_act, holders)), visitor, said, withdraw_event)
+    if kept := sorted(holder for holder in holders if not visitor.may_act(holder)):
+        said.append(f"The waiver stays in force for {name_some(kept)}, which your role may not change.")
     return back_to(visitor, session.code, said)
+
+
+@router.post("/security/remove")
+def remove_action(visitor: Who, form: Posted) -> Response:
+    """Retracts one corporate action."""
+    require_loading(visitor)
+    reason = require_reason(form.text("reason"))
+    security_id = form.text("security_id")
+    day = form.day("ex_date")
+    dataset = DATASETS["corporate_actions"]
+    named = f"{form.text('action').replace('_', ' ')} of {security_id} on {day}"
+    with open_database() as db:
+        rows = [
+            row._asdict()
+            for row in securities.actions(db, security_id, day, day)
+            if all(str(getattr(row, name) or "") == form.text(name) for name in dataset.key)
+        ]
+        if not rows:
+            raise InputError(f"There is no {named}. Load the security's page again.")
+        with one_load(db, "retract", visitor.name, reason, ["a page"], Findings()) as load:
+            load.retract([FrameFeed("a page", dataset, dataset.conform(pd.DataFrame(rows)[list(dataset.columns)]))])
+        touched = flag_restatements(db, load.report.load_id) or ["It touches no published level."]
+        said = [f"Removed the {named}.", *touched, *load.report.warnings]
+        blocked = {gate.index_code for gate in gates.blocking(db)}
+    resume_indexes(visitor, blocked, said)
+    return back_to(visitor, "security", said, name=security_id)
 
 
 @router.post("/{code}/action")
@@ -135,41 +185,6 @@ def retry(code: str, visitor: Who, form: Posted) -> Response:
     with acting(code, visitor, said) as session:
         watch = _resume(session, visitor)
     return back_to(visitor, _page_of(session, form), said, watch=watch)
-
-
-@router.post("/{code}/restatement")
-def preview_restatement(code: str, visitor: Who, form: Posted) -> Response:
-    """Previews a restatement. It is a POST because it takes the index's lock and does all of the work."""
-    with acting(code, visitor, []) as session:
-        current_rules = bool(form.text("current_rules"))
-        preview = restate.preview(session, current_rules=current_rules)
-        return index_page(
-            "restatement.html",
-            session,
-            visitor,
-            preview=preview,
-            rows=records(preview.differences[:_DIFFERENCES_SHOWN]),
-            current_rules=current_rules,
-            has_other_rules=restate.has_other_rules(session),
-            reason=reports.latest_reason(session.db, visitor.name),
-        )
-
-
-@router.post("/{code}/restate")
-def publish_restatement(code: str, visitor: Who, form: Posted) -> Response:
-    said: list[str] = []
-    with acting(code, visitor, said) as session:
-        with publishing(session):
-            done = restate.publish(
-                session,
-                form.text("reason"),
-                _shown(form),
-                current_rules=bool(form.text("current_rules")),
-                notice=form.text("notice"),
-            )
-        said.append("Restated " + done.summary if done.first else "Nothing was left to restate.")
-        visitor.scheduler.resume_closes(session.code)
-    return back_to(visitor, session.code, said)
 
 
 @router.post("/{code}/requests/{number}")
@@ -282,13 +297,29 @@ def _rows_as_shown(session: Session, form: Form) -> dict[str, list[str]]:
     return rows
 
 
+def _waive(session: Session, rows: dict[str, list[str]], reason: str) -> None:
+    """Waives the rows, or asks for that, and says what else blocks the index."""
+    try:
+        waivers.waive_all(session, rows, reason)
+    finally:
+        left = [
+            f"{seen.check.name} for {seen.offender.row}"
+            for gate in gates.blocking(session.db, session.code)
+            for seen in evidence.unwaived(session, gate)
+            if seen.offender.row not in rows.get(seen.check.name, ())
+        ]
+        if left:
+            session.progress(f"{session.code} is still blocked by {name_some(left)}.")
+
+
 def _blocking(session: Session, rows: dict[str, list[str]]) -> dict[str, list[str]]:
-    """Those of the rows that block this index too. A row about a whole index is never shared with another."""
+    """Those of the rows that block this index too, with its own move that day if they alone explain it."""
     shared = defaultdict(list)
     for gate in gates.blocking(session.db, session.code):
-        for seen in evidence.unwaived(session, gate):
-            if seen.subject != "index" and seen.offender.row in rows.get(seen.check.name, ()):
-                shared[seen.check.name].append(seen.offender.row)
+        for finding, consequence in evidence.findings(session, gate):
+            same = [(check, row) for check, row in finding.rows if finding.security_id and row in rows.get(check, ())]
+            for check, row in (*same, *(consequence.rows if same and consequence else ())):
+                shared[check].append(row)
     return shared
 
 
@@ -312,7 +343,7 @@ def _resume(session: Session, visitor: Visitor, *, only_if_waived: bool = False)
         if visitor.scheduler.resume_closes(code):
             watch = refused and refused.gate_id
         elif refused:
-            session.progress(f"Airflow is not calculating {code}. Continue with " + command("run", code) + ".")
+            session.progress(f"Airflow is not calculating {code}. Continue with {command('run', code)}.")
         if refused and (coming := attention.next_review(session)):  # its stages need these closes too
             visitor.scheduler.resume_review(code, coming.review, None, may_start=False)
     return watch

@@ -28,7 +28,17 @@ from index_core.store.results import closes, gates, reports, stages
 from index_core.store.results.attention import Item
 from index_core.web import actions, evidence, holdings, overview, uploads
 from index_core.web.rendering import static_files
-from index_core.web.responses import download, html, index_page, page, reading, refusal, require_seeing, was_said
+from index_core.web.responses import (
+    allow_going_back,
+    download,
+    html,
+    index_page,
+    page,
+    reading,
+    refusal,
+    require_seeing,
+    was_said,
+)
 from index_core.web.visitors import Visitor, Who, day_from
 
 router = APIRouter()
@@ -44,6 +54,7 @@ def create_app(logged_in: Callable[..., Visitor]) -> FastAPI:
         request.state.visitor = visitor
 
     app = FastAPI(openapi_url=None, dependencies=[Depends(identify)])
+    app.middleware("http")(allow_going_back)
     app.add_exception_handler(HTTPException, refusal)
     app.add_exception_handler(IndexCoreError, refusal)
     # Links give codes in capitals, so no index is taken for a page such as `upload`.
@@ -69,9 +80,9 @@ def static_file(name: str) -> Response:
 
 
 @router.get("/security")
-def one_security(visitor: Who, name: str = "") -> Response:
+def one_security(request: Request, visitor: Who, name: str = "") -> Response:
     with open_database() as db, db.one_moment():
-        shown = holdings.security_figures(db, name, visitor.may_see)
+        shown = holdings.security_figures(db, name, visitor.may_see) | {"said": was_said(request, visitor)}
         return page("security.html", visitor, made_up=inputs.has_made_up_data(db), searched=name, **shown)
 
 

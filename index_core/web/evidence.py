@@ -7,11 +7,14 @@ from typing import Any
 from index_core.analysis.findings import Finding, Objection, cause_of, gather
 from index_core.lifecycle.reviews.execution import due_date
 from index_core.lifecycle.storage.protocols import Window
+from index_core.pipeline.oversight import waivers
 from index_core.pipeline.session import Session
 from index_core.store.market import securities
 from index_core.store.results import gates
 
 _MOST_CAUSES = 20
+# Each is a trial calculation.
+_MOST_EFFECTS = 10
 _BEFORE, _AFTER = timedelta(45), timedelta(70)
 
 
@@ -50,6 +53,8 @@ class Blockage:
     gate: Any
     causes: list[Cause]
     more: int
+    # By index, the level that waiving would let through.
+    effects: dict[str, str | None]
 
 
 def blockage(session: Session, review: str | None) -> Blockage | None:
@@ -57,8 +62,21 @@ def blockage(session: Session, review: str | None) -> Blockage | None:
     gate = next((gate for gate in gates.blocking(session.db, session.code) if gate.review == review), None)
     if gate is None:
         return None
+    found = findings(session, gate)
+    causes = [_cause(session, *each) for each in found[:_MOST_CAUSES]]
+    effects = {}
+    if gate.close_date:
+        rows = [(check, row) for cause in causes for check, row, _ in cause.waivers]
+        others = sorted({code for cause in causes for code in cause.also_blocks})[:_MOST_EFFECTS]
+        for each in filter(None, (session, *map(session.other, others))) if rows else ():
+            effects[each.code] = waivers.effect_on_level(each, gate.close_date, rows)
+    return Blockage(gate, causes, len(found) - len(causes), effects)
+
+
+def findings(session: Session, gate: Any) -> list[tuple[Finding, Finding | None]]:
+    """Each cause of a failed gate, with the index's own move that day if this cause alone can explain it."""
     if not (objections := unwaived(session, gate)):
-        return Blockage(gate, [], 0)
+        return []
     days = [seen.day for seen in objections]
     markets = session.markets
     found = gather(
@@ -71,9 +89,14 @@ def blockage(session: Session, review: str | None) -> Blockage | None:
         if each.check == "level_move" and len(causes_that_day := [move for move in moves if move.day == each.day]) == 1
         if len(each.rows) == 1
     }
-    found = [each for each in found if each not in explained.values()]
-    causes = [_cause(session, each, explained.get(each)) for each in found[:_MOST_CAUSES]]
-    return Blockage(gate, causes, len(found) - len(causes))
+    found.sort(key=lambda each: not each.security_id)  # a security's trouble before the index's, which it may explain
+    return [(each, explained.get(each)) for each in found if each not in explained.values()]
+
+
+def is_shared(row: str) -> bool:
+    """Only a row about one security on one day is the same in every index."""
+    subject, _, when = row.rpartition("@")
+    return subject != "index" and when.count("-") == 2
 
 
 def unwaived(session: Session, gate: Any) -> list[Objection]:
@@ -95,7 +118,7 @@ def _cause(session: Session, finding: Finding, consequence: Finding | None) -> C
     day = finding.day
     waivable = session.waivable()
 
-    def waivers(of: Finding | None) -> list[tuple[str, str, str]]:
+    def bound(of: Finding | None) -> list[tuple[str, str, str]]:
         return [(c, row, gates.waived_value(db, c, row)) for c, row in (of.rows if of else ()) if c in waivable]
 
     security = securities.description(db, subject)
@@ -105,8 +128,7 @@ def _cause(session: Session, finding: Finding, consequence: Finding | None) -> C
         if security
         else securities.rates_around(db, subject, day, fixing)
     )
-    # Only a row about one security on one day is the same in every index.
-    shared = [(check, row) for check, row in finding.rows if subject and row.count("-", row.rindex("@")) == 2]
+    shared = [(check, row) for check, row in finding.rows if subject and is_shared(row)]
     others = {gate.index_code for check, row in shared for gate in gates.blocked_by(db, check, row)} - {session.code}
     actions = securities.actions(db, subject, day - _BEFORE, day + _BEFORE)
-    return Cause(finding, security, history, actions, waivers(finding), waivers(consequence), sorted(others))
+    return Cause(finding, security, history, actions, bound(finding), bound(consequence), sorted(others))

@@ -43,6 +43,9 @@ def security_figures(db: Database, text: str, may_see: Callable[[str], bool]) ->
         return [row for row in reports.view(db, view, order, security_id=security_id) if row["index_code"] in codes]
 
     changes = [row for row in visible("review_changes", "review DESC, index_code") if row["change"] != "keep"]
+    memberships = [row for row in securities.memberships(db, security_id) if row.index_code in codes]
+    outside = codes - {row.index_code for row in memberships}
+    reviews = reports.view(db, "reviews", "index_code, review", status="implemented") if outside else []
     return {
         "security": securities.description(db, security_id),
         "history": history,
@@ -51,7 +54,9 @@ def security_figures(db: Database, text: str, may_see: Callable[[str], bool]) ->
             "days": [str(row.date) for row in history],
             "closes": [row.close for row in history],
         },
-        "memberships": [row for row in securities.memberships(db, security_id) if row.index_code in codes],
+        "memberships": memberships,
+        # The latest review of each index that does not hold it.
+        "outside": {row["index_code"]: row["review"] for row in reviews if row["index_code"] in outside},
         "changes": changes[:_RECENT_ROWS],
         "decisions": visible("decisions", "effective_date DESC"),
         "actions": securities.actions(db, security_id)[:_RECENT_ROWS],

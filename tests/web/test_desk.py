@@ -104,8 +104,9 @@ def test_one_waiver_clears_every_index_that_the_row_blocks_and_the_index_move_wi
     assert "from 110 to 200" in page.text and "Also for TWIN" in page.text
     assert "data-watch" in ana.submit(page, "waive", reason="A bid").text and "SMALL" in ana.told.calls
     waived = db.rows("SELECT index_code, check_name, waived_by FROM reporting.waivers ORDER BY 1, 2")
-    assert waived == [("SMALL", "level_move", "ana"), ("SMALL", "price_jump", "ana"), ("TWIN", "price_jump", "ana")]
-    assert "withdrew 1 waiver" in ana.submit(ana.get("/TWIN"), "withdraw", reason="A slip").text
+    assert waived == [(code, check, "ana") for code in ("SMALL", "TWIN") for check in ("level_move", "price_jump")]
+    ana.submit(ana.get("/TWIN"), "withdraw", reason="A slip", check="price_jump", row="A@2024-02-29", everywhere="yes")
+    assert db.rows("SELECT DISTINCT status FROM reporting.waivers") == [("withdrawn",)]
     db.execute("UPDATE input.prices SET close = 300 WHERE security_id = 'A' AND date = '2024-02-29'")
     assert "has changed since the page" in ana.submit(page, "waive", reason="A bid").text
 

@@ -22,8 +22,8 @@ from index_core.messages import command
 _MOST_HOLDINGS_BP = 10.0
 
 
-def decline(session: IndexSession, reason: str) -> Restatement:
-    """Records that the corrections have been seen, and are not republished."""
+def decline(session: IndexSession, reason: str, shown: str | None = None) -> Restatement:
+    """Records that the corrections have been seen, and are not republished. `shown` is the preview's reference."""
     reason = require_reason(reason)
     with session.changing():
         if session.ledger.amended_reviews() or not impact.note_what_is_due(session, date.min):
@@ -31,6 +31,8 @@ def decline(session: IndexSession, reason: str) -> Restatement:
                 f"{session.code} has no correction that can be declined. See " + command("restate", session.code) + "."
             )
         effect, holdings_bp = _effect(session)
+        if shown and shown != effect.reference:
+            raise restate.InputsChanged("The figures are not those previewed. Nothing was declined: preview again.")
         if holdings_bp > _MOST_HOLDINGS_BP:
             raise WorkflowError(
                 f"These corrections change {holdings_bp / 1e4:.2%} of what {session.code} holds now, "

@@ -7,6 +7,7 @@ what would be published.
 
 import hashlib
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -63,6 +64,10 @@ class Restatement:
         return hashlib.sha256(f"{self.first}{self.differences.to_csv()}".encode()).hexdigest()[:12]
 
 
+class InputsChanged(WorkflowError):
+    """The restatement is no longer the one that was previewed."""
+
+
 class _Previewed(Exception):
     """Rolls the transaction back."""
 
@@ -87,6 +92,15 @@ def preview(session: IndexSession, *, current_rules: bool = False) -> Restatemen
             return done.restatement
 
 
+@contextmanager
+def supposing(session: IndexSession) -> Iterator[None]:
+    """The block sees the index as restated, to preview one that follows it. All that it stores is rolled back."""
+    with session.exclusive(), suppress(_Previewed), session.ledger.transaction():
+        done = _recalculate(session, "preview", current_rules=False)
+        yield
+        raise _Previewed(done)
+
+
 def publish(
     session: IndexSession,
     reason: str,
@@ -103,7 +117,7 @@ def publish(
     with session.changing():
         done = _recalculate(session, reason, current_rules)
         if shown and shown != done.reference:
-            raise WorkflowError("The inputs have changed since that preview. Nothing was restated: preview again.")
+            raise InputsChanged("The inputs have changed since that preview. Nothing was restated: preview again.")
         if done.first:
             terms = {"differences": done.reference, "current_rules": current_rules} | for_clients(notice)
             session.authorise(Proposal("restate", terms, f"Restate {done.summary}", reason))
