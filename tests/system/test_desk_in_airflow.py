@@ -23,7 +23,7 @@ SOON = 60
 
 @pytest.fixture(scope="module")
 def site(server, tmp_path_factory):
-    """ONE, TWO and THREE have closed on 27 March, the last day with data. ASKED and PAIRED are in their March review."""
+    """ONE, TWO and THREE have closed on 27 March, where the data ends. ASKED and PAIRED are in their March review."""
     home = tmp_path_factory.mktemp("desk")
     books = dict.fromkeys(("ONE", "TWO", "THREE", "LATER"), NO_REVIEWS) | {"ASKED": RULEBOOK}
     for code, text in (books | {"PAIRED": RULEBOOK + "approval: {required: 2, applies_to: everything}\n"}).items():
