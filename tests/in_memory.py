@@ -96,6 +96,9 @@ class MemoryIndex:
     def skip(self, name):
         interventions.skip(self.session(), name, "A made-up reason")
 
+    def undo_skip(self, name):
+        interventions.undo_skip(self.session(), name, "A made-up reason")
+
     def preview(self, **options):
         return restate.preview(self.session(), **options)
 

@@ -194,13 +194,21 @@ def postpone(
         _say_status(session, review)
 
 
-def skip(index: IndexArgument, review: ReviewArgument, reason: ReasonOption, notice: NoticeOption = None) -> None:
+def skip(
+    index: IndexArgument,
+    review: ReviewArgument,
+    reason: ReasonOption,
+    notice: NoticeOption = None,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Put a skipped review back, until the closes pass its implementation.")
+    ] = False,
+) -> None:
     """Skip a review. The index keeps its current constituents until the next one."""
     from index_core.lifecycle.workflows import interventions
     from index_core.reporting.publish import publishing
 
     with session_for(index) as session, publishing(session):
-        interventions.skip(session, review, reason, notice)
+        (interventions.undo_skip if undo else interventions.skip)(session, review, reason, notice)
         _say_status(session, review)
 
 
@@ -233,7 +241,10 @@ def waive(
 
 def decide(
     index: IndexArgument,
-    decision: Annotated[str, typer.Argument(metavar="DECISION", help="add, delete, exclude, allow or price.")],
+    decision: Annotated[
+        str,
+        typer.Argument(metavar="DECISION", help="add, delete, exclude, allow or price. exclude lasts until an allow."),
+    ],
     security: Annotated[str, typer.Argument(metavar="SECURITY", help="Its security_id.")],
     day: Annotated[date, date_option("--date", "The day on which it takes effect.")],
     reason: ReasonOption,

@@ -35,6 +35,11 @@ def announcement_files(session: Session, announcement: Stage) -> tuple[pd.DataFr
     return _table(session, lineage, announcement, announced), _page(session, lineage, announcement, announced)
 
 
+def announcement_name(review: str, amendments: int) -> str:
+    """Its path among the published files, without a suffix."""
+    return f"reviews/{review}/{f'amendment_{amendments}' if amendments else 'announcement'}"
+
+
 def announcement_html(session: Session, announcement: Stage) -> str:
     return announcement_files(session, announcement)[1]
 

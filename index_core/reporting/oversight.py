@@ -43,6 +43,7 @@ _SECTIONS = {
         "amend": "Reopened review {review}.",
         "postpone": "Postponed review {review} from {was} to {now}.",
         "skip": "Skipped review {review}.",
+        "skip_undone": "Undid the skip of review {review}.",
     },
     "Changes to the rules and to the index's status": {
         "rulebook_edit": "{edits}",
@@ -60,8 +61,10 @@ _SECTIONS = {
 _SENTENCES = {action: sentence for actions in _SECTIONS.values() for action, sentence in actions.items()}
 
 
-def oversight_html(sessions: Sequence[Session], first: date, last: date) -> tuple[str, bool]:
-    """The report, and whether every index's stored results could be recalculated."""
+def oversight_html(
+    sessions: Sequence[Session], first: date, last: date, *, recalculate: bool = True
+) -> tuple[str, bool]:
+    """The report, and whether recalculation found no difference. That is the slow part, and can be left out."""
     events = pd.DataFrame(
         [event for session in sessions for event in _events(session, first, last)],
         columns=["action", "Recorded (UTC)", "Index", "What", "By", "Reason"],
@@ -71,11 +74,13 @@ def oversight_html(sessions: Sequence[Session], first: date, last: date) -> tupl
         closes = publications.first_published(session.db, session.code, first, last)
         deadline = session.rulebook.publish_by.late_from
         own = [(session.code, day, deadline(day), at) for day, at in closes if at > deadline(day)]
-        found = verify(session)
-        checked = f"{counted(found.reviews, 'review')} and {counted(found.closes, 'close')}"
-        summary.append((session.code, session.rulebook.name, len(closes), len(own), checked, len(found.differences)))
+        checked: tuple[str, int | str] = ("Nothing", "Not checked")
+        if recalculate:
+            found = verify(session)
+            checked = f"{counted(found.reviews, 'review')} and {counted(found.closes, 'close')}", len(found.differences)
+            differences += [(session.code, text) for text in found.differences]
+        summary.append((session.code, session.rulebook.name, len(closes), len(own), *checked))
         late += own
-        differences += [(session.code, text) for text in found.differences]
     columns = ["Index", "Name", "Live closes", "Late", "Recalculated", "Differences"]
     scope = (
         "It lists each event that was recorded in the period, or that concerns a day or a review in "
@@ -114,28 +119,38 @@ def oversight_html(sessions: Sequence[Session], first: date, last: date) -> tupl
             "Differences found by recalculation",
             ["Every stored review and close was recalculated for this report, from the inputs as known at the time."],
             pd.DataFrame(differences, columns=["Index", "Difference"]),
-        ),
+        )
+        if recalculate
+        else Section("Recalculation", ["Nothing was recalculated for this copy. `indexctl oversight` does that too."]),
     ]
     title = f"Oversight report, {first} to {last}"
     return sections_html("Index oversight", title, sections, made_up=sessions[0].markets.is_made_up()), not differences
 
 
+def in_words(action: str, review: str | None, details: dict[str, Any]) -> str:
+    """An audit entry as a sentence. It is empty for a routine one, which the report leaves out."""
+    words = {name: value if name == "largest_bp" else as_text(value) for name, value in _scalars(details)}
+    short_notice = details.get("short_notice")
+    words |= {
+        "review": review,
+        "shortened": f"At short notice: {short_notice}" if short_notice else "",
+        "edits": " ".join(_edits(details)) if action == "rulebook_edit" else "",
+        "parallel_run": " ".join(details.get("parallel_run", ())),
+    }
+    return _SENTENCES.get(_kind(action, details), "").format_map(words).strip()
+
+
+def _kind(action: str, details: dict[str, Any]) -> str:
+    return "override" if (action, details.get("decision")) == ("decide", "price") else action
+
+
 def _events(session: Session, first: date, last: date) -> Iterator[tuple[Any, ...]]:
     for entry in audit.entries_of(session.db, session.code, list(_SENTENCES)):
         details = entry.details
-        action = "override" if (entry.action, details.get("decision")) == ("decide", "price") else entry.action
-        words = {name: value if name == "largest_bp" else as_text(value) for name, value in _scalars(details)}
-        short_notice = details.get("short_notice")
-        words |= {
-            "review": entry.review,
-            "shortened": f"At short notice: {short_notice}" if short_notice else "",
-            "edits": " ".join(_edits(details)),
-            "parallel_run": " ".join(details.get("parallel_run", ())),
-        }
-        what = _SENTENCES[action].format_map(words).strip()
+        what = in_words(entry.action, entry.review, details)
         named = re.findall(r"\d{4}-\d{2}(?:-\d{2})?", f"{entry.occurred_at.date()} {what}")
         if what and any(str(first)[: len(when)] <= when <= str(last)[: len(when)] for when in named):
-            yield action, entry.occurred_at, session.code, what, entry.actor, entry.reason
+            yield _kind(entry.action, details), entry.occurred_at, session.code, what, entry.actor, entry.reason
 
 
 def _edits(details: dict[str, Any]) -> Iterator[str]:

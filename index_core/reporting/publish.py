@@ -214,7 +214,7 @@ def _publish_reviews(session: Session, edition: _Edition, since: Watermark) -> N
                 edition.write_day(day, daily_files.opening_files(session, day))
         for number, announcement in enumerate(announcements):
             if announcement.stage_id > since.stage:
-                name = f"reviews/{review}/{f'amendment_{number}' if number else 'announcement'}"
+                name = notices.announcement_name(review, number)
                 table, page = notices.announcement_files(session, announcement)
                 edition.write(f"{name}.csv", table)
                 edition.write(f"{name}.html", page)

@@ -16,13 +16,24 @@ from index_core.store.results import file_record, publications, requests
 # Its path, and what writes it. That gives None while the notice may not go out.
 Notice = tuple[str, Callable[[], str | None]]
 
-_ACTIONS = ["adopt", "go_live", "cease", "postpone", "skip", "decision_notice", "decide", "decision_retracted"]
+_ACTIONS = ["adopt", "go_live", "cease", "postpone", "decision_notice", "decide", "decision_retracted"]
 _DECISIONS = {
     "add": ("addition", "{name} is added to the index, with effect from {date}."),
     "delete": ("deletion", "{name} is deleted from the index, with effect from {date}."),
     "exclude": ("exclusion", "{name} may not be selected at reviews that take effect on or after {date}."),
     "allow": ("end of an exclusion", "{name} may be selected again at reviews that take effect on or after {date}."),
     "price": ("price override", "The close of {date} values {name} at a price set by the index committee."),
+}
+_SKIPS = {
+    "skip": (
+        "review cancelled",
+        "The review of {review} will not take place. The index keeps its constituents until the next one.",
+    ),
+    "skip_undone": (
+        "review reinstated",
+        "The review of {review} will take place after all, and be implemented after the close of {close}. "
+        "Its changes will be announced separately.",
+    ),
 }
 
 
@@ -44,17 +55,27 @@ def due(session: Session) -> Iterator[Notice]:
                 f"the close of {details['was']}."
             )
             yield f"notices/postponement_{number}.html", partial(_page, session, entry, "review postponed", statement)
-        elif entry.action == "skip" and details.get("notice"):
-            yield f"notices/skip_{entry.review}.html", partial(_skip, session, entry)
+    yield from _of_skips(session)
 
 
-def _skip(session: Session, entry: Any) -> str | None:
-    if entry.review in publications.withdrawals(session.db, session.code):  # that notice has its words
-        return None
-    statement = (
-        f"The review of {entry.review} will not take place. The index keeps its constituents until the next one."
-    )
-    return _page(session, entry, "review cancelled", statement)
+def _of_skips(session: Session) -> Iterator[Notice]:
+    """Once clients have been told of a review's skip, they are told of each later turn, with or without a `notice`."""
+    if not (entries := audit.entries_of(session.db, session.code, list(_SKIPS))):
+        return
+    withdrawals = {(row.review, row.occurred_at) for row in publications.withdrawing_skips(session.db, session.code)}
+    numbers: Counter[str] = Counter()
+    told = set()
+    for entry in entries:
+        name = f"{entry.action}_{entry.review}"
+        numbers[name] += 1
+        if (entry.review, entry.occurred_at) in withdrawals:  # that notice has its words
+            told.add(entry.review)
+        elif entry.details.get("notice") or entry.review in told:
+            told.add(entry.review)
+            subject, sentence = _SKIPS[entry.action]
+            statement = sentence.format(review=entry.review, close=entry.details.get("close"))
+            suffix = f"_{numbers[name]}" if numbers[name] > 1 else ""
+            yield f"notices/{name}{suffix}.html", partial(_page, session, entry, subject, statement)
 
 
 def _of_a_decision(session: Session, path: str, entry: Any, before: list[Any], after: list[Any]) -> Iterator[Notice]:

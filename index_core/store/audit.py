@@ -73,10 +73,10 @@ def entries_of(db: Database, index_code: str, actions: list[str]) -> list[Any]:
 
 
 def amendment_reason(db: Database, index_code: str, review: str) -> str | None:
-    """Why the review was last amended or postponed."""
+    """Why the review was last amended, postponed or put back after a skip."""
     reason: str | None = db.read_scalar(
         """SELECT reason FROM core.audit_log
-        WHERE index_code = :code AND review = :review AND action IN ('amend', 'postpone')
+        WHERE index_code = :code AND review = :review AND action IN ('amend', 'postpone', 'skip_undone')
         ORDER BY audit_id DESC LIMIT 1""",
         code=index_code,
         review=review,

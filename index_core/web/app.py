@@ -10,24 +10,32 @@ from fastapi.responses import FileResponse
 from markupsafe import Markup
 from starlette.exceptions import HTTPException
 
-from index_core.common import clock
 from index_core.common.spreadsheets import spreadsheet_csv
 from index_core.errors import IndexCoreError
-from index_core.lifecycle.governance import review_calendar
+from index_core.lifecycle.workflows.interventions import open_reviews
 from index_core.pipeline.oversight import attention, status
 from index_core.pipeline.session import Session
 from index_core.quality.data_docs import validation_html
-from index_core.reporting import explanation, factsheet, notices, review_figures
-from index_core.reporting.plain_words import plain_check
+from index_core.reporting import explanation, factsheet, notices, oversight, review_figures
 from index_core.reporting.publish import folder_of
 from index_core.reporting.rendering import records
 from index_core.reporting.workbook import review_workbook
 from index_core.store.market import inputs
 from index_core.store.postgres.opening import open_database
-from index_core.store.results import closes, gates, reports, stages
+from index_core.store.results import closes, file_record, gates, reports, stages
 from index_core.store.results.attention import Item
-from index_core.web import actions, evidence, holdings, overview, uploads
-from index_core.web.rendering import static_files
+from index_core.web import (
+    actions,
+    documents,
+    evidence,
+    holdings,
+    index_changes,
+    overview,
+    review_changes,
+    site_pages,
+    uploads,
+)
+from index_core.web.rendering import render, static_files
 from index_core.web.responses import (
     allow_going_back,
     download,
@@ -40,6 +48,7 @@ from index_core.web.responses import (
     was_said,
 )
 from index_core.web.visitors import Visitor, Who, day_from
+from index_core.web.wording import check_for_pages
 
 router = APIRouter()
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -58,7 +67,15 @@ def create_app(logged_in: Callable[..., Visitor]) -> FastAPI:
     app.add_exception_handler(HTTPException, refusal)
     app.add_exception_handler(IndexCoreError, refusal)
     # Links give codes in capitals, so no index is taken for a page such as `upload`.
-    for routes in (uploads.router, router, actions.router):
+    for routes in (
+        uploads.router,
+        site_pages.router,
+        router,
+        documents.router,
+        index_changes.router,
+        review_changes.router,
+        actions.router,
+    ):
         app.include_router(routes)
     return app
 
@@ -91,7 +108,7 @@ def one_index(code: str, request: Request, visitor: Who, watch: int | None = Non
     items = _attention(code, visitor)
     with reading(code, visitor) as session:
         shown = {"said": was_said(request, visitor), "watch": watch, "items": items} | _index_figures(session)
-        return index_page("index.html", session, visitor, **shown)
+        return index_page("index.html", session, visitor, launch=index_changes.launch_state(code, visitor), **shown)
 
 
 @router.get("/{code}/blocked")
@@ -121,7 +138,7 @@ def all_holdings(code: str, visitor: Who, date: str = "", format: str = "html") 
 
 
 @router.get("/{code}/files")
-def published_files(code: str, visitor: Who, path: str = "") -> Response:
+def published_files(code: str, request: Request, visitor: Who, path: str = "") -> Response:
     with reading(code, visitor) as session:
         top = folder_of(session).resolve()
         found = (top / path.replace("\0", "")).resolve()
@@ -132,7 +149,8 @@ def published_files(code: str, visitor: Who, path: str = "") -> Response:
             return download(found.read_bytes(), name, mimetypes.guess_type(name)[0] or "text/csv")
         inside = sorted(found.glob("[!.]*"), key=lambda each: each.name, reverse=found.name in ("daily", "reviews"))
         entries = [(each.relative_to(top), None if each.is_dir() else each.stat().st_size) for each in inside]
-        return index_page("files.html", session, visitor, parts=found.relative_to(top).parts, entries=entries)
+        parts = found.relative_to(top).parts
+        return index_page("files.html", session, visitor, parts=parts, entries=entries, said=was_said(request, visitor))
 
 
 @router.get("/{code}/gates")
@@ -148,7 +166,7 @@ def data_docs(code: str, gate_id: int, visitor: Who) -> Response:
         run = next(iter(gates.gate_runs(session.db, session.code, gate_id + 1, 1)), None)
         if run is None or run.gate_id != gate_id:
             raise HTTPException(404, "This index has no such gate result.")
-        checks = [plain_check(check) for check in gates.gate_checks(session.db, gate_id)]
+        checks = [check_for_pages(check) for check in gates.gate_checks(session.db, gate_id)]
         docs = validation_html(run.suite, run.checked_at, checks)
         return index_page("data_docs.html", session, visitor, run=run, docs=Markup(docs))
 
@@ -174,6 +192,7 @@ def one_review(
             "blockage": evidence.blockage(session, review),
             "said": was_said(request, visitor),
         }
+        shown |= review_changes.offered(session, shown["status"])
         return index_page(
             "review.html",
             session,
@@ -193,7 +212,12 @@ def announcement(code: str, review: str, visitor: Who) -> Response:
         stage = stages.current_stages(session.db, session.code, review).get("announce")
         if stage is None or not stage.passed:
             raise HTTPException(404, "This review has not been announced.")
-        return html(notices.announcement_html(session, stage))
+        name = notices.announcement_name(review, len(stages.announcements(session.db, session.code, review)) - 1)
+        files = file_record.current(session.db, session.code, f"reviews/{review}")
+        paths = [each.path for each in files if each.path.startswith(f"{name}.")]
+        links = render("announcement_links.html", root=visitor.root, code=session.code, review=review, paths=paths)
+        # The document is the clients' own, and a provider may have replaced its template.
+        return html(notices.announcement_html(session, stage).replace("<main>", f"<main>{links}", 1))
 
 
 @router.get("/{code}/reviews/{review}/workbook")
@@ -220,16 +244,20 @@ def _index_figures(session: Session) -> dict[str, Any]:
     code = session.code
     has_levels = closes.last_calculation(db, code) is not None
     series = next(iter(session.rulebook.calculation.series))
+    reviews = reports.view(db, "reviews", "review DESC", index_code=code)
+    begun = {row["review"] for row in reviews}
+    audit = reports.view(db, "audit_log", "audit_id DESC", _RECENT_ROWS, index_code=code)
     return (factsheet.figures(session) if has_levels else {}) | {
         "has_levels": has_levels,
         "blockage": evidence.blockage(session, None),
-        "coming": review_calendar.plan_after(session, clock.today()),
-        "reviews": reports.view(db, "reviews", "review DESC", index_code=code),
+        "stored": session.stored(),
+        "coming": [plan for plan in open_reviews(session) if plan.review not in begun],
+        "reviews": reviews,
         "adjustments": reports.view(
             db, "divisor_changes", "date DESC, position DESC", _RECENT_ROWS, index_code=code, series=series
         ),
         "decisions": reports.view(db, "decisions", "recorded_at DESC, security_id", _RECENT_ROWS, index_code=code),
         "waivers": reports.view(db, "waivers", "waived_at DESC", index_code=code, status="in force"),
         "waivable": sorted(session.waivable()),
-        "audit": reports.view(db, "audit_log", "audit_id DESC", _RECENT_ROWS, index_code=code),
+        "audit": [row | {"what": oversight.in_words(row["action"], row["review"], row["details"])} for row in audit],
     }

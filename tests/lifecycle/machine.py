@@ -167,6 +167,13 @@ class Desk(RuleBasedStateMachine):
             to = str(plan.implementation_date + timedelta(days))
             self.do_and_log(lambda index: index.postpone(plan.review, to) if days else index.skip(plan.review))
 
+    @precondition(lambda self: any(plan.skipped for plan in self.ledger.plans().values()))
+    @rule(latest=st.booleans())
+    def undo_a_skip(self, latest):
+        review = (max if latest else min)(name for name, plan in self.ledger.plans().items() if plan.skipped)
+        self.do_and_log(lambda index: index.undo_skip(review))
+        STEPS["skips undone"] += not self.ledger.plans()[review].skipped
+
     @rule(edit=st.sampled_from(EDITS))
     def edit_rulebook(self, edit):
         old = self.index.rulebook

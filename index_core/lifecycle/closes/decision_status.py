@@ -14,22 +14,29 @@ from index_core.lifecycle.governance.decisions import CHANGES, RULINGS, ReviewDe
 from index_core.lifecycle.storage.records import DecisionKey, DecisionStatus, Stage
 from index_core.messages import command
 
+# Ends the status of a deletion that is void as things stand.
+_UNLESS_IT_JOINS = "unless it joins the index before then. To keep it out of reviews, use `exclude`."
+
 
 def settle(session: IndexContext) -> None:
-    """Updates the stored statuses. Only pending ones are revisited, until `Ledger.forget_fates` clears them all."""
+    """Updates the stored statuses. Only open ones are revisited, until `Ledger.forget_fates` clears them all."""
     known_at = session.markets.latest_load()
     decisions = session.markets.decisions(known_at, session.code)
     if decisions.empty:
         return
     saved = session.ledger.fates()
     record = _DecisionHistory(session, decisions)
-    unsettled = [key for key in record.keys if key not in saved or saved[key].status == "pending"]
+    unsettled = [key for key in record.keys if key not in saved or _is_open(saved[key])]
     statuses = {key: record.status(key) for key in unsettled}
     session.ledger.save_fates({key: status for key, status in statuses.items() if status != saved.get(key)}, known_at)
 
 
 def status_of(session: IndexContext, key: DecisionKey) -> DecisionStatus:
     return _DecisionHistory(session, session.markets.decisions(session.markets.latest_load(), session.code)).status(key)
+
+
+def _is_open(status: DecisionStatus) -> bool:
+    return status.status == "pending" or status.detail.endswith(_UNLESS_IT_JOINS)
 
 
 class _DecisionHistory:
@@ -54,6 +61,8 @@ class _DecisionHistory:
             return self._owned(key, owner)
         if key.effective_date < self._index.launched_on + timedelta(key.decision in CHANGES):
             return self._before_launch(key)
+        if self._deletes_an_outsider(key):
+            return self._of_an_outsider(key)
         status = self._at_close(key, key.effective_date)
         if status.status == "applied" and key.decision == "add" and (review := self._undone_by(key)):
             return DecisionStatus("applied", f"only until review {review}, which was selected without it: amend that.")
@@ -72,6 +81,41 @@ class _DecisionHistory:
             ReviewDecisions.of(self._session, plan)
             for plan in review_calendar.plans_between(self._session, first, last)
         ]
+
+    @cached_property
+    def _held_or_coming(self) -> set[str] | None:
+        """The constituents at the last close, and those of any later pro-forma. None if that close is unreadable."""
+        last = self._ledger.last_calculation()
+        assert last
+        try:
+            names = set(state_on(self._session, last.last_date).members)
+        except IndexCoreError:  # `verify` says why
+            return None
+        for rebalance in (each for each in self._reviews if each.first_day > last.last_date):
+            if weights := self._stages(rebalance.dates.review).get("weight"):
+                names.update(self._session.frame(weights, "weights").index)
+        return names
+
+    def _deletes_an_outsider(self, key: DecisionKey) -> bool:
+        """Whether this is a coming deletion of a security that the index neither holds nor is known to take in."""
+        if key.decision != "delete" or self._ledger.calculation_reaching(key.effective_date):
+            return False
+        additions = (each for each in self.keys if each.decision == "add" and each.effective_date <= key.effective_date)
+        added = {each.security_id for each in additions if not self._ledger.calculation_reaching(each.effective_date)}
+        return self._held_or_coming is not None and not self._is_in(key.security_id, self._held_or_coming | added)
+
+    def _of_an_outsider(self, key: DecisionKey) -> DecisionStatus:
+        name = key.security_id
+        day = key.effective_date
+        for rebalance in self._reviews:
+            if not rebalance.selection and (rebalance.owns(key) or rebalance.follows(key)):
+                review = rebalance.dates.review
+                return DecisionStatus(
+                    "pending", f"{name} is not a constituent, so this only keeps it out of review {review}."
+                )
+        return DecisionStatus(
+            "void", f"{name} is not a constituent, so nothing is deleted on {day}, {_UNLESS_IT_JOINS}"
+        )
 
     def _final_stages(self, rebalance: ReviewDecisions) -> dict[str, Stage]:
         """The review's stages if it has been implemented, after which only an amendment can change them."""
@@ -114,6 +158,8 @@ class _DecisionHistory:
         if late and not stages:
             remedy = "amend it" if "announce" in self._stages(review) else "rerun it from the snapshot"
             return DecisionStatus("pending", f"review {review} was selected without it: {remedy}.")
+        if not rebalance.selection and self._deletes_an_outsider(key):
+            return self._of_an_outsider(key)
         if not stages:
             return DecisionStatus("pending", f"review {review} takes it, with effect from {effective}.")
         if late:

@@ -103,7 +103,7 @@ class MemoryLedger:
 
     def amendment_reason(self, review: str) -> str | None:
         own = [entry for entry in self.audit if entry.review == review]
-        reasons = [entry.reason for entry in own if entry.action in ("amend", "postpone")]
+        reasons = [entry.reason for entry in own if entry.action in ("amend", "postpone", "skip_undone")]
         return reasons[-1] if reasons and any(entry.action == "announce" for entry in own) else None
 
     def index(self) -> StoredIndex | None:

@@ -1,4 +1,4 @@
-"""Amending, postponing and skipping a review. Each needs a reason, and is recorded in the audit log.
+"""Amending, postponing and skipping a review, and undoing a skip. Each needs a reason, and goes in the audit log.
 
 A `reason` stays internal. A `notice` is what clients read.
 """
@@ -6,6 +6,7 @@ A `reason` stays internal. A `notice` is what clients read.
 from dataclasses import replace
 from datetime import date, timedelta
 
+from index_core.common import clock
 from index_core.errors import InputError, WorkflowError
 from index_core.lifecycle.closes.calculator import Calculator
 from index_core.lifecycle.closes.progress import has_closed_after
@@ -80,7 +81,7 @@ def postpone(session: IndexSession, review: str, close: date, reason: str, notic
     """Moves the implementation to a later close. The pro-forma and its approval remain valid."""
     reason = require_reason(reason)
     with session.changing():
-        plan = _not_yet_in_the_levels(session, review)
+        plan = _open_plan(session, review)
         calculator = Calculator.current(session)
         following = review_calendar.plan_after(session, plan.implementation_date)
         latest = following.scheduled.cut_off - timedelta(1) if following else date.max
@@ -114,30 +115,94 @@ def skip(session: IndexSession, review: str, reason: str, notice: str | None = N
             if notice:
                 session.progress(f"Review {review} was skipped before, so this notice is not published.")
             return
-        plan = _not_yet_in_the_levels(session, review)
+        plan = _open_plan(session, review)
         session.authorise(Proposal("skip", {"review": review} | for_clients(notice), f"Skip review {review}.", reason))
         session.ledger.save_plan(replace(plan, skipped=True))
         session.record("skip", review, reason, was_announced=plan.announced, **for_clients(notice))
         say_if_unheard(session, notice)
         approval.supersede(session, review, "announce")
         # A postponed review may have held decisions back from closes that have since been published.
-        if plan.postponed and (first := impact.note_what_is_due(session, plan.scheduled.effective_date)):
-            session.progress(
-                f"The closes from {first} now need a restatement. Preview it with "
-                + command("restate", session.code)
-                + "."
-            )
+        if plan.postponed:
+            _note_restatement(session, plan.scheduled.effective_date)
 
 
-def _not_yet_in_the_levels(session: IndexSession, review: str) -> ReviewPlan:
-    plan = review_calendar.plan_of(session, review)
+def undo_skip(session: IndexSession, review: str, reason: str, notice: str | None = None) -> ReviewPlan:
+    """Puts a skipped review back on its dates. It starts again from its snapshot, and needs a new approval."""
+    reason = require_reason(reason)
+    with session.changing():
+        plan = review_calendar.plan_of(session, review)
+        if obstacle := obstacle_to_undoing(session, plan):
+            raise WorkflowError(obstacle)
+        terms = {"review": review} | for_clients(notice)
+        session.authorise(Proposal("undo_skip", terms, f"Undo the skip of review {review}.", reason))
+        restored = replace(plan, skipped=False)
+        session.ledger.save_plan(restored)
+        session.record("skip_undone", review, reason, close=plan.implementation_date, **for_clients(notice))
+        say_if_unheard(session, notice)
+        # Edits of the rulebook and decisions since the skip took no account of this review.
+        approval.supersede(session, review, "snapshot")
+        session.ledger.forget_fates()
+        if has_closed_after(session, plan.scheduled.cut_off):
+            _note_restatement(session, plan.scheduled.cut_off)
+        return restored
+
+
+def obstacle_to_undoing(session: IndexSession, plan: ReviewPlan) -> str | None:
+    """Why this review's skip cannot be undone, if it cannot."""
+    named = f"{session.code} {plan.review}"
+    if not plan.skipped:
+        return f"Review {named} is not skipped, so there is nothing to undo."
+    if review_calendar.is_after_the_end(plan, session.stored()):
+        return f"Review {named} would take effect after the index ends. Move the end with " + command("cease") + "."
+    instead = "To change a constituent before the next review, use " + command("decide") + "."
+    if is_in_the_levels(session, plan):
+        return f"The skip of {named} stands: the levels already go past {plan.implementation_date}. " + instead
+    for other in (each for each in session.ledger.plans().values() if not each.skipped):
+        if other.review > plan.review and session.ledger.stages(other.review):
+            return f"The skip of {named} stands: review {other.review} has begun without it. " + instead
+        if other.review < plan.review and other.postponed and other.implementation_date >= plan.scheduled.cut_off:
+            return f"The skip of {named} stands: review {other.review} has been postponed past its cut-off. " + instead
+    return None
+
+
+def open_reviews(session: IndexSession) -> list[ReviewPlan]:
+    """The reviews that can be postponed or skipped, soonest first."""
+    last = session.ledger.last_calculation()
+    plans = review_calendar.plans_between(session, last.last_date if last else session.rulebook.base_date, _horizon())
+    return [plan for plan in plans if not is_in_the_levels(session, plan)]
+
+
+def is_in_the_levels(session: IndexSession, plan: ReviewPlan) -> bool:
+    """Whether the index was launched on this review or later, or has closed past its implementation."""
     stored = session.stored()
     opened_it = stored and stored.launched_on and stored.launched_on >= plan.implementation_date
+    return bool(opened_it) or has_closed_after(session, plan.implementation_date)
+
+
+def _horizon() -> date:
+    """A review that is further off than this is more likely a slip of the keyboard than a committee's decision."""
+    return clock.today() + review_calendar.LONGEST_GAP
+
+
+def _open_plan(session: IndexSession, review: str) -> ReviewPlan:
+    plan = review_calendar.plan_of(session, review)
     if plan.skipped:
         raise WorkflowError(f"Review {session.code} {review} has been skipped.")
-    if opened_it or has_closed_after(session, plan.implementation_date):
+    if is_in_the_levels(session, plan):
         raise WorkflowError(
             f"{session.code}'s levels already go past the implementation of {review} on "
             f"{plan.implementation_date}. Use " + command("amend") + " and " + command("restate") + "."
         )
+    if plan.implementation_date > _horizon():
+        raise InputError(
+            f"Review {session.code} {review} is too far off: only one that is implemented by {_horizon()} can be "
+            "skipped or postponed. Check the year. To drop a review for good, change the rulebook's `schedule`."
+        )
     return plan
+
+
+def _note_restatement(session: IndexSession, since: date) -> None:
+    if first := impact.note_what_is_due(session, since):
+        session.progress(
+            f"The closes from {first} now need a restatement. Preview it with " + command("restate", session.code) + "."
+        )

@@ -49,6 +49,11 @@ class _Delivery:
             if not self.client.recipients(self.access):
                 self.access.patiently(partial(self._copy, db))
 
+    def owed(self, db: Database) -> list[Publication]:
+        if addresses := self.client.recipients(self.access):
+            return list(dict.fromkeys(f for each in addresses for f in self._unmailed(db, self._mailbox(each))))
+        return self._lacking(db, str(self.access))
+
     def _lacking(self, db: Database, destination: str) -> list[Publication]:
         """In the order of sending: documents and the level history, then each day with its manifest last."""
         files = filter(self.client.takes, deliveries.lacking(db, self.name, destination, self.client.indexes))
@@ -65,13 +70,18 @@ class _Delivery:
                     deliveries.add(db, self.name, destination, [each])
                     self.sent += 1
 
-    def _mail(self, db: Database, address: str) -> None:
-        destination = f"mailto:{self.access.hidden(address)}"
+    def _unmailed(self, db: Database, destination: str) -> list[Publication]:
         start = (deliveries.first_delivery(db, self.name, destination) or clock.now()) - _MAILED_FROM
         live = {code: index.live_since for code, index in indexes.stored_indexes(db).items() if index.live_since}
         files = self._lacking(db, destination)
-        wanted = [f for f in files if self.client.since or f.published_at >= max(start, live.get(f.index_code, start))]
-        for parcel in _parcels(wanted):
+        return [f for f in files if self.client.since or f.published_at >= max(start, live.get(f.index_code, start))]
+
+    def _mailbox(self, address: str) -> str:
+        return f"mailto:{self.access.hidden(address)}"
+
+    def _mail(self, db: Database, address: str) -> None:
+        destination = self._mailbox(address)
+        for parcel in _parcels(self._unmailed(db, destination)):
             code = parcel[0].index_code
             attachments = {_flat(each): file_record.content(db, each) for each in parcel if each.sha256}
             lines = [
@@ -86,6 +96,11 @@ class _Delivery:
             mail.send(self.access, address, f"{code} index files: {about or 'level history'}", body, attachments)
             deliveries.add(db, self.name, destination, parcel)
             self.sent += len(parcel)
+
+
+def owed(db: Database, name: str, client: Client) -> list[Publication]:
+    """The files that the next delivery would send to this client. It contacts nobody."""
+    return _Delivery(name, client, client.access()).owed(db)
 
 
 def deliver(db: Database, names: Sequence[str], say: Callable[[str], None], *, required: bool = False) -> list[str]:

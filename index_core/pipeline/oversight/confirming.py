@@ -147,6 +147,9 @@ _CHANGES: dict[str, Callable[[Session, Request, ApprovalRules], object]] = {
     "skip": lambda session, request, _: interventions.skip(
         session, request.terms["review"], str(request.reason), request.terms.get("notice")
     ),
+    "undo_skip": lambda session, request, _: interventions.undo_skip(
+        session, request.terms["review"], str(request.reason), request.terms.get("notice")
+    ),
     "postpone": lambda session, request, _: interventions.postpone(
         session,
         request.terms["review"],

@@ -24,14 +24,16 @@ def decide(
     reason: str,
     price: float | None = None,
     notice: str | None = None,
+    *,
+    weight: float | None = None,
 ) -> None:
     """Records one discretionary decision or price override, as a row of the `decisions` input.
 
-    `reason` stays internal. `notice` is what clients are told of it.
+    `reason` stays internal. `notice` is what clients are told of it. An `add` between reviews may need a `weight`.
     """
     reason = require_reason(reason)
     row = {"effective_date": pd.Timestamp(day), "index": session.code, "security_id": security_id}
-    rows = pd.DataFrame([row | {"decision": decision, "reason": reason, "price": price}])
+    rows = pd.DataFrame([row | {"decision": decision, "reason": reason, "price": price, "weight": weight}])
     report = load_frames(session.db, {"decisions": rows}, actor=session.actor, source="a decision", reason=reason)
     if notice and notice.strip():
         terms = {"security_id": security_id, "decision": decision, "date": day, "price": price}
@@ -46,6 +48,8 @@ def decide(
         session.progress(consequence)
     status = decision_status.status_of(session, DecisionKey(day, security_id, decision))
     session.progress("It is " + status.message)
+    if decision == "exclude":
+        session.progress(f"The exclusion lasts, at every later review, until an `allow` is recorded for {security_id}.")
 
 
 def _when_clients_hear(session: Session, decision: str, day: date, *, is_held: bool) -> str:

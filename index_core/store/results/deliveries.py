@@ -72,3 +72,10 @@ def failures(db: Database, codes: Collection[str], first: date, last: date) -> l
         first=first,
         last=last,
     )
+
+
+def latest(db: Database, codes: Collection[str]) -> dict[str, Any]:
+    """By client, the `destination, index_code, path, delivered_at` of the last file of these indexes to reach it."""
+    query = """SELECT DISTINCT ON (client) client, destination, index_code, path, delivered_at FROM reporting.deliveries
+        WHERE index_code = ANY(:codes) ORDER BY client, delivered_at DESC"""
+    return {row.client: row for row in db.read_rows(query, codes=list(codes))}

@@ -101,13 +101,19 @@ def first_published(db: Database, code: str, first: date, last: date) -> list[An
 
 def withdrawals(db: Database, code: str) -> dict[str, str]:
     """What clients are told of each review that was skipped after its announcement."""
-    rows = db.read_rows(
-        """SELECT review, coalesce(details ->> 'notice', '') AS reason
+    return {row.review: row.reason for row in withdrawing_skips(db, code)}
+
+
+def withdrawing_skips(db: Database, code: str) -> list[Any]:
+    """`review, occurred_at, reason` of each review's first skip that came after an announcement of it."""
+    return db.read_rows(
+        """SELECT DISTINCT ON (review) review, occurred_at, coalesce(details ->> 'notice', '') AS reason
         FROM core.audit_log AS skip WHERE index_code = :code AND action = 'skip' AND EXISTS (
-            SELECT FROM core.stages WHERE (index_code, review, stage) = (:code, skip.review, 'announce') AND passed)""",
+            SELECT FROM core.stages WHERE (index_code, review, stage) = (:code, skip.review, 'announce') AND passed
+              AND created_at <= skip.occurred_at)
+        ORDER BY review, audit_id""",
         code=code,
     )
-    return {row.review: row.reason for row in rows}
 
 
 def amendment_notice(db: Database, announcement: Stage) -> str | None:

@@ -102,7 +102,8 @@ def postpone(session: "Session", form: Form) -> None:
 def skip(session: "Session", form: Form) -> None:
     from index_core.lifecycle.workflows import interventions
 
-    interventions.skip(session, form["review"], form["reason"], form["notice"])
+    change = interventions.undo_skip if form.get("undo") else interventions.skip
+    change(session, form["review"], form["reason"], form["notice"])
 
 
 def adopt(session: "Session", form: Form) -> None:
@@ -217,7 +218,11 @@ def record_decision(make: DagMaker) -> None:
         make,
         "record_decision",
         "Adds, deletes, bars or readmits a security, or overrides one day's price, for one index.",
-        decision=text("Decision", enum=["add", "delete", "exclude", "allow", "price"]),
+        decision=text(
+            "Decision",
+            "`exclude` bars the security from every review until an `allow`.",
+            enum=["add", "delete", "exclude", "allow", "price"],
+        ),
         security_id=text("Security"),
         effective_date=text("Effective date", format="date"),
         price=optional("number", "Price", "The overriding close, or a deletion's exit price."),
@@ -270,6 +275,7 @@ def skip_review(make: DagMaker) -> None:
         review=review(),
         reason=reason(),
         notice=notice(),
+        undo=flag("Undo", "Put a skipped review back instead. If its cut-off has passed, then trigger its review DAG."),
     ):
         OperationTask(task_id="skip", operation=skip, outlets=[put_right()])
 
