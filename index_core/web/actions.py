@@ -194,7 +194,8 @@ def answer_request(code: str, number: int, visitor: Who, form: Posted) -> Respon
         with publishing(session):
             answer = confirming.confirm if form.text("answer") == "confirm" else confirming.decline
             request = answer(session, number, form.text("comment") or None)
-        said.append(f"Request {number} is {request.status}.")
+        is_withdrawn = request.status == "declined" and visitor.name in (request.requested_by, *request.confirmed_by)
+        said.append(f"Request {number} is {'withdrawn' if is_withdrawn else request.status}.")
         if request.status == "applied":
             _resume(session, visitor, only_if_waived=True)
     return back_to(visitor, session.code, said)
