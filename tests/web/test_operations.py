@@ -64,20 +64,17 @@ def test_deleting_a_non_constituent_is_void_until_it_is_added():
     assert "lasts, at every later review, until an" in decide("exclude", "2024-04-01").text
 
 
-def test_the_calendar_follows_a_postponement_and_an_end_and_keeps_to_the_visitors_indexes(db):
+def test_the_calendar_follows_a_postponement_and_an_end_and_keeps_to_the_visitors_indexes():
     ana = Person()
-    db.execute(
-        """INSERT INTO core.calendar VALUES ('SMALL', '2024-03', '2024-02-29', '2024-02-29', '2024-03-08',
-        '2024-03-15', '2024-03-18') ON CONFLICT DO NOTHING"""
-    )
-    page = ana.get("/calendar").text
-    assert "2024-03-18" in page and "2 for 1" in page and "2024-02-01" not in page  # B's split, not its past dividend
     assert "effective on 2024-03-25" in ana.submit(ana.get(MARCH), "postpone", close="2024-03-22", reason="Why").text
+    page = ana.get("/calendar").text
+    assert "2024-03-25" in page and "2 for 1" in page and "2024-02-01" not in page  # B's split, not its past dividend
+    nobody = Person("vera", acts=False)
+    nobody.visitor = replace(nobody.visitor, may_see=lambda code: False)
+    assert "SMALL" not in nobody.get("/calendar").text and nobody.get("/deliveries").status_code == 403
     ana.submit(ana.get("/SMALL"), "cease", close="2024-03-05", reason="Why", notice="It ends.")
     page = ana.get("/calendar").text
     assert "No review is due" in page and "2 for 1" not in page
-    ana.visitor = replace(ana.visitor, may_see=lambda code: False)
-    assert "SMALL" not in ana.get("/calendar").text
 
 
 def test_launch_and_fetch_start_in_the_background_and_no_secret_is_shown(home):

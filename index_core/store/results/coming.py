@@ -6,6 +6,7 @@ from typing import Any
 
 from index_core.store.postgres.database import Database
 
+_DATES = "index_code, review, reference_date, announcement_date, implementation_date, effective_date"
 _LAST_CLOSES = """core.indexes AS i CROSS JOIN LATERAL (
     SELECT calculation_id, last_date FROM core.calculations WHERE is_current AND index_code = i.index_code
     ORDER BY last_date DESC LIMIT 1) AS closed"""
@@ -14,12 +15,14 @@ _LAST_CLOSES = """core.indexes AS i CROSS JOIN LATERAL (
 def reviews(db: Database, codes: Collection[str], last: date) -> list[Any]:
     """The reviews that an index's closes have not passed, and that are announced by `last`."""
     return db.read_rows(
-        f"""SELECT * FROM (
+        f"""WITH scheduled AS (SELECT {_DATES} FROM core.calendar UNION ALL SELECT {_DATES} FROM core.reviews AS r
+            WHERE NOT EXISTS (SELECT FROM core.calendar WHERE (index_code, review) = (r.index_code, r.review)))
+        SELECT * FROM (
             SELECT i.index_code, c.review, c.reference_date, c.announcement_date, last_date, i.ceased_on,
                 coalesce(r.postponed_implementation_date, c.implementation_date) AS implementation_date,
                 coalesce(r.postponed_effective_date, c.effective_date) AS effective_date,
                 r.postponed_effective_date IS NOT NULL AS postponed, coalesce(v.status, 'not started') AS status
-            FROM {_LAST_CLOSES} JOIN core.calendar AS c ON c.index_code = i.index_code
+            FROM {_LAST_CLOSES} JOIN scheduled AS c ON c.index_code = i.index_code
             LEFT JOIN core.reviews AS r ON (r.index_code, r.review) = (c.index_code, c.review)
             LEFT JOIN reporting.reviews AS v ON (v.index_code, v.review) = (c.index_code, c.review)
             WHERE i.index_code = ANY(:codes) AND c.announcement_date <= :last) AS planned
