@@ -1,19 +1,29 @@
 """Words the commands and options that a message points to as the pages, buttons and fields that do the same."""
 
 import re
+from dataclasses import replace
 from itertools import takewhile
 
 from index_core.common import site
 from index_core.common.home import home
 from index_core.messages import Command, Message, Option, command, option, worded
+from index_core.quality.results import Check
+from index_core.reporting.plain_words import plain_check
 from index_core.web import load_fields
 
 _FIELDS = {field.option: field.label for field in load_fields.FIELDS} | {
+    "accept-gaps": "Accept gaps",
+    "base-value": "Base value",
     "notice": "Notice to clients",
     "reason": "Reason",
+    "short-notice": "Short notice",
 }
+# What a command's page offers besides a reason and a notice.
+_ALSO_OFFERED = {"amend": {"--current-rules"}, "run": {"--from"}}
 # A command in backticks, a waiver that is ready to paste, or an option.
 _REFERENCE = re.compile(r"`indexctl (\w[^`]*)`|indexctl (waive .*? --reason '\.\.\.')|(?<![\w-])--([a-z][a-z-]*)")
+# `run` both launches an index and resumes its closes, for which the pages have different buttons.
+_RESUMING = re.compile(r"(?<=resumes under Airflow, or with )`indexctl run (\w+)`")
 _ON_AN_INDEX = {
     "cease": "Cease",
     "decide": "Record a decision",
@@ -26,16 +36,23 @@ _ON_AN_INDEX = {
 
 def for_pages(message: str) -> str:
     """The message in the pages' terms. A command or option that no page offers stays as it is."""
+    if Option("restart") in Message(message).references:  # no page has it, so it must be added to the command
+        return _without_folders(message)
     return _without_folders(worded(message, lambda part: _field(part) if isinstance(part, Option) else _page(part)))
 
 
 def stored_message(text: str) -> Message:
     """Finds the commands and options again in a message that the database holds as text. Not for users' own words."""
-    pieces = _REFERENCE.split(text)
+    pieces = _REFERENCE.split(_RESUMING.sub(r"“Try it again” on the page of \1", text))
     parts = pieces[:1]
     for quoted, pasteable, flag, after in zip(pieces[1::4], pieces[2::4], pieces[3::4], pieces[4::4], strict=True):
         parts += [option(flag) if flag else command(*(quoted or pasteable).split(" ")), after]
     return Message(*parts)
+
+
+def check_for_pages(check: Check) -> Check:
+    """A stored gate result as Data Docs shows it."""
+    return replace(plain_check(check), remedy=for_pages(stored_message(check.remedy)))
 
 
 def _without_folders(text: str) -> str:
@@ -55,7 +72,9 @@ def _page(command: Command) -> str:
     # An argument may hold several words, such as "FOUR 2026-03".
     words = " ".join(command.arguments).split()
     flags = {word for word in words if word.startswith("--")}
-    if command.name != "waive" and flags - {f"--{name}" for name in _FIELDS}:
+    if command.name == "restate" and flags == {"--current-rules"}:
+        return "“Preview them under today’s rules” in the restatement's preview"  # noqa: RUF001
+    if flags - {"--reason", "--notice"} - _ALSO_OFFERED.get(command.name, set()):
         return str(command)
     named = list(takewhile(lambda word: word not in flags, words))
     match [command.name, *named]:

@@ -34,3 +34,14 @@ def test_findings_are_shown_and_stay_text(expectation):
     check = Check("odd", SCRIPT, SCRIPT, "block", (FailingRow(f"{SCRIPT}@2024-03", "+50.0%"),), expectation)
     page = validation_html("weight", datetime(2024, 3, 1), [check])
     assert "<script" not in page and "&lt;/script&gt;@2024-03 (+50.0%)" in page and "odd blocks" in page
+
+
+def test_what_blocks_comes_first_and_what_passes_last():
+    def check(column, severity, *rows):
+        expectation = {"type": "expect_column_values_to_be_null", "kwargs": {"column": column}, "rows": 4}
+        return Check(f"on_{column}", "", "", severity, rows, expectation)
+
+    row = FailingRow("A@2024-03", "+50.0%")
+    checks = [check("a", "block"), check("b", "warn", row), check("c", "block", row)]
+    page = validation_html("weight", datetime(2024, 3, 1), checks)
+    assert re.findall(r"on_\w \w+", page) == ["on_c blocks", "on_b warns", "on_a is"]

@@ -35,7 +35,7 @@ def test_options_settle_a_refusal_and_are_saved_for_the_next_file(small, home):
     assert "does not match eod_1.csv" in ana.submit(refused, "upload", **given, save_profile="px_*").text
     shown = ana.submit(refused, "upload", **given, save_profile="eod_*.csv")
     assert "close 110 becomes 111." in shown.text and not list(home.glob("load_profiles/*"))
-    assert "Saved the options" in ana.submit(shown, "upload/load", reason="A slip").text
+    assert "Saved the options" in ana.submit(shown, "upload/load", reason="A slip", columns=given["columns"]).text
     next_file = ana.upload("Day,Symbol,Fixing\n2024-01-11,A,11200\n", "eod_2.csv")
     assert "close 110 becomes 112." in next_file.text
 
