@@ -26,4 +26,6 @@ def test_every_dag_parses(home):
     )
     assert done.returncode == 0, done.stderr
     own = {f"{book.code.lower()}_{kind}" for book in shipped_rulebooks() for kind in ("review", "daily")}
-    assert own | {"attention", "record_decision", "confirm_request", "try_rulebook"} <= set(done.stdout.split("DAGs:")[1].split())
+    assert own | {"attention", "record_decision", "confirm_request", "try_rulebook"} <= set(
+        done.stdout.split("DAGs:")[1].split()
+    )
