@@ -134,6 +134,7 @@ MOVED = {
     "ingest.directory:Directory": "ingest.cleaning.directory:SecurityMaster",
     "ingest.layouts:derived": "ingest.detection.plans:derived",
     "ingest.vendors:is_yahoo": "retired:is_yahoo",
+    "ingest.vendors:title_date": "retired:title_date",
     "lookups:among": "data.lookups:isin",
     "pipeline.approval:Standing": "lifecycle.reviews.approval:ApprovalStatus",
     "pipeline.calculator:Run": "lifecycle.closes.calculator:CloseBatch",

@@ -11,6 +11,7 @@ from sqlalchemy import Row
 
 from index_core.ingest.cleaning.attribute_book import standard_attributes
 from index_core.ingest.detection.plans import Plan
+from index_core.ingest.detection.vendors import date_in_titles
 from index_core.ingest.parsing.cells import squashed
 from index_core.ingest.parsing.options import LoadOptions
 from index_core.ingest.plausibility import actions, changes, closes
@@ -127,3 +128,7 @@ def has_personal_decision(db: Database, code: str) -> bool:
 
 def after_the_close(day: date) -> datetime:
     return USUAL_DEADLINE.after_the_close(day)
+
+
+def title_date(plan: Plan) -> str | None:
+    return date_in_titles(plan.titles, LoadOptions())

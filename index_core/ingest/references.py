@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from index_core.errors import InputError, name_some
-from index_core.ingest.detection.vendors import SHARE_ASSET_CLASSES, title_date
+from index_core.ingest.detection.vendors import SHARE_ASSET_CLASSES, date_in_titles
 from index_core.ingest.parsing import codes
 from index_core.ingest.parsing.cells import as_mask, as_series, as_written, squashed, words
 from index_core.ingest.parsing.dates import DateReader
@@ -167,7 +167,7 @@ class _Table:
         titles = [
             as_written(cell) for line, row in self._sheet.head if line < self._header_line for cell in row if cell
         ]
-        day = self._options.as_of or (None if "date" in self._positions else title_date(titles, self._options))
+        day = self._options.as_of or (None if "date" in self._positions else date_in_titles(titles, self._options))
         days = self._dates() if "date" in self._positions and not day else np.datetime64(day or "NaT", "s")
         sizes = {field: self._numbers(field) for field in _SIZES if field in self._positions}
         rows = pd.DataFrame({"date": days, "label": self._texts("security_id"), **sizes})

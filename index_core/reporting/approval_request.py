@@ -16,7 +16,6 @@ from index_core.reporting.plain_words import plain_check
 from index_core.reporting.review_figures import changes_table
 
 _LARGEST_CHANGES = 10
-_LARGEST_DIFFERENCES = 3
 _MOST_ROWS = 200
 
 
@@ -76,22 +75,16 @@ def approval_request(session: Session, review: str, *, markdown: bool, link: str
 
 
 def restatement_request(preview: Restatement, reason: str) -> str:
-    """Sums up a restatement for its approvers, in Markdown."""
-    largest = preview.differences["difference_bp"].abs().sort_values(ascending=False).index[:_LARGEST_DIFFERENCES]
-    rows = [
-        [
-            f"{row.date:%Y-%m-%d}",
-            str(row.series),
-            f"{row.published:,.4f}",
-            f"{row.restated:,.4f}",
-            f"{row.difference_bp:+.4f}",
-        ]
-        for row in preview.differences.loc[largest].sort_index().itertuples()
+    """Sums up a restatement for its approvers, in so few lines of Markdown that Airflow's buttons show below them."""
+    moved = preview.differences.dropna()
+    largest = [
+        f" The largest difference is in {row.series} on {row.date:%Y-%m-%d}: {row.published:,.4f} becomes "
+        f"{row.restated:,.4f}."
+        for row in moved.loc[moved["difference_bp"].abs().nlargest(1).index].itertuples()
     ]
-    table = _Markdown().section(
-        "Largest differences", ["Date", "Series", "Published", "Restated", "Basis points"], rows
+    return "\n\n".join(
+        map(as_markdown_text, [f"This restates {preview.summary}{''.join(largest)}", f"Reason: {reason}"])
     )
-    return f"This restates {preview.summary}\n\nReason: {as_markdown_text(reason)}\n\n{table}"
 
 
 def as_markdown_text(text: str) -> str:

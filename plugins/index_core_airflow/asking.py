@@ -33,7 +33,7 @@ class AskingTask(IndexCoreTask):
 
     def ask(self, context: Any, index: str, subject: str, body: str, reference: str) -> None:
         fields = {
-            "comment": Param("", type=["string", "null"], title="Comment", description="Kept in the audit log."),
+            "comment": Param("", type=["string", "null"], title="Comment, for the audit log"),
             REFERENCE: Param(reference, type="string", enum=[reference], title="You are answering for"),
         }
         task = context["task_instance"]

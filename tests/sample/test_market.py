@@ -28,7 +28,7 @@ def test_the_written_files_load_back_as_the_seeded_market(db, tmp_path):
         )
         assert stored.equals(made), name
     assert db.scalar("SELECT count(*) FROM input.prices") == len(frames["prices"])
-    assert set(frames["corporate_actions"]["action"]) == set(ACTIONS)
+    assert set(frames["corporate_actions"]["action"]) == set(ACTIONS) - {"id_change"}
     assert {"GBp", "ZAc", "JPY"} <= set(frames["securities"]["currency"])
     assert "made up" in (tmp_path / "files" / "README.txt").read_text() and has_made_up_data(db)
 

@@ -44,6 +44,7 @@ def site(server, tmp_path_factory):
             for dag in ("asked_review", "paired_review"):
                 wait_for(lambda dag=dag: alice.has_dag(dag), dag)
                 runs[dag] = (dag, alice.trigger(dag, review=REVIEW))
+            alice.call("PATCH", "dags/asked_daily", {"is_paused": True})  # or its closes would pass a skipped review
             yield SimpleNamespace(home=home, api=alice, alice=opened[0], bob=opened[1], vera=opened[2], **runs)
 
 
@@ -125,7 +126,7 @@ def test_one_correction_is_uploaded_and_restated_for_three_indexes_in_eight_clic
     desk.click("Load")
     desk.click("Preview the restatement", desk.item("ONE", "restate the levels"))
     desk.click("Publish the restatement")
-    desk.sees("Restated")
+    desk.sees("ONE: Restated")
     restated = table("sql", "SELECT DISTINCT index_code FROM restated_levels")["index_code"]
     assert desk.clicks <= 8 and {"ONE", "TWO", "THREE"} <= set(restated)
 

@@ -23,13 +23,13 @@ class Plan:
     constants: dict[str, str] = field(default_factory=dict)
     # Rows that say nothing about this dataset are expected, as in a price file's column of dividends.
     is_sparse: bool = False
-    # Neither the headers, the file's name nor an option says that the numbers are closes.
-    is_presumed: bool = False
     titles: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     layout: Layout | None = None
     # Other columns that identify the security, for a team that does not use the vendor's own identifiers.
     other_ids: list[Column] = field(default_factory=list)
+    # Neither the headers, the file's name nor an option says that the numbers are closes.
+    is_presumed: bool = False
     # The position of each column that the option `where` names.
     tested: dict[str, int] = field(default_factory=dict)
 

@@ -38,7 +38,7 @@ _TYPE_BY_NAME = {
 }
 
 
-def title_date(titles: Sequence[str], options: LoadOptions) -> str | None:
+def date_in_titles(titles: Sequence[str], options: LoadOptions) -> str | None:
     """Returns the date in a title such as "Holdings as of Jun 25, 2026", which may span two cells."""
     for title, following in zip(titles, [*titles[1:], ""], strict=False):
         if said := re.search(r"\b(?:as[ _](?:of|at)|fondsposition per)\b:?(.*)", title, re.IGNORECASE):
@@ -108,7 +108,7 @@ def further_plans(plan: Plan, options: LoadOptions) -> list[Plan]:
         return [other for part in plan.vendor.parts[1:] if (other := _beside_prices(plan, part))]
     if options.dataset or not is_universe(plan):
         return []
-    day = options.as_of or title_date(plan.titles, options)
+    day = options.as_of or date_in_titles(plan.titles, options)
     if not day:
         plan.warnings.append(
             "its prices and capitalisations have no date, so they are not loaded. Give one with "

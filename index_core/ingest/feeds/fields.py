@@ -56,7 +56,10 @@ class FieldReader:
         self._dates = DateReader(options, self._all_dates, zones, plan.vendor.date_order)
         self._numbers: dict[str, NumberColumn] = {}
 
-    def rows(self, cells: dict[str, Cells], lines: np.ndarray, findings: Findings) -> Rows:
+    def rows(self, batch: Batch, findings: Findings) -> Rows:
+        return self.typed(*self.cells(batch), findings)
+
+    def typed(self, cells: dict[str, Cells], lines: np.ndarray, findings: Findings) -> Rows:
         """Reads one batch's cells. The frame gains a `sign` column if amounts carry a currency symbol or code."""
         sheet = self._plan.sheet
         rows = Rows(sheet.source, sheet.unit, pd.DataFrame(index=pd.RangeIndex(len(lines))), lines, findings, cells)

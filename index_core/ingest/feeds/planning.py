@@ -142,7 +142,7 @@ def _fill_from_options(plan: Plan, options: LoadOptions) -> None:
     fields = headers.field_names(plan.dataset)
     in_file = {*plan.columns, *plan.spread_columns, plan.label}
     plan.constants |= {name: value for name, value in options.set.items() if name in fields and name not in in_file}
-    day = options.as_of or (vendors.title_date(plan.titles, options) if dataset.name != "securities" else None)
+    day = options.as_of or (vendors.date_in_titles(plan.titles, options) if dataset.name != "securities" else None)
     given = {"security_id": options.security}
     # One security's price history that lacks dates must not be given a single date.
     if dataset.date_column == "as_of" or plan.has("security_id") or dataset.name == "fx":

@@ -101,7 +101,7 @@ class TableFeed:
             if set_aside.is_wanted:
                 kept = np.flatnonzero(self._kept(batch, cells, lines, set_aside))
                 cells, lines = {name: each.take(kept) for name, each in cells.items()}, lines[kept]
-            rows = reader.rows(cells, lines, findings)
+            rows = reader.typed(cells, lines, findings)
             rows.is_presumed = plan.is_presumed
             rows.drop_refused()
             if plan.dataset == "securities":
