@@ -147,6 +147,8 @@ def outcome(home):
     with open_database() as db:
         found = {name: sorted(map(repr, db.rows(query))) for name, query in RESULTS.items()}
     files = sorted(path for path in (home / "published").rglob("[!.]*") if path.is_file())
+    # How many versions a file goes through depends on when the work was interrupted.
+    files = [path for path in files if path.name != "manifest.json" and "versions" not in path.parts]
     timeless = lambda path: re.sub(r"\d{4}-\d\d-\d\d \d\d:\d\d UTC", "", path.read_text())  # noqa: E731
     # A restatement's folder is named by its id.
     named = lambda path: re.sub(r"(?<=corrections/)[^/]+", "", str(path.relative_to(home)))  # noqa: E731

@@ -22,8 +22,16 @@ _FIELDS = {field.option: field.label for field in load_fields.FIELDS} | {
 _ALSO_OFFERED = {"amend": {"--current-rules"}, "run": {"--from"}}
 # A command in backticks, a waiver that is ready to paste, or an option.
 _REFERENCE = re.compile(r"`indexctl (\w[^`]*)`|indexctl (waive .*? --reason '\.\.\.')|(?<![\w-])--([a-z][a-z-]*)")
-# `run` both launches an index and resumes its closes, for which the pages have different buttons.
-_RESUMING = re.compile(r"(?<=resumes under Airflow, or with )`indexctl run (\w+)`")
+# Stored remedies that would not read well with a page's name in place of the command.
+_REPHRASED = {
+    r"under Airflow, or with `indexctl run (\w+)`": r"by itself, or with “Try it again” on the page of \1",
+    r"Look at it, then `indexctl approve [^`]*` or reject it": "Open it, then approve or reject it",
+    r"with `indexctl review [^`]*`\.": "from its page.",
+    r" `indexctl day \w+`, or the daily DAG's log, says what it waits for\.": "",
+    r"Confirm it with `indexctl confirm \d+`, or decline it": "Another person must confirm it, or decline it",
+    r" To do so now, use `indexctl deliver`\.": "",
+    r"add --dismiss": "dismiss it there",
+}
 _ON_AN_INDEX = {
     "cease": "Cease",
     "decide": "Record a decision",
@@ -43,7 +51,9 @@ def for_pages(message: str) -> str:
 
 def stored_message(text: str) -> Message:
     """Finds the commands and options again in a message that the database holds as text. Not for users' own words."""
-    pieces = _REFERENCE.split(_RESUMING.sub(r"“Try it again” on the page of \1", text))
+    for phrase, for_a_page in _REPHRASED.items():
+        text = re.sub(phrase, for_a_page, text)
+    pieces = _REFERENCE.split(text)
     parts = pieces[:1]
     for quoted, pasteable, flag, after in zip(pieces[1::4], pieces[2::4], pieces[3::4], pieces[4::4], strict=True):
         parts += [option(flag) if flag else command(*(quoted or pasteable).split(" ")), after]

@@ -7,7 +7,10 @@ store, and asks anew or ends.
 import asyncio
 import json
 import logging
+from threading import Lock
 from typing import Any
+
+from cachetools import TTLCache, cached
 
 from index_core.common import clock
 from index_core.errors import IndexCoreError
@@ -16,6 +19,8 @@ from index_core_airflow.installation import find_installation
 # The XCom in which a waiting task leaves its index's code, and the last audit entry about it that it has seen.
 SEEN = "index_core_seen"
 _LOOK_SECONDS = 2
+# A secrets backend may charge for each look-up.
+_CONNECTION_SECONDS = 300
 _SCHEDULER_SECONDS = 5
 
 
@@ -56,7 +61,7 @@ def outdated(session: Any, **task: str) -> list[Any]:
     from airflow.models.xcom import XComModel
 
     from index_core.store import audit
-    from index_core.store.postgres.database import connect, database_url
+    from index_core.store.postgres.database import connect
 
     waiting = session.query(TaskInstance, XComModel.value).filter(
         TaskInstance.state == "awaiting_input",
@@ -67,12 +72,19 @@ def outdated(session: Any, **task: str) -> list[Any]:
     if not (seen := [(instance, *json.loads(text)) for instance, text in waiting]):
         return []
     try:
-        find_installation()
-        with connect(database_url()) as db:
+        with connect(_database_url()) as db:
             latest = audit.latest_about(db, {code for _, code, _ in seen})
     except IndexCoreError:  # the task itself will say what is wrong, when it is answered
         return []
     return [instance for instance, code, entry in seen if latest[code] > entry]
+
+
+@cached(TTLCache(1, ttl=_CONNECTION_SECONDS), lock=Lock())
+def _database_url() -> Any:
+    from index_core.store.postgres.database import database_url
+
+    find_installation()
+    return database_url()
 
 
 def _wake() -> None:

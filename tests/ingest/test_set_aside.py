@@ -27,6 +27,11 @@ def test_a_file_with_no_row_left_is_refused(read, options):
     assert "every row is set aside" in read(PRICES + "2024-02-01,ZED,5\n", **options).refusal
 
 
+def test_a_days_dividends_may_all_be_of_other_companies(read):
+    found = read("ex_date,ticker,dividend\n2024-02-01,ZED,1\n2024-02-01,AC-ME,1\n", skip_unknown=True)
+    assert found.frames and "rows: ZED, AC-ME." in found.said and "AC-ME for S1" in found.said
+
+
 def test_a_changed_ticker_shows_as_a_missing_close_on_an_open_exchange(read):
     said = read(PRICES + "2024-02-01,CRN,10\n2024-02-01,NEW,5\n", skip_unknown=True).said
     assert "no close for 2024-02-01" in said and "ticker: S4." in said

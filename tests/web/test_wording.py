@@ -43,7 +43,11 @@ def template(launched_template):
         (stored_message("If so: indexctl waive KSX a b --reason '...'"), "If so: “Waive” on the page of KSX"),
         (
             stored_message("It resumes under Airflow, or with `indexctl run KSX`."),
-            "It resumes under Airflow, or with “Try it again” on the page of KSX.",
+            "It resumes by itself, or with “Try it again” on the page of KSX.",
+        ),
+        (
+            stored_message("Look at it, then `indexctl approve KSX 2026-03` or reject it."),
+            "Open it, then approve or reject it.",
         ),
         ("A reason that says `indexctl load`", "A reason that says `indexctl load`"),
     ],

@@ -95,7 +95,9 @@ class SetAside:
             )
         # The rows that are left may all have been passed over, as those with no close are.
         is_empty = "security_id" in self.dataset.key and not (self._last_dates or findings.problems)
-        if is_empty or not self._kept:
+        # On many days, no security of ours has a corporate action.
+        is_routine = self.dataset.name == "corporate_actions" and not (self._filtered or self._kept)
+        if (is_empty or not self._kept) and not is_routine:
             remedy = "Check that it is the right file, and that its securities are described."
             findings.refuse(joined(" ", [f"{self.source}: every row is set aside.", *told, remedy]))
             return
@@ -106,6 +108,8 @@ class SetAside:
             self._query_lookalikes(last_dates, findings)
             if self.dataset.name == "prices":
                 self._query_missing_closes(last_dates, findings)
+        elif is_routine:
+            self._query_lookalikes(pd.Series(), findings)
 
     def _candidates(self, label: str, venue: str) -> set[str]:
         return self.directory.candidates(label, is_ticker=self.by_ticker, exchange=venue) if label else set()

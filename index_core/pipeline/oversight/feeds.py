@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from itertools import groupby
 
-from index_core.common import clock
+from index_core.common import clock, site
 from index_core.errors import InputError, name_some
 from index_core.messages import command
 from index_core.pipeline.delivery import published_folder
-from index_core.pipeline.fetching.fetch import read_sources
 from index_core.store.market import second_values
 from index_core.store.postgres.database import Database
 from index_core.store.results import attention, file_record
@@ -38,6 +37,10 @@ def _disputed_closes(db: Database) -> Iterator[Item]:
 
 def _unusable_sources(db: Database) -> Iterator[Item]:
     """Such a source may have no DAG, and so never be tried."""
+    if not site.own_file("sources.yaml").exists():
+        return
+    from index_core.pipeline.fetching.fetch import read_sources  # most commands do without all that it imports
+
     try:
         entries = read_sources()
     except InputError as error:

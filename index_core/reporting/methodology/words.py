@@ -24,6 +24,11 @@ _LABELS = {
     "days_since_price": "number of days since the last close",
     "listing_origin": "listing's origin",
     "exchange": "exchange code (MIC)",
+    # The standard attributes, whose names mean the same in every home.
+    "sp_score": "StockPointer score",
+    "economic_profit_usd": "economic profit in US dollars",
+    "controller_wealth_usd": "owner's wealth in US dollars",
+    "controller_stake_usd": "owner's stake in US dollars",
 }
 _VALUES = {
     "common": "common stock",
@@ -35,7 +40,7 @@ _VALUES = {
     "spin_off": "a spin-off",
     "merger": "a merger",
 }
-# What each built-in flag says when it is true, and when it is false.
+# What each built-in or standard flag says when it is true, and when it is false.
 _FLAGS = {
     "home_listing": (
         "it is listed in its country of incorporation",
@@ -46,6 +51,13 @@ _FLAGS = {
         "no merger, delisting or bankruptcy has been announced for it",
     ),
     "has_country_index": ("its country has a country index", "its country has no country index"),
+    "in_nqgxus": ("it is in the Nasdaq Global ex US index", "it is not in the Nasdaq Global ex US index"),
+    "in_stockpointer": ("StockPointer covers it", "StockPointer does not cover it"),
+    "pending_deal": ("it is the subject of a pending deal", "it is not the subject of a pending deal"),
+    "bankrupt": ("its issuer is bankrupt", "its issuer is not bankrupt"),
+    "options_eligible": ("it has or could have listed options", "it cannot have listed options"),
+    "audit_opinion_withdrawn": ("its audit opinion has been withdrawn", "its audit opinion stands"),
+    "controller_in_office": ("its wealthy owner holds a senior post", "its wealthy owner holds no senior post"),
 }
 
 
@@ -102,7 +114,7 @@ def label(book: Rulebook, field: str) -> str:
     """A field's name. One that the rulebook coins is in quotes, unless it has a label."""
     if field in BUILT_IN_FIELDS:
         return _LABELS.get(field, BUILT_IN_FIELDS[field].label)
-    return (field in book.measures and book.measures[field].label) or quoted(field)
+    return (field in book.measures and book.measures[field].label) or _LABELS.get(field) or quoted(field)
 
 
 def screens(names: Iterable[str]) -> str:
@@ -152,6 +164,7 @@ def _bound(book: Rulebook, field: str, bound: float | str) -> str:
         return {"smallest_incumbent": "the lowest among the current constituents"}[bound]
     measure = book.measures.get(field)
     unit = measure.kind if measure else field if field in BUILT_IN_FIELDS else None
-    if unit in _IN_PER_CENT and (measure is None or measure.times == 1):
+    is_a_share = field.endswith("_share") and not field.endswith("per_share") and 0 <= bound <= 1
+    if (is_a_share or unit in _IN_PER_CENT) and (measure is None or measure.times == 1):
         return percent(bound)
     return f"{book.currency} {number(bound)}" if unit in _IN_MONEY else number(bound)
