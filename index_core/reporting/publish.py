@@ -41,10 +41,11 @@ def folder_of(session: Session) -> Path:
     return published_folder.folder_of(session.code)
 
 
-def publish(session: Session, *, again: bool = False, days: Sequence[date] = ()) -> list[Path]:
+def publish(session: Session, *, again: bool = False, days: Sequence[date] = (), repair: bool = False) -> list[Path]:
     """Brings an index's published files up to date, and returns those that changed.
 
-    A back-test gets daily files only for its last day and for `days`.
+    A back-test gets daily files only for its last day and for `days`. `repair` compares the whole folder with the
+    record. `again` does that too, after making every file anew.
     """
     db, code = session.db, session.code
     with session.exclusive(), db.holding(f"publishing {code}"):
@@ -55,7 +56,7 @@ def publish(session: Session, *, again: bool = False, days: Sequence[date] = ())
                 _record(session, again, days)
             finally:  # a document that cannot be made does not hold back the levels
                 with reaching(folder_of(session)):
-                    changed = published_folder.write(db, code, session.actor, everything=again)
+                    changed = published_folder.write(db, code, session.actor, everything=again or repair)
         attention.look_ahead(db, code, session.markets)  # saves the Indexes page from doing it
     return changed
 
@@ -149,14 +150,16 @@ class _Edition:
         last = [(column, values) for column, values in content.items() if column in added]
         self._files[name] = columns_csv([("index", self._code), *leading.items(), *first, *self._marks.items(), *last])
 
-    def write_day(self, day: date, *groups: daily_files.Files) -> None:
-        for name, frame in [file for group in groups for file in group]:
+    def write_day(self, day: date, files: Iterable[tuple[str, pd.DataFrame]]) -> None:
+        for name, frame in list(files):  # all of them, or none
             self.write(f"daily/{day}/{name}", frame, date=day)
         if sum(len(raw or b"") for raw in self._files.values()) > _HELD_AT_MOST:
             self.put_on_record()
 
-    def withdraw_day(self, day: date) -> None:
-        self._files |= {each.path: None for each in file_record.current(self._db, self._code, f"daily/{day}")}
+    def withdraw_day(self, day: date, keeping: str = "") -> None:
+        """Withdraws each of the day's files, unless it is then written."""
+        standing = file_record.current(self._db, self._code, f"daily/{day}")
+        self._files |= {each.path: None for each in standing if each.name != keeping}
 
     def put_on_record(self) -> None:
         files, self._files = self._files, {}
@@ -243,7 +246,10 @@ def _publish_closes(
         for withdrawn in written - closed:
             edition.withdraw_day(withdrawn)
     for day in sorted(days):
-        edition.write_day(day, daily_files.closing_files(session, day), daily_files.opening_files(session, day))
+        files = [*daily_files.closing_files(session, day), *daily_files.opening_files(session, day)]
+        if day == last.last_date:  # a fund must not trade on a file that no longer holds, as after a skip
+            edition.withdraw_day(day, keeping=MANIFEST)
+        edition.write_day(day, files)
     if replace(now, stage=0) != replace(since, stage=0):
         edition.write(HISTORY, daily_files.level_history_file(session))
         # The next-open file of the day published last time is now final.

@@ -95,5 +95,5 @@ def publish_again(code: str, visitor: Who, form: Posted) -> Response:
     with acting(code, visitor, said) as session:
         if session.stored() is None:
             raise WorkflowError(f"Nothing is stored for {session.code}. Launch it first.")
-        said.append(f"Wrote {counted(len(publish(session, again=True)), 'missing or outdated file')}.")
+        said.append(f"Wrote {counted(len(publish(session, repair=True)), 'missing or outdated file')}.")
     return back_to(visitor, f"{session.code}/files", said)

@@ -153,6 +153,15 @@ def test_a_review_that_moves_before_its_announcement_has_a_notice(db, published)
     assert "No client is sent" in succeed("skip", "SMALL", "2024-09", *WHY, "--notice", "Again.").stderr
 
 
+def test_a_skip_takes_the_trades_out_of_the_evenings_files(published):
+    succeed("approve", "SMALL", "2024-03")
+    evening("2024-03-11")
+    assert "trades_2024-03.csv" in versions(published / "daily/2024-03-11")
+    succeed("skip", "SMALL", "2024-03", *WHY)
+    assert not any("2024-03" in name for name in versions(published / "daily/2024-03-11"))
+    assert "trades_2024-03.csv" in versions(published / "daily/2024-03-08")
+
+
 def test_documents_get_a_pdf_if_the_provider_asks(published, home, monkeypatch):
     (home / "provider.yaml").write_text("name: Made-up Indexes\npdf: true\n")
     with monkeypatch.context() as patch:
