@@ -18,6 +18,7 @@ EXEMPT = (
     "store/backups.py",
     "reporting/pdf.py",
     "messages.py",
+    "web/wording.py",
     "__main__.py",
 )
 

@@ -10,6 +10,7 @@ import pandas as pd
 from index_core.common.text import counted
 from index_core.lifecycle.corrections.verify import verify
 from index_core.lifecycle.governance.rulebook_diff import Change
+from index_core.messages import command
 from index_core.pipeline.session import Session
 from index_core.reporting.sections import Section, as_text, sections_html
 from index_core.store import audit
@@ -121,7 +122,9 @@ def oversight_html(
             pd.DataFrame(differences, columns=["Index", "Difference"]),
         )
         if recalculate
-        else Section("Recalculation", ["Nothing was recalculated for this copy. `indexctl oversight` does that too."]),
+        else Section(
+            "Recalculation", ["Nothing was recalculated for this copy. For that, use " + command("oversight") + "."]
+        ),
     ]
     title = f"Oversight report, {first} to {last}"
     return sections_html("Index oversight", title, sections, made_up=sessions[0].markets.is_made_up()), not differences

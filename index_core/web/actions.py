@@ -344,7 +344,8 @@ def _resume(session: Session, visitor: Visitor, *, only_if_waived: bool = False)
         if visitor.scheduler.resume_closes(code):
             watch = refused and refused.gate_id
         elif refused:
-            session.progress(f"Airflow is not calculating {code}. Continue with {command('run', code)}.")
+            by_hand = command("run", code)
+            session.progress(f"Airflow is not calculating {code}. Continue with {by_hand}.")
         if refused and (coming := attention.next_review(session)):  # its stages need these closes too
             visitor.scheduler.resume_review(code, coming.review, None, may_start=False)
     return watch

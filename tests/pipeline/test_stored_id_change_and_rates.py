@@ -49,7 +49,8 @@ def test_each_fixing_in_a_file_is_converted_at_its_own_dollar_rate(db, tmp_path)
 
 def test_changes_of_identifier_that_contradict_each_other_are_refused_at_the_load(small, tmp_path):
     (tmp_path / "securities.csv").write_text(
-        "security_id,name,exchange,currency,security_type,country\nY,Y,XNYS,USD,common,US\nZ,Z,XNYS,USD,common,US\n"
+        "security_id,name,exchange,currency,security_type,country\n"
+        + "".join(f"{name},{name},XNYS,USD,common,US\n" for name in "FYZ")
     )
     (tmp_path / "corporate_actions.csv").write_text(
         "ex_date,security_id,action,other_security_id\n2024-04-01,F,id_change,Y\n2024-04-02,F,id_change,Z\n"

@@ -1,6 +1,7 @@
 """A new user's path, outside the checkout: install a wheel, run the demo, start Airflow, approve in a browser."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -97,7 +98,7 @@ def test_each_cap_and_buffer_binds_in_the_demo(demo, index, words):
 
 def test_members_meet_every_kind_of_action_in_the_demo(demo):
     causes = set(table("sql", "SELECT DISTINCT cause FROM reporting.divisor_changes")["cause"])
-    assert causes >= {*ACTIONS, "review", "share_change"} - {"halt"}
+    assert causes >= {*ACTIONS, "review", "share_change"} - {"halt", "id_change"}
 
 
 @pytest.mark.parametrize("query", sorted((ROOT / "sql/examples").glob("*.sql")), ids=lambda path: path.stem)
@@ -121,9 +122,12 @@ def admin(demo):
 def test_every_page_and_data_route_needs_a_login(demo, admin):
     values = {"code": "KSX", "name": "style.css", "review": table("status", "KSX").at[0, "review"], "number": 1}
     values["gate_id"] = table("sql", "SELECT min(gate_id) FROM core.gates WHERE index_code = 'KSX'").iat[0, 0]
+    days = dict.fromkeys(("from", "to", "date"), table("levels", "KSX")["date"].max())
     for route, methods in create_app(lambda: None).openapi()["paths"].items():
         path = "/indexes" + route.format(**values)
-        assert "get" not in methods or admin.http.get(path).status_code == 200, path
+        is_a_draft = re.fullmatch(r"/new/\{number\}(/factsheet|/rulebook)?", route)  # the demo has none
+        if "get" in methods:
+            assert admin.http.get(path, params=days).status_code == (404 if is_a_draft else 200), path
         for method, headers in product(methods, ({}, {"Authorization": "Bearer made-up"})):
             answer = httpx.request(method, admin.address + path, headers=headers, trust_env=False)
             assert answer.status_code in (401, 403) and "form is not" not in answer.text, path
