@@ -7,6 +7,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 LOADED = "() => document.readyState === 'complete' || new Promise((done) => addEventListener('load', () => done()))"
+# Chromium drops a click on a page that it has not yet drawn.
+PAINTED = "() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 expect.set_options(timeout=90_000)
 
 
@@ -41,6 +43,11 @@ class Desk:
         self.page.goto(f"{self.address}/plugin/indexes")
         self.sees("Needs attention")
         self.page.locator("iframe").element_handle().content_frame().goto(f"{self.address}/indexes/{path}")
+        return self.once_drawn()
+
+    def once_drawn(self):
+        self.page.bring_to_front()
+        self.frame.locator("main").first.evaluate(PAINTED)
         return self
 
     def item(self, code, words):

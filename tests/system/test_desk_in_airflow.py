@@ -168,6 +168,7 @@ def test_an_index_is_launched_and_another_is_written_tried_and_kept(site):
     desk.sees("Keep it")
     expect(desk.frame.frame_locator("iframe").locator("main")).to_contain_text("Largest constituents")
     desk.type("Reason", "The committee agreed")
-    desk.click("Keep it")
+    desk.frame.get_by_text("Keep it", exact=True).scroll_into_view_if_needed()
+    desk.once_drawn().click("Keep it")
     wait_for((site.home / "rulebooks/mine.yaml").exists, "the rulebook", SOON)
     assert [run["state"] for run in site.api.runs("try_rulebook")] == ["success"]
