@@ -36,8 +36,11 @@ class _Delivery:
 
     def make(self, db: Database) -> None:
         with db.holding(f"delivery {self.name}"):
+            if not (addresses := self.client.recipients(self.access)):
+                self.access.patiently(partial(self._copy, db))
+                return
             refused = []
-            for address in self.client.recipients(self.access):
+            for address in addresses:
                 try:
                     self.access.patiently(partial(self._mail, db, address))
                 except StoreError:
@@ -46,8 +49,6 @@ class _Delivery:
                     refused.append(f"{self.access.hidden(address)}: {error}")
             if refused:
                 raise IndexCoreError(" ".join(refused))
-            if not self.client.recipients(self.access):
-                self.access.patiently(partial(self._copy, db))
 
     def owed(self, db: Database) -> list[Publication]:
         if addresses := self.client.recipients(self.access):

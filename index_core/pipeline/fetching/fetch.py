@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -65,8 +65,7 @@ def fetch(
     successes = fetched.successes(db)
     visits = []
     for name, source in sorted(sources.items(), key=lambda each: getattr(each[1], "turn", 0)):
-        is_scheduled = only_due and not last and isinstance(source, Source) and source.schedule and name in successes
-        if is_scheduled and isinstance(source, Source) and source.next_run(successes[name]) > clock.now():
+        if only_due and not last and _is_up_to_date(source, successes.get(name)):
             continue
         with db.holding(f"source {name}"), TemporaryDirectory(prefix="index-core-") as scratch:
             today = clock.today()
@@ -91,6 +90,13 @@ def dismiss(db: Database, name: str, actor: str, reason: str | None) -> list[str
         audit.record(db, actor, "file_dismissed", reason=require_reason(reason), source=name, file=name_some(files))
         attention.observe(db, ("source",), [], subjects=[name])
     return files
+
+
+def _is_up_to_date(source: Source | InputError, succeeded_at: datetime | None) -> bool:
+    """Whether it has a schedule, and has been fetched since its last time."""
+    if isinstance(source, InputError) or not (source.schedule and succeeded_at):
+        return False
+    return source.next_run(succeeded_at) > clock.now()
 
 
 def _named(names: Sequence[str], required: bool) -> dict[str, Source | InputError]:
@@ -120,11 +126,9 @@ def _visit(visit: Fetch, source: Source | InputError, actor: str, *, is_insisten
         source.look_for_gaps(visit)
         if not (intake.loads or visit.problems or visit.late or visit.awaited):
             visit.say(f"{visit.name}: nothing is new from {visit.first} to {visit.last}.")
-    except StoreError as error:
-        if visit.db.is_lost:
-            raise
-        visit.problems.append(error.message)
     except IndexCoreError as error:
+        if isinstance(error, StoreError) and visit.db.is_lost:
+            raise
         visit.problems.append(error.message)
 
 
